@@ -1,0 +1,38 @@
+"""The array type of the package, and the one way that a caller's numbers become one."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dampc_ros.errors import InputError
+
+Array = NDArray[np.float64]
+
+
+def finite_array(value: Any, name: str) -> Array:
+    """`value` as floats, none of them NaN or infinite."""
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, got {value!r:.80}") from None
+    if np.count_nonzero(np.isfinite(array)) != array.size:
+        raise InputError(f"{name} holds NaN or infinity")
+    return array
+
+
+def finite_vector(value: Any, size: int, name: str) -> Array:
+    """`value` as `size` finite floats."""
+    array = finite_array(value, name)
+    if array.shape != (size,):
+        if array.size != size or np.squeeze(array).ndim > 1:
+            raise InputError(f"{name} must have {size} entries, got shape {array.shape}")
+        return array.reshape(size)
+    return array
+
+
+def frozen(array: Any) -> Array:
+    """A read-only copy: what a frozen dataclass holds, and what may be cached by identity."""
+    copy = np.array(array, dtype=float)
+    copy.setflags(write=False)
+    return copy

@@ -1,0 +1,104 @@
+"""The check that every plan passes before use: plain NumPy on the sets, sharing no row with any solver."""
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.control.plan import ROUNDING, Plan
+from dampc_ros.control.problem import Knowledge
+from dampc_ros.design.certified import Design
+from dampc_ros.design.tube import MAX_VERTEX_STATES
+from dampc_ros.model.lp import maximize
+
+
+class Certifier:
+    """Proves plans safe for one design."""
+
+    def __init__(self, design: Design) -> None:
+        system = design.system
+        self._design = design
+        self._gain, self._normals = design.physical_gain, design.physical_tube
+        self._facets, self._parameters = len(self._normals), system.parameters
+        # From a physical (x, u) to H [A_p B_p] (x, u), as (facet, p), for the nominal term and the others.
+        terms = (design.tube.normals @ system.dynamics / system.scale).transpose(2, 1, 0)
+        self._nominal = np.ascontiguousarray(terms[..., 0])
+        self._uncertain = terms[..., 1:].reshape(len(terms), -1)
+        self._limits = (system.limits / system.scale).T.copy()
+
+    def _terms(self, points: Array) -> tuple[Array, Array]:
+        """Each facet's value at the next state, as a constant (with the disturbance) and slopes in θ."""
+        slopes = points.dot(self._uncertain).reshape(len(points) * self._facets, self._parameters)
+        return points.dot(self._nominal) + self._design.noise, slopes
+
+    def _reach(self, points: Array, knowledge: Knowledge) -> Array:
+        """(points, facets): the largest H x⁺ from each (x, u), over the parameter box and the disturbance."""
+        constant, slopes = self._terms(points)
+        return np.asarray(constant + (slopes.dot(knowledge.center) + np.abs(slopes).dot(knowledge.radius)).reshape(constant.shape))
+
+    def flaw(self, plan: Plan, state: Array, knowledge: Knowledge, limits: Array) -> str | None:
+        """Why `plan` does not keep the plant within `limits` from `state`, or None if it does."""
+        if (plan.gain is not self._gain and not np.array_equal(plan.gain, self._gain)) or (
+            plan.normals is not self._normals and not np.array_equal(plan.normals, self._normals)
+        ):
+            return "it has another gain or tube than the design"
+        try:
+            points = np.concatenate([plan.centers, plan.inputs], axis=1)
+            sizes = np.array([plan.sizes, plan.room])[:, :, None]
+            use = points.dot(self._limits) + sizes[1] * self._design.reach - limits
+        except ValueError:
+            return "its arrays do not fit together"
+        # Each test is written so that a NaN fails it.
+        if not (sizes.min() >= 0 and (sizes[1] - sizes[0]).min() >= 0):
+            return "a size is negative, not a number, or larger than its room"
+        if not use.max() <= ROUNDING:
+            return f"section {np.argmin((use <= ROUNDING).all(axis=1))} breaks a limit, or is not a number"
+        faces = plan.centers.dot(self._normals.T) + sizes  # (sizes or room, section, facet)
+        if not (self._normals.dot(state) - faces[0, 0]).max() <= ROUNDING:
+            return "its first section does not contain the state"
+        targets = np.concatenate([faces[:, 1:], faces[:, -1:]], axis=1)
+        excess = self._reach(points, knowledge) + sizes * knowledge.rates - targets
+        if not plan.invariant:
+            excess[:, -1] = 0.0
+        if excess.max() <= ROUNDING:
+            return None
+        # That bound treats the centre and the spread apart, and Θ as a box. Decide the rest exactly.
+        for kind, section in np.argwhere(~(excess <= ROUNDING).all(axis=2)):
+            if not self._includes(points[section], sizes[kind, section, 0], targets[kind, section], knowledge):
+                last = section == len(points) - 1
+                return "its last section is not invariant" if last else f"section {section} can leave the next one"
+        return None
+
+    def _includes(self, point: Array, size: float, target: Array, knowledge: Knowledge) -> bool:
+        """Whether every vertex of a section lands within `target`, for every θ of the whole set."""
+        design = self._design
+        if design.system.states > MAX_VERTEX_STATES:
+            return False
+        constant, slopes = self._terms(point + size * design.tube.vertices @ design.feedback.T * design.system.scale)
+        room = (target - constant).ravel() - slopes @ knowledge.center + ROUNDING
+        slopes = slopes * knowledge.radius
+        worst = np.abs(slopes).sum(axis=1)
+        doubtful = ~(worst <= room)
+        polytope, faces = knowledge.polytope, 2 * self._parameters
+        if not doubtful.any() or len(polytope.offsets) == faces or not (room[doubtful] > -worst[doubtful]).all():
+            return not doubtful.any()
+        normals, offsets = polytope.normals[faces:], polytope.offsets[faces:]
+        directions = slopes[doubtful] / worst[doubtful, None]
+        found = maximize(directions, normals * knowledge.radius, offsets - normals @ knowledge.center)
+        return bool((found.bounds * worst[doubtful] <= room[doubtful]).all())
+
+    def safe_share(self, plan: Plan, section: int, state: Array, inputs: Array, knowledge: Knowledge, limits: Array) -> float:
+        """How far one may go from `inputs[0]`, the plan's own, towards `inputs[1]`, and still rejoin the plan.
+
+        The limits and the worst next state are convex in the input, so the straight line bounds them.
+        """
+        following = plan.section(section + 1)
+        if following is None:
+            return 0.0
+        points = np.empty((2, len(self._limits)))
+        points[:, : len(state)], points[:, len(state) :] = state, inputs
+        target = self._normals.dot(plan.centers[following]) + plan.room[following]
+        # Stop short of the limits, so that the next problem keeps an interior.
+        own, wanted = np.concatenate([self._reach(points, knowledge) - target, points.dot(self._limits) - limits], axis=1) + 1e-4
+        broken = wanted > np.maximum(own, 0.0)
+        if not np.count_nonzero(broken):
+            return 1.0
+        return max(0.0, float((own[broken] / (own[broken] - wanted[broken])).min()))

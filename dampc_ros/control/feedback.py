@@ -1,0 +1,43 @@
+"""The inputs that need no solver: from a checked plan, or, with none left, the bounded recovery."""
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.control.certificate import Certifier
+from dampc_ros.control.plan import Plan
+from dampc_ros.control.problem import Knowledge, Tuning
+from dampc_ros.design.certified import Design
+from dampc_ros.design.starts import lqr
+
+
+class Feedback:
+    """Answers a state at once."""
+
+    def __init__(self, design: Design, tuning: Tuning) -> None:
+        self._design, self._certifier = design, Certifier(design)
+        system, n = design.system, design.system.states
+        # The tube's gain is built to contract. A regulator with the cost's own weights tracks better.
+        tracked = tuning.output_weight @ (system.output / system.output_scale[:, None])
+        weights = tracked.T @ tracked + 1e-6 * np.eye(n), tuning.input_weight.T @ tuning.input_weight
+        try:
+            gain = lqr(system.dynamics[0], weights[0], weights[1] + 1e-4 * np.eye(system.inputs))
+        except (np.linalg.LinAlgError, ValueError):
+            gain = design.gain
+        self._correction = system.scale[n:, None] * (gain - design.gain) / system.scale[:n]
+
+    def follow(self, plan: Plan, section: int, state: Array, knowledge: Knowledge, limits: Array) -> Array:
+        """The plan's input, moved towards the regulator's as far as the plan's next section allows."""
+        own = plan.policy(state, section)
+        change = self._correction.dot(state - plan.nominal[section])
+        inputs = np.array([own, own + change])
+        return np.asarray(own + change * self._certifier.safe_share(plan, section, state, inputs, knowledge, limits))
+
+    def recover(self, state: Array, limits: Array) -> Array:
+        """u = K x, scaled down until it is within the input limits. It carries no guarantee."""
+        system, n = self._design.system, self._design.system.states
+        scaled = np.clip(state / system.scale[:n], -1e12, 1e12)
+        command = self._design.gain @ scaled
+        # A mixed limit can be kept only while the state alone keeps it.
+        room, use = limits - system.limits[:, :n] @ scaled, system.limits[:, n:] @ command
+        binding = (use > room) & (room >= 0)
+        return np.asarray(command * (room[binding] / use[binding]).min(initial=1.0) * (1 - 1e-12) * system.scale[n:])

@@ -1,0 +1,39 @@
+"""A plan: a tube of states, and the feedback policy that keeps the plant inside it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+
+ROUNDING = 1e-12  # all the tolerance that any safety test has
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Cross-sections {x : normals (x − centers[l]) <= sizes[l]} under u = inputs[l] + gain (x − centers[l]).
+
+    Physical units. Section 0 is the sample that was planned from. The last section is invariant and holds
+    for ever, unless the plan ends with a finite task.
+    """
+
+    centers: Array  # (sections, n): z
+    inputs: Array  # (sections, m): the input at each centre
+    sizes: Array  # (sections,): α, which bounds where the plant can be
+    room: Array  # (sections,): larger α, from which the same policy is still safe
+    nominal: Array  # (sections, n): x̂, where the estimate expects the plant
+    gain: Array  # K
+    normals: Array  # H
+    invariant: bool = True
+
+    def section(self, age: int) -> int | None:
+        """The section that applies `age` samples after the plan was made."""
+        last = len(self.sizes) - 1
+        return age if age <= last else last if self.invariant else None
+
+    def covers(self, state: Array, section: int) -> bool:
+        """Whether the policy is safe from `state`."""
+        return bool(self.normals.dot(state - self.centers[section]).max() <= self.room[section] + ROUNDING)
+
+    def policy(self, state: Array, section: int) -> Array:
+        return np.asarray(self.inputs[section] + self.gain.dot(state - self.centers[section]))

@@ -1,0 +1,57 @@
+"""A solver and the check behind it: requests go in, and only checked plans come out."""
+
+import time
+from dataclasses import dataclass
+
+from dampc_ros.control.certificate import Certifier
+from dampc_ros.control.plan import Plan
+from dampc_ros.control.problem import Request, Solver, Tuning
+from dampc_ros.design.certified import Design
+from dampc_ros.design.designer import Progress, quiet
+from dampc_ros.model.settings import ControllerSettings
+
+
+@dataclass(slots=True)
+class Outcome:
+    """A checked plan, or the cause of there being none; and the seconds that it took."""
+
+    plan: Plan | None
+    cause: str = ""
+    solve: float = 0.0
+    solver: float = 0.0  # the part of `solve` inside acados or IPOPT
+    check: float = 0.0
+
+
+def _solver(design: Design, settings: ControllerSettings, progress: Progress) -> Solver:
+    if settings.solver == "ipopt":
+        from dampc_ros.control.solvers.ipopt import IpoptSolver
+
+        return IpoptSolver(design, settings)
+    from dampc_ros.control.solvers.realtime import RealTimeSolver
+
+    return RealTimeSolver(design, settings, progress)
+
+
+class Planner:
+    """Plans for one horizon. It remembers nothing that safety depends on."""
+
+    def __init__(self, design: Design, settings: ControllerSettings, progress: Progress = quiet) -> None:
+        self.horizon = settings.horizon
+        self.solver = _solver(design, settings, progress)
+        self.certifier = Certifier(design)
+
+    def plan(self, request: Request, tuning: Tuning) -> Outcome:
+        start = time.perf_counter()
+        try:
+            plan = self.solver.solve(request, tuning)
+            cause = "" if plan else f"the solver failed: {self.solver.failure}"
+        except Exception as error:  # whatever goes wrong in a solver, the last plan is still good
+            plan, cause = None, f"the solver raised {error!r}"
+        solved = time.perf_counter()
+        if plan is not None:
+            flaw = self.certifier.flaw(plan, request.state, request.knowledge, request.limits)
+            if not plan.invariant and not (tuning.settings.shrink_horizon and len(plan.sizes) > request.steps_left):
+                flaw = "it ends before the task does"
+            if flaw:
+                plan, cause = None, f"the check rejected the plan: {flaw}"
+        return Outcome(plan, cause, solved - start, self.solver.seconds, time.perf_counter() - solved)

@@ -1,0 +1,94 @@
+"""What a solver is told at each sample."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.control.plan import Plan
+from dampc_ros.design.certified import Design
+from dampc_ros.errors import InputError
+from dampc_ros.model.estimate import Estimate
+from dampc_ros.model.rig import Rig
+from dampc_ros.model.sets import Polytope
+from dampc_ros.model.settings import ControllerSettings
+
+FARTHEST = 5.0  # a reference is scaled back to this many times the outputs' range, which keeps the numbers sound
+
+
+class Knowledge:
+    """An `Estimate` in scaled units, with the tube's contraction over its box."""
+
+    def __init__(self, rig: Rig, design: Design, estimate: Estimate) -> None:
+        self.rig, self.source = rig, estimate
+        try:
+            scaled = (np.array([estimate.lower, estimate.upper, estimate.center]) - rig.middle) / rig.spread
+            lower, upper, point = scaled
+            sound = scaled.shape[1:] == rig.middle.shape and (lower <= upper).all() and np.abs(scaled).max(initial=0) < 1.001
+        except (AttributeError, TypeError, ValueError):
+            raise InputError(f"estimate must be an Estimate of {len(rig.middle)} parameters") from None
+        if not sound:
+            rig.accept(**estimate.arrays())  # says what is wrong
+        self.center, self.radius, self.point = (upper + lower) / 2, (upper - lower) / 2, point
+        self.rates = design.contraction(self.center, self.radius)
+
+    @property
+    def polytope(self) -> Polytope:
+        """The whole set, box faces first, with rows of unit 1-norm."""
+        box = Polytope.box(self.center - self.radius, self.center + self.radius)
+        slanted = np.count_nonzero(self.source.normals, axis=1) > 1
+        normals = self.source.normals[slanted]
+        extra = Polytope(normals, self.source.offsets[slanted] - normals @ self.rig.middle).scaled(self.rig.spread)
+        return Polytope(np.vstack([box.normals, extra.normals]), np.concatenate([box.offsets, extra.offsets]))
+
+
+class Tuning:
+    """The settings that shape the cost, in scaled units, with the cost divided by `unit`."""
+
+    def __init__(self, rig: Rig, design: Design, settings: ControllerSettings) -> None:
+        system = design.system
+        self.settings = settings
+        output, command = rig.weights(settings)
+        output, command = output * system.output_scale, command * system.scale[system.states :]
+        self.unit = max(np.abs(output).sum(axis=1).max(), np.abs(command).sum(axis=1).max()) or 1.0
+        self.output_weight, self.input_weight = output / self.unit, command / self.unit
+        self.rate = design.rate if settings.cost_to_go_rate is None else settings.cost_to_go_rate
+        tracked = self.output_weight @ (system.output / system.output_scale[:, None])
+        by_output, by_input = np.vstack([tracked, -tracked]), self.input_weight @ design.gain
+        # (2 outputs, 2 m, n): the cost is the largest of these rows times the state, plus terms at the centre.
+        self.pairs = by_output[:, None] + np.vstack([by_input, -by_input])
+        self.spread = design.tube.support(self.pairs)
+
+    def cost_to_go(self, steps_left: float) -> float:
+        """β: the weight of the last stage, which counts once even where the task ends with it."""
+        return max(1.0, (1 - self.rate ** max(steps_left - self.settings.horizon, 0)) / (1 - self.rate))
+
+
+@dataclass(slots=True)
+class Request:
+    """One sample's problem, in physical units."""
+
+    state: Array
+    reference: Array  # (rows, outputs) from this sample on; the last row holds
+    knowledge: Knowledge
+    steps_left: float  # infinite if the task has no end
+    limits: Array  # the right-hand side of each limit: 1, or less once tightened
+    previous: Plan | None = None
+    age: int = 0  # of `previous`, in samples
+    held: Array | None = None  # the first input, if it has been sent already
+
+
+class Solver(Protocol):
+    """Proposes plans."""
+
+    seconds: float  # what the last solve spent inside acados or IPOPT
+    failure: str  # why the last solve gave nothing
+
+    def solve(self, request: Request, tuning: Tuning) -> Plan | None: ...
+
+
+def reference_rows(reference: Array, rows: int, output_scale: Array) -> Array:
+    """`rows` rows of `reference`, scaled, and no farther out than `FARTHEST`."""
+    scaled = reference.take(np.arange(rows), axis=0, mode="clip") / output_scale
+    return np.asarray(scaled / np.maximum(np.abs(scaled).max(axis=1, keepdims=True) / FARTHEST, 1.0))

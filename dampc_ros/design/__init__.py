@@ -1,0 +1,1 @@
+"""The offline design of gain and tube, and the check of its assumptions."""

@@ -1,0 +1,129 @@
+"""A gain and a tube, their constants, and the exact check that alone accepts them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.design.tube import Tube
+from dampc_ros.errors import DesignError
+from dampc_ros.model.sets import Polytope
+from dampc_ros.model.system import System
+
+LARGEST_SHARE = 0.999  # the rest is room for the solver's margins
+_EXACT_STATES = 6  # up to here a parallelotope's vertices are few enough to use
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The feedback u = K x + c and the tube shape X0 for `system`, in its scaled units."""
+
+    system: System
+    gain: Array
+    tube: Tube
+
+    @cached_property
+    def feedback(self) -> Array:
+        """[I; K]: from a deviation of the state to that of (x, u)."""
+        return np.vstack([np.eye(self.system.states), self.gain])
+
+    @cached_property
+    def physical_gain(self) -> Array:
+        n = self.system.states
+        return np.asarray(self.system.scale[n:, None] * self.gain / self.system.scale[:n])
+
+    @cached_property
+    def physical_tube(self) -> Array:
+        return np.asarray(self.tube.normals / self.system.scale[: self.system.states])
+
+    @cached_property
+    def noise(self) -> Array:
+        """w̄: how far the disturbance pushes through each facet."""
+        return self.system.disturbance.support(self.tube.normals)
+
+    @cached_property
+    def reach(self) -> Array:
+        """f̄: how much of each limit the tube takes at size 1."""
+        return self.tube.support(self.system.limits @ self.feedback)
+
+    @cached_property
+    def _pieces(self) -> tuple[Array, Array, bool]:
+        """H_i (A_p + B_p K) at each vertex, or else along each generator, with p as the last axis."""
+        exact = self.tube.generators is None or self.system.states <= _EXACT_STATES
+        points = self.tube.vertices.T if exact else self.tube.generators
+        assert points is not None
+        values = np.moveaxis(self.tube.normals @ self.system.closed_loop(self.gain) @ points, 0, -1)
+        terms = values[..., 1:].reshape(values[..., 0].size, self.system.parameters)
+        return values[..., 0].ravel(), np.hstack([terms, np.abs(terms)]), exact
+
+    def contraction(self, center: Array, radius: Array) -> Array:
+        """λ_i: the largest H_i (A(θ) + B(θ) K) x over the tube and the box θ = `center` ± `radius`.
+
+        Exact over vertices; a bound by row sums for a large parallelotope. Neither grows as the box shrinks.
+        """
+        nominal, terms, exact = self._pieces
+        facets, p = len(self.tube.normals), len(center)
+        if exact:
+            return np.asarray((nominal + terms @ np.concatenate([center, radius])).reshape(facets, -1).max(axis=1))
+        entries = np.abs(nominal + terms[:, :p] @ center) + terms[:, p:] @ radius
+        return np.asarray(entries.reshape(facets, -1).sum(axis=1))
+
+    @cached_property
+    def rates(self) -> Array:
+        """λ_i over the initial parameter set."""
+        return self.contraction(np.zeros(self.system.parameters), np.ones(self.system.parameters))
+
+    @property
+    def rate(self) -> float:
+        """The paper's λ_c."""
+        return float(self.rates.max())
+
+    @cached_property
+    def resting_size(self) -> float:
+        """The size of the smallest invariant cross-section at the origin."""
+        return float((self.noise / (1 - self.rates)).max()) if self.rate < 1 else np.inf
+
+    @property
+    def share(self) -> float:
+        """How much of the nearest limit that cross-section takes. The design is safe below 1."""
+        return self.resting_size * float(self.reach.max())
+
+    @property
+    def safe(self) -> bool:
+        return self.share <= LARGEST_SHARE
+
+    def normalized(self) -> "Design":
+        """The same design with the tube just touching a limit at size 1."""
+        return Design(self.system, self.gain, Tube(self.tube.normals * self.reach.max()))
+
+    def objection(self) -> DesignError:
+        """Why a design is not `safe`."""
+        if not self.rate < 1:
+            return DesignError(
+                "contraction", f"the tube does not contract for every parameter: its rate is {self.rate:.4g}, not below 1"
+            )
+        return DesignError(
+            "room", f"the disturbance needs an invariant tube that takes {self.share:.0%} of the nearest limit"
+        )
+
+
+def bounded_tube(normals: Array) -> Tube:
+    """A tube from rows that someone else wrote."""
+    tube = Tube(normals)
+    if tube.generators is None and not (
+        normals.any(axis=1).all() and np.isfinite(Polytope(normals, np.ones(len(normals))).bounds).all()
+    ):
+        raise DesignError("bounded tube", "the rows of the tube do not enclose a bounded set")
+    return tube
+
+
+def certify(system: System, gain: Array, normals: Array) -> Design:
+    """The design, if its tube is bounded, contracts for every parameter and has room within the limits.
+
+    These are the paper's Assumptions 3 and 4, with the room asked of each facet rather than of the worst.
+    """
+    design = Design(system, gain, bounded_tube(normals)).normalized()
+    if not design.safe:
+        raise design.objection()
+    return design

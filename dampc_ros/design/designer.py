@@ -1,0 +1,109 @@
+"""From a rig to its certified design, through the cache, or to the reason that there is none."""
+
+import io
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dampc_ros.arrays import Array
+from dampc_ros.design.assumptions import check_plant
+from dampc_ros.design.certified import LARGEST_SHARE, Design, bounded_tube, certify
+from dampc_ros.design.tube import Tube
+from dampc_ros.errors import DesignError
+from dampc_ros.model.rig import Rig
+from dampc_ros.model.settings import ControllerSettings
+from dampc_ros.storage.cache import cached, digest, source_digest
+
+Progress = Callable[[str], None]
+
+SEARCH_SECONDS = 60.0
+DIAGNOSIS_SECONDS = 40.0
+_FACTORS = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001)
+
+
+def quiet(_message: str) -> None:
+    """The `Progress` that shows nothing."""
+
+
+def _given(rig: Rig, settings: ControllerSettings) -> tuple[Array | None, Tube | None]:
+    scale = rig.system.delayed(settings.input_delay).scale
+    n = len(scale) - rig.inputs
+    gain, rows = rig.given_design(settings)
+    return (
+        None if gain is None else gain * scale[:n] / scale[n:, None],
+        None if rows is None else bounded_tube(rows * scale[:n]),
+    )
+
+
+def _attempt(rig: Rig, settings: ControllerSettings, seconds: float, any_will_do: bool = False) -> Design:
+    """The best design found, safe or not."""
+    from dampc_ros.design import search
+
+    system = rig.system.delayed(settings.input_delay)
+    gain, tube = _given(rig, settings)
+    with threadpool_limits(1):
+        found = search.search(
+            search.training_system(system),
+            None if gain is None else search.rounded(gain),
+            None if tube is None else Tube(search.rounded(tube.normals)),
+            time.monotonic() + seconds,
+            LARGEST_SHARE if any_will_do else search.GOOD_SHARE,
+        )
+    return replace(found, system=system, gain=found.gain if gain is None else gain, tube=tube or found.tube)
+
+
+def _remedy(rig: Rig, settings: ControllerSettings, progress: Progress) -> str:
+    """How much smaller the disturbance, or the ranges, must be for a design to be found."""
+
+    def mildest(*which: str) -> float | None:
+        failed, passed = -1, len(_FACTORS)
+        while passed - failed > 1:
+            middle = (failed + passed) // 2
+            progress(f"no design yet: trying {_FACTORS[middle]:g} times the {' and '.join(which)}")
+            smaller = rig.shrunk(**dict.fromkeys(which, _FACTORS[middle]))
+            if _attempt(smaller, settings, DIAGNOSIS_SECONDS / 12, any_will_do=True).safe:
+                passed = middle
+            else:
+                failed = middle
+        return _FACTORS[passed] if passed < len(_FACTORS) else None
+
+    options = []
+    if factor := mildest("disturbance"):
+        options.append(f"the disturbance at {factor:g} times its size")
+    if factor := mildest("ranges"):
+        options.append(f"the parameter ranges at {factor:g} times their width")
+    if not options and (factor := mildest("disturbance", "ranges")):
+        options.append(f"both the disturbance and the parameter ranges at {factor:g} times their size")
+    if options:
+        return f"A design exists with {', or with '.join(options)}"
+    given = settings.gain is not None or settings.tube is not None
+    advice = "leave out the given gain and tube" if given else "check the model and the sample time"
+    return f"Neither a smaller disturbance nor narrower ranges help: {advice}"
+
+
+def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: Progress = quiet) -> Design:
+    """The certified design. The search runs once a rig; the check runs every time."""
+    settings = settings or rig.controller
+    system = rig.system.delayed(settings.input_delay)
+    check_plant(system)
+    gain, tube = _given(rig, settings)
+
+    def build() -> bytes:
+        if gain is None or tube is None:
+            progress("designing the gain and the tube")
+        found = _attempt(rig, settings, SEARCH_SECONDS)
+        if not found.safe:
+            objection = found.objection()
+            raise DesignError(objection.assumption, f"{objection.cause}. {_remedy(rig, settings, progress)}")
+        buffer = io.BytesIO()
+        np.save(buffer, np.vstack([found.gain, found.tube.normals]))
+        return buffer.getvalue()
+
+    problem = (system.dynamics, system.limits, system.disturbance.normals, system.disturbance.offsets)
+    key = digest(*problem, gain, tube and tube.normals, source_digest(Path(__file__).parent.glob("*.py")))
+    rows = np.load(io.BytesIO(cached(f"design-{key}", build)))
+    return certify(system, rows[: system.inputs], rows[system.inputs :])

@@ -1,0 +1,89 @@
+"""The search for a gain and a tube with few facets. It only proposes: `certified.certify` accepts."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import QhullError
+
+from dampc_ros.arrays import Array
+from dampc_ros.design import facets, parallelotope
+from dampc_ros.design.certified import Design
+from dampc_ros.design.starts import starts
+from dampc_ros.design.tube import MAX_VERTEX_STATES, Tube
+from dampc_ros.model.sets import Polytope
+from dampc_ros.model.system import System
+
+GOOD_SHARE = 0.6  # a tube that takes less of the limits is not worth more facets
+_MOST_FACETS = 64
+_FACET_STATES = 6  # beyond this, a vertex-based search is too slow
+_PATIENCE = 5
+
+
+def rounded(array: Array) -> Array:
+    """Seven digits. The search is chaotic, and a change of units must not send it elsewhere."""
+    array = np.where(np.abs(array) < 1e-13, 0.0, array)
+    return np.array([float(f"{value * (1 + 1e-11):.7g}") for value in array.ravel()]).reshape(array.shape)
+
+
+def training_system(system: System) -> System:
+    """What the search sees: rounded, with a disturbance in every direction, so that no tube goes flat.
+
+    A little of the parameters' effect is added to it, which keeps the tube thin away from the origin too.
+    """
+    noise = system.noise + 0.003 * np.abs(system.dynamics[1:]).sum(axis=(0, 2))
+    noise = rounded(np.maximum(noise, 0.01 * noise.max() + 1e-7))
+    return replace(
+        system, dynamics=rounded(system.dynamics), limits=rounded(system.limits), disturbance=Polytope.box(-noise, noise)
+    )
+
+
+def _merit(design: Design) -> float:
+    return parallelotope.merit(design.share, facets.growth(design))
+
+
+def _parallelotopes(system: System, gain: Array | None, tube: Tube | None, deadline: float) -> list[Design]:
+    """A tournament of the starts, best first."""
+    free = (gain is None, tube is None)
+    field = [
+        (k, parallelotope.balanced(system, k, rows) if tube is None else tube.normals[tube.pairs])
+        for k, rows in starts(system, gain)
+    ]
+    for survivors, blurs in ((8, (0.03, 0.01)), (3, (0.01, 0.003, 0.003, 0.001, 0.001, 0.0003)), (3, ())):
+        field = sorted(field, key=lambda start: parallelotope.merit(*parallelotope.assess(system, *start)))[:survivors]
+        field = [
+            parallelotope.improve(system, start, free, blurs) if time.monotonic() < deadline else start
+            for start in field
+        ]
+    return [Design(system, k, tube or Tube.symmetric(rows)) for k, rows in field]
+
+
+def _add_facets(design: Design, free_gain: bool, goal: float, deadline: float) -> Design:
+    best = design = facets.polish(design, (free_gain, True), 30)
+    idle = 0
+    while best.share > goal and idle < _PATIENCE and len(design.tube.normals) < _MOST_FACETS:
+        if time.monotonic() > deadline:
+            break
+        try:
+            design = facets.with_more_facets(design, 1 + len(design.tube.normals) // 20)
+        except QhullError:
+            break
+        design = facets.polish(design, (free_gain, True), 30)
+        # Once safe, facets must earn their cost in the solver; until then, progress must be enough to get there.
+        enough = 0.1 * best.share if best.share < 1 else 0.1 * (_merit(best) - 1)
+        best, idle = (design, 0) if _merit(design) < _merit(best) - enough else (best, idle + 1)
+    return best
+
+
+def search(system: System, gain: Array | None, tube: Tube | None, deadline: float, goal: float = GOOD_SHARE) -> Design:
+    """The best design found for a `training_system`, safe or not. `deadline` is on `time.monotonic`."""
+    if gain is not None and tube is not None:
+        return Design(system, gain, tube)
+    if tube is not None and system.states <= MAX_VERTEX_STATES:
+        # With the tube fixed the problem is convex, so one start serves.
+        first = min((Design(system, k, tube) for k, _ in starts(system, None)), key=_merit)
+        return facets.polish(first, (True, False), 60)
+    best = min(_parallelotopes(system, gain, tube, deadline), key=_merit)
+    if best.share > goal and 1 < system.states <= _FACET_STATES:
+        return _add_facets(best, gain is None, goal, deadline)
+    return best

@@ -1,0 +1,62 @@
+"""The tube's shape X0 = {x : H x <= 1}."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.errors import DesignError
+from dampc_ros.model.sets import Polytope
+
+MAX_FACETS = 200
+MAX_VERTEX_STATES = 8  # beyond this, only parallelotopes, whose support has a closed form
+
+
+@dataclass(frozen=True, eq=False)
+class Tube:
+    """A bounded polytope around the origin."""
+
+    normals: Array
+
+    @classmethod
+    def symmetric(cls, rows: Array) -> "Tube":
+        """{x : |rows x| <= 1}."""
+        return cls(np.vstack([rows, -rows]))
+
+    @cached_property
+    def pairs(self) -> list[int]:
+        """One facet of each opposite pair, and every facet that has no opposite."""
+        size = np.abs(self.normals).max(axis=1)
+        opposite = np.abs(self.normals[:, None] + self.normals).max(axis=2) <= 1e-14 * size
+        return [index for index in range(len(size)) if not opposite[index, :index].any()]
+
+    @cached_property
+    def generators(self) -> Array | None:
+        """T, if the tube is the parallelotope T · (unit box)."""
+        facets, n = self.normals.shape
+        if facets != 2 * n or len(self.pairs) != n or np.linalg.cond(self.normals[self.pairs]) > 1e10:
+            return None
+        return np.asarray(np.linalg.inv(self.normals[self.pairs]))
+
+    @cached_property
+    def vertices(self) -> Array:
+        """(vertices, n)."""
+        facets, n = self.normals.shape
+        if n > MAX_VERTEX_STATES or facets > MAX_FACETS:
+            raise DesignError(
+                "size",
+                f"this needs the tube's vertices, which are found for at most {MAX_VERTEX_STATES} states and "
+                f"{MAX_FACETS} facets; the tube has {n} and {facets}",
+            )
+        if self.generators is not None:
+            return np.asarray((1.0 - 2 * (np.arange(2**n)[:, None] >> np.arange(n) & 1)) @ self.generators.T)
+        # Qhull is most accurate on a round set.
+        whiten = np.linalg.inv(np.linalg.qr(self.normals, mode="r"))
+        return np.asarray(Polytope(self.normals @ whiten, np.ones(facets)).vertices() @ whiten.T)
+
+    def support(self, directions: Array) -> Array:
+        """The largest value over the tube of each direction (the last axis)."""
+        if self.generators is not None:
+            return np.asarray(np.abs(directions @ self.generators).sum(axis=-1))
+        return np.asarray((directions @ self.vertices.T).max(axis=-1))

@@ -1,0 +1,1 @@
+"""Set-membership identification, its estimates, and calibration from recordings."""

@@ -1,0 +1,51 @@
+"""A point in the parameter set: the regularised Chebyshev centre, or projected least squares."""
+
+import daqp
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.identify.membership import ShrinkingSet
+
+
+def _minimize(hessian: Array, gradient: Array, normals: Array, offsets: Array) -> Array | None:
+    point, _, flag, _ = daqp.solve(hessian, gradient, np.ascontiguousarray(normals), offsets, primal_tol=1e-10)
+    return np.asarray(point) if flag > 0 else None
+
+
+def chebyshev(region: ShrinkingSet, previous: Array, smoothing: float) -> Array:
+    """The θ that maximises r − μ |θ − previous|², where the ball of radius r about θ lies in the set."""
+    size = len(previous)
+    if len(region.normals) > 2 * size:
+        # The slight curvature in r keeps the program strictly convex; r is at most 1.
+        hessian = np.diag(np.append(np.full(size, 2 * smoothing), 1e-3))
+        rows = np.block([[region.normals, np.ones((len(region.normals), 1))], [np.zeros(size), -1.0]])
+        found = _minimize(hessian, np.append(-2 * smoothing * previous, -1.0), rows, np.append(region.offsets, 0.0))
+        if found is not None:
+            return found[:size]
+    # In a box, θ is `previous` pushed r away from each face, and r grows until the pushes cost as much.
+    radii = region.radius.tolist()
+    depths = sorted((region.radius - np.abs(previous - region.middle)).tolist())
+    ball, total = min(radii, default=0.0), 0.5 / smoothing
+    for count, depth in enumerate(depths, start=1):
+        total += depth
+        ball = min(ball, total / count)
+    play = region.radius - max(ball, 0.0)
+    return np.asarray(np.minimum(np.maximum(previous, region.middle - play), region.middle + play))
+
+
+class LeastSquares:
+    """Least squares over every sample, projected into the set in the metric of the data."""
+
+    def __init__(self, guess: Array) -> None:
+        # The ranges are ±1 and residuals come divided by their bound, so the prior weighs as one sample.
+        self._information = np.eye(len(guess))
+        self._moment = guess.copy()
+
+    def add(self, regressor: Array, residual: Array) -> None:
+        self._information += regressor.T.dot(regressor)
+        self._moment += residual.dot(regressor)
+
+    def estimate(self, region: ShrinkingSet) -> Array:
+        size = self._information.trace()
+        found = _minimize(self._information / size, -self._moment / size, region.normals, region.offsets)
+        return region.middle if found is None else found

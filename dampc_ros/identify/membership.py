@@ -1,0 +1,102 @@
+"""A polytope with fixed facet directions that shrinks to stay just around everything the data allow."""
+
+import itertools
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.model.lp import is_empty, maximize
+
+PAD = 1e-5  # every new offset moves outward by this, so that rounding never cuts off the true parameter
+
+
+def facet_normals(parameters: int, facets: int | None) -> Array:
+    """The box's faces, then unit directions in opposite pairs, each as far as can be from those before it."""
+    identity = np.eye(parameters)
+    normals = [*identity, *-identity]
+    if parameters > 1 and facets is not None and facets > len(normals):
+        angles = np.arange(1, 256) * np.pi / 256
+        planes = list(itertools.combinations(identity, 2))
+        angles = angles[(np.arange(1, 256) % (1 if len(planes) < 16 else 32) == 0)]
+        candidates = np.vstack([np.outer(np.cos(angles), a) + np.outer(np.sin(angles), b) for a, b in planes])
+        likeness = np.abs(candidates).max(axis=1)
+        while len(normals) < facets:
+            chosen = candidates[np.round(likeness, 9).argmin()]
+            normals += [chosen, -chosen]
+            likeness = np.maximum(likeness, np.abs(candidates @ chosen))
+        normals = normals[:facets]
+    return np.array(normals).reshape(len(normals), parameters)
+
+
+class ShrinkingSet:
+    """{θ : normals θ <= offsets}, starting as the unit box.
+
+    Each facet remembers the point where its linear program ended. New data that this witness satisfies
+    cannot move the facet, so most samples solve nothing.
+    """
+
+    def __init__(self, normals: Array, offsets: Array | None = None) -> None:
+        self.normals = normals
+        self.solver_seconds = 0.0
+        size = normals.shape[1]
+        self._witnesses = np.full(normals.shape, np.nan)
+        self._rows, self._bounds, self._ages = np.zeros((0, size)), np.zeros(0), np.zeros(0)
+        self._clock = 0
+        self._move(np.abs(normals).sum(axis=1) if offsets is None else offsets)
+
+    def _move(self, offsets: Array) -> None:
+        size = self.normals.shape[1]
+        self.offsets = offsets
+        self.middle = (offsets[:size] - offsets[size : 2 * size]) / 2
+        self.radius = (offsets[:size] + offsets[size : 2 * size]) / 2
+
+    def cut(self, rows: Array, bounds: Array, window: int) -> bool:
+        """Take in one sample's rows θ <= bounds. If they would empty the set, forget them and return False."""
+        self._clock += 1
+        self.solver_seconds = 0.0
+        margin, reach = bounds - rows.dot(self.middle), np.abs(rows).dot(self.radius)
+        useful = (margin < reach).nonzero()[0]
+        if not len(useful):
+            return True
+        if np.count_nonzero(margin < -reach):
+            return False
+        rows, bounds = rows[useful], bounds[useful]
+        stale = (~(self._witnesses.dot(rows.T) <= bounds).all(axis=1)).nonzero()[0]
+        rows, bounds = np.concatenate([self._rows, rows]), np.concatenate([self._bounds, bounds])
+        if len(stale) and not self._tighten(stale, rows, bounds):
+            return False
+        ages = np.empty(len(bounds))
+        ages[: len(self._ages)], ages[len(self._ages) :] = self._ages, self._clock
+        if len(ages) and (self._clock - ages[0] >= window):
+            ages, rows, bounds = self._forget(ages, rows, bounds, window)
+        self._rows, self._bounds, self._ages = rows, bounds, ages
+        return True
+
+    def _tighten(self, facets: np.ndarray, rows: Array, bounds: Array) -> bool:
+        faces = 2 * len(self.middle)
+        if len(self.normals) > faces:
+            rows, bounds = np.vstack([rows, self.normals[faces:]]), np.concatenate([bounds, self.offsets[faces:]])
+        # Work where the present box is the unit box, so that accuracy does not fade as the set shrinks.
+        local, directions = rows * self.radius, self.normals[facets] * self.radius
+        row_size, size = np.abs(local).sum(axis=1) + 1e-300, np.abs(directions).sum(axis=1) + 1e-300
+        polytope = local / row_size[:, None], (bounds - rows.dot(self.middle)) / row_size
+        found = maximize(directions / size[:, None], *polytope)
+        self.solver_seconds = found.seconds
+        if found.empty and is_empty(*polytope):
+            return False
+        self._witnesses[facets] = self.middle + found.points * self.radius
+        offsets = self.offsets.copy()
+        offsets[facets] = np.minimum(offsets[facets], found.bounds * size + self.normals[facets].dot(self.middle) + PAD)
+        self._move(offsets)
+        return True
+
+    def _forget(self, ages: Array, rows: Array, bounds: Array, window: int) -> tuple[Array, Array, Array]:
+        """Drop the rows that left the window, but for those that a witness rests on: they start again."""
+        old = self._clock - ages >= window
+        gaps = bounds[:, None] - rows.dot(self._witnesses.T)
+        resting = (gaps < 1e-6 * np.abs(rows).dot(self.radius)[:, None]).any(axis=1)
+        # A witness rests on no more rows than it has entries; more are copies of each other.
+        renewed = (old & resting).nonzero()[0][: self.normals.size]
+        keep = np.concatenate([(~old).nonzero()[0], renewed])
+        ages[renewed] = self._clock
+        return ages[keep], rows[keep], bounds[keep]

@@ -1,0 +1,1 @@
+"""Sets, the uncertain plant, chains, rig files and references."""

@@ -1,0 +1,140 @@
+"""Every setting, declared once. Rig files, keyword arguments, ROS parameters and the docs come from here."""
+
+from typing import Any, Literal
+
+from pydantic import Field, StrictBool
+
+from dampc_ros.errors import SettingError
+from dampc_ros.model.fields import NamedNumbers, Number, Numbers, OptionalNumbers, Section, SectionT, Whole, validate
+
+MAX_HORIZON = 1000
+AUTO = "auto"  # how a setting left to its default, `None`, is spelt where there is no null
+
+
+def setting(default: Any, description: str, *, live: bool = False, **bounds: Any) -> Any:
+    """A field; `live` ones can change in a running node. `within` is the range of an array's entries."""
+    extra = {"live": live, "within": bounds.pop("within", None)}
+    return Field(default, description=description, json_schema_extra=extra, **bounds)
+
+
+class ControllerSettings(Section):
+    """The `controller` section of a rig file."""
+
+    horizon: Whole = setting(8, "Samples that a plan looks ahead (N).", live=True, ge=1, le=MAX_HORIZON)
+    lookahead: Whole | None = setting(
+        None,
+        "Samples over which learning is predicted; 0 is passive adaptive MPC. auto: min(4, horizon).",
+        live=True,
+        ge=0,
+        le=MAX_HORIZON,
+    )
+    caution: Number = setting(
+        0.1,
+        "Share of the predicted parameter uncertainty that the cost sees: 1 is the paper, 0 certainty "
+        "equivalence. Never affects safety.",
+        live=True,
+        ge=0,
+        le=1,
+    )
+    output_weight: Numbers = setting(
+        1.0, "Q: a number, a diagonal, or a matrix row after row.", live=True, within=(-1e12, 1e12)
+    )
+    input_weight: Numbers = setting(
+        1.0, "R: a number, a diagonal, or a matrix row after row.", live=True, within=(-1e12, 1e12)
+    )
+    cost_to_go_rate: Number | None = setting(
+        None,
+        "Rate at which the cost is taken to decay after the horizon. auto: the tube's contraction.",
+        live=True,
+        ge=0,
+        le=0.9999,
+    )
+    setpoints: Literal["steady", "dynamic"] = setting(
+        "steady", "steady: an equilibrium for each reference value. dynamic: the model's inverse, as in the paper."
+    )
+    gain: OptionalNumbers = setting(None, "Feedback gain K, in physical units. auto: designed.")
+    tube: OptionalNumbers = setting(None, "Rows of the tube's shape {H x <= 1}, in physical units. auto: designed.")
+    solver: Literal["acados", "ipopt"] = setting(
+        "acados", "acados: the real-time iteration. ipopt: the paper's program, to convergence."
+    )
+    timing: Literal["immediate", "ahead"] = setting(
+        "immediate", "immediate: solve, then command. ahead: command from the last checked plan, then solve."
+    )
+    deadline: Number | None = setting(
+        None,
+        "Seconds that a node waits for a solve in immediate timing before it commands from the last "
+        "checked plan. auto: half a sample.",
+        live=True,
+        ge=0,
+        le=3600,
+    )
+    input_delay: Whole = setting(0, "Whole samples between a command and its effect.", ge=0, le=10)
+    tube_centers: Literal["auto", "free", "carried"] = setting(
+        "auto",
+        "acados only. free: tube centres are variables. carried: they lie between the nominal state and "
+        "the last plan's centres, which is faster. auto: free up to four states.",
+    )
+    inclusions: Literal["auto", "vertices", "approximation"] = setting(
+        "auto", "ipopt only. Tube inclusions at each vertex, or the paper's approximation. auto: by size."
+    )
+    terminal_set: Literal["online", "offline"] = setting(
+        "online", "offline fixes the terminal sets from the initial parameter set, as the paper's PAMPC; ipopt only."
+    )
+    shrink_horizon: StrictBool = setting(
+        False, "Drop the limits and the terminal set past the end of a finite task. Safe only until that end."
+    )
+
+    @property
+    def learning_steps(self) -> int:
+        """`lookahead`, with its default filled in."""
+        return min(4, self.horizon) if self.lookahead is None else self.lookahead
+
+
+class IdentifierSettings(Section):
+    """The `identifier` section of a rig file."""
+
+    window: Whole = setting(
+        20, "Samples whose data are kept; data that bound the set stay longer.", live=True, ge=1, le=10_000
+    )
+    smoothing: Number = setting(
+        0.01, "Price of moving the Chebyshev estimate (μ), with ranges scaled to ±1.", live=True, ge=1e-6, le=1e6
+    )
+    facets: Whole | None = setting(None, "Facets of the parameter set. auto: a box.", ge=0, le=512)
+    estimator: Literal["chebyshev", "least_squares"] = setting(
+        "chebyshev", "The point estimate; least_squares is projected into the set."
+    )
+
+
+class SimulationSettings(Section):
+    """The `simulation` section of a rig file."""
+
+    friction: Numbers = setting(0.0, "Coulomb friction on each mass of a zoh chain, in N.")
+    position_resolution: Numbers = setting(0.0, "Step of each position sensor of a zoh chain.")
+    velocity_noise: Numbers = setting(0.0, "Bound of the uniform noise on each velocity of a zoh chain.")
+    disturbance: Literal["uniform", "bounds", "none"] = setting(
+        "uniform", "How the disturbance is drawn, unless friction or sensor errors stand in for it."
+    )
+    true_parameters: NamedNumbers = setting(
+        None, "The plant's parameters, in file order. auto: drawn from the ranges.", live=True, within=(-1e12, 1e12)
+    )
+    seed: Whole = setting(0, "Seed of everything random.", ge=0, le=2**53)
+    initial_state: Numbers = setting(0.0, "The state at the start.")
+
+
+def overridden(settings: SectionT, changes: dict[str, Any]) -> SectionT:
+    """`settings` with `changes`, validated. A shorter horizon alone takes the lookahead down with it."""
+    given = {key: None if isinstance(value, str) and value == AUTO else value for key, value in changes.items()}
+    defaults = {key: field.default for key, field in type(settings).model_fields.items()}
+    given = {key: defaults.get(key) if value is None else value for key, value in given.items()}
+    result = validate(type(settings), dict(settings) | given)
+    if isinstance(result, ControllerSettings) and result.learning_steps > result.horizon:
+        if "lookahead" in changes:
+            raise SettingError(("lookahead",), f"{result.lookahead} is longer than the horizon, {result.horizon}")
+        return result.model_copy(update={"lookahead": result.horizon})
+    return result
+
+
+def is_live(settings: Section, key: str) -> bool:
+    """Whether the setting can change in a running node."""
+    extra = type(settings).model_fields[key].json_schema_extra
+    return isinstance(extra, dict) and bool(extra["live"])

@@ -1,0 +1,70 @@
+"""Zero-order-hold discretisation of an uncertain plant, with a sound bound on what linearising drops."""
+
+import itertools
+
+import numpy as np
+from scipy.linalg import expm
+
+from dampc_ros.arrays import Array
+
+# Faint directions of a sensitivity cost the solver a variable each. Together they may add this share of
+# the stated disturbance instead.
+_TRUNCATION_BUDGET = 0.1
+
+
+def _square(rates: Array) -> Array:
+    """[A B] as the generator [[A, B], [0, 0]] of (x, u) under a held input."""
+    n, size = rates.shape[-2:]
+    return np.pad(rates, [(0, 0)] * (rates.ndim - 2) + [(0, size - n), (0, 0)])
+
+
+def discretize(rates: Array, seconds: float) -> Array:
+    """The discrete [A B] of the continuous [A B] under an input held for `seconds`."""
+    return np.asarray(expm(_square(rates) * seconds)[: len(rates)])
+
+
+def _dyson(base: Array, *directions: Array) -> Array:
+    """The term of exp(base + Σ directions) in which each direction acts once, in the given order."""
+    size, blocks = len(base), len(directions) + 1
+    matrix = np.kron(np.eye(blocks), base)
+    for index, direction in enumerate(directions):
+        matrix[index * size : (index + 1) * size, (index + 1) * size : (index + 2) * size] = direction
+    return np.asarray(expm(matrix)[:size, -size:])
+
+
+def _remainder(base: Array, directions: Array) -> Array:
+    """Entrywise bound on exp(base + Σ θ_p directions_p) less its first-order expansion, for |θ| <= 1."""
+    bound = np.zeros_like(base)
+    for (i, first), (j, second) in itertools.combinations_with_replacement(enumerate(directions), 2):
+        term = _dyson(base, first, second)
+        bound += np.abs(term if i == j else term + _dyson(base, second, first))
+    # Orders three and up: |exp(M t)| <= exp(M♯ t), where M♯ keeps the diagonal and takes the rest's size.
+    majorant = np.abs(base)
+    np.fill_diagonal(majorant, np.diag(base))
+    spread = np.abs(directions).sum(axis=0)
+    low_orders = expm(majorant) + _dyson(majorant, spread) + _dyson(majorant, spread, spread)
+    return np.asarray(bound + np.maximum(expm(majorant + spread) - low_orders, 0.0))
+
+
+def linearize(rates: Array, seconds: float, noise: Array) -> tuple[Array, Array]:
+    """Affine discrete dynamics of the continuous `rates` (1 + p, n, n + m), and the error of each state.
+
+    Everything is scaled: the error holds for every θ in [−1, 1]ᵖ and every (x, u) in the unit box.
+    """
+    n = rates.shape[1]
+    generators = _square(rates) * seconds
+    base, directions = generators[0], generators[1:]
+    dynamics = [expm(base)[:n]]
+    error = _remainder(base, directions)[:n].sum(axis=1)
+    for direction in directions:
+        exact = _dyson(base, direction)[:n]
+        weight = np.maximum(noise, 1e-12)[:, None]
+        left, values, right = np.linalg.svd(exact / weight, full_matrices=False)
+        for rank in range(1, n + 1):
+            kept = weight * (left[:, :rank] * values[:rank]) @ right[:rank]
+            dropped = np.abs(exact - kept).sum(axis=1)
+            if (dropped <= _TRUNCATION_BUDGET * noise / len(directions)).all():
+                break
+        dynamics.append(kept)
+        error += dropped
+    return np.array(dynamics), error

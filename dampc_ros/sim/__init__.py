@@ -1,0 +1,1 @@
+"""Simulated plants, the closed loop and Monte Carlo studies."""

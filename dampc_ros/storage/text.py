@@ -1,0 +1,94 @@
+"""Text files in whatever encoding people saved them, and writes that never leave half a file."""
+
+import codecs
+import json
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+from dampc_ros.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    head = data[:200]
+    if head[1::2].count(0) > len(head) // 4:
+        return ("utf-16-le",)
+    if head[0::2].count(0) > len(head) // 4:
+        return ("utf-16-be",)
+    # Digits and keys are ASCII in every code page, so a wrong guess can only change how a name looks.
+    return ("utf-8", "cp1252", "latin-1")
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The file's text, with no byte-order mark and with every line ending as a newline."""
+    try:
+        if path.is_file() and path.stat().st_size > max_bytes:
+            raise InputError(f"{path}: larger than the limit of {max_bytes:,} bytes")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: not a regular file")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    raise InputError(f"{path}: not a text file")
+
+
+def replace_file(path: Path, data: bytes) -> None:
+    """Replace `path` in one step: a reader, or a crash, sees the old content or the new."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        with scratch.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_file(path: Path, data: str | bytes) -> None:
+    """`replace_file` for a path that a user chose."""
+    try:
+        replace_file(path, data.encode() if isinstance(data, str) else data)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def to_json(document: Any, indent: int | None = None) -> str:
+    """JSON that also takes NumPy arrays and scalars."""
+    return json.dumps(document, indent=indent, default=lambda value: value.tolist())
+
+
+def check_format(document: Any, kind: str, source: Path) -> dict[str, Any]:
+    """`document`, if it says that it is a `kind` in format 1."""
+    if not isinstance(document, dict) or document.get("kind") != kind:
+        raise InputError(f"{source}: not a {kind} file")
+    if document.get("format") != 1:
+        raise InputError(f"{source}: {kind} format {document.get('format')!r} is unknown; this version reads 1")
+    return document
+
+
+def read_json(path: Path, kind: str) -> dict[str, Any]:
+    """One of our own JSON files."""
+    try:
+        return check_format(json.loads(read_text(path, 16 << 20)), kind, path)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not a {kind} file: {error}") from None
