@@ -9,7 +9,6 @@
 
 #include "acados/ocp_nlp/ocp_nlp_common.h"
 #include "acados_c/ocp_nlp_interface.h"
-#include "blasfeo/include/blasfeo_d_aux.h"
 #include "helpers.h"
 #include "sizes.h"
 
@@ -53,8 +52,6 @@ static int (*solve_qp)(void *, ocp_qp_xcond_solver_dims *, ocp_qp_in *, ocp_qp_o
 
 static int solve_qp_quietly(void *config, ocp_qp_xcond_solver_dims *dims, ocp_qp_in *in, ocp_qp_out *out,
                             void *options, void *memory, void *work) {
-    /* Every row has an upper bound only. The interface cannot say so, but HPIPM can mask the other side. */
-    for (int l = 0; l < in->dim->N; l++) blasfeo_dvecse(in->dim->ng[l], 0.0, in->d_mask + l, in->dim->nb[l]);
     qp_status = solve_qp(config, dims, in, out, options, memory, work);
     return ACADOS_SUCCESS;
 }
@@ -75,10 +72,8 @@ static void open_solver(Driver *self) {
     ocp_nlp_config *config = self->capsule->nlp_config;
     solve_qp = config->qp_solver->evaluate;
     config->qp_solver->evaluate = solve_qp_quietly;
-    double barrier = envd("R_MU", 1.0), tol = envd("R_TOL", 1e-6), stat = envd("R_STAT", 1e-4);
+    double barrier = 0.3; /* the first complementarity; the variables are of size 1 or less */
     ocp_nlp_solver_opts_set(config, self->capsule->nlp_opts, "qp_mu0", &barrier);
-    ocp_nlp_solver_opts_set(config, self->capsule->nlp_opts, "qp_tol_comp", &tol);
-    ocp_nlp_solver_opts_set(config, self->capsule->nlp_opts, "qp_tol_stat", &stat);
 }
 
 Driver *dampc_create(int horizon, const double *common, const double *reference, const double *previous,
@@ -151,6 +146,9 @@ static double iterate(Driver *self, Iterate *path) {
     }
     ocp_nlp_constraints_model_set(acados->nlp_config, acados->nlp_dims, acados->nlp_in, 0, "lbx", path[0].x);
     ocp_nlp_constraints_model_set(acados->nlp_config, acados->nlp_dims, acados->nlp_in, 0, "ubx", path[0].x);
+    double complementarity = self->common[AT_PRECISION], stationarity = 100 * complementarity;
+    ocp_nlp_solver_opts_set(acados->nlp_config, acados->nlp_opts, "qp_tol_comp", &complementarity);
+    ocp_nlp_solver_opts_set(acados->nlp_config, acados->nlp_opts, "qp_tol_stat", &stationarity);
     ACADOS(solve)(acados);
     double seconds, sum = 0;
     int iterations;

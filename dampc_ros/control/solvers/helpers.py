@@ -4,7 +4,8 @@ import casadi as ca
 import numpy as np
 
 from dampc_ros.control.setpoints import maps_function, setpoint
-from dampc_ros.control.solvers.stage import LIMIT_MARGIN, Stage, constant, largest
+from dampc_ros.control.solvers.stage import Stage
+from dampc_ros.control.solvers.symbolic import LIMIT_MARGIN, constant, largest, model_at
 
 _PAD = 1e-10  # on each recomputed size, against rounding
 
@@ -34,7 +35,6 @@ def _schedule(stage: Stage) -> ca.Function:
         hold=common.hold * (index == 0),
         first=index == 0,
         live=live,
-        # The margin grows along the horizon, so that a shifted plan lies strictly inside the next problem.
         margin=LIMIT_MARGIN * (1 + index / common.horizon),
     )
     return _function("schedule", [common.all, index, reference, steady, moving, later.all], [schedule])
@@ -57,7 +57,7 @@ def _follow(stage: Stage) -> ca.Function:
     point = anchor + constant(design.feedback) @ (state - anchor[:n])
     point[n:] = ca.if_else(schedule.hold, common.held / scale[n:], point[n:])
     carried = common.has_previous * (anchor[:n] - state)
-    return _function("follow", [stage.parameters, state, previous], [point, carried, stage.model(common.estimate) @ point])
+    return _function("follow", [stage.parameters, state, previous], [point, carried, model_at(design.system, common.estimate) @ point])
 
 
 def _advance(stage: Stage) -> ca.Function:

@@ -52,6 +52,9 @@ class RealTimeSolver:
             common.lookahead[0], common.caution[0] = tuning.settings.learning_steps, tuning.settings.caution
             common.output_weight[:], common.input_weight[:] = tuning.output_weight, tuning.input_weight
             common.spread_price[0] = tuning.spread.max()
+            # Optimality need only be small beside what the disturbance costs. Feasibility is held far tighter.
+            noise = self._design.system.noise.max() * max(np.abs(tuning.output_weight).max(), 0.01)
+            common.precision[0] = np.clip(0.01 * noise, 1e-7, 1e-4)
         if knowledge is not self._knowledge:
             common.center[:], common.radius[:], common.estimate[:] = knowledge.center, knowledge.radius, knowledge.point
             common.rates[:] = knowledge.rates

@@ -9,23 +9,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from dampc_ros.arrays import Array
 from dampc_ros.control.solvers.factors import factorize
 from dampc_ros.control.solvers.layout import Layout
+from dampc_ros.control.solvers.symbolic import TUBE_MARGIN, constant, largest, model_at
 from dampc_ros.design.certified import Design
 
-TUBE_MARGIN = 1e-6  # the solver's rows are this much tighter than the check's
-LIMIT_MARGIN = 2e-5
 X = lambda k, d: float(os.environ.get("X_" + k, d))
-
-
-def constant(matrix: Array) -> ca.SX:
-    """A constant whose zeros generate no code."""
-    return ca.SX(ca.sparsify(ca.DM(matrix))) if matrix.size else ca.SX(*(*matrix.shape, 1)[:2])
-
-
-def largest(values: ca.SX) -> ca.SX:
-    return ca.mmax(ca.densify(values)) if values.numel() else ca.SX(0)
 
 
 def common_layout(design: Design) -> Layout:
@@ -51,6 +40,7 @@ def common_layout(design: Design) -> Layout:
         shrink=1,
         output_weight=(system.outputs, system.outputs),
         input_weight=(m, m),
+        precision=1,  # of the QP
         spread_price=1,  # the cost's largest value over the tube of size 1
         keep=(n, n),
     )
@@ -83,18 +73,13 @@ class Stage:
 
         x, u, common, hold = self.x, self.u, self.common, self.schedule.hold
         self.nominal_point = ca.vertcat(x.nominal, (1 - hold) * u.input + hold * common.held / system.scale[n:])
-        self.next_nominal = self.model(common.estimate) @ self.nominal_point
+        self.next_nominal = model_at(system, common.estimate) @ self.nominal_point
         self.point = self.nominal_point + constant(design.feedback) @ (x.offset if free else self.carried * x.offset)
         next_center = self.next_nominal + (u.offset if free else self.next_carried * u.offset)
         self.next_center = self._unless_last(next_center, self.point[:n])
 
     def _unless_last(self, ordinary: ca.SX, last: ca.SX) -> ca.SX:
         return (1 - self.schedule.last) * ordinary + self.schedule.last * last
-
-    def model(self, theta: ca.SX) -> ca.SX:
-        """[A(θ) B(θ)]."""
-        terms = self.design.system.dynamics
-        return sum((theta[index] * constant(term) for index, term in enumerate(terms[1:])), constant(terms[0]))
 
     def excitation(self, point: ca.SX) -> ca.SX:
         """The factors of D(x, u), whose sizes the slacks bound."""
@@ -107,7 +92,7 @@ class Stage:
 
     def drift(self) -> ca.SX:
         """H (A z + B u − z⁺) + w̄ at the centre of the parameter box."""
-        moved = self.model(self.common.center) @ self.point - self.next_center
+        moved = model_at(self.design.system, self.common.center) @ self.point - self.next_center
         return constant(self.design.tube.normals) @ moved + self.design.noise
 
     def limit_use(self) -> tuple[ca.SX, ca.SX]:

@@ -1,0 +1,24 @@
+"""Small CasADi expressions that both solvers use."""
+
+import casadi as ca
+
+from dampc_ros.arrays import Array
+from dampc_ros.model.system import System
+
+TUBE_MARGIN = 1e-6  # a solver's rows are this much tighter than the check's
+LIMIT_MARGIN = 2e-5  # at the first stage; it doubles along the horizon, so a shifted plan is strictly feasible
+
+
+def constant(matrix: Array) -> ca.SX:
+    """A constant whose zeros generate no code."""
+    return ca.SX(ca.sparsify(ca.DM(matrix))) if matrix.size else ca.SX(*(*matrix.shape, 1)[:2])
+
+
+def largest(values: ca.SX) -> ca.SX:
+    return ca.mmax(ca.densify(values)) if values.numel() else ca.SX(0)
+
+
+def model_at(system: System, theta: ca.SX) -> ca.SX:
+    """[A(θ) B(θ)]."""
+    terms = system.dynamics
+    return sum((theta[index] * constant(term) for index, term in enumerate(terms[1:])), constant(terms[0]))
