@@ -20,7 +20,7 @@ import casadi as ca
 import numpy as np
 
 from dampc_ros.control.solvers.helpers import helper_functions
-from dampc_ros.control.solvers.stage import Stage, common_layout, X
+from dampc_ros.control.solvers.stage import Stage, common_layout
 from dampc_ros.design.certified import Design
 from dampc_ros.design.designer import Progress
 from dampc_ros.errors import BuildError, InputError
@@ -28,6 +28,7 @@ from dampc_ros.storage.cache import cached, digest, source_digest
 from dampc_ros.storage.resources import package_folder
 
 MAX_STAGE_VARIABLES = 250
+_UNBOUNDED = 1e3  # rows are two-sided; masking one side makes this HPIPM stall
 _HERE = Path(__file__).resolve().parent
 _LIBRARIES = ("libblasfeo.so", "libhpipm.so", "libqpOASES_e.so.3.1", "libacados.so")  # they have no RPATH
 _loaded: dict[str, ctypes.CDLL] = {}
@@ -69,7 +70,7 @@ def _generate_solver(stage: Stage, name: str) -> None:
     model.cost_expr_ext_cost, model.cost_expr_ext_cost_custom_hess = stage.cost(), stage.curvature()
     ocp.parameter_values = np.zeros(stage.parameters.numel())
     rows = model.con_h_expr.numel()
-    constraints.lh, constraints.uh = np.full(rows, -X("LOW", 1e3)), np.zeros(rows)
+    constraints.lh, constraints.uh = np.full(rows, -_UNBOUNDED), np.zeros(rows)
     constraints.x0 = np.zeros(stage.state_layout.size)
     if not stage.free:
         constraints.idxbu = np.array([stage.control_layout.slices["offset"].start])
@@ -77,9 +78,8 @@ def _generate_solver(stage: Stage, name: str) -> None:
     # The driver sets the horizon; only the largest one is fixed here, as the cap on condensing.
     ocp.dims.N, options.tf, options.qp_solver_cond_N = 2, 2.0, 100_000
     options.integrator_type, options.nlp_solver_type = "DISCRETE", "SQP_RTI"
-    options.qp_solver, options.hpipm_mode = "PARTIAL_CONDENSING_HPIPM", os.environ.get("X_MODE", "SPEED")
+    options.qp_solver, options.hpipm_mode = "PARTIAL_CONDENSING_HPIPM", "SPEED"
     options.qp_solver_iter_max = 50
-    options.qp_solver_ric_alg = int(X("RIC", 1))
     options.qp_solver_tol_eq = options.qp_solver_tol_ineq = 1e-7
     ocp.code_export_directory = str(Path.cwd())
     AcadosOcpSolver.generate(ocp, json_file="ocp.json")
@@ -168,7 +168,7 @@ def _build(name: str, design: Design, free: bool, progress: Progress) -> bytes:
 def _toolchain() -> str:
     sources = [*_HERE.glob("*.py"), _HERE / "driver.c", _HERE.parent / "setpoints.py", *_HERE.parents[1].glob("design/*.py")]
     acados = _acados() / "install" / "lib" / "libacados.so"
-    return digest(source_digest([*sources, acados]), ca.__version__, platform.machine(), platform.libc_ver(), sorted((k,v) for k,v in os.environ.items() if k.startswith("X_")))
+    return digest(source_digest([*sources, acados]), ca.__version__, platform.machine(), platform.libc_ver())
 
 
 def solver_library(design: Design, free: bool, progress: Progress) -> ctypes.CDLL:

@@ -61,8 +61,6 @@ static void close_solver(Driver *self) {
     ACADOS(free_capsule)(self->capsule);
 }
 
-static double envd(const char *k, double d) { const char *v = getenv(k); return v ? atof(v) : d; }
-
 static void open_solver(Driver *self) {
     double *steps = malloc(self->stages * sizeof(double));
     for (int l = 0; l < self->stages; l++) steps[l] = 1.0;
@@ -156,7 +154,7 @@ static double iterate(Driver *self, Iterate *path) {
     ocp_nlp_get(acados->nlp_config, acados->nlp_solver, "qp_iter", &iterations);
     self->report[SECONDS] += seconds, self->report[QP_ITERATIONS] += iterations, self->report[SOLVES] += 1;
     for (int l = 0; l < self->stages; l++) {
-        if (l) ocp_nlp_out_get(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l, "x", path[l].x);
+        ocp_nlp_out_get(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l + 1, "x", path[l + 1].x);
         ocp_nlp_out_get(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l, "u", path[l].u);
         COPY(self->stage[l].anchor, path[l].x, STATES);
         COPY(self->stage[l].anchor + STATES, path[l].u, INPUTS);
@@ -174,7 +172,7 @@ static double iterate(Driver *self, Iterate *path) {
  * setpoints and probes of them and of the solution; return whether one, left in `challenger`, beats `cost`. */
 static int challenge(Driver *self, double cost) {
     static const double probes[] = {0, 0.4, -0.4, 0.1, -0.1, 0.02, -0.02};
-    double ceiling = (1 - envd("R_GAIN", 0.01)) * cost;
+    double ceiling = 0.99 * cost;
     int found = 0;
     for (int from_setpoints = 1; from_setpoints >= 0; from_setpoints--)
         for (int input = 0; input < INPUTS; input++)
@@ -196,7 +194,7 @@ static void write_plan(Driver *self, const Iterate *path) {
     double size = 0;
     for (int l = 0; l <= last; l++) {
         double *row = self->plan + l * SECTION, *rest = self->stage[l].rest, next = 0;
-        CALL(section, (self->stage[l].parameters, path[l].x, path[l].u), (row, rest, row + SECTION - 1));
+        CALL(section, (self->stage[l].parameters, path[l].x, path[l].u, path[l + 1].x), (row, rest, row + SECTION - 1));
         for (int i = 0; i < FACETS; i++) {
             next = fmax(next, rest[i] + rates[i] * size);
             if (l == last && invariant) size = fmax(size, rest[i] / (1 - rates[i]));

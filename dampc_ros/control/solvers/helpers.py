@@ -88,13 +88,14 @@ def _section(stage: Stage) -> ca.Function:
     """A solved stage as the plan needs it: physical (z, u, x̂); α⁺ >= rest + λ α; and the largest α."""
     design, system = stage.design, stage.design.system
     excitation = stage.excitation(stage.point)
-    rest = stage.drift() + _PAD
+    following = stage.state_layout.symbols()
+    rest = stage.drift(following.nominal, following.offset) + _PAD
     for p, loading in enumerate(stage.factors.loadings):
         rest += stage.common.radius[p] * ca.fabs(constant(loading) @ excitation)
     excess, _ = stage.limit_use()
     room = -largest(excess / np.maximum(design.reach, 1e-9))
     physical = ca.vertcat(stage.point * system.scale, stage.x.nominal * system.scale[: system.states])
-    return _function("section", [stage.parameters, stage.x.all, stage.u.all], [physical, rest, room])
+    return _function("section", [stage.parameters, stage.x.all, stage.u.all, following.all], [physical, rest, room])
 
 
 def helper_functions(stage: Stage) -> list[ca.Function]:

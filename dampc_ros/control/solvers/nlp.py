@@ -15,18 +15,14 @@ _OPTIONS = {
     "print_time": False,
     "ipopt.print_level": 0,
     "ipopt.sb": "yes",
-    "ipopt.max_iter": 400,
-    "ipopt.tol": 1e-5,
+    "ipopt.max_iter": 200,
+    "ipopt.tol": 1e-4,
     "ipopt.constr_viol_tol": 1e-8,
     "ipopt.acceptable_tol": 1e-3,
     "ipopt.acceptable_constr_viol_tol": 1e-8,
     "ipopt.acceptable_iter": 5,
     "ipopt.bound_relax_factor": 0.0,
     "ipopt.mu_init": 1e-2,
-    "ipopt.mumps_pivot_order": 0,
-    "ipopt.mumps_permuting_scaling": 0,
-    "ipopt.mumps_scaling": 0,
-    "ipopt.min_refinement_steps": 0,
 }
 
 
@@ -63,8 +59,7 @@ class Nlp:
             "g": ca.vcat([rows for rows, _, _ in self._rows]),
             "f": cost,
         }
-        import os
-        self._solver = ca.nlpsol("program", "ipopt", problem, _OPTIONS | eval(os.environ.get("IP", "{}")))
+        self._solver = ca.nlpsol("program", "ipopt", problem, _OPTIONS)
         self._sizes = {name: symbol.numel() for name, (symbol, _, _) in self._variables.items()}
         self._bounds = np.repeat([bounds for _, *bounds in self._variables.values()], list(self._sizes.values()), axis=0).T
         self._row_counts = [rows.numel() for rows, _, _ in self._rows]

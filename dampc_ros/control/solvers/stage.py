@@ -3,7 +3,6 @@
 There are horizon + 1 stages of one shape. The last is the online terminal set: its successor is itself.
 """
 
-import os
 from typing import Any
 
 import casadi as ca
@@ -14,7 +13,8 @@ from dampc_ros.control.solvers.layout import Layout
 from dampc_ros.control.solvers.symbolic import TUBE_MARGIN, constant, largest, model_at
 from dampc_ros.design.certified import Design
 
-X = lambda k, d: float(os.environ.get("X_" + k, d))
+_PULL = 1e-3  # of the state and the input towards the linearisation point
+_SLIGHT_PULL = 1e-5  # of everything else
 
 
 def common_layout(design: Design) -> Layout:
@@ -75,8 +75,6 @@ class Stage:
         self.nominal_point = ca.vertcat(x.nominal, (1 - hold) * u.input + hold * common.held / system.scale[n:])
         self.next_nominal = model_at(system, common.estimate) @ self.nominal_point
         self.point = self.nominal_point + constant(design.feedback) @ (x.offset if free else self.carried * x.offset)
-        next_center = self.next_nominal + (u.offset if free else self.next_carried * u.offset)
-        self.next_center = self._unless_last(next_center, self.point[:n])
 
     def _unless_last(self, ordinary: ca.SX, last: ca.SX) -> ca.SX:
         return (1 - self.schedule.last) * ordinary + self.schedule.last * last
@@ -90,9 +88,11 @@ class Stage:
         parts = (constant(np.abs(loading)) @ slack * radius[p] for p, loading in enumerate(self.factors.loadings))
         return sum(parts, ca.SX.zeros(len(self.design.noise)))
 
-    def drift(self) -> ca.SX:
+    def drift(self, next_nominal: ca.SX, next_offset: ca.SX) -> ca.SX:
         """H (A z + B u − z⁺) + w̄ at the centre of the parameter box."""
-        moved = model_at(self.design.system, self.common.center) @ self.point - self.next_center
+        system = self.design.system
+        next_center = next_nominal + (next_offset if self.free else self.next_carried * next_offset)
+        moved = model_at(system, self.common.center) @ self.point - self._unless_last(next_center, self.point[: system.states])
         return constant(self.design.tube.normals) @ moved + self.design.noise
 
     def limit_use(self) -> tuple[ca.SX, ca.SX]:
@@ -103,21 +103,14 @@ class Stage:
         return constant(system.limits) @ self.point + schedule.margin - self.common.limits, applies
 
     def next_shrinkage(self) -> ca.SX:
-        """ρ⁺: the predicted parameter set's half-widths, as shares of the present ones."""
-        system, shrinkage = self.design.system, self.x.shrinkage
-        noise = np.maximum(system.noise, 1e-3 * system.noise.max() + 1e-6)
-        ratios = [
-            ca.fabs(constant(term / noise[:, None]) @ self.nominal_point) * self.common.radius[p]
-            for p, term in enumerate(system.dynamics[1:])
-        ]
-        total = sum(ratio * shrinkage[p] for p, ratio in enumerate(ratios))
-        k = X("K", 0)
-        out = []
-        for p, ratio in enumerate(ratios):
-            own = ratio * shrinkage[p]
-            g = self.schedule.learn * largest(own / (1 + X("OUTER", 0) * (total - own)))
-            out.append(shrinkage[p] / (ca.fmax(1, g) if k == 0 else (1 + g**k) ** (1 / k)))
-        return ca.vertcat(*out)
+        """ρ⁺: the predicted parameter set's half-widths, as shares of the present ones.
+
+        With S the parameter's largest effect on a state over that state's noise, 1/ρ⁺² = 1/ρ² + S².
+        """
+        system = self.design.system
+        noise = np.maximum(system.noise, 1e-3 * system.noise.max() + 1e-6)[:, None]
+        squares = ca.vcat([largest((constant(term / noise) @ self.nominal_point) ** 2) for term in system.dynamics[1:]])
+        return self.x.shrinkage / ca.sqrt(1 + self.schedule.learn * (self.x.shrinkage * self.common.radius) ** 2 * squares)
 
     def next_spread(self, slack: ca.SX) -> ca.SX:
         """Lower bounds on α̂⁺, the predicted tube's size: bilinear in ρ. Opposite facets share one."""
@@ -149,7 +142,7 @@ class Stage:
         bounded: list[tuple[Any, Any]] = [(self.excitation(self.nominal_point if self.free else self.point), u.slack)]
         if self.free:
             bounded.append((self.excitation(self.point), u.robust_slack))
-        tube = self.drift() + self._doubt(common.radius, bounded[-1][1]) + common.rates * x.size + TUBE_MARGIN
+        tube = self.drift(self.next_nominal, u.offset) + self._doubt(common.radius, bounded[-1][1]) + common.rates * x.size + TUBE_MARGIN
         bounded += zip(self.errors(), (u.output_cost, u.input_cost), strict=True)
         excess, applies = self.limit_use()
         return ca.vertcat(
@@ -172,7 +165,6 @@ class Stage:
         slack = ca.fabs(self.excitation(self.nominal_point))
         stake = [largest(constant(np.abs(loading)) @ slack) for loading in self.factors.loadings]
         stake = common.caution * common.radius * ca.vertcat(*stake) * self.schedule.price
-        main, slight = X("MAIN", 1e-3), X("SLIGHT", 1e-5)
-        controls = dict.fromkeys(self.control_layout.slices, slight) | {"input": main}
-        states = dict.fromkeys(self.state_layout.slices, slight) | {"nominal": main, "shrinkage": slight + X("CURV", 2) * stake / x.shrinkage}
+        controls = dict.fromkeys(self.control_layout.slices, _SLIGHT_PULL) | {"input": _PULL}
+        states = dict.fromkeys(self.state_layout.slices, _SLIGHT_PULL) | {"nominal": _PULL, "shrinkage": _SLIGHT_PULL + 2 * stake / x.shrinkage}
         return ca.diag(ca.vertcat(self.control_layout.join(**controls), self.state_layout.join(**states)))

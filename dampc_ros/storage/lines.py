@@ -1,0 +1,54 @@
+"""JSON Lines files that are appended to as things happen, so that an interruption loses at most a line."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from dampc_ros.errors import InputError
+from dampc_ros.storage.text import check_format, read_text, to_json
+
+MAX_BYTES = 2 << 30
+
+
+class LineWriter:
+    """Writes `header` first, unless it continues a file that has content."""
+
+    def __init__(self, path: Path, header: dict[str, Any], append: bool = False) -> None:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._file: IO[str] = path.open("a" if append else "w", encoding="utf-8", buffering=1)
+            # A blank line parts new records from one that was cut off.
+            self._file.write("\n\n" if self._file.tell() else to_json(header) + "\n")
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+    def write(self, record: dict[str, Any]) -> None:
+        self._file.write(to_json(record) + "\n")
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def read_lines(path: Path, kind: str) -> tuple[dict[str, Any], Iterator[tuple[int, dict[str, Any]]]]:
+    """The header, and each record with its line number. A line that an interruption cut off is passed over."""
+    lines = read_text(path, MAX_BYTES).split("\n")
+    filled = (number for number, line in enumerate(lines, start=1) if line.strip())
+    try:
+        header = check_format(json.loads(lines[next(filled, 1) - 1]), kind, path)
+    except (json.JSONDecodeError, RecursionError):
+        raise InputError(f"{path}: not a {kind} file") from None
+
+    def records() -> Iterator[tuple[int, dict[str, Any]]]:
+        for number in filled:
+            try:
+                record = json.loads(lines[number - 1])
+            except (json.JSONDecodeError, RecursionError) as error:
+                if number == len(lines) or (number + 1 < len(lines) and not lines[number]):
+                    continue
+                raise InputError(f"{path}, line {number}: not valid JSON: {getattr(error, 'msg', 'too deep')}") from None
+            if not isinstance(record, dict):
+                raise InputError(f"{path}, line {number}: expected a JSON object")
+            yield number, record
+
+    return header, records()
