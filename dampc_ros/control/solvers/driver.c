@@ -15,6 +15,7 @@
 #define POINT (STATES + INPUTS)
 #define PARAMETERS (COMMON + SCHEDULE + 2 * STATES)
 #define SECTION (POINT + STATES + 2) /* a row of the plan: z, u, x̂, size, room */
+#define RELIEF_SHARE 0.3 /* the multipliers overstate it: the first bit of learning may already free the tube */
 #define COPY(to, from, count) memcpy(to, from, (count) * sizeof(double))
 #define LIST(...) {__VA_ARGS__}
 #define CALL(function, inputs, outputs)                                \
@@ -168,6 +169,22 @@ static double iterate(Driver *self, Iterate *path) {
     return INFINITY;
 }
 
+/* The limits hold the robust tube back, and learning would slim it. Put that saving, which the last QP's
+ * multipliers measure, on the predicted set. Returns the new cost of the anchors. */
+static double value_relief(Driver *self) {
+    Capsule *acados = self->capsule;
+    double multipliers[2 * (BOXES + ROWS)], saving[UNKNOWNS + 1];
+    for (int l = 1; l < self->stages; l++) {
+        double *own = self->stage[l].parameters;
+        ocp_nlp_out_get(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l, "lam", multipliers);
+        /* Lower sides come first, and the robust tube's are the first rows. */
+        CALL(relief, (own, self->best[l].x, self->best[l].u, multipliers + 2 * BOXES + ROWS), (saving));
+        for (int p = 0; p < UNKNOWNS; p++) own[AT_RELIEF + p] = RELIEF_SHARE * saving[p];
+        ACADOS(update_params)(acados, l, own, PARAMETERS);
+    }
+    return roll_out(self, self->trial, 0, NULL, INFINITY);
+}
+
 /* Learning is flat until the excitation beats the noise, so an iteration cannot find it. Try the
  * setpoints and probes of them and of the solution; return whether one, left in `challenger`, beats `cost`. */
 static int challenge(Driver *self, double cost) {
@@ -217,8 +234,9 @@ int dampc_solve(Driver *self) {
     roll_out(self, self->best, 0, NULL, INFINITY);
     double cost = iterate(self, self->best);
     if (!isfinite(cost)) return 0;
-    if (self->common[AT_CAUTION] > 0 && self->common[AT_LOOKAHEAD] > 0 && challenge(self, cost)) {
-        double rival = iterate(self, self->challenger);
+    if (self->common[AT_CAUTION] > 0 && self->common[AT_LOOKAHEAD] > 0 && UNKNOWNS) {
+        cost = value_relief(self);
+        double rival = challenge(self, cost) ? iterate(self, self->challenger) : INFINITY;
         if (rival < cost) cost = rival, swap(&self->best, &self->challenger);
     }
     self->report[COST] = cost;

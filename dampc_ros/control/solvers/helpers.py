@@ -36,6 +36,7 @@ def _schedule(stage: Stage) -> ca.Function:
         first=index == 0,
         live=live,
         margin=LIMIT_MARGIN * (1 + index / common.horizon),
+        relief=0,
     )
     return _function("schedule", [common.all, index, reference, steady, moving, later.all], [schedule])
 
@@ -84,6 +85,11 @@ def _advance(stage: Stage) -> ca.Function:
     return _function("advance", [stage.parameters, x.all, anchor, nudge], ca.substitute(results, [stage.u.input], [command]))
 
 
+def _relief(stage: Stage) -> ca.Function:
+    multipliers = ca.SX.sym("multipliers", len(stage.design.noise))
+    return _function("relief", [stage.parameters, stage.x.all, stage.u.all, multipliers], [stage.relief(multipliers)])
+
+
 def _section(stage: Stage) -> ca.Function:
     """A solved stage as the plan needs it: physical (z, u, x̂); α⁺ >= rest + λ α; and the largest α."""
     design, system = stage.design, stage.design.system
@@ -99,4 +105,4 @@ def _section(stage: Stage) -> ca.Function:
 
 
 def helper_functions(stage: Stage) -> list[ca.Function]:
-    return [maps_function(stage.design.system), *(make(stage) for make in (_schedule, _start, _follow, _advance, _section))]
+    return [maps_function(stage.design.system), *(make(stage) for make in (_schedule, _start, _follow, _advance, _relief, _section))]

@@ -58,13 +58,15 @@ class Stage:
         n, m, p = system.states, system.inputs, system.parameters
         self.design, self.free = design, free
         self.factors = factorize(design.tube.normals, system.dynamics[1:])
+        swing = design.tube.normals @ system.closed_loop(design.gain)[1:]
+        self._sensitivity = np.maximum(design.tube.support(swing), design.tube.support(-swing)).T  # κ, per unit of θ
         slacks, offsets = len(self.factors.directions), n if free else 1
         self.state_layout = Layout(nominal=n, offset=offsets, size=1, spread=1, shrinkage=p)
         self.control_layout = Layout(
             input=m, offset=offsets, size=1, spread=1, output_cost=1, input_cost=1, slack=slacks, robust_slack=slacks * free
         )
         self.schedule_layout = Layout(
-            setpoint=n + m, reference=system.outputs, weight=1, price=1, learn=1, last=1, hold=1, first=1, live=1, margin=1
+            setpoint=n + m, reference=system.outputs, weight=1, price=1, learn=1, last=1, hold=1, first=1, live=1, margin=1, relief=p
         )
         self.x, self.u = self.state_layout.symbols(), self.control_layout.symbols()
         self.common, self.schedule = common_layout(design).symbols(), self.schedule_layout.symbols()
@@ -116,9 +118,7 @@ class Stage:
         """Lower bounds on α̂⁺, the predicted tube's size: bilinear in ρ. Opposite facets share one."""
         design, common = self.design, self.common
         radius = common.caution * common.radius * self.x.shrinkage
-        swing = design.tube.normals @ design.system.closed_loop(design.gain)[1:]
-        sensitivity = np.maximum(design.tube.support(swing), design.tube.support(-swing)).T
-        rows = self.x.spread * (common.estimate_rates + constant(sensitivity) @ radius) + self._doubt(radius, slack)
+        rows = self.x.spread * (common.estimate_rates + constant(self._sensitivity) @ radius) + self._doubt(radius, slack)
         return (rows + design.noise)[design.tube.pairs]
 
     def errors(self) -> tuple[ca.SX, ca.SX]:
@@ -154,7 +154,17 @@ class Stage:
 
     def cost(self) -> ca.SX:
         """A bound on the worst case over the predicted cross-section, exact where the errors vanish."""
-        return self.schedule.weight * (self.u.output_cost + self.u.input_cost + self.common.spread_price * self.x.spread)
+        worst = self.u.output_cost + self.u.input_cost + self.common.spread_price * self.x.spread
+        return self.schedule.weight * worst + ca.dot(self.schedule.relief, self.x.shrinkage)
+
+    def relief(self, multipliers: ca.SX) -> ca.SX:
+        """What knowing each parameter would save through the robust tube, by the `multipliers` of its rows."""
+        slack = self.u.robust_slack if self.free else self.u.slack
+        widths = [
+            constant(np.abs(loading)) @ slack + self._sensitivity[:, p] * self.x.size
+            for p, loading in enumerate(self.factors.loadings)
+        ]
+        return self.common.radius * ca.vcat([ca.dot(multipliers, width) for width in widths])
 
     def curvature(self) -> ca.SX:
         """The diagonal Hessian, controls first: a slight pull towards the linearisation point.
@@ -164,7 +174,7 @@ class Stage:
         x, common = self.x, self.common
         slack = ca.fabs(self.excitation(self.nominal_point))
         stake = [largest(constant(np.abs(loading)) @ slack) for loading in self.factors.loadings]
-        stake = common.caution * common.radius * ca.vertcat(*stake) * self.schedule.price
+        stake = common.caution * common.radius * ca.vertcat(*stake) * self.schedule.price + self.schedule.relief
         controls = dict.fromkeys(self.control_layout.slices, _SLIGHT_PULL) | {"input": _PULL}
         states = dict.fromkeys(self.state_layout.slices, _SLIGHT_PULL) | {"nominal": _PULL, "shrinkage": _SLIGHT_PULL + 2 * stake / x.shrinkage}
         return ca.diag(ca.vertcat(self.control_layout.join(**controls), self.state_layout.join(**states)))
