@@ -1,1 +1,1 @@
-"""Setpoints, plans and their certificate, the controller, and its supervision on a live rig."""
+"""Setpoints, plans and their certificate, and the controller."""

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dampc_ros.arrays import Array, finite_array, finite_vector
-from dampc_ros.control.feedback import Feedback
 from dampc_ros.control.plan import Plan
-from dampc_ros.control.planner import Outcome, Planner
-from dampc_ros.control.problem import Knowledge, Request, Tuning
+from dampc_ros.control.planner import Engine, Outcome, Planner
+from dampc_ros.control.problem import Knowledge, Request
 from dampc_ros.design.certified import Design, certify
 from dampc_ros.design.designer import Progress, design_for, quiet
 from dampc_ros.errors import InputError, SettingError
@@ -59,11 +58,14 @@ class Controller:
             self.design = design_for(rig, self.settings, progress)
         else:
             self.design = certify(rig.system.delayed(self.settings.input_delay), design.gain, design.tube.normals)
-        self.planner = Planner(self.design, self.settings, progress)
+        self._engine = Engine(rig, Planner(self.design, self.settings, progress), self.settings)
         self._limits = np.ones(len(self.design.system.limits))
         self._knowledge = Knowledge(rig, self.design, rig.prior)
-        self.tune()
         self.reset()
+
+    @property
+    def planner(self) -> Planner:
+        return self._engine.planner
 
     def tune(self, **settings: Any) -> None:
         """Change weights, caution, lookahead, cost-to-go or horizon from the next step on."""
@@ -71,10 +73,8 @@ class Controller:
         for key in settings:
             if not is_live(changed, key) and getattr(changed, key) != getattr(self.settings, key):
                 raise SettingError((key,), "cannot change in a running controller")
-        if changed.horizon != self.planner.horizon:
-            self.planner = Planner(self.design, changed)
-        self.settings, self._tuning = changed, Tuning(self.rig, self.design, changed)
-        self._feedback = Feedback(self.design, self._tuning)
+        planner = self.planner if changed.horizon == self.planner.horizon else Planner(self.design, changed)
+        self.settings, self._engine = changed, Engine(self.rig, planner, changed)
 
     def reset(self) -> None:
         """Forget the last plan, before a new run."""
@@ -89,27 +89,32 @@ class Controller:
         `reference` is (rows, outputs) from this sample on, and its last row holds. `steps_left` is T − k.
         """
         request = self._request(state, reference, estimate, steps_left)
-        state, old = request.state, self._plan
-        section = old.section(request.age) if old else None
-        if self.settings.timing == "ahead" and old and section is not None and old.covers(state, section):
-            request.held = self._feedback.follow(old, section, state, request.knowledge, self._limits)
-        outcome = self.planner.plan(request, self._tuning)
+        ahead = self.settings.timing == "ahead"
+        request.held = self._follow(request) if ahead else None
+        outcome, old = self._engine.plan(request), self._plan
         cause = outcome.cause
         if request.held is not None:
             command, cause = request.held, self._cause
             status = Status.FALLBACK if cause else Status.OPTIMAL
         elif outcome.plan:
-            command, status = outcome.plan.policy(state, 0), Status.OPTIMAL
-        elif old and section is not None and old.covers(state, section):
-            command, status = self._feedback.follow(old, section, state, request.knowledge, self._limits), Status.FALLBACK
+            command, status = outcome.plan.policy(request.state, 0), Status.OPTIMAL
+        elif (followed := self._follow(request)) is not None:
+            command, status = followed, Status.FALLBACK
         else:
-            command, status, old = self._feedback.recover(state, self._limits), Status.RECOVERY, None
+            command, status, old = self._engine.feedback.recover(request.state, self._limits), Status.RECOVERY, None
             cause = f"no checked plan covers the state, and {cause}"
         self._plan, self.plan_age = (outcome.plan, 0) if outcome.plan else (old, request.age)
         self._cause = outcome.cause
         if len(self._waiting):
             self._waiting = np.concatenate([self._waiting[len(command) :], command])
         return Step(command, status, self._plan, cause, outcome)
+
+    def _follow(self, request: Request) -> Array | None:
+        """The last plan's input, if that plan covers the state."""
+        plan = request.previous
+        if plan is None or (section := plan.covering(request.state, request.age)) is None:
+            return None
+        return self._engine.feedback.follow(plan, section, request.state, request.knowledge, self._limits)
 
     def _request(self, state: ArrayLike, reference: ArrayLike, estimate: Estimate, steps_left: int | None) -> Request:
         rig = self.rig

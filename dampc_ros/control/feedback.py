@@ -13,8 +13,8 @@ from dampc_ros.design.starts import lqr
 class Feedback:
     """Answers a state at once."""
 
-    def __init__(self, design: Design, tuning: Tuning) -> None:
-        self._design, self._certifier = design, Certifier(design)
+    def __init__(self, design: Design, certifier: Certifier, tuning: Tuning) -> None:
+        self._design, self._certifier = design, certifier
         system, n = design.system, design.system.states
         # The tube's gain is built to contract. A regulator with the cost's own weights tracks better.
         tracked = tuning.output_weight @ (system.output / system.output_scale[:, None])

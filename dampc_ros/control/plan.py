@@ -31,9 +31,12 @@ class Plan:
         last = len(self.sizes) - 1
         return age if age <= last else last if self.invariant else None
 
-    def covers(self, state: Array, section: int) -> bool:
-        """Whether the policy is safe from `state`."""
-        return bool(self.normals.dot(state - self.centers[section]).max() <= self.room[section] + ROUNDING)
+    def covering(self, state: Array, age: int) -> int | None:
+        """The section for `age`, if the policy is safe from `state` there."""
+        section = self.section(age)
+        if section is None or not self.normals.dot(state - self.centers[section]).max() <= self.room[section] + ROUNDING:
+            return None
+        return section
 
     def policy(self, state: Array, section: int) -> Array:
         return np.asarray(self.inputs[section] + self.gain.dot(state - self.centers[section]))

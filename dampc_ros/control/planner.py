@@ -4,10 +4,12 @@ import time
 from dataclasses import dataclass
 
 from dampc_ros.control.certificate import Certifier
+from dampc_ros.control.feedback import Feedback
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.problem import Request, Solver, Tuning
 from dampc_ros.design.certified import Design
 from dampc_ros.design.designer import Progress, quiet
+from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import ControllerSettings
 
 
@@ -36,7 +38,7 @@ class Planner:
     """Plans for one horizon. It remembers nothing that safety depends on."""
 
     def __init__(self, design: Design, settings: ControllerSettings, progress: Progress = quiet) -> None:
-        self.horizon = settings.horizon
+        self.design, self.horizon = design, settings.horizon
         self.solver = _solver(design, settings, progress)
         self.certifier = Certifier(design)
 
@@ -55,3 +57,15 @@ class Planner:
             if flaw:
                 plan, cause = None, f"the check rejected the plan: {flaw}"
         return Outcome(plan, cause, solved - start, self.solver.seconds, time.perf_counter() - solved)
+
+
+class Engine:
+    """A planner with one set of cost settings. New settings make a new engine, so a solve never sees a mix."""
+
+    def __init__(self, rig: Rig, planner: Planner, settings: ControllerSettings) -> None:
+        self.planner = planner
+        self.tuning = Tuning(rig, planner.design, settings)
+        self.feedback = Feedback(planner.design, planner.certifier, self.tuning)
+
+    def plan(self, request: Request) -> Outcome:
+        return self.planner.plan(request, self.tuning)

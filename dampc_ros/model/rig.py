@@ -20,6 +20,7 @@ from dampc_ros.storage.cache import digest
 MAX_STATES = 32
 MAX_INPUTS = 16
 MAX_PARAMETERS = 32
+MAX_STATES_TIMES_HORIZON = 6000
 VIOLATION = 1e-9  # a limit counts as broken beyond this share of it
 
 
@@ -117,6 +118,10 @@ class Rig:
         """The largest share of any limit that each (x, u) takes; above 1, a limit is broken."""
         return np.asarray((points @ self.limits.T).max(axis=-1))
 
+    def width(self, lower: Array, upper: Array) -> float:
+        """The mean width of a parameter box, as a share of the initial ranges."""
+        return float(((upper - lower) / (2 * self.spread)).sum() / max(len(lower), 1))
+
     def weights(self, settings: ControllerSettings) -> tuple[Array, Array]:
         """Q and R."""
         return (
@@ -135,8 +140,11 @@ class Rig:
     def controller_settings(self, changes: dict[str, Any], base: ControllerSettings | None = None) -> ControllerSettings:
         """`base`, by default the file's settings, with `changes`, checked against this rig."""
         settings = overridden(base or self.controller, changes)
-        if self.states + settings.input_delay * self.inputs > MAX_STATES:
+        n = self.states + settings.input_delay * self.inputs
+        if n > MAX_STATES:
             raise SettingError(("input_delay",), f"the waiting inputs take the state past {MAX_STATES} entries")
+        if n * settings.horizon > MAX_STATES_TIMES_HORIZON:
+            raise SettingError(("horizon",), f"the limit for {n} states is {MAX_STATES_TIMES_HORIZON // n}")
         if settings.terminal_set == "offline" and settings.solver != "ipopt":
             raise SettingError(("terminal_set",), "offline terminal sets need solver: ipopt")
         self.weights(settings)

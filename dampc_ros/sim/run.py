@@ -53,7 +53,6 @@ class Run:
     def summary(self) -> dict[str, Any]:
         statuses, seconds = list(self.column("status")), self.column("step_seconds")
         lower, upper = self.column("lower"), self.column("upper")
-        widths = (upper[-1] - lower[-1]) / (2 * self.rig.spread)
         figures = {
             "rig": self.rig.name,
             "steps": len(self.samples),
@@ -62,7 +61,7 @@ class Run:
             "fallbacks": statuses.count("fallback"),
             "recoveries": statuses.count("recovery"),
             "limit_use": float(self.loads().max()),
-            "set_width": float(widths.mean()) if len(widths) else 0.0,
+            "set_width": self.rig.width(lower[-1], upper[-1]),
             "step_ms_median": float(np.median(seconds) * 1e3),
             "step_ms_worst": float(seconds.max() * 1e3),
         }

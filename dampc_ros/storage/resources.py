@@ -1,13 +1,14 @@
 """Where the data that ships with the package lies, in a checkout and in every kind of install."""
 
+import sys
 from pathlib import Path
 
-import dampc_ros
+import sys
 
 
 def package_folder(name: str) -> Path | None:
     """The folder `name` that the build put inside the package, if it did."""
-    return next((path for root in dampc_ros.__path__ if (path := Path(root, name)).is_dir()), None)
+    return next((path for root in sys.modules["dampc_ros"].__path__ if (path := Path(root, name)).is_dir()), None)
 
 
 def shared_folder(name: str) -> Path:

@@ -17,6 +17,7 @@ MAX_VALUES = 100_000
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?\.?(inf|nan)", re.IGNORECASE)
+_TAGS = ("str", "int", "float", "seq", "map", "python/tuple")  # launch_ros writes lists as tuples
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 
@@ -81,7 +82,7 @@ class _Builder:
         return result
 
     def content(self, event: Any, key: Key) -> Any:
-        if event.tag and event.tag.rpartition(":")[2] not in ("str", "int", "float", "seq", "map"):
+        if event.tag and event.tag.rpartition(":")[2] not in _TAGS:
             raise self.refuse(key, f"the tag {event.tag} is not supported", event)
         if isinstance(event, yaml.ScalarEvent):
             return event.value if event.style or str(event.tag).endswith("str") else parse_scalar(event.value)

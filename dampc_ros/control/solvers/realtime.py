@@ -11,12 +11,10 @@ from dampc_ros.control.solvers.acados import solver_library
 from dampc_ros.control.solvers.stage import common_layout
 from dampc_ros.design.certified import Design
 from dampc_ros.design.designer import Progress
-from dampc_ros.errors import SettingError
 from dampc_ros.model.settings import ControllerSettings
 
 _FREE_STATES = 4
-_MAX_STATES_TIMES_HORIZON = 6000  # which keeps the solver's memory below about half a gigabyte
-_FAILURES = {-1: "NaN", 1: "NaN", 2: "no convergence", 3: "NaN, or an infeasible problem", 4: "an infeasible problem"}
+_OUT_OF_STEPS = (2, 3)  # acados: the iteration limit, the smallest step
 
 
 class RealTimeSolver:
@@ -25,8 +23,6 @@ class RealTimeSolver:
     def __init__(self, design: Design, settings: ControllerSettings, progress: Progress) -> None:
         system, stages = design.system, settings.horizon + 1
         n, m = system.states, system.inputs
-        if n * settings.horizon > _MAX_STATES_TIMES_HORIZON:
-            raise SettingError(("horizon",), f"the limit for {n} states is {_MAX_STATES_TIMES_HORIZON // n}")
         free = n <= _FREE_STATES if settings.tube_centers == "auto" else settings.tube_centers == "free"
         library = solver_library(design, free, progress)
         layout = common_layout(design)
@@ -77,7 +73,7 @@ class RealTimeSolver:
         solved = self._iterate(self._driver)
         self.seconds = float(self.report[0])
         if not solved:
-            self.failure = f"the QP ended with {_FAILURES.get(int(self.report[1]), 'an error')}"
+            self.failure = "the QP found no feasible plan" if self.report[1] in _OUT_OF_STEPS else "the QP gave NaN"
             return None
         ends = tuning.settings.shrink_horizon and left < len(self._stages)
         rows = self._plan[: int(left) + 1 if ends else None].copy()

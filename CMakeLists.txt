@@ -1,0 +1,35 @@
+cmake_minimum_required(VERSION 3.22)
+project(dampc_ros)
+
+find_package(ament_cmake REQUIRED)
+find_package(ament_cmake_python REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(std_msgs REQUIRED)
+
+include(cmake/pypi_wheels.cmake)
+
+rosidl_generate_interfaces(${PROJECT_NAME}
+  msg/ControlStep.msg msg/ParameterSet.msg msg/Plan.msg msg/State.msg
+  DEPENDENCIES std_msgs)
+
+# Not ament_python_install_package(): rosidl already calls it for this name.
+ament_get_python_install_dir(py_dir)
+set(package_dir ${py_dir}/${PROJECT_NAME})
+install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${package_dir}
+  PATTERN "__pycache__" EXCLUDE PATTERN "msg" EXCLUDE PATTERN "_acados" EXCLUDE PATTERN "*.so" EXCLUDE)
+install(DIRECTORY config msg DESTINATION ${package_dir}/_share)
+
+option(DAMPC_VENDOR_ACADOS "Install a private acados; setup.py does that itself" ON)
+if(DAMPC_VENDOR_ACADOS)
+  execute_process(
+    COMMAND ${Python3_EXECUTABLE} ${CMAKE_CURRENT_SOURCE_DIR}/cmake/vendor_acados.py ${CMAKE_CURRENT_BINARY_DIR}/_acados
+    COMMAND_ERROR_IS_FATAL ANY)
+  install(DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}/_acados DESTINATION ${package_dir} USE_SOURCE_PERMISSIONS)
+endif()
+
+install(PROGRAMS scripts/controller_node scripts/identifier_node scripts/plant_node DESTINATION lib/${PROJECT_NAME})
+install(PROGRAMS scripts/dampc DESTINATION bin)
+install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()

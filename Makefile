@@ -1,0 +1,43 @@
+# `make demo` and `make test` do all their own set-up, in .venv.
+PYTHON ?= python3
+RIG ?= three_mass
+BIN := .venv/bin
+READY := .venv/.installed
+
+# A sourced ROS, or another environment's ROS wheels, must not leak into ours.
+unexport PYTHONPATH AMENT_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+.PHONY: demo test lint bench docs compilers
+
+demo: $(READY)
+	$(BIN)/dampc demo $(RIG)
+
+test: lint
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks.speed
+
+docs: $(READY)
+	$(BIN)/python -m dampc_ros.nodes.catalogue > docs/parameters.md
+
+compilers:
+	@command -v $(firstword $(CC)) >/dev/null || { echo "error: no C compiler ($(CC)). On Debian or Ubuntu: sudo apt install build-essential" >&2; exit 1; }
+	@command -v $(firstword $(CXX)) >/dev/null || { echo "error: no C++ compiler ($(CXX)). On Debian or Ubuntu: sudo apt install build-essential" >&2; exit 1; }
+
+$(READY): pyproject.toml requirements.txt setup.py CMakeLists.txt $(wildcard msg/* launch/*.py config/*.* scripts/*) | compilers
+	@$(PYTHON) -c 'import sys; sys.exit("error: Python 3.10 or later is needed" if sys.version_info < (3, 10) else 0)'
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { echo "error: cannot make .venv. On Debian or Ubuntu: sudo apt install python3-venv python3-dev" >&2; exit 1; }
+	@echo "Installing into .venv and building the messages. This takes a few minutes, once."
+	$(BIN)/pip install --quiet --editable '.[ros,test]'
+	@touch $@
+
+.venv/.bench: $(READY)
+	$(BIN)/pip install --quiet do-mpc
+	@touch $@

@@ -1,0 +1,65 @@
+"""Picks samples from a stream of states that may be faster, jittery, late or out of order."""
+
+import math
+from dataclasses import dataclass
+
+_FOREIGN_CLOCK = 86_400.0  # a stamp this far from now counts from another origin, and has no age
+_RESTART = 3  # increasing stamps in the past that show that the driver's clock really went back
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    """One sample's timing, in seconds."""
+
+    index: int
+    stamp: float
+    interval: float  # since the sample before, by the stamps; infinite after a restart
+    measured: float  # when, on our clock
+    skew: float  # between the parts of the state
+
+
+class Sampler:
+    """Takes the state whose stamp is nearest one sample time after the last sample's."""
+
+    def __init__(self, sample_time: float, max_age: float) -> None:
+        self._sample_time, self._max_age = sample_time, max_age
+        self.problem = ""  # why the last state was not fresh
+        self.last_fresh = -math.inf  # when, on our clock
+        self.states = 0
+        self._tick = Tick(-1, -math.inf, math.inf, math.inf, 0.0)
+        self._newest, self._period = -math.inf, math.nan
+        self._rejected, self._behind = -math.inf, 0
+        self._taken_at = math.inf
+
+    def restart(self) -> None:
+        """Forget the stamps, after a clock went back."""
+        self._newest, self._behind = -math.inf, 0
+        self._tick = Tick(self._tick.index, -math.inf, math.inf, math.inf, 0.0)
+
+    def offer(self, stamp: float, now: float, skew: float = 0.0) -> Tick | None:
+        """The tick, if this state is the next sample."""
+        self.states += 1
+        age = now - stamp if abs(now - stamp) < _FOREIGN_CLOCK else 0.0
+        if age > self._max_age:
+            self.problem = f"states arrive {age:.3f} s after their stamps; see max_state_age and use_stamps"
+            return None
+        if stamp <= self._newest:
+            self._behind = self._behind + 1 if self._rejected < stamp < self._newest else 0
+            self._rejected = stamp
+            if self._behind < _RESTART:
+                self.problem = f"the stamps {'repeat' if stamp == self._newest else 'go backwards'}; see use_stamps"
+                return None
+            self.restart()
+        if (spacing := stamp - self._newest) < math.inf:
+            spacing = min(spacing, self._sample_time)
+            self._period = spacing if math.isnan(self._period) else 0.9 * self._period + 0.1 * spacing
+        self._newest, self._rejected, self._behind = stamp, -math.inf, 0
+        self.last_fresh, self.problem = now, ""
+        interval = stamp - self._tick.stamp
+        if interval < self._sample_time - self._period / 2:
+            return None
+        # One wild stamp must not throw the reference far ahead, so our own clock caps the gap.
+        elapsed = min(interval, max(now - self._taken_at, 0.0) + (self._sample_time if interval < math.inf else 0.0))
+        index = self._tick.index + max(1, round(elapsed / self._sample_time))
+        self._tick, self._taken_at = Tick(index, stamp, interval, now - max(age, 0.0), skew), now
+        return self._tick

@@ -1,0 +1,91 @@
+"""What only a running node needs to be told."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import StrictBool
+
+from dampc_ros.arrays import Array
+from dampc_ros.errors import SettingError
+from dampc_ros.model.fields import Name, Number, Numbers, OptionalNumbers, Section, Whole, as_vector
+from dampc_ros.model.rig import Rig
+from dampc_ros.model.settings import setting
+
+_ANY = (-1e12, 1e12)
+_LIMIT = "Taken once a checked plan obeys it; never wider than the rig file's."
+
+
+class DriverSettings(Section):
+    """How to read the driver's states."""
+
+    joints: list[Name] | None = setting(None, "The driver's name for each mass of a chain, in file order. auto: the file's.")
+    estimate_velocity: StrictBool = setting(False, "Where the driver gives no velocity, take it from the positions.")
+    use_stamps: StrictBool = setting(True, "Time states by their stamps. If false, or a stamp is zero, by their arrival.")
+    max_state_age: Number | None = setting(
+        None, "Seconds after its stamp at which a state is too late to use. auto: two samples.", gt=0, le=3600
+    )
+
+
+class SupervisorSettings(Section):
+    """What to do when things go wrong, and the limits in force."""
+
+    safe_command: Numbers = setting(0.0, "The last command on a stale state, a fault, deactivation or exit.")
+    state_timeout: Number | None = setting(
+        None, "Seconds with no fresh state before the safe command. auto: three samples.", live=True, ge=1e-3, le=3600
+    )
+    on_guarantee_lost: Literal["recover", "stop"] = setting(
+        "recover", "recover: go on, from the initial parameter set if the data contradict the model. stop: a fault."
+    )
+    recovery_samples: Whole = setting(
+        20, "Sound samples in a row after which the guarantee counts as back.", live=True, ge=1, le=1_000_000
+    )
+    max_recovery_losses: Whole = setting(
+        30, "Unsound samples in one recovery after which it becomes a fault.", live=True, ge=1, le=1_000_000
+    )
+    command_latency: Number = setting(
+        0.001, "Bound on the seconds from sending a command to its effect, on a zoh chain.", live=True, ge=0, le=10
+    )
+    saturation: OptionalNumbers = setting(None, "Size of input at which the driver clips; nothing is learned beyond it. auto: none.")
+    state_lower: OptionalNumbers = setting(None, f"Lower limit of each state. {_LIMIT}", live=True, within=_ANY)
+    state_upper: OptionalNumbers = setting(None, f"Upper limit of each state. {_LIMIT}", live=True, within=_ANY)
+    input_lower: OptionalNumbers = setting(None, f"Lower limit of each input. {_LIMIT}", live=True, within=_ANY)
+    input_upper: OptionalNumbers = setting(None, f"Upper limit of each input. {_LIMIT}", live=True, within=_ANY)
+
+
+def file_limits(rig: Rig) -> dict[str, list[float]]:
+    """The rig file's limits, as settings."""
+    parts = {"state": slice(rig.states), "input": slice(rig.states, None)}
+    return {f"{name}_{side}": getattr(rig, side)[part].tolist() for name, part in parts.items() for side in ("lower", "upper")}
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """`SupervisorSettings`, checked against a rig and with the defaults filled in."""
+
+    settings: SupervisorSettings
+    safe_command: Array
+    saturation: Array
+    timeout: float
+    limits: Array  # the right-hand side of each row of the delayed system's limits
+
+    @classmethod
+    def of(cls, rig: Rig, delay: int, settings: SupervisorSettings) -> "Policy":
+        shares = {}
+        for key, widest in file_limits(rig).items():
+            given = getattr(settings, key)
+            shares[key] = as_vector(widest if given is None else given, len(widest), (key,)) / widest
+            if (shares[key] > 1 + 1e-12).any():
+                raise SettingError((key,), f"is wider than the rig file's {widest}, for which the design was made")
+            if (shares[key] <= 0).any():
+                raise SettingError((key,), "must leave zero strictly inside the limits")
+        safe = as_vector(settings.safe_command, rig.inputs, ("safe_command",))
+        if (safe > shares["input_upper"] * rig.upper[rig.states :]).any() or (safe < shares["input_lower"] * rig.lower[rig.states :]).any():
+            raise SettingError(("safe_command",), f"{safe.tolist()} would be outside the input limits")
+        sides = [part for side in ("upper", "lower") for part in (shares[f"state_{side}"], *[shares[f"input_{side}"]] * (delay + 1))]
+        limits = np.minimum(np.concatenate([*sides, np.ones(len(rig.mixed.offsets))]), 1.0)
+        saturation = np.inf if settings.saturation is None else settings.saturation
+        timeout = settings.state_timeout or 3 * rig.sample_time
+        if timeout <= rig.sample_time:
+            raise SettingError(("state_timeout",), f"must be longer than the sample time, {rig.sample_time:g} s")
+        return cls(settings, safe, as_vector(saturation, rig.inputs, ("saturation",), minimum=0.0), timeout, limits)

@@ -1,0 +1,212 @@
+"""The controller node: topics, services and the lifecycle around a `Runtime`."""
+
+import gc
+import random
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
+from trajectory_msgs.msg import JointTrajectory
+from visualization_msgs.msg import MarkerArray
+
+from dampc_ros.arrays import Array
+from dampc_ros.control.live.health import Health
+from dampc_ros.control.live.runtime import Runtime
+from dampc_ros.control.live.settings import DriverSettings, Policy, SupervisorSettings, file_limits
+from dampc_ros.control.live.supervisor import Mode, Supervisor
+from dampc_ros.control.live.trajectory import trajectory_reference
+from dampc_ros.control.record import Sample, tube_extent
+from dampc_ros.design.certified import Design
+from dampc_ros.design.designer import design_for
+from dampc_ros.design.saving import load_design
+from dampc_ros.errors import InputError
+from dampc_ros.model.fields import Section
+from dampc_ros.model.settings import ControllerSettings, overridden
+from dampc_ros.msg import ControlStep, ParameterSet, Plan
+from dampc_ros.nodes import messages, process
+from dampc_ros.nodes.catalogue import ControllerNodeSettings
+from dampc_ros.nodes.markers import markers
+from dampc_ros.nodes.parameters import RigNode, part
+from dampc_ros.nodes.states import StateReader
+from dampc_ros.sim.log import BackgroundLog
+from dampc_ros.sim.run import Run
+
+
+class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
+    """Also the supervisor's `Port`."""
+
+    def __init__(self) -> None:
+        super().__init__("controller")
+        rig = self.load_rig()
+        settings = rig.controller_settings(self.given(ControllerSettings))
+        supervision = overridden(SupervisorSettings(), file_limits(rig) | self.given(SupervisorSettings))
+        driver = overridden(DriverSettings(), self.given(DriverSettings))
+        self._own = overridden(ControllerNodeSettings(), self.given(ControllerNodeSettings))
+        self._reader = StateReader(self, driver)
+        self._supervisor = Supervisor(rig, settings, Policy.of(rig, settings.input_delay, supervision), self._reader.sampler, self)
+        self._runtime = Runtime(self._supervisor, settings, self._reader.now, self.get_logger().info)
+        self.declare(settings, supervision, driver, self._own)
+        self._run, self._health, self._latency, self._configured = random.randrange(1, 2**32), Health(), 0.0, False
+        self._log = BackgroundLog(Path(self._own.log_file), Run(rig, settings)) if self._own.log_file else None
+        self._drawn: Sample | None = None
+
+        # Plain publishers: a lifecycle one would swallow the safe command of a deactivation.
+        self._command = Float64MultiArray()
+        self._commands = self.create_publisher(Float64MultiArray, "commands", messages.COMMANDS)
+        self._steps = self.create_publisher(ControlStep, "control_step", messages.STEPS)
+        self._plans = self.create_publisher(Plan, "plan", 1)
+        self._markers = self.create_publisher(MarkerArray, "markers", 1)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._reader.subscribe(self._runtime.on_state, lambda problem: setattr(self._supervisor, "input_problem", problem))
+        self.create_subscription(ParameterSet, "parameter_set", self._on_set, messages.LATCHED)
+        self.create_subscription(JointTrajectory, "reference", self._on_reference, 10)
+        self.create_service(Trigger, "~/clear_fault", self._clear_fault)
+        self._shown = (0.0, Mode.INACTIVE)
+        self.create_timer(0.05, self._show, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+        processors = None if self._own.cpu_affinity is None else np.ravel(self._own.cpu_affinity).astype(int).tolist()
+        process.schedule(self, processors, self._own.realtime_priority, self._runtime.solver_thread.native_id)
+        sys.setswitchinterval(2e-4)  # a state must not wait 5 ms for another thread's Python
+        gc.disable()
+        if self._own.autostart:
+            self.trigger_configure()
+            self.trigger_activate()
+
+    def _design(self) -> Design:
+        if self._own.design_file:
+            return load_design(self.rig, self._own.design_file, self._runtime.settings)
+        return design_for(self.rig, self._runtime.settings, self.get_logger().info)
+
+    def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        if not self._configured:
+            self._configured = True
+            self._runtime.build(self._design)
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        with self._runtime.guarded() as supervisor:
+            supervisor.activate(self._reader.now())
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        with self._runtime.guarded() as supervisor:
+            supervisor.deactivate("deactivated", self._reader.now())
+        return TransitionCallbackReturn.SUCCESS
+
+    on_shutdown = on_error = on_deactivate
+
+    def finished(self) -> bool:
+        if self._runtime.failure:
+            raise self._runtime.failure
+        return False
+
+    def on_exception(self, error: Exception) -> None:
+        self._runtime.fail(error)
+
+    def close(self, cause: str) -> None:
+        self._runtime.close(cause)
+        self._commands.wait_for_all_acked(Duration(seconds=1))
+        self._steps.wait_for_all_acked(Duration(seconds=0.2))
+        if self._log:
+            self._log.close()
+
+    def retune(self, changes: dict[str, Any]) -> tuple[Section, ...]:
+        settings = self.rig.controller_settings(part(changes, ControllerSettings), self._runtime.settings)
+        supervision = overridden(self._supervisor.policy.settings, part(changes, SupervisorSettings))
+        self._runtime.tune(settings, Policy.of(self.rig, settings.input_delay, supervision))
+        return settings, supervision
+
+    def command(self, command: Array) -> None:
+        self._command.data = messages.floats(command)
+        self._commands.publish(self._command)
+        self._latency = time.perf_counter() - self._runtime.arrived
+
+    def has_listener(self) -> bool:
+        return bool(self._commands.get_subscription_count())
+
+    def record(self, sample: Sample, stamp: float) -> None:
+        held = self._supervisor.plans.current
+        if sample.status != "stopped":
+            sample.latency_seconds = self._latency
+            self._health.add(sample)
+        self._steps.publish(messages.step_message(sample, stamp, self.rig, self._run, self._supervisor.resets))
+        if held and self._plans.get_subscription_count():
+            self._plans.publish(messages.plan_message(held.plan, held.index, stamp))
+        if self._log:
+            self._log.put(sample)
+
+    def announce(self, mode: Mode, cause: str, now: float) -> None:
+        text = ": ".join(filter(None, (mode.value, cause)))
+        if mode in (Mode.RECOVERING, Mode.STALE, Mode.FAULT):
+            self.get_logger().error(text)
+        else:
+            self.get_logger().info(text)
+        if self._log:
+            self._log.put((now, mode.value, cause))
+
+    def _on_set(self, message: ParameterSet) -> None:
+        try:
+            estimate = messages.set_from(self.rig, message)
+        except InputError as error:
+            self.warn("parameter_set", f"a parameter set was rejected: {error}")
+            return
+        self.warnings.pop("parameter_set", None)
+        with self._runtime.guarded() as supervisor:
+            ours = message.run == self._run
+            if supervisor.resets and message.run and not (ours and message.resets == supervisor.resets):
+                return  # from before the identifier heard of our reset
+            supervisor.set_estimate(estimate)
+            if ours and message.contradicted and supervisor.in_control:
+                supervisor.lose("the data leave no parameter in the set", self._reader.now(), model_is_wrong=True)
+
+    def _on_reference(self, message: JointTrajectory) -> None:
+        rig, now = self.rig, self._reader.now()
+        renamed = dict(zip(self._reader.joints, rig.masses, strict=True))
+        names = [renamed.get(name, name) for name in message.joint_names]
+        points = [(messages.seconds(point.time_from_start) / rig.sample_time, point.positions) for point in message.points]
+        start = ((messages.seconds(message.header.stamp) or now) - now) / rig.sample_time
+        try:
+            reference = trajectory_reference(rig.output_names, names, points, start, self._supervisor.reference_now())
+        except InputError as error:
+            self.warn("reference", f"a reference was rejected, and the old one kept: {error}")
+            return
+        self.warnings.pop("reference", None)
+        with self._runtime.guarded() as supervisor:
+            supervisor.set_reference(reference)
+
+    def _clear_fault(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        with self._runtime.guarded() as supervisor:
+            response.message = "the fault is cleared" if supervisor.clear_fault(self._reader.now()) else "there was no fault"
+            response.success = True
+        return response
+
+    def _show(self) -> None:
+        """Diagnostics twice a second and on each change of mode; markers if anyone looks."""
+        supervisor, wall = self._supervisor, time.monotonic()
+        if wall - self._shown[0] >= 0.5 or supervisor.mode is not self._shown[1]:
+            self._shown = wall, supervisor.mode
+            if self._log and self._log.problem:
+                self.warn("log_file", self._log.problem)
+            self._diagnostics.publish(messages.diagnostics(self, *self._health.report(supervisor, wall)))
+            if not supervisor.in_control:
+                gc.collect()  # in control, the solver's thread does this between samples
+        last, held, engine = supervisor.last, supervisor.plans.current, supervisor.engine
+        if last and engine and last is not self._drawn and self._markers.get_subscription_count():
+            self._drawn = last
+            self._markers.publish(markers(self.rig, last, held and held.plan, tube_extent(engine.planner.design)))
+
+
+def main() -> None:
+    process.main(ControllerNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,119 @@
+"""The identifier node."""
+
+from pathlib import Path
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
+from std_srvs.srv import Trigger
+
+from dampc_ros.arrays import finite_vector
+from dampc_ros.control.live.health import ERROR, OK, WARN, set_figures
+from dampc_ros.errors import InputError
+from dampc_ros.identify.identifier import Identifier
+from dampc_ros.identify.listener import Listener
+from dampc_ros.identify.saving import load_set, save_set
+from dampc_ros.model.fields import Section
+from dampc_ros.model.settings import IdentifierSettings, overridden
+from dampc_ros.msg import ControlStep, ParameterSet
+from dampc_ros.nodes import messages, process
+from dampc_ros.nodes.catalogue import IdentifierNodeSettings
+from dampc_ros.nodes.parameters import RigNode
+
+
+class IdentifierNode(RigNode):
+    def __init__(self) -> None:
+        super().__init__("identifier")
+        rig = self.load_rig()
+        # The controller says which command acted, so there is no delay left to model here.
+        self._identifier = Identifier(rig, input_delay=0, **self.given(IdentifierSettings))
+        own = overridden(IdentifierNodeSettings(), self.given(IdentifierNodeSettings))
+        self.declare(self._identifier.settings, own)
+        self._file = Path(own.set_file).expanduser() if own.set_file else None
+        if self._file and self._file.exists():
+            self._identifier.reset(load_set(rig, self._file))
+            self.get_logger().info(f"resumed the set in {self._file}")
+        self._listener, self._saved = Listener(self._identifier), self._identifier.estimate
+        self._sets = self.create_publisher(ParameterSet, "parameter_set", messages.LATCHED)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.create_subscription(ControlStep, "control_step", self._on_step, messages.STEPS)
+        self.create_service(Trigger, "~/reset", self._reset)
+        self.create_service(Trigger, "~/save", self._save_now)
+        self.create_timer(1.0, self._each_second, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._publish()
+
+    def retune(self, changes: dict[str, Any]) -> tuple[Section, ...]:
+        self._identifier.tune(**changes)
+        return (self._identifier.settings,)
+
+    def close(self, cause: str) -> None:
+        self._autosave()
+
+    def _publish(self) -> None:
+        message = messages.set_message(self.rig, self._identifier.estimate)
+        message.header.stamp = self.get_clock().now().to_msg()
+        message.samples, message.run, message.resets = self._identifier.samples, self._listener.run, self._listener.resets
+        self._sets.publish(message)
+
+    def _on_step(self, step: ControlStep) -> None:
+        rig, contradictions = self.rig, self._identifier.contradictions
+        try:
+            if step.rig != rig.fingerprint:
+                raise InputError("it is from another rig")
+            state, acting = finite_vector(step.state, rig.states, "state"), finite_vector(step.acting, rig.inputs, "acting")
+            slack = abs(finite_vector(step.slack, rig.states, "slack")) if step.consecutive else None
+        except InputError as error:
+            self.warn("control_step", f"a control step was rejected: {error}")
+            return
+        self.warnings.pop("control_step", None)
+        if self._listener.add(step.run, step.resets, step.index, state, acting, slack):
+            self._publish()
+        if self._identifier.contradictions > contradictions:
+            self.get_logger().error(f"sample {step.index} fits no parameter of the set", throttle_duration_sec=1)
+
+    def _reset(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._identifier.reset()
+        self._publish()
+        response.success, response.message = True, "the set is the initial one again"
+        return response
+
+    def _save(self) -> None:
+        if self._file is None:
+            raise InputError("the parameter set_file is not set")
+        save_set(self.rig, self._identifier.estimate, self._file)
+        self._saved = self._identifier.estimate
+        self.warnings.pop("set_file", None)
+
+    def _save_now(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        try:
+            self._save()
+            response.success, response.message = True, f"saved to {self._file}"
+        except InputError as error:
+            response.message = str(error)
+        return response
+
+    def _autosave(self) -> None:
+        # A set that was contradicted may have lost the truth, and must not be resumed.
+        if self._file and self._saved is not self._identifier.estimate and not self._identifier.contradictions:
+            try:
+                self._save()
+            except InputError as error:
+                self.warn("set_file", str(error))
+
+    def _each_second(self) -> None:
+        self._autosave()
+        identifier = self._identifier
+        counts = {"samples": identifier.samples, "skipped": self._listener.skipped, "contradictions": identifier.contradictions}
+        level, message = OK, "learning"
+        if identifier.contradictions:
+            level, message = WARN if identifier.estimate.consistent else ERROR, "data contradicted the model"
+        figures = {name: str(count) for name, count in counts.items()} | set_figures(self.rig, identifier.estimate)
+        self._diagnostics.publish(messages.diagnostics(self, level, message, figures))
+
+
+def main() -> None:
+    process.main(IdentifierNode)
+
+
+if __name__ == "__main__":
+    main()

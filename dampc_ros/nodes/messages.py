@@ -1,0 +1,95 @@
+"""Between our types and ROS messages, and the QoS of each topic."""
+
+from array import array
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import JointState
+
+from dampc_ros.arrays import Array
+from dampc_ros.control.live.health import OK, WARN
+from dampc_ros.control.plan import Plan
+from dampc_ros.control.record import Sample
+from dampc_ros.errors import InputError
+from dampc_ros.model.estimate import Estimate
+from dampc_ros.model.rig import Rig
+from dampc_ros.msg import ControlStep, ParameterSet, State
+from dampc_ros.msg import Plan as PlanMessage
+from dampc_ros.nodes.parameters import RigNode
+from dampc_ros.sim.log import SAMPLE_FIELDS
+
+# Best effort hears reliable drivers too. The depth is for a state that is split over messages.
+STATES = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
+COMMANDS = QoSProfile(depth=1)  # after a break in the link, only the newest may arrive
+STEPS = QoSProfile(depth=200)
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def floats(values: Array) -> "array[float]":
+    """The type that message fields take without looking at each entry."""
+    return array("d", values.astype(float, copy=False).tobytes())
+
+
+def seconds(stamp: Time) -> float:
+    """Of a Time or a Duration."""
+    return float(stamp.sec + stamp.nanosec * 1e-9)
+
+
+def stamp_at(time: float) -> Time:
+    whole = int(time // 1)
+    return Time(sec=whole, nanosec=min(round((time - whole) * 1e9), 999_999_999))
+
+
+def state_topic(rig: Rig) -> tuple[type, str]:
+    return (JointState, "joint_states") if rig.masses else (State, "state")
+
+
+def state_message(rig: Rig, state: Array, time: float) -> JointState | State:
+    if rig.masses:
+        message = JointState(name=list(rig.masses), position=floats(state[0::2]), velocity=floats(state[1::2]))
+    else:
+        message = State(names=list(rig.state_names), values=floats(state))
+    message.header.stamp = stamp_at(time)
+    return message
+
+
+def step_message(sample: Sample, time: float, rig: Rig, run: int, resets: int) -> ControlStep:
+    message = ControlStep(rig=rig.fingerprint, run=run, resets=resets)
+    message.header.stamp = stamp_at(time)
+    for name in SAMPLE_FIELDS:
+        if name != "time" and (value := getattr(sample, name)) is not None:
+            setattr(message, name, floats(value) if isinstance(value, np.ndarray) else value)
+    return message
+
+
+def plan_message(plan: Plan, index: int, time: float) -> PlanMessage:
+    names = ("centers", "inputs", "sizes", "room", "nominal", "gain", "normals")
+    message = PlanMessage(index=index, **{name: floats(getattr(plan, name)) for name in names})
+    message.header.stamp = stamp_at(time)
+    return message
+
+
+def set_message(rig: Rig, estimate: Estimate) -> ParameterSet:
+    arrays = {name: floats(values) for name, values in estimate.arrays().items()}
+    return ParameterSet(names=list(rig.parameter_names), rig=rig.fingerprint, contradicted=not estimate.consistent, **arrays)
+
+
+def set_from(rig: Rig, message: ParameterSet) -> Estimate:
+    """The estimate in `message`, if it is this rig's and inside the initial set."""
+    if tuple(message.names) != rig.parameter_names or message.rig not in ("", rig.fingerprint):
+        raise InputError(f"it is for another rig, with the parameters {', '.join(message.names)[:200]}")
+    return rig.accept(message.normals, message.offsets, message.center, message.lower, message.upper)
+
+
+def diagnostics(node: RigNode, level: int, message: str, figures: dict[str, str]) -> DiagnosticArray:
+    """One REP 107 status, with the node's warnings."""
+    warnings = list(node.warnings.values())
+    if warnings:
+        level, message = WARN if level == OK else level, "; ".join([message, *warnings])
+    values = [KeyValue(key=key, value=value) for key, value in figures.items()]
+    name = node.get_fully_qualified_name()
+    result = DiagnosticArray(status=[DiagnosticStatus(level=bytes([level]), name=name, message=message, hardware_id=node.rig.name, values=values)])
+    result.header.stamp = node.get_clock().now().to_msg()
+    return result

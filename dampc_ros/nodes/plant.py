@@ -1,0 +1,89 @@
+"""The plant node: a `SimulatedDriver` on the topics of a real one."""
+
+import time
+from typing import Any
+
+import numpy as np
+from rclpy.clock import Clock, ClockType
+from rosgraph_msgs.msg import Clock as ClockMessage
+from std_msgs.msg import Float64MultiArray
+
+from dampc_ros.errors import InputError
+from dampc_ros.model.fields import Section
+from dampc_ros.model.settings import SimulationSettings, overridden
+from dampc_ros.nodes import messages, process
+from dampc_ros.nodes.parameters import RigNode, part
+from dampc_ros.sim.driver import PlantSettings, SimulatedDriver
+
+_PATIENCE = 0.25  # wall seconds that a plant which can wait does so for a command
+
+
+class PlantNode(RigNode):
+    def __init__(self) -> None:
+        super().__init__("plant")
+        rig = self.load_rig()
+        simulation = rig.simulation_settings(self.given(SimulationSettings))
+        settings = overridden(PlantSettings(), {"input_delay": rig.controller.input_delay} | self.given(PlantSettings))
+        self._driver = SimulatedDriver(rig, simulation, settings)
+        self._simulation = rig.simulation_settings({"true_parameters": self._driver.plant.parameters.tolist() or None}, simulation)
+        self.declare(self._simulation, settings)
+        self._states = self.create_publisher(*messages.state_topic(rig), 10)
+        self._clocks = self.create_publisher(ClockMessage, "/clock", 10) if settings.publish_clock else None
+        self.create_subscription(Float64MultiArray, "commands", self._on_command, 10)
+        self._time, self._ticked, self._overdue = 0.0, 0.0, False
+        self._timer = self.create_timer(self._driver.period, self._on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._pace()
+
+    def _pace(self) -> None:
+        if self._clocks and self._driver.settings.speed:
+            self._timer.timer_period_ns = max(int(1e9 * self._driver.period / self._driver.settings.speed), 50_000)
+
+    def retune(self, changes: dict[str, Any]) -> tuple[Section, ...]:
+        simulation = self.rig.simulation_settings(part(changes, SimulationSettings), self._simulation)
+        if "true_parameters" in changes and simulation.true_parameters is None and len(self.rig.middle):
+            raise InputError("true_parameters: a running plant needs values")
+        self._driver.configure(overridden(self._driver.settings, part(changes, PlantSettings)), set(changes))
+        if simulation != self._simulation:
+            self._simulation = simulation
+            self._driver.plant.retune(np.array(simulation.true_parameters))
+        self._pace()
+        return simulation, self._driver.settings
+
+    def _now(self) -> float:
+        return self._time if self._clocks else float(self.get_clock().now().nanoseconds * 1e-9)
+
+    def _on_command(self, message: Float64MultiArray) -> None:
+        try:
+            self._driver.command(message.data, self._now())
+        except InputError as error:
+            self.get_logger().warning(f"a command was dropped: {error}", throttle_duration_sec=1)
+        if self._overdue and self._clocks:
+            self._on_timer()
+
+    def _on_timer(self) -> None:
+        driver, period = self._driver, self._driver.period
+        if self._clocks and not driver.settings.speed:
+            return
+        # Physics on the wall clock cannot wait. A discrete model can, and so can simulated time.
+        patient = bool(self._clocks) or not self.rig.continuous
+        self._overdue = patient and driver.expects_command and time.monotonic() - self._ticked < _PATIENCE
+        if self._overdue:
+            return
+        now = self._time + period if self._clocks else self._now()
+        if not self.rig.continuous and abs(now - self._time - period) < period / 2:
+            now = self._time + period  # the model's own time, free of the timer's jitter
+        if now <= self._time < now + 1:
+            return
+        self._time, self._ticked = now, time.monotonic()
+        if self._clocks:
+            self._clocks.publish(ClockMessage(clock=messages.stamp_at(now)))
+        for stamp, state in driver.tick(now):
+            self._states.publish(messages.state_message(self.rig, state, stamp))
+
+
+def main() -> None:
+    process.main(PlantNode)
+
+
+if __name__ == "__main__":
+    main()

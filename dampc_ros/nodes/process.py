@@ -1,0 +1,104 @@
+"""A node's life as a process: arguments, signals, scheduling and exit codes."""
+
+import contextlib
+import os
+import signal
+import sys
+import tempfile
+import traceback
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import rclpy
+import yaml
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+from threadpoolctl import threadpool_limits
+
+from dampc_ros.errors import DampcError, InputError
+from dampc_ros.model.settings import AUTO
+from dampc_ros.nodes.parameters import RigNode
+from dampc_ros.storage.yaml_reader import parse_yaml, read_yaml
+
+
+def _plain(value: Any) -> Any:
+    """rcl refuses `[1, 2.5]`, matrices and empty values, which people write all the same."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if not isinstance(value, list):
+        return AUTO if value is None else value
+    flat = [entry for item in value for entry in (item if isinstance(item, list) else [item])]
+    if all(isinstance(entry, int | float) and not isinstance(entry, bool) for entry in flat):
+        return [float(entry) for entry in flat] or AUTO
+    return [str(entry) for entry in flat]
+
+
+def _arguments(arguments: list[str], scratch: Path) -> Iterator[str]:
+    """`arguments`, with parameter files and lists rewritten for rcl."""
+    for index, (flag, argument) in enumerate(zip(["", *arguments], arguments, strict=False)):
+        name, assigned, value = argument.partition(":=")
+        if flag == "--params-file":
+            if not (data := read_yaml(Path(argument)).data):
+                raise InputError(f"{argument}: the parameter file is empty")
+            copy = scratch / f"{index}-{Path(argument).name}"
+            copy.write_text(yaml.safe_dump(_plain(data), sort_keys=False, allow_unicode=True), encoding="utf-8")
+            yield str(copy)
+        elif flag in ("-p", "--param") and assigned and value.startswith("["):
+            plain = _plain(parse_yaml(value, name).data)
+            yield f"{name}:={plain if plain == AUTO else yaml.safe_dump(plain, default_flow_style=True, width=1 << 30).strip()}"
+        else:
+            yield argument
+
+
+def schedule(node: RigNode, processors: list[int] | None, priority: int, solver: int | None) -> None:
+    """Pin every thread and raise its priority, the `solver` thread's one less. A denial is only a warning."""
+    for thread in map(int, os.listdir("/proc/self/task")) if processors or priority else ():
+        try:
+            if processors:
+                os.sched_setaffinity(thread, processors)
+        except (OSError, ValueError, OverflowError) as error:
+            node.warn("cpu_affinity", f"cpu_affinity {processors} was denied: {error}")
+        try:
+            if priority:
+                os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(max(priority - (thread == solver), 1)))
+        except OSError as error:
+            node.warn("realtime_priority", f"realtime_priority was denied ({error.strerror}): it needs an rtprio limit or CAP_SYS_NICE")
+
+
+def spin(make: Callable[[], Any], arguments: list[str]) -> Any:
+    """Spin the node until a signal or until it is `finished`; it is always `close`d, with ROS still up."""
+    signals: list[str] = []
+    # rclpy's own handlers would shut ROS down before the safe command could go out.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as nohup asks
+            signal.signal(number, lambda received, _: signals.append(signal.Signals(received).name))
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))
+        with tempfile.TemporaryDirectory(prefix="dampc-") as scratch:
+            try:
+                rclpy.init(args=list(_arguments(arguments, Path(scratch))), signal_handler_options=SignalHandlerOptions.NO)
+            except RuntimeError as error:
+                raise InputError(f"the ROS arguments are wrong: {error}") from None
+        stack.callback(rclpy.try_shutdown)
+        node = make()
+        stack.callback(node.destroy_node)
+        stack.callback(lambda: node.close(signals[0] if signals else "the node ended"))
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        while not signals and not node.finished():
+            try:
+                executor.spin_once(timeout_sec=0.1)
+            except Exception as error:
+                node.get_logger().error(traceback.format_exc(), throttle_duration_sec=1)
+                node.on_exception(error)
+    return node
+
+
+def main(make: Callable[[], Any]) -> None:
+    """Exit 2 with one message for bad input, and 1 for any other failure."""
+    try:
+        spin(make, sys.argv)
+    except DampcError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

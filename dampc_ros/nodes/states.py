@@ -1,0 +1,61 @@
+"""The subscription to a driver's states, for any node that commands one."""
+
+import time
+from collections.abc import Callable
+
+from sensor_msgs.msg import JointState
+
+from dampc_ros.arrays import Array, finite_vector
+from dampc_ros.control.live.joints import JointAssembler, joint_names
+from dampc_ros.control.live.sampler import Sampler
+from dampc_ros.control.live.settings import DriverSettings
+from dampc_ros.errors import InputError
+from dampc_ros.msg import State
+from dampc_ros.nodes import messages
+from dampc_ros.nodes.parameters import RigNode
+
+OnState = Callable[[Array, float, float, float, float], None]  # state, stamp, now, skew, arrival on perf_counter
+
+
+class StateReader:
+    """Turns messages into whole states, and says through `on_problem` why it cannot."""
+
+    def __init__(self, node: RigNode, settings: DriverSettings) -> None:
+        rig = self._rig = node.rig
+        self._node, self._clock, self._use_stamps = node, node.get_clock(), settings.use_stamps
+        self.joints = joint_names(rig, settings.joints)
+        self.sampler = Sampler(rig.sample_time, settings.max_state_age or 2 * rig.sample_time)
+        self._assembler = JointAssembler(self.joints, rig.sample_time, settings.estimate_velocity)
+
+    def now(self) -> float:
+        return float(self._clock.now().nanoseconds * 1e-9)
+
+    def subscribe(self, on_state: OnState, on_problem: Callable[[str], None]) -> None:
+        self._on_state, self._on_problem = on_state, on_problem
+        self._node.create_subscription(*messages.state_topic(self._rig), self._receive, messages.STATES)
+
+    def _values(self, message: State) -> Array:
+        names, values = list(message.names), message.values
+        if names and tuple(names) != self._rig.state_names:
+            if len(names) != len(values) or not set(self._rig.state_names) <= set(names):
+                raise InputError(f"the state must have one value for each of {', '.join(self._rig.state_names)}")
+            values = [values[names.index(name)] for name in self._rig.state_names]
+        return finite_vector(values, self._rig.states, "the state")
+
+    def _receive(self, message: JointState | State) -> None:
+        arrived, now = time.perf_counter(), self.now()
+        stamp = (self._use_stamps and messages.seconds(message.header.stamp)) or now
+        if now == 0:
+            self._on_problem("use_sim_time is set, but no time has come on /clock")
+        elif self._rig.masses:
+            if whole := self._assembler.add(message.name, message.position, message.velocity, stamp):
+                self._on_state(whole[0], whole[1], now, whole[2], arrived)
+            self._on_problem(self._assembler.problem)
+        else:
+            try:
+                state = self._values(message)
+            except InputError as error:
+                self._on_problem(str(error))
+            else:
+                self._on_state(state, stamp, now, 0.0, arrived)
+                self._on_problem("")

@@ -1,0 +1,9 @@
+"""The identifier, the controller and the simulated plant. `--show-args` lists the arguments."""
+
+from launch import LaunchDescription
+
+from dampc_ros.nodes.launching import describe
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe(simulated=True)

@@ -1,0 +1,12 @@
+# A checked plan. Section l is {x : normals (x - centers[l]) <= sizes[l]}, and its policy is
+# u = inputs[l] + gain (x - centers[l]). The last section is invariant. Matrices go row after row.
+
+std_msgs/Header header
+int64 index         # the sample of section 0
+float64[] centers
+float64[] inputs
+float64[] sizes     # where the plant can be
+float64[] room      # larger sizes, from which the policy is still safe
+float64[] nominal   # where the estimate expects the plant
+float64[] gain
+float64[] normals
