@@ -15,7 +15,17 @@ from dampc_ros.sim.variants import parse_variant
 
 RESULTS = Path(__file__).parent / "results"
 SHIPPED = ("two_state_weak_input", "two_state", "two_state_idle_input", "two_state_near_limits", "three_mass")
-CONTROLLERS = ("fhocp", "known", "default", "ce", "dual", "passive", "timing=ahead", "facets=32", "estimator=least_squares")
+CONTROLLERS = (
+    "fhocp",
+    "known",
+    "default",
+    "ce",
+    "dual",
+    "passive",
+    "timing=ahead",
+    "facets=32",
+    "estimator=least_squares",
+)
 
 
 def main() -> None:

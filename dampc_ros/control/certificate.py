@@ -32,7 +32,9 @@ class Certifier:
     def _reach(self, points: Array, knowledge: Knowledge) -> Array:
         """(points, facets): the largest H x⁺ from each (x, u), over the parameter box and the disturbance."""
         constant, slopes = self._terms(points)
-        return np.asarray(constant + (slopes.dot(knowledge.center) + np.abs(slopes).dot(knowledge.radius)).reshape(constant.shape))
+        return np.asarray(
+            constant + (slopes.dot(knowledge.center) + np.abs(slopes).dot(knowledge.radius)).reshape(constant.shape)
+        )
 
     def flaw(self, plan: Plan, state: Array, knowledge: Knowledge, limits: Array) -> str | None:
         """Why `plan` does not keep the plant within `limits` from `state`, or None if it does."""
@@ -85,7 +87,9 @@ class Certifier:
         found = maximize(directions, normals * knowledge.radius, offsets - normals @ knowledge.center)
         return bool((found.bounds * worst[doubtful] <= room[doubtful]).all())
 
-    def safe_share(self, plan: Plan, section: int, state: Array, inputs: Array, knowledge: Knowledge, limits: Array) -> float:
+    def safe_share(
+        self, plan: Plan, section: int, state: Array, inputs: Array, knowledge: Knowledge, limits: Array
+    ) -> float:
         """How far one may go from `inputs[0]`, the plan's own, towards `inputs[1]`, and still rejoin the plan.
 
         The limits and the worst next state are convex in the input, so the straight line bounds them.
@@ -97,7 +101,9 @@ class Certifier:
         points[:, : len(state)], points[:, len(state) :] = state, inputs
         target = self._normals.dot(plan.centers[following]) + plan.room[following]
         # Stop short of the limits, so that the next problem keeps an interior.
-        own, wanted = np.concatenate([self._reach(points, knowledge) - target, points.dot(self._limits) - limits], axis=1) + 1e-4
+        own, wanted = (
+            np.concatenate([self._reach(points, knowledge) - target, points.dot(self._limits) - limits], axis=1) + 1e-4
+        )
         broken = wanted > np.maximum(own, 0.0)
         if not np.count_nonzero(broken):
             return 1.0

@@ -34,7 +34,10 @@ class Plan:
     def covering(self, state: Array, age: int) -> int | None:
         """The section for `age`, if the policy is safe from `state` there."""
         section = self.section(age)
-        if section is None or not self.normals.dot(state - self.centers[section]).max() <= self.room[section] + ROUNDING:
+        if (
+            section is None
+            or not self.normals.dot(state - self.centers[section]).max() <= self.room[section] + ROUNDING
+        ):
             return None
         return section
 

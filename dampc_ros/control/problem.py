@@ -25,7 +25,11 @@ class Knowledge:
         try:
             scaled = (np.array([estimate.lower, estimate.upper, estimate.center]) - rig.middle) / rig.spread
             lower, upper, point = scaled
-            sound = scaled.shape[1:] == rig.middle.shape and (lower <= upper).all() and np.abs(scaled).max(initial=0) < 1.001
+            sound = (
+                scaled.shape[1:] == rig.middle.shape
+                and (lower <= upper).all()
+                and np.abs(scaled).max(initial=0) < 1.001
+            )
         except (AttributeError, TypeError, ValueError):
             raise InputError(f"estimate must be an Estimate of {len(rig.middle)} parameters") from None
         if not sound:

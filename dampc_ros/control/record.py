@@ -47,4 +47,5 @@ def next_bounds(plan: Plan | None, age: int, extent: Array, state: Array) -> Arr
     section = plan.section(age + 1) if plan else None
     if plan is None or section is None:
         return np.array([state, state])
-    return np.asarray(plan.centers[section] + plan.sizes[section] * extent)[:, : len(state)]
+    size = (plan.room if age else plan.sizes)[section]  # following an older plan may use its room
+    return np.asarray(plan.centers[section] + size * extent)[:, : len(state)]

@@ -21,7 +21,9 @@ def setpoint_terms(system: System, steady: bool) -> Array:
 def _probes(system: System) -> Array:
     """The middle of the parameter set, then its corners: all of them, or 256 drawn."""
     p = system.parameters
-    bits = np.arange(2**p)[:, None] >> np.arange(p) & 1 if p <= 8 else np.random.default_rng(0).integers(2, size=(256, p))
+    bits = (
+        np.arange(2**p)[:, None] >> np.arange(p) & 1 if p <= 8 else np.random.default_rng(0).integers(2, size=(256, p))
+    )
     return np.vstack([np.zeros(p), 2.0 * bits - 1])
 
 

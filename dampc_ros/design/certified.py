@@ -101,7 +101,8 @@ class Design:
         """Why a design is not `safe`."""
         if not self.rate < 1:
             return DesignError(
-                "contraction", f"the tube does not contract for every parameter: its rate is {self.rate:.4g}, not below 1"
+                "contraction",
+                f"the tube does not contract for every parameter: its rate is {self.rate:.4g}, not below 1",
             )
         return DesignError(
             "room", f"the disturbance needs an invariant tube that takes {self.share:.0%} of the nearest limit"

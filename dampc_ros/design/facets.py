@@ -120,7 +120,9 @@ def with_more_facets(design: Design, count: int) -> Design:
         # Of the cases that are as bad as the worst, take the one least like a facet that is there already.
         close = cases.growth >= cases.growth[0] - 0.01
         values, present = preimages[close] @ design.tube.vertices.T, rows @ design.tube.vertices.T
-        values, present = (part / np.linalg.norm(part, axis=1, keepdims=True).clip(1e-300) for part in (values, present))
+        values, present = (
+            part / np.linalg.norm(part, axis=1, keepdims=True).clip(1e-300) for part in (values, present)
+        )
         new = preimages[close][np.abs(values @ present.T).max(axis=1).argmin()]
         touching = design.tube.support(rows) > 1 - 1e-9
         tube = Tube.symmetric(np.vstack([rows[touching], new / (0.97 * design.tube.support(new))]))

@@ -24,7 +24,11 @@ def _soft_max(values: Array, blur: float) -> tuple[float, Array]:
 def _parts(system: System, gain: Array, rows: Array) -> tuple[Array, Array, Array]:
     """How facets push on facets, how the disturbance pushes on each, and what each takes of each limit."""
     image = np.vstack([np.eye(len(rows)), gain]) @ np.linalg.inv(rows)
-    return np.abs(rows @ system.dynamics @ image).sum(axis=0), np.abs(rows) @ system.noise, np.abs(system.limits @ image)
+    return (
+        np.abs(rows @ system.dynamics @ image).sum(axis=0),
+        np.abs(rows) @ system.noise,
+        np.abs(system.limits @ image),
+    )
 
 
 def assess(system: System, gain: Array, rows: Array) -> tuple[float, float]:

@@ -34,7 +34,10 @@ def training_system(system: System) -> System:
     noise = system.noise + 0.003 * np.abs(system.dynamics[1:]).sum(axis=(0, 2))
     noise = rounded(np.maximum(noise, 0.01 * noise.max() + 1e-7))
     return replace(
-        system, dynamics=rounded(system.dynamics), limits=rounded(system.limits), disturbance=Polytope.box(-noise, noise)
+        system,
+        dynamics=rounded(system.dynamics),
+        limits=rounded(system.limits),
+        disturbance=Polytope.box(-noise, noise),
     )
 
 

@@ -137,7 +137,9 @@ class Rig:
             None if settings.tube is None else as_matrix(settings.tube, None, n, ("tube",)),
         )
 
-    def controller_settings(self, changes: dict[str, Any], base: ControllerSettings | None = None) -> ControllerSettings:
+    def controller_settings(
+        self, changes: dict[str, Any], base: ControllerSettings | None = None
+    ) -> ControllerSettings:
         """`base`, by default the file's settings, with `changes`, checked against this rig."""
         settings = overridden(base or self.controller, changes)
         n = self.states + settings.input_delay * self.inputs
@@ -151,7 +153,9 @@ class Rig:
         self.given_design(settings)
         return settings
 
-    def identifier_settings(self, changes: dict[str, Any], base: IdentifierSettings | None = None) -> IdentifierSettings:
+    def identifier_settings(
+        self, changes: dict[str, Any], base: IdentifierSettings | None = None
+    ) -> IdentifierSettings:
         """The same for the identifier."""
         settings = overridden(base or self.identifier, changes)
         faces = 2 * len(self.parameter_names)
@@ -159,7 +163,9 @@ class Rig:
             raise SettingError(("facets",), f"a box of these parameters already has {faces}, got {settings.facets}")
         return settings
 
-    def simulation_settings(self, changes: dict[str, Any], base: SimulationSettings | None = None) -> SimulationSettings:
+    def simulation_settings(
+        self, changes: dict[str, Any], base: SimulationSettings | None = None
+    ) -> SimulationSettings:
         """The same for the simulator; `true_parameters` comes back in file order."""
         settings = overridden(base or self.simulation, changes)
         as_vector(settings.initial_state, self.states, ("initial_state",))

@@ -7,6 +7,7 @@ from dampc_ros.control.live.settings import DriverSettings, SupervisorSettings
 from dampc_ros.model.fields import OptionalNumbers, Section, Whole
 from dampc_ros.model.settings import AUTO, ControllerSettings, IdentifierSettings, SimulationSettings, is_live, setting
 from dampc_ros.sim.driver import PlantSettings
+from dampc_ros.sim.excitation import ExcitationSettings
 
 RIG_DESCRIPTION = "A shipped rig's name, or the path of a rig file. Required."
 
@@ -16,17 +17,26 @@ class ControllerNodeSettings(Section):
     design_file: str = setting("", "A design saved by `dampc design --save`; it is checked again.")
     log_file: str = setting("", "Write a run log here. An existing file is kept, and a number added to the name.")
     cpu_affinity: OptionalNumbers = setting(None, "The processors to run on. auto: any.")
-    realtime_priority: Whole = setting(0, "SCHED_FIFO priority; the solver runs one below. 0: ordinary scheduling.", ge=0, le=99)
+    realtime_priority: Whole = setting(
+        0, "SCHED_FIFO priority; the solver runs one below. 0: ordinary scheduling.", ge=0, le=99
+    )
 
 
 class IdentifierNodeSettings(Section):
     set_file: str = setting("", "Resume the learned set from this file if it exists, and keep it saved there.")
 
 
+class ExciterNodeSettings(Section):
+    log_file: str = setting(
+        "excitation.jsonl", "The recording. An existing file is kept, and a number added to the name."
+    )
+
+
 NODE_SETTINGS: dict[str, tuple[type[Section], ...]] = {
     "controller": (ControllerSettings, SupervisorSettings, DriverSettings, ControllerNodeSettings),
     "identifier": (IdentifierSettings, IdentifierNodeSettings),
     "plant": (SimulationSettings, PlantSettings),
+    "exciter": (ExcitationSettings, DriverSettings, ExciterNodeSettings),
 }
 
 

@@ -12,7 +12,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import MarkerArray
@@ -38,6 +38,7 @@ from dampc_ros.nodes.parameters import RigNode, part
 from dampc_ros.nodes.states import StateReader
 from dampc_ros.sim.log import BackgroundLog
 from dampc_ros.sim.run import Run
+from dampc_ros.storage.text import to_json
 
 
 class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
@@ -51,7 +52,9 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         driver = overridden(DriverSettings(), self.given(DriverSettings))
         self._own = overridden(ControllerNodeSettings(), self.given(ControllerNodeSettings))
         self._reader = StateReader(self, driver)
-        self._supervisor = Supervisor(rig, settings, Policy.of(rig, settings.input_delay, supervision), self._reader.sampler, self)
+        self._supervisor = Supervisor(
+            rig, settings, Policy.of(rig, settings.input_delay, supervision), self._reader.sampler, self
+        )
         self._runtime = Runtime(self._supervisor, settings, self._reader.now, self.get_logger().info)
         self.declare(settings, supervision, driver, self._own)
         self._run, self._health, self._latency, self._configured = random.randrange(1, 2**32), Health(), 0.0, False
@@ -65,7 +68,11 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._plans = self.create_publisher(Plan, "plan", 1)
         self._markers = self.create_publisher(MarkerArray, "markers", 1)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._reader.subscribe(self._runtime.on_state, lambda problem: setattr(self._supervisor, "input_problem", problem))
+        description = String(data=to_json({"format": 1} | Run(rig, settings).description()))
+        self.create_publisher(String, "rig_description", messages.LATCHED).publish(description)
+        self._reader.subscribe(
+            self._runtime.on_state, lambda problem: setattr(self._supervisor, "input_problem", problem)
+        )
         self.create_subscription(ParameterSet, "parameter_set", self._on_set, messages.LATCHED)
         self.create_subscription(JointTrajectory, "reference", self._on_reference, 10)
         self.create_service(Trigger, "~/clear_fault", self._clear_fault)
@@ -171,7 +178,9 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         rig, now = self.rig, self._reader.now()
         renamed = dict(zip(self._reader.joints, rig.masses, strict=True))
         names = [renamed.get(name, name) for name in message.joint_names]
-        points = [(messages.seconds(point.time_from_start) / rig.sample_time, point.positions) for point in message.points]
+        points = [
+            (messages.seconds(point.time_from_start) / rig.sample_time, point.positions) for point in message.points
+        ]
         start = ((messages.seconds(message.header.stamp) or now) - now) / rig.sample_time
         try:
             reference = trajectory_reference(rig.output_names, names, points, start, self._supervisor.reference_now())
@@ -184,7 +193,9 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
 
     def _clear_fault(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         with self._runtime.guarded() as supervisor:
-            response.message = "the fault is cleared" if supervisor.clear_fault(self._reader.now()) else "there was no fault"
+            response.message = (
+                "the fault is cleared" if supervisor.clear_fault(self._reader.now()) else "there was no fault"
+            )
             response.success = True
         return response
 

@@ -52,7 +52,11 @@ class IdentifierNode(RigNode):
     def _publish(self) -> None:
         message = messages.set_message(self.rig, self._identifier.estimate)
         message.header.stamp = self.get_clock().now().to_msg()
-        message.samples, message.run, message.resets = self._identifier.samples, self._listener.run, self._listener.resets
+        message.samples, message.run, message.resets = (
+            self._identifier.samples,
+            self._listener.run,
+            self._listener.resets,
+        )
         self._sets.publish(message)
 
     def _on_step(self, step: ControlStep) -> None:
@@ -60,7 +64,10 @@ class IdentifierNode(RigNode):
         try:
             if step.rig != rig.fingerprint:
                 raise InputError("it is from another rig")
-            state, acting = finite_vector(step.state, rig.states, "state"), finite_vector(step.acting, rig.inputs, "acting")
+            state, acting = (
+                finite_vector(step.state, rig.states, "state"),
+                finite_vector(step.acting, rig.inputs, "acting"),
+            )
             slack = abs(finite_vector(step.slack, rig.states, "slack")) if step.consecutive else None
         except InputError as error:
             self.warn("control_step", f"a control step was rejected: {error}")
@@ -103,7 +110,11 @@ class IdentifierNode(RigNode):
     def _each_second(self) -> None:
         self._autosave()
         identifier = self._identifier
-        counts = {"samples": identifier.samples, "skipped": self._listener.skipped, "contradictions": identifier.contradictions}
+        counts = {
+            "samples": identifier.samples,
+            "skipped": self._listener.skipped,
+            "contradictions": identifier.contradictions,
+        }
         level, message = OK, "learning"
         if identifier.contradictions:
             level, message = WARN if identifier.estimate.consistent else ERROR, "data contradicted the model"

@@ -30,7 +30,10 @@ def describe(simulated: bool) -> LaunchDescription:
                 package="dampc_ros",
                 executable=f"{name}_node",
                 namespace=LaunchConfiguration("namespace"),
-                parameters=[LaunchConfiguration("params_file"), shared | ({"publish_clock": sim_time} if name == "plant" else {})],
+                parameters=[
+                    LaunchConfiguration("params_file"),
+                    shared | ({"publish_clock": sim_time} if name == "plant" else {}),
+                ],
                 remappings=[*remappings, ("commands", topics["command"])],
                 output="screen",
                 # A lost identifier costs performance only. Without the controller, nothing is left to do.
@@ -39,5 +42,8 @@ def describe(simulated: bool) -> LaunchDescription:
             for name in ("identifier", "controller", *["plant"] * simulated)
         ]
 
-    declared = [DeclareLaunchArgument(name, default_value=default, description=text) for name, (default, text) in arguments.items()]
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=text)
+        for name, (default, text) in arguments.items()
+    ]
     return LaunchDescription([*declared, OpaqueFunction(function=nodes)])

@@ -14,7 +14,9 @@ FRAME = "map"
 _DEPTH = 1.5  # metres that the horizon reaches along y
 
 
-def _marker(name: str, kind: int, points: list[tuple[float, float, float]], size: float, color: tuple[float, ...]) -> Marker:
+def _marker(
+    name: str, kind: int, points: list[tuple[float, float, float]], size: float, color: tuple[float, ...]
+) -> Marker:
     marker = Marker(ns=name, type=kind, scale=Vector3(x=size, y=size, z=size))
     marker.header.frame_id = FRAME
     marker.color = ColorRGBA(**dict(zip("rgba", color, strict=True)))

@@ -73,7 +73,9 @@ def plan_message(plan: Plan, index: int, time: float) -> PlanMessage:
 
 def set_message(rig: Rig, estimate: Estimate) -> ParameterSet:
     arrays = {name: floats(values) for name, values in estimate.arrays().items()}
-    return ParameterSet(names=list(rig.parameter_names), rig=rig.fingerprint, contradicted=not estimate.consistent, **arrays)
+    return ParameterSet(
+        names=list(rig.parameter_names), rig=rig.fingerprint, contradicted=not estimate.consistent, **arrays
+    )
 
 
 def set_from(rig: Rig, message: ParameterSet) -> Estimate:
@@ -90,6 +92,10 @@ def diagnostics(node: RigNode, level: int, message: str, figures: dict[str, str]
         level, message = WARN if level == OK else level, "; ".join([message, *warnings])
     values = [KeyValue(key=key, value=value) for key, value in figures.items()]
     name = node.get_fully_qualified_name()
-    result = DiagnosticArray(status=[DiagnosticStatus(level=bytes([level]), name=name, message=message, hardware_id=node.rig.name, values=values)])
+    result = DiagnosticArray(
+        status=[
+            DiagnosticStatus(level=bytes([level]), name=name, message=message, hardware_id=node.rig.name, values=values)
+        ]
+    )
     result.header.stamp = node.get_clock().now().to_msg()
     return result

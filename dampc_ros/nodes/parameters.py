@@ -34,7 +34,9 @@ def _from_ros(parameter: Parameter) -> Any:
 def _descriptor(section: Section, key: str) -> ParameterDescriptor:
     field = type(section).model_fields[key]
     # Dynamic typing lets 2 stand for 2.0, and a list for a number; our own validation is stricter.
-    descriptor = ParameterDescriptor(description=field.description, read_only=not is_live(section, key), dynamic_typing=True)
+    descriptor = ParameterDescriptor(
+        description=field.description, read_only=not is_live(section, key), dynamic_typing=True
+    )
     if not descriptor.read_only:
         lowest, highest, whole = value_range(field)
         if whole:
@@ -57,10 +59,17 @@ class RigNode(Node):  # type: ignore[misc]
         if not self._given.get("rig"):
             raise InputError("the parameter rig is required: pass --ros-args -p rig:=three_mass, or a path")
         self.rig = load_rig(str(self._given["rig"]))
-        self.declare_parameter("rig", str(self._given["rig"]), ParameterDescriptor(description=RIG_DESCRIPTION, read_only=True), True)
-        self.set_descriptor("use_sim_time", ParameterDescriptor(description="Take the time from /clock.", read_only=True))
+        self.declare_parameter(
+            "rig", str(self._given["rig"]), ParameterDescriptor(description=RIG_DESCRIPTION, read_only=True), True
+        )
+        self.set_descriptor(
+            "use_sim_time", ParameterDescriptor(type=Parameter.Type.BOOL.value, description="Take the time from /clock.", read_only=True)
+        )
         # One file often serves all three nodes, so only a key that none of them has is a mistake.
-        known = [*_BUILT_IN, *(key for sections in NODE_SETTINGS.values() for kind in sections for key in kind.model_fields)]
+        known = [
+            *_BUILT_IN,
+            *(key for sections in NODE_SETTINGS.values() for kind in sections for key in kind.model_fields),
+        ]
         for name in self._given:
             if name not in known and not name.startswith("qos_overrides."):
                 self.warn(name, f"unknown parameter '{name}' is ignored; {suggestion(name, dict.fromkeys(known))}")
@@ -103,17 +112,23 @@ class RigNode(Node):  # type: ignore[misc]
             for parameter in parameter_list:
                 name, value = parameter.name, _from_ros(parameter)
                 if not self.has_parameter(name):
-                    raise InputError(f"'{name}' is not a parameter; {suggestion(name, self.get_parameters_by_prefix(''))}")
+                    raise InputError(
+                        f"'{name}' is not a parameter; {suggestion(name, self.get_parameters_by_prefix(''))}"
+                    )
                 if value is None:
                     raise SettingError((name,), "cannot be deleted")
                 if not self.describe_parameter(name).read_only:
                     changes[name] = value
                 elif value != _from_ros(self.get_parameter(name)):  # the same value passes, so that a dump loads
                     raise SettingError((name,), "is read-only: set it when the node starts")
-            values = {key: _to_ros(value) for section in (self.retune(changes) if changes else ()) for key, value in section}
+            values = {
+                key: _to_ros(value) for section in (self.retune(changes) if changes else ()) for key, value in section
+            }
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
-        changed = [Parameter(key, value=value) for key, value in values.items() if value != _from_ros(self.get_parameter(key))]
+        changed = [
+            Parameter(key, value=value) for key, value in values.items() if value != _from_ros(self.get_parameter(key))
+        ]
         return super().set_parameters_atomically(changed) if changed else SetParametersResult(successful=True)
 
 

@@ -25,13 +25,19 @@ class PlantNode(RigNode):
         simulation = rig.simulation_settings(self.given(SimulationSettings))
         settings = overridden(PlantSettings(), {"input_delay": rig.controller.input_delay} | self.given(PlantSettings))
         self._driver = SimulatedDriver(rig, simulation, settings)
-        self._simulation = rig.simulation_settings({"true_parameters": self._driver.plant.parameters.tolist() or None}, simulation)
+        self._simulation = rig.simulation_settings(
+            {"true_parameters": self._driver.plant.parameters.tolist() or None}, simulation
+        )
         self.declare(self._simulation, settings)
         self._states = self.create_publisher(*messages.state_topic(rig), 10)
         self._clocks = self.create_publisher(ClockMessage, "/clock", 10) if settings.publish_clock else None
         self.create_subscription(Float64MultiArray, "commands", self._on_command, 10)
         self._time, self._ticked, self._overdue = 0.0, 0.0, False
-        self._timer = self.create_timer(self._driver.period, self._on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        # The executor serves timers before subscriptions, and guards after: commands must be in before a tick.
+        due = self.create_guard_condition(self._on_timer)
+        self._timer = self.create_timer(
+            self._driver.period, due.trigger, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
         self._pace()
 
     def _pace(self) -> None:
@@ -52,9 +58,11 @@ class PlantNode(RigNode):
     def _now(self) -> float:
         return self._time if self._clocks else float(self.get_clock().now().nanoseconds * 1e-9)
 
-    def _on_command(self, message: Float64MultiArray) -> None:
+    def _on_command(self, message: Float64MultiArray, info: dict[str, Any]) -> None:
+        # A command acts from when it arrived, not from when this process got round to it.
+        waited = 0.0 if self._clocks else min(max(time.time() - 1e-9 * info["received_timestamp"], 0.0), 1.0)
         try:
-            self._driver.command(message.data, self._now())
+            self._driver.command(message.data, self._now() - waited)
         except InputError as error:
             self.get_logger().warning(f"a command was dropped: {error}", throttle_duration_sec=1)
         if self._overdue and self._clocks:

@@ -63,7 +63,10 @@ def schedule(node: RigNode, processors: list[int] | None, priority: int, solver:
             if priority:
                 os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(max(priority - (thread == solver), 1)))
         except OSError as error:
-            node.warn("realtime_priority", f"realtime_priority was denied ({error.strerror}): it needs an rtprio limit or CAP_SYS_NICE")
+            node.warn(
+                "realtime_priority",
+                f"realtime_priority was denied ({error.strerror}): it needs an rtprio limit or CAP_SYS_NICE",
+            )
 
 
 def spin(make: Callable[[], Any], arguments: list[str]) -> Any:
@@ -77,7 +80,9 @@ def spin(make: Callable[[], Any], arguments: list[str]) -> Any:
         stack.enter_context(threadpool_limits(1))
         with tempfile.TemporaryDirectory(prefix="dampc-") as scratch:
             try:
-                rclpy.init(args=list(_arguments(arguments, Path(scratch))), signal_handler_options=SignalHandlerOptions.NO)
+                rclpy.init(
+                    args=list(_arguments(arguments, Path(scratch))), signal_handler_options=SignalHandlerOptions.NO
+                )
             except RuntimeError as error:
                 raise InputError(f"the ROS arguments are wrong: {error}") from None
         stack.callback(rclpy.try_shutdown)

@@ -31,7 +31,9 @@ class PlantSettings(Section):
     freeze_states: Number = setting(
         0.0, "Fault: each time it is set, the values stand still for this many seconds.", live=True, ge=0, le=1e6
     )
-    kick: Numbers = setting(0.0, "Fault: each time it is set, this is added to the state.", live=True, within=(-1e12, 1e12))
+    kick: Numbers = setting(
+        0.0, "Fault: each time it is set, this is added to the state.", live=True, within=(-1e12, 1e12)
+    )
 
 
 class SimulatedDriver:

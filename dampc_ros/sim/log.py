@@ -1,5 +1,6 @@
 """Run logs, format 1: JSON Lines with the rig in the header, then a line for each sample or change of mode."""
 
+import contextlib
 import dataclasses
 import itertools
 import queue
@@ -25,10 +26,11 @@ class RunLog(LineWriter):
     """Opens with all that `run` holds so far, and takes more."""
 
     def __init__(self, path: Path, run: Run) -> None:
-        header = {"rig": run.rig.document, "controller": dict(run.settings), "true_parameters": run.true_parameters}
-        super().__init__(path, {"kind": KIND, "format": 1} | header)
+        super().__init__(path, {"kind": KIND, "format": 1, "true_parameters": run.true_parameters} | run.description())
         for sample in run.samples:
             self.sample(sample)
+        for event in run.events:
+            self.event(*event)
 
     def sample(self, sample: Sample) -> None:
         self.write({name: getattr(sample, name) for name in SAMPLE_FIELDS})
@@ -42,7 +44,8 @@ class BackgroundLog:
 
     def __init__(self, path: Path, run: Run) -> None:
         numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
-        self._log = RunLog(next(name for name in itertools.chain([path], numbered) if not name.exists()), run)
+        self.path = next(name for name in itertools.chain([path], numbered) if not name.exists())
+        self._log = RunLog(self.path, run)
         self._queue: queue.Queue[Sample | tuple[float, str, str] | None] = queue.Queue(maxsize=100_000)
         self.problem = ""
         self._thread = threading.Thread(target=self._write, name="log", daemon=True)
@@ -64,16 +67,22 @@ class BackgroundLog:
     def close(self) -> None:
         self.put(None)
         self._thread.join(2)
+        with contextlib.suppress(OSError):
+            self._log.close()
 
 
 def sample_from(rig: Rig, fields: dict[str, Any]) -> Sample:
     """A sample from a log's line or a message's fields, if it fits `rig`."""
     sizes = dict.fromkeys(("state", "tube_lower", "tube_upper"), rig.states) | {"reference": rig.outputs}
-    sizes |= dict.fromkeys(("input", "acting"), rig.inputs) | dict.fromkeys(("lower", "upper", "center"), len(rig.middle))
+    sizes |= dict.fromkeys(("input", "acting"), rig.inputs) | dict.fromkeys(
+        ("lower", "upper", "center"), len(rig.middle)
+    )
     try:
         if fields["slack"] is not None and len(fields["slack"]):
             sizes["slack"] = rig.states
-        values: dict[str, Any] = {"slack": None} | {name: finite_vector(fields[name], size, name) for name, size in sizes.items()}
+        values: dict[str, Any] = {"slack": None} | {
+            name: finite_vector(fields[name], size, name) for name, size in sizes.items()
+        }
         for field in dataclasses.fields(Sample):
             if field.name not in values:
                 values[field.name] = field.type(fields[field.name])  # type: ignore[operator]
@@ -100,7 +109,9 @@ def read_log(path: Path) -> Run:
         rig = rig_from_data(header["rig"])
         truth = header["true_parameters"]
         run = Run(rig, rig.controller_settings(header["controller"]))
-        run.true_parameters = None if truth is None else np.array(finite_vector(truth, len(rig.middle), "true_parameters"))
+        run.true_parameters = (
+            None if truth is None else np.array(finite_vector(truth, len(rig.middle), "true_parameters"))
+        )
         for number, record in records:  # noqa: B007
             if "event" in record:
                 run.events.append((float(record["time"]), str(record["event"]), str(record["cause"])))
@@ -109,5 +120,7 @@ def read_log(path: Path) -> Run:
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         if str(error).startswith(str(path)):
             raise
-        raise InputError(f"{path}, line {number}: {f'{error} is missing' if isinstance(error, KeyError) else error}") from None
+        raise InputError(
+            f"{path}, line {number}: {f'{error} is missing' if isinstance(error, KeyError) else error}"
+        ) from None
     return run

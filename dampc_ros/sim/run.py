@@ -23,6 +23,10 @@ class Run:
     true_parameters: Array | None = None  # known only in simulation
     events: list[tuple[float, str, str]] = field(default_factory=list)  # (time, mode, cause) between samples
 
+    def description(self) -> dict[str, Any]:
+        """What a recording needs to be read by itself."""
+        return {"rig": self.rig.document, "controller": dict(self.settings)}
+
     def column(self, name: str) -> Array:
         """One field of every sample."""
         return np.array([getattr(sample, name) for sample in self.samples])

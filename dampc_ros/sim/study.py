@@ -42,7 +42,11 @@ def _run_one(rig: Rig, variant: Variant, simulation: SimulationSettings, key: st
     summary = replace(run, settings=scoring).summary()
     paths = {"outputs": run.column("state") @ rig.output.T, "inputs": run.column("input")}
     paths = {name: path.astype(np.float32).astype(str).astype(float) for name, path in paths.items()}  # short in JSON
-    return {"key": key, "seed": simulation.seed, "parameters": simulation.true_parameters} | paths | {name: summary[name] for name in _FIGURES}
+    return (
+        {"key": key, "seed": simulation.seed, "parameters": simulation.true_parameters}
+        | paths
+        | {name: summary[name] for name in _FIGURES}
+    )
 
 
 def _interval(samples: Array) -> list[float] | None:
@@ -56,13 +60,21 @@ def _interval(samples: Array) -> list[float] | None:
 class Study:
     """Run k of every variant has the parameters of seed + k // repeats and the disturbances of seed + k."""
 
-    def __init__(self, rig: Rig, variants: list[Variant], folder: Path, runs: int, repeats: int = 1, seed: int = 0) -> None:
+    def __init__(
+        self, rig: Rig, variants: list[Variant], folder: Path, runs: int, repeats: int = 1, seed: int = 0
+    ) -> None:
         if len({variant.label for variant in variants}) < len(variants):
             raise InputError("a controller is named twice")
         self.rig, self.variants, self.folder, self._repeats = rig, variants, folder, repeats
         self._draws = [
             rig.simulation_settings(
-                {"seed": seed + k, "true_parameters": np.random.default_rng(seed + k // repeats).uniform(rig.prior.lower, rig.prior.upper).tolist() or None}
+                {
+                    "seed": seed + k,
+                    "true_parameters": np.random.default_rng(seed + k // repeats)
+                    .uniform(rig.prior.lower, rig.prior.upper)
+                    .tolist()
+                    or None,
+                }
             )
             for k in range(runs)
         ]
@@ -74,7 +86,9 @@ class Study:
         self._results: dict[str, Result] = {}
         if self._journal.exists() and self._journal.stat().st_size:
             complete = {"key", "seed", "parameters", "outputs", "inputs", *_FIGURES}
-            self._results = {record["key"]: record for _, record in read_lines(self._journal, KIND)[1] if complete <= set(record)}
+            self._results = {
+                record["key"]: record for _, record in read_lines(self._journal, KIND)[1] if complete <= set(record)
+            }
 
     def _missing(self) -> dict[str, tuple[Variant, SimulationSettings]]:
         return {
@@ -129,7 +143,10 @@ class Study:
                     "difference_interval": _interval(paired),
                     "step_ms_median": float(np.median([result["step_ms_median"] for result in results.values()])),
                 }
-                | {name: sum(result[name] for result in results.values()) for name in ("violations", "fallbacks", "recoveries")}
+                | {
+                    name: sum(result[name] for result in results.values())
+                    for name in ("violations", "fallbacks", "recoveries")
+                }
             )
         header = {"kind": f"{KIND} summary", "format": 1, "rig": self.rig.name, "complete": not self.remaining}
         return header | {"baseline": self.variants[0].label, "controllers": rows}
@@ -141,6 +158,8 @@ class Study:
         table.writerow(["controller", "run", "seed", *self.rig.parameter_names, *_FIGURES])
         for variant in self.variants:
             for k, result in self.results(variant.label).items():
-                table.writerow([variant.label, k, result["seed"], *(result["parameters"] or ()), *map(result.get, _FIGURES)])
+                table.writerow(
+                    [variant.label, k, result["seed"], *(result["parameters"] or ()), *map(result.get, _FIGURES)]
+                )
         write_file(self.folder / "runs.csv", text.getvalue())
         write_file(self.folder / "summary.json", to_json(self.summary(), indent=1))

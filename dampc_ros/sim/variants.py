@@ -55,7 +55,9 @@ def parse_variant(rig: Rig, text: str) -> Variant:
         raise InputError(f"'{name}' is not a controller; {suggestion(name, PRESETS)}")
     changes = PRESETS[name] | ({"horizon": min(rig.reference.steps, MAX_HORIZON)} if name == "fhocp" else {})
     changes |= parse_assignments(rest)
-    identifier = rig.identifier_settings({key: changes.pop(key) for key in IdentifierSettings.model_fields if key in changes})
+    identifier = rig.identifier_settings(
+        {key: changes.pop(key) for key in IdentifierSettings.model_fields if key in changes}
+    )
     return Variant(text, rig.controller_settings(changes), None if name in _TOLD_THE_TRUTH else identifier)
 
 

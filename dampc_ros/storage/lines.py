@@ -46,7 +46,9 @@ def read_lines(path: Path, kind: str) -> tuple[dict[str, Any], Iterator[tuple[in
             except (json.JSONDecodeError, RecursionError) as error:
                 if number == len(lines) or (number + 1 < len(lines) and not lines[number]):
                     continue
-                raise InputError(f"{path}, line {number}: not valid JSON: {getattr(error, 'msg', 'too deep')}") from None
+                raise InputError(
+                    f"{path}, line {number}: not valid JSON: {getattr(error, 'msg', 'too deep')}"
+                ) from None
             if not isinstance(record, dict):
                 raise InputError(f"{path}, line {number}: expected a JSON object")
             yield number, record

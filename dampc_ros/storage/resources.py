@@ -3,8 +3,6 @@
 import sys
 from pathlib import Path
 
-import sys
-
 
 def package_folder(name: str) -> Path | None:
     """The folder `name` that the build put inside the package, if it did."""

@@ -48,11 +48,21 @@ class Health:
         if recent := list(self._samples):
             for name in ("latency", "step"):
                 times = sorted(getattr(sample, f"{name}_seconds") * 1e3 for sample in recent)
-                figures |= {f"{name} median (ms)": f"{times[len(times) // 2]:.3f}", f"{name} worst (ms)": f"{times[-1]:.3f}"}
+                figures |= {
+                    f"{name} median (ms)": f"{times[len(times) // 2]:.3f}",
+                    f"{name} worst (ms)": f"{times[-1]:.3f}",
+                }
             points = np.hstack([[sample.state for sample in recent], [sample.acting for sample in recent]])
             figures["margin to the limits"] = f"{1 - rig.load(points).max():.4f}"
-        level, message = _LEVELS.get(supervisor.mode, WARN), ": ".join(filter(None, (supervisor.mode.value, supervisor.cause)))
+        level, message = (
+            _LEVELS.get(supervisor.mode, WARN),
+            ": ".join(filter(None, (supervisor.mode.value, supervisor.cause))),
+        )
         if level == OK and (pending or supervisor.last_loss):
             level = WARN
-            message += f": the guarantee was lost earlier ({supervisor.last_loss})" if supervisor.last_loss else ": new limits pending"
+            message += (
+                f": the guarantee was lost earlier ({supervisor.last_loss})"
+                if supervisor.last_loss
+                else ": new limits pending"
+            )
         return level, message, figures | set_figures(rig, supervisor.estimate)

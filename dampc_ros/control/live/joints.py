@@ -51,10 +51,14 @@ class JointAssembler:
             return (position - first) / (stamp - oldest)
         return float(backward_slope(stamp - between, stamp - oldest, position - second, position - first))
 
-    def add(self, names: Sequence[str], positions: Sequence[float], velocities: Sequence[float], stamp: float) -> tuple[Array, float, float] | None:
+    def add(
+        self, names: Sequence[str], positions: Sequence[float], velocities: Sequence[float], stamp: float
+    ) -> tuple[Array, float, float] | None:
         """Once every entry is new: the state, the newest stamp in it, and how far apart its stamps are."""
         if len(positions) not in (0, len(names)) or len(velocities) not in (0, len(names)):
-            self.problem = f"a joint state has {len(names)} names, {len(positions)} positions and {len(velocities)} velocities"
+            self.problem = (
+                f"a joint state has {len(names)} names, {len(positions)} positions and {len(velocities)} velocities"
+            )
             return None
         for index, name in enumerate(names):
             if (place := self._places.get(name)) is None:

@@ -25,7 +25,13 @@ _log = logging.getLogger(__name__)
 class Runtime:
     """`clock` is the rig's time, which may be simulated; deadlines are always on the wall clock."""
 
-    def __init__(self, supervisor: Supervisor, settings: ControllerSettings, clock: Callable[[], float], progress: Progress = quiet) -> None:
+    def __init__(
+        self,
+        supervisor: Supervisor,
+        settings: ControllerSettings,
+        clock: Callable[[], float],
+        progress: Progress = quiet,
+    ) -> None:
         if settings.shrink_horizon:
             raise SettingError(("shrink_horizon",), "a node's task has no end, so its horizon cannot shrink")
         self.supervisor, self.settings, self._clock, self._progress = supervisor, settings, clock, progress
@@ -106,8 +112,13 @@ class Runtime:
                 threading.Thread(target=self._rebuild, name="builder", daemon=True).start()
 
     def _check_room(self, policy: Policy) -> None:
-        if self._design and (share := (self._design.resting_size * self._design.reach / policy.limits).max()) > LARGEST_SHARE:
-            raise SettingError((), f"the limits leave no room: the smallest invariant tube would take {share:.0%} of one")
+        if (
+            self._design
+            and (share := (self._design.resting_size * self._design.reach / policy.limits).max()) > LARGEST_SHARE
+        ):
+            raise SettingError(
+                (), f"the limits leave no room: the smallest invariant tube would take {share:.0%} of one"
+            )
 
     def _rebuild(self) -> None:
         try:
@@ -124,7 +135,9 @@ class Runtime:
             planner = Planner(self._design, settings, self._progress)
             # One solve at rest, so that whatever is made on first use is made before a sample waits for it.
             knowledge = Knowledge(rig, self._design, rig.prior)
-            request = Request(np.zeros(system.states), np.zeros((1, rig.outputs)), knowledge, np.inf, np.ones(len(system.limits)))
+            request = Request(
+                np.zeros(system.states), np.zeros((1, rig.outputs)), knowledge, np.inf, np.ones(len(system.limits))
+            )
             request.held = np.zeros(rig.inputs) if settings.timing == "ahead" else None
             Engine(rig, planner, settings).plan(request)
             if self.supervisor.engine is None:

@@ -19,9 +19,13 @@ _LIMIT = "Taken once a checked plan obeys it; never wider than the rig file's."
 class DriverSettings(Section):
     """How to read the driver's states."""
 
-    joints: list[Name] | None = setting(None, "The driver's name for each mass of a chain, in file order. auto: the file's.")
+    joints: list[Name] | None = setting(
+        None, "The driver's name for each mass of a chain, in file order. auto: the file's."
+    )
     estimate_velocity: StrictBool = setting(False, "Where the driver gives no velocity, take it from the positions.")
-    use_stamps: StrictBool = setting(True, "Time states by their stamps. If false, or a stamp is zero, by their arrival.")
+    use_stamps: StrictBool = setting(
+        True, "Time states by their stamps. If false, or a stamp is zero, by their arrival."
+    )
     max_state_age: Number | None = setting(
         None, "Seconds after its stamp at which a state is too late to use. auto: two samples.", gt=0, le=3600
     )
@@ -46,7 +50,9 @@ class SupervisorSettings(Section):
     command_latency: Number = setting(
         0.001, "Bound on the seconds from sending a command to its effect, on a zoh chain.", live=True, ge=0, le=10
     )
-    saturation: OptionalNumbers = setting(None, "Size of input at which the driver clips; nothing is learned beyond it. auto: none.")
+    saturation: OptionalNumbers = setting(
+        None, "Size of input at which the driver clips; nothing is learned beyond it. auto: none."
+    )
     state_lower: OptionalNumbers = setting(None, f"Lower limit of each state. {_LIMIT}", live=True, within=_ANY)
     state_upper: OptionalNumbers = setting(None, f"Upper limit of each state. {_LIMIT}", live=True, within=_ANY)
     input_lower: OptionalNumbers = setting(None, f"Lower limit of each input. {_LIMIT}", live=True, within=_ANY)
@@ -56,7 +62,11 @@ class SupervisorSettings(Section):
 def file_limits(rig: Rig) -> dict[str, list[float]]:
     """The rig file's limits, as settings."""
     parts = {"state": slice(rig.states), "input": slice(rig.states, None)}
-    return {f"{name}_{side}": getattr(rig, side)[part].tolist() for name, part in parts.items() for side in ("lower", "upper")}
+    return {
+        f"{name}_{side}": getattr(rig, side)[part].tolist()
+        for name, part in parts.items()
+        for side in ("lower", "upper")
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +90,15 @@ class Policy:
             if (shares[key] <= 0).any():
                 raise SettingError((key,), "must leave zero strictly inside the limits")
         safe = as_vector(settings.safe_command, rig.inputs, ("safe_command",))
-        if (safe > shares["input_upper"] * rig.upper[rig.states :]).any() or (safe < shares["input_lower"] * rig.lower[rig.states :]).any():
+        if (safe > shares["input_upper"] * rig.upper[rig.states :]).any() or (
+            safe < shares["input_lower"] * rig.lower[rig.states :]
+        ).any():
             raise SettingError(("safe_command",), f"{safe.tolist()} would be outside the input limits")
-        sides = [part for side in ("upper", "lower") for part in (shares[f"state_{side}"], *[shares[f"input_{side}"]] * (delay + 1))]
+        sides = [
+            part
+            for side in ("upper", "lower")
+            for part in (shares[f"state_{side}"], *[shares[f"input_{side}"]] * (delay + 1))
+        ]
         limits = np.minimum(np.concatenate([*sides, np.ones(len(rig.mixed.offsets))]), 1.0)
         saturation = np.inf if settings.saturation is None else settings.saturation
         timeout = settings.state_timeout or 3 * rig.sample_time

@@ -113,7 +113,7 @@ class Supervisor:
     def clear_fault(self, now: float) -> bool:
         """Returns whether there was a fault."""
         self.last_loss = ""
-        if (faulted := self.mode is Mode.FAULT):
+        if faulted := self.mode is Mode.FAULT:
             self.activate(now)
         return faulted
 

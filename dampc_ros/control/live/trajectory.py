@@ -11,7 +11,13 @@ from dampc_ros.model.reference import Reference
 MAX_POINTS = 100_000
 
 
-def trajectory_reference(outputs: Sequence[str], names: Sequence[str], points: Sequence[tuple[float, Sequence[float]]], start: float, present: Array) -> Reference:
+def trajectory_reference(
+    outputs: Sequence[str],
+    names: Sequence[str],
+    points: Sequence[tuple[float, Sequence[float]]],
+    start: float,
+    present: Array,
+) -> Reference:
     """`points` are (samples after `start`, positions), and `start` is in samples from now.
 
     One point is a setpoint. More are joined by straight lines, beginning from the `present` reference.

@@ -64,6 +64,8 @@ class Witness:
         """Note the answer to a sample. Returns the command that acts until the next."""
         latency = max(now - tick.measured, 0.0)
         self._commands, self._latencies = [*self._commands[1:], command], [*self._latencies[1:], latency]
-        self._regular = self._regular + 1 if latency < (0.5 if self._rig.continuous else 0.9) * self._rig.sample_time else 0
+        self._regular = (
+            self._regular + 1 if latency < (0.5 if self._rig.continuous else 0.9) * self._rig.sample_time else 0
+        )
         self._last = tick, state
         return self._commands[1]

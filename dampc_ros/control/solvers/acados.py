@@ -131,7 +131,9 @@ def generate() -> None:
 
 
 def _run(command: list[str], folder: Path, doing: str, given: bytes = b"") -> None:
-    result = subprocess.run(command, cwd=folder, input=given, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False)
+    result = subprocess.run(
+        command, cwd=folder, input=given, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False
+    )
     if result.returncode:
         raise BuildError(f"{doing} failed:\n{result.stdout.decode(errors='replace')[-2000:]}")
 
@@ -149,12 +151,25 @@ def _build(name: str, design: Design, free: bool, progress: Progress) -> bytes:
         progress("generating the acados solver")
         paths = [str(_HERE.parents[2]), *map(os.path.abspath, sys.path)]
         program = f"import sys; sys.path[:] = {paths!r}; from {__name__} import generate; generate()"
-        _run([sys.executable, "-c", program], folder, "generating the solver", pickle.dumps((acados, name, design, free)))
+        _run(
+            [sys.executable, "-c", program], folder, "generating the solver", pickle.dumps((acados, name, design, free))
+        )
         progress("compiling the solver")
-        sources = [*folder.glob(f"{name}_*/*.c"), folder / "helpers.c", folder / f"acados_solver_{name}.c", _HERE / "driver.c"]
+        sources = [
+            *folder.glob(f"{name}_*/*.c"),
+            folder / "helpers.c",
+            folder / f"acados_solver_{name}.c",
+            _HERE / "driver.c",
+        ]
         sources = [source for source in sources if not source.stem.endswith("phi_fun_jac_hess")]
         include = acados / "install" / "include"
-        flags = ["-fPIC", "-w", "-fno-math-errno", "-I.", *(f"-I{include / part}" for part in ("", "blasfeo/include", "hpipm/include"))]
+        flags = [
+            "-fPIC",
+            "-w",
+            "-fno-math-errno",
+            "-I.",
+            *(f"-I{include / part}" for part in ("", "blasfeo/include", "hpipm/include")),
+        ]
 
         def compile_one(source: Path) -> None:
             unused = source.stem.endswith("_fun") or source.stem.startswith("acados_solver")  # not in the iteration
@@ -164,13 +179,22 @@ def _build(name: str, design: Design, free: bool, progress: Progress) -> bytes:
             list(pool.map(compile_one, sorted(sources, key=lambda source: -source.stat().st_size)))
         objects = [f"{source.stem}.o" for source in sources]
         libraries = [f"-L{acados / 'install' / 'lib'}", "-lacados", "-lhpipm", "-lblasfeo", "-lm"]
-        _run([*compiler, "-shared", "-s", "-Wl,-Bsymbolic", "-o", "solver.so", *objects, *libraries], folder, "linking the solver")
+        _run(
+            [*compiler, "-shared", "-s", "-Wl,-Bsymbolic", "-o", "solver.so", *objects, *libraries],
+            folder,
+            "linking the solver",
+        )
         return (folder / "solver.so").read_bytes()
 
 
 @functools.cache
 def _toolchain() -> str:
-    sources = [*_HERE.glob("*.py"), _HERE / "driver.c", _HERE.parent / "setpoints.py", *_HERE.parents[1].glob("design/*.py")]
+    sources = [
+        *_HERE.glob("*.py"),
+        _HERE / "driver.c",
+        _HERE.parent / "setpoints.py",
+        *_HERE.parents[1].glob("design/*.py"),
+    ]
     acados = _acados() / "install" / "lib" / "libacados.so"
     return digest(source_digest([*sources, acados]), ca.__version__, platform.machine(), platform.libc_ver())
 

@@ -58,7 +58,11 @@ def _follow(stage: Stage) -> ca.Function:
     point = anchor + constant(design.feedback) @ (state - anchor[:n])
     point[n:] = ca.if_else(schedule.hold, common.held / scale[n:], point[n:])
     carried = common.has_previous * (anchor[:n] - state)
-    return _function("follow", [stage.parameters, state, previous], [point, carried, model_at(design.system, common.estimate) @ point])
+    return _function(
+        "follow",
+        [stage.parameters, state, previous],
+        [point, carried, model_at(design.system, common.estimate) @ point],
+    )
 
 
 def _advance(stage: Stage) -> ca.Function:
@@ -67,7 +71,9 @@ def _advance(stage: Stage) -> ca.Function:
     system, n, m = design.system, design.system.states, design.system.inputs
     anchor, nudge = ca.SX.sym("anchor", n + m), ca.SX.sym("nudge", m)
     reach = 1 / np.abs(system.limits[: 2 * (n + m)]).sum(axis=1).reshape(2, -1)[:, n:]
-    command = ca.fmin(ca.fmax(anchor[n:] + constant(design.gain) @ (x.nominal - anchor[:n]) + nudge, -reach[1]), reach[0])
+    command = ca.fmin(
+        ca.fmax(anchor[n:] + constant(design.gain) @ (x.nominal - anchor[:n]) + nudge, -reach[1]), reach[0]
+    )
     slack = ca.fabs(stage.excitation(stage.nominal_point))
     spread = largest(stage.next_spread(slack))
     output_cost, input_cost = (largest(ca.fabs(error)) for error in stage.errors())
@@ -82,7 +88,9 @@ def _advance(stage: Stage) -> ca.Function:
         robust_slack=slack if stage.free else 0,
     )
     results = [controls, *ca.substitute([stage.dynamics(), stage.cost()], [stage.u.all], [controls])]
-    return _function("advance", [stage.parameters, x.all, anchor, nudge], ca.substitute(results, [stage.u.input], [command]))
+    return _function(
+        "advance", [stage.parameters, x.all, anchor, nudge], ca.substitute(results, [stage.u.input], [command])
+    )
 
 
 def _relief(stage: Stage) -> ca.Function:
@@ -105,4 +113,7 @@ def _section(stage: Stage) -> ca.Function:
 
 
 def helper_functions(stage: Stage) -> list[ca.Function]:
-    return [maps_function(stage.design.system), *(make(stage) for make in (_schedule, _start, _follow, _advance, _relief, _section))]
+    return [
+        maps_function(stage.design.system),
+        *(make(stage) for make in (_schedule, _start, _follow, _advance, _relief, _section)),
+    ]

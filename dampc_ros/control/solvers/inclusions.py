@@ -44,7 +44,9 @@ class Inclusions:
 
     def regressor(self, rows: Array, point: ca.SX) -> ca.SX:
         """rows · D(x, u), with a column for each parameter."""
-        return ca.hcat([ca.SX(len(rows), 0), *(constant(rows @ term) @ point for term in self._design.system.dynamics[1:])])
+        return ca.hcat(
+            [ca.SX(len(rows), 0), *(constant(rows @ term) @ point for term in self._design.system.dynamics[1:])]
+        )
 
     def _worst(self, name: Hashable, slopes: ca.SX, normals: ca.SX, offsets: ca.SX) -> ca.SX:
         """Λ h with Λ H_θ = slopes and Λ >= 0: by duality, a bound on each row of slopes · δ over the set."""
@@ -55,13 +57,17 @@ class Inclusions:
             worst[self._uncertain] = multipliers @ offsets
         return worst
 
-    def add(self, tube: str, stage: int, now: Section, then: Section, normals: ca.SX, offsets: ca.SX, group: Hashable = None) -> None:
+    def add(
+        self, tube: str, stage: int, now: Section, then: Section, normals: ca.SX, offsets: ca.SX, group: Hashable = None
+    ) -> None:
         """`now` must land in `then`, for every δ with normals δ <= offsets, shrunk by `tube`'s caution."""
         design, nlp, facets = self._design, self._nlp, self._design.tube.normals
         caution = nlp.parameter((tube, "caution"))
 
         def require(vertex: int, point: ca.SX, slopes: ca.SX, spread: ca.SX | float) -> None:
-            worst = self._worst((tube, "multipliers", vertex, stage), slopes, normals, offsets) if normals.numel() else 0
+            worst = (
+                self._worst((tube, "multipliers", vertex, stage), slopes, normals, offsets) if normals.numel() else 0
+            )
             moved = constant(facets) @ (self.model @ point - then.center)
             nlp.at_most_zero(caution * worst + spread + moved + design.noise + self._margin - then.size, group)
 
@@ -85,7 +91,9 @@ def vertex_multipliers(design: Design, knowledge: Knowledge) -> Array:
     one small linear program for each facet and vertex, and each entry of λ̄ is as small as it can be.
     """
     polytope, p = knowledge.polytope, design.system.parameters
-    slopes = np.moveaxis(design.tube.normals @ design.system.closed_loop(design.gain)[1:] @ design.tube.vertices.T, 0, -1)
+    slopes = np.moveaxis(
+        design.tube.normals @ design.system.closed_loop(design.gain)[1:] @ design.tube.vertices.T, 0, -1
+    )
     flat = slopes.reshape(slopes.shape[0] * slopes.shape[1], p)
     normals, offsets = polytope.normals[2 * p :], polytope.offsets[2 * p :]
     slanted = np.zeros((len(flat), len(offsets)))
@@ -103,5 +111,7 @@ def approximation_values(design: Design, knowledge: Knowledge, cautions: dict[st
     floor = multipliers.min(axis=1)
     worst = (multipliers - floor[:, None]) @ (polytope.offsets - polytope.normals @ knowledge.point)
     nominal = design.tube.normals @ design.system.at(knowledge.point) @ design.feedback @ design.tube.vertices.T
-    rates: dict[Hashable, Array] = {(tube, "rates"): (nominal + caution * worst).max(axis=1) for tube, caution in cautions.items()}
+    rates: dict[Hashable, Array] = {
+        (tube, "rates"): (nominal + caution * worst).max(axis=1) for tube, caution in cautions.items()
+    }
     return rates | {"floor_slopes": floor @ polytope.normals}

@@ -133,9 +133,13 @@ class IpoptSolver:
         if ("progress", 0) in found:
             end = values["old_terminal"] + found["progress", 0] * (values["terminal"] - values["old_terminal"])
             found |= {("center", horizon): end[:n], ("input", horizon): end[n:-1], ("size", horizon): end[-1:]}
-        centers, inputs, sizes = (np.array([found[part, stage] for stage in range(last + 1)]) for part in ("center", "input", "size"))
+        centers, inputs, sizes = (
+            np.array([found[part, stage] for stage in range(last + 1)]) for part in ("center", "input", "size")
+        )
         nominal, model = [centers[0]], system.at(request.knowledge.point)
         for center, command in zip(centers[:-1], inputs[:-1], strict=True):
             nominal.append(model @ np.concatenate([nominal[-1], command + design.gain @ (nominal[-1] - center)]))
         physical = (centers * system.scale[:n], inputs * system.scale[n:], sizes[:, 0], sizes[:, 0].copy())
-        return Plan(*physical, np.array(nominal) * system.scale[:n], design.physical_gain, design.physical_tube, not ends)
+        return Plan(
+            *physical, np.array(nominal) * system.scale[:n], design.physical_gain, design.physical_tube, not ends
+        )

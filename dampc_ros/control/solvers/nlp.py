@@ -61,7 +61,9 @@ class Nlp:
         }
         self._solver = ca.nlpsol("program", "ipopt", problem, _OPTIONS)
         self._sizes = {name: symbol.numel() for name, (symbol, _, _) in self._variables.items()}
-        self._bounds = np.repeat([bounds for _, *bounds in self._variables.values()], list(self._sizes.values()), axis=0).T
+        self._bounds = np.repeat(
+            [bounds for _, *bounds in self._variables.values()], list(self._sizes.values()), axis=0
+        ).T
         self._row_counts = [rows.numel() for rows, _, _ in self._rows]
         self._row_floor = np.repeat([floor for _, floor, _ in self._rows], self._row_counts)
 
@@ -69,7 +71,9 @@ class Nlp:
         parts = ((np.ravel(values.get(name, ()), order="F"), size) for name, size in self._sizes.items())
         return np.concatenate([part if len(part) == size else np.full(size, default) for part, size in parts])
 
-    def solve(self, parameters: dict[Hashable, Any], guess: Values, without: Any = (), pinned: Values | None = None) -> Values | None:
+    def solve(
+        self, parameters: dict[Hashable, Any], guess: Values, without: Any = (), pinned: Values | None = None
+    ) -> Values | None:
         """The flat value of each variable. `without` holds groups of rows; `pinned` fixes variables."""
         fixed = self._flat(pinned, np.nan) if pinned else np.nan
         lower, upper = np.where(np.isnan(fixed), self._bounds, fixed)

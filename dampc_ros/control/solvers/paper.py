@@ -32,14 +32,18 @@ class Shape:
     hold: bool  # the first input is given
 
 
-def _within_limits(nlp: Nlp, design: Design, section: Section, margin: float, rows: Array, group: object = None) -> None:
+def _within_limits(
+    nlp: Nlp, design: Design, section: Section, margin: float, rows: Array, group: object = None
+) -> None:
     """F z + G u + α f̄ <= 1."""
     use = constant(design.system.limits) @ section.point + (0 if section.size is None else section.size * design.reach)
     excess = use + margin * nlp.parameter("margin") / TUBE_MARGIN - nlp.parameter("limits", len(design.reach))
     nlp.at_most_zero(excess[np.flatnonzero(rows).tolist()], group)
 
 
-def _robust_tube(nlp: Nlp, design: Design, shape: Shape, inclusions: Inclusions, normals: ca.SX, offsets: ca.SX) -> list[Section]:
+def _robust_tube(
+    nlp: Nlp, design: Design, shape: Shape, inclusions: Inclusions, normals: ca.SX, offsets: ca.SX
+) -> list[Section]:
     """Section II-C, with the terminal set of Section II-D."""
     system, last = design.system, shape.horizon
     n, m = system.states, system.inputs
@@ -65,7 +69,15 @@ def _robust_tube(nlp: Nlp, design: Design, shape: Shape, inclusions: Inclusions,
     return tube
 
 
-def _predicted_tube(nlp: Nlp, design: Design, shape: Shape, inclusions: Inclusions, robust: list[Section], normals: ca.SX, offsets: ca.SX) -> list[Section]:
+def _predicted_tube(
+    nlp: Nlp,
+    design: Design,
+    shape: Shape,
+    inclusions: Inclusions,
+    robust: list[Section],
+    normals: ca.SX,
+    offsets: ca.SX,
+) -> list[Section]:
     """Sections III-A and III-B: the same policy, under the parameter sets that the nominal path would leave."""
     system, gain = design.system, constant(design.gain)
     disturbance = system.disturbance
@@ -79,7 +91,9 @@ def _predicted_tube(nlp: Nlp, design: Design, shape: Shape, inclusions: Inclusio
     tube, nominal = [robust[0]], robust[0].center
     for stage in range(shape.horizon):
         center = nlp.variable(("predicted", "center", stage + 1), system.states)
-        tube.append(Section(center, nlp.variable(("predicted", "size", stage + 1), 1, lower=0.0), policy(stage + 1, center)))
+        tube.append(
+            Section(center, nlp.variable(("predicted", "size", stage + 1), 1, lower=0.0), policy(stage + 1, center))
+        )
         inclusions.add("predicted", stage, tube[-2], tube[-1], normals, offsets)
         if stage < min(shape.lookahead, shape.horizon - 1) and shape.caution != "none":
             # x̂⁺ − A(θ) x̂ − B(θ) û = −D(x̂, û) δ must lie in W. These rows make the program bilinear.
@@ -101,7 +115,9 @@ def _cost(nlp: Nlp, design: Design, tube: list[Section]) -> ca.SX:
     for stage, section in enumerate(tube):
         error = nlp.parameter("output_weight", outputs, outputs) @ (tracked @ section.center - reference[stage, :].T)
         effort = nlp.parameter("input_weight", m, m) @ (section.input - setpoints[stage, :].T)
-        pairs = ca.repmat(ca.vertcat(error, -error), 1, 2 * m) + ca.repmat(ca.vertcat(effort, -effort).T, 2 * outputs, 1)
+        pairs = ca.repmat(ca.vertcat(error, -error), 1, 2 * m) + ca.repmat(
+            ca.vertcat(effort, -effort).T, 2 * outputs, 1
+        )
         worst = nlp.variable(("cost", stage), 1)
         nlp.at_most_zero(pairs + (0 if section.size is None else section.size * spread) - worst)
         total += (weights[stage] + 1e-6) * worst  # a stage past the task's end must still be bounded

@@ -78,4 +78,6 @@ class RealTimeSolver:
         ends = tuning.settings.shrink_horizon and left < len(self._stages)
         rows = self._plan[: int(left) + 1 if ends else None].copy()
         centers, inputs, nominal = rows[:, :n], rows[:, n : -2 - n], rows[:, -2 - n : -2]
-        return Plan(centers, inputs, rows[:, -2], rows[:, -1], nominal, design.physical_gain, design.physical_tube, not ends)
+        return Plan(
+            centers, inputs, rows[:, -2], rows[:, -1], nominal, design.physical_gain, design.physical_tube, not ends
+        )

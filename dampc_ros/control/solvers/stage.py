@@ -63,10 +63,27 @@ class Stage:
         slacks, offsets = len(self.factors.directions), n if free else 1
         self.state_layout = Layout(nominal=n, offset=offsets, size=1, spread=1, shrinkage=p)
         self.control_layout = Layout(
-            input=m, offset=offsets, size=1, spread=1, output_cost=1, input_cost=1, slack=slacks, robust_slack=slacks * free
+            input=m,
+            offset=offsets,
+            size=1,
+            spread=1,
+            output_cost=1,
+            input_cost=1,
+            slack=slacks,
+            robust_slack=slacks * free,
         )
         self.schedule_layout = Layout(
-            setpoint=n + m, reference=system.outputs, weight=1, price=1, learn=1, last=1, hold=1, first=1, live=1, margin=1, relief=p
+            setpoint=n + m,
+            reference=system.outputs,
+            weight=1,
+            price=1,
+            learn=1,
+            last=1,
+            hold=1,
+            first=1,
+            live=1,
+            margin=1,
+            relief=p,
         )
         self.x, self.u = self.state_layout.symbols(), self.control_layout.symbols()
         self.common, self.schedule = common_layout(design).symbols(), self.schedule_layout.symbols()
@@ -94,7 +111,9 @@ class Stage:
         """H (A z + B u − z⁺) + w̄ at the centre of the parameter box."""
         system = self.design.system
         next_center = next_nominal + (next_offset if self.free else self.next_carried * next_offset)
-        moved = model_at(system, self.common.center) @ self.point - self._unless_last(next_center, self.point[: system.states])
+        moved = model_at(system, self.common.center) @ self.point - self._unless_last(
+            next_center, self.point[: system.states]
+        )
         return constant(self.design.tube.normals) @ moved + self.design.noise
 
     def limit_use(self) -> tuple[ca.SX, ca.SX]:
@@ -112,13 +131,17 @@ class Stage:
         system = self.design.system
         noise = np.maximum(system.noise, 1e-3 * system.noise.max() + 1e-6)[:, None]
         squares = ca.vcat([largest((constant(term / noise) @ self.nominal_point) ** 2) for term in system.dynamics[1:]])
-        return self.x.shrinkage / ca.sqrt(1 + self.schedule.learn * (self.x.shrinkage * self.common.radius) ** 2 * squares)
+        return self.x.shrinkage / ca.sqrt(
+            1 + self.schedule.learn * (self.x.shrinkage * self.common.radius) ** 2 * squares
+        )
 
     def next_spread(self, slack: ca.SX) -> ca.SX:
         """Lower bounds on α̂⁺, the predicted tube's size: bilinear in ρ. Opposite facets share one."""
         design, common = self.design, self.common
         radius = common.caution * common.radius * self.x.shrinkage
-        rows = self.x.spread * (common.estimate_rates + constant(self._sensitivity) @ radius) + self._doubt(radius, slack)
+        rows = self.x.spread * (common.estimate_rates + constant(self._sensitivity) @ radius) + self._doubt(
+            radius, slack
+        )
         return (rows + design.noise)[design.tube.pairs]
 
     def errors(self) -> tuple[ca.SX, ca.SX]:
@@ -142,7 +165,12 @@ class Stage:
         bounded: list[tuple[Any, Any]] = [(self.excitation(self.nominal_point if self.free else self.point), u.slack)]
         if self.free:
             bounded.append((self.excitation(self.point), u.robust_slack))
-        tube = self.drift(self.next_nominal, u.offset) + self._doubt(common.radius, bounded[-1][1]) + common.rates * x.size + TUBE_MARGIN
+        tube = (
+            self.drift(self.next_nominal, u.offset)
+            + self._doubt(common.radius, bounded[-1][1])
+            + common.rates * x.size
+            + TUBE_MARGIN
+        )
         bounded += zip(self.errors(), (u.output_cost, u.input_cost), strict=True)
         excess, applies = self.limit_use()
         return ca.vertcat(
@@ -176,5 +204,8 @@ class Stage:
         stake = [largest(constant(np.abs(loading)) @ slack) for loading in self.factors.loadings]
         stake = common.caution * common.radius * ca.vertcat(*stake) * self.schedule.price + self.schedule.relief
         controls = dict.fromkeys(self.control_layout.slices, _SLIGHT_PULL) | {"input": _PULL}
-        states = dict.fromkeys(self.state_layout.slices, _SLIGHT_PULL) | {"nominal": _PULL, "shrinkage": _SLIGHT_PULL + 2 * stake / x.shrinkage}
+        states = dict.fromkeys(self.state_layout.slices, _SLIGHT_PULL) | {
+            "nominal": _PULL,
+            "shrinkage": _SLIGHT_PULL + 2 * stake / x.shrinkage,
+        }
         return ca.diag(ca.vertcat(self.control_layout.join(**controls), self.state_layout.join(**states)))

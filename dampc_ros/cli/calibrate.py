@@ -1,0 +1,150 @@
+"""`dampc excite` and `dampc calibrate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings
+from dampc_ros.errors import InputError, RunError
+from dampc_ros.model.fields import number, validate
+from dampc_ros.model.loading import load_rig
+from dampc_ros.sim import excitation
+from dampc_ros.sim.log import RunLog
+from dampc_ros.sim.plants import make_plant
+from dampc_ros.storage.text import write_file
+from dampc_ros.storage.yaml_reader import parse_scalar
+
+Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
+Topics = Annotated[
+    list[str] | None, typer.Option("--topic", help="A bag's topic to use, where several could be meant.")
+]
+_DEFAULT = excitation.ExcitationSettings()
+
+
+def _unused(path: Path, force: bool) -> Path:
+    if path.exists() and not force:
+        raise InputError(f"{path} exists; choose another --out, or replace it with --force")
+    return path
+
+
+def _pairs(texts: list[str] | None, flag: str, numeric: bool = True) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for text in texts or ():
+        name, _, value = text.partition("=")
+        try:
+            if not value:
+                raise ValueError("expected SIGNAL=VALUE")
+            found[name] = number(parse_scalar(value)) if numeric else value
+        except ValueError as error:
+            raise InputError(f"{flag} {text}: {error}") from None
+    return found
+
+
+def excite(
+    rig_name: RigName,
+    out: Annotated[Path, typer.Option(help="The run log to write.")] = Path("excitation.jsonl"),
+    duration: Annotated[float, typer.Option(help="Seconds.")] = _DEFAULT.duration,
+    amplitude: Annotated[float, typer.Option(help="The largest input, as a share of its limit.")] = _DEFAULT.amplitude,
+    stop_at: Annotated[float, typer.Option(help="Stop at this share of any limit.")] = _DEFAULT.stop_at,
+    seed: Annotated[int | None, typer.Option(min=0, help="Seed of the input and of the simulated plant.")] = None,
+    settings: Settings = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Record a bounded excitation of the simulated plant. On a driver, exciter_node does the same."""
+    rig = load_rig(rig_name)
+    chosen = validate(
+        excitation.ExcitationSettings,
+        {"duration": duration, "amplitude": amplitude, "stop_at": stop_at, "seed": seed or 0},
+    )
+    _unused(out, force)
+    run = excitation.excite(rig, make_plant(rig, rig.simulation_settings(split_settings(settings, seed)[2])), chosen)
+    RunLog(out, run).close()
+    print_figures({"steps": len(run.samples), "limit_use": float(run.loads().max()), "log": str(out)}, as_json)
+    if cause := run.samples[-1].cause:
+        raise RunError(f"stopped early, with the samples so far recorded: {cause}")
+
+
+def calibrate(
+    rig_name: RigName,
+    logs: Annotated[
+        list[Path], typer.Argument(metavar="LOG...", help="Run logs, rosbag2 recordings, CSV or TSV files.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="The new rig file.  [default: RIG_calibrated.yaml]")
+    ] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="SIGNAL=COLUMN", help="A signal's column, by name or by number from 1.")
+    ] = None,
+    scale: Annotated[
+        list[str] | None, typer.Option(metavar="SIGNAL=FACTOR", help="From the file's unit to the rig's.")
+    ] = None,
+    zero: Annotated[
+        list[str] | None, typer.Option(metavar="SIGNAL=VALUE", help="What the file holds where the signal is zero.")
+    ] = None,
+    period: Annotated[
+        float | None, typer.Option(min=1e-9, max=1e9, help="Seconds between rows that have no time.")
+    ] = None,
+    topics: Topics = None,
+    margin: Annotated[float, typer.Option(min=0, max=100, help="Share added to the smallest bound.")] = 0.25,
+    drop_outliers: Annotated[bool, typer.Option("--drop-outliers", help="Leave outliers out of the bound.")] = False,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Find the disturbance bound and the parameter ranges from a recording, and write a new rig file."""
+    from dampc_ros.identify.calibration import columns, fit, transitions, writing
+    from dampc_ros.report.offline_plots import residuals
+    from dampc_ros.sim.recordings import read_tracks
+
+    rig, notes = load_rig(rig_name), list[str]()
+    out = _unused(out or Path(f"{safe_stem(rig.name)}_calibrated.yaml"), force)
+    if margin != margin or period != period:
+        raise InputError("--margin and --period must be numbers")
+    mapping = columns.Mapping(
+        _pairs(column, "--column", numeric=False), _pairs(scale, "--scale"), _pairs(zero, "--zero"), period
+    )
+    steps = transitions.transitions(rig, read_tracks(rig, logs, mapping, topics or [], notes), notes)
+    result = fit.calibrate(rig, steps, margin, drop_outliers)
+    outliers = result.times[result.outliers] - result.times.min()
+    if len(outliers):
+        fate = (
+            "are left out" if drop_outliers else "count; --drop-outliers leaves them out, if they cannot happen again"
+        )
+        notes.append(f"{len(outliers)} outliers, at {', '.join(f'{time:.4g}' for time in outliers[:10])} s, {fate}")
+    if result.held_out_failures:
+        notes.append(
+            f"{result.held_out_failures} held-out samples broke the bound made without them; it now covers them, but record more"
+        )
+    notes += [f"the experiment did not excite {name}, so its range stays" for name in result.unexcited]
+    notes += [f"the data put {name} outside its old range" for name in result.contradicted]
+    notes += [
+        f"the bound on {name} is over a fifth of its limit: check the columns and their units"
+        for name, bound, limit in zip(rig.state_names, result.bound, rig.system.scale, strict=False)
+        if bound > 0.2 * limit
+    ]
+    plot = out.with_name(f"{out.stem}_residuals.png")
+    write_file(out, writing.calibrated_text(rig, result))
+    write_file(plot, residuals(rig, result))
+    figures: dict[str, Any] = {
+        "samples": len(result.times),
+        "smallest_bound": result.smallest.tolist(),
+        "bound": result.bound.tolist(),
+    }
+    if len(outliers) and not drop_outliers:
+        figures["bound_without_outliers"] = result.bound_without_outliers.tolist()
+    figures |= {
+        "range": {
+            name: [float(lower), float(upper)]
+            for name, lower, upper in zip(rig.parameter_names, result.lower, result.upper, strict=True)
+        },
+        "unexcited": result.unexcited,
+        "outliers": len(outliers),
+        "held_out": result.held_out,
+        "held_out_failures": result.held_out_failures,
+        "rig": str(out),
+        "plot": str(plot),
+    }
+    print_figures(figures | ({"outlier_times": outliers, "notes": notes} if as_json else {}), as_json)
+    for note in notes:
+        say(f"note: {note}")

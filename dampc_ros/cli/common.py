@@ -1,0 +1,117 @@
+"""What the commands share. Results go to stdout, and progress to stderr."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from dampc_ros.errors import RunError, SettingError, suggestion
+from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, SimulationSettings
+from dampc_ros.sim.run import Run
+from dampc_ros.sim.variants import parse_assignments
+from dampc_ros.storage.text import to_json, write_file
+
+RigName = Annotated[str, typer.Argument(metavar="RIG", help="A shipped rig's name, or the path of a rig file.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Seed = Annotated[int | None, typer.Option(min=0, help="Seed of the simulated parameters and disturbances.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", "-s", metavar="KEY=VALUE", help="Override a controller, identifier or simulation setting."),
+]
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def split_settings(assignments: list[str] | None, seed: int | None = None) -> list[dict[str, Any]]:
+    """The controller's, the identifier's and the simulation's overrides."""
+    given = {key: value for text in assignments or () for key, value in parse_assignments(text).items()}
+    given |= {} if seed is None else {"seed": seed}
+    sections = [kind.model_fields for kind in (ControllerSettings, IdentifierSettings, SimulationSettings)]
+    known = [key for section in sections for key in section]
+    for key in given.keys() - known:
+        raise SettingError((key,), f"unknown setting; {suggestion(key, known)}")
+    return [{key: value for key, value in given.items() if key in section} for section in sections]
+
+
+@contextlib.contextmanager
+def progress_bar(title: str, total: int) -> Iterator[Callable[[], None]]:
+    """Yields what to call after each unit of work. Off a terminal, a line for each quarter."""
+    console, done = Console(stderr=True), 0
+    with Progress(
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task(title, total=total)
+
+        def advance() -> None:
+            nonlocal done
+            done += 1
+            bar.advance(task)
+            if not console.is_terminal and 4 * done // total > 4 * (done - 1) // total:
+                say(f"{title}: {done}/{total}")
+
+        yield advance
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_text, value))}]"
+    return f"{value:.4g}" if isinstance(value, float) else "-" if value is None else str(value)
+
+
+def print_rows(rows: list[list[Any]]) -> None:
+    cells = [[_text(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def print_figures(figures: dict[str, Any], as_json: bool) -> None:
+    """A nested mapping gives a line for each of its entries."""
+    if as_json:
+        print(to_json(figures))
+        return
+    rows = []
+    for key, value in figures.items():
+        label = key.replace("_", " ")
+        rows += (
+            [[f"{label}: {name}", item] for name, item in value.items()]
+            if isinstance(value, dict)
+            else [[label, value]]
+        )
+    print_rows(rows)
+
+
+def safe_stem(name: str) -> str:
+    """A rig's name as part of a file name."""
+    return "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)[:100]
+
+
+def conclude(run: Run, plot: Path | None, as_json: bool) -> None:
+    """Print a run's summary and save its plot. A run that broke a limit or lost the guarantee has failed."""
+    summary = run.summary()
+    if plot:
+        from dampc_ros.report.run_plots import overview
+
+        write_file(plot, overview(run))
+        summary["plot"] = str(plot)
+    print_figures(summary, as_json)
+    lost = next((sample for sample in run.samples if not sample.guaranteed), None)
+    if lost and (summary["violations"] or lost.mode == "tracking"):
+        raise RunError(f"the guarantee was lost at sample {lost.index}: {lost.cause}")
+    if summary["violations"]:
+        raise RunError(f"a limit was broken at {summary['violations']} samples")
+    if lost:  # on the wall clock, a busy machine can make a command late
+        say(f"warning: the guarantee was lost for a time from sample {lost.index}: {lost.cause}")

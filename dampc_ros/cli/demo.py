@@ -1,0 +1,140 @@
+"""`dampc demo`: the three nodes as processes of their own, watched through the controller's run log."""
+
+import contextlib
+import ctypes
+import importlib.util
+import json
+import os
+import random
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+import yaml
+
+from dampc_ros.cli.common import AsJson, RigName, Seed, Settings, conclude, progress_bar, safe_stem, say, split_settings
+from dampc_ros.control.controller import Controller
+from dampc_ros.errors import RunError
+from dampc_ros.model.loading import load_rig
+from dampc_ros.sim.log import RunLog, read_log
+from dampc_ros.sim.plants import make_plant
+
+_PATIENCE = 60.0  # seconds with no new sample
+_PR_SET_PDEATHSIG = 1
+
+
+@contextlib.contextmanager
+def _nodes(parameters: dict[str, dict[str, Any]], folder: Path) -> Iterator[dict[str, "subprocess.Popen[bytes]"]]:
+    """Start a process for each node, cut off from every other ROS on the machine, and end them all afterwards."""
+    environment = os.environ | {
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+        "ROS_DOMAIN_ID": str(random.randint(1, 100)),
+    }
+    environment |= {"ROS_STATIC_PEERS": "", "ROS_LOG_DIR": str(folder)}
+    file, libc, processes = folder / "params.yaml", ctypes.CDLL(None), {}
+    file.write_text(yaml.safe_dump({f"/**/{name}": {"ros__parameters": values} for name, values in parameters.items()}))
+    try:
+        for name in parameters:
+            arguments = [
+                "--ros-args",
+                "--params-file",
+                str(file),
+                "-r",
+                f"__ns:=/demo_{os.getpid()}",
+                "-r",
+                "/clock:=clock",
+            ]
+            with (folder / f"{name}.txt").open("wb") as output:
+                processes[name] = subprocess.Popen(
+                    [sys.executable, "-m", f"dampc_ros.nodes.{name}", *arguments],
+                    env=environment,
+                    stdout=output,
+                    stderr=output,
+                    start_new_session=True,
+                    preexec_fn=lambda: libc.prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),  # even if we are killed outright
+                )
+        yield processes
+    finally:
+        interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must not cut this short
+        for process in processes.values():  # the controller first, so that the plant hears its safe command
+            process.terminate()
+            try:
+                process.wait(5)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+        signal.signal(signal.SIGINT, interrupt)
+
+
+def _watch(processes: dict[str, "subprocess.Popen[bytes]"], log: Path, steps: int, advance: Callable[[], None]) -> None:
+    """Return once the log holds `steps` samples."""
+    position, deadline, cause = 0, time.monotonic() + _PATIENCE, "it did not start"
+    while steps > 0:
+        for name, process in processes.items():
+            if process.poll() is not None:
+                output = log.with_name(f"{name}.txt").read_text(errors="replace").strip()[-2000:]
+                raise RunError(f"the {name} node ended with exit code {process.returncode}: {output}")
+        time.sleep(0.1)
+        if log.exists():
+            with log.open("rb") as file:
+                file.seek(position)
+                lines = file.read().split(b"\n")[:-1]
+            position += sum(len(line) + 1 for line in lines)
+            for record in map(json.loads, lines):
+                cause = record.get("cause") or cause
+                if record.get("event") == "fault":
+                    raise RunError(f"the controller stopped with a fault: {cause}")
+                if record.get("status", "stopped") != "stopped" and steps > 0:
+                    steps, deadline = steps - 1, time.monotonic() + _PATIENCE
+                    advance()
+        if time.monotonic() > deadline:
+            raise RunError(f"the controller sent no command for {_PATIENCE:g} s: {cause}")
+
+
+def demo(
+    rig_name: RigName = "three_mass",
+    settings: Settings = None,
+    seed: Seed = None,
+    speed: Annotated[
+        float | None, typer.Option(min=0.01, max=1000, help="Use simulated time, this much faster.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="Save the plot here.  [default: RIG_demo.png]")] = None,
+    log: Annotated[Path | None, typer.Option(help="Keep the run log.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run the rig's reference with the identifier, controller and plant as three processes over DDS."""
+    rig = load_rig(rig_name)
+    control, identification, simulation = split_settings(settings, seed)
+    rig.identifier_settings(identification)
+    truth = make_plant(rig, rig.simulation_settings(simulation)).parameters
+    if not all(map(importlib.util.find_spec, ("rclpy", "dampc_ros.msg"))):
+        raise RunError(
+            "the demo needs ROS 2: source it, or install with pip install '.[ros]'. `dampc simulate` runs without"
+        )
+    delay = Controller(rig, progress=say, **control).settings.input_delay  # design and compile here, in plain view
+    if isinstance(simulation.get("true_parameters"), dict):
+        simulation["true_parameters"] = truth.tolist()
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    with tempfile.TemporaryDirectory(prefix="dampc-") as scratch:
+        file, shared = Path(scratch, "run.jsonl"), {"rig": rig_name, "use_sim_time": bool(speed)}
+        parameters = {
+            "controller": shared | control | {"log_file": str(file)},
+            "identifier": shared | identification,
+            "plant": shared | simulation | {"input_delay": delay, "publish_clock": bool(speed), "speed": speed or 1.0},
+        }
+        say("starting the identifier, controller and plant nodes")
+        with _nodes(parameters, Path(scratch)) as processes, progress_bar("samples", rig.reference.steps) as advance:
+            _watch(processes, file, rig.reference.steps, advance)
+        run = read_log(file)
+    run.samples, run.true_parameters = run.samples[: rig.reference.steps], truth
+    run.events = [event for event in run.events if event[0] <= run.samples[-1].time]
+    if log:
+        RunLog(log, run).close()
+    conclude(run, plot or Path(f"{safe_stem(rig.name)}_demo.png"), as_json)

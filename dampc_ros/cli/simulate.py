@@ -1,0 +1,39 @@
+"""`dampc simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dampc_ros.cli.common import AsJson, RigName, Seed, Settings, conclude, progress_bar, safe_stem, say, split_settings
+from dampc_ros.control.controller import Controller
+from dampc_ros.design.saving import load_design
+from dampc_ros.identify.identifier import Identifier
+from dampc_ros.model.loading import load_rig
+from dampc_ros.sim import loop
+from dampc_ros.sim.log import RunLog
+from dampc_ros.sim.plants import make_plant
+
+
+def simulate(
+    rig_name: RigName,
+    settings: Settings = None,
+    seed: Seed = None,
+    design: Annotated[Path | None, typer.Option(help="Use a design saved by `dampc design --save`.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Save the plot here.  [default: RIG_simulate.png; none with --json]")
+    ] = None,
+    log: Annotated[Path | None, typer.Option(help="Write a run log.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run the rig's reference in one process, with no ROS."""
+    rig = load_rig(rig_name)
+    control, identification, simulation = split_settings(settings, seed)
+    resolved, plant = rig.controller_settings(control), make_plant(rig, rig.simulation_settings(simulation))
+    identifier = Identifier(rig, input_delay=resolved.input_delay, **identification)
+    controller = Controller(rig, design=design and load_design(rig, design, resolved), progress=say, **control)
+    with progress_bar("samples", rig.reference.steps) as advance:
+        run = loop.simulate(controller, identifier, plant, on_sample=lambda _: advance())
+    if log:
+        RunLog(log, run).close()
+    conclude(run, plot or (None if as_json else Path(f"{safe_stem(rig.name)}_simulate.png")), as_json)

@@ -1,0 +1,1 @@
+"""From a recording to a disturbance bound and parameter ranges."""

@@ -1,0 +1,80 @@
+"""The excitation experiment on a driver. It records a run log, sends zero, and exits."""
+
+import math
+import time
+from pathlib import Path
+
+import numpy as np
+from rclpy.duration import Duration
+from std_msgs.msg import Float64MultiArray
+
+from dampc_ros.arrays import Array
+from dampc_ros.control.live.settings import DriverSettings
+from dampc_ros.errors import RunError
+from dampc_ros.model.settings import overridden
+from dampc_ros.nodes import messages, process
+from dampc_ros.nodes.catalogue import ExciterNodeSettings
+from dampc_ros.nodes.parameters import RigNode
+from dampc_ros.nodes.states import StateReader
+from dampc_ros.sim.excitation import Excitation, ExcitationSettings
+from dampc_ros.sim.log import BackgroundLog
+from dampc_ros.sim.run import Run
+
+
+class ExciterNode(RigNode):
+    def __init__(self) -> None:
+        super().__init__("exciter")
+        rig = self.load_rig()
+        settings = overridden(ExcitationSettings(), self.given(ExcitationSettings))
+        driver = overridden(DriverSettings(), self.given(DriverSettings))
+        own = overridden(ExciterNodeSettings(), self.given(ExciterNodeSettings))
+        self.declare(settings, driver, own)
+        self._excitation, self._reader = Excitation(rig, settings), StateReader(self, driver)
+        self._log = BackgroundLog(Path(own.log_file), Run(rig, rig.controller))
+        self._commands = self.create_publisher(Float64MultiArray, "commands", messages.COMMANDS)
+        self._reader.subscribe(self._on_state, self._on_problem)
+        self._samples, self._on_time, self._problem = 0, False, "no state yet"
+        self._reminder = time.monotonic() + 5
+
+    def _on_problem(self, problem: str) -> None:
+        self._problem = problem or self._reader.sampler.problem or "nothing subscribes to the commands"
+
+    def _on_state(self, state: Array, stamp: float, now: float, skew: float, _arrived: float) -> None:
+        tick, period = self._reader.sampler.offer(stamp, now, skew), self.rig.sample_time
+        if tick and self._commands.get_subscription_count():
+            sample = self._excitation.answer(
+                self._samples, stamp, state, self._on_time and math.isfinite(tick.interval)
+            )
+            self._commands.publish(Float64MultiArray(data=messages.floats(sample.input)))
+            self._samples, self._on_time = self._samples + 1, self._reader.now() - tick.measured < 0.25 * period
+            self._log.put(sample)
+
+    def finished(self) -> bool:
+        if not self._samples and time.monotonic() > self._reminder:
+            self._reminder += 5
+            self.get_logger().warning(f"waiting: {self._problem}")
+        if self._samples and abs(self._reader.now() - self._reader.sampler.last_fresh) > max(
+            3 * self.rig.sample_time, 0.1
+        ):
+            raise RunError(f"the states stopped after {self._samples} samples, which are recorded")
+        if self._excitation.stopped:
+            raise RunError(f"stopped after {self._samples} samples, which are recorded: {self._excitation.stopped}")
+        return self._samples >= self._excitation.steps
+
+    def on_exception(self, error: Exception) -> None:
+        raise RunError(f"internal error: {error!r}")
+
+    def close(self, cause: str) -> None:
+        if self._samples:
+            self._commands.publish(Float64MultiArray(data=messages.floats(np.zeros(self.rig.inputs))))
+            self._commands.wait_for_all_acked(Duration(seconds=1))
+        self._log.close()
+        self.get_logger().info(f"recorded {self._samples} samples in {self._log.path}")
+
+
+def main() -> None:
+    process.main(ExciterNode)
+
+
+if __name__ == "__main__":
+    main()

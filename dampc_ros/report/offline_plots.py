@@ -1,0 +1,54 @@
+"""Figures of a design and of a calibration."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dampc_ros.arrays import Array
+from dampc_ros.design.certified import Design
+from dampc_ros.identify.calibration.fit import Calibration
+from dampc_ros.model.rig import Rig
+from dampc_ros.report.figures import LIMIT, legend, panels, png
+
+
+def _shadow(design: Design, pair: list[int]) -> Array:
+    """(points, 2): the outline of the tube as two states see it, from its support in many directions."""
+    angles = np.linspace(0, 2 * np.pi, 721)
+    flat = np.column_stack([np.cos(angles), np.sin(angles)])
+    reach = design.tube.support(flat @ np.eye(design.system.states)[pair])
+    corners = np.linalg.solve(
+        np.stack([flat[:-1], flat[1:]], axis=1), np.column_stack([reach[:-1], reach[1:]])[..., None]
+    )
+    return np.asarray(corners[..., 0] * design.system.scale[pair])
+
+
+@png
+def tube(rig: Rig, design: Design) -> Figure:
+    pairs = [[first, (first + 1) % rig.states] for first in range(0, rig.states, 2)]
+    figure, axes = panels(len(pairs), columns=3, height=3.4, share_x=False)
+    for panel, pair in zip(axes, pairs, strict=True):
+        outline, (left, bottom), (right, top) = _shadow(design, pair), rig.lower[pair], rig.upper[pair]
+        panel.fill(*outline.T, alpha=0.2, color="tab:blue", label="largest invariant tube")
+        panel.fill(*(design.resting_size * outline).T, alpha=0.6, color="tab:green", label="smallest invariant tube")
+        panel.plot([left, right, right, left, left], [bottom, bottom, top, top, bottom], label="limits", **LIMIT)
+        panel.set(xlabel=rig.state_names[pair[0]], ylabel=rig.state_names[pair[1]])
+    legend(axes[min(2, len(axes) - 1)])
+    return figure
+
+
+@png
+def residuals(rig: Rig, result: Calibration) -> Figure:
+    figure, axes = panels(rig.states, columns=1 + (rig.states > 3))
+    steps = len(result.residuals)
+    # Of a long recording, each stretch shows its extremes.
+    edges = np.arange(0, steps, max(steps // 4000, 1))
+    for panel, values, bound, name in zip(axes, result.residuals.T, result.bound, rig.state_names, strict=True):
+        for extreme in (np.minimum, np.maximum):
+            panel.plot(edges, extreme.reduceat(values, edges), ".", color="tab:blue", markersize=2)
+        panel.plot(result.outliers, values[result.outliers], "o", color="tab:orange", fillstyle="none", label="outlier")
+        panel.axvspan(steps - result.held_out, steps, color="grey", alpha=0.15, label="held out")
+        panel.axhline(bound, label="bound", **LIMIT)
+        panel.axhline(-bound, **LIMIT)
+        panel.set_title(f"Residual of {name}")
+    legend(axes[rig.states > 3])
+    figure.supxlabel("sample", fontsize=9)
+    return figure
