@@ -1,5 +1,6 @@
 """The array type of the package, and the one way that a caller's numbers become one."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,10 @@ def finite_array(value: Any, name: str) -> Array:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of numbers, got {value!r:.80}") from None
-    if np.count_nonzero(np.isfinite(array)) != array.size:
+    if (
+        not math.isfinite(sum(array.ravel().tolist()) if array.size < 100 else math.nan)
+        and not np.isfinite(array).all()
+    ):  # the sum is a short cut
         raise InputError(f"{name} holds NaN or infinity")
     return array
 
@@ -33,6 +37,8 @@ def finite_vector(value: Any, size: int, name: str) -> Array:
 
 def frozen(array: Any) -> Array:
     """A read-only copy: what a frozen dataclass holds, and what may be cached by identity."""
+    if isinstance(array, np.ndarray) and array.base is None and array.dtype == float and not array.flags.writeable:
+        return array
     copy = np.array(array, dtype=float)
     copy.setflags(write=False)
     return copy

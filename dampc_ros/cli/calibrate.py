@@ -114,7 +114,8 @@ def calibrate(
         notes.append(f"{len(outliers)} outliers, at {', '.join(f'{time:.4g}' for time in outliers[:10])} s, {fate}")
     if result.held_out_failures:
         notes.append(
-            f"{result.held_out_failures} held-out samples broke the bound made without them; it now covers them, but record more"
+            f"{result.held_out_failures} held-out samples broke the bound made without them; "
+            "it now covers them, but record more"
         )
     notes += [f"the experiment did not excite {name}, so its range stays" for name in result.unexcited]
     notes += [f"the data put {name} outside its old range" for name in result.contradicted]

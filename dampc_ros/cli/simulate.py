@@ -31,7 +31,7 @@ def simulate(
     control, identification, simulation = split_settings(settings, seed)
     resolved, plant = rig.controller_settings(control), make_plant(rig, rig.simulation_settings(simulation))
     identifier = Identifier(rig, input_delay=resolved.input_delay, **identification)
-    controller = Controller(rig, design=design and load_design(rig, design, resolved), progress=say, **control)
+    controller = Controller(rig, design=load_design(rig, design, resolved) if design else None, progress=say, **control)
     with progress_bar("samples", rig.reference.steps) as advance:
         run = loop.simulate(controller, identifier, plant, on_sample=lambda _: advance())
     if log:

@@ -12,7 +12,10 @@ from dampc_ros.model.loading import load_rig
 from dampc_ros.sim.variants import PRESETS, default_variants, parse_variant
 from dampc_ros.storage.text import to_json, write_file
 
-_HELP = f"One of {', '.join(PRESETS)}; settings; or both, as in dual:lookahead=2,horizon=6. Repeat it; the first is the baseline."
+_HELP = (
+    f"One of {', '.join(PRESETS)}; settings; or both, as in dual:lookahead=2,horizon=6. "
+    "Repeat it; the first is the baseline."
+)
 
 
 def study(

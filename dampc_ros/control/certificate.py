@@ -18,7 +18,7 @@ class Certifier:
         self._design = design
         self._gain, self._normals = design.physical_gain, design.physical_tube
         self._facets, self._parameters = len(self._normals), system.parameters
-        # From a physical (x, u) to H [A_p B_p] (x, u), as (facet, p), for the nominal term and the others.
+        # From a physical (x, u) to H [A B] (x, u) at θ = 0, and to H [A_p B_p] (x, u) as (facet, p).
         terms = (design.tube.normals @ system.dynamics / system.scale).transpose(2, 1, 0)
         self._nominal = np.ascontiguousarray(terms[..., 0])
         self._uncertain = terms[..., 1:].reshape(len(terms), -1)
@@ -32,9 +32,7 @@ class Certifier:
     def _reach(self, points: Array, knowledge: Knowledge) -> Array:
         """(points, facets): the largest H x⁺ from each (x, u), over the parameter box and the disturbance."""
         constant, slopes = self._terms(points)
-        return np.asarray(
-            constant + (slopes.dot(knowledge.center) + np.abs(slopes).dot(knowledge.radius)).reshape(constant.shape)
-        )
+        return constant + (slopes.dot(knowledge.center) + np.abs(slopes).dot(knowledge.radius)).reshape(constant.shape)
 
     def flaw(self, plan: Plan, state: Array, knowledge: Knowledge, limits: Array) -> str | None:
         """Why `plan` does not keep the plant within `limits` from `state`, or None if it does."""
@@ -45,24 +43,26 @@ class Certifier:
         try:
             points = np.concatenate([plan.centers, plan.inputs], axis=1)
             sizes = np.array([plan.sizes, plan.room])[:, :, None]
+            faces = plan.centers.dot(self._normals.T) + sizes  # (sizes or room, section, facet)
+            targets = np.concatenate([faces[:, 1:], faces[:, -1:]], axis=1)
+            # All of these must be at most zero. The tests are written so that a NaN fails them.
             use = points.dot(self._limits) + sizes[1] * self._design.reach - limits
-        except ValueError:
+            disorder = np.maximum(sizes[0] - sizes[1], -sizes[0])
+            outside = self._normals.dot(state) - faces[0, 0]
+            excess = self._reach(points, knowledge) + sizes * knowledge.rates - targets
+        except (ValueError, IndexError):
             return "its arrays do not fit together"
-        # Each test is written so that a NaN fails it.
-        if not (sizes.min() >= 0 and (sizes[1] - sizes[0]).min() >= 0):
+        if not plan.invariant:
+            excess[:, -1] = 0.0
+        if np.concatenate([use, disorder, outside, excess], axis=None).max() <= ROUNDING:
+            return None
+        if not disorder.max() <= ROUNDING:
             return "a size is negative, not a number, or larger than its room"
         if not use.max() <= ROUNDING:
             return f"section {np.argmin((use <= ROUNDING).all(axis=1))} breaks a limit, or is not a number"
-        faces = plan.centers.dot(self._normals.T) + sizes  # (sizes or room, section, facet)
-        if not (self._normals.dot(state) - faces[0, 0]).max() <= ROUNDING:
+        if not outside.max() <= ROUNDING:
             return "its first section does not contain the state"
-        targets = np.concatenate([faces[:, 1:], faces[:, -1:]], axis=1)
-        excess = self._reach(points, knowledge) + sizes * knowledge.rates - targets
-        if not plan.invariant:
-            excess[:, -1] = 0.0
-        if excess.max() <= ROUNDING:
-            return None
-        # That bound treats the centre and the spread apart, and Θ as a box. Decide the rest exactly.
+        # The bound on the next state treats the centre and the spread apart, and Θ as a box. Decide the rest exactly.
         for kind, section in np.argwhere(~(excess <= ROUNDING).all(axis=2)):
             if not self._includes(points[section], sizes[kind, section, 0], targets[kind, section], knowledge):
                 last = section == len(points) - 1

@@ -30,7 +30,7 @@ class Feedback:
         own = plan.policy(state, section)
         change = self._correction.dot(state - plan.nominal[section])
         inputs = np.array([own, own + change])
-        return np.asarray(own + change * self._certifier.safe_share(plan, section, state, inputs, knowledge, limits))
+        return own + change * self._certifier.safe_share(plan, section, state, inputs, knowledge, limits)
 
     def recover(self, state: Array, limits: Array) -> Array:
         """u = K x, scaled down until it is within the input limits. It carries no guarantee."""
@@ -40,4 +40,4 @@ class Feedback:
         # A mixed limit can be kept only while the state alone keeps it.
         room, use = limits - system.limits[:, :n] @ scaled, system.limits[:, n:] @ command
         binding = (use > room) & (room >= 0)
-        return np.asarray(command * (room[binding] / use[binding]).min(initial=1.0) * (1 - 1e-12) * system.scale[n:])
+        return command * (room[binding] / use[binding]).min(initial=1.0) * (1 - 1e-12) * system.scale[n:]

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from dampc_ros.arrays import Array
 
 ROUNDING = 1e-12  # all the tolerance that any safety test has
@@ -42,4 +40,4 @@ class Plan:
         return section
 
     def policy(self, state: Array, section: int) -> Array:
-        return np.asarray(self.inputs[section] + self.gain.dot(state - self.centers[section]))
+        return self.inputs[section] + self.gain.dot(state - self.centers[section])

@@ -15,6 +15,7 @@ from dampc_ros.model.sets import Polytope
 from dampc_ros.model.settings import ControllerSettings
 
 FARTHEST = 5.0  # a reference is scaled back to this many times the outputs' range, which keeps the numbers sound
+_BOX = np.array([[0.5, 0.5, 0], [-0.5, 0.5, 0], [0, 0, 1]])  # (lower, upper, point) to (center, radius, point)
 
 
 class Knowledge:
@@ -24,17 +25,13 @@ class Knowledge:
         self.rig, self.source = rig, estimate
         try:
             scaled = (np.array([estimate.lower, estimate.upper, estimate.center]) - rig.middle) / rig.spread
-            lower, upper, point = scaled
-            sound = (
-                scaled.shape[1:] == rig.middle.shape
-                and (lower <= upper).all()
-                and np.abs(scaled).max(initial=0) < 1.001
-            )
+            # Plain floats are quicker than NumPy at this size.
+            sound = all(-1.001 < low <= point <= high < 1.001 for low, high, point in scaled.T.tolist())
         except (AttributeError, TypeError, ValueError):
             raise InputError(f"estimate must be an Estimate of {len(rig.middle)} parameters") from None
-        if not sound:
+        if not sound or len(estimate.lower) != len(rig.middle):
             rig.accept(**estimate.arrays())  # says what is wrong
-        self.center, self.radius, self.point = (upper + lower) / 2, (upper - lower) / 2, point
+        self.center, self.radius, self.point = _BOX.dot(scaled)
         self.rates = design.contraction(self.center, self.radius)
 
     @property
@@ -94,5 +91,8 @@ class Solver(Protocol):
 
 def reference_rows(reference: Array, rows: int, output_scale: Array) -> Array:
     """`rows` rows of `reference`, scaled, and no farther out than `FARTHEST`."""
-    scaled = reference.take(np.arange(rows), axis=0, mode="clip") / output_scale
-    return np.asarray(scaled / np.maximum(np.abs(scaled).max(axis=1, keepdims=True) / FARTHEST, 1.0))
+    whole = reference[:rows] if len(reference) >= rows else reference.take(np.arange(rows), axis=0, mode="clip")
+    scaled = whole / output_scale
+    if np.vdot(scaled, scaled) <= FARTHEST**2:
+        return scaled
+    return scaled / np.maximum(np.abs(scaled).max(axis=1, keepdims=True) / FARTHEST, 1.0)

@@ -48,4 +48,4 @@ def next_bounds(plan: Plan | None, age: int, extent: Array, state: Array) -> Arr
     if plan is None or section is None:
         return np.array([state, state])
     size = (plan.room if age else plan.sizes)[section]  # following an older plan may use its room
-    return np.asarray(plan.centers[section] + size * extent)[:, : len(state)]
+    return (plan.centers[section] + size * extent)[:, : len(state)]

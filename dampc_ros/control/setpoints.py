@@ -58,7 +58,7 @@ def kept_modes(system: System, mode: str, horizon: int) -> Array:
     if tame == 0:
         return np.zeros((n, n))
     coupling = scipy.linalg.solve_sylvester(form[:tame, :tame], -form[tame:, tame:], form[:tame, tame:])
-    return np.asarray(basis[:, :tame] @ np.hstack([np.eye(tame), coupling]) @ basis.T)
+    return basis[:, :tame] @ np.hstack([np.eye(tame), coupling]) @ basis.T
 
 
 class Setpoints:
@@ -78,4 +78,4 @@ class Setpoints:
 
     def __call__(self, theta: Array, reference: Array) -> Array:
         """(horizon + 1, n + m) for `reference` (horizon + 1, outputs)."""
-        return np.asarray(self._function(theta, reference).full())
+        return self._function(theta, reference).full()

@@ -31,11 +31,11 @@ class Design:
     @cached_property
     def physical_gain(self) -> Array:
         n = self.system.states
-        return np.asarray(self.system.scale[n:, None] * self.gain / self.system.scale[:n])
+        return self.system.scale[n:, None] * self.gain / self.system.scale[:n]
 
     @cached_property
     def physical_tube(self) -> Array:
-        return np.asarray(self.tube.normals / self.system.scale[: self.system.states])
+        return self.tube.normals / self.system.scale[: self.system.states]
 
     @cached_property
     def noise(self) -> Array:
@@ -48,26 +48,26 @@ class Design:
         return self.tube.support(self.system.limits @ self.feedback)
 
     @cached_property
-    def _pieces(self) -> tuple[Array, Array, bool]:
-        """H_i (A_p + B_p K) at each vertex, or else along each generator, with p as the last axis."""
+    def _pieces(self) -> tuple[Array, Array, Array, bool]:
+        """H_i (A_p + B_p K) at each vertex, or else along each generator: at p = 0, at the others, and their sizes."""
         exact = self.tube.generators is None or self.system.states <= _EXACT_STATES
         points = self.tube.vertices.T if exact else self.tube.generators
         assert points is not None
-        values = np.moveaxis(self.tube.normals @ self.system.closed_loop(self.gain) @ points, 0, -1)
-        terms = values[..., 1:].reshape(values[..., 0].size, self.system.parameters)
-        return values[..., 0].ravel(), np.hstack([terms, np.abs(terms)]), exact
+        values = (self.tube.normals @ self.system.closed_loop(self.gain) @ points).transpose(0, 2, 1)
+        values = values.reshape(len(values), -1)
+        return values[0], values[1:], np.abs(values[1:]), exact
 
-    def contraction(self, center: Array, radius: Array) -> Array:
+    def contraction(self, center: Array, radius: Array | None = None) -> Array:
         """λ_i: the largest H_i (A(θ) + B(θ) K) x over the tube and the box θ = `center` ± `radius`.
 
         Exact over vertices; a bound by row sums for a large parallelotope. Neither grows as the box shrinks.
         """
-        nominal, terms, exact = self._pieces
-        facets, p = len(self.tube.normals), len(center)
-        if exact:
-            return np.asarray((nominal + terms @ np.concatenate([center, radius])).reshape(facets, -1).max(axis=1))
-        entries = np.abs(nominal + terms[:, :p] @ center) + terms[:, p:] @ radius
-        return np.asarray(entries.reshape(facets, -1).sum(axis=1))
+        nominal, terms, sizes, exact = self._pieces
+        values = nominal + center.dot(terms)
+        values = values if exact else np.abs(values)
+        if radius is not None:
+            values += radius.dot(sizes)
+        return (np.maximum if exact else np.add).reduce(values.reshape(-1, len(self.tube.normals)))
 
     @cached_property
     def rates(self) -> Array:

@@ -69,7 +69,10 @@ def _step(design: Design, free: tuple[bool, bool], share: float, radius: float) 
     use_by_rows, use_by_gain = slopes(system.limits[limit], vertex)
     # Steps are taken where the tube is round, so that one radius suits every direction.
     whiten = np.linalg.inv(np.linalg.qr(vertices, mode="r")).T * np.sqrt(len(vertices) / n)
-    blocks = [[(part @ whiten.T).reshape(len(part), -1) for part in pair] for pair in ((by_rows, by_gain), (use_by_rows, use_by_gain))]  # fmt: skip
+    blocks = [
+        [(part @ whiten.T).reshape(len(part), -1) for part in pair]
+        for pair in ((by_rows, by_gain), (use_by_rows, use_by_gain))
+    ]
     # The last two variables are the growth, and the reach beyond the limits, which scales the disturbance.
     tails = [
         np.column_stack([-np.ones(len(landing)), design.noise[cases.facet] / share]),

@@ -43,7 +43,7 @@ def balanced(system: System, gain: Array, rows: Array) -> Array:
     coupling, push, use = _parts(system, gain, rows)
     radius = np.abs(np.linalg.eigvals(coupling)).max()
     sizes = np.linalg.solve(max(1.0, 1.01 * radius) * np.eye(len(rows)) - coupling, push)
-    return np.asarray(rows * (use @ sizes).max() / sizes[:, None])
+    return rows * (use @ sizes).max() / sizes[:, None]
 
 
 def _descend(system: System, start: Start, free: tuple[bool, bool], share: float, blur: float) -> Start:

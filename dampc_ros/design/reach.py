@@ -39,4 +39,4 @@ def reachable_setpoints(design: Design, radius: float) -> Array:
             linprog(sign * output, rows, offsets, fixed, np.zeros(len(fixed)), bounds=(None, None)) for sign in (1, -1)
         )
         ranges.append([output @ end.x if end.status == 0 else 0.0 for end in ends])
-    return np.asarray(np.array(ranges) * system.output_scale[:, None])
+    return np.array(ranges) * system.output_scale[:, None]

@@ -40,7 +40,7 @@ def lqr(dynamics: Array, state_weight: Array, input_weight: Array) -> Array:
     """The linear-quadratic regulator's K for the discrete [A B]."""
     a, b = np.hsplit(dynamics, [len(dynamics)])
     value = scipy.linalg.solve_discrete_are(a, b, state_weight, input_weight)
-    return np.asarray(-np.linalg.solve(input_weight + b.T @ value @ b, b.T @ value @ a))
+    return -np.linalg.solve(input_weight + b.T @ value @ b, b.T @ value @ a)
 
 
 def starts(system: System, gain: Array | None) -> list[Start]:

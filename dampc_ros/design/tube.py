@@ -37,7 +37,7 @@ class Tube:
         facets, n = self.normals.shape
         if facets != 2 * n or len(self.pairs) != n or np.linalg.cond(self.normals[self.pairs]) > 1e10:
             return None
-        return np.asarray(np.linalg.inv(self.normals[self.pairs]))
+        return np.linalg.inv(self.normals[self.pairs]).astype(float)
 
     @cached_property
     def vertices(self) -> Array:
@@ -50,13 +50,13 @@ class Tube:
                 f"{MAX_FACETS} facets; the tube has {n} and {facets}",
             )
         if self.generators is not None:
-            return np.asarray((1.0 - 2 * (np.arange(2**n)[:, None] >> np.arange(n) & 1)) @ self.generators.T)
+            return (1.0 - 2 * (np.arange(2**n)[:, None] >> np.arange(n) & 1)) @ self.generators.T
         # Qhull is most accurate on a round set.
         whiten = np.linalg.inv(np.linalg.qr(self.normals, mode="r"))
-        return np.asarray(Polytope(self.normals @ whiten, np.ones(facets)).vertices() @ whiten.T)
+        return Polytope(self.normals @ whiten, np.ones(facets)).vertices() @ whiten.T
 
     def support(self, directions: Array) -> Array:
         """The largest value over the tube of each direction (the last axis)."""
         if self.generators is not None:
-            return np.asarray(np.abs(directions @ self.generators).sum(axis=-1))
-        return np.asarray((directions @ self.vertices.T).max(axis=-1))
+            return np.abs(directions @ self.generators).sum(axis=-1)
+        return (directions @ self.vertices.T).max(axis=-1)

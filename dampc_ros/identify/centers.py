@@ -9,11 +9,14 @@ from dampc_ros.identify.membership import ShrinkingSet
 
 def _minimize(hessian: Array, gradient: Array, normals: Array, offsets: Array) -> Array | None:
     point, _, flag, _ = daqp.solve(hessian, gradient, np.ascontiguousarray(normals), offsets, primal_tol=1e-10)
-    return np.asarray(point) if flag > 0 else None
+    return (point) if flag > 0 else None
 
 
-def chebyshev(region: ShrinkingSet, previous: Array, smoothing: float) -> Array:
-    """The θ that maximises r − μ |θ − previous|², where the ball of radius r about θ lies in the set."""
+def chebyshev(region: ShrinkingSet, previous: Array, smoothing: float) -> tuple[Array, bool]:
+    """The θ that maximises r − μ |θ − previous|², where the ball of radius r about θ lies in the set.
+
+    Also whether it has settled: the same set would give it again.
+    """
     size = len(previous)
     if len(region.normals) > 2 * size:
         # The slight curvature in r keeps the program strictly convex; r is at most 1.
@@ -21,16 +24,17 @@ def chebyshev(region: ShrinkingSet, previous: Array, smoothing: float) -> Array:
         rows = np.block([[region.normals, np.ones((len(region.normals), 1))], [np.zeros(size), -1.0]])
         found = _minimize(hessian, np.append(-2 * smoothing * previous, -1.0), rows, np.append(region.offsets, 0.0))
         if found is not None:
-            return found[:size]
+            return found[:size], bool(np.abs(found[:size] - previous).sum() < 1e-9)
     # In a box, θ is `previous` pushed r away from each face, and r grows until the pushes cost as much.
-    radii = region.radius.tolist()
-    depths = sorted((region.radius - np.abs(previous - region.middle)).tolist())
-    ball, total = min(radii, default=0.0), 0.5 / smoothing
-    for count, depth in enumerate(depths, start=1):
+    # Plain floats are quicker than NumPy at this size.
+    axes = list(zip(previous.tolist(), region.middle.tolist(), region.radius.tolist(), strict=True))
+    ball = largest = min((radius for _, _, radius in axes), default=0.0)
+    total = 0.5 / smoothing
+    for count, depth in enumerate(sorted(radius - abs(old - middle) for old, middle, radius in axes), start=1):
         total += depth
-        ball = min(ball, total / count)
-    play = region.radius - max(ball, 0.0)
-    return np.asarray(np.minimum(np.maximum(previous, region.middle - play), region.middle + play))
+        ball = min(ball, max(total / count, 0.0))
+    point = [min(max(old, middle - radius + ball), middle + radius - ball) for old, middle, radius in axes]
+    return np.array(point), ball == largest
 
 
 class LeastSquares:

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dampc_ros.arrays import Array, finite_vector
+from dampc_ros.arrays import Array, finite_vector, frozen
 from dampc_ros.errors import SettingError
 from dampc_ros.identify.centers import LeastSquares, chebyshev
 from dampc_ros.identify.membership import PAD, ShrinkingSet, facet_normals
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.evidence import Evidence
 from dampc_ros.model.rig import Rig
+from dampc_ros.model.sets import Polytope
 
 
 class Identifier:
@@ -29,8 +30,11 @@ class Identifier:
         self._evidence = Evidence(rig)
         self._normals = facet_normals(len(rig.parameter_names), self.settings.facets)
         extra = self._normals[2 * len(rig.middle) :] / rig.spread
-        self._physical_normals = np.vstack([rig.prior.normals, extra])
-        self._extra_shift = extra @ rig.middle + PAD
+        self._physical_normals = frozen(np.vstack([rig.prior.normals, extra]))
+        self._first_scaled = np.abs(self._normals).sum(axis=1)
+        slanted = self._first_scaled[len(rig.prior.offsets) :] + extra @ rig.middle + PAD
+        self._first_offsets = np.concatenate([rig.prior.offsets, slanted])
+        self._units = np.concatenate([rig.spread, rig.spread, np.ones(len(extra))])
         self.reset()
 
     @property
@@ -46,13 +50,7 @@ class Identifier:
         """Forget all data, and go back to the rig's ranges or to a set that was learned before."""
         rig = self.rig
         start = rig.prior if start is None else rig.accept(**start.arrays())
-        middle, radius = ((start.upper + start.lower) / 2 - rig.middle), (start.upper - start.lower) / 2
-        offsets = self._normals @ (middle / rig.spread) + np.abs(self._normals) @ (radius / rig.spread) + 1e-12
-        offsets = np.minimum(offsets, np.abs(self._normals).sum(axis=1)) if start is not rig.prior else None
-        if offsets is not None and np.array_equal(start.normals, self._physical_normals):
-            faces = len(rig.prior.offsets)
-            offsets[faces:] = np.minimum(offsets[faces:], start.offsets[faces:] - self._extra_shift)
-        self._set = ShrinkingSet(self._normals, offsets)
+        self._set = ShrinkingSet(self._normals, None if start is rig.prior else self._scaled_offsets(start))
         self._center = (start.center - rig.middle) / rig.spread
         self._least_squares = LeastSquares(self._center)
         self._commands: deque[Array] = deque()
@@ -60,6 +58,17 @@ class Identifier:
         self.samples = 0
         self.contradictions = 0
         self._publish(consistent=True)
+
+    def _scaled_offsets(self, estimate: Estimate) -> Array:
+        """Our facets around `estimate`: around its box, unless it has the same facets."""
+        rig, faces = self.rig, len(self.rig.prior.offsets)
+        box = Polytope.box((estimate.lower - rig.middle) / rig.spread, (estimate.upper - rig.middle) / rig.spread)
+        offsets = np.minimum(box.support(self._normals) + 1e-12, self._first_scaled)
+        if np.array_equal(estimate.normals, self._physical_normals):
+            offsets[faces:] = np.minimum(
+                offsets[faces:], (estimate.offsets - self._first_offsets + self._first_scaled)[faces:]
+            )
+        return offsets
 
     def tune(self, **settings: Any) -> None:
         """Change `window` or `smoothing`, keeping the set."""
@@ -92,8 +101,7 @@ class Identifier:
             self._least_squares.add(*self._evidence.regression(rows, bounds))
             self._center = self._least_squares.estimate(self._set)
         elif self._set.offsets is not before or not self._settled:
-            self._center = chebyshev(self._set, center, self.settings.smoothing)
-            self._settled = bool(np.abs(self._center - center).sum() < 1e-9)
+            self._center, self._settled = chebyshev(self._set, center, self.settings.smoothing)
         if self._center is not center or self._set.offsets is not before or consistent != self._estimate.consistent:
             self._publish(consistent)
         return self._estimate
@@ -101,9 +109,8 @@ class Identifier:
     def _publish(self, consistent: bool) -> None:
         rig, offsets = self.rig, self._set.offsets
         size = len(self._center)
-        # Measured from the ends of the ranges, a face that has not moved is exactly where the file put it.
-        upper = rig.prior.upper - rig.spread * (1 - offsets[:size])
-        lower = rig.prior.lower + rig.spread * (1 - offsets[size : 2 * size])
+        # Measured from where it began, a face that has not moved is exactly where the file put it.
+        physical = self._first_offsets - self._units * (self._first_scaled - offsets)
+        lower, upper = -physical[size : 2 * size], physical[:size]
         center = np.minimum(np.maximum(rig.middle + rig.spread * self._center, lower), upper)
-        physical = np.concatenate([upper, -lower, offsets[2 * size :] + self._extra_shift])
         self._estimate = Estimate(self._physical_normals, physical, center, lower, upper, consistent)

@@ -1,5 +1,6 @@
 """A polytope with fixed facet directions that shrinks to stay just around everything the data allow."""
 
+import bisect
 import itertools
 
 import numpy as np
@@ -40,7 +41,8 @@ class ShrinkingSet:
         self.solver_seconds = 0.0
         size = normals.shape[1]
         self._witnesses = np.full(normals.shape, np.nan)
-        self._rows, self._bounds, self._ages = np.zeros((0, size)), np.zeros(0), np.zeros(0)
+        self._rows, self._bounds = np.zeros((0, size)), np.zeros(0)
+        self._ages: list[int] = []  # the sample that each row dates from
         self._clock = 0
         self._move(np.abs(normals).sum(axis=1) if offsets is None else offsets)
 
@@ -54,22 +56,23 @@ class ShrinkingSet:
         """Take in one sample's rows θ <= bounds. If they would empty the set, forget them and return False."""
         self._clock += 1
         self.solver_seconds = 0.0
-        margin, reach = bounds - rows.dot(self.middle), np.abs(rows).dot(self.radius)
-        useful = (margin < reach).nonzero()[0]
-        if not len(useful):
+        margins, reaches = (bounds - rows.dot(self.middle)).tolist(), np.abs(rows).dot(self.radius).tolist()
+        useful = [row for row, margin in enumerate(margins) if margin < reaches[row]]
+        if not useful:
             return True
-        if np.count_nonzero(margin < -reach):
+        if any(margins[row] < -reaches[row] for row in useful):
             return False
-        rows, bounds = rows[useful], bounds[useful]
-        stale = (~(self._witnesses.dot(rows.T) <= bounds).all(axis=1)).nonzero()[0]
+        rows, bounds = rows.take(useful, axis=0), bounds.take(useful)
+        stale = [
+            facet for facet, holds in enumerate((self._witnesses.dot(rows.T) <= bounds).tolist()) if not all(holds)
+        ]
+        if self._ages and self._clock - self._ages[0] >= 1.5 * window:  # in batches, which is cheaper
+            self._forget(window)
         rows, bounds = np.concatenate([self._rows, rows]), np.concatenate([self._bounds, bounds])
-        if len(stale) and not self._tighten(stale, rows, bounds):
+        if stale and not self._tighten(np.array(stale), rows, bounds):
             return False
-        ages = np.empty(len(bounds))
-        ages[: len(self._ages)], ages[len(self._ages) :] = self._ages, self._clock
-        if len(ages) and (self._clock - ages[0] >= window):
-            ages, rows, bounds = self._forget(ages, rows, bounds, window)
-        self._rows, self._bounds, self._ages = rows, bounds, ages
+        self._rows, self._bounds = rows, bounds
+        self._ages += [self._clock] * len(useful)
         return True
 
     def _tighten(self, facets: np.ndarray, rows: Array, bounds: Array) -> bool:
@@ -90,13 +93,13 @@ class ShrinkingSet:
         self._move(offsets)
         return True
 
-    def _forget(self, ages: Array, rows: Array, bounds: Array, window: int) -> tuple[Array, Array, Array]:
+    def _forget(self, window: int) -> None:
         """Drop the rows that left the window, but for those that a witness rests on: they start again."""
-        old = self._clock - ages >= window
-        gaps = bounds[:, None] - rows.dot(self._witnesses.T)
-        resting = (gaps < 1e-6 * np.abs(rows).dot(self.radius)[:, None]).any(axis=1)
+        rows, old = self._rows, bisect.bisect_right(self._ages, self._clock - window)
+        gaps = self._bounds[:old, None] - rows[:old].dot(self._witnesses.T)
+        resting = (gaps < 1e-6 * np.abs(rows[:old]).dot(self.radius)[:, None]).any(axis=1)
         # A witness rests on no more rows than it has entries; more are copies of each other.
-        renewed = (old & resting).nonzero()[0][: self.normals.size]
-        keep = np.concatenate([(~old).nonzero()[0], renewed])
-        ages[renewed] = self._clock
-        return ages[keep], rows[keep], bounds[keep]
+        renewed = resting.nonzero()[0][: self.normals.size].tolist()
+        keep = [*range(old, len(rows)), *renewed]
+        self._rows, self._bounds = rows[keep], self._bounds[keep]
+        self._ages = self._ages[old:] + [self._clock] * len(renewed)

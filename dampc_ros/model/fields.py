@@ -21,7 +21,7 @@ def number(value: Any) -> float:
         comma = isinstance(value, str) and re.search(r"\d,\d|;", value)
         found = "nothing" if value is None else f"{value!r:.60}"
         raise ValueError(f"expected a number, got {found}" + (f" ({DECIMAL_COMMA})" if comma else ""))
-    if not abs(value) < _LARGEST:
+    if not -_LARGEST < value < _LARGEST:
         raise ValueError(f"must be a finite number below {_LARGEST:g}, got {'NaN' if value != value else value}")
     return float(value)
 

@@ -85,7 +85,7 @@ def rig_from_data(data: Any) -> Rig:
     rig = replace(rig, **sections)
     with np.errstate(all="ignore"):
         try:
-            finite = np.isfinite(rig.system.dynamics).all() and np.isfinite(rig.system.disturbance.offsets).all()
+            finite = bool(np.isfinite(rig.system.dynamics.sum() + rig.system.disturbance.offsets.sum()))
         except np.linalg.LinAlgError:
             finite = False
     if not finite:

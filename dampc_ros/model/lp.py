@@ -1,6 +1,8 @@
 """Many small linear programs over one polytope, with bounds that hold whatever the solver's accuracy."""
 
-from dataclasses import dataclass
+import functools
+import time
+from typing import NamedTuple
 
 import daqp
 import numpy as np
@@ -12,8 +14,7 @@ _PULL = 1e6
 _INFEASIBLE = -1
 
 
-@dataclass(frozen=True)
-class Maxima:
+class Maxima(NamedTuple):
     """One row a direction."""
 
     bounds: Array  # upper bounds, proven by weak duality
@@ -23,21 +24,22 @@ class Maxima:
     seconds: float  # spent inside the solver
 
 
+@functools.lru_cache(maxsize=256)
+def _constants(size: int, rows: int) -> tuple[Array, Array, Array]:
+    return np.eye(size), np.ones(size), np.concatenate([-np.ones(size), np.full(rows, -1e30)])
+
+
 def maximize(directions: Array, normals: Array, offsets: Array) -> Maxima:
     """Maximise each row of `directions` (of size about 1) over {|x| <= 1, normals x <= offsets}."""
-    count, size = directions.shape
-    upper = np.concatenate([np.ones(size), offsets])
-    lower = np.full(len(upper), -1e30)
-    lower[:size] = -1.0
-    hessian, costs = np.eye(size), directions * -_PULL
-    points, duals = np.full((count, size), np.nan), np.zeros((count, len(upper)))
-    empty, seconds = False, 0.0
-    for index in range(count):
-        point, _, flag, info = daqp.solve(hessian, costs[index], normals, upper, lower, primal_tol=1e-8)
-        seconds += info["solve_time"] + info["setup_time"]
-        if flag > 0:
-            points[index], duals[index] = point, info["lam"]
-        empty = empty or flag == _INFEASIBLE
+    size = directions.shape[1]
+    hessian, ones, lower = _constants(size, len(offsets))
+    upper = np.concatenate([ones, offsets])
+    start = time.perf_counter()
+    results = [daqp.solve(hessian, cost, normals, upper, lower, primal_tol=1e-8) for cost in directions * -_PULL]
+    seconds = time.perf_counter() - start
+    points = np.array([point if flag > 0 else np.nan * ones for point, _, flag, _ in results])
+    duals = np.array([info["lam"] if flag > 0 else np.zeros(len(upper)) for _, _, flag, info in results])
+    empty = any(flag == _INFEASIBLE for _, _, flag, _ in results)
     # Any multipliers y >= 0 prove cᵀx <= yᵀ offsets + |c − normalsᵀ y|₁ over the unit box.
     multipliers = np.fmax(duals[:, size:], 0.0) / _PULL
     bounds = multipliers @ offsets + np.abs(directions - multipliers @ normals).sum(axis=1)

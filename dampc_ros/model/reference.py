@@ -26,7 +26,7 @@ class Reference:
         share = ((wanted - self.samples[before]) / np.maximum(self.samples[after] - self.samples[before], 1)).clip(0, 1)
         if self.interpolation == "smooth":
             share = share * share * (3 - 2 * share)
-        return np.asarray(self.values[before] + share[:, None] * (self.values[after] - self.values[before]))
+        return self.values[before] + share[:, None] * (self.values[after] - self.values[before])
 
 
 def nearest_sample(seconds: float, sample_time: float) -> int:

@@ -107,7 +107,7 @@ class Rig:
 
     def matrices(self, parameters: Array) -> Array:
         """[A B] as the file states it: rates for a zoh chain, otherwise discrete."""
-        return np.asarray(self.terms[0] + np.tensordot(parameters, self.terms[1:], 1))
+        return self.terms[0] + np.tensordot(parameters, self.terms[1:], 1)
 
     def discrete(self, parameters: Array) -> Array:
         """The exact discrete [A B]."""
@@ -116,7 +116,7 @@ class Rig:
 
     def load(self, points: Array) -> Array:
         """The largest share of any limit that each (x, u) takes; above 1, a limit is broken."""
-        return np.asarray((points @ self.limits.T).max(axis=-1))
+        return (points @ self.limits.T).max(axis=-1)
 
     def width(self, lower: Array, upper: Array) -> float:
         """The mean width of a parameter box, as a share of the initial ranges."""

@@ -73,7 +73,7 @@ class Polytope:
         halfspaces = np.column_stack([self.normals, -offsets])
         points = HalfspaceIntersection(halfspaces, np.zeros(self.dimension), qhull_options="Qx Q12").intersections
         _, first = np.unique(np.round(points / np.abs(points).max(), 11) + 0.0, axis=0, return_index=True)
-        return np.asarray(points[first])
+        return points[first]
 
     def scaled(self, scale: Array) -> "Polytope":
         """The same set in the coordinates x / scale, with rows of unit 1-norm."""

@@ -94,7 +94,7 @@ class IdentifierSettings(Section):
     """The `identifier` section of a rig file."""
 
     window: Whole = setting(
-        20, "Samples whose data are kept; data that bound the set stay longer.", live=True, ge=1, le=10_000
+        20, "Samples whose data are kept at least; data that bound the set stay longer.", live=True, ge=1, le=10_000
     )
     smoothing: Number = setting(
         0.01, "Price of moving the Chebyshev estimate (μ), with ranges scaled to ±1.", live=True, ge=1e-6, le=1e6

@@ -40,7 +40,7 @@ class System:
 
     def at(self, theta: Array) -> Array:
         """[A(θ) B(θ)]."""
-        return np.asarray(self.dynamics[0] + np.tensordot(theta, self.dynamics[1:], 1))
+        return self.dynamics[0] + np.tensordot(theta, self.dynamics[1:], 1)
 
     def closed_loop(self, gain: Array) -> Array:
         """(1 + p, n, n): the terms of A(θ) + B(θ) K."""

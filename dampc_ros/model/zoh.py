@@ -20,7 +20,7 @@ def _square(rates: Array) -> Array:
 
 def discretize(rates: Array, seconds: float) -> Array:
     """The discrete [A B] of the continuous [A B] under an input held for `seconds`."""
-    return np.asarray(expm(_square(rates) * seconds)[: len(rates)])
+    return expm(_square(rates) * seconds)[: len(rates)]
 
 
 def _dyson(base: Array, *directions: Array) -> Array:
@@ -29,7 +29,7 @@ def _dyson(base: Array, *directions: Array) -> Array:
     matrix = np.kron(np.eye(blocks), base)
     for index, direction in enumerate(directions):
         matrix[index * size : (index + 1) * size, (index + 1) * size : (index + 2) * size] = direction
-    return np.asarray(expm(matrix)[:size, -size:])
+    return expm(matrix)[:size, -size:]
 
 
 def _remainder(base: Array, directions: Array) -> Array:
@@ -43,7 +43,7 @@ def _remainder(base: Array, directions: Array) -> Array:
     np.fill_diagonal(majorant, np.diag(base))
     spread = np.abs(directions).sum(axis=0)
     low_orders = expm(majorant) + _dyson(majorant, spread) + _dyson(majorant, spread, spread)
-    return np.asarray(bound + np.maximum(expm(majorant + spread) - low_orders, 0.0))
+    return bound + np.maximum(expm(majorant + spread) - low_orders, 0.0)
 
 
 def linearize(rates: Array, seconds: float, noise: Array) -> tuple[Array, Array]:

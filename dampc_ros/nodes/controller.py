@@ -212,7 +212,9 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         last, held, engine = supervisor.last, supervisor.plans.current, supervisor.engine
         if last and engine and last is not self._drawn and self._markers.get_subscription_count():
             self._drawn = last
-            self._markers.publish(markers(self.rig, last, held and held.plan, tube_extent(engine.planner.design)))
+            self._markers.publish(
+                markers(self.rig, last, held.plan if held else None, tube_extent(engine.planner.design))
+            )
 
 
 def main() -> None:

@@ -63,7 +63,10 @@ class RigNode(Node):  # type: ignore[misc]
             "rig", str(self._given["rig"]), ParameterDescriptor(description=RIG_DESCRIPTION, read_only=True), True
         )
         self.set_descriptor(
-            "use_sim_time", ParameterDescriptor(type=Parameter.Type.BOOL.value, description="Take the time from /clock.", read_only=True)
+            "use_sim_time",
+            ParameterDescriptor(
+                type=Parameter.Type.BOOL.value, description="Take the time from /clock.", read_only=True
+            ),
         )
         # One file often serves all three nodes, so only a key that none of them has is a mistake.
         known = [

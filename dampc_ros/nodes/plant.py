@@ -35,9 +35,7 @@ class PlantNode(RigNode):
         self._time, self._ticked, self._overdue = 0.0, 0.0, False
         # The executor serves timers before subscriptions, and guards after: commands must be in before a tick.
         due = self.create_guard_condition(self._on_timer)
-        self._timer = self.create_timer(
-            self._driver.period, due.trigger, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
+        self._timer = self.create_timer(self._driver.period, due.trigger, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._pace()
 
     def _pace(self) -> None:

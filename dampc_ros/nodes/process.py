@@ -1,6 +1,7 @@
 """A node's life as a process: arguments, signals, scheduling and exit codes."""
 
 import contextlib
+import json
 import os
 import signal
 import sys
@@ -46,7 +47,7 @@ def _arguments(arguments: list[str], scratch: Path) -> Iterator[str]:
             yield str(copy)
         elif flag in ("-p", "--param") and assigned and value.startswith("["):
             plain = _plain(parse_yaml(value, name).data)
-            yield f"{name}:={plain if plain == AUTO else yaml.safe_dump(plain, default_flow_style=True, width=1 << 30).strip()}"
+            yield f"{name}:={json.dumps(plain)}"
         else:
             yield argument
 

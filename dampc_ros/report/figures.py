@@ -4,14 +4,14 @@ import functools
 import io
 import warnings
 from collections.abc import Callable
-from typing import ParamSpec
+from typing import Any, ParamSpec
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Names come from users' files, so a dollar sign is a dollar sign.
-_STYLE = {
+_STYLE: Any = {
     "text.parse_math": False,
     "font.size": 9,
     "axes.grid": True,
@@ -19,7 +19,7 @@ _STYLE = {
     "lines.linewidth": 1.2,
     "agg.path.chunksize": 10_000,
 }
-LIMIT = {"color": "tab:red", "linewidth": 1.0, "linestyle": ":"}
+LIMIT: dict[str, Any] = {"color": "tab:red", "linewidth": 1.0, "linestyle": ":"}
 
 P = ParamSpec("P")
 

@@ -18,7 +18,7 @@ def _shadow(design: Design, pair: list[int]) -> Array:
     corners = np.linalg.solve(
         np.stack([flat[:-1], flat[1:]], axis=1), np.column_stack([reach[:-1], reach[1:]])[..., None]
     )
-    return np.asarray(corners[..., 0] * design.system.scale[pair])
+    return corners[..., 0] * design.system.scale[pair]
 
 
 @png

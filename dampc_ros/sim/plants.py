@@ -52,7 +52,7 @@ class DiscretePlant:
         # Drawn from the box around the set, then pulled straight back towards zero until inside.
         use = region.normals @ point
         outside = use > region.offsets
-        return np.asarray(point * (region.offsets[outside] / use[outside]).min(initial=1.0))
+        return point * (region.offsets[outside] / use[outside]).min(initial=1.0)
 
     def advance(self, command: Array, seconds: float) -> None:
         self.state = self._dynamics.dot(np.concatenate([self.state, command])) + self._disturbance()

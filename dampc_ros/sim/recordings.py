@@ -69,9 +69,8 @@ def _run_track(path: Path, rig: Rig, run: Run) -> Track:
         raise InputError(f"{path}: it has no samples of a rig with {rig.states} states and {rig.inputs} inputs")
     # Before a sample that the controller does not vouch for, a row of NaN makes a gap.
     gaps = np.flatnonzero(~run.column("consecutive").astype(bool))
-    return Track(
-        *(np.insert(run.column(name), gaps, np.nan, axis=0) for name in ("time", "state", "acting")), acting=True
-    )
+    times, states, inputs = (np.insert(run.column(name), gaps, np.nan, axis=0) for name in ("time", "state", "acting"))
+    return Track(times, states, inputs, acting=True)
 
 
 def _bag_track(path: Path, bag: dict[str, Topics], rig: Rig, mapping: Mapping, topics: list[str]) -> Track:
@@ -82,8 +81,8 @@ def _bag_track(path: Path, bag: dict[str, Topics], rig: Rig, mapping: Mapping, t
     )
     names = [mapping.columns.get(name, name.rpartition("/")[0] if rig.masses else name) for name in rig.state_names]
     rows: dict[float, tuple[float, np.ndarray]] = {}  # by stamp, which joins a state that is split over messages
-    for received, message in messages:
-        row = rows.setdefault(_stamp(message) or received, (received, np.full(rig.states, np.nan)))[1]
+    for arrival, message in messages:
+        row = rows.setdefault(_stamp(message) or arrival, (arrival, np.full(rig.states, np.nan)))[1]
         given = list(message.name if rig.masses else message.names or names)
         for index in range(rig.states):
             name = names[index - index % 2] if rig.masses else names[index]
@@ -94,7 +93,8 @@ def _bag_track(path: Path, bag: dict[str, Topics], rig: Rig, mapping: Mapping, t
     for index in range(0, rig.states, 2 if rig.masses else 1):
         if np.isnan(states[:, index]).all():
             raise InputError(
-                f"{path}: no '{names[index]}' among {', '.join(given)}; rename it with --column {rig.state_names[index]}=NAME"
+                f"{path}: no '{names[index]}' among {', '.join(given)}; "
+                f"rename it with --column {rig.state_names[index]}=NAME"
             )
     if any(len(command.data) != rig.inputs for _, command in commands):
         raise InputError(f"{path}: a command does not have {rig.inputs} entries")

@@ -36,7 +36,9 @@ class Variant:
         return Controller(rig, progress=progress, **dict(self.controller))
 
     def make_identifier(self, rig: Rig) -> Identifier | None:
-        return self.identifier and Identifier(rig, input_delay=self.controller.input_delay, **dict(self.identifier))
+        if self.identifier is None:
+            return None
+        return Identifier(rig, input_delay=self.controller.input_delay, **dict(self.identifier))
 
 
 def parse_assignments(text: str) -> dict[str, Any]:

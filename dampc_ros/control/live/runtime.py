@@ -151,7 +151,7 @@ class Runtime:
             settings, before = self.settings, self.supervisor.engine
             if planner and planner.horizon != settings.horizon:
                 return False
-            chosen = planner or (before and before.planner)
+            chosen = planner or (before.planner if before else None)
             assert chosen is not None
             fitted = {"horizon": chosen.horizon, "lookahead": min(settings.learning_steps, chosen.horizon)}
             engine = Engine(self.supervisor.rig, chosen, settings.model_copy(update=fitted))  # slow: not under the lock

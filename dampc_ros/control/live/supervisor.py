@@ -94,6 +94,10 @@ class Supervisor:
     def in_control(self) -> bool:
         return self.mode in (Mode.TRACKING, Mode.RECOVERING)
 
+    @property
+    def halted(self) -> bool:
+        return self.mode in (Mode.INACTIVE, Mode.FAULT)
+
     def install(self, engine: Engine, now: float) -> None:
         """Use `engine` from the next sample on. Plans and the parameter set carry over."""
         if self.engine is None:
@@ -123,7 +127,7 @@ class Supervisor:
             self._knowledge = Knowledge(self.rig, self.engine.planner.design, estimate)
 
     def reference_now(self) -> Array:
-        return np.asarray(self._reference.window(self._reference_index(self.last.index + 1 if self.last else 0), 1)[0])
+        return self._reference.window(self._reference_index(self.last.index + 1 if self.last else 0), 1)[0]
 
     def set_reference(self, reference: Reference) -> None:
         """Its sample 0 is the next sample."""
@@ -134,7 +138,7 @@ class Supervisor:
 
     def on_state(self, state: Array, stamp: float, now: float, skew: float = 0.0) -> Job | None:
         tick = self.sampler.offer(stamp, now, skew)
-        if tick is None or self.engine is None or self.mode in (Mode.INACTIVE, Mode.FAULT):
+        if tick is None or self.engine is None or self.halted:
             return None
         if self._pending:
             self.on_deadline(self._pending, now)
@@ -155,7 +159,7 @@ class Supervisor:
             self.lose("the data contradict the model" if contradicts else "the state left the tube", now, contradicts)
         elif self.mode is Mode.RECOVERING:
             self._sound += 1
-        if self.mode is Mode.FAULT:
+        if self.halted:
             return None
         current = self.plans.current
         window = self._reference.window(self._reference_index(tick.index), self.engine.planner.horizon + 1)
@@ -173,7 +177,7 @@ class Supervisor:
         return job
 
     def on_result(self, job: Job, outcome: Outcome, now: float) -> None:
-        if self.mode in (Mode.INACTIVE, Mode.FAULT):
+        if self.halted:
             return
         self._outcome = outcome
         if outcome.plan:
@@ -268,7 +272,7 @@ class Supervisor:
         self._enter(*((Mode.RECOVERING, self.last_loss) if self._losses else (Mode.TRACKING, "")), now)
         state, known = request.state[: self.rig.states], request.knowledge.source
         acting = self._witness.sent(tick, state, command, now)
-        bounds = next_bounds(held and held.plan, tick.index - held.index if held else 0, self._extent, state)
+        bounds = next_bounds(held.plan if held else None, tick.index - held.index if held else 0, self._extent, state)
         self.counts["samples"] += 1
         self.counts["fallbacks"] += status is Status.FALLBACK
         self.last = Sample(

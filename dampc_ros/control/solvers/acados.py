@@ -5,6 +5,7 @@ One library serves a design at every horizon and every cost setting.
 
 import ctypes
 import functools
+import importlib
 import os
 import pickle
 import platform
@@ -15,6 +16,7 @@ import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import ModuleType
 
 import casadi as ca
 import numpy as np
@@ -58,10 +60,23 @@ def _compiler() -> list[str]:
     return command
 
 
-def _generate_solver(stage: Stage, name: str) -> None:
-    from acados_template import AcadosOcp, AcadosOcpSolver
+def import_template() -> ModuleType:
+    """acados_template, set up to generate into the working folder."""
+    acados = _acados()
+    renderer = Path(shutil.copy(acados / "install" / "bin" / "t_renderer", "."))  # an install may lose the run bit
+    renderer.chmod(0o755)
+    os.environ.update(
+        ACADOS_SOURCE_DIR=str(acados / "install"),
+        ACADOS_PYTHON_INTERFACE_PATH=str(acados / "acados_template"),
+        TERA_PATH=str(renderer.resolve()),
+    )
+    sys.path.insert(0, str(acados))
+    return importlib.import_module("acados_template")
 
-    ocp = AcadosOcp()
+
+def _generate_solver(stage: Stage, name: str) -> None:
+    template = import_template()
+    ocp = template.AcadosOcp()
     model, constraints, options = ocp.model, ocp.constraints, ocp.solver_options
     model.name = name
     model.x, model.u, model.p = stage.x.all, stage.u.all, stage.parameters
@@ -82,7 +97,7 @@ def _generate_solver(stage: Stage, name: str) -> None:
     options.qp_solver_iter_max = 50
     options.qp_solver_tol_eq = options.qp_solver_tol_ineq = 1e-7
     ocp.code_export_directory = str(Path.cwd())
-    AcadosOcpSolver.generate(ocp, json_file="ocp.json")
+    template.AcadosOcpSolver.generate(ocp, json_file="ocp.json")
 
 
 def _generate_helpers(stage: Stage, name: str) -> None:
@@ -116,15 +131,7 @@ def _generate_helpers(stage: Stage, name: str) -> None:
 
 def generate() -> None:
     """Write C into the working folder. It has a process to itself, as acados_template prints and changes folder."""
-    acados, name, design, free = pickle.load(sys.stdin.buffer)
-    renderer = Path(shutil.copy(acados / "install" / "bin" / "t_renderer", "."))
-    renderer.chmod(0o755)
-    os.environ.update(
-        ACADOS_SOURCE_DIR=str(acados / "install"),
-        ACADOS_PYTHON_INTERFACE_PATH=str(acados / "acados_template"),
-        TERA_PATH=str(renderer.resolve()),
-    )
-    sys.path.insert(0, str(acados))
+    name, design, free = pickle.load(sys.stdin.buffer)
     stage = Stage(design, free)
     _generate_solver(stage, name)
     _generate_helpers(stage, name)
@@ -151,9 +158,7 @@ def _build(name: str, design: Design, free: bool, progress: Progress) -> bytes:
         progress("generating the acados solver")
         paths = [str(_HERE.parents[2]), *map(os.path.abspath, sys.path)]
         program = f"import sys; sys.path[:] = {paths!r}; from {__name__} import generate; generate()"
-        _run(
-            [sys.executable, "-c", program], folder, "generating the solver", pickle.dumps((acados, name, design, free))
-        )
+        _run([sys.executable, "-c", program], folder, "generating the solver", pickle.dumps((name, design, free)))
         progress("compiling the solver")
         sources = [
             *folder.glob(f"{name}_*/*.c"),
@@ -173,7 +178,10 @@ def _build(name: str, design: Design, free: bool, progress: Progress) -> bytes:
 
         def compile_one(source: Path) -> None:
             unused = source.stem.endswith("_fun") or source.stem.startswith("acados_solver")  # not in the iteration
-            _run([*compiler, "-O0" if unused else "-O1", *flags, "-c", str(source)], folder, "compiling the solver")
+            options = ["-O0"] if unused else ["-O1", "-finline-functions", "-fno-semantic-interposition"]
+            if source.stem == "helpers":
+                options.append("-std=gnu89")  # for which CasADi writes its maxima inline, not as library calls
+            _run([*compiler, *options, *flags, "-c", str(source)], folder, "compiling the solver")
 
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             list(pool.map(compile_one, sorted(sources, key=lambda source: -source.stat().st_size)))

@@ -101,7 +101,7 @@ static void swap(Iterate **a, Iterate **b) {
 
 /* Fill every stage's parameters, and anchor the rollouts on the last plan's policy. */
 static void prepare(Driver *self) {
-    double steady[POINT * OUTPUTS], moving[POINT * STATES], state[STAGE_STATES], next[STATES];
+    double steady[POINT * OUTPUTS], moving[POINT * STATES], state[STAGE_STATES], next[STATES], whole = 1;
     CALL(setpoint_maps, (self->common + AT_ESTIMATE), (steady, moving));
     for (int l = self->stages - 1; l >= 0; l--) {
         double index = l, *own = self->stage[l].parameters;
@@ -109,7 +109,7 @@ static void prepare(Driver *self) {
         COPY(own, self->common, COMMON);
         CALL(schedule, (own, &index, self->reference + l * OUTPUTS, steady, moving, later), (own + COMMON));
     }
-    CALL(start, (self->common), (state));
+    CALL(start, (self->common, &whole), (state));
     for (int l = 0; l < self->stages; l++) {
         double *own = self->stage[l].parameters, *carried = own + COMMON + SCHEDULE;
         CALL(follow, (own, state, self->previous + l * POINT), (self->stage[l].anchor, carried, next));
@@ -121,12 +121,13 @@ static void prepare(Driver *self) {
 }
 
 /* The exact predicted cost of following the anchors, or else the setpoints, with `nudge` added to the
- * first free input. Gives up once the cost passes `ceiling`. */
-static double roll_out(Driver *self, Iterate *path, int from_setpoints, const double *nudge, double ceiling) {
+ * first free input and the parameter set scaled by `doubt`. Gives up once the cost passes `ceiling`. */
+static double roll_out(Driver *self, Iterate *path, int from_setpoints, const double *nudge, double doubt,
+                       double ceiling) {
     static const double none[INPUTS];
     int nudged = self->common[AT_HOLD] != 0;
     double total = 0, cost;
-    CALL(start, (self->common), (path[0].x));
+    CALL(start, (self->common, &doubt), (path[0].x));
     for (int l = 0; l < self->stages && total < ceiling; l++) {
         const double *own = self->stage[l].parameters, *anchor = from_setpoints ? own + COMMON : self->stage[l].anchor;
         CALL(advance, (own, path[l].x, anchor, nudge && l == nudged ? nudge : none), (path[l].u, path[l + 1].x, &cost));
@@ -162,7 +163,7 @@ static double iterate(Driver *self, Iterate *path) {
         for (int i = 0; i < STAGE_CONTROLS; i++) sum += path[l].u[i];
     }
     self->report[QP_STATUS] = qp_status ? qp_status : isfinite(sum) ? 0 : -1;
-    if (self->report[QP_STATUS] == 0) return roll_out(self, self->trial, 0, NULL, INFINITY);
+    if (self->report[QP_STATUS] == 0) return roll_out(self, self->trial, 0, NULL, 1, INFINITY);
     /* A failure can leave NaN anywhere in the solver's memory. */
     close_solver(self);
     open_solver(self);
@@ -182,7 +183,7 @@ static double value_relief(Driver *self) {
         for (int p = 0; p < UNKNOWNS; p++) own[AT_RELIEF + p] = RELIEF_SHARE * saving[p];
         ACADOS(update_params)(acados, l, own, PARAMETERS);
     }
-    return roll_out(self, self->trial, 0, NULL, INFINITY);
+    return roll_out(self, self->trial, 0, NULL, 1, INFINITY);
 }
 
 /* Learning is flat until the excitation beats the noise, so an iteration cannot find it. Try the
@@ -191,14 +192,18 @@ static int challenge(Driver *self, double cost) {
     static const double probes[] = {0, 0.4, -0.4, 0.1, -0.1, 0.02, -0.02};
     double ceiling = 0.99 * cost;
     int found = 0;
-    for (int from_setpoints = 1; from_setpoints >= 0; from_setpoints--)
+    for (int from_setpoints = 1; from_setpoints >= 0; from_setpoints--) {
+        /* No probe can teach more than everything, and each costs about what its input does. */
+        double knowing = roll_out(self, self->trial, from_setpoints, NULL, 0, ceiling);
         for (int input = 0; input < INPUTS; input++)
             for (size_t probe = input || !from_setpoints; probe < sizeof probes / sizeof *probes; probe++) {
-                double nudge[INPUTS] = {0};
+                double nudge[INPUTS] = {0}, price = self->common[AT_INPUT_WEIGHT + input * (INPUTS + 1)];
                 nudge[input] = probes[probe];
-                double predicted = roll_out(self, self->trial, from_setpoints, nudge, ceiling);
+                if (knowing + 0.5 * price * fabs(nudge[input]) >= ceiling) continue;
+                double predicted = roll_out(self, self->trial, from_setpoints, nudge, 1, ceiling);
                 if (predicted < ceiling) ceiling = predicted, found = 1, swap(&self->trial, &self->challenger);
             }
+    }
     return found;
 }
 
@@ -231,7 +236,7 @@ static void write_plan(Driver *self, const Iterate *path) {
 int dampc_solve(Driver *self) {
     self->report[SECONDS] = self->report[QP_ITERATIONS] = self->report[SOLVES] = 0;
     prepare(self);
-    roll_out(self, self->best, 0, NULL, INFINITY);
+    roll_out(self, self->best, 0, NULL, 1, INFINITY);
     double cost = iterate(self, self->best);
     if (!isfinite(cost)) return 0;
     if (self->common[AT_CAUTION] > 0 && self->common[AT_LOOKAHEAD] > 0 && UNKNOWNS) {

@@ -45,8 +45,9 @@ def _start(stage: Stage) -> ca.Function:
     """The first stage's state: both tubes begin as the measured point."""
     system = stage.design.system
     state = stage.common.state / system.scale[: system.states]
-    first = stage.state_layout.join(nominal=state, offset=0, size=0, spread=0, shrinkage=1)
-    return _function("start", [stage.common.all], [first])
+    doubt = ca.SX.sym("doubt")
+    first = stage.state_layout.join(nominal=state, offset=0, size=0, spread=0, shrinkage=doubt)
+    return _function("start", [stage.common.all, doubt], [first])
 
 
 def _follow(stage: Stage) -> ca.Function:

@@ -79,7 +79,7 @@ class IpoptSolver:
             settings.learning_steps,
             self.approximate,
             settings.terminal_set == "offline" and not (settings.shrink_horizon and request.steps_left < len(stages)),
-            {0: "none", 1: "full"}.get(settings.caution, "some"),  # type: ignore[call-overload]
+            {0.0: "none", 1.0: "full"}.get(settings.caution, "some"),
             request.held is not None,
         )
         normals = knowledge.polytope.normals
@@ -105,7 +105,7 @@ class IpoptSolver:
 
     def _shifted(self) -> Values:
         """The last solution, one stage on. Each variable's name ends with its stage."""
-        guess = {}
+        guess: Values = {}
         for name, value in self._solution.items():
             assert isinstance(name, tuple)
             later = self._solution.get((*name[:-1], name[-1] + 1), value)

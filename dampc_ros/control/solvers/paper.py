@@ -6,6 +6,7 @@ beforehand. The input at a section's centre, K (z − x̄) + v, is the variable 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -32,9 +33,7 @@ class Shape:
     hold: bool  # the first input is given
 
 
-def _within_limits(
-    nlp: Nlp, design: Design, section: Section, margin: float, rows: Array, group: object = None
-) -> None:
+def _within_limits(nlp: Nlp, design: Design, section: Section, margin: float, rows: Any, group: object = None) -> None:
     """F z + G u + α f̄ <= 1."""
     use = constant(design.system.limits) @ section.point + (0 if section.size is None else section.size * design.reach)
     excess = use + margin * nlp.parameter("margin") / TUBE_MARGIN - nlp.parameter("limits", len(design.reach))
@@ -146,5 +145,5 @@ def terminal_program(design: Design, approximate: bool, set_normals: Array) -> N
     _within_limits(nlp, design, section, 2 * LIMIT_MARGIN, np.ones(len(system.limits)))
     offsets = nlp.parameter("offsets", len(set_normals))
     Inclusions(nlp, design, approximate).add("robust", 0, section, section, constant(set_normals), offsets)
-    nlp.finish(ca.sumsqr(section.point - nlp.parameter("setpoint", n + system.inputs)) - _SIZE_REWARD * section.size)
+    nlp.finish(ca.sumsqr(section.point - nlp.parameter("setpoint", n + system.inputs)) - _SIZE_REWARD * end[-1])
     return nlp

@@ -1,5 +1,6 @@
 """The acados real-time iteration as a `Solver`: fills the driver's buffers, and reads its plan."""
 
+import time
 import weakref
 
 import numpy as np
@@ -40,7 +41,7 @@ class RealTimeSolver:
         self._driver = library.dampc_create(settings.horizon, *(buffer.ctypes.data for buffer in buffers))
         self._iterate = library.dampc_solve
         weakref.finalize(self, library.dampc_destroy, self._driver).atexit = False
-        self.seconds, self.failure = 0.0, ""
+        self.seconds, self.generated_seconds, self.failure = 0.0, 0.0, ""
 
     def _update(self, knowledge: Knowledge, tuning: Tuning) -> None:
         common = self._common
@@ -54,7 +55,7 @@ class RealTimeSolver:
         if knowledge is not self._knowledge:
             common.center[:], common.radius[:], common.estimate[:] = knowledge.center, knowledge.radius, knowledge.point
             common.rates[:] = knowledge.rates
-            common.estimate_rates[:] = self._design.contraction(knowledge.point, 0 * knowledge.radius)
+            common.estimate_rates[:] = self._design.contraction(knowledge.point)
         self._tuning, self._knowledge = tuning, knowledge
 
     def solve(self, request: Request, tuning: Tuning) -> Plan | None:
@@ -70,8 +71,10 @@ class RealTimeSolver:
             self._previous[:, :n] = previous.centers.take(shifted, axis=0, mode="clip")
             self._previous[:, n:] = previous.inputs.take(shifted, axis=0, mode="clip")
         self._reference[:] = reference_rows(request.reference, len(self._stages), design.system.output_scale)
+        start = time.perf_counter()
         solved = self._iterate(self._driver)
         self.seconds = float(self.report[0])
+        self.generated_seconds = time.perf_counter() - start - self.seconds  # setpoints, rollouts and sizes
         if not solved:
             self.failure = "the QP found no feasible plan" if self.report[1] in _OUT_OF_STEPS else "the QP gave NaN"
             return None

@@ -126,15 +126,14 @@ def _places(rig: Rig, table: Table, mapping: Mapping) -> dict[str, int]:
             matches = [int(given) - 1]
         if len(matches) > 1:
             raise InputError(
-                f"{table.path}: columns {' and '.join(str(k + 1) for k in matches)} could each be {name}; choose with --column"
+                f"{table.path}: columns {' and '.join(str(k + 1) for k in matches)} could each be {name}; "
+                "choose with --column"
             )
         if matches:
             places[name] = matches[0]
         elif given or not (name == "time" or (rig.masses and name.endswith("/velocity"))):
             hint = suggestion(given or name, header) if header else f"it has {table.width} columns and no header"
-            raise InputError(
-                f"{table.path}: no column {f'{given!r} ' if given else ''}for {name} (--column {name}=COLUMN); {hint}"
-            )
+            raise InputError(f"{table.path}: no column for {name} (--column {name}={given or 'COLUMN'}); {hint}")
     if "time" not in places and mapping.period is None:
         for cell in header:
             if _plain(cell).startswith(("time", "t_")):

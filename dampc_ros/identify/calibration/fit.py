@@ -51,11 +51,10 @@ class _Residuals:
             def state(position: Array, command: Array, following: Array) -> Array:
                 """At the end of a step, with the velocity that the model needs to make that step."""
                 moved = model[:, :n:2] @ position + model[:, n:] @ command
-                result = moved + model[:, 1:n:2] @ np.linalg.solve(model[0::2, 1:n:2], following - moved[0::2])
-                return np.asarray(result)
+                return moved + model[:, 1:n:2] @ np.linalg.solve(model[0::2, 1:n:2], following - moved[0::2])
 
             matrix = matrix @ np.vstack([state(*parts[:3]), parts[3], state(*parts[2:])])
-        return np.asarray(matrix / rig.system.scale[:n, None])
+        return matrix / rig.system.scale[:n, None]
 
     def linearized(self, theta: Array) -> Array:
         """(1 + p, n, columns): the terms of the residual, affine in θ about `theta`."""
@@ -68,7 +67,7 @@ def _least_squares(model: _Residuals, data: Array, size: int) -> tuple[Array, np
     theta, inliers = np.zeros(size), np.ones(len(data), dtype=bool)
     typical = np.ones(len(model.matrix(theta)))
     for _ in range(5):
-        factor = np.linalg.qr(data[inliers][:: 1 + len(data) // 100_000], mode="r")
+        factor = np.linalg.qr(data[inliers][:: 1 + len(data) // 100_000])[1]
         for _ in range(4):
             terms = (model.linearized(theta) / typical[:, None] @ factor.T).reshape(size + 1, -1)
             # A slight pull to the middle settles what the data leave open.
@@ -110,16 +109,14 @@ class _Programs:
                 break
             self._rows = np.vstack([self._rows, *(np.append(row[1:], -1.0) for row in broken)])
             self._offsets = np.append(self._offsets, [-row[0] for row in broken])
-        return np.asarray(result.x)
+        return result.x
 
 
 def _smallest(terms: Array, data: Array, start: Array, reach: Array) -> tuple[Array, Array]:
     """The θ that needs the smallest bound, in the proportions of the residuals at `start`; and that bound."""
 
     def bound(theta: Array) -> Array:
-        return np.asarray(
-            np.maximum(np.abs(np.tensordot(np.append(1.0, theta), terms, 1) @ data.T).max(axis=1), _FLOOR)
-        )
+        return np.maximum(np.abs(np.tensordot(np.append(1.0, theta), terms, 1) @ data.T).max(axis=1), _FLOOR)
 
     scale = bound(start)
     theta = _Programs(terms, data, scale, reach).minimize(np.eye(len(terms))[-1], (0.0, None))[:-1]
@@ -143,7 +140,9 @@ def _ranges(terms: Array, data: Array, smallest: Array, reach: Array, margin: fl
     if programs.minimize(axes[-1], (0.0, None))[-1] > 1.001 + margin / 2:
         programs = _Programs(terms, data, smallest, reach)
     level = (1.001 + margin,) * 2
-    ends = np.array([[programs.minimize(sign * axis, level)[:-1] for axis in axes[:-1]] for sign in (1, -1)]).reshape(2, size, size)
+    ends = np.array([[programs.minimize(sign * axis, level)[:-1] for axis in axes[:-1]] for sign in (1, -1)]).reshape(
+        2, size, size
+    )
     return ends[0].diagonal(), ends[1].diagonal(), ends.sum(axis=(0, 1)) / max(2 * size, 1)
 
 
@@ -165,7 +164,7 @@ def calibrate(rig: Rig, steps: Transitions, margin: float = 0.25, drop_outliers:
     fitted = fitted.clip(-reach, reach)
 
     def residuals(theta: Array, rows: Array) -> Array:
-        return np.asarray(rows @ np.tensordot(np.append(1.0, theta), terms, 1).T)
+        return rows @ np.tensordot(np.append(1.0, theta), terms, 1).T
 
     split = int(len(used) * (1 - _HELD_OUT))
     trial, trial_bound = _smallest(terms, used[:split], fitted, reach)
@@ -180,7 +179,9 @@ def calibrate(rig: Rig, steps: Transitions, margin: float = 0.25, drop_outliers:
     return Calibration(
         smallest * scale,
         (1 + margin) * smallest * scale,
-        *(rig.middle + rig.spread * side for side in (lower, upper, center)),
+        rig.middle + rig.spread * lower,
+        rig.middle + rig.spread * upper,
+        rig.middle + rig.spread * center,
         [name for name, flag in zip(rig.parameter_names, unexcited, strict=True) if flag],
         [name for name, flag in zip(rig.parameter_names, outside, strict=True) if flag],
         steps.times,

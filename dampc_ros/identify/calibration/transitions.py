@@ -76,10 +76,11 @@ def transitions(rig: Rig, tracks: list[Track], notes: list[str]) -> Transitions:
     spacing = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     if not 0 < spacing <= (1 + _JITTER) * period:
         raise InputError(
-            f"the rows are {spacing:g} s apart, and the sample time is {period:g} s; if the time is not in seconds, give --scale time=FACTOR"
+            f"the rows are {spacing:g} s apart, and the sample time is {period:g} s; "
+            "if the time is not in seconds, give --scale time=FACTOR"
         )
     fast = spacing < (1 - _JITTER) * period
-    whole = np.isfinite(states).all(axis=1) & np.isfinite(inputs).all(axis=1)
+    whole = np.isfinite(np.hstack([states, inputs]).sum(axis=1))
     sound = (
         whole[1:]
         & whole[:-1]

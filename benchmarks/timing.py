@@ -1,0 +1,89 @@
+"""One timed closed loop, for any controller."""
+
+import platform
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dampc_ros import Controller, Identifier, Rig
+from dampc_ros.arrays import Array
+from dampc_ros.control.record import Sample
+from dampc_ros.model.reference import Reference
+from dampc_ros.sim.plants import Plant
+from dampc_ros.sim.run import Run
+
+RESULTS = Path(__file__).parent / "results"
+PHASES = ("step", "identify", "solve", "check", "acados or IPOPT", "identifier's LPs", "generated code")
+
+
+@dataclass
+class Timed:
+    seconds: Array  # (steps, PHASES)
+    cost: float
+    violations: int
+
+
+def hardware() -> str:
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")] or [platform.machine()]
+    return f"{len(names)} x {names[0]}, Python {platform.python_version()}"
+
+
+def timed_run(rig: Rig, controller: Any, plant: Plant, reference: Reference | None = None) -> Timed:
+    """`controller` is ours, which gets an identifier, or an opponent."""
+    reference = reference or rig.reference
+    ours = isinstance(controller, Controller)
+    identifier, horizon = Identifier(rig), controller.settings.horizon if ours else controller.horizon
+    run, seconds = Run(rig, rig.controller, true_parameters=plant.parameters), np.zeros((reference.steps, len(PHASES)))
+    controller.reset()
+    state, prior = plant.measure(), rig.prior
+    for k in range(reference.steps):
+        window = reference.window(k, horizon + 1)
+        if not ours:
+            controller.prepare(window)
+        start = time.perf_counter()
+        step = (
+            controller.step(state, window, identifier.estimate, reference.steps - k) if ours else controller.step(state)
+        )
+        seconds[k, 0] = time.perf_counter() - start
+        command = step.input if ours else step
+        plant.advance(command, rig.sample_time)
+        following = plant.measure()
+        if ours:
+            start = time.perf_counter()
+            identifier.update(state, command, following)
+            identify, outcome = time.perf_counter() - start, step.outcome
+            generated = getattr(controller.planner.solver, "generated_seconds", 0.0)
+            seconds[k] += (
+                identify,
+                identify,
+                outcome.solve,
+                outcome.check,
+                outcome.solver,
+                identifier.solver_seconds,
+                generated,
+            )
+        run.samples.append(
+            Sample(
+                k,
+                k,
+                state,
+                command,
+                command,
+                window[0],
+                "",
+                "",
+                True,
+                prior.lower,
+                prior.upper,
+                prior.center,
+                state,
+                state,
+            )
+        )
+        state = following
+    summary = run.summary()
+    return Timed(seconds, summary["cost"], summary["violations"])
