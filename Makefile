@@ -22,7 +22,7 @@ lint: $(READY)
 	$(BIN)/lint-imports --no-cache
 
 bench: .venv/.bench
-	$(BIN)/python -m benchmarks.speed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed
 
 docs: $(READY)
 	$(BIN)/python -m dampc_ros.nodes.catalogue > docs/parameters.md

@@ -65,9 +65,7 @@ class Identifier:
         box = Polytope.box((estimate.lower - rig.middle) / rig.spread, (estimate.upper - rig.middle) / rig.spread)
         offsets = np.minimum(box.support(self._normals) + 1e-12, self._first_scaled)
         if np.array_equal(estimate.normals, self._physical_normals):
-            offsets[faces:] = np.minimum(
-                offsets[faces:], (estimate.offsets - self._first_offsets + self._first_scaled)[faces:]
-            )
+            offsets[faces:] = (self._first_scaled + np.minimum(estimate.offsets - self._first_offsets, 0))[faces:]
         return offsets
 
     def tune(self, **settings: Any) -> None:

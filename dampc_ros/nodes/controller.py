@@ -57,7 +57,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         )
         self._runtime = Runtime(self._supervisor, settings, self._reader.now, self.get_logger().info)
         self.declare(settings, supervision, driver, self._own)
-        self._run, self._health, self._latency, self._configured = random.randrange(1, 2**32), Health(), 0.0, False
+        self._run, self._health, self._configured = random.randrange(1, 2**32), Health(), False
         self._log = BackgroundLog(Path(self._own.log_file), Run(rig, settings)) if self._own.log_file else None
         self._drawn: Sample | None = None
 
@@ -134,7 +134,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     def command(self, command: Array) -> None:
         self._command.data = messages.floats(command)
         self._commands.publish(self._command)
-        self._latency = time.perf_counter() - self._runtime.arrived
+        self._runtime.commanded = time.perf_counter()
 
     def has_listener(self) -> bool:
         return bool(self._commands.get_subscription_count())
@@ -142,7 +142,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     def record(self, sample: Sample, stamp: float) -> None:
         held = self._supervisor.plans.current
         if sample.status != "stopped":
-            sample.latency_seconds = self._latency
+            sample.latency_seconds = self._runtime.commanded - self._runtime.arrived
             self._health.add(sample)
         self._steps.publish(messages.step_message(sample, stamp, self.rig, self._run, self._supervisor.resets))
         if held and self._plans.get_subscription_count():
@@ -206,7 +206,9 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             self._shown = wall, supervisor.mode
             if self._log and self._log.problem:
                 self.warn("log_file", self._log.problem)
-            self._diagnostics.publish(messages.diagnostics(self, *self._health.report(supervisor, wall)))
+            with self._runtime.guarded():
+                report = self._health.report(supervisor, wall)
+            self._diagnostics.publish(messages.diagnostics(self, *report))
             if not supervisor.in_control:
                 gc.collect()  # in control, the solver's thread does this between samples
         last, held, engine = supervisor.last, supervisor.plans.current, supervisor.engine

@@ -1,11 +1,15 @@
 """What both launch files describe. Only they import this, as it needs launch_ros."""
 
+import os
+
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
+
+from dampc_ros.errors import InputError
 
 
 def describe(simulated: bool) -> LaunchDescription:
@@ -23,6 +27,9 @@ def describe(simulated: bool) -> LaunchDescription:
     shared = {"rig": ParameterValue(LaunchConfiguration("rig"), value_type=str), "use_sim_time": sim_time}
 
     def nodes(context: LaunchContext) -> list[Node]:
+        # launch_ros would only warn, and run the rig without the user's settings.
+        if not os.path.isfile(file := LaunchConfiguration("params_file").perform(context)):
+            raise InputError(f"params_file: {file} is not a file")
         topics = {name: LaunchConfiguration(f"{name}_topic").perform(context) for name in ("state", "command")}
         remappings = [(name, topics["state"]) for name in ("joint_states", "state") if topics["state"]]
         return [

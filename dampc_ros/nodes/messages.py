@@ -1,6 +1,8 @@
 """Between our types and ROS messages, and the QoS of each topic."""
 
+import time
 from array import array
+from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -37,37 +39,43 @@ def seconds(stamp: Time) -> float:
     return float(stamp.sec + stamp.nanosec * 1e-9)
 
 
-def stamp_at(time: float) -> Time:
-    whole = int(time // 1)
-    return Time(sec=whole, nanosec=min(round((time - whole) * 1e9), 999_999_999))
+def waited(info: dict[str, Any]) -> float:
+    """Seconds since the middleware received the message with this `info`; zero if it does not say."""
+    received = info.get("received_timestamp")
+    return min(max(time.time() - 1e-9 * received, 0.0), 1.0) if received else 0.0
+
+
+def stamp_at(when: float) -> Time:
+    whole = int(when // 1)
+    return Time(sec=whole, nanosec=min(round((when - whole) * 1e9), 999_999_999))
 
 
 def state_topic(rig: Rig) -> tuple[type, str]:
     return (JointState, "joint_states") if rig.masses else (State, "state")
 
 
-def state_message(rig: Rig, state: Array, time: float) -> JointState | State:
+def state_message(rig: Rig, state: Array, when: float) -> JointState | State:
     if rig.masses:
         message = JointState(name=list(rig.masses), position=floats(state[0::2]), velocity=floats(state[1::2]))
     else:
         message = State(names=list(rig.state_names), values=floats(state))
-    message.header.stamp = stamp_at(time)
+    message.header.stamp = stamp_at(when)
     return message
 
 
-def step_message(sample: Sample, time: float, rig: Rig, run: int, resets: int) -> ControlStep:
+def step_message(sample: Sample, when: float, rig: Rig, run: int, resets: int) -> ControlStep:
     message = ControlStep(rig=rig.fingerprint, run=run, resets=resets)
-    message.header.stamp = stamp_at(time)
+    message.header.stamp = stamp_at(when)
     for name in SAMPLE_FIELDS:
         if name != "time" and (value := getattr(sample, name)) is not None:
             setattr(message, name, floats(value) if isinstance(value, np.ndarray) else value)
     return message
 
 
-def plan_message(plan: Plan, index: int, time: float) -> PlanMessage:
+def plan_message(plan: Plan, index: int, when: float) -> PlanMessage:
     names = ("centers", "inputs", "sizes", "room", "nominal", "gain", "normals")
     message = PlanMessage(index=index, **{name: floats(getattr(plan, name)) for name in names})
-    message.header.stamp = stamp_at(time)
+    message.header.stamp = stamp_at(when)
     return message
 
 

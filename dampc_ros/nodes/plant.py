@@ -58,7 +58,7 @@ class PlantNode(RigNode):
 
     def _on_command(self, message: Float64MultiArray, info: dict[str, Any]) -> None:
         # A command acts from when it arrived, not from when this process got round to it.
-        waited = 0.0 if self._clocks else min(max(time.time() - 1e-9 * info["received_timestamp"], 0.0), 1.0)
+        waited = 0.0 if self._clocks else messages.waited(info)
         try:
             self._driver.command(message.data, self._now() - waited)
         except InputError as error:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 from sensor_msgs.msg import JointState
 
@@ -42,8 +43,8 @@ class StateReader:
             values = [values[names.index(name)] for name in self._rig.state_names]
         return finite_vector(values, self._rig.states, "the state")
 
-    def _receive(self, message: JointState | State) -> None:
-        arrived, now = time.perf_counter(), self.now()
+    def _receive(self, message: JointState | State, info: dict[str, Any]) -> None:
+        arrived, now = time.perf_counter() - messages.waited(info), self.now()
         stamp = (self._use_stamps and messages.seconds(message.header.stamp)) or now
         if now == 0:
             self._on_problem("use_sim_time is set, but no time has come on /clock")

@@ -37,6 +37,7 @@ class Runtime:
         self.supervisor, self.settings, self._clock, self._progress = supervisor, settings, clock, progress
         self.failure: Exception | None = None  # of the first build: there will never be a solver
         self.arrived = 0.0  # when the newest sample did, on `time.perf_counter`
+        self.commanded = 0.0  # when the newest command left; the port sets it
         self._lock = threading.RLock()
         self._work, self._watch = threading.Condition(self._lock), threading.Condition(self._lock)
         self._job: Job | None = None
@@ -74,7 +75,7 @@ class Runtime:
     def on_state(self, state: Array, stamp: float, now: float, skew: float, arrived: float) -> None:
         with self.guarded() as supervisor:
             before, self.arrived = self.arrived, arrived
-            if (job := supervisor.on_state(state, stamp, now, skew)) is None:
+            if (job := supervisor.on_state(state, stamp, now, skew, arrived < self.commanded)) is None:
                 self.arrived = before
                 return
             self._job = job  # a job that the solver has not begun is simply replaced

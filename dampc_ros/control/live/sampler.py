@@ -22,7 +22,7 @@ class Sampler:
     """Takes the state whose stamp is nearest one sample time after the last sample's."""
 
     def __init__(self, sample_time: float, max_age: float) -> None:
-        self._sample_time, self._max_age = sample_time, max_age
+        self._sample_time, self.max_age = sample_time, max_age
         self.problem = ""  # why the last state was not fresh
         self.last_fresh = -math.inf  # when, on our clock
         self.states = 0
@@ -40,7 +40,7 @@ class Sampler:
         """The tick, if this state is the next sample."""
         self.states += 1
         age = now - stamp if abs(now - stamp) < _FOREIGN_CLOCK else 0.0
-        if age > self._max_age:
+        if age > self.max_age:
             self.problem = f"states arrive {age:.3f} s after their stamps; see max_state_age and use_stamps"
             return None
         if stamp <= self._newest:
@@ -61,5 +61,5 @@ class Sampler:
         # One wild stamp must not throw the reference far ahead, so our own clock caps the gap.
         elapsed = min(interval, max(now - self._taken_at, 0.0) + (self._sample_time if interval < math.inf else 0.0))
         index = self._tick.index + max(1, round(elapsed / self._sample_time))
-        self._tick, self._taken_at = Tick(index, stamp, interval, now - max(age, 0.0), skew), now
+        self._tick, self._taken_at = Tick(index, stamp, interval, now - age * (age > -self.max_age), skew), now
         return self._tick

@@ -27,7 +27,11 @@ class DriverSettings(Section):
         True, "Time states by their stamps. If false, or a stamp is zero, by their arrival."
     )
     max_state_age: Number | None = setting(
-        None, "Seconds after its stamp at which a state is too late to use. auto: two samples.", gt=0, le=3600
+        None,
+        "Seconds after its stamp at which a state is too late to use; a quarter of it, to start from. "
+        "auto: two samples.",
+        gt=0,
+        le=3600,
     )
 
 

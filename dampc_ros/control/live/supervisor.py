@@ -136,14 +136,20 @@ class Supervisor:
     def _reference_index(self, index: int) -> int:
         return int(max(index - self._origin, 0))
 
-    def on_state(self, state: Array, stamp: float, now: float, skew: float = 0.0) -> Job | None:
+    def on_state(
+        self, state: Array, stamp: float, now: float, skew: float = 0.0, overtaken: bool = False
+    ) -> Job | None:
+        """`overtaken` says that the state had arrived before our last command left."""
         tick = self.sampler.offer(stamp, now, skew)
         if tick is None or self.engine is None or self.halted:
             return None
         if self._pending:
             self.on_deadline(self._pending, now)
-        if not self.in_control and not self._port.has_listener():
-            self._enter(self.mode, "nothing subscribes to the commands", now)
+            overtaken = True
+        if overtaken:
+            self._witness.overtaken()
+        if not self.in_control and (obstacle := self._obstacle(tick, now)):
+            self._enter(self.mode, obstacle, now)
             return None
         full = self._witness.augment(tick, state)
         section = self.plans.choose(full, tick.index)
@@ -175,6 +181,14 @@ class Supervisor:
         else:
             self._pending = job
         return job
+
+    def _obstacle(self, tick: Tick, now: float) -> str:
+        """Why control should not begin at this sample."""
+        if not self._port.has_listener():
+            return "nothing subscribes to the commands"
+        if now - tick.measured > self.sampler.max_age / 4:  # as in the backlog that follows a hold-up
+            return "states arrive too long after their stamps to start from; see max_state_age and use_stamps"
+        return ""
 
     def on_result(self, job: Job, outcome: Outcome, now: float) -> None:
         if self.halted:

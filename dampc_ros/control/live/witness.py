@@ -23,12 +23,18 @@ class Witness:
         # Oldest first: the command before the acting one, the acting one, then those that wait.
         self._commands = [resting] * (delay + 2)
         self._latencies = [0.0] * (delay + 1)
-        self._regular = 0  # samples in a row that were answered on time
+        self._jitters = [0.0] * (delay + 1)
+        # Samples in a row that were answered on time. The first never counts: the link may still be coming up.
+        self._regular = -1
         self._last: tuple[Tick, Array] | None = None
 
     def interrupt(self, command: Array) -> None:
         """`command` went out between samples, and stays."""
-        self._commands, self._regular, self._last = [command] * len(self._commands), 0, None
+        self._commands, self._regular, self._last = [command] * len(self._commands), -1, None
+
+    def overtaken(self) -> None:
+        """The next sample was there before the last command went out."""
+        self._regular = 0
 
     def augment(self, tick: Tick, state: Array) -> Array:
         """`state` with the commands that have not acted yet. Over a gap, the driver held the last one."""
@@ -45,6 +51,7 @@ class Witness:
             return None, False
         last, before = self._last
         jitter = (abs(tick.interval - period) + tick.skew + last.skew) / period
+        self._jitters = [*self._jitters[1:], min(jitter, 1.0)]
         if not jitter <= _MOST_JITTER:
             self._regular = 0
         older, acting = self._commands[:2]
@@ -56,6 +63,9 @@ class Witness:
         if rig.continuous:
             late = (self._latencies[0] + policy.settings.command_latency) / period
             slack += 2 * late * self._authority.dot(np.abs(acting - older))
+        if self._delay:  # uneven samples since it was sent move the start and the end of the acting command
+            changes = np.abs(acting - older) + np.abs(self._commands[2] - acting)
+            slack += 2 * sum(self._jitters) * self._authority.dot(changes)
         contradicts = self._evidence.contradicts(*self._evidence.rows(before, acting, state, slack), estimate)
         # A state that has not changed by a single bit may come from a frozen driver.
         return None if np.array_equal(state, before) else slack, contradicts

@@ -17,7 +17,7 @@ from dampc_ros.design.certified import Design
 from dampc_ros.errors import SettingError
 from dampc_ros.model.settings import ControllerSettings
 
-_VERTEX_ROWS = 64  # facets times vertices, up to which the inclusions are exact by default
+_VERTEX_ROWS = 36  # facets times vertices, up to which the inclusions are exact by default
 _MAX_MULTIPLIERS = 300_000
 
 

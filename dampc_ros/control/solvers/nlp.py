@@ -16,6 +16,7 @@ _OPTIONS = {
     "ipopt.print_level": 0,
     "ipopt.sb": "yes",
     "ipopt.max_iter": 200,
+    "ipopt.max_wall_time": 20.0,  # far from a minimum, single iterations can take seconds
     "ipopt.tol": 1e-4,
     "ipopt.constr_viol_tol": 1e-8,
     "ipopt.acceptable_tol": 1e-3,

@@ -147,7 +147,11 @@ def _ranges(terms: Array, data: Array, smallest: Array, reach: Array, margin: fl
 
 
 def calibrate(rig: Rig, steps: Transitions, margin: float = 0.25, drop_outliers: bool = False) -> Calibration:
-    """`margin` is the share added to the smallest bound. Outliers count unless `drop_outliers`."""
+    """`margin` is the share added to the smallest bound. Outliers count unless `drop_outliers`.
+
+    The margin doubles for an estimated velocity: its error follows the motion, so the fit absorbs some of it.
+    """
+    margin *= 1 if steps.measured_velocity else 2
     size, data, scale = len(rig.middle), steps.data, rig.system.scale[: rig.states]
     if len(data) < (needed := 20 + 10 * size):
         raise InputError(f"the recording holds {len(data)} whole samples without a gap; at least {needed} are needed")

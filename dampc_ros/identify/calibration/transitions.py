@@ -29,6 +29,7 @@ class Transitions:
     times: Array
     data: Array
     positions_only: bool = False
+    measured_velocity: bool = True
 
 
 def _joined(tracks: list[Track]) -> tuple[Array, Array, Array]:
@@ -120,4 +121,4 @@ def transitions(rig: Rig, tracks: list[Track], notes: list[str]) -> Transitions:
         data = np.hstack([before, held, after])
     first = (earlier if no_velocity else start) - lag * (1 - 1e-6)
     usable = np.isfinite(data).all(axis=1) & (_at(clock, breaks, end) - _at(clock, breaks, first) < 1e-4)[:, 0]
-    return Transitions(times[rows][usable], data[usable], no_velocity and not fast)
+    return Transitions(times[rows][usable], data[usable], no_velocity and not fast, not no_velocity)

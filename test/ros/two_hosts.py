@@ -1,0 +1,67 @@
+"""Run by test_two_hosts.py, in network and mount namespaces of its own: the rig's host, joined to a second."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from lab import Lab
+from sensor_msgs.msg import JointState
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+
+RIG_HOST, CONTROL_HOST = "10.77.0.1", "10.77.0.2"
+
+
+def shell(script):
+    subprocess.run(["sh", "-ec", script], check=True)
+
+
+def main(folder):
+    shell(f"""mount -t tmpfs tmpfs /run; mount -t tmpfs tmpfs /dev/shm; ip link set lo up; ip netns add control
+        ip link add rig0 type veth peer name control0 netns control
+        ip addr add {RIG_HOST}/24 dev rig0; ip link set rig0 up
+        ip -n control addr add {CONTROL_HOST}/24 dev control0
+        ip -n control link set control0 up; ip -n control link set lo up""")
+    # With shared memory of its own, the second host can be reached only through the link.
+    remote = [
+        "ip",
+        "netns",
+        "exec",
+        "control",
+        "env",
+        f"ROS_STATIC_PEERS={RIG_HOST}",
+        "sh",
+        "-c",
+        'mount -t tmpfs tmpfs /dev/shm; exec "$@"',
+        "sh",
+    ]
+    with Lab(folder) as lab:
+        states = lab.listen(JointState, "joint_states", 1000)
+        lab.start("plant", "cart")
+        lab.start("identifier", "cart", prefix=remote)
+        lab.start("controller", "cart", prefix=remote, log_file="run.jsonl", max_recovery_losses=10**6)
+        publisher = lab.node.create_publisher(JointTrajectory, "reference", 1)
+        target = JointTrajectory(points=[JointTrajectoryPoint(positions=[0.012])])
+
+        def settled_at(position):
+            return len(states) > 40 and np.allclose([state.position[0] for state in states[-40:]], position, atol=0.003)
+
+        lab.until(
+            lambda: lab.steps and lab.steps[-1].reference[0] == 0.012 and settled_at(0.012),
+            lambda: publisher.publish(target),
+        )
+        shell("ip -n control link set control0 down")
+        lab.until(lambda: settled_at(0.0))  # the driver's own timeout lets go
+        lab.spin(1.0)
+        during = (folder / "run.jsonl").read_text().splitlines()[-1]
+        shell("ip -n control link set control0 up")
+        lab.until(lambda: settled_at(0.012) and lab.steps[-1].guaranteed)
+    points = np.abs([[state.position[0], state.velocity[0]] for state in states])
+    (folder / "result.json").write_text(
+        json.dumps({"during": json.loads(during), "largest": points.max(axis=0).tolist()})
+    )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

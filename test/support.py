@@ -1,0 +1,64 @@
+"""Rigs and closed loops that several test files use."""
+
+import copy
+import subprocess
+import sys
+
+import numpy as np
+
+from dampc_ros import Controller, Identifier, load_rig
+from dampc_ros.model.loading import rig_from_data
+from dampc_ros.model.reference import Reference
+from dampc_ros.sim.loop import simulate
+from dampc_ros.sim.plants import make_plant
+
+
+def variant(name, **sections):
+    """A shipped rig with some top-level keys changed; a mapping is merged into the old one."""
+    data = copy.deepcopy(load_rig(name).document)
+    for key, value in sections.items():
+        data[key] = data.get(key, {}) | value if isinstance(value, dict) else value
+    return rig_from_data(data)
+
+
+def plant_for(rig, physical=None, **settings):
+    return make_plant(rig, rig.simulation_settings(settings), physical)
+
+
+def run(rig, seed=0, **settings):
+    controller = Controller(rig, **settings)
+    return simulate(controller, Identifier(rig, input_delay=controller.settings.input_delay), plant_for(rig, seed=seed))
+
+
+def mean_cost(rig, seeds=8, **settings):
+    return np.mean([run(rig, seed, **settings).cost() for seed in range(seeds)])
+
+
+def corner(rig, seed):
+    return np.where(np.random.default_rng(seed).random(len(rig.middle)) < 0.5, rig.prior.lower, rig.prior.upper)
+
+
+def hostile_run(controller, seed, reach=100.0, steps=80):
+    """A corner parameter, disturbances at their bounds, and references at `reach` times the limits."""
+    rig = controller.rig
+    signs = np.random.default_rng(seed).choice([-1, 1], (4, rig.outputs)) * np.array([[1], [-1], [1], [-1]])
+    reference = Reference(np.arange(4) * steps / 4, reach * signs * rig.system.output_scale, "hold", steps)
+    plant = plant_for(rig, False, seed=seed, true_parameters=corner(rig, seed).tolist() or None, disturbance="bounds")
+    return simulate(controller, Identifier(rig, input_delay=controller.settings.input_delay), plant, reference)
+
+
+def assert_safe(result):
+    """Judged from the rig file's own numbers, with no tolerance."""
+    rig, points = result.rig, np.hstack([result.column("state"), result.column("acting")])
+    assert ((rig.lower <= points) & (points <= rig.upper)).all()
+    assert (points @ rig.mixed.normals.T <= rig.mixed.offsets).all()
+    lower, upper = result.column("lower"), result.column("upper")
+    assert ((lower <= result.true_parameters) & (result.true_parameters <= upper)).all()
+    assert (np.diff(lower, axis=0) >= 0).all()
+    assert (np.diff(upper, axis=0) <= 0).all()
+    assert all(sample.guaranteed for sample in result.samples)
+
+
+def dampc(*arguments, cwd, **options):
+    command = [sys.executable, "-m", "dampc_ros.cli.main", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=300, check=False, **options)

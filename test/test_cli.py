@@ -1,0 +1,73 @@
+import json
+from pathlib import Path
+
+import pytest
+from support import dampc
+
+from dampc_ros.model.loading import shipped_rigs
+from dampc_ros.nodes.catalogue import parameter_tables
+
+TWO_STATE = shipped_rigs()["two_state"].read_text()
+
+
+def test_simulate_prints_one_object_and_its_log_becomes_a_report(tmp_path):
+    result = dampc(
+        "simulate",
+        "three_mass",
+        "--json",
+        "--seed",
+        3,
+        "-s",
+        "caution=1",
+        "-s",
+        "window=5",
+        "--log",
+        "a.jsonl",
+        "--plot",
+        "a.png",
+        cwd=tmp_path,
+    )
+    figures = json.loads(result.stdout)
+    assert (result.returncode, figures["steps"], figures["violations"], figures["fallbacks"]) == (0, 75, 0, 0)
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert json.loads(dampc("report", "a.jsonl", "--json", cwd=tmp_path).stdout)["cost"] == figures["cost"]
+
+
+def test_design_prints_margins_plots_and_saves_what_simulate_loads(tmp_path):
+    result = dampc("design", "cart", "--save", "d.json", cwd=tmp_path)
+    assert all(word in result.stdout for word in ("margin", "contraction", "setpoints after learning"))
+    assert (tmp_path / "cart_design.png").exists()
+    assert dampc("simulate", "cart", "--design", "d.json", "--json", cwd=tmp_path).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (("simulate", "wrong.yaml"), "wrong.yaml, line 19: controller.horizn: unknown key"),
+        (("demo", "wrong.yaml"), "controller.horizn"),
+        (("design", "unsafe.yaml"), "no safe design (room)"),
+        (("simulate", "two_state", "-s", "cuation=1"), "caution"),
+        (("report", "wrong.yaml"), "not a dampc run log"),
+        (("calibrate", "cart", "nothing.csv"), "nothing.csv"),
+        (("calibrate", "cart", "."), "rosbag2"),
+    ],
+)
+def test_bad_input_is_exit_2_and_one_message(tmp_path, arguments, words):
+    (tmp_path / "wrong.yaml").write_text(TWO_STATE.replace("horizon", "horizn"))
+    (tmp_path / "unsafe.yaml").write_text(
+        TWO_STATE.replace("[0.1, 0.1]", "5").replace("  tube:", "  gain: [[-0.6, -0.25], [0, 0]]\n  tube:")
+    )
+    result = dampc(*arguments, cwd=tmp_path)
+    assert (result.returncode, result.stdout, len(result.stderr.splitlines())) == (2, "", 1), result.stderr
+    assert words in result.stderr
+
+
+def test_a_run_outside_the_guarantee_is_exit_1(tmp_path):
+    result = dampc("simulate", "two_state", "--json", "-s", "initial_state=[9, 9]", cwd=tmp_path)
+    assert result.returncode == 1
+    assert json.loads(result.stdout)["violations"] > 0
+    assert "guarantee was lost at sample 0" in result.stderr
+
+
+def test_the_parameter_reference_is_what_make_docs_writes():
+    assert (Path(__file__).parents[1] / "docs/parameters.md").read_text() == parameter_tables()

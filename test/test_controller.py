@@ -1,0 +1,111 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import assert_safe, mean_cost, plant_for, run
+
+from dampc_ros import Controller, DampcError, Estimate, Identifier, load_rig
+from dampc_ros.sim.loop import simulate
+
+RIG = load_rig("two_state")
+# Mean costs of the prototype on seeds 0 to 7: at caution 0.1, and of the controller that knows the parameter.
+PROTOTYPE = {
+    "three_mass": (21.3, 20.1),
+    "two_state": (27.7, 27.0),
+    "two_state_idle_input": (39.4, 37.6),
+    "two_state_near_limits": (99.1, 90.4),
+    "two_state_weak_input": (35.8, 34.9),
+}
+
+
+@pytest.mark.parametrize("name", PROTOTYPE)
+def test_default_cost_is_near_the_prototypes_and_near_knowing_the_parameter(name):
+    rig = load_rig(name)
+    cost = mean_cost(rig)
+    known = np.mean([simulate(Controller(rig), None, plant_for(rig, seed=seed)).cost() for seed in range(8)])
+    assert cost == pytest.approx(PROTOTYPE[name][0], rel=0.1)
+    assert cost <= 1.06 * known
+
+
+def test_exploration_halves_the_cautious_cost():
+    rig = load_rig("two_state_idle_input")
+    assert mean_cost(rig, caution=1, lookahead=8) < 0.5 * mean_cost(rig, caution=1, lookahead=0)
+
+
+def test_exploration_beats_certainty_equivalence_where_the_tube_blocks_the_setpoint():
+    rig = load_rig("two_state_quiet_start")
+    assert mean_cost(rig, 24) < 0.8 * mean_cost(rig, 24, caution=0, lookahead=0)
+
+
+def test_ahead_costs_little_more_than_immediate():
+    rig = load_rig("three_mass")
+    assert mean_cost(rig, timing="ahead") < 1.1 * mean_cost(rig)
+
+
+def test_reset_repeats_a_run_exactly():
+    controller = Controller(RIG, caution=1)
+    first, _, again = (simulate(controller, Identifier(RIG), plant_for(RIG, seed=seed)) for seed in (1, 2, 1))
+    assert np.array_equal(first.column("input"), again.column("input"))
+
+
+def test_tuning_equals_starting_so():
+    changes = {"output_weight": [5, 0.1], "input_weight": [[2, 0.5], [0.5, 1]], "caution": 1, "horizon": 5}
+    tuned = Controller(RIG)
+    tuned.tune(**changes)
+    inputs = [
+        each.step([1, 0], [[-1, 1]], RIG.prior).input for each in (tuned, Controller(RIG, **changes), Controller(RIG))
+    ]
+    assert np.array_equal(inputs[0], inputs[1])
+    assert not np.allclose(inputs[0], inputs[2], atol=0.01)
+    with pytest.raises(DampcError, match="solver: cannot change"):
+        tuned.tune(solver="ipopt", caution=0)
+    assert tuned.settings.caution == 1
+
+
+def test_a_shrinking_horizon_ends_with_the_task():
+    controller = Controller(RIG, shrink_horizon=True)
+    plan = controller.step([0, 0], [[1, 1]], RIG.prior, steps_left=3).plan
+    assert (len(plan.sizes), plan.invariant, plan.section(4)) == (4, False, None)
+    assert controller.step([0, 0], [[1, 1]], RIG.prior, steps_left=9).plan.invariant
+    assert_safe(run(RIG, shrink_horizon=True, horizon=100))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "word"),
+    [
+        (([0, np.nan], [[0, 0]], RIG.prior), "state"),
+        (([0], [[0, 0]], RIG.prior), "state"),
+        (([0, 0], [[0, 0, 0]], RIG.prior), "reference"),
+        (([0, 0], np.zeros((0, 2)), RIG.prior), "reference"),
+        (([0, 0], [[0, np.inf]], RIG.prior), "reference"),
+        (([0, 0], [[0, 0]], load_rig("cart").prior), "estimate"),
+        (([0, 0], [[0, 0]], None), "estimate"),
+        (([0, 0], [[0, 0]], Estimate.box([-2, -1], [1, 1], [0, 0])), "outside the initial range in 'theta1'"),
+        (([0, 0], [[0, 0]], RIG.prior, -1), "steps_left"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, word):
+    with pytest.raises(DampcError, match=word):
+        Controller(RIG).step(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"cuation": 1}, "did you mean 'caution'"),
+        ({"caution": 2}, "caution"),
+        ({"lookahead": 9}, "longer than the horizon"),
+        ({"horizon": 10**6}, "1000"),
+        ({"output_weight": -1}, "at least 0"),
+        ({"terminal_set": "offline"}, "ipopt"),
+    ],
+)
+def test_bad_settings_are_named(settings, words):
+    with pytest.raises(DampcError, match=words):
+        Controller(RIG, **settings)
+
+
+def test_the_library_loads_no_ros():
+    program = "import sys, dampc_ros as d; d.Controller(d.load_rig('two_state')); sys.exit('rclpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0

@@ -1,0 +1,118 @@
+import itertools
+import json
+import re
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from support import assert_safe, run, variant
+
+from dampc_ros import Controller, DampcError, DesignError, load_rig
+from dampc_ros.design.assumptions import rank_verdict
+from dampc_ros.design.designer import design_for
+from dampc_ros.design.reach import reachable_setpoints
+from dampc_ros.design.saving import load_design, save_design
+
+HARD = {
+    "two_carts": load_rig("two_carts"),
+    "cart at 5 ms": variant("cart", sample_time=0.005),
+    "unstable": variant("cart", parameters={"stiffness": {"range": [-120, -80]}}),
+    "delay": variant("cart", controller={"input_delay": 1}),
+}
+
+
+@pytest.mark.parametrize(
+    "rig", [load_rig("two_state"), load_rig("three_mass"), *HARD.values()], ids=["two_state", "three_mass", *HARD]
+)
+def test_resting_tube_is_invariant_and_within_limits_by_separate_lps(rig):
+    design = design_for(rig)
+    system, normals, size = design.system, design.tube.normals, design.resting_size
+
+    def largest(direction):
+        return -linprog(-direction, normals, np.full(len(normals), size), bounds=(None, None)).fun
+
+    for theta in itertools.product((-1.0, 1.0), repeat=system.parameters):
+        for row in normals[design.tube.pairs]:
+            assert (
+                largest(row @ system.at(np.array(theta)) @ design.feedback) + np.abs(row) @ system.noise <= size + 1e-9
+            )
+    assert max(map(largest, system.limits @ design.feedback)) < 1
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_hard_rigs_run_their_reference(name):
+    result = run(HARD[name], seed=3)
+    assert_safe(result)
+    assert result.summary()["fallbacks"] < 0.02 * len(result.samples)
+    errors = result.column("state") @ result.rig.output.T - result.column("reference")
+    assert np.abs(errors).mean() < 0.3 * np.abs(result.column("reference")).mean()
+
+
+def test_two_carts_needs_far_fewer_than_130_facets():
+    assert len(design_for(HARD["two_carts"]).tube.normals) <= 48
+
+
+def test_millimetres_give_the_same_closed_loop():
+    metres = load_rig("cart")
+    points = [
+        {"time": point["time"], "value": [1e3 * point["value"][0]]} for point in metres.document["reference"]["points"]
+    ]
+    millimetres = variant(
+        "cart",
+        parameters={"motor_gain": {"range": [900, 1100]}},
+        disturbance={"bound": [0.1, 8]},
+        limits={"state": [30, 400]},
+        controller={"output_weight": 0.15},
+        simulation={"friction": 500, "position_resolution": 0.018, "velocity_noise": 0.5},
+        reference={"points": points},
+    )
+    one, other = run(metres), run(millimetres)
+    assert other.column("input") == pytest.approx(one.column("input"), abs=1e-3)
+    assert other.cost() == pytest.approx(one.cost(), rel=1e-4)
+
+
+def test_refusal_says_how_much_smaller_and_that_much_is_enough():
+    with pytest.raises(DesignError, match="room") as caught:
+        design_for(variant("two_state", disturbance={"bound": 1.6}))
+    factor = float(re.search(r"disturbance at ([\d.]+) times", str(caught.value))[1])
+    assert 0.3 < factor < 1
+    assert design_for(variant("two_state", disturbance={"bound": 1.6 * factor})).safe
+
+
+@pytest.mark.parametrize(
+    ("changes", "assumption"),
+    [
+        ({"controller": {"gain": [[0, 0], [0, 0]]}}, "contraction"),
+        ({"controller": {"tube": [[1, 0], [0, 1], [0, -1]]}}, "bounded tube"),
+        ({"model": {"A": [[0.5, 0], [0, 1.2]], "B": [[1, 1], [0, 0]]}}, "stabilisability"),
+        ({"model": {"C": [[1, 0], [2, 0]]}}, "rank"),
+    ],
+)
+def test_unsafe_rigs_are_refused_with_the_assumption(changes, assumption):
+    with pytest.raises(DesignError) as caught:
+        Controller(variant("two_state", **changes))
+    assert caught.value.assumption == assumption
+
+
+def test_rank_verdict_sees_an_input_that_can_vanish():
+    assert rank_verdict(load_rig("three_mass").system, steady=True) == "holds"
+    assert rank_verdict(load_rig("two_state_weak_input").system, steady=True).startswith("fails")
+
+
+def test_learning_widens_the_reachable_setpoints():
+    design = design_for(HARD["two_carts"])
+    before, after = (reachable_setpoints(design, radius)[0] for radius in (1.0, 0.0))
+    assert -0.03 < after[0] < before[0] < 0 < before[1] < after[1] < 0.03
+
+
+def test_saved_design_is_checked_again(tmp_path):
+    rig, path = load_rig("cart"), tmp_path / "design.json"
+    save_design(rig, design_for(rig), path)
+    assert load_design(rig, path).share == pytest.approx(design_for(rig).share)
+    with pytest.raises(DesignError, match="does not hold for this rig"):
+        load_design(rig.shrunk(disturbance=20), path)
+    saved = json.loads(path.read_text())
+    for change, word in (({"gain": [[500, 50]]}, "contract"), ({"format": 2}, "format"), ({"tube": None}, "tube")):
+        path.write_text(json.dumps(saved | change))
+        with pytest.raises(DampcError, match=word):
+            load_design(rig, path)
