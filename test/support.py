@@ -13,7 +13,7 @@ from dampc_ros.sim.loop import simulate
 from dampc_ros.sim.plants import make_plant
 
 
-def variant(name, **sections):
+def variant(name, /, **sections):
     """A shipped rig with some top-level keys changed; a mapping is merged into the old one."""
     data = copy.deepcopy(load_rig(name).document)
     for key, value in sections.items():

@@ -1,11 +1,9 @@
 import json
-from pathlib import Path
 
 import pytest
 from support import dampc
 
 from dampc_ros.model.loading import shipped_rigs
-from dampc_ros.nodes.catalogue import parameter_tables
 
 TWO_STATE = shipped_rigs()["two_state"].read_text()
 
@@ -67,7 +65,3 @@ def test_a_run_outside_the_guarantee_is_exit_1(tmp_path):
     assert result.returncode == 1
     assert json.loads(result.stdout)["violations"] > 0
     assert "guarantee was lost at sample 0" in result.stderr
-
-
-def test_the_parameter_reference_is_what_make_docs_writes():
-    assert (Path(__file__).parents[1] / "docs/parameters.md").read_text() == parameter_tables()

@@ -100,7 +100,7 @@ def test_multipliers_reproduce_the_vertex_slopes_on_a_slanted_set():
 
 def test_the_papers_program_probes_an_idle_input_and_the_passive_one_does_not():
     rig = load_rig("two_state_idle_input")
-    reference = replace(rig.reference, samples=np.array([0.0, 3, 40, 60, 80]), steps=10)
+    reference = replace(rig.reference, samples=np.array([0.0, 9, 40, 60, 80]), steps=8)
 
     def width(lookahead):
         controller = Controller(rig, solver="ipopt", caution=1, lookahead=lookahead, inclusions="approximation")

@@ -98,7 +98,8 @@ def test_unknown_rig_suggests_a_shipped_one():
 
 
 def test_limits_may_be_asymmetric_and_mixed(tmp_path):
-    limits = "limits: {state: {lower: [-1, -2], upper: 3}, input: 2, mixed: {state: [[1, 0]], input: [[0, 1]], offsets: [4]}}"
+    limits = "limits: {state: {lower: [-1, -2], upper: 3}, input: 2, "
+    limits += "mixed: {state: [[1, 0]], input: [[0, 1]], offsets: [4]}}"
     rig = load(tmp_path, TWO_STATE.replace("limits: {state: [3, 3], input: [2, 2]}", limits))
     points = np.array([[-1.0, 0, 0, 0], [0, 1.5, 0, 0], [3, 0, 0, 2]])
     assert rig.load(points) == pytest.approx([1, 0.5, 1.25])

@@ -99,8 +99,11 @@ def safe_stem(name: str) -> str:
     return "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)[:100]
 
 
-def conclude(run: Run, plot: Path | None, as_json: bool) -> None:
-    """Print a run's summary and save its plot. A run that broke a limit or lost the guarantee has failed."""
+def conclude(run: Run, plot: Path | None, as_json: bool, in_real_time: bool = False) -> None:
+    """Print a run's summary and save its plot. It has failed if it broke a limit or lost the guarantee.
+
+    `in_real_time`, a busy machine can make a command late, so a loss that broke no limit is only a warning.
+    """
     summary = run.summary()
     if plot:
         from dampc_ros.report.run_plots import overview
@@ -109,9 +112,9 @@ def conclude(run: Run, plot: Path | None, as_json: bool) -> None:
         summary["plot"] = str(plot)
     print_figures(summary, as_json)
     lost = next((sample for sample in run.samples if not sample.guaranteed), None)
-    if lost and (summary["violations"] or lost.mode == "tracking"):
+    if lost and (summary["violations"] or not in_real_time):
         raise RunError(f"the guarantee was lost at sample {lost.index}: {lost.cause}")
     if summary["violations"]:
         raise RunError(f"a limit was broken at {summary['violations']} samples")
-    if lost:  # on the wall clock, a busy machine can make a command late
+    if lost:
         say(f"warning: the guarantee was lost for a time from sample {lost.index}: {lost.cause}")

@@ -137,4 +137,4 @@ def demo(
     run.events = [event for event in run.events if event[0] <= run.samples[-1].time]
     if log:
         RunLog(log, run).close()
-    conclude(run, plot or Path(f"{safe_stem(rig.name)}_demo.png"), as_json)
+    conclude(run, plot or Path(f"{safe_stem(rig.name)}_demo.png"), as_json, in_real_time=True)

@@ -1,8 +1,10 @@
 """From a rig to its certified design, through the cache, or to the reason that there is none."""
 
+import contextlib
 import io
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,6 +29,17 @@ _FACTORS = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01,
 
 def quiet(_message: str) -> None:
     """The `Progress` that shows nothing."""
+
+
+@contextlib.contextmanager
+def _if_slow(progress: Progress, message: str) -> Iterator[None]:
+    """Show `message` after two seconds, so that a quick refusal is one message."""
+    timer = threading.Timer(2.0, progress, [message])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _given(rig: Rig, settings: ControllerSettings) -> tuple[Array | None, Tube | None]:
@@ -56,14 +69,13 @@ def _attempt(rig: Rig, settings: ControllerSettings, seconds: float, any_will_do
     return replace(found, system=system, gain=found.gain if gain is None else gain, tube=tube or found.tube)
 
 
-def _remedy(rig: Rig, settings: ControllerSettings, progress: Progress) -> str:
+def _remedy(rig: Rig, settings: ControllerSettings) -> str:
     """How much smaller the disturbance, or the ranges, must be for a design to be found."""
 
     def mildest(*which: str) -> float | None:
         failed, passed = -1, len(_FACTORS)
         while passed - failed > 1:
             middle = (failed + passed) // 2
-            progress(f"no design yet: trying {_FACTORS[middle]:g} times the {' and '.join(which)}")
             smaller = rig.shrunk(**dict.fromkeys(which, _FACTORS[middle]))
             if _attempt(smaller, settings, DIAGNOSIS_SECONDS / 12, any_will_do=True).safe:
                 passed = middle
@@ -93,12 +105,12 @@ def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: P
     gain, tube = _given(rig, settings)
 
     def build() -> bytes:
-        if gain is None or tube is None:
-            progress("designing the gain and the tube")
-        found = _attempt(rig, settings, SEARCH_SECONDS)
+        with _if_slow(progress, "designing the gain and the tube"):
+            found = _attempt(rig, settings, SEARCH_SECONDS)
         if not found.safe:
             objection = found.objection()
-            raise DesignError(objection.assumption, f"{objection.cause}. {_remedy(rig, settings, progress)}")
+            with _if_slow(progress, "no design found: looking for a smaller disturbance or ranges that have one"):
+                raise DesignError(objection.assumption, f"{objection.cause}. {_remedy(rig, settings)}")
         buffer = io.BytesIO()
         np.save(buffer, np.vstack([found.gain, found.tube.normals]))
         return buffer.getvalue()

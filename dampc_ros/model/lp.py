@@ -34,8 +34,9 @@ def maximize(directions: Array, normals: Array, offsets: Array) -> Maxima:
     size = directions.shape[1]
     hessian, ones, lower = _constants(size, len(offsets))
     upper = np.concatenate([ones, offsets])
+    costs, normals = np.multiply(directions, -_PULL, order="C"), np.ascontiguousarray(normals)  # DAQP ignores strides
     start = time.perf_counter()
-    results = [daqp.solve(hessian, cost, normals, upper, lower, primal_tol=1e-8) for cost in directions * -_PULL]
+    results = [daqp.solve(hessian, cost, normals, upper, lower, primal_tol=1e-8) for cost in costs]
     seconds = time.perf_counter() - start
     points = np.array([point if flag > 0 else np.nan * ones for point, _, flag, _ in results])
     duals = np.array([info["lam"] if flag > 0 else np.zeros(len(upper)) for _, _, flag, info in results])

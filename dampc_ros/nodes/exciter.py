@@ -34,7 +34,7 @@ class ExciterNode(RigNode):
         self._commands = self.create_publisher(Float64MultiArray, "commands", messages.COMMANDS)
         self._reader.subscribe(self._on_state, self._on_problem)
         self._samples, self._on_time, self._problem = 0, False, "no state yet"
-        self._reminder = time.monotonic() + 5
+        self._reminder, self._sampled = time.monotonic() + 5, 0.0
 
     def _on_problem(self, problem: str) -> None:
         self._problem = problem or self._reader.sampler.problem or "nothing subscribes to the commands"
@@ -48,14 +48,15 @@ class ExciterNode(RigNode):
             self._commands.publish(Float64MultiArray(data=messages.floats(sample.input)))
             self._samples, self._on_time = self._samples + 1, self._reader.now() - tick.measured < 0.25 * period
             self._log.put(sample)
+            self._sampled = time.monotonic()
 
     def finished(self) -> bool:
         if not self._samples and time.monotonic() > self._reminder:
             self._reminder += 5
             self.get_logger().warning(f"waiting: {self._problem}")
-        if self._samples and abs(self._reader.now() - self._reader.sampler.last_fresh) > max(
-            3 * self.rig.sample_time, 0.1
-        ):
+        # By both clocks: simulated time can pause, or race through a backlog.
+        silence = min(abs(self._reader.now() - self._reader.sampler.last_fresh), time.monotonic() - self._sampled)
+        if self._samples and silence > max(3 * self.rig.sample_time, 0.3):
             raise RunError(f"the states stopped after {self._samples} samples, which are recorded")
         if self._excitation.stopped:
             raise RunError(f"stopped after {self._samples} samples, which are recorded: {self._excitation.stopped}")

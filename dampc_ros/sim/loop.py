@@ -45,7 +45,7 @@ def simulate(
         bounds = next_bounds(step.plan, controller.plan_age, extent, state)
         sample = Sample(
             k, k * rig.sample_time, state, step.input, acting, window[0], step.status.value, cause, guaranteed,
-            used.lower, used.upper, used.center, bounds[0], bounds[1],
+            used.lower, used.upper, used.center, bounds[0], bounds[1], "tracking" if guaranteed else "recovering",
             step_seconds=seconds, solver_seconds=solver_seconds, check_seconds=step.outcome.check,
         )  # fmt: skip
         run.samples.append(sample)

@@ -127,11 +127,7 @@ def read_table(path: Path) -> Table:
         if len(cells) < width or any(cells[width:]):
             if delimiter == "," and 1 < len(cells) < width and all(cells) and not any(map(_NUMBER.fullmatch, cells)):
                 headers.append(cells)  # too short, as when decimal commas split the numbers
-        elif (
-            row.lstrip()[0] not in "#%"
-            and all(_NUMBER.fullmatch(cells[k]) or cells[k].lower() in _MISSING for k in numeric)
-            and any(cells[k] for k in numeric)
-        ):
+        elif row.lstrip()[0] not in "#%" and 2 * sum(bool(_NUMBER.fullmatch(cells[k])) for k in numeric) > len(numeric):
             break
         else:
             headers.append(cells[:width])

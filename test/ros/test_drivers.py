@@ -91,16 +91,14 @@ def test_backward_stamps_jitter_and_gaps_make_no_false_data(lab):
     lab.start("controller", "three_mass", **PATIENT)
     lab.start("identifier", "three_mass")
     driver, random = Driver(lab), np.random.default_rng(0)
+    lab.until(lambda: lab.sets)
     driver.connect()
-    lab.until(lambda: lab.sets and lab.sets[-1].run, driver.publish)
-    lab.spin(0.2)
     steps = driver.run(25, lambda: random.uniform(0.95, 1.05))
     assert sum(step.consecutive for step in steps) > 15
     for _ in range(2):  # the plant moves on, unheard
         driver.plant.advance(np.array(lab.commands[-1].data), 0.1)
     assert not driver.run(1, lambda: 3)[0].consecutive
     driver.publish(-50)
-    driver.publish()
     driver.publish()
     steps = driver.run(20)
     assert [step.consecutive for step in steps[:1]] == [False]

@@ -179,7 +179,8 @@ def test_every_parameter_is_described_and_a_dump_loads_again(lab, name):
 
 
 def test_a_parameter_file_as_people_write_it(lab):
-    text = "/**:\n  ros__parameters:\n    caution: 1\n    output_weight: [1, 2.5]\n    deadline: 1e-2\n    window: 5\n    horizn: 3\n"
+    lines = ["caution: 1", "output_weight: [1, 2.5]", "deadline: 1e-2", "window: 5", "horizn: 3"]
+    text = "\n    ".join(["/**:\n  ros__parameters:", *lines])
     (lab.folder / "mine.yaml").write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
     lab.start("controller", "two_state", "--params-file", "mine.yaml")
     lab.until_says("unknown parameter 'horizn' is ignored; did you mean 'horizon'?")

@@ -1,0 +1,90 @@
+"""Time and memory against masses, parameters and horizon, and memory over a long run."""
+
+import argparse
+import multiprocessing
+import os
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.rigs import chain
+from benchmarks.timing import RESULTS, hardware, timed_run
+from dampc_ros import Controller, Identifier, load_rig
+from dampc_ros.report.figures import panels, png
+from dampc_ros.sim.plants import make_plant
+from dampc_ros.storage.text import write_file
+
+# (masses, uncertain links, horizon) by the value on each axis.
+SWEEPS = {
+    "masses": {masses: (masses, None, 6) for masses in (2, 3, 5, 7, 10)},
+    "parameters, with five masses": {1 + 2 * links: (5, links, 6) for links in (0, 1, 2, 4)},
+    "horizon, with three masses": {horizon: (3, None, horizon) for horizon in (6, 15, 30, 60)},
+}
+
+
+def _megabytes() -> float:
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+def _measure(masses: int, links: int | None, horizon: int) -> tuple[float, float, float, int]:
+    """The median step in ms and over the three-mass step, the controller's memory, and violations."""
+    base, rig = chain(3), chain(masses, links)
+    yardstick = Controller(base)
+    timed_run(base, yardstick, make_plant(base, base.simulation))
+    before = _megabytes()
+    controller = Controller(rig, horizon=horizon)
+    pairs = [
+        [
+            timed_run(each, its, make_plant(each, each.simulation_settings({"seed": seed})))
+            for each, its in ((rig, controller), (base, yardstick))
+        ]
+        for seed in range(4)
+    ]
+    own, other = (np.median([run.seconds[:, 0] for run in runs]) for runs in zip(*pairs, strict=True))
+    return 1e3 * own, own / other, _megabytes() - before, sum(pair[0].violations for pair in pairs)
+
+
+def _long_run(steps: int) -> list[float]:
+    rig = load_rig("three_mass")
+    controller, identifier, plant = Controller(rig), Identifier(rig), make_plant(rig, rig.simulation)
+    marks = []
+    for k in range(1, steps + 1):
+        state = plant.measure()
+        step = controller.step(state, rig.reference.window(k % rig.reference.steps, 7), identifier.estimate)
+        plant.advance(step.input, rig.sample_time)
+        identifier.update(state, step.input, plant.measure())
+        if k % (steps // 10) == 0:
+            marks.append(_megabytes())
+    return marks
+
+
+def _plot(results: dict[str, dict[int, tuple[float, float, float, int]]]) -> object:
+    figure, axes = panels(6, columns=3, share_x=False)
+    for column, (name, points) in enumerate(results.items()):
+        for row, (index, label) in enumerate(((1, "step, over the three-mass step"), (2, "controller's memory (MB)"))):
+            axes[3 * row + column].plot(list(points), [point[index] for point in points.values()], "o-")
+            axes[3 * row + column].set(xlabel=name, ylabel=label, ylim=(0, None))
+    return figure
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--steps", type=int, default=100_000, help="of the long run")
+    steps = parser.parse_args().steps
+    print(hardware())
+    results: dict[str, dict[int, tuple[float, float, float, int]]] = {name: {} for name in SWEEPS}
+    for name, sweep in SWEEPS.items():
+        for value, (masses, links, horizon) in sweep.items():
+            Controller(chain(masses, links))  # designing and compiling are not part of the figure
+            with multiprocessing.get_context("spawn").Pool(1) as pool:  # a fresh heap for each
+                point = results[name][value] = pool.apply(_measure, (masses, links, horizon))
+            print(
+                f"{name}: {value}: {point[0]:.2f} ms, {point[1]:.1f} times, {point[2]:.1f} MB, {point[3]} violations",
+                flush=True,
+            )
+    write_file(RESULTS / "growth.png", png(_plot)(results))
+    print(f"MB after each tenth of {steps:,} steps:", " ".join(f"{mark:.1f}" for mark in _long_run(steps)))
+
+
+if __name__ == "__main__":
+    main()

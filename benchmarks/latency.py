@@ -1,0 +1,141 @@
+"""State-to-command latency over DDS beside a bare rclpy echo, and the highest rate that cart keeps up with.
+
+This process is the driver: it publishes cart's state once a sample, and times the command that answers it.
+"""
+
+import argparse
+import contextlib
+import copy
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import rclpy
+import yaml
+from rclpy.executors import SingleThreadedExecutor
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from benchmarks.timing import hardware
+from dampc_ros import Controller, load_rig
+from dampc_ros.model.reference import nearest_sample
+from dampc_ros.nodes import messages
+from dampc_ros.sim.log import read_log
+from dampc_ros.sim.plants import make_plant
+
+
+def _echo() -> None:
+    rclpy.init()
+    node, answer = rclpy.create_node("echo"), Float64MultiArray(data=[0.0])
+    publisher = node.create_publisher(Float64MultiArray, "commands", messages.COMMANDS)
+    node.create_subscription(JointState, "joint_states", lambda _: publisher.publish(answer), messages.STATES)
+    with contextlib.suppress(KeyboardInterrupt, rclpy.executors.ExternalShutdownException):
+        rclpy.spin(node)
+
+
+@contextlib.contextmanager
+def _running(*commands: list[str]) -> Iterator[None]:
+    processes = [subprocess.Popen([sys.executable, *command], stderr=subprocess.DEVNULL) for command in commands]
+    try:
+        yield
+    finally:
+        for process in processes:
+            process.terminate()
+            process.wait()
+
+
+def _rig_file(folder: Path, rate: float) -> Path:
+    """cart at `rate`, with its reference repeated."""
+    data = copy.deepcopy(load_rig("cart").document)
+    data["sample_time"] = 1 / rate
+    data["reference"]["points"] = [
+        point | {"time": point["time"] + 4 * k} for k in range(60) for point in data["reference"]["points"]
+    ]
+    (path := folder / f"cart_{rate:g}.yaml").write_text(yaml.safe_dump(data))
+    Controller(load_rig(path))
+    return path
+
+
+def _drive(path: Path, seconds: float, namespace: str) -> np.ndarray:
+    """The round trip of each sample, in ms."""
+    rig, heard = load_rig(path), []
+    node, executor = rclpy.create_node("driver", namespace=namespace), SingleThreadedExecutor()
+    executor.add_node(node)
+    publisher = node.create_publisher(JointState, "joint_states", 10)
+    node.create_subscription(
+        Float64MultiArray, "commands", lambda message: heard.append((time.perf_counter(), message.data)), 10
+    )
+    plant, trips, due = make_plant(rig, rig.simulation), [], time.perf_counter()
+    warm_up, give_up = nearest_sample(1.0, rig.sample_time), due + seconds + 60
+    while len(trips) < warm_up + seconds / rig.sample_time and due < give_up:
+        state, count = messages.state_message(rig, plant.measure(), time.time()), len(heard)
+        sent = time.perf_counter()
+        publisher.publish(state)
+        due = max(due + rig.sample_time, sent + 0.9 * rig.sample_time)
+        while len(heard) == count and time.perf_counter() < due:
+            executor.spin_once(timeout_sec=max(due - time.perf_counter(), 0))
+        if heard:  # a command that has not come within the sample counts as taking all of it
+            trips.append(heard[count][0] - sent if len(heard) > count else rig.sample_time)
+            plant.advance(np.array(heard[-1][1]), rig.sample_time)
+        while (left := due - time.perf_counter()) > 0:
+            executor.spin_once(timeout_sec=left)
+    node.destroy_node()
+    return 1e3 * np.array(trips[warm_up:])
+
+
+def _trial(path: Path, kind: str, seconds: float, extra: list[str]) -> tuple[np.ndarray, float]:
+    """Round trips, and the share of samples whose plan was late or missed its deadline."""
+    namespace, log = f"/bench_{time.monotonic_ns()}", path.with_name(f"{time.monotonic_ns()}.jsonl")
+    shared = ["--ros-args", "-r", f"__ns:={namespace}"]
+    commands = [["-m", "benchmarks.latency", "--echo", *shared]]
+    if kind != "echo":
+        shared += ["-p", f"rig:={path}"]
+        own = [word for setting in (f"timing:={kind}", f"log_file:={log}", *extra) for word in ("-p", setting)]
+        commands = [["-m", "dampc_ros.nodes.controller", *shared, *own], ["-m", "dampc_ros.nodes.identifier", *shared]]
+    with _running(*commands):
+        trips = _drive(path, seconds, namespace)
+    if kind == "echo":
+        return trips, 0.0
+    on_time = sum(sample.status == "optimal" for sample in read_log(log).samples[-len(trips) :])
+    return trips, 1 - on_time / len(trips)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=8, help="of each trial")
+    parser.add_argument("--rates", type=float, nargs="*", default=(100, 200, 300, 400))
+    parser.add_argument("--priority", type=int, default=0, help="the controller's realtime_priority")
+    options = parser.parse_args()
+    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(1 + os.getpid() % 100))
+    rclpy.init()
+    extra = [f"realtime_priority:={options.priority}"]
+    print(hardware())
+    print("| load | responder | rate (Hz) | median (ms) | p99 (ms) | over the echo | plans late |")
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ["ROS_LOG_DIR"] = scratch
+        files = {rate: _rig_file(Path(scratch), rate) for rate in (50, *options.rates)}
+        for load, burners in (("idle", 0), ("loaded", os.cpu_count())):
+            with _running(*[["-c", "while True: pass"]] * burners):
+                for kind, rate in [
+                    ("echo", 50),
+                    ("ahead", 50),
+                    ("immediate", 50),
+                    *(("ahead", rate) for rate in options.rates),
+                ]:
+                    trips, late = _trial(files[rate], kind, options.seconds, extra)
+                    median, p99 = np.percentile(trips, [50, 99])
+                    if kind == "echo":
+                        echo = median
+                    ratio = f"{median / echo:.2f}" if rate == 50 else ""
+                    print(
+                        f"| {load} | {kind} | {rate:g} | {median:.2f} | {p99:.2f} | {ratio} | {late:.1%} |", flush=True
+                    )
+
+
+if __name__ == "__main__":
+    _echo() if "--echo" in sys.argv else main()
