@@ -31,7 +31,7 @@ CONTROLLERS = (
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nlp", action="store_true", help="only the paper's program, which takes half an hour")
-    parser.add_argument("--drawn", type=int, nargs="*", default=range(100, 104), help="seeds of the drawn rigs")
+    parser.add_argument("--drawn", type=int, nargs="*", default=range(100, 103), help="seeds of the drawn rigs")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     labels = ("nlp",) if options.nlp else CONTROLLERS

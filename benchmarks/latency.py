@@ -21,7 +21,7 @@ from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from benchmarks.timing import hardware
+from benchmarks.timing import Steal, hardware
 from dampc_ros import Controller, load_rig
 from dampc_ros.model.reference import nearest_sample
 from dampc_ros.nodes import messages
@@ -109,32 +109,34 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=8, help="of each trial")
     parser.add_argument("--rates", type=float, nargs="*", default=(100, 200, 300, 400))
+    parser.add_argument("--loads", nargs="*", choices=("idle", "loaded"), default=("idle", "loaded"))
     parser.add_argument("--priority", type=int, default=0, help="the controller's realtime_priority")
     options = parser.parse_args()
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(1 + os.getpid() % 100))
     rclpy.init()
-    extra = [f"realtime_priority:={options.priority}"]
+    # A late command is a disturbance here; it must not end the trial in a fault.
+    extra = [f"realtime_priority:={options.priority}", "max_recovery_losses:=1000000"]
     print(hardware())
-    print("| load | responder | rate (Hz) | median (ms) | p99 (ms) | over the echo | plans late |")
+    print("| load | responder | rate (Hz) | median (ms) | p99 (ms) | over the echo | plans late | stolen |")
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["ROS_LOG_DIR"] = scratch
         files = {rate: _rig_file(Path(scratch), rate) for rate in (50, *options.rates)}
-        for load, burners in (("idle", 0), ("loaded", os.cpu_count())):
-            with _running(*[["-c", "while True: pass"]] * burners):
+        for load in options.loads:
+            with _running(*[["-c", "while True: pass"]] * (os.cpu_count() * (load == "loaded"))):
                 for kind, rate in [
                     ("echo", 50),
                     ("ahead", 50),
                     ("immediate", 50),
                     *(("ahead", rate) for rate in options.rates),
                 ]:
+                    steal = Steal()
                     trips, late = _trial(files[rate], kind, options.seconds, extra)
                     median, p99 = np.percentile(trips, [50, 99])
                     if kind == "echo":
                         echo = median
                     ratio = f"{median / echo:.2f}" if rate == 50 else ""
-                    print(
-                        f"| {load} | {kind} | {rate:g} | {median:.2f} | {p99:.2f} | {ratio} | {late:.1%} |", flush=True
-                    )
+                    figures = f"{median:.2f} | {p99:.2f} | {ratio} | {late:.1%} | {steal}"
+                    print(f"| {load} | {kind} | {rate:g} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.opponents import MultiStage, NominalAcados, silenced
-from benchmarks.timing import PHASES, Timed, hardware, timed_run
+from benchmarks.timing import PHASES, Steal, Timed, hardware, timed_run
 from dampc_ros import Controller, Rig, load_rig
 from dampc_ros.model.reference import Reference
 from dampc_ros.sim.plants import make_plant
@@ -57,6 +57,7 @@ def main() -> None:
         controllers[IPOPT] = Controller(rig, caution=1, solver="ipopt")
     print(f"{hardware()}; three_mass, seeds 0 to {options.seeds - 1}")
     for stressed in (False, True):
+        steal = Steal()
         results: dict[str, list[Timed]] = {name: [] for name in controllers}
         for seed in range(options.seeds):  # taking turns spreads the machine's moods evenly
             print(f"seed {seed}", file=sys.stderr)
@@ -75,6 +76,7 @@ def main() -> None:
         print(f"step over time in acados: {mean['step'] / mean['acados or IPOPT']:.2f}")
         print(f"share outside acados and the LP solver: {1 - solvers / mean['step']:.0%}")
         print(f"share in Python: {1 - (solvers + mean['generated code']) / mean['step']:.0%}")
+        print(f"time stolen by the host: {steal}")
         print(f"p99 over median: {np.percentile(steps[OURS][:, 0], 99) / median[OURS]:.2f}")
         for slow, fast in ((IPOPT, DUAL), (MULTI, OURS), (OURS, FLOOR)):
             if slow in median:

@@ -32,6 +32,22 @@ def hardware() -> str:
     return f"{len(names)} x {names[0]}, Python {platform.python_version()}"
 
 
+class Steal:
+    """The share of its working time that a virtual machine has lost to its host since this was made."""
+
+    def __init__(self) -> None:
+        self._start = self._ticks()
+
+    @staticmethod
+    def _ticks() -> Array:
+        user, nice, system, *_, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+        return np.array([user + nice + system + stolen, stolen], dtype=float)
+
+    def __str__(self) -> str:
+        total, stolen = self._ticks() - self._start
+        return f"{stolen / max(total, 1):.0%}"
+
+
 def timed_run(rig: Rig, controller: Any, plant: Plant, reference: Reference | None = None) -> Timed:
     """`controller` is ours, which gets an identifier, or an opponent."""
     reference = reference or rig.reference

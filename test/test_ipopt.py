@@ -98,14 +98,12 @@ def test_multipliers_reproduce_the_vertex_slopes_on_a_slanted_set():
     assert (multipliers @ polytope.offsets).ravel() == pytest.approx(polytope.support(slopes.reshape(-1, 2)), abs=1e-5)
 
 
-def test_the_papers_program_probes_an_idle_input_and_the_passive_one_does_not():
+def test_the_papers_program_gains_from_its_lookahead():
     rig = load_rig("two_state_idle_input")
-    reference = replace(rig.reference, samples=np.array([0.0, 9, 40, 60, 80]), steps=8)
+    reference = replace(rig.reference, samples=np.array([0.0, 9, 40, 60, 80]), steps=22)
 
-    def width(lookahead):
+    def cost(lookahead):
         controller = Controller(rig, solver="ipopt", caution=1, lookahead=lookahead, inclusions="approximation")
-        last = simulate(controller, Identifier(rig), plant_for(rig), reference).samples[-1]
-        return (last.upper - last.lower)[1]
+        return simulate(controller, Identifier(rig), plant_for(rig), reference).cost()
 
-    assert width(8) < 0.5
-    assert width(0) > 1.5
+    assert cost(8) < 0.5 * cost(0)

@@ -70,7 +70,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         description = String(data=to_json({"format": 1} | Run(rig, settings).description()))
         self.create_publisher(String, "rig_description", messages.LATCHED).publish(description)
-        self._reader.subscribe(
+        self._states = self._reader.subscribe(
             self._runtime.on_state, lambda problem: setattr(self._supervisor, "input_problem", problem)
         )
         self.create_subscription(ParameterSet, "parameter_set", self._on_set, messages.LATCHED)
@@ -120,6 +120,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
 
     def close(self, cause: str) -> None:
         self._runtime.close(cause)
+        self._states.close()
         self._commands.wait_for_all_acked(Duration(seconds=1))
         self._steps.wait_for_all_acked(Duration(seconds=0.2))
         if self._log:

@@ -32,23 +32,23 @@ class ExciterNode(RigNode):
         self._excitation, self._reader = Excitation(rig, settings), StateReader(self, driver)
         self._log = BackgroundLog(Path(own.log_file), Run(rig, rig.controller))
         self._commands = self.create_publisher(Float64MultiArray, "commands", messages.COMMANDS)
-        self._reader.subscribe(self._on_state, self._on_problem)
         self._samples, self._on_time, self._problem = 0, False, "no state yet"
         self._reminder, self._sampled = time.monotonic() + 5, 0.0
+        self._states = self._reader.subscribe(self._on_state, self._on_problem)
 
     def _on_problem(self, problem: str) -> None:
         self._problem = problem or self._reader.sampler.problem or "nothing subscribes to the commands"
 
     def _on_state(self, state: Array, stamp: float, now: float, skew: float, _arrived: float) -> None:
         tick, period = self._reader.sampler.offer(stamp, now, skew), self.rig.sample_time
-        if tick and self._commands.get_subscription_count():
+        if tick and self._samples < self._excitation.steps and self._commands.get_subscription_count():
             sample = self._excitation.answer(
                 self._samples, stamp, state, self._on_time and math.isfinite(tick.interval)
             )
             self._commands.publish(Float64MultiArray(data=messages.floats(sample.input)))
+            self._sampled = time.monotonic()
             self._samples, self._on_time = self._samples + 1, self._reader.now() - tick.measured < 0.25 * period
             self._log.put(sample)
-            self._sampled = time.monotonic()
 
     def finished(self) -> bool:
         if not self._samples and time.monotonic() > self._reminder:
@@ -63,9 +63,10 @@ class ExciterNode(RigNode):
         return self._samples >= self._excitation.steps
 
     def on_exception(self, error: Exception) -> None:
-        raise RunError(f"internal error: {error!r}")
+        self._excitation.stopped = f"internal error: {error!r}"
 
     def close(self, cause: str) -> None:
+        self._states.close()
         if self._samples:
             self._commands.publish(Float64MultiArray(data=messages.floats(np.zeros(self.rig.inputs))))
             self._commands.wait_for_all_acked(Duration(seconds=1))

@@ -13,6 +13,7 @@ from dampc_ros.control.live.settings import DriverSettings
 from dampc_ros.errors import InputError
 from dampc_ros.msg import State
 from dampc_ros.nodes import messages
+from dampc_ros.nodes.express import ExpressSubscription
 from dampc_ros.nodes.parameters import RigNode
 
 OnState = Callable[[Array, float, float, float, float], None]  # state, stamp, now, skew, arrival on perf_counter
@@ -31,9 +32,11 @@ class StateReader:
     def now(self) -> float:
         return float(self._clock.now().nanoseconds * 1e-9)
 
-    def subscribe(self, on_state: OnState, on_problem: Callable[[str], None]) -> None:
+    def subscribe(self, on_state: OnState, on_problem: Callable[[str], None]) -> ExpressSubscription:
+        """Both are called on the subscription's own thread."""
         self._on_state, self._on_problem = on_state, on_problem
-        self._node.create_subscription(*messages.state_topic(self._rig), self._receive, messages.STATES)
+        kind, topic = messages.state_topic(self._rig)
+        return ExpressSubscription(self._node, kind, topic, self._receive, messages.STATES)
 
     def _values(self, message: State) -> Array:
         names, values = list(message.names), message.values

@@ -175,7 +175,7 @@ class Runtime:
                 gc.collect()  # the node turns automatic collection off; here it is between samples
 
     def _keep_time(self) -> None:
-        period = min(self.supervisor.rig.sample_time / 2, 0.05)
+        period = min(self.supervisor.rig.sample_time, 0.05)
         while not self._closed:
             with self.guarded() as supervisor:
                 self._watch.wait(min(period, self._deadline[1] - time.perf_counter()) if self._deadline else period)

@@ -205,7 +205,7 @@ class Supervisor:
             self._answer(job, "the solver missed its deadline", now)
 
     def on_timer(self, now: float) -> None:
-        """Call at least twice a sample."""
+        """Call about once a sample."""
         if now < self.sampler.last_fresh - self.rig.sample_time:
             self.sampler.restart()
             self.sampler.last_fresh = -math.inf
