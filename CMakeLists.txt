@@ -27,8 +27,9 @@ if(DAMPC_VENDOR_ACADOS)
   install(DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}/_acados DESTINATION ${package_dir} USE_SOURCE_PERMISSIONS)
 endif()
 
-install(PROGRAMS scripts/controller_node scripts/exciter_node scripts/identifier_node scripts/plant_node
-  DESTINATION lib/${PROJECT_NAME})
+foreach(node controller exciter identifier plant)
+  install(PROGRAMS scripts/node DESTINATION lib/${PROJECT_NAME} RENAME ${node}_node)
+endforeach()
 install(PROGRAMS scripts/dampc DESTINATION bin)
 install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
 

@@ -228,6 +228,20 @@ def test_tighter_limits_wait_for_a_plan_that_obeys_them():
     loop.assert_sound()
 
 
+def test_limits_given_at_the_start_are_never_traded_for_the_files():
+    loop = Loop(load_rig("cart"), {"initial_state": [0.012, 0]}, {"state_upper": [0.01, 0.4]})
+    loop.run(6)
+    assert (loop.commands, loop.supervisor.mode) == ([], Mode.WAITING)
+
+
+def test_a_state_that_overtook_the_last_command_is_no_data():
+    loop = Loop(load_rig("two_state"))
+    loop.run(6)
+    assert loop.samples[-1].consecutive
+    assert loop.supervisor.on_state(np.ones(2), loop.now + 0.1, loop.now + 0.1, overtaken=True).slack is None
+    assert loop.supervisor.resets == 0
+
+
 @pytest.mark.parametrize(
     ("changes", "word"),
     [({"input_upper": 11}, "wider"), ({"state_lower": 0.01}, "zero"), ({"safe_command": 11}, "outside")],

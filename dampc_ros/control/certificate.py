@@ -9,6 +9,8 @@ from dampc_ros.design.certified import Design
 from dampc_ros.design.tube import MAX_VERTEX_STATES
 from dampc_ros.model.lp import maximize
 
+_INTERIOR = 1e-4  # a corrected input stops this far short of the limits, so that the next problem has room
+
 
 class Certifier:
     """Proves plans safe for one design."""
@@ -100,11 +102,11 @@ class Certifier:
         points = np.empty((2, len(self._limits)))
         points[:, : len(state)], points[:, len(state) :] = state, inputs
         target = self._normals.dot(plan.centers[following]) + plan.room[following]
-        # Stop short of the limits, so that the next problem keeps an interior.
-        own, wanted = (
-            np.concatenate([self._reach(points, knowledge) - target, points.dot(self._limits) - limits], axis=1) + 1e-4
-        )
-        broken = wanted > np.maximum(own, 0.0)
-        if not np.count_nonzero(broken):
-            return 1.0
-        return max(0.0, float((own[broken] / (own[broken] - wanted[broken])).min()))
+        excess = np.concatenate([self._reach(points, knowledge) - target, points.dot(self._limits) - limits], axis=1)
+        share = 1.0
+        for own, wanted in excess.T.tolist():
+            if own > ROUNDING:  # the plan rests on more than this bound can show, so leave it as it is
+                return 0.0
+            if wanted > max(own, -_INTERIOR):
+                share = min(share, (own + _INTERIOR) / (own - wanted))
+        return max(share, 0.0)

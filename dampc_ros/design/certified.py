@@ -116,6 +116,7 @@ def bounded_tube(normals: Array) -> Tube:
         normals.any(axis=1).all() and np.isfinite(Polytope(normals, np.ones(len(normals))).bounds).all()
     ):
         raise DesignError("bounded tube", "the rows of the tube do not enclose a bounded set")
+    tube.support(normals[:1])  # refuses a tube that is too large to work with
     return tube
 
 

@@ -1,5 +1,6 @@
 """The tube's shape X0 = {x : H x <= 1}."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from dampc_ros.model.sets import Polytope
 
 MAX_FACETS = 200
 MAX_VERTEX_STATES = 8  # beyond this, only parallelotopes, whose support has a closed form
+_MAX_VERTICES = 150_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +45,16 @@ class Tube:
     def vertices(self) -> Array:
         """(vertices, n)."""
         facets, n = self.normals.shape
-        if n > MAX_VERTEX_STATES or facets > MAX_FACETS:
+        # By the upper bound theorem, there are at most twice this many.
+        if (
+            n > MAX_VERTEX_STATES
+            or facets > MAX_FACETS
+            or math.comb(max(facets - (n + 1) // 2, 0), n // 2) > _MAX_VERTICES
+        ):
             raise DesignError(
                 "size",
-                f"this needs the tube's vertices, which are found for at most {MAX_VERTEX_STATES} states and "
-                f"{MAX_FACETS} facets; the tube has {n} and {facets}",
+                f"this needs the tube's vertices, and {facets} facets in {n} states may have too many; "
+                f"the limits are {MAX_VERTEX_STATES} states and {MAX_FACETS} facets, fewer beyond five states",
             )
         if self.generators is not None:
             return (1.0 - 2 * (np.arange(2**n)[:, None] >> np.arange(n) & 1)) @ self.generators.T

@@ -170,8 +170,6 @@ class Rig:
         settings = overridden(base or self.simulation, changes)
         as_vector(settings.initial_state, self.states, ("initial_state",))
         for key in ("friction", "position_resolution", "velocity_noise"):
-            if np.any(getattr(settings, key)) and not self.continuous:
-                raise SettingError((key,), "only a chain with discretization: zoh is simulated physically")
             as_vector(getattr(settings, key), len(self.masses), (key,), minimum=0.0)
         truth, names = settings.true_parameters, self.parameter_names
         if isinstance(truth, dict):

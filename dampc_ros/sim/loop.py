@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from dampc_ros.control.controller import Controller, Status
 from dampc_ros.control.record import Sample, next_bounds, tube_extent
+from dampc_ros.errors import RunError
 from dampc_ros.identify.identifier import Identifier
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.reference import Reference
@@ -35,7 +36,8 @@ def simulate(
         acting = delay(step.input)
         plant.advance(acting, rig.sample_time)
         following, used = plant.measure(), estimate
-        solver_seconds = step.outcome.solver
+        if not abs(following).max() < 1e100:
+            raise RunError(f"the plant diverged at sample {k}: {step.cause}")
         if identifier:
             start = time.perf_counter()
             estimate = identifier.update(state, step.input, following)
@@ -46,7 +48,7 @@ def simulate(
         sample = Sample(
             k, k * rig.sample_time, state, step.input, acting, window[0], step.status.value, cause, guaranteed,
             used.lower, used.upper, used.center, bounds[0], bounds[1], "tracking" if guaranteed else "recovering",
-            step_seconds=seconds, solver_seconds=solver_seconds, check_seconds=step.outcome.check,
+            step_seconds=seconds, solver_seconds=step.outcome.solver, check_seconds=step.outcome.check,
         )  # fmt: skip
         run.samples.append(sample)
         if on_sample:

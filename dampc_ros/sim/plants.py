@@ -1,5 +1,6 @@
 """Simulated plants: the rig's own discrete model, and the continuous physics of a chain."""
 
+import logging
 import math
 from collections import deque
 from typing import Protocol
@@ -11,6 +12,8 @@ from dampc_ros.model import zoh
 from dampc_ros.model.fields import as_vector
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import SimulationSettings
+
+_log = logging.getLogger(__name__)
 
 
 class Plant(Protocol):
@@ -121,4 +124,7 @@ def make_plant(rig: Rig, settings: SimulationSettings, physical: bool | None = N
         parameters = np.array(settings.true_parameters)
     if physical is None:
         physical = any(map(np.any, (settings.friction, settings.position_resolution, settings.velocity_noise)))
+        if physical and not rig.continuous:
+            physical = False
+            _log.warning("friction and sensor errors are left out: only a zoh chain is simulated physically")
     return (PhysicalPlant if physical else DiscretePlant)(rig, settings, parameters, random)

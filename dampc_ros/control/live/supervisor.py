@@ -6,8 +6,6 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from dampc_ros.arrays import Array
 from dampc_ros.control.controller import Status
 from dampc_ros.control.live.plans import Held, PlanStore
@@ -81,7 +79,7 @@ class Supervisor:
         self.last_loss = ""
         self.engine: Engine | None = None
         self.estimate: Estimate = rig.prior
-        self.plans = PlanStore(np.ones(len(policy.limits)))
+        self.plans = PlanStore(policy.limits)
         self.last: Sample | None = None
         self._witness = Witness(rig, settings.input_delay, policy.safe_command)
         self._reference, self._origin = rig.reference, math.inf
@@ -151,6 +149,8 @@ class Supervisor:
         if not self.in_control and (obstacle := self._obstacle(tick, now)):
             self._enter(self.mode, obstacle, now)
             return None
+        if not self.in_control and self.plans.limits is not self.policy.limits:
+            self.plans = PlanStore(self.policy.limits)  # with nothing to keep safe, new limits hold at once
         full = self._witness.augment(tick, state)
         section = self.plans.choose(full, tick.index)
         held = None
