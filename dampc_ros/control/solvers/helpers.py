@@ -7,6 +7,7 @@ from dampc_ros.control.setpoints import maps_function, setpoint
 from dampc_ros.control.solvers.stage import Stage
 from dampc_ros.control.solvers.symbolic import LIMIT_MARGIN, constant, largest, model_at
 
+_FAR = 3.0  # times the limits
 _PAD = 1e-10  # on each recomputed size, against rounding
 
 
@@ -28,6 +29,8 @@ def _schedule(stage: Stage) -> ca.Function:
         setpoint=setpoint(steady, moving, (1 - last) * common.keep, reference, later.setpoint),
         reference=reference,
         weight=weight,
+        # β assumes a reference that stays. While it moves, the last stage's error will not last.
+        error_weight=ca.if_else(common.resting, weight, counts),
         # What a unit of α̂⁺ costs from here on.
         price=(1 - last) * (later.weight * common.spread_price + later.price * largest(common.estimate_rates)),
         learn=index < common.lookahead,
@@ -89,6 +92,8 @@ def _advance(stage: Stage) -> ca.Function:
         robust_slack=slack if stage.free else 0,
     )
     results = [controls, *ca.substitute([stage.dynamics(), stage.cost()], [stage.u.all], [controls])]
+    # Saturated, an unstable plant would run off to overflow along a long horizon.
+    results[1][:n] = ca.fmin(ca.fmax(results[1][:n], -_FAR), _FAR)
     return _function(
         "advance", [stage.parameters, x.all, anchor, nudge], ca.substitute(results, [stage.u.input], [command])
     )

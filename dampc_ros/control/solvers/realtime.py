@@ -71,6 +71,7 @@ class RealTimeSolver:
             self._previous[:, :n] = previous.centers.take(shifted, axis=0, mode="clip")
             self._previous[:, n:] = previous.inputs.take(shifted, axis=0, mode="clip")
         self._reference[:] = reference_rows(request.reference, len(self._stages), design.system.output_scale)
+        common.resting[0] = self._reference[-1].tolist() == self._reference[-2].tolist()
         start = time.perf_counter()
         solved = self._iterate(self._driver)
         self.seconds = float(self.report[0])

@@ -28,6 +28,7 @@ def common_layout(design: Design) -> Layout:
         has_previous=1,
         steps_left=1,
         cost_to_go=1,
+        resting=1,  # the reference has stopped moving at the end of the horizon
         center=p,  # of the parameter box
         radius=p,
         estimate=p,
@@ -76,6 +77,7 @@ class Stage:
             setpoint=n + m,
             reference=system.outputs,
             weight=1,
+            error_weight=1,
             price=1,
             learn=1,
             last=1,
@@ -182,8 +184,9 @@ class Stage:
 
     def cost(self) -> ca.SX:
         """A bound on the worst case over the predicted cross-section, exact where the errors vanish."""
-        worst = self.u.output_cost + self.u.input_cost + self.common.spread_price * self.x.spread
-        return self.schedule.weight * worst + ca.dot(self.schedule.relief, self.x.shrinkage)
+        schedule, errors = self.schedule, self.u.output_cost + self.u.input_cost
+        doubt = schedule.weight * self.common.spread_price * self.x.spread + ca.dot(schedule.relief, self.x.shrinkage)
+        return schedule.error_weight * errors + doubt
 
     def relief(self, multipliers: ca.SX) -> ca.SX:
         """What knowing each parameter would save through the robust tube, by the `multipliers` of its rows."""
