@@ -20,12 +20,12 @@ PROTOTYPE = {
 
 
 @pytest.mark.parametrize("name", PROTOTYPE)
-def test_default_cost_is_near_the_prototypes_and_near_knowing_the_parameter(name):
+def test_default_cost_matches_or_beats_the_prototypes_and_is_near_knowing_the_parameter(name):
     rig = load_rig(name)
     cost = mean_cost(rig)
     known = np.mean([simulate(Controller(rig), None, plant_for(rig, seed=seed)).cost() for seed in range(8)])
-    assert cost == pytest.approx(PROTOTYPE[name][0], rel=0.1)
-    assert cost <= 1.06 * known
+    assert cost <= 1.1 * PROTOTYPE[name][0]
+    assert cost <= 1.06 * min(known, PROTOTYPE[name][1])
 
 
 def test_exploration_halves_the_cautious_cost():

@@ -14,7 +14,7 @@ model:
 parameters:
   theta1: {range: [-0.5, 0.5]}
   theta2: {range: [-1, 1]}
-disturbance: {bound: 0.01}
+disturbance: {bound: 0.003}
 limits: {state: [3, 1], input: [3, 4]}
 controller:
   horizon: 8

@@ -29,8 +29,8 @@ def _schedule(stage: Stage) -> ca.Function:
         setpoint=setpoint(steady, moving, (1 - last) * common.keep, reference, later.setpoint),
         reference=reference,
         weight=weight,
-        # β assumes a reference that stays. While it moves, the last stage's error will not last.
-        error_weight=ca.if_else(common.resting, weight, counts),
+        # β takes the last stage's error to last. That is a worst case, and wrong while the reference moves.
+        error_weight=counts + common.resting * common.caution * (weight - counts),
         # What a unit of α̂⁺ costs from here on.
         price=(1 - last) * (later.weight * common.spread_price + later.price * largest(common.estimate_rates)),
         learn=index < common.lookahead,
