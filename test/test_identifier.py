@@ -62,9 +62,10 @@ def test_incremental_set_equals_the_full_linear_programs():
 def test_chebyshev_estimate_solves_the_papers_program(facets, smoothing):
     region, previous = ShrinkingSet(facet_normals(2, facets)), np.array([0.9, -0.8])
     region.cut(np.array([[1.0, 0.2], [-0.3, -1.0]]), np.array([0.1, 0.2]), 5)
-    inside = {"type": "ineq", "fun": lambda v: region.offsets - region.normals @ v[:2] - v[2]}
+    lengths = np.linalg.norm(region.normals * region.radius, axis=1)
+    inside = {"type": "ineq", "fun": lambda v: region.offsets - region.normals @ v[:2] - v[2] * lengths}
     best = minimize(
-        lambda v: smoothing * np.sum((v[:2] - previous) ** 2) - v[2],
+        lambda v: smoothing * np.sum(((v[:2] - previous) / region.radius) ** 2) - v[2],
         np.zeros(3),
         constraints=inside,
         bounds=[(None, None)] * 2 + [(0, None)],

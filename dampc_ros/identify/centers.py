@@ -15,26 +15,29 @@ def _minimize(hessian: Array, gradient: Array, normals: Array, offsets: Array) -
 def chebyshev(region: ShrinkingSet, previous: Array, smoothing: float) -> tuple[Array, bool]:
     """The θ that maximises r − μ |θ − previous|², where the ball of radius r about θ lies in the set.
 
-    Also whether it has settled: the same set would give it again.
+    Lengths are measured where the set's box is the unit box. In fixed units, one well-known parameter would
+    make the ball tiny, and leave the others' estimates stranded beside a face.
+    Also returns whether it has settled: the same set would give it again.
     """
-    size = len(previous)
+    size, radius = len(previous), np.maximum(region.radius, 1e-12)
+    start = (previous - region.middle) / radius
     if len(region.normals) > 2 * size:
+        normals, offsets = region.normals * radius, region.offsets - region.normals @ region.middle
+        lengths = np.linalg.norm(normals, axis=1)
+        rows = np.block([[normals / lengths[:, None], np.ones((len(normals), 1))], [np.zeros(size), -1.0]])
         # The slight curvature in r keeps the program strictly convex; r is at most 1.
         hessian = np.diag(np.append(np.full(size, 2 * smoothing), 1e-3))
-        rows = np.block([[region.normals, np.ones((len(region.normals), 1))], [np.zeros(size), -1.0]])
-        found = _minimize(hessian, np.append(-2 * smoothing * previous, -1.0), rows, np.append(region.offsets, 0.0))
+        found = _minimize(hessian, np.append(-2 * smoothing * start, -1.0), rows, np.append(offsets / lengths, 0.0))
         if found is not None:
-            return found[:size], bool(np.abs(found[:size] - previous).sum() < 1e-9)
+            return region.middle + radius * found[:size], bool(np.abs(found[:size] - start).sum() < 1e-6)
     # In a box, θ is `previous` pushed r away from each face, and r grows until the pushes cost as much.
-    # Plain floats are quicker than NumPy at this size.
-    axes = list(zip(previous.tolist(), region.middle.tolist(), region.radius.tolist(), strict=True))
-    ball = largest = min((radius for _, _, radius in axes), default=0.0)
-    total = 0.5 / smoothing
-    for count, depth in enumerate(sorted(radius - abs(old - middle) for old, middle, radius in axes), start=1):
+    ball, total = 1.0, 0.5 / smoothing
+    for count, depth in enumerate(sorted(1 - abs(value) for value in start.tolist()), start=1):
         total += depth
         ball = min(ball, max(total / count, 0.0))
-    point = [min(max(old, middle - radius + ball), middle + radius - ball) for old, middle, radius in axes]
-    return np.array(point), ball == largest
+    if ball == 1:
+        return region.middle, True
+    return region.middle + radius * start.clip(ball - 1, 1 - ball), False
 
 
 class LeastSquares:

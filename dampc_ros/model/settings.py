@@ -97,7 +97,11 @@ class IdentifierSettings(Section):
         20, "Samples whose data are kept at least; data that bound the set stay longer.", live=True, ge=1, le=10_000
     )
     smoothing: Number = setting(
-        0.01, "Price of moving the Chebyshev estimate (μ), with ranges scaled to ±1.", live=True, ge=1e-6, le=1e6
+        0.01,
+        "Price of moving the Chebyshev estimate (μ), with the present ranges scaled to ±1.",
+        live=True,
+        ge=1e-6,
+        le=1e6,
     )
     facets: Whole | None = setting(None, "Facets of the parameter set. auto: a box.", ge=0, le=512)
     estimator: Literal["chebyshev", "least_squares"] = setting(

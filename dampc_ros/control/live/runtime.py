@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import logging
+import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -39,8 +40,9 @@ class Runtime:
         self.arrived = 0.0  # when the newest sample did, on `time.perf_counter`
         self.commanded = 0.0  # when the newest command left; the port sets it
         self._lock = threading.RLock()
-        self._work, self._watch = threading.Condition(self._lock), threading.Condition(self._lock)
-        self._job: Job | None = None
+        self._watch = threading.Condition(self._lock)
+        self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+        supervisor.start_job = self._start
         self._deadline: tuple[Job, float] | None = None
         self._design: Design | None = None
         self._closed = False
@@ -69,7 +71,7 @@ class Runtime:
             if not self._closed:
                 self._closed = True
                 self.supervisor.deactivate(cause, self._clock())
-                self._work.notify()
+                self._jobs.put(None)
                 self._watch.notify()
 
     def on_state(self, state: Array, stamp: float, now: float, skew: float, arrived: float) -> None:
@@ -78,12 +80,15 @@ class Runtime:
             if (job := supervisor.on_state(state, stamp, now, skew, arrived < self.commanded)) is None:
                 self.arrived = before
                 return
-            self._job = job  # a job that the solver has not begun is simply replaced
-            self._work.notify()
             if not job.answered:
                 wait = self.settings.deadline
                 self._deadline = job, arrived + (supervisor.rig.sample_time / 2 if wait is None else wait)
                 self._watch.notify()
+
+    def _start(self, job: Job) -> None:
+        with contextlib.suppress(queue.Empty):
+            self._jobs.get_nowait()  # a job that the solver has not begun is simply replaced
+        self._jobs.put(job)
 
     def build(self, design: Callable[[], Design]) -> None:
         """Make the first solver, in the background."""
@@ -163,9 +168,7 @@ class Runtime:
 
     def _solve(self) -> None:
         while True:
-            with self._work:
-                self._work.wait_for(lambda: self._job or self._closed)
-                job, self._job = self._job, None
+            job = self._jobs.get()
             if job is None:
                 return
             outcome = job.run()

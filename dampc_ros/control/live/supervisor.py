@@ -3,6 +3,7 @@
 import enum
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -74,6 +75,7 @@ class Supervisor:
         self._ahead = settings.timing == "ahead"
         self.mode, self.cause = Mode.INACTIVE, "not activated"
         self.input_problem = ""  # why messages give no state; set by whoever reads them
+        self.start_job: Callable[[Job], None] = lambda _: None  # for a caller that solves on another thread
         self.counts: Counter[str] = Counter()
         self.resets = 0  # of the parameter set, which the identifier follows
         self.last_loss = ""
@@ -173,6 +175,7 @@ class Supervisor:
         if current:
             request.previous, request.age = current.plan, tick.index - current.index
         job = Job(tick, self.engine, request, self.policy.limits, slack)
+        self.start_job(job)  # before the bookkeeping, which can then overlap the solve
         if held is not None and section is not None:
             fresh = request.age == 1
             self.counts["late plans"] += not fresh and not self._outcome.cause
