@@ -28,6 +28,8 @@ from dampc_ros.nodes import messages
 from dampc_ros.sim.log import read_log
 from dampc_ros.sim.plants import make_plant
 
+LOADS = {"idle": "pass", "loaded": "while True: pass"}  # what runs on each processor meanwhile
+
 
 def _echo() -> None:
     rclpy.init()
@@ -61,7 +63,7 @@ def _rig_file(folder: Path, rate: float) -> Path:
     return path
 
 
-def _drive(path: Path, seconds: float, namespace: str) -> np.ndarray:
+def _drive(path: Path, seconds: float, namespace: str, priority: int) -> np.ndarray:
     """The round trip of each sample, in ms."""
     rig, heard = load_rig(path), []
     node, executor = rclpy.create_node("driver", namespace=namespace), SingleThreadedExecutor()
@@ -71,6 +73,8 @@ def _drive(path: Path, seconds: float, namespace: str) -> np.ndarray:
         Float64MultiArray, "commands", lambda message: heard.append((time.perf_counter(), message.data)), 10
     )
     plant, trips, due = make_plant(rig, rig.simulation), [], time.perf_counter()
+    if priority:
+        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority + 1))
     warm_up, give_up = nearest_sample(1.0, rig.sample_time), due + seconds + 60
     while len(trips) < warm_up + seconds / rig.sample_time and due < give_up:
         state, count = messages.state_message(rig, plant.measure(), time.time()), len(heard)
@@ -88,17 +92,19 @@ def _drive(path: Path, seconds: float, namespace: str) -> np.ndarray:
     return 1e3 * np.array(trips[warm_up:])
 
 
-def _trial(path: Path, kind: str, seconds: float, extra: list[str]) -> tuple[np.ndarray, float]:
+def _trial(path: Path, kind: str, seconds: float, priority: int) -> tuple[np.ndarray, float]:
     """Round trips, and the share of samples whose plan was late or missed its deadline."""
     namespace, log = f"/bench_{time.monotonic_ns()}", path.with_name(f"{time.monotonic_ns()}.jsonl")
     shared = ["--ros-args", "-r", f"__ns:={namespace}"]
     commands = [["-m", "benchmarks.latency", "--echo", *shared]]
     if kind != "echo":
+        # A late command is a disturbance here; it must not end the trial in a fault.
+        extra = [f"realtime_priority:={priority}", "max_recovery_losses:=1000000"]
         shared += ["-p", f"rig:={path}"]
         own = [word for setting in (f"timing:={kind}", f"log_file:={log}", *extra) for word in ("-p", setting)]
         commands = [["-m", "dampc_ros.nodes.controller", *shared, *own], ["-m", "dampc_ros.nodes.identifier", *shared]]
     with _running(*commands):
-        trips = _drive(path, seconds, namespace)
+        trips = _drive(path, seconds, namespace, priority)
     if kind == "echo":
         return trips, 0.0
     on_time = sum(sample.status == "optimal" for sample in read_log(log).samples[-len(trips) :])
@@ -109,20 +115,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=8, help="of each trial")
     parser.add_argument("--rates", type=float, nargs="*", default=(100, 200, 300, 400))
-    parser.add_argument("--loads", nargs="*", choices=("idle", "loaded"), default=("idle", "loaded"))
-    parser.add_argument("--priority", type=int, default=0, help="the controller's realtime_priority")
+    parser.add_argument("--loads", nargs="*", choices=LOADS, default=list(LOADS))
+    parser.add_argument("--priority", type=int, default=0, help="real-time priority of driver and controller")
     options = parser.parse_args()
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(1 + os.getpid() % 100))
     rclpy.init()
-    # A late command is a disturbance here; it must not end the trial in a fault.
-    extra = [f"realtime_priority:={options.priority}", "max_recovery_losses:=1000000"]
     print(hardware())
     print("| load | responder | rate (Hz) | median (ms) | p99 (ms) | over the echo | plans late | stolen |")
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["ROS_LOG_DIR"] = scratch
         files = {rate: _rig_file(Path(scratch), rate) for rate in (50, *options.rates)}
         for load in options.loads:
-            with _running(*[["-c", "while True: pass"]] * (os.cpu_count() * (load == "loaded"))):
+            with _running(*[["-c", LOADS[load]]] * os.cpu_count()):
                 for kind, rate in [
                     ("echo", 50),
                     ("ahead", 50),
@@ -130,7 +134,7 @@ def main() -> None:
                     *(("ahead", rate) for rate in options.rates),
                 ]:
                     steal = Steal()
-                    trips, late = _trial(files[rate], kind, options.seconds, extra)
+                    trips, late = _trial(files[rate], kind, options.seconds, options.priority)
                     median, p99 = np.percentile(trips, [50, 99])
                     if kind == "echo":
                         echo = median
