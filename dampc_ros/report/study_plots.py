@@ -28,7 +28,7 @@ def histogram(study: Study) -> Figure:
 def parameter_plane(study: Study) -> Figure:
     """A circle for each draw of the first two parameters, with its mean cost as area."""
     finished, names = _finished(study), [*study.rig.parameter_names, "", ""]
-    figure, axes = panels(len(finished), columns=3, height=3.0)
+    figure, axes = panels(len(finished), columns=3, height=3.0, share_x=False)
     largest = max(run["cost"] for runs in finished.values() for run in runs) or 1.0
     for index, (panel, (label, runs)) in enumerate(zip(axes, finished.items(), strict=True)):
         points, draw = np.unique([[*(run["parameters"] or ()), 0, 0][:2] for run in runs], axis=0, return_inverse=True)
