@@ -15,7 +15,7 @@ from dampc_ros.design.saving import load_design, save_design
 
 HARD = {
     "two_carts": load_rig("two_carts"),
-    "cart at 5 ms": variant("cart", sample_time=0.005),
+    "cart at 5 ms": variant("cart", sample_time=0.005, controller={"horizon": 40}),
     "unstable": variant("cart", parameters={"stiffness": {"range": [-120, -80]}}),
     "delay": variant("cart", controller={"input_delay": 1}),
 }

@@ -80,9 +80,10 @@ DIAMOND = {"bound": None, "normals": [[1, 1], [1, -1], [-1, 1], [-1, -1]], "offs
         variant("two_state", parameters={"theta1": {"range": [0.5, 0.5]}}),
         variant("two_state", controller={"tube": [[1, 0], [0, 1], [-1, -1], [-1.2, 0], [0, -0.9]]}),
         variant("cart", controller={"input_delay": 2}),
+        variant("cart", sample_time=0.005),
         chain(10),
     ],
-    ids=["polytopes", "no disturbance", "known parameter", "lopsided tube", "delay", "ten masses"],
+    ids=["polytopes", "no disturbance", "known parameter", "lopsided tube", "delay", "5 ms", "ten masses"],
 )
 def test_no_limit_breaks_on_unusual_rigs(rig):
     assert_safe(hostile_run(Controller(rig), seed=1, reach=2))

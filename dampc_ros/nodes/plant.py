@@ -31,7 +31,7 @@ class PlantNode(RigNode):
         self.declare(self._simulation, settings)
         self._states = self.create_publisher(*messages.state_topic(rig), 10)
         self._clocks = self.create_publisher(ClockMessage, "/clock", 10) if settings.publish_clock else None
-        self.create_subscription(Float64MultiArray, "commands", self._on_command, 10)
+        self._commands = self.create_subscription(Float64MultiArray, "commands", self._on_command, 10)
         self._time, self._ticked, self._overdue = 0.0, 0.0, False
         # The executor serves timers before subscriptions, and guards after: commands must be in before a tick.
         due = self.create_guard_condition(self._on_timer)
@@ -66,13 +66,22 @@ class PlantNode(RigNode):
         if self._overdue and self._clocks:
             self._on_timer()
 
+    def _patience(self) -> float:
+        """Physics on the wall clock cannot wait for a command. A discrete model can, and so can simulated time."""
+        driver = self._driver
+        if driver.expects_command and (self._clocks or not self.rig.continuous):
+            return _PATIENCE
+        # Any state may be the one that a controller starts from. Moving on before its answer would put
+        # every later command one sample out.
+        if self._clocks and driver.unanswered and self.count_publishers(self._commands.topic_name):
+            return _PATIENCE * driver.period / self.rig.sample_time
+        return 0.0
+
     def _on_timer(self) -> None:
         driver, period = self._driver, self._driver.period
         if self._clocks and not driver.settings.speed:
             return
-        # Physics on the wall clock cannot wait. A discrete model can, and so can simulated time.
-        patient = bool(self._clocks) or not self.rig.continuous
-        self._overdue = patient and driver.expects_command and time.monotonic() - self._ticked < _PATIENCE
+        self._overdue = time.monotonic() - self._ticked < self._patience()
         if self._overdue:
             return
         now = self._time + period if self._clocks else self._now()

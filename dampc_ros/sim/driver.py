@@ -70,6 +70,12 @@ class SimulatedDriver:
         due = round(self.rig.sample_time / self.period)
         return self._delivered and self._commanded > -math.inf and self._steps - self._answered == due
 
+    @property
+    def unanswered(self) -> bool:
+        """Whether states go out, and no controller is answering them."""
+        late = self._steps - self._answered > round(self.rig.sample_time / self.period)
+        return self._delivered and (late or self._commanded == -math.inf)
+
     def command(self, values: Array, now: float) -> None:
         command = finite_vector(values, self.rig.inputs, "the command").copy()
         # A discrete plant has no time between its samples: a command belongs to the last one.
