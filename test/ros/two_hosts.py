@@ -42,13 +42,14 @@ def main(folder):
         lab.start("identifier", "cart", prefix=remote)
         lab.start("controller", "cart", prefix=remote, log_file="run.jsonl", max_recovery_losses=10**6)
         publisher = lab.node.create_publisher(JointTrajectory, "reference", 1)
-        target = JointTrajectory(points=[JointTrajectoryPoint(positions=[0.012])])
+        # Not a value of the file's reference, so that seeing it proves that ours arrived.
+        target = JointTrajectory(points=[JointTrajectoryPoint(positions=[0.011])])
 
         def settled_at(position):
             return len(states) > 40 and np.allclose([state.position[0] for state in states[-40:]], position, atol=0.003)
 
         lab.until(
-            lambda: lab.steps and lab.steps[-1].reference[0] == 0.012 and settled_at(0.012),
+            lambda: lab.steps and lab.steps[-1].reference[0] == 0.011 and settled_at(0.011),
             lambda: publisher.publish(target),
         )
         shell("ip -n control link set control0 down")
@@ -56,7 +57,7 @@ def main(folder):
         lab.spin(1.0)
         during = (folder / "run.jsonl").read_text().splitlines()[-1]
         shell("ip -n control link set control0 up")
-        lab.until(lambda: settled_at(0.012) and lab.steps[-1].guaranteed)
+        lab.until(lambda: settled_at(0.011) and lab.steps[-1].guaranteed)
     points = np.abs([[state.position[0], state.velocity[0]] for state in states])
     (folder / "result.json").write_text(
         json.dumps({"during": json.loads(during), "largest": points.max(axis=0).tolist()})
