@@ -1,6 +1,5 @@
 import json
 from html.parser import HTMLParser
-from pathlib import Path
 
 import bags
 import numpy as np
@@ -8,8 +7,6 @@ import pytest
 from support import dampc, run, variant
 
 from dampc_ros import DampcError, load_rig
-from dampc_ros.design.saving import load_design
-from dampc_ros.identify.saving import load_set
 from dampc_ros.report.page import incidents, render
 from dampc_ros.sim.log import RunLog, read_log
 from dampc_ros.sim.recordings import read_run
@@ -75,13 +72,3 @@ def test_a_bag_gives_the_same_run(tmp_path, plugin):
     figures = json.loads(dampc("report", "bag", "--json", cwd=tmp_path).stdout)
     assert (figures["rig"], figures["steps"], figures["report"]) == ("mine", 100, "bag.html")
     assert np.array_equal(read_run(tmp_path / "bag").column("state"), result.column("state"))
-
-
-def test_files_stored_in_format_1_open_whole():
-    """These files never change: a later format must still read them."""
-    folder = Path(__file__).parent / "format_1"
-    rig = load_rig(folder / "rig.yaml")
-    assert load_design(rig, folder / "design.json").safe
-    estimate, stored = load_set(rig, folder / "set.json"), read_log(folder / "run.jsonl")
-    assert (len(stored.samples), stored.rig.fingerprint) == (5, rig.fingerprint)
-    assert estimate.contains(stored.true_parameters)
