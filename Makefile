@@ -25,7 +25,7 @@ bench: .venv/.bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed
 
 docs: $(READY)
-	$(BIN)/python -m dampc_ros.nodes.catalogue > docs/parameters.md
+	$(BIN)/python -m dampc_ros.nodes.settings > docs/parameters.md
 
 compilers:
 	@command -v $(firstword $(CC)) >/dev/null || { echo "error: no C compiler ($(CC)). On Debian or Ubuntu: sudo apt install build-essential" >&2; exit 1; }

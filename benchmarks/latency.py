@@ -25,7 +25,7 @@ from benchmarks.timing import Steal, hardware
 from dampc_ros import Controller, load_rig
 from dampc_ros.model.reference import nearest_sample
 from dampc_ros.nodes import messages
-from dampc_ros.sim.log import read_log
+from dampc_ros.records.log import read_log
 from dampc_ros.sim.plants import make_plant
 
 LOADS = {"idle": "pass", "loaded": "while True: pass"}  # what runs on each processor meanwhile

@@ -15,8 +15,8 @@ import numpy as np
 
 from dampc_ros import Rig
 from dampc_ros.arrays import Array
+from dampc_ros.control.realtime.acados import import_template
 from dampc_ros.control.setpoints import Setpoints
-from dampc_ros.control.solvers.acados import import_template
 
 
 class _Nominal:

@@ -10,10 +10,10 @@ import numpy as np
 
 from dampc_ros import Controller, Identifier, Rig
 from dampc_ros.arrays import Array
-from dampc_ros.control.record import Sample
 from dampc_ros.model.reference import Reference
+from dampc_ros.records.run import Run
+from dampc_ros.records.sample import Sample
 from dampc_ros.sim.plants import Plant
-from dampc_ros.sim.run import Run
 
 RESULTS = Path(__file__).parent / "results"
 PHASES = ("step", "identify", "solve", "check", "acados or IPOPT", "identifier's LPs", "generated code")

@@ -3,8 +3,8 @@
 import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
 
-from dampc_ros.sim.log import SAMPLE_FIELDS
-from dampc_ros.storage.bags import typestore
+from dampc_ros.records.bags import typestore
+from dampc_ros.records.log import SAMPLE_FIELDS
 
 STORE = typestore()
 

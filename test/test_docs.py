@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from support import dampc
 
-from dampc_ros.nodes.catalogue import parameter_tables
+from dampc_ros.nodes.settings import parameter_tables
 
 ROOT = Path(__file__).parents[1]
 

@@ -5,12 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
+from dampc_ros.calibrate import excitation
 from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings
 from dampc_ros.errors import InputError, RunError
 from dampc_ros.model.fields import number, validate
 from dampc_ros.model.loading import load_rig
-from dampc_ros.sim import excitation
-from dampc_ros.sim.log import RunLog
+from dampc_ros.records.log import RunLog
+from dampc_ros.sim import experiment
 from dampc_ros.sim.plants import make_plant
 from dampc_ros.storage.text import write_file
 from dampc_ros.storage.yaml_reader import parse_scalar
@@ -59,7 +60,7 @@ def excite(
         {"duration": duration, "amplitude": amplitude, "stop_at": stop_at, "seed": seed or 0},
     )
     _unused(out, force)
-    run = excitation.excite(rig, make_plant(rig, rig.simulation_settings(split_settings(settings, seed)[2])), chosen)
+    run = experiment.excite(rig, make_plant(rig, rig.simulation_settings(split_settings(settings, seed)[2])), chosen)
     RunLog(out, run).close()
     print_figures({"steps": len(run.samples), "limit_use": float(run.loads().max()), "log": str(out)}, as_json)
     if cause := run.samples[-1].cause:
@@ -93,9 +94,9 @@ def calibrate(
     as_json: AsJson = False,
 ) -> None:
     """Find the disturbance bound and the parameter ranges from a recording, and write a new rig file."""
-    from dampc_ros.identify.calibration import columns, fit, transitions, writing
+    from dampc_ros.calibrate import columns, fit, transitions, writing
+    from dampc_ros.calibrate.recordings import read_tracks
     from dampc_ros.report.offline_plots import residuals
-    from dampc_ros.sim.recordings import read_tracks
 
     rig, notes = load_rig(rig_name), list[str]()
     out = _unused(out or Path(f"{safe_stem(rig.name)}_calibrated.yaml"), force)

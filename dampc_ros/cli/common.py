@@ -12,7 +12,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from dampc_ros.errors import RunError, SettingError, suggestion
 from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, SimulationSettings
-from dampc_ros.sim.run import Run
+from dampc_ros.records.run import Run
 from dampc_ros.sim.variants import parse_assignments
 from dampc_ros.storage.text import to_json, write_file
 

@@ -22,8 +22,8 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Turn a run into one self-contained HTML page."""
+    from dampc_ros.records.reading import read_run
     from dampc_ros.report.page import render
-    from dampc_ros.sim.recordings import read_run
 
     out = out or Path(f"{log.resolve().stem}.html")
     if out.resolve() == log.resolve():

@@ -26,10 +26,10 @@ class Outcome:
 
 def _solver(design: Design, settings: ControllerSettings, progress: Progress) -> Solver:
     if settings.solver == "ipopt":
-        from dampc_ros.control.solvers.ipopt import IpoptSolver
+        from dampc_ros.control.paper.solver import IpoptSolver
 
         return IpoptSolver(design, settings)
-    from dampc_ros.control.solvers.realtime import RealTimeSolver
+    from dampc_ros.control.realtime.solver import RealTimeSolver
 
     return RealTimeSolver(design, settings, progress)
 

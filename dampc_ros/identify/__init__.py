@@ -1,1 +1,1 @@
-"""Set-membership identification, its estimates, and calibration from recordings."""
+"""The parameter set, its estimates, and the observer."""

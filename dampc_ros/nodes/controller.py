@@ -18,26 +18,26 @@ from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import MarkerArray
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.live.health import Health
-from dampc_ros.control.live.runtime import Runtime
-from dampc_ros.control.live.settings import DriverSettings, Policy, SupervisorSettings, file_limits
-from dampc_ros.control.live.supervisor import Mode, Supervisor
-from dampc_ros.control.live.trajectory import trajectory_reference
-from dampc_ros.control.record import Sample, tube_extent
 from dampc_ros.design.certified import Design
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import load_design
 from dampc_ros.errors import InputError
+from dampc_ros.loop.health import Health
+from dampc_ros.loop.runtime import Runtime
+from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings, file_limits
+from dampc_ros.loop.supervisor import Mode, Supervisor
+from dampc_ros.loop.trajectory import trajectory_reference
 from dampc_ros.model.fields import Section
 from dampc_ros.model.settings import ControllerSettings, overridden
 from dampc_ros.msg import ControlStep, ParameterSet, Plan
 from dampc_ros.nodes import messages, process
-from dampc_ros.nodes.catalogue import ControllerNodeSettings
 from dampc_ros.nodes.markers import markers
 from dampc_ros.nodes.parameters import RigNode, part
+from dampc_ros.nodes.settings import ControllerNodeSettings
 from dampc_ros.nodes.states import StateReader
-from dampc_ros.sim.log import BackgroundLog
-from dampc_ros.sim.run import Run
+from dampc_ros.records.log import BackgroundLog
+from dampc_ros.records.run import Run
+from dampc_ros.records.sample import Sample, tube_extent
 from dampc_ros.storage.text import to_json
 
 

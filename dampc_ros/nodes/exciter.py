@@ -9,16 +9,16 @@ from rclpy.duration import Duration
 from std_msgs.msg import Float64MultiArray
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.live.settings import DriverSettings
+from dampc_ros.calibrate.excitation import Excitation, ExcitationSettings
 from dampc_ros.errors import RunError
+from dampc_ros.loop.settings import DriverSettings
 from dampc_ros.model.settings import overridden
 from dampc_ros.nodes import messages, process
-from dampc_ros.nodes.catalogue import ExciterNodeSettings
 from dampc_ros.nodes.parameters import RigNode
+from dampc_ros.nodes.settings import ExciterNodeSettings
 from dampc_ros.nodes.states import StateReader
-from dampc_ros.sim.excitation import Excitation, ExcitationSettings
-from dampc_ros.sim.log import BackgroundLog
-from dampc_ros.sim.run import Run
+from dampc_ros.records.log import BackgroundLog
+from dampc_ros.records.run import Run
 
 
 class ExciterNode(RigNode):

@@ -8,17 +8,17 @@ from rclpy.clock import Clock, ClockType
 from std_srvs.srv import Trigger
 
 from dampc_ros.arrays import finite_vector
-from dampc_ros.control.live.health import ERROR, OK, WARN, set_figures
 from dampc_ros.errors import InputError
 from dampc_ros.identify.identifier import Identifier
 from dampc_ros.identify.listener import Listener
 from dampc_ros.identify.saving import load_set, save_set
+from dampc_ros.loop.health import ERROR, OK, WARN, set_figures
 from dampc_ros.model.fields import Section
 from dampc_ros.model.settings import IdentifierSettings, overridden
 from dampc_ros.msg import ControlStep, ParameterSet
 from dampc_ros.nodes import messages, process
-from dampc_ros.nodes.catalogue import IdentifierNodeSettings
 from dampc_ros.nodes.parameters import RigNode
+from dampc_ros.nodes.settings import IdentifierNodeSettings
 
 
 class IdentifierNode(RigNode):

@@ -12,7 +12,7 @@ from dampc_ros.model.fields import Section
 from dampc_ros.model.loading import load_rig
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import AUTO, is_live
-from dampc_ros.nodes.catalogue import NODE_SETTINGS, RIG_DESCRIPTION, value_range
+from dampc_ros.nodes.settings import NODE_SETTINGS, RIG_DESCRIPTION, value_range
 
 _BUILT_IN = ("rig", "use_sim_time", "start_type_description_service")
 

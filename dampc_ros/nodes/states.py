@@ -7,14 +7,14 @@ from typing import Any
 from sensor_msgs.msg import JointState
 
 from dampc_ros.arrays import Array, finite_vector
-from dampc_ros.control.live.joints import JointAssembler, joint_names
-from dampc_ros.control.live.sampler import Sampler
-from dampc_ros.control.live.settings import DriverSettings
 from dampc_ros.errors import InputError
+from dampc_ros.loop.joints import JointAssembler, joint_names
+from dampc_ros.loop.sampler import Sampler
+from dampc_ros.loop.settings import DriverSettings
 from dampc_ros.msg import State
 from dampc_ros.nodes import messages
-from dampc_ros.nodes.express import ExpressSubscription
 from dampc_ros.nodes.parameters import RigNode
+from dampc_ros.nodes.subscription import ThreadedSubscription
 
 OnState = Callable[[Array, float, float, float, float], None]  # state, stamp, now, skew, arrival on perf_counter
 
@@ -32,11 +32,11 @@ class StateReader:
     def now(self) -> float:
         return float(self._clock.now().nanoseconds * 1e-9)
 
-    def subscribe(self, on_state: OnState, on_problem: Callable[[str], None]) -> ExpressSubscription:
+    def subscribe(self, on_state: OnState, on_problem: Callable[[str], None]) -> ThreadedSubscription:
         """Both are called on the subscription's own thread."""
         self._on_state, self._on_problem = on_state, on_problem
         kind, topic = messages.state_topic(self._rig)
-        return ExpressSubscription(self._node, kind, topic, self._receive, messages.STATES)
+        return ThreadedSubscription(self._node, kind, topic, self._receive, messages.STATES)
 
     def _values(self, message: State) -> Array:
         names, values = list(message.names), message.values

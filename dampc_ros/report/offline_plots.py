@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dampc_ros.arrays import Array
+from dampc_ros.calibrate.fit import Calibration
 from dampc_ros.design.certified import Design
-from dampc_ros.identify.calibration.fit import Calibration
 from dampc_ros.model.rig import Rig
 from dampc_ros.report.figures import LIMIT, legend, panels, png
 

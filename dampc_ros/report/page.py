@@ -9,8 +9,8 @@ import jinja2
 import numpy as np
 
 from dampc_ros.model.rig import VIOLATION
+from dampc_ros.records.run import Run
 from dampc_ros.report import run_plots
-from dampc_ros.sim.run import Run
 
 _SECTIONS = (
     ("Tracking", run_plots.tracking, ""),

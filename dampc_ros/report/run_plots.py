@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dampc_ros.arrays import Array
+from dampc_ros.records.run import Run
 from dampc_ros.report.figures import LIMIT, legend, panels, png
-from dampc_ros.sim.run import Run
 
 
 def run_times(run: Run) -> Array:

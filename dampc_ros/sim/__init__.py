@@ -1,1 +1,1 @@
-"""Simulated plants, the closed loop and Monte Carlo studies."""
+"""Simulated plants, and the closed loops and studies that run on them."""

@@ -4,13 +4,14 @@ import time
 from collections.abc import Callable
 
 from dampc_ros.control.controller import Controller, Status
-from dampc_ros.control.record import Sample, next_bounds, tube_extent
 from dampc_ros.errors import RunError
 from dampc_ros.identify.identifier import Identifier
+from dampc_ros.model.delay import DelayLine
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.reference import Reference
-from dampc_ros.sim.plants import DelayLine, Plant
-from dampc_ros.sim.run import Run
+from dampc_ros.records.run import Run
+from dampc_ros.records.sample import Sample, next_bounds, tube_extent
+from dampc_ros.sim.plants import Plant
 
 
 def simulate(

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections import deque
 from typing import Protocol
 
 import numpy as np
@@ -100,17 +99,6 @@ class PhysicalPlant:
             free, response = matrix[:, :size].dot(np.concatenate([self.state, command])), matrix[:, size:]
             friction = np.minimum(np.maximum(-free[1::2] / response[1::2].diagonal(), -self._drag), self._drag)
             self.state = free + response.dot(friction)
-
-
-class DelayLine:
-    """Holds commands back by whole samples; it starts full of zeros."""
-
-    def __init__(self, samples: int, inputs: int) -> None:
-        self._waiting = deque(np.zeros((samples, inputs)))
-
-    def __call__(self, command: Array) -> Array:
-        self._waiting.append(command)
-        return self._waiting.popleft()
 
 
 def make_plant(rig: Rig, settings: SimulationSettings, physical: bool | None = None) -> Plant:

@@ -10,7 +10,7 @@ import dampc_ros
 from dampc_ros.cli.main import app
 from dampc_ros.design import saving
 from dampc_ros.model.loading import shipped_rigs
-from dampc_ros.nodes.catalogue import NODE_SETTINGS
+from dampc_ros.nodes.settings import NODE_SETTINGS
 from dampc_ros.storage.resources import shared_folder
 
 

@@ -12,7 +12,7 @@ from support import dampc
 from dampc_ros import Identifier, load_rig
 from dampc_ros.design.saving import load_design
 from dampc_ros.identify.saving import load_set
-from dampc_ros.sim.log import read_log
+from dampc_ros.records.log import read_log
 
 STORED = Path(__file__).parent / "format_1"
 RIG = load_rig(STORED / "rig.yaml")

@@ -1,0 +1,1 @@
+"""The program as the paper states it, on IPOPT."""

@@ -1,0 +1,1 @@
+"""The real-time form of the program, on acados."""

@@ -1,0 +1,252 @@
+/* One sample of the real-time iteration in one call, so that Python crosses into C once.
+ *
+ * The mathematics is generated (stage.py, rollouts.py); this file only runs it along the horizon.
+ * sizes.h is written by acados.py. Nothing here is trusted: certificate.py checks each plan.
+ */
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "acados/ocp_nlp/ocp_nlp_common.h"
+#include "acados_c/ocp_nlp_interface.h"
+#include "rollouts.h"
+#include "sizes.h"
+
+#define POINT (STATES + INPUTS)
+#define PARAMETERS (COMMON + SCHEDULE + 2 * STATES)
+#define SECTION (POINT + STATES + 2) /* a row of the plan: z, u, x̂, size, room */
+#define RELIEF_SHARE 0.3 /* the multipliers overstate it: the first bit of learning may already free the tube */
+#define COPY(to, from, count) memcpy(to, from, (count) * sizeof(double))
+#define LIST(...) {__VA_ARGS__}
+#define CALL(function, inputs, outputs)                                \
+    do {                                                               \
+        const double *in[function##_SZ_ARG] = LIST inputs;             \
+        double *out[function##_SZ_RES] = LIST outputs;                 \
+        function(in, out, self->integers, self->reals, 0);             \
+    } while (0)
+
+enum { SECONDS, QP_STATUS, QP_ITERATIONS, SOLVES, COST }; /* the report */
+
+typedef struct {
+    double x[STAGE_STATES], u[STAGE_CONTROLS];
+} Iterate;
+
+typedef struct {
+    double parameters[PARAMETERS], anchor[POINT], rest[FACETS];
+} Stage;
+
+typedef struct {
+    int stages;
+    Capsule *capsule;
+    const double *common, *reference, *previous; /* Python's buffers */
+    double *plan, *report;
+    Stage *stage;
+    Iterate *trial, *best, *challenger; /* each of stages + 1 */
+    double reals[WORK_REALS];
+    casadi_int integers[WORK_INTEGERS];
+} Driver;
+
+/* acados prints to stdout when a QP fails, and takes one that ran out of iterations as solved.
+ * Standing between it and HPIPM keeps it quiet, and tells us what really happened. */
+static _Thread_local int qp_status;
+static int (*solve_qp)(void *, ocp_qp_xcond_solver_dims *, ocp_qp_in *, ocp_qp_out *, void *, void *, void *);
+
+static int solve_qp_quietly(void *config, ocp_qp_xcond_solver_dims *dims, ocp_qp_in *in, ocp_qp_out *out,
+                            void *options, void *memory, void *work) {
+    qp_status = solve_qp(config, dims, in, out, options, memory, work);
+    return ACADOS_SUCCESS;
+}
+
+static void close_solver(Driver *self) {
+    ACADOS(free)(self->capsule);
+    ACADOS(free_capsule)(self->capsule);
+}
+
+static void open_solver(Driver *self) {
+    double *steps = malloc(self->stages * sizeof(double));
+    for (int l = 0; l < self->stages; l++) steps[l] = 1.0;
+    self->capsule = ACADOS(create_capsule)();
+    ACADOS(create_with_discretization)(self->capsule, self->stages, steps);
+    free(steps);
+    ocp_nlp_config *config = self->capsule->nlp_config;
+    solve_qp = config->qp_solver->evaluate;
+    config->qp_solver->evaluate = solve_qp_quietly;
+    double barrier = 0.3; /* the first complementarity; the variables are of size 1 or less */
+    ocp_nlp_solver_opts_set(config, self->capsule->nlp_opts, "qp_mu0", &barrier);
+}
+
+Driver *dampc_create(int horizon, const double *common, const double *reference, const double *previous,
+                     double *plan, double *report) {
+    Driver *self = calloc(1, sizeof(Driver));
+    self->stages = horizon + 1;
+    self->common = common, self->reference = reference, self->previous = previous;
+    self->plan = plan, self->report = report;
+    self->stage = calloc(self->stages + 1, sizeof(Stage));
+    self->trial = calloc(self->stages + 1, sizeof(Iterate));
+    self->best = calloc(self->stages + 1, sizeof(Iterate));
+    self->challenger = calloc(self->stages + 1, sizeof(Iterate));
+    open_solver(self);
+    return self;
+}
+
+void dampc_destroy(Driver *self) {
+    close_solver(self);
+    free(self->stage), free(self->trial), free(self->best), free(self->challenger), free(self);
+}
+
+static void swap(Iterate **a, Iterate **b) {
+    Iterate *kept = *a;
+    *a = *b, *b = kept;
+}
+
+/* Fill every stage's parameters, and anchor the rollouts on the last plan's policy. */
+static void prepare(Driver *self) {
+    double steady[POINT * OUTPUTS], moving[POINT * STATES], state[STAGE_STATES], next[STATES], whole = 1;
+    CALL(setpoint_maps, (self->common + AT_ESTIMATE), (steady, moving));
+    for (int l = self->stages - 1; l >= 0; l--) {
+        double index = l, *own = self->stage[l].parameters;
+        const double *later = self->stage[l + 1].parameters + COMMON;
+        COPY(own, self->common, COMMON);
+        CALL(schedule, (own, &index, self->reference + l * OUTPUTS, steady, moving, later), (own + COMMON));
+    }
+    CALL(start, (self->common, &whole), (state));
+    for (int l = 0; l < self->stages; l++) {
+        double *own = self->stage[l].parameters, *carried = own + COMMON + SCHEDULE;
+        CALL(follow, (own, state, self->previous + l * POINT), (self->stage[l].anchor, carried, next));
+        if (l) COPY(self->stage[l - 1].parameters + COMMON + SCHEDULE + STATES, carried, STATES);
+        COPY(state, next, STATES);
+    }
+    for (int l = 0; l < self->stages; l++)
+        ACADOS(update_params)(self->capsule, l, self->stage[l].parameters, PARAMETERS);
+}
+
+/* The exact predicted cost of following the anchors, or else the setpoints, with `nudge` added to the
+ * first free input and the parameter set scaled by `doubt`. Gives up once the cost passes `ceiling`. */
+static double roll_out(Driver *self, Iterate *path, int from_setpoints, const double *nudge, double doubt,
+                       double ceiling) {
+    static const double none[INPUTS];
+    int nudged = self->common[AT_HOLD] != 0;
+    double total = 0, cost;
+    CALL(start, (self->common, &doubt), (path[0].x));
+    for (int l = 0; l < self->stages && total < ceiling; l++) {
+        const double *own = self->stage[l].parameters, *anchor = from_setpoints ? own + COMMON : self->stage[l].anchor;
+        CALL(advance, (own, path[l].x, anchor, nudge && l == nudged ? nudge : none), (path[l].u, path[l + 1].x, &cost));
+        total += cost;
+    }
+    return total;
+}
+
+/* One SQP_RTI iteration from `path`, in place. Returns the exact predicted cost of the result, which
+ * becomes the anchors; infinity if the QP was not solved. Uses `trial`. */
+static double iterate(Driver *self, Iterate *path) {
+    Capsule *acados = self->capsule;
+    for (int l = 0; l <= self->stages; l++) {
+        ocp_nlp_out_set(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l, "x", path[l].x);
+        ocp_nlp_out_set(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l, "u", path[l].u);
+    }
+    ocp_nlp_constraints_model_set(acados->nlp_config, acados->nlp_dims, acados->nlp_in, 0, "lbx", path[0].x);
+    ocp_nlp_constraints_model_set(acados->nlp_config, acados->nlp_dims, acados->nlp_in, 0, "ubx", path[0].x);
+    double complementarity = self->common[AT_PRECISION], stationarity = 100 * complementarity;
+    ocp_nlp_solver_opts_set(acados->nlp_config, acados->nlp_opts, "qp_tol_comp", &complementarity);
+    ocp_nlp_solver_opts_set(acados->nlp_config, acados->nlp_opts, "qp_tol_stat", &stationarity);
+    ACADOS(solve)(acados);
+    double seconds, sum = 0;
+    int iterations;
+    ocp_nlp_get(acados->nlp_config, acados->nlp_solver, "time_tot", &seconds);
+    ocp_nlp_get(acados->nlp_config, acados->nlp_solver, "qp_iter", &iterations);
+    self->report[SECONDS] += seconds, self->report[QP_ITERATIONS] += iterations, self->report[SOLVES] += 1;
+    for (int l = 0; l < self->stages; l++) {
+        ocp_nlp_out_get(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l + 1, "x", path[l + 1].x);
+        ocp_nlp_out_get(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l, "u", path[l].u);
+        COPY(self->stage[l].anchor, path[l].x, STATES);
+        COPY(self->stage[l].anchor + STATES, path[l].u, INPUTS);
+        for (int i = 0; i < STAGE_CONTROLS; i++) sum += path[l].u[i];
+    }
+    self->report[QP_STATUS] = qp_status ? qp_status : isfinite(sum) ? 0 : -1;
+    if (self->report[QP_STATUS] == 0) return roll_out(self, self->trial, 0, NULL, 1, INFINITY);
+    /* A failure can leave NaN anywhere in the solver's memory. */
+    close_solver(self);
+    open_solver(self);
+    return INFINITY;
+}
+
+/* The limits hold the robust tube back, and learning would slim it. Put that saving, which the last QP's
+ * multipliers measure, on the predicted set. Returns the new cost of the anchors. */
+static double value_relief(Driver *self) {
+    Capsule *acados = self->capsule;
+    double multipliers[2 * (BOXES + ROWS)], saving[UNKNOWNS + 1];
+    for (int l = 1; l < self->stages; l++) {
+        double *own = self->stage[l].parameters;
+        ocp_nlp_out_get(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l, "lam", multipliers);
+        /* Lower sides come first, and the robust tube's are the first rows. */
+        CALL(relief, (own, self->best[l].x, self->best[l].u, multipliers + 2 * BOXES + ROWS), (saving));
+        for (int p = 0; p < UNKNOWNS; p++) own[AT_RELIEF + p] = RELIEF_SHARE * saving[p];
+        ACADOS(update_params)(acados, l, own, PARAMETERS);
+    }
+    return roll_out(self, self->trial, 0, NULL, 1, INFINITY);
+}
+
+/* Learning is flat until the excitation beats the noise, so an iteration cannot find it. Try the
+ * setpoints and probes of them and of the solution; return whether one, left in `challenger`, beats `cost`. */
+static int challenge(Driver *self, double cost) {
+    static const double probes[] = {0, 0.4, -0.4, 0.1, -0.1, 0.02, -0.02};
+    /* The gain asked for is 1%, and more on a long horizon: the forecast credits a probe with all later
+     * learning, much of which would have come by itself. */
+    double ceiling = cost / fmax(1 / 0.99, 1 + 0.002 * (self->stages - 6));
+    int found = 0;
+    for (int from_setpoints = 1; from_setpoints >= 0; from_setpoints--) {
+        /* No probe can teach more than everything, and each costs about what its input does. */
+        double knowing = roll_out(self, self->trial, from_setpoints, NULL, 0, ceiling);
+        for (int input = 0; input < INPUTS; input++)
+            for (size_t probe = input || !from_setpoints; probe < sizeof probes / sizeof *probes; probe++) {
+                double nudge[INPUTS] = {0}, price = self->common[AT_INPUT_WEIGHT + input * (INPUTS + 1)];
+                nudge[input] = probes[probe];
+                if (knowing + 0.5 * price * fabs(nudge[input]) >= ceiling) continue;
+                double predicted = roll_out(self, self->trial, from_setpoints, nudge, 1, ceiling);
+                if (predicted < ceiling) ceiling = predicted, found = 1, swap(&self->trial, &self->challenger);
+            }
+    }
+    return found;
+}
+
+/* Write the plan. The solver chose the centres; the smallest sizes around them follow by a pass
+ * forwards, and the largest that are still safe by a pass backwards. */
+static void write_plan(Driver *self, const Iterate *path) {
+    const double *rates = self->common + AT_RATES, steps_left = self->common[AT_STEPS_LEFT];
+    int invariant = !self->common[AT_SHRINK] || steps_left >= self->stages;
+    int last = invariant ? self->stages - 1 : (int)steps_left;
+    double size = 0;
+    for (int l = 0; l <= last; l++) {
+        double *row = self->plan + l * SECTION, *rest = self->stage[l].rest, next = 0;
+        CALL(section, (self->stage[l].parameters, path[l].x, path[l].u, path[l + 1].x), (row, rest, row + SECTION - 1));
+        for (int i = 0; i < FACETS; i++) {
+            next = fmax(next, rest[i] + rates[i] * size);
+            if (l == last && invariant) size = fmax(size, rest[i] / (1 - rates[i]));
+        }
+        row[SECTION - 2] = size;
+        size = next;
+    }
+    for (int l = last; l >= 0; l--) {
+        double *row = self->plan + l * SECTION, room = l ? row[SECTION - 1] : 0;
+        for (int i = 0; i < FACETS && l < last; i++)
+            if (rates[i] > 0) room = fmin(room, (row[2 * SECTION - 1] - self->stage[l].rest[i]) / rates[i]);
+        row[SECTION - 1] = fmax(room, row[SECTION - 2]);
+    }
+}
+
+/* Returns whether there is a plan. */
+int dampc_solve(Driver *self) {
+    self->report[SECONDS] = self->report[QP_ITERATIONS] = self->report[SOLVES] = 0;
+    prepare(self);
+    roll_out(self, self->best, 0, NULL, 1, INFINITY);
+    double cost = iterate(self, self->best);
+    if (!isfinite(cost)) return 0;
+    if (self->common[AT_CAUTION] > 0 && self->common[AT_LOOKAHEAD] > 0 && UNKNOWNS) {
+        cost = value_relief(self);
+        double rival = challenge(self, cost) ? iterate(self, self->challenger) : INFINITY;
+        if (rival < cost) cost = rival, swap(&self->best, &self->challenger);
+    }
+    self->report[COST] = cost;
+    write_plan(self, self->best);
+    return 1;
+}

@@ -1,0 +1,125 @@
+"""What `driver.c` evaluates around the iteration: setpoints, exact rollouts and the tube's exact sizes."""
+
+import casadi as ca
+import numpy as np
+
+from dampc_ros.control.realtime.stage import Stage
+from dampc_ros.control.setpoints import maps_function, setpoint
+from dampc_ros.control.symbolic import LIMIT_MARGIN, constant, largest, model_at
+
+_FAR = 3.0  # times the limits
+_PAD = 1e-10  # on each recomputed size, against rounding
+
+
+def _function(name: str, inputs: list[ca.SX], outputs: list[ca.SX]) -> ca.Function:
+    return ca.Function(name, inputs, [ca.densify(output) for output in outputs], {"cse": True})
+
+
+def _schedule(stage: Stage) -> ca.Function:
+    """A stage's own parameters, from those of the stage after it."""
+    system, common = stage.design.system, stage.common
+    n, size = system.states, system.states + system.inputs
+    index, reference = ca.SX.sym("l"), ca.SX.sym("r", system.outputs)
+    steady, moving = ca.SX.sym("S", size, system.outputs), ca.SX.sym("G", size, n)
+    later = stage.schedule_layout.symbols()
+    last, counts = index == common.horizon, index <= common.steps_left
+    live = ca.logic_or(counts, ca.logic_not(common.shrink))
+    weight = counts * ca.if_else(last, common.cost_to_go, 1)
+    schedule = stage.schedule_layout.join(
+        setpoint=setpoint(steady, moving, (1 - last) * common.keep, reference, later.setpoint),
+        reference=reference,
+        weight=weight,
+        # β takes the last stage's error to last. That is a worst case, and wrong while the reference moves.
+        error_weight=counts + common.resting * common.caution * (weight - counts),
+        # What a unit of α̂⁺ costs from here on.
+        price=(1 - last) * (later.weight * common.spread_price + later.price * largest(common.estimate_rates)),
+        learn=index < common.lookahead,
+        last=last * ca.logic_or(index < common.steps_left, ca.logic_not(common.shrink)),
+        hold=common.hold * (index == 0),
+        first=index == 0,
+        live=live,
+        margin=LIMIT_MARGIN * (1 + index / common.horizon),
+        relief=0,
+    )
+    return _function("schedule", [common.all, index, reference, steady, moving, later.all], [schedule])
+
+
+def _start(stage: Stage) -> ca.Function:
+    """The first stage's state: both tubes begin as the measured point."""
+    system = stage.design.system
+    state = stage.common.state / system.scale[: system.states]
+    doubt = ca.SX.sym("doubt")
+    first = stage.state_layout.join(nominal=state, offset=0, size=0, spread=0, shrinkage=doubt)
+    return _function("start", [stage.common.all, doubt], [first])
+
+
+def _follow(stage: Stage) -> ca.Function:
+    """One nominal step under the last plan's policy: its (x̂, û), the way to the plan's centre, and x̂⁺."""
+    design, common, schedule = stage.design, stage.common, stage.schedule
+    n, scale = design.system.states, design.system.scale
+    state, previous = ca.SX.sym("x", n), ca.SX.sym("previous", len(scale))
+    anchor = ca.if_else(common.has_previous, previous / scale, schedule.setpoint)
+    point = anchor + constant(design.feedback) @ (state - anchor[:n])
+    point[n:] = ca.if_else(schedule.hold, common.held / scale[n:], point[n:])
+    carried = common.has_previous * (anchor[:n] - state)
+    return _function(
+        "follow",
+        [stage.parameters, state, previous],
+        [point, carried, model_at(design.system, common.estimate) @ point],
+    )
+
+
+def _advance(stage: Stage) -> ca.Function:
+    """One exact step of the program under u = ū + K (x̂ − x̄) + nudge, for an anchor (x̄, ū)."""
+    design, x = stage.design, stage.x
+    system, n, m = design.system, design.system.states, design.system.inputs
+    anchor, nudge = ca.SX.sym("anchor", n + m), ca.SX.sym("nudge", m)
+    reach = 1 / np.abs(system.limits[: 2 * (n + m)]).sum(axis=1).reshape(2, -1)[:, n:]
+    command = ca.fmin(
+        ca.fmax(anchor[n:] + constant(design.gain) @ (x.nominal - anchor[:n]) + nudge, -reach[1]), reach[0]
+    )
+    slack = ca.fabs(stage.excitation(stage.nominal_point))
+    spread = largest(stage.next_spread(slack))
+    output_cost, input_cost = (largest(ca.fabs(error)) for error in stage.errors())
+    controls = stage.control_layout.join(
+        input=stage.u.input,
+        offset=0,
+        size=spread,
+        spread=spread,
+        output_cost=output_cost,
+        input_cost=input_cost,
+        slack=slack,
+        robust_slack=slack if stage.free else 0,
+    )
+    results = [controls, *ca.substitute([stage.dynamics(), stage.cost()], [stage.u.all], [controls])]
+    # Saturated, an unstable plant would run off to overflow along a long horizon.
+    results[1][:n] = ca.fmin(ca.fmax(results[1][:n], -_FAR), _FAR)
+    return _function(
+        "advance", [stage.parameters, x.all, anchor, nudge], ca.substitute(results, [stage.u.input], [command])
+    )
+
+
+def _relief(stage: Stage) -> ca.Function:
+    multipliers = ca.SX.sym("multipliers", len(stage.design.noise))
+    return _function("relief", [stage.parameters, stage.x.all, stage.u.all, multipliers], [stage.relief(multipliers)])
+
+
+def _section(stage: Stage) -> ca.Function:
+    """A solved stage as the plan needs it: physical (z, u, x̂); α⁺ >= rest + λ α; and the largest α."""
+    design, system = stage.design, stage.design.system
+    excitation = stage.excitation(stage.point)
+    following = stage.state_layout.symbols()
+    rest = stage.drift(following.nominal, following.offset) + _PAD
+    for p, loading in enumerate(stage.factors.loadings):
+        rest += stage.common.radius[p] * ca.fabs(constant(loading) @ excitation)
+    excess, _ = stage.limit_use()
+    room = -largest(excess / np.maximum(design.reach, 1e-9))
+    physical = ca.vertcat(stage.point * system.scale, stage.x.nominal * system.scale[: system.states])
+    return _function("section", [stage.parameters, stage.x.all, stage.u.all, following.all], [physical, rest, room])
+
+
+def rollout_functions(stage: Stage) -> list[ca.Function]:
+    return [
+        maps_function(stage.design.system),
+        *(make(stage) for make in (_schedule, _start, _follow, _advance, _relief, _section)),
+    ]

@@ -1,0 +1,87 @@
+"""The acados real-time iteration as a `Solver`: fills the driver's buffers, and reads its plan."""
+
+import time
+import weakref
+
+import numpy as np
+
+from dampc_ros.control.plan import Plan
+from dampc_ros.control.problem import Knowledge, Request, Tuning, reference_rows
+from dampc_ros.control.realtime.acados import solver_library
+from dampc_ros.control.realtime.stage import common_layout
+from dampc_ros.control.setpoints import kept_modes
+from dampc_ros.design.certified import Design
+from dampc_ros.design.designer import Progress
+from dampc_ros.model.settings import ControllerSettings
+
+_FREE_STATES = 4
+_OUT_OF_STEPS = (2, 3)  # acados: the iteration limit, the smallest step
+
+
+class RealTimeSolver:
+    """One SQP iteration a sample, and a second from a challenger when that promises less cost."""
+
+    def __init__(self, design: Design, settings: ControllerSettings, progress: Progress) -> None:
+        system, stages = design.system, settings.horizon + 1
+        n, m = system.states, system.inputs
+        free = n <= _FREE_STATES if settings.tube_centers == "auto" else settings.tube_centers == "free"
+        library = solver_library(design, free, progress)
+        layout = common_layout(design)
+        self._design, self._stages = design, np.arange(stages)
+        self._buffer, self._reference = np.zeros(layout.size), np.zeros((stages, system.outputs))
+        self._previous, self._plan = np.zeros((stages, n + m)), np.zeros((stages, 2 * n + m + 2))
+        self.report = np.zeros(5)  # seconds in acados, QP status, QP iterations, solves, predicted cost
+        self._common = layout.views(self._buffer)
+        self._common.horizon[0], self._common.shrink[0] = settings.horizon, settings.shrink_horizon
+        self._common.keep[:] = kept_modes(system, settings.setpoints, settings.horizon)
+        self._flags = self._buffer[layout.slices["hold"].start : layout.slices["cost_to_go"].stop]
+        self._tuning: Tuning | None = None
+        self._knowledge: Knowledge | None = None
+        buffers = (self._buffer, self._reference, self._previous, self._plan, self.report)
+        self._driver = library.dampc_create(settings.horizon, *(buffer.ctypes.data for buffer in buffers))
+        self._iterate = library.dampc_solve
+        weakref.finalize(self, library.dampc_destroy, self._driver).atexit = False
+        self.seconds, self.generated_seconds, self.failure = 0.0, 0.0, ""
+
+    def _update(self, knowledge: Knowledge, tuning: Tuning) -> None:
+        common = self._common
+        if tuning is not self._tuning:
+            common.lookahead[0], common.caution[0] = tuning.settings.learning_steps, tuning.settings.caution
+            common.output_weight[:], common.input_weight[:] = tuning.output_weight, tuning.input_weight
+            common.spread_price[0] = tuning.spread.max()
+            # Optimality need only be small beside what the disturbance costs. Feasibility is held far tighter.
+            noise = self._design.system.noise.max() * max(np.abs(tuning.output_weight).max(), 0.01)
+            common.precision[0] = np.clip(0.01 * noise, 1e-7, 1e-4)
+        if knowledge is not self._knowledge:
+            common.center[:], common.radius[:], common.estimate[:] = knowledge.center, knowledge.radius, knowledge.point
+            common.rates[:] = knowledge.rates
+            common.estimate_rates[:] = self._design.contraction(knowledge.point)
+        self._tuning, self._knowledge = tuning, knowledge
+
+    def solve(self, request: Request, tuning: Tuning) -> Plan | None:
+        design, common, previous, left = self._design, self._common, request.previous, request.steps_left
+        n = len(request.state)
+        self._update(request.knowledge, tuning)
+        common.state[:], common.limits[:] = request.state, request.limits
+        self._flags[:] = request.held is not None, previous is not None, min(left, 1e9), tuning.cost_to_go(left)
+        if request.held is not None:
+            common.held[:] = request.held
+        if previous is not None:
+            shifted = self._stages + request.age
+            self._previous[:, :n] = previous.centers.take(shifted, axis=0, mode="clip")
+            self._previous[:, n:] = previous.inputs.take(shifted, axis=0, mode="clip")
+        self._reference[:] = reference_rows(request.reference, len(self._stages), design.system.output_scale)
+        common.resting[0] = self._reference[-1].tolist() == self._reference[-2].tolist()
+        start = time.perf_counter()
+        solved = self._iterate(self._driver)
+        self.seconds = float(self.report[0])
+        self.generated_seconds = time.perf_counter() - start - self.seconds  # setpoints, rollouts and sizes
+        if not solved:
+            self.failure = "the QP found no feasible plan" if self.report[1] in _OUT_OF_STEPS else "the QP gave NaN"
+            return None
+        ends = tuning.settings.shrink_horizon and left < len(self._stages)
+        rows = self._plan[: int(left) + 1 if ends else None].copy()
+        centers, inputs, nominal = rows[:, :n], rows[:, n : -2 - n], rows[:, -2 - n : -2]
+        return Plan(
+            centers, inputs, rows[:, -2], rows[:, -1], nominal, design.physical_gain, design.physical_tube, not ends
+        )

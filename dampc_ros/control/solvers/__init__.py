@@ -1,1 +1,0 @@
-"""The solvers that propose plans. None of them is trusted: see `control.certificate`."""

@@ -1,1 +1,0 @@
-"""From a recording to a disturbance bound and parameter ranges."""

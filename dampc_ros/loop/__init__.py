@@ -1,0 +1,1 @@
+"""Readings in, commands out: sampling, references, modes, and the `Loop`."""

@@ -1,0 +1,68 @@
+"""A supervisor's state as a level, a message and figures, for /diagnostics."""
+
+from collections import deque
+
+import numpy as np
+
+from dampc_ros.loop.supervisor import Mode, Supervisor
+from dampc_ros.model.estimate import Estimate
+from dampc_ros.model.rig import Rig
+from dampc_ros.records.sample import Sample
+
+OK, WARN, ERROR, STALE = range(4)  # REP 107
+_LEVELS = {Mode.TRACKING: OK, Mode.RECOVERING: ERROR, Mode.FAULT: ERROR, Mode.STALE: ERROR}
+
+
+def set_figures(rig: Rig, estimate: Estimate) -> dict[str, str]:
+    """Each range, and their mean width as a share of the initial one."""
+    ranges = zip(rig.parameter_names, estimate.lower, estimate.upper, strict=True)
+    figures = {f"range of {name}": f"[{lower:.6g}, {upper:.6g}]" for name, lower, upper in ranges}
+    return {"set size": f"{rig.width(estimate.lower, estimate.upper):.4g}"} | figures
+
+
+class Health:
+    """Figures over the last hundred samples."""
+
+    def __init__(self) -> None:
+        self._samples: deque[Sample] = deque(maxlen=100)
+        self._counted: deque[tuple[float, int, int]] = deque(maxlen=3)
+
+    def add(self, sample: Sample) -> None:
+        self._samples.append(sample)
+
+    def report(self, supervisor: Supervisor, wall: float) -> tuple[int, str, dict[str, str]]:
+        rig, counts, engine = supervisor.rig, supervisor.counts, supervisor.engine
+        self._counted.append((wall, supervisor.sampler.states, counts["samples"]))
+        seconds, states, samples = np.subtract(self._counted[-1], self._counted[0])
+        pending = not np.array_equal(supervisor.policy.limits, supervisor.plans.limits)
+        figures = {
+            "mode": supervisor.mode.value,
+            "cause": supervisor.cause,
+            "guarantee": "holds" if supervisor.mode is Mode.TRACKING else "lost" if supervisor.last else "not yet",
+            "last loss of the guarantee": supervisor.last_loss,
+            "limits": "waiting for a plan that obeys the new ones" if pending else "as set",
+            "horizon": str(engine.planner.horizon if engine else "none"),
+            "state rate (Hz)": f"{states / max(seconds, 1e-9):.1f}",
+            "sample rate (Hz)": f"{samples / max(seconds, 1e-9):.1f}",
+        } | {name: str(counts[name]) for name in ("samples", "fallbacks", "missed deadlines", "late plans", "losses")}
+        if recent := list(self._samples):
+            for name in ("latency", "step"):
+                times = sorted(getattr(sample, f"{name}_seconds") * 1e3 for sample in recent)
+                figures |= {
+                    f"{name} median (ms)": f"{times[len(times) // 2]:.3f}",
+                    f"{name} worst (ms)": f"{times[-1]:.3f}",
+                }
+            points = np.hstack([[sample.state for sample in recent], [sample.acting for sample in recent]])
+            figures["margin to the limits"] = f"{1 - rig.load(points).max():.4f}"
+        level, message = (
+            _LEVELS.get(supervisor.mode, WARN),
+            ": ".join(filter(None, (supervisor.mode.value, supervisor.cause))),
+        )
+        if level == OK and (pending or supervisor.last_loss):
+            level = WARN
+            message += (
+                f": the guarantee was lost earlier ({supervisor.last_loss})"
+                if supervisor.last_loss
+                else ": new limits pending"
+            )
+        return level, message, figures | set_figures(rig, supervisor.estimate)

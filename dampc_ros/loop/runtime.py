@@ -1,0 +1,188 @@
+"""The threads around a `Supervisor`: one solves, one keeps the deadlines, and the caller's never waits."""
+
+import contextlib
+import gc
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.control.planner import Engine, Planner
+from dampc_ros.control.problem import Knowledge, Request
+from dampc_ros.design.certified import LARGEST_SHARE, Design
+from dampc_ros.design.designer import Progress, quiet
+from dampc_ros.errors import SettingError
+from dampc_ros.loop.settings import Policy
+from dampc_ros.loop.supervisor import Job, Mode, Supervisor
+from dampc_ros.model.settings import ControllerSettings
+
+_log = logging.getLogger(__name__)
+
+
+class Runtime:
+    """`clock` is the rig's time, which may be simulated; deadlines are always on the wall clock."""
+
+    def __init__(
+        self,
+        supervisor: Supervisor,
+        settings: ControllerSettings,
+        clock: Callable[[], float],
+        progress: Progress = quiet,
+    ) -> None:
+        if settings.shrink_horizon:
+            raise SettingError(("shrink_horizon",), "a node's task has no end, so its horizon cannot shrink")
+        self.supervisor, self.settings, self._clock, self._progress = supervisor, settings, clock, progress
+        self.failure: Exception | None = None  # of the first build: there will never be a solver
+        self.arrived = 0.0  # when the newest sample did, on `time.perf_counter`
+        self.commanded = 0.0  # when the newest command left; the port sets it
+        self._lock = threading.RLock()
+        self._watch = threading.Condition(self._lock)
+        self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+        supervisor.start_job = self._start
+        self._deadline: tuple[Job, float] | None = None
+        self._design: Design | None = None
+        self._closed = False
+        self.solver_thread = threading.Thread(target=self._solve, name="solver", daemon=True)
+        self.solver_thread.start()
+        threading.Thread(target=self._keep_time, name="watchdog", daemon=True).start()
+
+    @contextlib.contextmanager
+    def guarded(self) -> Iterator[Supervisor]:
+        """The only way to the supervisor. An exception becomes a fault, and so the safe command."""
+        with self._lock:
+            try:
+                yield self.supervisor
+            except Exception as error:
+                _log.exception("internal error")
+                self.fail(error)
+
+    def fail(self, error: Exception) -> None:
+        with self._lock:
+            if self.supervisor.mode is not Mode.INACTIVE:
+                self.supervisor.stop(Mode.FAULT, f"internal error: {error!r}", self._clock())
+
+    def close(self, cause: str) -> None:
+        """Send the safe command. Nothing is sent after it."""
+        with self._lock:
+            if not self._closed:
+                self._closed = True
+                self.supervisor.deactivate(cause, self._clock())
+                self._jobs.put(None)
+                self._watch.notify()
+
+    def on_state(self, state: Array, stamp: float, now: float, skew: float, arrived: float) -> None:
+        with self.guarded() as supervisor:
+            before, self.arrived = self.arrived, arrived
+            if (job := supervisor.on_state(state, stamp, now, skew, arrived < self.commanded)) is None:
+                self.arrived = before
+                return
+            if not job.answered:
+                wait = self.settings.deadline
+                self._deadline = job, arrived + (supervisor.rig.sample_time / 2 if wait is None else wait)
+                self._watch.notify()
+
+    def _start(self, job: Job) -> None:
+        with contextlib.suppress(queue.Empty):
+            self._jobs.get_nowait()  # a job that the solver has not begun is simply replaced
+        self._jobs.put(job)
+
+    def build(self, design: Callable[[], Design]) -> None:
+        """Make the first solver, in the background."""
+
+        def first() -> None:
+            try:
+                self._design = design()
+                self._check_room(self.supervisor.policy)
+                self._build()
+            except Exception as error:
+                self.failure = error
+
+        threading.Thread(target=first, name="builder", daemon=True).start()
+
+    def tune(self, settings: ControllerSettings, policy: Policy) -> None:
+        """Take new settings at the next sample, and a new horizon once it is built. A refusal changes nothing."""
+        self._check_room(policy)
+        before, self.settings = self.settings, settings
+        with self.guarded() as supervisor:
+            for same in (supervisor.policy.limits, supervisor.plans.limits):
+                if np.array_equal(policy.limits, same):  # limits are told apart by identity
+                    policy = Policy(policy.settings, policy.safe_command, policy.saturation, policy.timeout, same)
+            supervisor.policy = policy
+        if self.supervisor.engine and settings != before:
+            self._install(None)
+            if settings.horizon != before.horizon:
+                threading.Thread(target=self._rebuild, name="builder", daemon=True).start()
+
+    def _check_room(self, policy: Policy) -> None:
+        if (
+            self._design
+            and (share := (self._design.resting_size * self._design.reach / policy.limits).max()) > LARGEST_SHARE
+        ):
+            raise SettingError(
+                (), f"the limits leave no room: the smallest invariant tube would take {share:.0%} of one"
+            )
+
+    def _rebuild(self) -> None:
+        try:
+            self._build()
+        except Exception as error:
+            self._progress(f"the new horizon could not be built, so the old one stays: {error}")
+
+    def _build(self) -> None:
+        """Build for the horizon that is wanted, again if that changes meanwhile."""
+        assert self._design is not None
+        rig, system = self.supervisor.rig, self._design.system
+        while True:
+            settings = self.settings
+            planner = Planner(self._design, settings, self._progress)
+            # One solve at rest, so that whatever is made on first use is made before a sample waits for it.
+            knowledge = Knowledge(rig, self._design, rig.prior)
+            request = Request(
+                np.zeros(system.states), np.zeros((1, rig.outputs)), knowledge, np.inf, np.ones(len(system.limits))
+            )
+            request.held = np.zeros(rig.inputs) if settings.timing == "ahead" else None
+            Engine(rig, planner, settings).plan(request)
+            if self.supervisor.engine is None:
+                gc.freeze()  # all that is made so far stays: no collection need ever walk it
+            if self._install(planner):
+                return
+
+    def _install(self, planner: Planner | None) -> bool:
+        """Pair the newest settings with `planner`, or with the one in use. False if its horizon is outdated."""
+        while True:
+            settings, before = self.settings, self.supervisor.engine
+            if planner and planner.horizon != settings.horizon:
+                return False
+            chosen = planner or (before.planner if before else None)
+            assert chosen is not None
+            fitted = {"horizon": chosen.horizon, "lookahead": min(settings.learning_steps, chosen.horizon)}
+            engine = Engine(self.supervisor.rig, chosen, settings.model_copy(update=fitted))  # slow: not under the lock
+            with self._lock:
+                if self.settings is settings and self.supervisor.engine is before:
+                    self.supervisor.install(engine, self._clock())
+                    return True
+
+    def _solve(self) -> None:
+        while True:
+            job = self._jobs.get()
+            if job is None:
+                return
+            outcome = job.run()
+            with self.guarded() as supervisor:
+                supervisor.on_result(job, outcome, self._clock())
+            if not gc.isenabled() and gc.get_count()[0] > 1000:
+                gc.collect()  # the node turns automatic collection off; here it is between samples
+
+    def _keep_time(self) -> None:
+        period = min(self.supervisor.rig.sample_time, 0.05)
+        while not self._closed:
+            with self.guarded() as supervisor:
+                self._watch.wait(min(period, self._deadline[1] - time.perf_counter()) if self._deadline else period)
+                if self._deadline and time.perf_counter() >= self._deadline[1]:
+                    (job, _), self._deadline = self._deadline, None
+                    supervisor.on_deadline(job, self._clock())
+                supervisor.on_timer(self._clock())

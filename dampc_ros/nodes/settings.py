@@ -1,0 +1,72 @@
+"""Which settings each node has, and the table of them in the docs. Needs no ROS."""
+
+from pydantic import StrictBool
+from pydantic.fields import FieldInfo
+
+from dampc_ros.calibrate.excitation import ExcitationSettings
+from dampc_ros.loop.settings import DriverSettings, SupervisorSettings
+from dampc_ros.model.fields import OptionalNumbers, Section, Whole
+from dampc_ros.model.settings import AUTO, ControllerSettings, IdentifierSettings, SimulationSettings, is_live, setting
+from dampc_ros.sim.driver import PlantSettings
+
+RIG_DESCRIPTION = "A shipped rig's name, or the path of a rig file. Required."
+
+
+class ControllerNodeSettings(Section):
+    autostart: StrictBool = setting(True, "Configure and activate without a lifecycle manager.")
+    design_file: str = setting("", "A design saved by `dampc design --save`; it is checked again.")
+    log_file: str = setting("", "Write a run log here. An existing file is kept, and a number added to the name.")
+    cpu_affinity: OptionalNumbers = setting(None, "The processors to run on. auto: any.")
+    realtime_priority: Whole = setting(
+        0, "SCHED_FIFO priority; the solver runs one below. 0: ordinary scheduling.", ge=0, le=99
+    )
+
+
+class IdentifierNodeSettings(Section):
+    set_file: str = setting("", "Resume the learned set from this file if it exists, and keep it saved there.")
+
+
+class ExciterNodeSettings(Section):
+    log_file: str = setting(
+        "excitation.jsonl", "The recording. An existing file is kept, and a number added to the name."
+    )
+
+
+NODE_SETTINGS: dict[str, tuple[type[Section], ...]] = {
+    "controller": (ControllerSettings, SupervisorSettings, DriverSettings, ControllerNodeSettings),
+    "identifier": (IdentifierSettings, IdentifierNodeSettings),
+    "plant": (SimulationSettings, PlantSettings),
+    "exciter": (ExcitationSettings, DriverSettings, ExciterNodeSettings),
+}
+
+
+def value_range(field: FieldInfo) -> tuple[float, float, bool]:
+    """The lowest and highest value of a live setting, and whether it is a whole number."""
+    bounds = {name: getattr(rule, name) for rule in field.metadata for name in ("ge", "le") if hasattr(rule, name)}
+    assert isinstance(field.json_schema_extra, dict)
+    within = field.json_schema_extra["within"]
+    lowest, highest = within if isinstance(within, tuple) else (bounds["ge"], bounds["le"])
+    return lowest, highest, field.annotation is int or "[int," in str(field.annotation)
+
+
+def parameter_tables() -> str:
+    """docs/parameters.md."""
+    lines = [
+        "# Parameters",
+        "",
+        "Generated from the declarations by `make docs`. Every node also takes `rig`, a shipped name or a path,",
+        "and `use_sim_time`. A setting in the rig file's `controller`, `identifier` or `simulation` section",
+        "replaces the default shown here. Parameters with a range change live; the rest are read-only.",
+    ]
+    for node, kinds in NODE_SETTINGS.items():
+        lines += ["", f"## {node}", "", "| name | default | live range | meaning |", "|---|---|---|---|"]
+        for kind in kinds:
+            for key, field in kind.model_fields.items():
+                default = AUTO if field.default is None else str(field.default).lower() or "none"
+                span = "{:g} to {:g}".format(*value_range(field)) if is_live(kind(), key) else ""
+                lines.append(f"| `{key}` | {default} | {span} | {field.description} |")
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    print(parameter_tables(), end="")

@@ -1,0 +1,54 @@
+"""A subscription with a thread of its own.
+
+The executor walks every service and timer of a node for each message, and a slow service holds up all that
+follows. This waits on the one subscription, as `rclpy.wait_for_message` does.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.qos import QoSProfile
+
+from dampc_ros.nodes.parameters import RigNode
+
+_PATIENCE = 100_000_000  # nanoseconds, after which the thread looks whether it should end
+
+
+class _NotForTheExecutor(ReentrantCallbackGroup):  # type: ignore[misc]
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+class ThreadedSubscription:
+    """Calls `callback(message, info)` until `close`."""
+
+    def __init__(
+        self, node: RigNode, kind: type, topic: str, callback: Callable[[Any, dict[str, Any]], None], qos: QoSProfile
+    ) -> None:
+        self._node, self._callback, self._open = node, callback, True
+        self._subscription = node.create_subscription(kind, topic, callback, qos, callback_group=_NotForTheExecutor())
+        self._thread = threading.Thread(target=self._listen, name=topic, daemon=True)
+        self._thread.start()
+
+    def _listen(self) -> None:
+        handle, kind = self._subscription.handle, self._subscription.msg_type
+        wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, self._node.context.handle)
+        with handle, wait_set:
+            while self._open:
+                try:
+                    wait_set.clear_entities()
+                    wait_set.add_subscription(handle)
+                    wait_set.wait(_PATIENCE)
+                    if taken := handle.take_message(kind, False):
+                        self._callback(*taken)
+                except Exception as error:
+                    self._node.on_exception(error)
+                    time.sleep(0.01)  # an error that lasts must not take the processor
+
+    def close(self) -> None:
+        self._open = False
+        self._thread.join()

@@ -1,0 +1,126 @@
+"""Run logs, format 1: JSON Lines with the rig in the header, then a line for each sample or change of mode."""
+
+import contextlib
+import dataclasses
+import itertools
+import queue
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dampc_ros.arrays import finite_vector
+from dampc_ros.errors import InputError
+from dampc_ros.model.loading import rig_from_data
+from dampc_ros.model.rig import Rig
+from dampc_ros.records.run import Run
+from dampc_ros.records.sample import Sample
+from dampc_ros.storage.lines import LineWriter, read_lines
+
+KIND = "dampc run log"
+SAMPLE_FIELDS = [field.name for field in dataclasses.fields(Sample)]
+
+
+class RunLog(LineWriter):
+    """Opens with all that `run` holds so far, and takes more."""
+
+    def __init__(self, path: Path, run: Run) -> None:
+        super().__init__(path, {"kind": KIND, "format": 1, "true_parameters": run.true_parameters} | run.description())
+        for sample in run.samples:
+            self.sample(sample)
+        for event in run.events:
+            self.event(*event)
+
+    def sample(self, sample: Sample) -> None:
+        self.write({name: getattr(sample, name) for name in SAMPLE_FIELDS})
+
+    def event(self, time: float, mode: str, cause: str) -> None:
+        self.write({"event": mode, "time": time, "cause": cause})
+
+
+class BackgroundLog:
+    """A run log on its own thread, so that a slow or full disk never holds up a command."""
+
+    def __init__(self, path: Path, run: Run) -> None:
+        numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+        self.path = next(name for name in itertools.chain([path], numbered) if not name.exists())
+        self._log = RunLog(self.path, run)
+        self._queue: queue.Queue[Sample | tuple[float, str, str] | None] = queue.Queue(maxsize=100_000)
+        self.problem = ""
+        self._thread = threading.Thread(target=self._write, name="log", daemon=True)
+        self._thread.start()
+
+    def put(self, entry: Sample | tuple[float, str, str] | None) -> None:
+        try:
+            self._queue.put_nowait(entry)
+        except queue.Full:
+            self.problem = "the run log cannot keep up, and is losing lines"
+
+    def _write(self) -> None:
+        while (entry := self._queue.get()) is not None:
+            try:
+                self._log.sample(entry) if isinstance(entry, Sample) else self._log.event(*entry)
+            except OSError as error:
+                self.problem = f"the run log cannot be written: {error.strerror}"
+
+    def close(self) -> None:
+        self.put(None)
+        self._thread.join(2)
+        with contextlib.suppress(OSError):
+            self._log.close()
+
+
+def sample_from(rig: Rig, fields: dict[str, Any]) -> Sample:
+    """A sample from a log's line or a message's fields, if it fits `rig`."""
+    sizes = dict.fromkeys(("state", "tube_lower", "tube_upper"), rig.states) | {"reference": rig.outputs}
+    sizes |= dict.fromkeys(("input", "acting"), rig.inputs) | dict.fromkeys(
+        ("lower", "upper", "center"), len(rig.middle)
+    )
+    try:
+        if fields["slack"] is not None and len(fields["slack"]):
+            sizes["slack"] = rig.states
+        values: dict[str, Any] = {"slack": None} | {
+            name: finite_vector(fields[name], size, name) for name, size in sizes.items()
+        }
+        for field in dataclasses.fields(Sample):
+            if field.name not in values:
+                values[field.name] = field.type(fields[field.name])  # type: ignore[operator]
+    except KeyError as error:
+        raise InputError(f"{error} is missing") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(str(error)) from None
+    return Sample(**values)
+
+
+def add_sample(run: Run, sample: Sample) -> None:
+    """A safe command between samples is no sample: it is kept as an event."""
+    if sample.status != "stopped":
+        run.samples.append(sample)
+    elif (event := (sample.time, sample.mode, sample.cause)) not in run.events[-1:]:
+        run.events.append(event)
+
+
+def read_log(path: Path) -> Run:
+    """The run in a log."""
+    header, records = read_lines(path, KIND)
+    number = 1
+    try:
+        rig = rig_from_data(header["rig"])
+        truth = header["true_parameters"]
+        run = Run(rig, rig.controller_settings(header["controller"]))
+        run.true_parameters = (
+            None if truth is None else np.array(finite_vector(truth, len(rig.middle), "true_parameters"))
+        )
+        for number, record in records:  # noqa: B007
+            if "event" in record:
+                run.events.append((float(record["time"]), str(record["event"]), str(record["cause"])))
+            else:
+                add_sample(run, sample_from(rig, record))
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise InputError(
+            f"{path}, line {number}: {f'{error} is missing' if isinstance(error, KeyError) else error}"
+        ) from None
+    return run

@@ -1,0 +1,74 @@
+"""The record of a run, and its figures."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.control.problem import reference_rows
+from dampc_ros.control.setpoints import Setpoints
+from dampc_ros.model.rig import VIOLATION, Rig
+from dampc_ros.model.settings import ControllerSettings
+from dampc_ros.records.sample import Sample
+
+
+@dataclass
+class Run:
+    """The samples of one closed loop."""
+
+    rig: Rig
+    settings: ControllerSettings
+    samples: list[Sample] = field(default_factory=list)
+    true_parameters: Array | None = None  # known only in simulation
+    events: list[tuple[float, str, str]] = field(default_factory=list)  # (time, mode, cause) between samples
+
+    def description(self) -> dict[str, Any]:
+        """What a recording needs to be read by itself."""
+        return {"rig": self.rig.document, "controller": dict(self.settings)}
+
+    def column(self, name: str) -> Array:
+        """One field of every sample."""
+        return np.array([getattr(sample, name) for sample in self.samples])
+
+    def input_setpoints(self) -> Array:
+        """u*: the input setpoints of the true parameters or, where they are unknown, of the last estimate."""
+        rig, horizon = self.rig, self.settings.horizon
+        system = rig.system.delayed(self.settings.input_delay)
+        parameters = self.samples[-1].center if self.true_parameters is None else self.true_parameters
+        setpoints, reference = Setpoints(system, self.settings.setpoints, horizon), self.column("reference")
+        if np.array_equal(reference, rig.reference.window(0, len(reference))):
+            reference = rig.reference.window(0, len(reference) + horizon)
+        theta = (parameters - rig.middle) / rig.spread
+        windows = (reference_rows(reference[k:], horizon + 1, system.output_scale) for k in range(len(self.samples)))
+        return np.array([(setpoints(theta, window)[0] * system.scale)[system.states :] for window in windows])
+
+    def cost(self) -> float:
+        """Σ ‖Q (y − r)‖∞ + ‖R (u − u*)‖∞."""
+        output_weight, input_weight = self.rig.weights(self.settings)
+        tracking = (self.column("state") @ self.rig.output.T - self.column("reference")) @ output_weight.T
+        effort = (self.column("input") - self.input_setpoints()) @ input_weight.T
+        return float(np.abs(tracking).max(axis=1).sum() + np.abs(effort).max(axis=1).sum())
+
+    def loads(self) -> Array:
+        """The largest share of a limit that each sample takes."""
+        return self.rig.load(np.hstack([self.column("state"), self.column("acting")]))
+
+    def summary(self) -> dict[str, Any]:
+        statuses, seconds = list(self.column("status")), self.column("step_seconds")
+        lower, upper = self.column("lower"), self.column("upper")
+        figures = {
+            "rig": self.rig.name,
+            "steps": len(self.samples),
+            "cost": self.cost(),
+            "violations": int((~(self.loads() <= 1 + VIOLATION)).sum()),
+            "fallbacks": statuses.count("fallback"),
+            "recoveries": statuses.count("recovery"),
+            "limit_use": float(self.loads().max()),
+            "set_width": self.rig.width(lower[-1], upper[-1]),
+            "step_ms_median": float(np.median(seconds) * 1e3),
+            "step_ms_worst": float(seconds.max() * 1e3),
+        }
+        if self.true_parameters is not None:
+            figures["truth_in_set"] = bool(((lower <= self.true_parameters) & (self.true_parameters <= upper)).all())
+        return figures

@@ -1,0 +1,83 @@
+import math
+
+import numpy as np
+import pytest
+
+from dampc_ros import DampcError
+from dampc_ros.loop.joints import JointAssembler
+from dampc_ros.loop.sampler import Sampler
+from dampc_ros.loop.trajectory import trajectory_reference
+
+
+def ticks(stamps, nows=None):
+    sampler = Sampler(0.02, 0.04)
+    return sampler, [
+        tick for stamp, now in zip(stamps, nows or stamps, strict=True) if (tick := sampler.offer(stamp, now))
+    ]
+
+
+@pytest.mark.parametrize("period", [0.001, 0.003, 0.01, 0.02])
+def test_samples_are_the_states_nearest_a_sample_time_apart(period):
+    stamps = 100 + period * (np.arange(2000) + np.random.default_rng(0).uniform(-0.05, 0.05, 2000))
+    _, taken = ticks(stamps.tolist())
+    assert [tick.index for tick in taken] == list(range(len(taken)))
+    assert max(abs(tick.interval - 0.02) for tick in taken[1:]) < 0.6 * period
+
+
+def test_a_gap_skips_indices_but_one_wild_stamp_does_not():
+    assert [tick.index for tick in ticks([1.0, 1.02, 1.1])[1]] == [0, 1, 5]
+    stamps = [1.0, 5000.0, 1.04, 1.06, 1.08, 1.1, 1.12]
+    _, taken = ticks(stamps, [1.0 + 0.02 * k for k in range(7)])
+    assert taken[-1].stamp == 1.12
+    assert taken[-1].index < 9
+
+
+@pytest.mark.parametrize(
+    ("stamps", "nows", "word"),
+    [
+        ([1.0, 1.0, 1.0, 1.0, 1.0], None, "repeat"),
+        ([1.0, 0.99], [1.0, 1.02], "backwards"),
+        ([1.0, 1.02], [1.0, 1.5], "after their stamps"),
+    ],
+)
+def test_unfresh_states_are_no_samples(stamps, nows, word):
+    sampler, taken = ticks(stamps, nows)
+    assert len(taken) == 1
+    assert word in sampler.problem
+
+
+def test_split_messages_pair_up_by_stamp_wherever_listening_began():
+    assembler = JointAssembler(["a", "b"], 0.02, False)
+    states = []
+    for k in range(5):
+        for name in ("a", "b") if k else ("b",):
+            states.append(assembler.add([name], [k], [0.0], 1 + 0.002 * k))
+    assert [state[0].tolist() for state in states if state][-3:] == [[k, 0, k, 0] for k in (2, 3, 4)]
+
+
+def test_velocity_is_estimated_exactly_under_constant_acceleration():
+    assembler = JointAssembler(["a"], 0.02, True)
+    for time in np.arange(1, 1.1, 0.004):
+        found = assembler.add(["a"], [3 * time**2], [math.nan], time)
+    assert found[0][1] == pytest.approx(6 * time)
+
+
+def test_a_trajectory_is_reordered_and_leads_in_from_the_present():
+    reference = trajectory_reference(["a", "b"], ["b", "a"], [(2, [4, 2]), (4, [0, 0])], 0.0, np.zeros(2))
+    assert reference.window(0, 6).tolist() == [[0, 0], [1, 2], [2, 4], [1, 2], [0, 0], [0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("names", "points"),
+    [
+        (["a"], []),
+        (["c"], [(0, [1])]),
+        (["a", "a"], [(0, [1, 1])]),
+        (["a"], [(0, [])]),
+        (["a"], [(0, [math.nan])]),
+        (["a"], [(1, [0]), (1, [1])]),
+    ],
+)
+def test_a_malformed_trajectory_is_refused(names, points):
+    with pytest.raises(DampcError):
+        trajectory_reference(["a"], names, points, 0.0, np.zeros(1))

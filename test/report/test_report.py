@@ -1,0 +1,74 @@
+import json
+from html.parser import HTMLParser
+
+import bags
+import numpy as np
+import pytest
+from support import dampc, run, variant
+
+from dampc_ros import DampcError, load_rig
+from dampc_ros.records.log import RunLog, read_log
+from dampc_ros.records.reading import read_run
+from dampc_ros.report.page import incidents, render
+
+NASTY = "<script>alert(1)</script> $\\frac$ {{7*7}}"
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_page_is_self_contained_lists_every_incident_and_keeps_names_as_text():
+    result = run(variant("two_state", name=NASTY, model={"states": [NASTY, "b"], "outputs": [NASTY, "b"]}))
+    for sample in result.samples[10:13]:
+        sample.status, sample.cause = "fallback", "late <b>"
+    result.samples[50].state = np.array([3.5, 0])
+    result.events.append((2.05, "stale", "no state"))
+    assert [(item["kind"], item["samples"]) for item in incidents(result)] == [
+        ("fallback", 3),
+        ("stale", ""),
+        ("limit broken", 1),
+    ]
+    page = Page(render(result, NASTY))
+    assert not {"script", "link", "b"} & {tag for tag, _ in page.tags}
+    assert [attributes["src"][:10] for tag, attributes in page.tags if tag == "img"] == ["data:image"] * 5
+    assert all(text in page.text for text in (NASTY, "late <b>", "no state", "broken at 1 sample"))
+
+
+def test_a_log_reads_back_even_when_cut_off(tmp_path):
+    result, path = run(load_rig("two_state")), tmp_path / "run.jsonl"
+    RunLog(path, result).close()
+    assert read_log(path).summary() == result.summary()
+    text = path.read_text()
+    path.write_bytes(text[:-40].replace("\n", "\r\n").encode("utf-16"))
+    assert len(read_log(path).samples) == 99
+    for old, new, words in (
+        ('"index": 3,', "", "line 5: 'index' is missing"),
+        ('"format": 1', '"format": 7', "format 7"),
+        ('"index": 3,', "?", "line 5: not valid JSON"),
+    ):
+        path.write_text(text.replace(old, new, 1))
+        with pytest.raises(DampcError, match=words):
+            read_log(path)
+
+
+@pytest.mark.parametrize("plugin", ["MCAP", "SQLITE3"])
+def test_a_bag_gives_the_same_run(tmp_path, plugin):
+    result = run(variant("two_state", name="mine"))
+    entries = [("/lab/control_step", 50 + sample.time, bags.step(result.rig, sample)) for sample in result.samples]
+    with pytest.raises(DampcError, match="--rig"):
+        read_run(bags.write(tmp_path / "bare", plugin, entries))
+    description = bags.message("std_msgs/msg/String", data=json.dumps(result.description()))
+    bags.write(tmp_path / "bag", plugin, [("/lab/rig_description", 49, description), *entries])
+    figures = json.loads(dampc("report", "bag", "--json", cwd=tmp_path).stdout)
+    assert (figures["rig"], figures["steps"], figures["report"]) == ("mine", 100, "bag.html")
+    assert np.array_equal(read_run(tmp_path / "bag").column("state"), result.column("state"))
