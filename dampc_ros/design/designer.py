@@ -42,7 +42,8 @@ def _if_slow(progress: Progress, message: str) -> Iterator[None]:
         timer.cancel()
 
 
-def _given(rig: Rig, settings: ControllerSettings) -> tuple[Array | None, Tube | None]:
+def scaled_given(rig: Rig, settings: ControllerSettings) -> tuple[Array | None, Tube | None]:
+    """The gain and the tube that `settings` give in physical units, in the scaled units of the design."""
     scale = rig.system.delayed(settings.input_delay).scale
     n = len(scale) - rig.inputs
     gain, rows = rig.given_design(settings)
@@ -57,7 +58,7 @@ def _attempt(rig: Rig, settings: ControllerSettings, seconds: float, any_will_do
     from dampc_ros.design import search
 
     system = rig.system.delayed(settings.input_delay)
-    gain, tube = _given(rig, settings)
+    gain, tube = scaled_given(rig, settings)
     with threadpool_limits(1):
         found = search.search(
             search.training_system(system),
@@ -102,7 +103,7 @@ def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: P
     settings = settings or rig.controller
     system = rig.system.delayed(settings.input_delay)
     check_plant(system)
-    gain, tube = _given(rig, settings)
+    gain, tube = scaled_given(rig, settings)
 
     def build() -> bytes:
         with _if_slow(progress, "designing the gain and the tube"):

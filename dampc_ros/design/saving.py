@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from dampc_ros.design.certified import Design, certify
+from dampc_ros.design.designer import scaled_given
 from dampc_ros.errors import DesignError, InputError
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import ControllerSettings
@@ -21,12 +22,10 @@ def load_design(rig: Rig, path: Path | str, settings: ControllerSettings | None 
     document = read_json(Path(path).expanduser(), KIND)
     try:
         settings = rig.controller_settings({key: document.get(key) for key in ("gain", "tube")}, settings)
-        gain, tube = rig.given_design(settings)
+        gain, tube = scaled_given(rig, settings)
         if gain is None or tube is None:
             raise InputError("it must hold a gain and a tube")
-        system = rig.system.delayed(settings.input_delay)
-        n = system.states
-        return certify(system, gain * system.scale[:n] / system.scale[n:, None], tube * system.scale[:n])
+        return certify(rig.system.delayed(settings.input_delay), gain, tube.normals)
     except DesignError as error:
         raise DesignError(error.assumption, f"{path} does not hold for this rig: {error.cause}") from None
     except InputError as error:

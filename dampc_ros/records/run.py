@@ -54,17 +54,22 @@ class Run:
         """The largest share of a limit that each sample takes."""
         return self.rig.load(np.hstack([self.column("state"), self.column("acting")]))
 
+    @staticmethod
+    def broken(loads: Array) -> np.ndarray:
+        """Which of `loads` break a limit. One that is not a number does."""
+        return ~(loads <= 1 + VIOLATION)
+
     def summary(self) -> dict[str, Any]:
         statuses, seconds = list(self.column("status")), self.column("step_seconds")
-        lower, upper = self.column("lower"), self.column("upper")
+        lower, upper, loads = self.column("lower"), self.column("upper"), self.loads()
         figures = {
             "rig": self.rig.name,
             "steps": len(self.samples),
             "cost": self.cost(),
-            "violations": int((~(self.loads() <= 1 + VIOLATION)).sum()),
+            "violations": int(self.broken(loads).sum()),
             "fallbacks": statuses.count("fallback"),
             "recoveries": statuses.count("recovery"),
-            "limit_use": float(self.loads().max()),
+            "limit_use": float(loads.max()),
             "set_width": self.rig.width(lower[-1], upper[-1]),
             "step_ms_median": float(np.median(seconds) * 1e3),
             "step_ms_worst": float(seconds.max() * 1e3),

@@ -8,7 +8,6 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from dampc_ros.model.rig import VIOLATION
 from dampc_ros.records.run import Run
 from dampc_ros.report import run_plots
 
@@ -35,7 +34,7 @@ _LABELS = {
 
 def incidents(run: Run) -> list[dict[str, Any]]:
     """Every stretch of samples that was not plain tracking, and every stop, in order of time."""
-    times, stamps, broken = run_plots.run_times(run), run.column("time"), ~(run.loads() <= 1 + VIOLATION)
+    times, stamps, broken = run_plots.run_times(run), run.column("time"), run.broken(run.loads())
     kinds = [
         ("limit broken" if bad else sample.status if sample.status != "optimal" else sample.mode, sample.cause)
         for sample, bad in zip(run.samples, broken, strict=True)
