@@ -83,22 +83,7 @@ def timed_run(rig: Rig, controller: Any, plant: Plant, reference: Reference | No
                 generated,
             )
         run.samples.append(
-            Sample(
-                k,
-                k,
-                state,
-                command,
-                command,
-                window[0],
-                "",
-                "",
-                True,
-                prior.lower,
-                prior.upper,
-                prior.center,
-                state,
-                state,
-            )
+            Sample.unplanned(k, k, state, command, prior, reference=window[0], status="", mode="", cause="")
         )
         state = following
     summary = run.summary()

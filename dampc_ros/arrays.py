@@ -42,3 +42,14 @@ def frozen(array: Any) -> Array:
     copy = np.array(array, dtype=float)
     copy.setflags(write=False)
     return copy
+
+
+def reading_vector(value: Any, size: int, name: str) -> Array:
+    """A copy of `value` as `size` floats, any of which may be NaN or infinite."""
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, got {value!r:.80}") from None
+    if array.size != size or np.squeeze(array).ndim > 1:
+        raise InputError(f"{name} must have {size} entries, got shape {array.shape}")
+    return array.reshape(size)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dampc_ros.calibrate.transitions import Track
+from dampc_ros.calibrate.tracks import Track
 from dampc_ros.errors import InputError, suggestion
 from dampc_ros.model.rig import Rig
 from dampc_ros.records.tables import Table, read_table

@@ -3,16 +3,20 @@
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.design.starts import lqr
 from dampc_ros.errors import InputError
 from dampc_ros.model.delay import DelayLine
 from dampc_ros.model.fields import Number, Section, Whole
 from dampc_ros.model.reference import nearest_sample
+from dampc_ros.model.regulator import lqr
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import setting
 from dampc_ros.records.sample import Sample
 
-_FORESIGHT = 25  # samples over which the nominal model is asked where a push leads
+_FORESIGHT = 25  # samples over which the rough model is asked where a push leads
+_COMFORT = 0.7  # of `stop_at`: beyond this, pushes give way
+_GROWTH = 1.03  # of the pushes, each sample, while the rig keeps well within that
+_STILL = 1e-3  # a change of the strain that counts as none
+_FEEDBACK_PRICE = 10.0  # keeps the feedback gentle enough for a model that is three times off
 
 
 class ExcitationSettings(Section):
@@ -22,58 +26,104 @@ class ExcitationSettings(Section):
     seed: Whole = setting(0, "Seed of the input sequence.", ge=0, le=2**53)
 
 
+def _rough_model(rig: Rig) -> Array:
+    """The scaled [A B] of the guesses, with the commands that wait as more states. It has no load or lag."""
+    n, m, waiting = rig.states, rig.inputs, rig.controller.input_delay * rig.inputs
+    model = np.zeros((n + waiting, n + waiting + m))
+    model[:n, : n + m] = rig.discrete(rig.rough_guess) * rig.scale / rig.scale[:n, None]
+    model[n:, n + m :] = np.eye(waiting)
+    return model
+
+
 class Excitation:
-    """Random pushes of random length, which grow slowly from nothing and give way as a limit comes near."""
+    """Random pushes of random length, which grow slowly from nothing and give way as a limit comes near.
+
+    The rough model says which way a push leads. How large the pushes may be is learned from the rig itself.
+    """
 
     def __init__(self, rig: Rig, settings: ExcitationSettings) -> None:
         self._rig, self._settings, self._random = rig, settings, np.random.default_rng([settings.seed, 2])
         self.steps = max(nearest_sample(settings.duration, rig.sample_time), 1)
         self.stopped = ""  # why it ended early
-        system = rig.system.delayed(rig.controller.input_delay)
-        n, nominal = system.states, system.dynamics[0]
-        self._gain = np.zeros((rig.inputs, n))
-        if np.abs(np.linalg.eigvals(nominal[:, :n])).max() > 0.999:  # a plant that drifts needs some feedback
+        model, n = _rough_model(rig), rig.states
+        size = len(model)
+        self._gain = np.zeros((rig.inputs, size))
+        if np.abs(np.linalg.eigvals(model[:, :size])).max() > 0.999:  # a plant that drifts needs some feedback
             try:
-                self._gain = lqr(nominal, np.eye(n), np.eye(rig.inputs))
+                self._gain = lqr(model, np.eye(size), _FEEDBACK_PRICE * np.eye(rig.inputs))
             except (np.linalg.LinAlgError, ValueError):
                 raise InputError("no gain stabilises the nominal model, so it cannot be excited safely") from None
-        loop = system.closed_loop(self._gain)[0]
-        state_rows = system.limits[~system.limits[:, n:].any(axis=1) & system.limits[:, : rig.states].any(axis=1), :n]
+        loop = model @ np.vstack([np.eye(size), self._gain])
+        self._state_limits = rig.limits[~rig.limits[:, n:].any(axis=1), :n]
+        rows = np.pad(self._state_limits * rig.scale[:n], ((0, 0), (0, size - n)))
         # From (x, u) to the share of each state limit over the coming samples, if no push follows.
-        self._outlook = np.vstack([state_rows @ np.linalg.matrix_power(loop, k) @ nominal for k in range(_FORESIGHT)])
-        self._next, self._scale = state_rows @ nominal, system.scale
-        self._largest = settings.amplitude * np.minimum(rig.upper, -rig.lower)[rig.states :] / system.scale[n:]
+        self._outlook = np.array([rows @ np.linalg.matrix_power(loop, k) @ model for k in range(_FORESIGHT)])
+        self._largest = settings.amplitude * np.minimum(rig.upper, -rig.lower)[n:] / rig.scale[n:]
         self._push, self._level = np.zeros(rig.inputs), 0.02
-        self._delay, self._waiting = DelayLine(rig.controller.input_delay, rig.inputs), np.zeros(n - rig.states)
+        self._rest: Array | None = None  # the state that the model is measured from
+        self._strain = self._peak = 0.0  # the last one, and the largest of late
+        self._delay, self._waiting = DelayLine(rig.controller.input_delay, rig.inputs), np.zeros(size - n)
+        self._last = np.zeros(rig.inputs)
+
+    def _find_rest(self, state: Array) -> Array:
+        """A chain on springs rests where it starts, under a load that the model may lack. Feedback centres others."""
+        rest = self._rig.center[: self._rig.states].copy()
+        if self._rig.masses and not self._gain.any():
+            rest[0::2] = state[0::2]
+        return rest
+
+    def _adapt(self, strain: float) -> None:
+        """Pushes shrink while they carry the rig too far, and grow while it has room or friction holds it."""
+        rising, stuck = strain > self._strain + _STILL, abs(strain - self._strain) <= _STILL
+        self._strain, self._peak = strain, max(strain, 0.98 * self._peak)
+        if strain > 1 and rising:
+            self._level *= 0.9
+        elif self._peak < 0.6 or stuck:
+            self._level = min(self._level * _GROWTH, 1.0)
 
     def answer(self, index: int, time: float, state: Array, consecutive: bool = True) -> Sample:
         """The sample, whose input is zero once `stopped`."""
-        rig, stop_at = self._rig, self._settings.stop_at
-        scaled = np.concatenate([state, self._waiting]) / self._scale[: -rig.inputs]
-        change = self._random.random(rig.inputs) < (0.05, 0.15, 0.5)[index // 50 % 3]
-        self._push = np.where(change, self._random.uniform(-1, 1, rig.inputs), self._push)
-        self._level = min(1.0, self._level * 1.05)
+        rig, n, stop_at = self._rig, self._rig.states, self._settings.stop_at
+        self._rest = self._find_rest(state) if self._rest is None else self._rest
+        scaled = np.concatenate([(state - self._rest) / rig.scale[:n], self._waiting])
+        at_rest, shares = (self._state_limits @ (each - rig.center[:n]) for each in (self._rest, state))
+        comfort = at_rest + _COMFORT * np.maximum(stop_at - at_rest, 1e-3)
+
+        def strain(shares: Array) -> float:
+            """1 where pushes must give way."""
+            return float(((shares - at_rest) / (comfort - at_rest)).max())
 
         def candidate(push: Array) -> Array:
             return np.append(scaled, np.clip(self._gain @ scaled + push * self._largest, -self._largest, self._largest))
 
-        point = candidate(self._level * self._push)
-        if (self._outlook @ point).max() > 0.7 * stop_at:
-            point = min(
-                point,
-                candidate(0 * self._push),
-                candidate(-self._level * self._push),
-                key=lambda p: (self._outlook @ p).max(),
-            )
-            self._level *= 0.97
-        command = (point * self._scale)[-rig.inputs :]
-        load = max(rig.load(np.append(state, 0 * command)), (self._next @ point).max())
+        def foreseen(point: Array) -> float:
+            return strain(at_rest + self._outlook @ point)
+
+        change = self._random.random(rig.inputs) < (0.05, 0.15, 0.5)[index // 50 % 3]
+        self._push = np.where(change, self._random.uniform(-1, 1, rig.inputs), self._push)
+        self._adapt(strain(shares))
+        push = self._level * self._push
+        point = candidate(push)
+        if foreseen(point) > 1 and self._peak > 0.4:
+            point = min(point, candidate(0 * push), candidate(-push), key=foreseen)
+        command = point[-rig.inputs :] * rig.scale[n:]
+        if rig.input_change is not None:
+            command = command.clip(self._last - 0.999 * rig.input_change, self._last + 0.999 * rig.input_change)
+        load = max(shares.max(), (at_rest + self._outlook[0] @ point).max() if self._peak > 0.4 else 0.0)
         if not self.stopped and (load > stop_at or rig.load(np.append(state, command)) > 1):
             self.stopped = f"the state is at, or about to reach, {load:.0%} of a limit"
-        command = 0 * command if self.stopped else command
-        self._waiting = np.append(self._waiting, command)[rig.inputs :]
-        prior = rig.prior
-        return Sample(
-            index, time, state, command, self._delay(command), np.zeros(rig.outputs), "excitation", self.stopped, False,
-            prior.lower, prior.upper, prior.center, state, state, "exciting", consecutive,
-        )  # fmt: skip
+        self._last = command = 0 * command if self.stopped else command
+        self._waiting = np.append(self._waiting, command / rig.scale[n:])[rig.inputs :]
+        return Sample.unplanned(
+            index,
+            time,
+            state,
+            command,
+            rig.prior,
+            acting=self._delay(command),
+            reference=rig.output @ self._rest,
+            status="excitation",
+            cause=self.stopped,
+            mode="exciting",
+            consecutive=consecutive,
+        )

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from dampc_ros.calibrate.columns import Mapping, table_tracks
-from dampc_ros.calibrate.transitions import Track
+from dampc_ros.calibrate.tracks import Track
 from dampc_ros.errors import InputError
 from dampc_ros.model.rig import Rig
 from dampc_ros.records.bags import Topics, is_bag, one_topic, read_bag
@@ -17,6 +17,13 @@ from dampc_ros.records.run import Run
 def _run_track(path: Path, rig: Rig, run: Run) -> Track:
     if (run.rig.states, run.rig.inputs) != (rig.states, rig.inputs) or not run.samples:
         raise InputError(f"{path}: it has no samples of a rig with {rig.states} states and {rig.inputs} inputs")
+    if run.readings:
+        states = np.full((len(run.readings), rig.states), np.nan)
+        for state, reading in zip(states, run.readings, strict=True):
+            state[0::2], state[1::2] = reading.positions, np.nan if reading.velocities is None else reading.velocities
+        return Track(
+            np.array([each.time for each in run.readings]), states, np.array([each.input for each in run.readings])
+        )
     # Before a sample that the controller does not vouch for, a row of NaN makes a gap.
     gaps = np.flatnonzero(~run.column("consecutive").astype(bool))
     times, states, inputs = (np.insert(run.column(name), gaps, np.nan, axis=0) for name in ("time", "state", "acting"))

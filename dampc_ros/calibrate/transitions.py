@@ -5,21 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.errors import InputError
+from dampc_ros.calibrate.tracks import Track, timeline
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.velocity import backward_slope
-
-_JITTER = 0.1  # of a sample, for rows that are one sample apart
-
-
-@dataclass(frozen=True)
-class Track:
-    """Rows of a recording. A row's input holds until the next row; a velocity that was not measured is NaN."""
-
-    times: Array
-    states: Array
-    inputs: Array
-    acting: bool = False  # the inputs are those that acted, with any input delay applied already
 
 
 @dataclass(frozen=True)
@@ -30,23 +18,6 @@ class Transitions:
     data: Array
     positions_only: bool = False
     measured_velocity: bool = True
-
-
-def _joined(tracks: list[Track]) -> tuple[Array, Array, Array]:
-    """Files in the order of their first times. Where time does not run on, a new run begins."""
-    tracks = sorted(
-        (track for track in tracks if len(track.times)), key=lambda track: np.nanmin(track.times, initial=np.inf)
-    )
-    if not tracks:
-        raise InputError("the recording has no rows")
-    times, states, inputs = (
-        np.concatenate([getattr(track, name) for track in tracks]) for name in ("times", "states", "inputs")
-    )
-    fresh = np.append(
-        True,
-        (np.diff(times) != 0) | (np.diff(states, axis=0) > 0).any(axis=1) | (np.diff(states, axis=0) < 0).any(axis=1),
-    )
-    return times[fresh], states[fresh], inputs[fresh]  # files may overlap by a row
 
 
 def _at(clock: Array, values: Array, when: Array) -> Array:
@@ -69,30 +40,9 @@ def _fast_windows(clock: Array, inputs: Array, period: float) -> tuple[np.ndarra
 
 def transitions(rig: Rig, tracks: list[Track], notes: list[str]) -> Transitions:
     """Every step of one sample time that the `tracks` hold without a gap."""
-    period = rig.sample_time
-    times, states, inputs = _joined(tracks)
-    no_velocity = bool(rig.masses) and bool(np.isnan(states[:, 1::2]).all(axis=0).any())
-    states = states[:, 0::2] if no_velocity else states
-    steps = np.diff(times)
-    spacing = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
-    if not 0 < spacing <= (1 + _JITTER) * period:
-        raise InputError(
-            f"the rows are {spacing:g} s apart, and the sample time is {period:g} s; "
-            "if the time is not in seconds, give --scale time=FACTOR"
-        )
-    fast = spacing < (1 - _JITTER) * period
-    whole = np.isfinite(np.hstack([states, inputs]).sum(axis=1))
-    sound = (
-        whole[1:]
-        & whole[:-1]
-        & ((steps > 0) & (steps < min(2.5 * spacing, period)) if fast else np.abs(steps - period) <= _JITTER * period)
-    )
-    # On this clock time only runs forwards, and `breaks` counts the gaps so far.
-    clock = np.append(0.0, np.cumsum(np.where(sound, steps, spacing)))
-    breaks = np.append(0.0, np.cumsum(~sound))[:, None]
-    states, inputs = np.nan_to_num(states, posinf=0, neginf=0), np.nan_to_num(inputs, posinf=0, neginf=0)
-    lag = rig.controller.input_delay * period * (not tracks[0].acting)
-    inputs = inputs[(clock.searchsorted(clock - lag + spacing / 2) - 1).clip(0)]
+    period, line = rig.sample_time, timeline(rig, tracks)
+    times, clock, states, inputs, fast = line.times, line.clock, line.states, line.inputs, line.fast
+    no_velocity, breaks, lag = line.positions_only, line.gaps[:, None], line.delay
     if fast:
         rows, held, variation = _fast_windows(clock, inputs, period)
         if np.mean(variation > 0.05 * rig.upper[rig.states :].min()) > 0.1:

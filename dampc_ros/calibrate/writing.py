@@ -3,26 +3,62 @@
 import copy
 import decimal
 import re
+from typing import Any
 
 import yaml
 
-from dampc_ros.calibrate.fit import Calibration
+from dampc_ros.arrays import Array
+from dampc_ros.calibrate.result import Calibration
+from dampc_ros.calibrate.tuning import suggested_settings
+from dampc_ros.model.loading import rig_from_data
 from dampc_ros.model.rig import Rig
+from dampc_ros.model.schema import RigFile
+
+_WEIGHTS = ("output_weight", "input_weight", "input_change_weight")
 
 
-def _rounded(value: float, digits: int, direction: str) -> float:
-    """Rounded outward, but for the last bits: an end that did not move stays as the user wrote it."""
+def rounded(value: float, digits: int, direction: str = decimal.ROUND_HALF_EVEN) -> float:
+    """To `digits` digits. The last bits do not count: an end that did not move stays as the user wrote it."""
     return float(decimal.Context(digits, direction).create_decimal(f"{value:.12g}"))
 
 
-def calibrated_text(rig: Rig, result: Calibration) -> str:
-    """`rig`'s file, with the new bound and ranges."""
+def changed_document(
+    rig: Rig, bound: Array, ranges: tuple[Array, Array, Array], model: dict[str, Any], sensor: dict[str, Any] | None
+) -> dict[str, Any]:
+    """`rig`'s file with a new bound, new `ranges` (lower, upper, guess), and new entries in `model` and `sensor`."""
     document = copy.deepcopy(rig.document)
-    document["disturbance"] = {"bound": [_rounded(value, 3, decimal.ROUND_CEILING) for value in result.bound]}
-    for name, lower, upper, guess in zip(rig.parameter_names, result.lower, result.upper, result.estimate, strict=True):
-        ends = [_rounded(lower, 6, decimal.ROUND_FLOOR), _rounded(upper, 6, decimal.ROUND_CEILING)]
-        document["parameters"][name] = {"range": ends, "guess": _rounded(guess, 6, decimal.ROUND_HALF_EVEN)}
-    header = f"# The disturbance bound and the ranges come from `dampc calibrate`, on {len(result.times)} samples.\n"
+    document["disturbance"] = {"bound": [rounded(value, 3, decimal.ROUND_CEILING) for value in bound]}
+    for name, lower, upper, guess in zip(rig.parameter_names, *ranges, strict=True):
+        ends = [rounded(lower, 6, decimal.ROUND_FLOOR), rounded(upper, 6, decimal.ROUND_CEILING)]
+        ends = [rounded(guess, 6)] * 2 if lower == upper else ends
+        document["parameters"][name] |= {"range": ends, "guess": rounded(guess, 6)}
+    document["model"] = {key: value for key, value in (document["model"] | model).items() if value != {}}
+    if sensor:
+        document["sensor"] = sensor
+    return document
+
+
+def calibrated_document(rig: Rig, result: Calibration) -> dict[str, Any]:
+    """The new rig file. The controller settings that the user gave stay, and the others are suggested."""
+    ranges = result.lower, result.upper, result.estimate
+    document = changed_document(rig, result.bound, ranges, result.model, result.sensor)
+    if result.force is not None:
+        document["disturbance"]["force"] = [rounded(value, 3, decimal.ROUND_CEILING) for value in result.force]
+    given, suggested = document.get("controller") or {}, suggested_settings(rig_from_data(document))
+    suggested["horizon"] = max(suggested["horizon"], rig.controller.lookahead or 0)
+    if given.keys() & set(_WEIGHTS):  # they only make sense together
+        suggested = {key: value for key, value in suggested.items() if key not in _WEIGHTS}
+    for key in suggested.keys() & set(_WEIGHTS):
+        values = [rounded(value, 3) for value in suggested[key]]
+        suggested[key] = values if len(set(values)) > 1 else values[0]
+    document["controller"] = suggested | given
+    return {key: document[key] for key in RigFile.model_fields if key in document}
+
+
+def calibrated_text(rig: Rig, result: Calibration) -> str:
+    """The new rig file, as YAML."""
+    document = calibrated_document(rig, result)
+    header = f"# Written by `dampc calibrate`, from {len(result.times)} samples.\n"
     return header + yaml.dump(
         document, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110
     )

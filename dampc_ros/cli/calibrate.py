@@ -93,8 +93,8 @@ def calibrate(
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
-    """Find the disturbance bound and the parameter ranges from a recording, and write a new rig file."""
-    from dampc_ros.calibrate import columns, fit, transitions, writing
+    """Find the parameters, friction, load, lag and disturbance bound from a recording; write a rig file that runs."""
+    from dampc_ros.calibrate import calibration, columns, writing
     from dampc_ros.calibrate.recordings import read_tracks
     from dampc_ros.report.offline_plots import residuals
 
@@ -105,8 +105,8 @@ def calibrate(
     mapping = columns.Mapping(
         _pairs(column, "--column", numeric=False), _pairs(scale, "--scale"), _pairs(zero, "--zero"), period
     )
-    steps = transitions.transitions(rig, read_tracks(rig, logs, mapping, topics or [], notes), notes)
-    result = fit.calibrate(rig, steps, margin, drop_outliers)
+    tracks = read_tracks(rig, logs, mapping, topics or [], notes)
+    result = calibration.calibrate(rig, tracks, notes, margin, drop_outliers)
     outliers = result.times[result.outliers] - result.times.min()
     if len(outliers):
         fate = (
@@ -119,10 +119,16 @@ def calibrate(
             "it now covers them, but record more"
         )
     notes += [f"the experiment did not excite {name}, so its range stays" for name in result.unexcited]
+    notes += [
+        f"the data cannot separate {fixed} from {', '.join(others) or 'friction or a load'}, so {fixed} is fixed at "
+        f"{result.estimate[rig.parameter_names.index(fixed)]:.4g} and the others are found for that value. The "
+        "controller works all the same; for true values, measure one of them and give it as a number"
+        for fixed, *others in result.inseparable
+    ]
     notes += [f"the data put {name} outside its old range" for name in result.contradicted]
     notes += [
         f"the bound on {name} is over a fifth of its limit: check the columns and their units"
-        for name, bound, limit in zip(rig.state_names, result.bound, rig.system.scale, strict=False)
+        for name, bound, limit in zip(rig.state_names, result.bound, rig.scale, strict=False)
         if bound > 0.2 * limit
     ]
     plot = out.with_name(f"{out.stem}_residuals.png")
@@ -140,7 +146,9 @@ def calibrate(
             name: [float(lower), float(upper)]
             for name, lower, upper in zip(rig.parameter_names, result.lower, result.upper, strict=True)
         },
+        **{key: values for key, values in result.model.items() if key != "origin"},
         "unexcited": result.unexcited,
+        "inseparable": result.inseparable,
         "outliers": len(outliers),
         "held_out": result.held_out,
         "held_out_failures": result.held_out_failures,

@@ -10,8 +10,8 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from dampc_ros.errors import RunError, SettingError, suggestion
-from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, SimulationSettings
+from dampc_ros.errors import RunError
+from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, SimulationSettings, sorted_settings
 from dampc_ros.records.run import Run
 from dampc_ros.sim.variants import parse_assignments
 from dampc_ros.storage.text import to_json, write_file
@@ -33,11 +33,7 @@ def split_settings(assignments: list[str] | None, seed: int | None = None) -> li
     """The controller's, the identifier's and the simulation's overrides."""
     given = {key: value for text in assignments or () for key, value in parse_assignments(text).items()}
     given |= {} if seed is None else {"seed": seed}
-    sections = [kind.model_fields for kind in (ControllerSettings, IdentifierSettings, SimulationSettings)]
-    known = [key for section in sections for key in section]
-    for key in given.keys() - known:
-        raise SettingError((key,), f"unknown setting; {suggestion(key, known)}")
-    return [{key: value for key, value in given.items() if key in section} for section in sections]
+    return sorted_settings(given, (ControllerSettings, IdentifierSettings, SimulationSettings))
 
 
 @contextlib.contextmanager

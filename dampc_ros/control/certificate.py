@@ -24,11 +24,12 @@ class Certifier:
         terms = (design.tube.normals @ system.dynamics / system.scale).transpose(2, 1, 0)
         self._nominal = np.ascontiguousarray(terms[..., 0])
         self._uncertain = terms[..., 1:].reshape(len(terms), -1)
+        self._constants = (system.constants[1:] @ design.tube.normals.T).T.ravel()
         self._limits = (system.limits / system.scale).T.copy()
 
     def _terms(self, points: Array) -> tuple[Array, Array]:
         """Each facet's value at the next state, as a constant (with the disturbance) and slopes in θ."""
-        slopes = points.dot(self._uncertain).reshape(len(points) * self._facets, self._parameters)
+        slopes = (points.dot(self._uncertain) + self._constants).reshape(len(points) * self._facets, self._parameters)
         return points.dot(self._nominal) + self._design.noise, slopes
 
     def _reach(self, points: Array, knowledge: Knowledge) -> Array:

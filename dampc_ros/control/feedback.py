@@ -5,9 +5,11 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.control.certificate import Certifier
 from dampc_ros.control.plan import Plan
-from dampc_ros.control.problem import Knowledge, Tuning
+from dampc_ros.control.problem import Request, Tuning
 from dampc_ros.design.certified import Design
-from dampc_ros.design.starts import lqr
+from dampc_ros.model.regulator import lqr
+
+_CHANGE_AS_INPUT = 10.0  # the regulator has no price on a change of the input, so it prices the input the more
 
 
 class Feedback:
@@ -18,15 +20,20 @@ class Feedback:
         system, n = design.system, design.system.states
         # The tube's gain is built to contract. A regulator with the cost's own weights tracks better.
         tracked = tuning.output_weight @ (system.output / system.output_scale[:, None])
-        weights = tracked.T @ tracked + 1e-6 * np.eye(n), tuning.input_weight.T @ tuning.input_weight
+        weights = (
+            tracked.T @ tracked + 1e-6 * np.eye(n),
+            tuning.input_weight.T @ tuning.input_weight
+            + _CHANGE_AS_INPUT * tuning.change_weight.T @ tuning.change_weight,
+        )
         try:
             gain = lqr(system.dynamics[0], weights[0], weights[1] + 1e-4 * np.eye(system.inputs))
         except (np.linalg.LinAlgError, ValueError):
             gain = design.gain
         self._correction = system.scale[n:, None] * (gain - design.gain) / system.scale[:n]
 
-    def follow(self, plan: Plan, section: int, state: Array, knowledge: Knowledge, limits: Array) -> Array:
+    def follow(self, plan: Plan, section: int, request: Request, limits: Array) -> Array:
         """The plan's input, moved towards the regulator's as far as the plan's next section allows."""
+        state, knowledge = request.state, request.knowledge
         own = plan.policy(state, section)
         change = self._correction.dot(state - plan.nominal[section])
         inputs = np.array([own, own + change])

@@ -1,6 +1,8 @@
 """A plan: a tube of states, and the feedback policy that keeps the plant inside it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from dampc_ros.arrays import Array
 
@@ -41,3 +43,10 @@ class Plan:
 
     def policy(self, state: Array, section: int) -> Array:
         return self.inputs[section] + self.gain.dot(state - self.centers[section])
+
+    def moved(self, center: Array) -> "Plan":
+        """The same plan, for states and inputs that are larger by `center`, (n + m,)."""
+        if not center.any():
+            return self
+        state, command = np.split(center, [self.centers.shape[1]])
+        return replace(self, centers=self.centers + state, inputs=self.inputs + command, nominal=self.nominal + state)

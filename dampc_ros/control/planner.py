@@ -39,8 +39,13 @@ class Planner:
 
     def __init__(self, design: Design, settings: ControllerSettings, progress: Progress = quiet) -> None:
         self.design, self.horizon = design, settings.horizon
+        self._prices_changes = settings.prices_changes
         self.solver = _solver(design, settings, progress)
         self.certifier = Certifier(design)
+
+    def serves(self, settings: ControllerSettings) -> bool:
+        """Whether it can take on these live settings, or a new one must be built."""
+        return settings.horizon == self.horizon and (self._prices_changes or not settings.prices_changes)
 
     def plan(self, request: Request, tuning: Tuning) -> Outcome:
         start = time.perf_counter()

@@ -10,6 +10,7 @@ from dampc_ros.control.plan import Plan
 from dampc_ros.design.certified import Design
 from dampc_ros.errors import InputError
 from dampc_ros.model.estimate import Estimate
+from dampc_ros.model.fields import as_weight
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.settings import ControllerSettings
@@ -24,14 +25,17 @@ class Knowledge:
     def __init__(self, rig: Rig, design: Design, estimate: Estimate) -> None:
         self.rig, self.source = rig, estimate
         try:
-            scaled = (np.array([estimate.lower, estimate.upper, estimate.center]) - rig.middle) / rig.spread
+            scaled = rig.coordinates.scaled(np.array([estimate.lower, estimate.upper, estimate.center]))
             # Plain floats are quicker than NumPy at this size.
             sound = all(-1.001 < low <= point <= high < 1.001 for low, high, point in scaled.T.tolist())
         except (AttributeError, TypeError, ValueError):
             raise InputError(f"estimate must be an Estimate of {len(rig.middle)} parameters") from None
         if not sound or len(estimate.lower) != len(rig.middle):
             rig.accept(**estimate.arrays())  # says what is wrong
-        self.center, self.radius, self.point = _BOX.dot(scaled)
+        self._system = system = design.system
+        center, radius, point = _BOX.dot(scaled)
+        self.center, self.point = system.with_hidden(center), system.with_hidden(point)
+        self.radius = system.with_hidden(radius, 1.0)
         self.rates = design.contraction(self.center, self.radius)
 
     @property
@@ -39,9 +43,13 @@ class Knowledge:
         """The whole set, box faces first, with rows of unit 1-norm."""
         box = Polytope.box(self.center - self.radius, self.center + self.radius)
         slanted = np.count_nonzero(self.source.normals, axis=1) > 1
+        slanted &= ~self.source.normals[:, self.rig.physics.is_mass].any(axis=1)  # those are curved in θ
         normals = self.source.normals[slanted]
         extra = Polytope(normals, self.source.offsets[slanted] - normals @ self.rig.middle).scaled(self.rig.spread)
-        return Polytope(np.vstack([box.normals, extra.normals]), np.concatenate([box.offsets, extra.offsets]))
+        return Polytope(
+            np.vstack([box.normals, self._system.with_hidden(extra.normals)]),
+            np.concatenate([box.offsets, extra.offsets]),
+        )
 
 
 class Tuning:
@@ -54,6 +62,8 @@ class Tuning:
         output, command = output * system.output_scale, command * system.scale[system.states :]
         self.unit = max(np.abs(output).sum(axis=1).max(), np.abs(command).sum(axis=1).max()) or 1.0
         self.output_weight, self.input_weight = output / self.unit, command / self.unit
+        change = as_weight(settings.input_change_weight, system.inputs, ())
+        self.change_weight = change * system.scale[system.states :] / self.unit
         self.rate = design.rate if settings.cost_to_go_rate is None else settings.cost_to_go_rate
         tracked = self.output_weight @ (system.output / system.output_scale[:, None])
         by_output, by_input = np.vstack([tracked, -tracked]), self.input_weight @ design.gain
@@ -68,7 +78,7 @@ class Tuning:
 
 @dataclass(slots=True)
 class Request:
-    """One sample's problem, in physical units."""
+    """One sample's problem. Like its plan, it is in physical units, measured from the system's `center`."""
 
     state: Array
     reference: Array  # (rows, outputs) from this sample on; the last row holds
@@ -78,6 +88,9 @@ class Request:
     previous: Plan | None = None
     age: int = 0  # of `previous`, in samples
     held: Array | None = None  # the first input, if it has been sent already
+    index: int = 0  # of the sample
+    last_input: Array | float = 0.0  # the command before
+    bias: Array | float = 0.0  # the disturbance that is expected at every step, in scaled units
 
 
 class Solver(Protocol):

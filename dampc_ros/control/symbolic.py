@@ -22,3 +22,13 @@ def model_at(system: System, theta: ca.SX) -> ca.SX:
     """[A(θ) B(θ)]."""
     terms = system.dynamics
     return sum((theta[index] * constant(term) for index, term in enumerate(terms[1:])), constant(terms[0]))
+
+
+def constant_at(system: System, theta: ca.SX) -> ca.SX:
+    """c(θ)."""
+    return constant(system.constants[1:].T) @ theta
+
+
+def step_at(system: System, theta: ca.SX, point: ca.SX) -> ca.SX:
+    """The next state from `point`, (x, u), with no disturbance."""
+    return model_at(system, theta) @ point + constant_at(system, theta)

@@ -82,7 +82,8 @@ class Design:
     @cached_property
     def resting_size(self) -> float:
         """The size of the smallest invariant cross-section at the origin."""
-        return float((self.noise / (1 - self.rates)).max()) if self.rate < 1 else np.inf
+        offsets = np.abs(self.system.constants @ self.tube.normals.T).sum(axis=0)
+        return float(((self.noise + offsets) / (1 - self.rates)).max()) if self.rate < 1 else np.inf
 
     @property
     def share(self) -> float:

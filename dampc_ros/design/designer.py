@@ -24,6 +24,7 @@ Progress = Callable[[str], None]
 
 SEARCH_SECONDS = 60.0
 DIAGNOSIS_SECONDS = 40.0
+_ROOM_TO_MOVE = 0.8  # of the nearest limit; a tube that takes more for the sake of reach has gone too far
 _FACTORS = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001)
 
 
@@ -44,7 +45,7 @@ def _if_slow(progress: Progress, message: str) -> Iterator[None]:
 
 def scaled_given(rig: Rig, settings: ControllerSettings) -> tuple[Array | None, Tube | None]:
     """The gain and the tube that `settings` give in physical units, in the scaled units of the design."""
-    scale = rig.system.delayed(settings.input_delay).scale
+    scale = rig.controlled(settings.input_delay).scale
     n = len(scale) - rig.inputs
     gain, rows = rig.given_design(settings)
     return (
@@ -57,17 +58,26 @@ def _attempt(rig: Rig, settings: ControllerSettings, seconds: float, any_will_do
     """The best design found, safe or not."""
     from dampc_ros.design import search
 
-    system = rig.system.delayed(settings.input_delay)
+    system = rig.controlled(settings.input_delay)
     gain, tube = scaled_given(rig, settings)
+    deadline = time.monotonic() + seconds
+
     with threadpool_limits(1):
+        far = None
+        if rig.sensor and gain is None and tube is None and not any_will_do:
+            training = search.favouring_reach(system, np.arange(0, rig.states, 2))
+            far = replace(search.search_for_reach(training, deadline), system=system)
+            if far.share < _ROOM_TO_MOVE:
+                return far
         found = search.search(
             search.training_system(system),
             None if gain is None else search.rounded(gain),
             None if tube is None else Tube(search.rounded(tube.normals)),
-            time.monotonic() + seconds,
+            deadline,
             LARGEST_SHARE if any_will_do else search.GOOD_SHARE,
         )
-    return replace(found, system=system, gain=found.gain if gain is None else gain, tube=tube or found.tube)
+    found = replace(found, system=system, gain=found.gain if gain is None else gain, tube=tube or found.tube)
+    return far if far and far.share < found.share else found
 
 
 def _remedy(rig: Rig, settings: ControllerSettings) -> str:
@@ -101,7 +111,7 @@ def _remedy(rig: Rig, settings: ControllerSettings) -> str:
 def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: Progress = quiet) -> Design:
     """The certified design. The search runs once a rig; the check runs every time."""
     settings = settings or rig.controller
-    system = rig.system.delayed(settings.input_delay)
+    system = rig.controlled(settings.input_delay)
     check_plant(system)
     gain, tube = scaled_given(rig, settings)
 
@@ -116,7 +126,9 @@ def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: P
         np.save(buffer, np.vstack([found.gain, found.tube.normals]))
         return buffer.getvalue()
 
-    problem = (system.dynamics, system.limits, system.disturbance.normals, system.disturbance.offsets)
-    key = digest(*problem, gain, tube and tube.normals, source_digest(Path(__file__).parent.glob("*.py")))
+    problem = (system.terms, system.limits, system.disturbance.normals, system.disturbance.offsets)
+    key = digest(
+        *problem, rig.sensor is None, gain, tube and tube.normals, source_digest(Path(__file__).parent.glob("*.py"))
+    )
     rows = np.load(io.BytesIO(cached(f"design-{key}", build)))
     return certify(system, rows[: system.inputs], rows[system.inputs :])

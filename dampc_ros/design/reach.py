@@ -9,16 +9,18 @@ from dampc_ros.design.certified import Design
 
 
 def reachable_setpoints(design: Design, radius: float) -> Array:
-    """(outputs, 2): each output's range, with the others at zero, over which an invariant tube fits the limits.
+    """(outputs, 2): each output's range, with the others at rest, over which an invariant tube fits the limits.
 
     The parameters are within `radius` half-ranges of their middles: 1 before learning, 0 once they are known.
+    Those that vary are never known.
     """
     system, normals = design.system, design.tube.normals
     n, p, facets = system.states, system.parameters, len(normals)
     size = n + system.inputs
-    slopes = radius * (normals @ system.dynamics[1:]).reshape(p * facets, size)
+    radii = np.where(system.varies, 1.0, radius)
+    slopes = (radii[:, None, None] * normals @ system.dynamics[1:]).reshape(p * facets, size)
     slack = sparse.eye(p * facets)
-    rates = design.contraction(np.zeros(p), np.full(p, radius))
+    rates = design.contraction(np.zeros(p), radii)
     # The variables are (z, u), α, and a slack for each |H_i D_p|.
     rows = sparse.bmat(
         [
@@ -28,7 +30,8 @@ def reachable_setpoints(design: Design, radius: float) -> Array:
             [system.limits, design.reach[:, None], None],
         ]
     )
-    offsets = np.concatenate([np.zeros(2 * p * facets), -design.noise, np.ones(len(system.limits))])
+    constants = (radii[:, None] * system.constants[1:] @ normals.T).ravel()
+    offsets = np.concatenate([-constants, constants, -design.noise, np.ones(len(system.limits))])
     padding = ((0, 0), (0, rows.shape[1] - n))
     outputs = np.pad(system.output / system.output_scale[:, None], padding)
     resting = np.pad(system.dynamics[0] - np.eye(n, size), ((0, 0), (0, rows.shape[1] - size)))
@@ -39,4 +42,4 @@ def reachable_setpoints(design: Design, radius: float) -> Array:
             linprog(sign * output, rows, offsets, fixed, np.zeros(len(fixed)), bounds=(None, None)) for sign in (1, -1)
         )
         ranges.append([output @ end.x if end.status == 0 else 0.0 for end in ends])
-    return np.array(ranges) * system.output_scale[:, None]
+    return np.array(ranges) * system.output_scale[:, None] + system.output_center[:, None]

@@ -25,7 +25,7 @@ def load_design(rig: Rig, path: Path | str, settings: ControllerSettings | None 
         gain, tube = scaled_given(rig, settings)
         if gain is None or tube is None:
             raise InputError("it must hold a gain and a tube")
-        return certify(rig.system.delayed(settings.input_delay), gain, tube.normals)
+        return certify(rig.controlled(settings.input_delay), gain, tube.normals)
     except DesignError as error:
         raise DesignError(error.assumption, f"{path} does not hold for this rig: {error.cause}") from None
     except InputError as error:

@@ -1,5 +1,6 @@
 """The search for a gain and a tube with few facets. It only proposes: `certified.certify` accepts."""
 
+import contextlib
 import time
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from scipy.spatial import QhullError
 from dampc_ros.arrays import Array
 from dampc_ros.design import facets, parallelotope
 from dampc_ros.design.certified import Design
+from dampc_ros.design.reachable import fitted_designs
 from dampc_ros.design.starts import starts
 from dampc_ros.design.tube import MAX_VERTEX_STATES, Tube
 from dampc_ros.model.sets import Polytope
@@ -18,6 +20,11 @@ GOOD_SHARE = 0.6  # a tube that takes less of the limits is not worth more facet
 _MOST_FACETS = 64
 _FACET_STATES = 6  # beyond this, a vertex-based search is too slow
 _PATIENCE = 5
+_POSITION_WEIGHT = 2.5
+_MOVING_SHARE = 0.03  # of what the parameters can do at the limits
+_REACH_SHARE = 0.2  # in a search that favours reach, a tube that takes less is not worth more facets
+_EARNED = 0.92  # more facets must bring the share down to this
+_FITTED_PAIRS = {2: [5], 3: [8, 14], 4: [14, 22], 5: [22, 30], 6: [30]}  # of opposite facets, by the number of states
 
 
 def rounded(array: Array) -> Array:
@@ -26,19 +33,35 @@ def rounded(array: Array) -> Array:
     return np.array([float(f"{value * (1 + 1e-11):.7g}") for value in array.ravel()]).reshape(array.shape)
 
 
-def training_system(system: System) -> System:
+def training_system(system: System, parameter_share: float = 0.003) -> System:
     """What the search sees: rounded, with a disturbance in every direction, so that no tube goes flat.
 
     A little of the parameters' effect is added to it, which keeps the tube thin away from the origin too.
     """
-    noise = system.noise + 0.003 * np.abs(system.dynamics[1:]).sum(axis=(0, 2))
+    noise = (
+        system.noise
+        + np.abs(system.constants).sum(axis=0)
+        + parameter_share * np.abs(system.dynamics[1:]).sum(axis=(0, 2))
+    )
     noise = rounded(np.maximum(noise, 0.01 * noise.max() + 1e-7))
     return replace(
         system,
         dynamics=rounded(system.dynamics),
+        constants=np.zeros_like(system.constants),
         limits=rounded(system.limits),
         disturbance=Polytope.box(-noise, noise),
     )
+
+
+def favouring_reach(system: System, positions: np.ndarray) -> System:
+    """A `training_system` that asks for a tube which is thin in the states `positions`, and so holds far setpoints.
+
+    A tube that is wide in a velocity or the input only slows a move down.
+    """
+    training = training_system(system, _MOVING_SHARE)
+    limits = training.limits.copy()
+    limits[np.concatenate([positions, len(system.scale) + positions])] *= _POSITION_WEIGHT
+    return replace(training, limits=limits)
 
 
 def _merit(design: Design) -> float:
@@ -89,4 +112,19 @@ def search(system: System, gain: Array | None, tube: Tube | None, deadline: floa
     best = min(_parallelotopes(system, gain, tube, deadline), key=_merit)
     if best.share > goal and 1 < system.states <= _FACET_STATES:
         return _add_facets(best, gain is None, goal, deadline)
+    return best
+
+
+def search_for_reach(system: System, deadline: float) -> Design:
+    """The same for a system from `favouring_reach`, with tubes fitted around the reachable set as well."""
+    best = min(_parallelotopes(system, None, None, deadline), key=_merit)
+    if best.share <= _REACH_SHARE or system.states not in _FITTED_PAIRS:
+        return best
+    with contextlib.suppress(QhullError):
+        for first in fitted_designs(system, _FITTED_PAIRS[system.states]):
+            design = first
+            for _ in range(3):  # each starts with a wide trust region again
+                design = facets.polish(design, (True, True), 80) if time.monotonic() < deadline else design
+            if _merit(design) < _merit(best) * (_EARNED if best.share < 1 else 1.0):
+                best = design
     return best

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from dampc_ros.arrays import Array
+from dampc_ros.model.regulator import lqr
 from dampc_ros.model.system import System
 
 Start = tuple[Array, Array]  # the gain, and the n rows of the tube
@@ -34,13 +35,6 @@ def _shapes(system: System, gain: Array) -> Iterator[Start]:
     if np.abs(np.linalg.eigvals(loop)).max() < 1:
         yield gain, np.real(scipy.linalg.sqrtm(scipy.linalg.solve_discrete_lyapunov(loop.T, identity)))
     yield gain, identity
-
-
-def lqr(dynamics: Array, state_weight: Array, input_weight: Array) -> Array:
-    """The linear-quadratic regulator's K for the discrete [A B]."""
-    a, b = np.hsplit(dynamics, [len(dynamics)])
-    value = scipy.linalg.solve_discrete_are(a, b, state_weight, input_weight)
-    return -np.linalg.solve(input_weight + b.T @ value @ b, b.T @ value @ a)
 
 
 def starts(system: System, gain: Array | None) -> list[Start]:

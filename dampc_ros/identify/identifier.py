@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dampc_ros.arrays import Array, finite_vector, frozen
 from dampc_ros.errors import SettingError
 from dampc_ros.identify.centers import LeastSquares, chebyshev
+from dampc_ros.identify.jumps import followed, for_any_value
 from dampc_ros.identify.membership import PAD, ShrinkingSet, facet_normals
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.evidence import Evidence
@@ -28,13 +29,14 @@ class Identifier:
         changes = {} if input_delay is None else {"input_delay": input_delay, "gain": None, "tube": None}
         self._delay = rig.controller_settings(changes).input_delay
         self._evidence = Evidence(rig)
-        self._normals = facet_normals(len(rig.parameter_names), self.settings.facets)
+        self._normals = facet_normals(len(rig.parameter_names), self.settings.facets, rig.physics.is_mass | rig.varies)
         extra = self._normals[2 * len(rig.middle) :] / rig.spread
         self._physical_normals = frozen(np.vstack([rig.prior.normals, extra]))
         self._first_scaled = np.abs(self._normals).sum(axis=1)
         slanted = self._first_scaled[len(rig.prior.offsets) :] + extra @ rig.middle + PAD
         self._first_offsets = np.concatenate([rig.prior.offsets, slanted])
         self._units = np.concatenate([rig.spread, rig.spread, np.ones(len(extra))])
+        self._at_rest = rig.discretization.stated.sizes * rig.scale[: rig.states]
         self.reset()
 
     @property
@@ -51,8 +53,10 @@ class Identifier:
         rig = self.rig
         start = rig.prior if start is None else rig.accept(**start.arrays())
         self._set = ShrinkingSet(self._normals, None if start is rig.prior else self._scaled_offsets(start))
-        self._center = (start.center - rig.middle) / rig.spread
+        self._center = rig.coordinates.scaled(start.center)
         self._least_squares = LeastSquares(self._center)
+        self._following = self._center if rig.varies.any() else None  # the estimate of the parameters that vary
+        self._evidence.interrupt()
         self._commands: deque[Array] = deque()
         self._settled = False
         self.samples = 0
@@ -62,11 +66,15 @@ class Identifier:
     def _scaled_offsets(self, estimate: Estimate) -> Array:
         """Our facets around `estimate`: around its box, unless it has the same facets."""
         rig, faces = self.rig, len(self.rig.prior.offsets)
-        box = Polytope.box((estimate.lower - rig.middle) / rig.spread, (estimate.upper - rig.middle) / rig.spread)
+        box = Polytope.box(rig.coordinates.scaled(estimate.lower), rig.coordinates.scaled(estimate.upper))
         offsets = np.minimum(box.support(self._normals) + 1e-12, self._first_scaled)
         if np.array_equal(estimate.normals, self._physical_normals):
             offsets[faces:] = (self._first_scaled + np.minimum(estimate.offsets - self._first_offsets, 0))[faces:]
         return offsets
+
+    def skip(self) -> None:
+        """Say that a sample was left out, so that the next one does not follow the last."""
+        self._evidence.interrupt()
 
     def tune(self, **settings: Any) -> None:
         """Change `window` or `smoothing`, keeping the set."""
@@ -89,8 +97,15 @@ class Identifier:
             if len(self._commands) <= self._delay:
                 return self._estimate
             command = self._commands.popleft()
+        return self.learn(state, command, next_state, slack)
+
+    def learn(self, state: Array, command: Array, next_state: Array, slack: Array | None = None) -> Estimate:
+        """As `update`, for arrays that are known to be sound and the command that really acted."""
         rows, bounds = self._evidence.rows(state, command, next_state, slack)
         before, center = self._set.offsets, self._center
+        moved = self._follow(rows, bounds, next_state - state)
+        if self._following is not None:
+            rows, bounds = for_any_value(rows, bounds, self.rig.varies)
         consistent = self._set.cut(rows, bounds, self.settings.window)
         self.samples += 1
         if not consistent:
@@ -100,15 +115,31 @@ class Identifier:
             self._center = self._least_squares.estimate(self._set)
         elif self._set.offsets is not before or not self._settled:
             self._center, self._settled = chebyshev(self._set, center, self.settings.smoothing)
-        if self._center is not center or self._set.offsets is not before or consistent != self._estimate.consistent:
+        moved = moved or self._center is not center or self._set.offsets is not before
+        if moved or consistent != self._estimate.consistent:
             self._publish(consistent)
         return self._estimate
+
+    def _follow(self, rows: Array, bounds: Array, change: Array) -> bool:
+        """Move the estimate of the parameters that vary. Returns whether it moved."""
+        rig = self.rig
+        # Stiction holds a mass against any small force, which would read as a great weight.
+        if self._following is None or (rig.friction.any() and (np.abs(change) <= self._at_rest).all()):
+            return False
+        theta = np.where(rig.varies, self._following, self._center)
+        self._following = followed(theta, *self._evidence.regression(rows, bounds), rig.varies)
+        return True
 
     def _publish(self, consistent: bool) -> None:
         rig, offsets = self.rig, self._set.offsets
         size = len(self._center)
         # Measured from where it began, a face that has not moved is exactly where the file put it.
         physical = self._first_offsets - self._units * (self._first_scaled - offsets)
+        if (is_mass := rig.physics.is_mass).any():
+            faces = np.flatnonzero(np.tile(is_mass, 2) & (offsets < self._first_scaled)[: 2 * size])
+            ends = rig.coordinates.physical(np.array([offsets[:size], -offsets[size : 2 * size]]))
+            physical[faces] = np.concatenate([ends[0], -ends[1]])[faces]
         lower, upper = -physical[size : 2 * size], physical[:size]
-        center = np.minimum(np.maximum(rig.middle + rig.spread * self._center, lower), upper)
+        point = self._center if self._following is None else np.where(rig.varies, self._following, self._center)
+        center = np.minimum(np.maximum(rig.coordinates.physical(point), lower), upper)
         self._estimate = Estimate(self._physical_normals, physical, center, lower, upper, consistent)

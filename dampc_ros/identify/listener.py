@@ -19,8 +19,9 @@ class Listener:
         if run == self.run and resets != self.resets:
             self.identifier.reset()
         elif run == self.run and self._last and self._last[0] + 1 == index and slack is not None:
-            self.identifier.update(self._last[1], self._last[2], state, slack)
+            self.identifier.learn(self._last[1], self._last[2], state, slack)
         else:
+            self.identifier.skip()
             self.skipped += 1
         self.run, self.resets, self._last = run, resets, (index, state, acting)
         return news or self.identifier.estimate is not before or not before.consistent

@@ -11,13 +11,17 @@ from dampc_ros.model.lp import is_empty, maximize
 PAD = 1e-5  # every new offset moves outward by this, so that rounding never cuts off the true parameter
 
 
-def facet_normals(parameters: int, facets: int | None) -> Array:
-    """The box's faces, then unit directions in opposite pairs, each as far as can be from those before it."""
+def facet_normals(parameters: int, facets: int | None, boxed: np.ndarray | None = None) -> Array:
+    """The box's faces, then unit directions in opposite pairs, each as far as can be from those before it.
+
+    The parameters that are `boxed` have no part in those directions.
+    """
     identity = np.eye(parameters)
     normals = [*identity, *-identity]
-    if parameters > 1 and facets is not None and facets > len(normals):
+    slanted = identity if boxed is None else identity[~boxed]
+    if len(slanted) > 1 and facets is not None and facets > len(normals):
         angles = np.arange(1, 256) * np.pi / 256
-        planes = list(itertools.combinations(identity, 2))
+        planes = list(itertools.combinations(slanted, 2))
         angles = angles[(np.arange(1, 256) % (1 if len(planes) < 16 else 32) == 0)]
         candidates = np.vstack([np.outer(np.cos(angles), a) + np.outer(np.sin(angles), b) for a, b in planes])
         likeness = np.abs(candidates).max(axis=1)

@@ -4,7 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from dampc_ros.loop.supervisor import Mode, Supervisor
+from dampc_ros.loop.modes import Mode
+from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.rig import Rig
 from dampc_ros.records.sample import Sample
@@ -31,17 +32,18 @@ class Health:
         self._samples.append(sample)
 
     def report(self, supervisor: Supervisor, wall: float) -> tuple[int, str, dict[str, str]]:
-        rig, counts, engine = supervisor.rig, supervisor.counts, supervisor.engine
-        self._counted.append((wall, supervisor.sampler.states, counts["samples"]))
+        rig, counts, core = supervisor.rig, supervisor.counts, supervisor.core
+        last_loss = supervisor.recovery.last_loss
+        self._counted.append((wall, supervisor.sensing.sampler.states, counts["samples"]))
         seconds, states, samples = np.subtract(self._counted[-1], self._counted[0])
-        pending = not np.array_equal(supervisor.policy.limits, supervisor.plans.limits)
+        pending = core is not None and not np.array_equal(supervisor.policy.limits, core.plans.limits)
         figures = {
             "mode": supervisor.mode.value,
             "cause": supervisor.cause,
             "guarantee": "holds" if supervisor.mode is Mode.TRACKING else "lost" if supervisor.last else "not yet",
-            "last loss of the guarantee": supervisor.last_loss,
+            "last loss of the guarantee": last_loss,
             "limits": "waiting for a plan that obeys the new ones" if pending else "as set",
-            "horizon": str(engine.planner.horizon if engine else "none"),
+            "horizon": str(core.engine.planner.horizon if core else "none"),
             "state rate (Hz)": f"{states / max(seconds, 1e-9):.1f}",
             "sample rate (Hz)": f"{samples / max(seconds, 1e-9):.1f}",
         } | {name: str(counts[name]) for name in ("samples", "fallbacks", "missed deadlines", "late plans", "losses")}
@@ -58,11 +60,7 @@ class Health:
             _LEVELS.get(supervisor.mode, WARN),
             ": ".join(filter(None, (supervisor.mode.value, supervisor.cause))),
         )
-        if level == OK and (pending or supervisor.last_loss):
+        if level == OK and (pending or last_loss):
             level = WARN
-            message += (
-                f": the guarantee was lost earlier ({supervisor.last_loss})"
-                if supervisor.last_loss
-                else ": new limits pending"
-            )
+            message += f": the guarantee was lost earlier ({last_loss})" if last_loss else ": new limits pending"
         return level, message, figures | set_figures(rig, supervisor.estimate)

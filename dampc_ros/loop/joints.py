@@ -11,6 +11,8 @@ from dampc_ros.errors import SettingError
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.velocity import backward_slope
 
+_Values = Sequence[float] | Array
+
 
 def joint_names(rig: Rig, renamed: list[str] | None) -> list[str]:
     """The driver's name for each mass."""
@@ -22,7 +24,10 @@ def joint_names(rig: Rig, renamed: list[str] | None) -> list[str]:
 class JointAssembler:
     """Matches joints by name, in any order, among others and across messages. NaN means not measured."""
 
-    def __init__(self, names: list[str], sample_time: float, estimate_velocity: bool) -> None:
+    def __init__(self, names: list[str], sample_time: float, estimate_velocity: bool, observed: bool = False) -> None:
+        """The velocities of an `observed` rig are left at zero, for its observer to fill in."""
+        self._observed = observed
+        self.estimates = False  # whether it has had to take a velocity from the positions
         self.problem = ""  # why the last message completed no state
         self._names, self._places = names, {name: 2 * index for index, name in enumerate(names)}
         self._sample_time, self._estimate = sample_time, estimate_velocity
@@ -52,7 +57,7 @@ class JointAssembler:
         return float(backward_slope(stamp - between, stamp - oldest, position - second, position - first))
 
     def add(
-        self, names: Sequence[str], positions: Sequence[float], velocities: Sequence[float], stamp: float
+        self, names: Sequence[str], positions: _Values, velocities: _Values, stamp: float
     ) -> tuple[Array, float, float] | None:
         """Once every entry is new: the state, the newest stamp in it, and how far apart its stamps are."""
         if len(positions) not in (0, len(names)) or len(velocities) not in (0, len(names)):
@@ -67,9 +72,11 @@ class JointAssembler:
             velocity = velocities[index] if len(velocities) else math.nan
             if math.isfinite(position):
                 self._store(place, position, stamp)
-                if self._estimate and not math.isfinite(velocity):
-                    velocity = self._velocity(place, position, stamp)
-            if math.isfinite(velocity):
+                if self._observed:
+                    velocity = 0.0
+                elif self._estimate and not math.isfinite(velocity):
+                    velocity, self.estimates = self._velocity(place, position, stamp), True
+            if math.isfinite(velocity) and (math.isfinite(position) or not self._observed):
                 self._store(place + 1, velocity, stamp)
         if not all(self._fresh):
             self.problem = self._missing(names)

@@ -13,11 +13,12 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.control.planner import Engine, Planner
 from dampc_ros.control.problem import Knowledge, Request
-from dampc_ros.design.certified import LARGEST_SHARE, Design
+from dampc_ros.design.certified import Design
 from dampc_ros.design.designer import Progress, quiet
-from dampc_ros.errors import SettingError
+from dampc_ros.loop.job import Job
+from dampc_ros.loop.modes import Event
 from dampc_ros.loop.settings import Policy
-from dampc_ros.loop.supervisor import Job, Mode, Supervisor
+from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.model.settings import ControllerSettings
 
 _log = logging.getLogger(__name__)
@@ -33,8 +34,7 @@ class Runtime:
         clock: Callable[[], float],
         progress: Progress = quiet,
     ) -> None:
-        if settings.shrink_horizon:
-            raise SettingError(("shrink_horizon",), "a node's task has no end, so its horizon cannot shrink")
+        settings.require_endless()
         self.supervisor, self.settings, self._clock, self._progress = supervisor, settings, clock, progress
         self.failure: Exception | None = None  # of the first build: there will never be a solver
         self.arrived = 0.0  # when the newest sample did, on `time.perf_counter`
@@ -62,15 +62,14 @@ class Runtime:
 
     def fail(self, error: Exception) -> None:
         with self._lock:
-            if self.supervisor.mode is not Mode.INACTIVE:
-                self.supervisor.stop(Mode.FAULT, f"internal error: {error!r}", self._clock())
+            self.supervisor.stop(Event.FAILED, f"internal error: {error!r}", self._clock())
 
     def close(self, cause: str) -> None:
         """Send the safe command. Nothing is sent after it."""
         with self._lock:
             if not self._closed:
                 self._closed = True
-                self.supervisor.deactivate(cause, self._clock())
+                self.supervisor.stop(Event.DEACTIVATED, cause, self._clock())
                 self._jobs.put(None)
                 self._watch.notify()
 
@@ -96,7 +95,7 @@ class Runtime:
         def first() -> None:
             try:
                 self._design = design()
-                self._check_room(self.supervisor.policy)
+                self.supervisor.policy.require_room(self._design)
                 self._build()
             except Exception as error:
                 self.failure = error
@@ -104,36 +103,30 @@ class Runtime:
         threading.Thread(target=first, name="builder", daemon=True).start()
 
     def tune(self, settings: ControllerSettings, policy: Policy) -> None:
-        """Take new settings at the next sample, and a new horizon once it is built. A refusal changes nothing."""
-        self._check_room(policy)
+        """Take new settings at the next sample, and a new solver once it is built. A refusal changes nothing."""
+        if self._design:
+            policy.require_room(self._design)
         before, self.settings = self.settings, settings
         with self.guarded() as supervisor:
-            for same in (supervisor.policy.limits, supervisor.plans.limits):
-                if np.array_equal(policy.limits, same):  # limits are told apart by identity
-                    policy = Policy(policy.settings, policy.safe_command, policy.saturation, policy.timeout, same)
             supervisor.policy = policy
-        if self.supervisor.engine and settings != before:
+        if self._engine and settings != before:
             self._install(None)
-            if settings.horizon != before.horizon:
+            reshaped = settings.horizon != before.horizon or settings.prices_changes > before.prices_changes
+            if reshaped and not self._engine.planner.serves(settings):
                 threading.Thread(target=self._rebuild, name="builder", daemon=True).start()
 
-    def _check_room(self, policy: Policy) -> None:
-        if (
-            self._design
-            and (share := (self._design.resting_size * self._design.reach / policy.limits).max()) > LARGEST_SHARE
-        ):
-            raise SettingError(
-                (), f"the limits leave no room: the smallest invariant tube would take {share:.0%} of one"
-            )
+    @property
+    def _engine(self) -> Engine | None:
+        return self.supervisor.core.engine if self.supervisor.core else None
 
     def _rebuild(self) -> None:
         try:
             self._build()
         except Exception as error:
-            self._progress(f"the new horizon could not be built, so the old one stays: {error}")
+            self._progress(f"the new solver could not be built, so the old one stays: {error}")
 
     def _build(self) -> None:
-        """Build for the horizon that is wanted, again if that changes meanwhile."""
+        """Build for the settings that are wanted, again if they change meanwhile."""
         assert self._design is not None
         rig, system = self.supervisor.rig, self._design.system
         while True:
@@ -146,23 +139,23 @@ class Runtime:
             )
             request.held = np.zeros(rig.inputs) if settings.timing == "ahead" else None
             Engine(rig, planner, settings).plan(request)
-            if self.supervisor.engine is None:
+            if self._engine is None:
                 gc.freeze()  # all that is made so far stays: no collection need ever walk it
             if self._install(planner):
                 return
 
     def _install(self, planner: Planner | None) -> bool:
-        """Pair the newest settings with `planner`, or with the one in use. False if its horizon is outdated."""
+        """Pair the newest settings with `planner`, or with the one in use. False if it is outdated."""
         while True:
-            settings, before = self.settings, self.supervisor.engine
-            if planner and planner.horizon != settings.horizon:
+            settings, before = self.settings, self._engine
+            if planner and not planner.serves(settings):
                 return False
             chosen = planner or (before.planner if before else None)
             assert chosen is not None
             fitted = {"horizon": chosen.horizon, "lookahead": min(settings.learning_steps, chosen.horizon)}
             engine = Engine(self.supervisor.rig, chosen, settings.model_copy(update=fitted))  # slow: not under the lock
             with self._lock:
-                if self.settings is settings and self.supervisor.engine is before:
+                if self.settings is settings and self._engine is before:
                     self.supervisor.install(engine, self._clock())
                     return True
 

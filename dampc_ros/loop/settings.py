@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import StrictBool
 
 from dampc_ros.arrays import Array
+from dampc_ros.design.certified import LARGEST_SHARE, Design
 from dampc_ros.errors import SettingError
 from dampc_ros.model.fields import Name, Number, Numbers, OptionalNumbers, Section, Whole, as_vector
 from dampc_ros.model.rig import Rig
@@ -22,7 +23,10 @@ class DriverSettings(Section):
     joints: list[Name] | None = setting(
         None, "The driver's name for each mass of a chain, in file order. auto: the file's."
     )
-    estimate_velocity: StrictBool = setting(False, "Where the driver gives no velocity, take it from the positions.")
+    estimate_velocity: StrictBool = setting(
+        False,
+        "With no velocity from the driver and no observer, take it from a parabola through the positions.",
+    )
     use_stamps: StrictBool = setting(
         True, "Time states by their stamps. If false, or a stamp is zero, by their arrival."
     )
@@ -81,31 +85,47 @@ class Policy:
     safe_command: Array
     saturation: Array
     timeout: float
-    limits: Array  # the right-hand side of each row of the delayed system's limits
+    limits: Array  # the right-hand side of each row of the controlled system's limits
+    waits_for_feasible_start: bool = True  # otherwise control begins with the recovery
 
     @classmethod
     def of(cls, rig: Rig, delay: int, settings: SupervisorSettings) -> "Policy":
-        shares = {}
-        for key, widest in file_limits(rig).items():
-            given = getattr(settings, key)
-            shares[key] = as_vector(widest if given is None else given, len(widest), (key,)) / widest
-            if (shares[key] > 1 + 1e-12).any():
-                raise SettingError((key,), f"is wider than the rig file's {widest}, for which the design was made")
-            if (shares[key] <= 0).any():
-                raise SettingError((key,), "must leave zero strictly inside the limits")
+        lower, upper = (
+            np.concatenate([_limit(rig, settings, name, side) for name in ("state", "input")])
+            for side in ("lower", "upper")
+        )
         safe = as_vector(settings.safe_command, rig.inputs, ("safe_command",))
-        if (safe > shares["input_upper"] * rig.upper[rig.states :]).any() or (
-            safe < shares["input_lower"] * rig.lower[rig.states :]
-        ).any():
+        if (safe > upper[rig.states :]).any() or (safe < lower[rig.states :]).any():
             raise SettingError(("safe_command",), f"{safe.tolist()} would be outside the input limits")
-        sides = [
-            part
-            for side in ("upper", "lower")
-            for part in (shares[f"state_{side}"], *[shares[f"input_{side}"]] * (delay + 1))
-        ]
-        limits = np.minimum(np.concatenate([*sides, np.ones(len(rig.mixed.offsets))]), 1.0)
+        shares = (
+            np.minimum((given - rig.center) / (widest - rig.center), 1.0)
+            for given, widest in ((upper, rig.upper), (lower, rig.lower))
+        )
+        limits = rig.controlled(delay).limit_levels(*shares)
         saturation = np.inf if settings.saturation is None else settings.saturation
         timeout = settings.state_timeout or 3 * rig.sample_time
         if timeout <= rig.sample_time:
             raise SettingError(("state_timeout",), f"must be longer than the sample time, {rig.sample_time:g} s")
         return cls(settings, safe, as_vector(saturation, rig.inputs, ("saturation",), minimum=0.0), timeout, limits)
+
+    def require_room(self, design: Design) -> None:
+        """Refuse limits in which `design` cannot rest."""
+        share = (design.resting_size * design.reach / np.maximum(self.limits, 1e-3)).max()
+        if share > LARGEST_SHARE or self.limits.min() <= 0:
+            raise SettingError(
+                (), f"the limits leave no room: the smallest invariant tube would take {share:.0%} of one"
+            )
+
+
+def _limit(rig: Rig, settings: SupervisorSettings, name: str, side: str) -> Array:
+    """One of the four limits of `settings`, if it lies between the rig's centre and its file's."""
+    key, part = f"{name}_{side}", slice(rig.states) if name == "state" else slice(rig.states, None)
+    widest, center, given = getattr(rig, side)[part], rig.center[part], getattr(settings, key)
+    limit = as_vector(widest if given is None else given, len(widest), (key,))
+    shares = (limit - center) / (widest - center)
+    if (shares > 1 + 1e-12).any():
+        raise SettingError((key,), f"is wider than the rig file's {widest.tolist()}, for which the design was made")
+    if (shares <= 0).any():
+        inside = f"the operating point {np.round(center, 9).tolist()}" if center.any() else "zero"
+        raise SettingError((key,), f"must leave {inside} strictly inside the limits")
+    return limit

@@ -1,48 +1,97 @@
-"""What one sample says about the parameters."""
+"""What the samples say about the parameters."""
 
 import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.model.estimate import Estimate
+from dampc_ros.model.force_windows import STEPS
 from dampc_ros.model.rig import Rig
 
 PAD = 1e-6  # rows move outward by this, so that a disturbance at its bound never reads as beyond it
+_ONE = np.ones(1)
 
 
 class Evidence:
-    """Turns physical samples into rows on the scaled θ, one for each facet of the disturbance set."""
+    """Turns physical samples into rows on the scaled θ.
+
+    There is one for each facet of the disturbance set and, if the rig bounds its unknown forces, two for each
+    window of the newest samples. The force of a lagging motor is followed from the commands, and what is not
+    known of it widens the rows.
+    """
 
     def __init__(self, rig: Rig) -> None:
-        system, n = rig.system, rig.states
-        self._rig = rig
-        self._normals = system.disturbance.normals / system.scale[:n]
-        self._offsets = system.disturbance.offsets + PAD
-        self._remainder = system.disturbance.offsets - rig.disturbance.scaled(system.scale[:n]).offsets
-        # One product with (x, u, x⁺) gives H_w (x⁺ − nominal prediction), and −H_w D_p(x, u) for each p.
-        terms = np.zeros((len(self._offsets), len(system.dynamics), 2 * n + rig.inputs))
-        terms[:, :, :-n] = -(system.disturbance.normals @ system.dynamics / system.scale).transpose(1, 0, 2)
-        terms[:, 0, -n:] = self._normals
+        system, parts, n = rig.system, rig.discretization, rig.states
+        self._rig, self._scale = rig, system.scale
+        self._normals = parts.stated.normals
+        self._offsets = system.disturbance.offsets[: len(self._normals)] + PAD
+        self._remainder = parts.remainder if parts.remainder.any() else None
+        # One product with (x, motors, u, 1, x⁺) gives x⁺ less its prediction, for each state as terms in θ.
+        terms = np.zeros((n, len(system.terms), len(system.scale) + 1 + n))
+        terms[:, :, :-n] = -(system.terms[:, :n] / np.append(system.scale, 1.0)).transpose(1, 0, 2)
+        terms[:, 0, -n:] = np.diag(1 / system.scale[:n])
         self._shape, self._terms = terms.shape[:2], terms.reshape(-1, terms.shape[2])
+        self._known = 1 + len(rig.parameter_names)  # terms; those after them are of hidden parameters
+        self._center = np.concatenate([system.center, _ONE - 1, system.center[:n]])
+        self._by_motors = np.abs(terms[:, :, n : system.states]).sum(axis=1)
+        self._lagging = rig.physics.lagging
+        self._decay = np.exp(-rig.sample_time / rig.physics.lag[self._lagging])
+        self._unknown_motors = system.center[n : system.states], system.scale[n : system.states]
+        self._windows = None if rig.force_bound is None else parts.force_windows
+        self._residuals, self._slacks = np.zeros((STEPS, n, self._known)), np.zeros((STEPS, n))  # of the newest steps
+        self._remembers = self._windows is not None or len(self._lagging) > 0
+        self._last_state = np.full(n, np.nan)
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        """The next sample does not follow the last."""
+        self._motors, self._steps = self._unknown_motors, 0
 
     def rows(self, state: Array, command: Array, next_state: Array, slack: Array | None = None) -> tuple[Array, Array]:
-        """(rows, bounds), with rows θ <= bounds for every θ that could have made the sample."""
-        sample = np.concatenate([state, command, next_state])
-        values = self._terms.dot(sample).reshape(self._shape)
-        bounds = self._offsets - values[:, 0]
-        if slack is not None:
-            bounds += np.abs(self._normals).dot(slack)
-        if self._rig.continuous:  # the error of linearising was bounded within the limits, and grows beyond
-            scale = self._rig.system.scale
-            bounds += max(np.abs(sample[: len(scale)] / scale).max() - 1, 0.0) * self._remainder
-        return values[:, 1:], bounds
+        """(rows, bounds), with rows θ <= bounds for every θ that could have made the sample.
+
+        A sample follows the one before if it starts where that ended.
+        """
+        if self._remembers:
+            if not np.array_equal(state, self._last_state):
+                self.interrupt()
+            self._last_state = next_state.copy()
+        motors, motor_error = self._motors
+        sample = np.concatenate([state, motors, command, _ONE, next_state]) - self._center
+        residual = self._terms.dot(sample).reshape(self._shape)
+        extra = np.zeros(len(state)) if slack is None else slack / self._scale[: len(state)]
+        if self._shape[1] > self._known:
+            extra += np.abs(residual[:, self._known :]).sum(axis=1)
+            residual = residual[:, : self._known]
+        if len(motors):
+            extra += self._by_motors.dot(motor_error)
+            wanted = command[self._lagging]
+            self._motors = wanted + self._decay * (motors - wanted), self._decay * motor_error
+        if self._remainder is not None:  # the error of linearising was bounded within the limits, and grows beyond
+            extra += max(np.abs(sample[: len(self._scale)] / self._scale).max() - 1, 0.0) * self._remainder
+        values, room = self._normals.dot(residual), self._offsets + np.abs(self._normals).dot(extra)
+        if self._windows is not None:
+            balances, allowed = self._balances(residual, extra)
+            values, room = np.concatenate([values, balances, -balances]), np.concatenate([room, allowed, allowed])
+        return values[:, 1:], room - values[:, 0]
+
+    def _balances(self, residual: Array, extra: Array) -> tuple[Array, Array]:
+        """The force balance of each window that is full, as terms in θ, and the size that it may have."""
+        windows, parts = self._windows, self._rig.discretization
+        assert windows is not None
+        self._residuals[:-1], self._slacks[:-1] = self._residuals[1:], self._slacks[1:]
+        self._residuals[-1], self._slacks[-1] = residual, extra + parts.remainder
+        self._steps += 1
+        full = windows.lengths <= self._steps
+        weights = windows.weights[full].reshape(-1, self._slacks.size)
+        allowed = parts.window_bounds[full] + np.abs(weights).dot(self._slacks.ravel()) + PAD
+        return weights.dot(self._residuals.reshape(self._slacks.size, -1)), allowed
 
     def regression(self, rows: Array, bounds: Array) -> tuple[Array, Array]:
         """The sample as regressor θ ≈ residual, in units of the disturbance bound."""
-        size = np.maximum(self._offsets, 0.01 * self._offsets.max())
-        return rows / size[:, None], (bounds - self._offsets) / size
+        size, facets = np.maximum(self._offsets, 0.01 * self._offsets.max()), len(self._offsets)
+        return rows[:facets] / size[:, None], (bounds[:facets] - self._offsets) / size
 
     def contradicts(self, rows: Array, bounds: Array, estimate: Estimate) -> bool:
         """Whether some row excludes the whole box of `estimate`."""
-        rig = self._rig
-        lower, upper = (estimate.lower - rig.middle) / rig.spread, (estimate.upper - rig.middle) / rig.spread
+        lower, upper = self._rig.coordinates.scaled(np.array([estimate.lower, estimate.upper]))
         return bool((np.minimum(rows * lower, rows * upper).sum(axis=1) > bounds).any())

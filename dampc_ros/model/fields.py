@@ -3,6 +3,7 @@
 import math
 import re
 import typing
+from collections.abc import Callable
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -62,6 +63,19 @@ def _numbers_or_named(value: Any) -> Any:
     return {key: number(item) for key, item in value.items()} if isinstance(value, dict) else _numbers(value)
 
 
+def _by_joint(value: Any, each: Callable[[Any], Any]) -> Any:
+    """One value for all joints, a list of numbers, or a value for each name."""
+    if not isinstance(value, dict):
+        return _numbers(value, depth=1) if isinstance(value, list | tuple | np.ndarray) else each(value)
+    values = {}
+    for joint, item in value.items():
+        try:
+            values[str(joint)] = each(item)
+        except ValueError as error:
+            raise SettingError((str(joint),), str(error)) from None
+    return values
+
+
 Number = Annotated[float, pydantic.BeforeValidator(number)]
 Whole = Annotated[int, pydantic.BeforeValidator(_whole)]
 Name = Annotated[str, pydantic.BeforeValidator(_name)]
@@ -69,6 +83,8 @@ Numbers = Annotated[Any, pydantic.BeforeValidator(_numbers)]  # a float, or nest
 OptionalNumbers = Annotated[Any, pydantic.BeforeValidator(lambda v: v if v is None else _numbers(v))]
 NamedNumbers = Annotated[Any, pydantic.BeforeValidator(lambda v: v if v is None else _numbers_or_named(v))]
 NumberOrName = Annotated[Any, pydantic.BeforeValidator(_number_or_name)]
+JointNumbers = Annotated[Any, pydantic.BeforeValidator(lambda v: _by_joint(v, number))]
+JointNumbersOrNames = Annotated[Any, pydantic.BeforeValidator(lambda v: _by_joint(v, _number_or_name))]
 
 
 class Section(pydantic.BaseModel):
@@ -106,6 +122,8 @@ def validate(section: type[SectionT], data: Any, key: Key = ()) -> SectionT:
         cause = f"unknown key; {hint}"
     elif kind == "missing":
         cause = "is required"
+    elif kind == "value_error" and isinstance(inner := error["ctx"]["error"], SettingError):
+        where, cause = (*where, *inner.key), inner.cause
     elif kind == "value_error":
         cause = str(error["ctx"]["error"])
     elif kind == "literal_error":
@@ -152,3 +170,9 @@ def as_weight(value: Any, size: int, key: Key) -> Array:
     if np.linalg.eigvalsh(matrix + matrix.T).min() < -1e-12 * np.abs(matrix).max():
         raise SettingError(key, "must be positive semidefinite")
     return matrix
+
+
+def limit_size(key: Key, size: int, limit: int, things: str) -> None:
+    """Refuse more than `limit` of `things`."""
+    if size > limit:
+        raise SettingError(key, f"{size:,} {things} are more than the limit of {limit:,}")

@@ -8,20 +8,19 @@ from typing import Any
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.errors import InputError, Key, SettingError, suggestion
+from dampc_ros.errors import InputError, SettingError, suggestion
 from dampc_ros.model import schema
-from dampc_ros.model.chain import chain_rates
 from dampc_ros.model.estimate import Estimate
-from dampc_ros.model.fields import DECIMAL_COMMA, as_matrix, as_vector, validate
+from dampc_ros.model.fields import DECIMAL_COMMA, as_vector, limit_size, validate
+from dampc_ros.model.limit_sections import read_disturbance, read_force_bound, read_limits
+from dampc_ros.model.model_section import read_model
 from dampc_ros.model.reference import Reference, nearest_sample
-from dampc_ros.model.rig import MAX_INPUTS, MAX_PARAMETERS, MAX_STATES, Rig
-from dampc_ros.model.sets import Polytope
+from dampc_ros.model.rig import MAX_PARAMETERS, Rig
 from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, SimulationSettings
 from dampc_ros.storage.resources import shared_folder
 from dampc_ros.storage.yaml_reader import read_yaml
 
 FORMAT = 1
-MAX_ROWS = 256
 MAX_STEPS = 10_000_000
 DEFAULT_STEPS = 100
 
@@ -53,26 +52,27 @@ def rig_from_data(data: Any) -> Rig:
     if isinstance(data.get("format"), int | float) and data["format"] != FORMAT:
         raise SettingError(("format",), f"format {data['format']} is unknown; this version reads {FORMAT}")
     file = validate(schema.RigFile, data)
-    _limit_size(("parameters",), len(file.parameters), MAX_PARAMETERS, "parameters")
-    model = _model(file)
-    n, m = len(model["state_names"]), len(model["input_names"])
-    for name, term in zip(file.parameters, model["terms"][1:], strict=True):
-        if not term.any():
+    limit_size(("parameters",), len(file.parameters), MAX_PARAMETERS, "parameters")
+    prior = _prior(file.parameters)
+    model = read_model(file, prior)
+    physics = model["physics"]
+    for name, term, is_mass in zip(file.parameters, physics.forces[1:], physics.is_mass, strict=True):
+        if not term.any() and not is_mass:
             raise SettingError(("parameters", name), "the model does not use this parameter")
-    state, command = _bounds(file.limits.state, n, "state"), _bounds(file.limits.input, m, "input")
     rig = Rig(
         name=file.name,
         sample_time=file.sample_time,
         parameter_names=tuple(file.parameters),
-        prior=_prior(file.parameters),
-        disturbance=_disturbance(file.disturbance, n),
-        lower=np.concatenate([state[0], command[0]]),
-        upper=np.concatenate([state[1], command[1]]),
-        mixed=_mixed(file.limits.mixed, n, m),
+        prior=prior,
+        varies=np.array([parameter.varies for parameter in file.parameters.values()], dtype=bool),
+        **read_limits(file.limits, model),
+        disturbance=read_disturbance(file.disturbance, len(model["state_names"])),
+        force_bound=read_force_bound(file.disturbance, model),
+        rough=file.disturbance is None,
         controller=ControllerSettings(),
         identifier=IdentifierSettings(),
         simulation=SimulationSettings(),
-        reference=_reference(file.reference, file.sample_time, len(model["output_names"])),
+        reference=_reference(file.reference, file.sample_time, model["output"] @ model["origin"]),
         document=data,
         **model,
     )
@@ -85,81 +85,15 @@ def rig_from_data(data: Any) -> Rig:
     rig = replace(rig, **sections)
     with np.errstate(all="ignore"):
         try:
-            finite = bool(np.isfinite(rig.system.dynamics.sum() + rig.system.disturbance.offsets.sum()))
+            finite = bool(np.isfinite(rig.discrete(rig.middle).sum()))
+            if finite and not rig.rough:
+                plant = rig.discretization.plant
+                finite = bool(np.isfinite(plant.dynamics.sum() + plant.disturbance.offsets.sum()))
         except np.linalg.LinAlgError:
             finite = False
     if not finite:
         raise SettingError(("sample_time",), "is far too long for this model: discretising it overflows")
     return rig
-
-
-def _limit_size(key: Key, size: int, limit: int, things: str) -> None:
-    if size > limit:
-        raise SettingError(key, f"{size:,} {things} are more than the limit of {limit:,}")
-
-
-def _model(file: schema.RigFile) -> dict[str, Any]:
-    kinds = ("chain", "state_space")
-    kind = file.model.get("type")
-    if kind == "chain":
-        return _chain(validate(schema.ChainModel, file.model, ("model",)), file)
-    if kind == "state_space":
-        return _state_space(validate(schema.StateSpaceModel, file.model, ("model",)), list(file.parameters))
-    cause = "is required" if kind is None else f"{kind!r:.60} is not a choice"
-    raise SettingError(("model", "type"), f"{cause}; {suggestion(str(kind), kinds)}")
-
-
-def _chain(model: schema.ChainModel, file: schema.RigFile) -> dict[str, Any]:
-    _limit_size(("model", "masses"), len(model.masses), MAX_STATES // 2, "masses")
-    terms, output = chain_rates(model, list(file.parameters))
-    if model.discretization == "euler":
-        terms *= file.sample_time
-        terms[0] += np.eye(*terms.shape[1:])
-    return {
-        "state_names": tuple(f"{joint}/{part}" for joint in model.masses for part in ("position", "velocity")),
-        "input_names": tuple(model.actuators),
-        "output_names": _names(model.outputs, len(model.outputs), "outputs", "y"),
-        "masses": dict(model.masses),
-        "continuous": model.discretization == "zoh",
-        "terms": terms,
-        "output": output,
-    }
-
-
-def _state_space(model: schema.StateSpaceModel, parameters: list[str]) -> dict[str, Any]:
-    n = len(np.atleast_2d(model.A))
-    m = np.shape(model.B)[1] if np.ndim(model.B) == 2 else max(np.size(model.B) // n, 1)
-    _limit_size(("model", "A"), n, MAX_STATES, "states")
-    _limit_size(("model", "B"), m, MAX_INPUTS, "inputs")
-    terms = np.zeros((1 + len(parameters), n, n + m))
-    terms[0] = np.hstack([as_matrix(model.A, n, n, ("model", "A")), as_matrix(model.B, n, m, ("model", "B"))])
-    for name, term in model.terms.items():
-        key = ("model", "terms", name)
-        if name not in parameters:
-            raise SettingError(key, f"not a parameter; {suggestion(name, parameters)}")
-        if term.A is not None:
-            terms[1 + parameters.index(name), :, :n] = as_matrix(term.A, n, n, (*key, "A"))
-        if term.B is not None:
-            terms[1 + parameters.index(name), :, n:] = as_matrix(term.B, n, m, (*key, "B"))
-    output = as_matrix(model.C, None, n, ("model", "C"))
-    _limit_size(("model", "C"), len(output), MAX_STATES, "outputs")
-    return {
-        "state_names": _names(model.states, n, "states", "x"),
-        "input_names": _names(model.inputs, m, "inputs", "u"),
-        "output_names": _names(model.outputs, len(output), "outputs", "y"),
-        "masses": {},
-        "continuous": False,
-        "terms": terms,
-        "output": output,
-    }
-
-
-def _names(given: list[str] | None, size: int, key: str, letter: str) -> tuple[str, ...]:
-    if given is None:
-        return tuple(f"{letter}{index + 1}" for index in range(size))
-    if len(given) != size or len(set(given)) != size:
-        raise SettingError(("model", key), f"expected {size} different names, got {', '.join(given)}")
-    return tuple(given)
 
 
 def _prior(parameters: dict[str, schema.Parameter]) -> Estimate:
@@ -179,66 +113,11 @@ def _prior(parameters: dict[str, schema.Parameter]) -> Estimate:
     return Estimate.box(*np.array(rows).reshape(-1, 3).T)
 
 
-def _rows(normals: Array, offsets: Any, key: Key) -> Polytope:
-    _limit_size(key, len(normals), MAX_ROWS, "rows")
-    if not normals.any(axis=1).all():
-        raise SettingError(key, f"row {int(normals.any(axis=1).argmin()) + 1} is all zeros")
-    return Polytope(normals, as_vector(offsets, len(normals), (*key, "offsets")))
-
-
-def _disturbance(section: schema.Disturbance, n: int) -> Polytope:
-    key = ("disturbance",)
-    if not (section.bound is not None) == (section.normals is None) == (section.offsets is None):
-        raise SettingError(key, "give either bound, or both normals and offsets")
-    if section.bound is not None:
-        bound = as_vector(section.bound, n, (*key, "bound"), minimum=0.0)
-        return Polytope.box(-bound, bound)
-    polytope = _rows(as_matrix(section.normals, None, n, (*key, "normals")), section.offsets, key)
-    if (polytope.offsets < 0).any():
-        raise SettingError((*key, "offsets"), "must not be negative: the set has to hold zero")
-    if not np.isfinite(polytope.bounds).all():
-        raise SettingError((*key, "normals"), "these rows leave the disturbance unbounded")
-    return polytope
-
-
-_AROUND_ZERO = "the limits must hold zero strictly inside; write the model in deviations from an operating point"
-
-
-def _bounds(value: Any, size: int, name: str) -> tuple[Array, Array]:
-    key = ("limits", name)
-    if isinstance(value, dict):
-        given = validate(schema.Bounds, value, key)
-        lower, upper = as_vector(given.lower, size, (*key, "lower")), as_vector(given.upper, size, (*key, "upper"))
-        if (lower > upper).any():
-            raise SettingError(key, "is reversed: a lower limit is above its upper limit")
-        if (lower >= 0).any() or (upper <= 0).any():
-            raise SettingError(key, _AROUND_ZERO)
-        return lower, upper
-    try:
-        bound = as_vector(validate(schema.Symmetric, {"bound": value}).bound, size, key)
-    except SettingError as error:
-        raise SettingError(key, error.cause) from None
-    if (bound <= 0).any():
-        raise SettingError(key, f"a symmetric bound must be positive, got {bound.min():g}; or write {{lower, upper}}")
-    return -bound, bound
-
-
-def _mixed(section: schema.Mixed | None, n: int, m: int) -> Polytope:
+def _reference(section: schema.ReferenceSection | None, sample_time: float, at_origin: Array) -> Reference:
     if section is None:
-        return Polytope(np.zeros((0, n + m)), np.zeros(0))
-    key = ("limits", "mixed")
-    state = as_matrix(section.state, None, n, (*key, "state"))
-    polytope = _rows(np.hstack([state, as_matrix(section.input, len(state), m, (*key, "input"))]), section.offsets, key)
-    if (polytope.offsets <= 0).any():
-        raise SettingError((*key, "offsets"), _AROUND_ZERO)
-    return polytope
-
-
-def _reference(section: schema.ReferenceSection | None, sample_time: float, outputs: int) -> Reference:
-    if section is None:
-        return Reference(np.zeros(1), np.zeros((1, outputs)), "hold", DEFAULT_STEPS)
+        return Reference(np.zeros(1), at_origin[None], "hold", DEFAULT_STEPS)
     steps = nearest_sample(section.duration, sample_time)
-    _limit_size(("reference", "duration"), steps, MAX_STEPS, "samples")
+    limit_size(("reference", "duration"), steps, MAX_STEPS, "samples")
     if steps < 1:
         raise SettingError(("reference", "duration"), "is shorter than one sample")
     values = []
@@ -246,6 +125,6 @@ def _reference(section: schema.ReferenceSection | None, sample_time: float, outp
         key = ("reference", "points", index)
         if index and point.time <= section.points[index - 1].time:
             raise SettingError((*key, "time"), f"{point.time:g} does not come after the point before it")
-        values.append(as_vector(point.value, outputs, (*key, "value")))
+        values.append(as_vector(point.value, len(at_origin), (*key, "value")))
     samples = np.array([nearest_sample(point.time, sample_time) for point in section.points], dtype=float)
     return Reference(samples, np.array(values), section.interpolation, steps)

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from dampc_ros.arrays import Array, finite_array, finite_vector
-from dampc_ros.errors import InputError, SettingError, suggestion
+from dampc_ros.errors import DesignError, InputError, SettingError, suggestion
 from dampc_ros.model import zoh
+from dampc_ros.model.discretization import Discretization
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.fields import as_matrix, as_vector, as_weight
+from dampc_ros.model.operating_point import operating_point
+from dampc_ros.model.physics import Coordinates, Physics
 from dampc_ros.model.reference import Reference
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, SimulationSettings, overridden
@@ -25,6 +28,14 @@ VIOLATION = 1e-9  # a limit counts as broken beyond this share of it
 
 
 @dataclass(frozen=True, eq=False)
+class Sensor:
+    """The encoders of a chain, in physical units."""
+
+    resolution: Array  # (masses,): a reading is off by at most half of this
+    rate: float | None  # readings a second for the observer; None if the driver measures the velocities
+
+
+@dataclass(frozen=True, eq=False)
 class Rig:
     """Made by `load_rig`."""
 
@@ -34,15 +45,23 @@ class Rig:
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     parameter_names: tuple[str, ...]
-    masses: dict[str, float]  # by joint; empty for a state-space rig
-    continuous: bool  # whether `terms` are rates, to be held for a sample, or already discrete
-    terms: Array  # (1 + p, n, n + m): [A B] = terms[0] + Σ θ_p terms[1 + p]
+    masses: dict[str, float]  # by joint, with the guess for a parameter; empty for a state-space rig
+    physics: Physics
+    origin: Array  # (n,): the state in which the springs are slack
+    friction: Array  # (masses,): dry friction, in N
+    known_load: Array  # (masses,): the constant forces that are no parameters, in N
+    sensor: Sensor | None
     output: Array  # C
     prior: Estimate  # the ranges and the guess
+    varies: np.ndarray  # (p,) of bool: the parameters that may change at any time
     disturbance: Polytope  # as stated, without the error of linearising
+    force_bound: Array | None  # (masses,): on each force that the model lacks, friction included, in N
+    rough: bool  # the file has no disturbance yet, so it can be excited and calibrated, but not controlled
     lower: Array  # (n + m,): limits on the state, then the input
     upper: Array
     mixed: Polytope  # further limits on (x, u)
+    input_change: Array | None  # (m,): limit on the change of the command from one sample to the next
+    between_samples: bool  # whether the limits also hold between the samples
     controller: ControllerSettings
     identifier: IdentifierSettings
     simulation: SimulationSettings
@@ -61,62 +80,140 @@ class Rig:
     def outputs(self) -> int:
         return len(self.output_names)
 
+    @property
+    def continuous(self) -> bool:
+        """Whether `terms` are rates, to be held for a sample, or already discrete."""
+        return self.physics.continuous
+
+    @property
+    def terms(self) -> Array:
+        """(1 + p, n, n + m): [A B] = terms[0] + Σ θ_p terms[1 + p], before a mass that is a parameter divides it."""
+        return self.physics.terms
+
+    @property
+    def observed(self) -> bool:
+        """Whether the state comes from the observer."""
+        return self.sensor is not None and self.sensor.rate is not None
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.prior.lower, self.prior.upper, self.physics.is_mass)
+
     @cached_property
     def middle(self) -> Array:
         """The physical parameters at a scaled θ of 0."""
-        return (self.prior.upper + self.prior.lower) / 2
+        return self.coordinates.physical(np.zeros(len(self.parameter_names)))
 
     @cached_property
     def spread(self) -> Array:
-        """Half of each range. A range of no width still gets a unit, far below rounding in its effect."""
+        """Half of each range, or a rounding error for a range of no width."""
         return np.maximum((self.prior.upper - self.prior.lower) / 2, 1e-12 * np.abs(self.middle) + 1e-100)
 
     @cached_property
-    def limits(self) -> Array:
-        """(rows, n + m): every limit as a row of limits (x, u) <= 1."""
-        box = Polytope.box(self.lower, self.upper)
-        return np.vstack([part.normals / part.offsets[:, None] for part in (box, self.mixed)])
+    def equilibrium(self) -> Array | None:
+        """An (x, u) within the limits at which the plant rests for the `middle` parameters, if there is one."""
+        matrices = self.physics.matrices(self.middle)
+        balance = matrices if self.continuous else matrices - np.eye(*matrices.shape)
+        return operating_point(balance, self.lower, self.upper, self.mixed)
 
     @cached_property
+    def center(self) -> Array:
+        """(n + m,): the (x, u) that shares of the limits are measured from. With no origin or load, it is zero."""
+        return (self.upper + self.lower) / 2 if self.equilibrium is None else self.equilibrium
+
+    @cached_property
+    def scale(self) -> Array:
+        """(n + m,): from `center` to the farther limit."""
+        return np.maximum(self.upper - self.center, self.center - self.lower)
+
+    @cached_property
+    def limits(self) -> Array:
+        """(rows, n + m): every limit on a sample as a row of limits ((x, u) − center) <= 1."""
+        parts = (Polytope.box(self.lower, self.upper), self.mixed)
+        return np.vstack([part.normals / (part.offsets - part.normals @ self.center)[:, None] for part in parts])
+
+    @cached_property
+    def discretization(self) -> Discretization:
+        return Discretization(self)
+
+    @property
     def system(self) -> System:
         """The scaled, discrete plant, affine in its parameters."""
-        n = self.states
-        scale = np.maximum(self.upper, -self.lower)
-        nominal = self.terms[0] + np.tensordot(self.middle, self.terms[1:], 1)
-        dynamics = np.concatenate([[nominal], self.spread[:, None, None] * self.terms[1:]])
-        dynamics = dynamics * scale / scale[:n, None]
-        disturbance = self.disturbance.scaled(scale[:n])
-        if self.continuous:
-            lower, upper = disturbance.bounds
-            dynamics, error = zoh.linearize(dynamics, self.sample_time, np.maximum(upper, -lower))
-            disturbance = disturbance.widened(error)
-        return System(dynamics, self.output * scale[:n], disturbance, self.limits * scale, scale)
+        self.require_complete()
+        return self.discretization.system
+
+    def require_complete(self) -> None:
+        """Refuse a rough file, and a rig that cannot rest anywhere within its limits."""
+        if self.rough:
+            raise SettingError(("disturbance",), "is required: `dampc calibrate` finds it from a recording", self.name)
+        if self.equilibrium is None:
+            raise DesignError(
+                "equilibrium", "no input within its limits holds the rig at rest within its own: check origin and load"
+            )
+
+    def controlled(self, delay: int) -> System:
+        """`system`, with the past commands that a `delay` of the input and the limit on its change need as states."""
+        system = self.system.delayed(delay)
+        if self.input_change is None:
+            return system
+        return system.with_change_limit(self.input_change, remembers_command=delay > 0)
+
+    def controlled_states(self, settings: ControllerSettings) -> int:
+        """The number of states of `controlled`."""
+        commands = max(settings.input_delay, int(self.input_change is not None))
+        return self.states + len(self.physics.lagging) + commands * self.inputs
 
     @cached_property
     def fingerprint(self) -> str:
         """Names what a learned parameter set depends on: the model, the ranges and the disturbance."""
-        arrays = (self.terms, self.prior.lower, self.prior.upper, self.disturbance.normals, self.disturbance.offsets)
+        physics = self.physics
+        arrays = [self.terms, self.prior.lower, self.prior.upper, self.disturbance.normals, self.disturbance.offsets]
+        # Left out where all are zero, so that the sets which were saved before these existed still load.
+        optional = [physics.constants, physics.divides, physics.lag, self.friction, self.varies]
+        optional += [] if self.force_bound is None else [self.force_bound]
+        optional += [self.sensor.resolution] if self.sensor else []
+        arrays += optional if any(array.any() for array in optional) else []
         rounded = [[f"{value:.10g}" for value in array.ravel() + 0.0] for array in arrays]
         return digest(self.name, self.parameter_names, self.continuous, f"{self.sample_time:.10g}", rounded)
 
     def shrunk(self, disturbance: float = 1.0, ranges: float = 1.0) -> "Rig":
-        """The same rig with its disturbance, and its ranges about their middles, multiplied."""
-        prior = Estimate.box(self.middle - ranges * self.spread, self.middle + ranges * self.spread, self.middle)
+        """The same rig with all its disturbances, and its ranges about their middles, multiplied."""
+        ends = (self.coordinates.physical(np.full(len(self.middle), side * ranges)) for side in (-1, 1))
         smaller = Polytope(self.disturbance.normals, disturbance * self.disturbance.offsets)
-        return replace(self, prior=prior, disturbance=smaller)
+        prior = Estimate.box(next(ends), next(ends), self.middle)
+        force = None if self.force_bound is None else disturbance * self.force_bound
+        sensor = self.sensor and replace(self.sensor, resolution=disturbance * self.sensor.resolution)
+        friction = disturbance * self.friction
+        return replace(self, prior=prior, disturbance=smaller, friction=friction, force_bound=force, sensor=sensor)
+
+    @cached_property
+    def rough_guess(self) -> Array:
+        """The file's guesses or, with none, each range's geometric mean, as a range may span a factor of ten."""
+        guessed = np.array(
+            [self.document["parameters"][name].get("guess") is not None for name in self.parameter_names], dtype=bool
+        )
+        lower, upper = self.prior.lower, self.prior.upper
+        return np.where(
+            guessed | (lower * upper <= 0), self.prior.center, np.sign(lower) * np.sqrt(np.abs(lower * upper))
+        )
+
+    def masses_at(self, parameters: Array) -> Array:
+        """(masses,): each mass of a chain."""
+        unknown = self.physics.divided[1::2]
+        return np.where(unknown, 1 / self.physics.inverse_masses(parameters)[1::2], list(self.masses.values()))
 
     def matrices(self, parameters: Array) -> Array:
-        """[A B] as the file states it: rates for a zoh chain, otherwise discrete."""
-        return self.terms[0] + np.tensordot(parameters, self.terms[1:], 1)
+        """[A B] as the file states it: rates for a continuous model, otherwise discrete. It has no load or lag."""
+        return self.physics.matrices(parameters)[:, :-1]
 
     def discrete(self, parameters: Array) -> Array:
-        """The exact discrete [A B]."""
+        """The exact discrete form of `matrices`."""
         matrices = self.matrices(parameters)
         return zoh.discretize(matrices, self.sample_time) if self.continuous else matrices
 
     def load(self, points: Array) -> Array:
         """The largest share of any limit that each (x, u) takes; above 1, a limit is broken."""
-        return (points @ self.limits.T).max(axis=-1)
+        return ((points - self.center) @ self.limits.T).max(axis=-1)
 
     def width(self, lower: Array, upper: Array) -> float:
         """The mean width of a parameter box, as a share of the initial ranges."""
@@ -131,7 +228,7 @@ class Rig:
 
     def given_design(self, settings: ControllerSettings) -> tuple[Array | None, Array | None]:
         """The gain and the tube's rows, where the settings give them."""
-        n = self.states + settings.input_delay * self.inputs
+        n = self.controlled_states(settings)
         return (
             None if settings.gain is None else as_matrix(settings.gain, self.inputs, n, ("gain",)),
             None if settings.tube is None else as_matrix(settings.tube, None, n, ("tube",)),
@@ -142,14 +239,15 @@ class Rig:
     ) -> ControllerSettings:
         """`base`, by default the file's settings, with `changes`, checked against this rig."""
         settings = overridden(base or self.controller, changes)
-        n = self.states + settings.input_delay * self.inputs
+        n = self.controlled_states(settings)
         if n > MAX_STATES:
-            raise SettingError(("input_delay",), f"the waiting inputs take the state past {MAX_STATES} entries")
+            raise SettingError(("input_delay",), f"motors and past commands take the state past {MAX_STATES} entries")
         if n * settings.horizon > MAX_STATES_TIMES_HORIZON:
             raise SettingError(("horizon",), f"the limit for {n} states is {MAX_STATES_TIMES_HORIZON // n}")
         if settings.terminal_set == "offline" and settings.solver != "ipopt":
             raise SettingError(("terminal_set",), "offline terminal sets need solver: ipopt")
         self.weights(settings)
+        as_weight(settings.input_change_weight, self.inputs, ("input_change_weight",))
         self.given_design(settings)
         return settings
 
@@ -171,6 +269,13 @@ class Rig:
         as_vector(settings.initial_state, self.states, ("initial_state",))
         for key in ("friction", "position_resolution", "velocity_noise"):
             as_vector(getattr(settings, key), len(self.masses), (key,), minimum=0.0)
+        if settings.load is not None:
+            as_vector(settings.load, len(self.masses), ("load",))
+        if settings.lag is not None:
+            as_vector(settings.lag, self.inputs, ("lag",), minimum=0.0)
+        for key in ("load", "lag", "encoders_only"):
+            if np.any(getattr(settings, key)) and not (self.masses and self.continuous):
+                raise SettingError((key,), "needs a zoh chain")
         truth, names = settings.true_parameters, self.parameter_names
         if isinstance(truth, dict):
             for name in truth.keys() - set(names):
@@ -180,6 +285,8 @@ class Rig:
             truth = [truth[name] for name in names]
         if truth is not None:
             truth = tuple(as_vector(truth, len(names), ("true_parameters",)).tolist())
+            if (np.array(truth)[self.physics.is_mass] <= 0).any():
+                raise SettingError(("true_parameters",), "a mass must be positive")
         return settings.model_copy(update={"true_parameters": truth})
 
     def accept(self, normals: Any, offsets: Any, center: Any, lower: Any, upper: Any) -> Estimate:
@@ -196,9 +303,11 @@ class Rig:
             finite_vector(upper, size, "upper"),
         )
         slack = 1e-9 * self.spread + 1e-15 * np.abs(self.middle)
+        narrowed = (estimate.lower > self.prior.lower + slack) | (estimate.upper < self.prior.upper - slack)
         for cause, wrong in (
             ("reaches outside the initial range", estimate.lower < self.prior.lower - slack),
             ("reaches outside the initial range", estimate.upper > self.prior.upper + slack),
+            ("is narrower than the range of a parameter that varies", self.varies & narrowed),
             ("is empty", estimate.lower > estimate.upper),
             ("does not hold its own center", estimate.center < estimate.lower - slack),
             ("does not hold its own center", estimate.center > estimate.upper + slack),

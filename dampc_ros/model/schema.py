@@ -2,9 +2,19 @@
 
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
-from dampc_ros.model.fields import Name, Number, NumberOrName, Numbers, OptionalNumbers, Section, Whole
+from dampc_ros.model.fields import (
+    JointNumbers,
+    JointNumbersOrNames,
+    Name,
+    Number,
+    NumberOrName,
+    Numbers,
+    OptionalNumbers,
+    Section,
+    Whole,
+)
 
 
 class Term(Section):
@@ -17,6 +27,7 @@ class StateSpaceModel(Section):
     A: Numbers
     B: Numbers
     C: Numbers
+    continuous: StrictBool = False
     terms: dict[str, Term] = Field(default_factory=dict)
     states: list[Name] | None = None
     inputs: list[Name] | None = None
@@ -31,22 +42,33 @@ class Link(Section):
 
 class ChainModel(Section):
     type: Literal["chain"]
-    masses: dict[str, Number] = Field(min_length=1)
+    masses: dict[str, NumberOrName] = Field(min_length=1)
     links: list[Link] = Field(default_factory=list)
     actuators: dict[str, NumberOrName] = Field(min_length=1)
     outputs: list[Name] = Field(min_length=1)
     discretization: Literal["euler", "zoh"] = "zoh"
+    origin: JointNumbers = 0.0
+    load: JointNumbersOrNames = 0.0
+    friction: JointNumbers = 0.0
+    lag: JointNumbers = 0.0
+
+
+class SensorSection(Section):
+    resolution: JointNumbers
+    rate: Number | None = Field(None, gt=0, le=1e6)
 
 
 class Parameter(Section):
     range: Numbers
     guess: Number | None = None
+    varies: StrictBool = False
 
 
 class Disturbance(Section):
     bound: OptionalNumbers = None
     normals: OptionalNumbers = None
     offsets: OptionalNumbers = None
+    force: JointNumbers = None
 
 
 class Bounds(Section):
@@ -68,6 +90,8 @@ class Limits(Section):
     state: Any
     input: Any
     mixed: Mixed | None = None
+    input_change: OptionalNumbers = None
+    between_samples: StrictBool | None = None
 
 
 class Point(Section):
@@ -87,7 +111,8 @@ class RigFile(Section):
     sample_time: Number = Field(ge=1e-6)
     model: dict[str, Any]
     parameters: dict[str, Parameter] = Field(default_factory=dict)
-    disturbance: Disturbance
+    sensor: SensorSection | None = None
+    disturbance: Disturbance | None = None
     limits: Limits
     controller: dict[str, Any] | None = None
     identifier: dict[str, Any] | None = None

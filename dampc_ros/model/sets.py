@@ -40,6 +40,12 @@ class Polytope:
         lower = np.where(self.normals < 0, reach, -np.inf).max(axis=0, initial=-np.inf)
         return lower, np.where(self.normals > 0, reach, np.inf).min(axis=0, initial=np.inf)
 
+    @cached_property
+    def sizes(self) -> Array:
+        """The largest size of each coordinate."""
+        lower, upper = self.bounds
+        return np.maximum(upper, -lower)
+
     def support(self, directions: Array) -> Array:
         """The largest value over the set of each row of `directions`."""
         if self.is_box:
@@ -84,3 +90,9 @@ class Polytope:
     def widened(self, half_widths: Array) -> "Polytope":
         """A set that holds every point of this one plus any error within ±`half_widths`."""
         return Polytope(self.normals, self.offsets + np.abs(self.normals) @ half_widths)
+
+    def with_zeros(self, count: int) -> "Polytope":
+        """The same set with `count` more coordinates, all zero."""
+        added = np.eye(self.dimension + count)[self.dimension :]
+        normals = np.vstack([np.pad(self.normals, ((0, 0), (0, count))), added, -added])
+        return Polytope(normals, np.pad(self.offsets, (0, 2 * count)))

@@ -1,10 +1,12 @@
 """Every setting, declared once. Rig files, keyword arguments, ROS parameters and the docs come from here."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field, StrictBool
 
-from dampc_ros.errors import SettingError
+from dampc_ros.errors import SettingError, suggestion
 from dampc_ros.model.fields import NamedNumbers, Number, Numbers, OptionalNumbers, Section, SectionT, Whole, validate
 
 MAX_HORIZON = 1000
@@ -41,6 +43,21 @@ class ControllerSettings(Section):
     )
     input_weight: Numbers = setting(
         1.0, "R: a number, a diagonal, or a matrix row after row.", live=True, within=(-1e12, 1e12)
+    )
+    input_change_weight: Numbers = setting(
+        0.0,
+        "Price of the command's change from one sample to the next, given as R is. It quiets the motor.",
+        live=True,
+        within=(-1e12, 1e12),
+    )
+    offset_gain: Number | None = setting(
+        None,
+        "Largest share of a sample's prediction error that goes into the disturbance estimate, which removes "
+        "steady offsets; 0 turns it off. Never affects safety. auto: 0.35 for a zoh chain, or 0.15 if "
+        "its model has friction; else 0.5.",
+        live=True,
+        ge=0,
+        le=1,
     )
     cost_to_go_rate: Number | None = setting(
         None,
@@ -89,6 +106,15 @@ class ControllerSettings(Section):
         """`lookahead`, with its default filled in."""
         return min(4, self.horizon) if self.lookahead is None else self.lookahead
 
+    @property
+    def prices_changes(self) -> bool:
+        return bool(np.any(self.input_change_weight))
+
+    def require_endless(self) -> None:
+        """Refuse what only suits a task with a known end."""
+        if self.shrink_horizon:
+            raise SettingError(("shrink_horizon",), "a loop's task has no end, so its horizon cannot shrink")
+
 
 class IdentifierSettings(Section):
     """The `identifier` section of a rig file."""
@@ -112,9 +138,17 @@ class IdentifierSettings(Section):
 class SimulationSettings(Section):
     """The `simulation` section of a rig file."""
 
-    friction: Numbers = setting(0.0, "Coulomb friction on each mass of a zoh chain, in N.")
-    position_resolution: Numbers = setting(0.0, "Step of each position sensor of a zoh chain.")
+    friction: Numbers = setting(0.0, "Coulomb friction on each mass of a zoh chain, in N. 0: the model's.")
+    position_resolution: Numbers = setting(0.0, "Step of each position sensor of a zoh chain. 0: the file's.")
     velocity_noise: Numbers = setting(0.0, "Bound of the uniform noise on each velocity of a zoh chain.")
+    load: OptionalNumbers = setting(None, "Constant force on each mass of a zoh chain, in N. auto: the model's.")
+    lag: OptionalNumbers = setting(None, "Time constant of each motor of a zoh chain, in seconds. auto: the model's.")
+    encoders_only: StrictBool | None = setting(
+        None, "The driver gives no velocities. auto: if the rig has an observer."
+    )
+    jump_interval: Number = setting(
+        0.0, "Seconds between random jumps of the parameters that vary. 0: they hold still.", ge=0
+    )
     disturbance: Literal["uniform", "bounds", "none"] = setting(
         "uniform", "How the disturbance is drawn, unless friction or sensor errors stand in for it."
     )
@@ -122,7 +156,7 @@ class SimulationSettings(Section):
         None, "The plant's parameters, in file order. auto: drawn from the ranges.", live=True, within=(-1e12, 1e12)
     )
     seed: Whole = setting(0, "Seed of everything random.", ge=0, le=2**53)
-    initial_state: Numbers = setting(0.0, "The state at the start.")
+    initial_state: Numbers = setting(0.0, "The state at the start. A single 0: at rest under no input.")
 
 
 def overridden(settings: SectionT, changes: dict[str, Any]) -> SectionT:
@@ -142,3 +176,12 @@ def is_live(settings: Section, key: str) -> bool:
     """Whether the setting can change in a running node."""
     extra = type(settings).model_fields[key].json_schema_extra
     return isinstance(extra, dict) and bool(extra["live"])
+
+
+def sorted_settings(given: dict[str, Any], kinds: Sequence[type[Section]]) -> list[dict[str, Any]]:
+    """The entries of `given` that belong to each of `kinds`. One that belongs to none is an error."""
+    known = [key for kind in kinds for key in kind.model_fields]
+    for key in given:
+        if key not in known:
+            raise SettingError((key,), f"unknown setting; {suggestion(key, known)}")
+    return [{key: value for key, value in given.items() if key in kind.model_fields} for kind in kinds]

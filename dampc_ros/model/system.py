@@ -1,6 +1,6 @@
 """The uncertain plant in the scaled units that every computation uses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,19 +8,30 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.model.sets import Polytope
 
+INTERNAL = -1  # the source of a state that the user does not see
+_LOOSE = 0.5  # the row of an internal state: it keeps to the input limits by itself, so twice them never bind
+
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """x⁺ = [A(θ) B(θ)] (x, u) + w, with θ in [−1, 1]ᵖ, w in `disturbance` and `limits` (x, u) <= 1.
+    """x⁺ = [A(θ) B(θ)] (x, u) + c(θ) + w, with θ in [−1, 1]ᵖ, w in `disturbance` and `limits` (x, u) <= 1.
 
-    States and inputs are divided by their limits, so a rig in millimetres is the same system.
+    States and inputs are measured from an equilibrium at θ = 0 and divided by their limits, so a rig in
+    millimetres, or with another origin, is the same system. The user's states come first in x. After them
+    may follow the forces of lagging motors, and then past commands, oldest first. So do the user's
+    parameters in θ. Any hidden ones after them stand for the change of a parameter within a sample.
     """
 
     dynamics: Array  # (1 + p, n, n + m): [A B] at θ = 0, then each parameter's [A_p B_p]
+    constants: Array  # (1 + p, n): the same for c, which is zero at θ = 0
     output: Array  # (outputs, n), to physical outputs
     disturbance: Polytope
-    limits: Array  # (rows, n + m): upper faces of (x, u), their lower faces, then the mixed rows
-    scale: Array  # (n + m,): the physical value of a scaled 1
+    limits: Array  # (rows, n + m): upper faces of (x, u), their lower faces, then all other rows
+    margins: Array  # (rows,): the share of each of the user's limits that `limits` keeps back
+    scale: Array  # (n + m,): the physical size of a scaled 1
+    center: Array  # (n + m,): the physical value of a scaled 0
+    sources: np.ndarray  # (n + m,): the entry of the user's (x, u) whose limits apply, or INTERNAL
+    varies: np.ndarray  # (p,) of bool: the parameters that cannot be learned for good
 
     @property
     def states(self) -> int:
@@ -38,6 +49,16 @@ class System:
     def parameters(self) -> int:
         return len(self.dynamics) - 1
 
+    @cached_property
+    def terms(self) -> Array:
+        """(1 + p, n, n + m + 1): the terms of [A B c], which act on (x, u, 1)."""
+        return np.concatenate([self.dynamics, self.constants[..., None]], axis=2)
+
+    def with_hidden(self, values: Array, hidden: float = 0.0) -> Array:
+        """`values` for the user's parameters (the last axis), and then `hidden` for each hidden one."""
+        missing = self.parameters - values.shape[-1]
+        return np.concatenate([values, np.full((*values.shape[:-1], missing), hidden)], axis=-1) if missing else values
+
     def at(self, theta: Array) -> Array:
         """[A(θ) B(θ)]."""
         return self.dynamics[0] + np.tensordot(theta, self.dynamics[1:], 1)
@@ -46,16 +67,28 @@ class System:
         """(1 + p, n, n): the terms of A(θ) + B(θ) K."""
         return self.dynamics @ np.vstack([np.eye(self.states), gain])
 
-    @cached_property
+    @property
     def noise(self) -> Array:
         """(n,): the largest size of each component of the disturbance."""
-        lower, upper = self.disturbance.bounds
-        return np.maximum(upper, -lower)
+        return self.disturbance.sizes
 
     @cached_property
     def output_scale(self) -> Array:
         """(outputs,): the largest size of each output within the state limits."""
         return np.maximum(np.abs(self.output).sum(axis=1), 1e-300)
+
+    @cached_property
+    def output_center(self) -> Array:
+        """(outputs,): the physical outputs at a scaled 0."""
+        return self.output @ (self.center / self.scale)[: self.states]
+
+    def limit_levels(self, upper: Array, lower: Array) -> Array:
+        """The right-hand side of each row of `limits`, once the user's (x, u) keep to these shares of theirs."""
+        shares = np.ones(len(self.limits))
+        shares[: 2 * len(self.sources)] = np.where(
+            self.sources == INTERNAL, 1.0, [upper[self.sources], lower[self.sources]]
+        ).ravel()
+        return (shares - self.margins) / (1 - self.margins)
 
     def delayed(self, samples: int) -> "System":
         """The plant whose input acts `samples` late. Its state is x, then the waiting inputs, oldest first.
@@ -65,19 +98,53 @@ class System:
         if samples == 0:
             return self
         n, m = self.states, self.inputs
-        waiting = samples * m
-        size = n + waiting
-        dynamics = np.zeros((len(self.dynamics), size, size + m))
-        dynamics[:, :n, : n + m] = self.dynamics
-        dynamics[0, n:, n + m :] = np.eye(waiting)
-        faces = 2 * (n + m)
-        upper, lower = np.abs(self.limits[:faces]).sum(axis=1).reshape(2, -1)
-        upper, lower = (np.concatenate([side[:n], np.tile(side[n:], samples + 1)]) for side in (upper, lower))
-        limits = np.vstack([np.diag(upper), -np.diag(lower), np.pad(self.limits[faces:], ((0, 0), (0, waiting)))])
-        exact = np.eye(size)[n:]
-        disturbance = Polytope(
-            np.vstack([np.pad(self.disturbance.normals, ((0, 0), (0, waiting))), exact, -exact]),
-            np.pad(self.disturbance.offsets, (0, 2 * waiting)),
+        entries = np.concatenate([np.arange(n), np.tile(np.arange(n, n + m), samples + 1)])
+        return self._remembering(entries, np.arange(n + m))
+
+    def with_change_limit(self, change: Array, remembers_command: bool) -> "System":
+        """The same with |u − the command before| <= `change`, in physical units.
+
+        The last m states are then that command, as they already are if this system `remembers_command`.
+        """
+        n, m, system = self.states, self.inputs, self
+        if not remembers_command:
+            entries = np.concatenate([np.arange(n + m), np.arange(n, n + m)])
+            system = self._remembering(entries, np.concatenate([np.arange(n), np.arange(n + m, n + 2 * m)]))
+            system = system.with_internal(np.arange(n, n + m))
+        signals = np.eye(len(system.scale))
+        rows = (signals[-m:] - signals[-2 * m : -m]) * (system.scale[-m:] / change)[:, None]
+        return replace(
+            system, limits=np.vstack([system.limits, rows, -rows]), margins=np.pad(system.margins, (0, 2 * m))
         )
-        scale = np.concatenate([self.scale[:n], np.tile(self.scale[n:], samples + 1)])
-        return System(dynamics, np.pad(self.output, ((0, 0), (0, waiting))), disturbance, limits, scale)
+
+    def with_internal(self, states: np.ndarray) -> "System":
+        """The same with no limits of their own on `states`, which only follow the commands."""
+        limits, sources, size = self.limits.copy(), self.sources.copy(), len(self.sources)
+        limits[states, states], limits[size + states, states], sources[states] = _LOOSE, -_LOOSE, INTERNAL
+        return replace(self, limits=limits, sources=sources)
+
+    def _remembering(self, entries: np.ndarray, places: np.ndarray) -> "System":
+        """A system with past commands as more states, each of which takes the value of the one after it.
+
+        The new (x, u) has the units and limits of our `entries`, and holds our (x, u) at `places`.
+        """
+        n, m, old = self.states, self.inputs, len(self.scale)
+        size = len(entries) - m
+        added, pick = size - n, np.eye(size + m)[places]
+        dynamics = np.zeros((len(self.dynamics), size, size + m))
+        dynamics[:, :n] = self.dynamics @ pick
+        dynamics[0, n:, n + m :] = np.eye(added)
+        faces = np.concatenate([entries, old + entries])
+        upper, lower = np.abs(self.limits[faces]).sum(axis=1).reshape(2, -1)
+        return replace(
+            self,
+            dynamics=dynamics,
+            constants=np.pad(self.constants, ((0, 0), (0, added))),
+            output=np.pad(self.output, ((0, 0), (0, added))),
+            disturbance=self.disturbance.with_zeros(added),
+            limits=np.vstack([np.diag(upper), -np.diag(lower), self.limits[2 * old :] @ pick]),
+            margins=np.concatenate([self.margins[faces], self.margins[2 * old :]]),
+            scale=self.scale[entries],
+            center=self.center[entries],
+            sources=self.sources[entries],
+        )

@@ -12,7 +12,7 @@ from dampc_ros.arrays import Array
 _TRUNCATION_BUDGET = 0.1
 
 
-def _square(rates: Array) -> Array:
+def square(rates: Array) -> Array:
     """[A B] as the generator [[A, B], [0, 0]] of (x, u) under a held input."""
     n, size = rates.shape[-2:]
     return np.pad(rates, [(0, 0)] * (rates.ndim - 2) + [(0, size - n), (0, 0)])
@@ -20,7 +20,7 @@ def _square(rates: Array) -> Array:
 
 def discretize(rates: Array, seconds: float) -> Array:
     """The discrete [A B] of the continuous [A B] under an input held for `seconds`."""
-    return expm(_square(rates) * seconds)[: len(rates)]
+    return expm(square(rates) * seconds)[: len(rates)]
 
 
 def _dyson(base: Array, *directions: Array) -> Array:
@@ -32,8 +32,14 @@ def _dyson(base: Array, *directions: Array) -> Array:
     return expm(matrix)[:size, -size:]
 
 
-def _remainder(base: Array, directions: Array) -> Array:
-    """Entrywise bound on exp(base + Σ θ_p directions_p) less its first-order expansion, for |θ| <= 1."""
+def first_order(rates: Array, seconds: float) -> Array:
+    """The terms in θ, to first order, of the discrete form of the continuous `rates` (1 + p, n, columns)."""
+    base, *directions = square(rates) * seconds
+    return np.array([expm(base), *(_dyson(base, direction) for direction in directions)])[:, : rates.shape[1]]
+
+
+def _remainder(base: Array, directions: Array, rest: Array) -> Array:
+    """Entrywise bound on exp(base + Σ θ_p directions_p + E) less its first order in θ, for |θ| <= 1, |E| <= `rest`."""
     bound = np.zeros_like(base)
     for (i, first), (j, second) in itertools.combinations_with_replacement(enumerate(directions), 2):
         term = _dyson(base, first, second)
@@ -43,28 +49,27 @@ def _remainder(base: Array, directions: Array) -> Array:
     np.fill_diagonal(majorant, np.diag(base))
     spread = np.abs(directions).sum(axis=0)
     low_orders = expm(majorant) + _dyson(majorant, spread) + _dyson(majorant, spread, spread)
-    return bound + np.maximum(expm(majorant + spread) - low_orders, 0.0)
+    return bound + np.maximum(expm(majorant + spread + rest) - low_orders, 0.0)
 
 
-def linearize(rates: Array, seconds: float, noise: Array) -> tuple[Array, Array]:
-    """Affine discrete dynamics of the continuous `rates` (1 + p, n, n + m), and the error of each state.
+def linearize(rates: Array, rest: Array, seconds: float, noise: Array) -> tuple[Array, Array]:
+    """Affine discrete dynamics of the continuous `rates` (1 + p, states, columns), and the error of each state.
 
-    Everything is scaled: the error holds for every θ in [−1, 1]ᵖ and every (x, u) in the unit box.
+    The true rates may be off by `rest`, entry by entry. Only the first states, one for each entry of `noise`,
+    depend on θ. Everything is scaled: the error holds for every θ and every column's value in [−1, 1].
     """
-    n = rates.shape[1]
-    generators = _square(rates) * seconds
-    base, directions = generators[0], generators[1:]
-    dynamics = [expm(base)[:n]]
-    error = _remainder(base, directions)[:n].sum(axis=1)
-    for direction in directions:
-        exact = _dyson(base, direction)[:n]
-        weight = np.maximum(noise, 1e-12)[:, None]
-        left, values, right = np.linalg.svd(exact / weight, full_matrices=False)
+    n = len(noise)
+    generators, dynamics = square(rates) * seconds, first_order(rates, seconds)
+    error = _remainder(generators[0], generators[1:], square(rest) * seconds)[:n].sum(axis=1)
+    weight = np.maximum(noise, 1e-12)[:, None]
+    for term in dynamics[1:]:
+        left, values, right = np.linalg.svd(term[:n] / weight, full_matrices=False)
         for rank in range(1, n + 1):
             kept = weight * (left[:, :rank] * values[:rank]) @ right[:rank]
-            dropped = np.abs(exact - kept).sum(axis=1)
-            if (dropped <= _TRUNCATION_BUDGET * noise / len(directions)).all():
+            kept[:, ~term[:n].any(axis=0)] = 0.0  # no rounding where there was nothing
+            dropped = np.abs(term[:n] - kept).sum(axis=1)
+            if (dropped <= _TRUNCATION_BUDGET * noise / (len(dynamics) - 1)).all():
                 break
-        dynamics.append(kept)
+        term[:n], term[n:] = kept, 0.0
         error += dropped
-    return np.array(dynamics), error
+    return dynamics, error

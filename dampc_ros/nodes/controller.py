@@ -22,10 +22,12 @@ from dampc_ros.design.certified import Design
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import load_design
 from dampc_ros.errors import InputError
+from dampc_ros.loop.data_check import Transition
 from dampc_ros.loop.health import Health
+from dampc_ros.loop.modes import Event, Mode
 from dampc_ros.loop.runtime import Runtime
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings, file_limits
-from dampc_ros.loop.supervisor import Mode, Supervisor
+from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.loop.trajectory import trajectory_reference
 from dampc_ros.model.fields import Section
 from dampc_ros.model.settings import ControllerSettings, overridden
@@ -37,12 +39,14 @@ from dampc_ros.nodes.settings import ControllerNodeSettings
 from dampc_ros.nodes.states import StateReader
 from dampc_ros.records.log import BackgroundLog
 from dampc_ros.records.run import Run
-from dampc_ros.records.sample import Sample, tube_extent
+from dampc_ros.records.sample import Sample
 from dampc_ros.storage.text import to_json
 
 
 class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     """Also the supervisor's `Port`."""
+
+    is_direct = False
 
     def __init__(self) -> None:
         super().__init__("controller")
@@ -51,7 +55,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         supervision = overridden(SupervisorSettings(), file_limits(rig) | self.given(SupervisorSettings))
         driver = overridden(DriverSettings(), self.given(DriverSettings))
         self._own = overridden(ControllerNodeSettings(), self.given(ControllerNodeSettings))
-        self._reader = StateReader(self, driver)
+        self._reader = StateReader(self, driver, rig.observed)
         self._supervisor = Supervisor(
             rig, settings, Policy.of(rig, settings.input_delay, supervision), self._reader.sampler, self
         )
@@ -105,7 +109,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
         with self._runtime.guarded() as supervisor:
-            supervisor.deactivate("deactivated", self._reader.now())
+            supervisor.stop(Event.DEACTIVATED, "deactivated", self._reader.now())
         return TransitionCallbackReturn.SUCCESS
 
     on_shutdown = on_error = on_deactivate
@@ -140,14 +144,17 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     def has_listener(self) -> bool:
         return bool(self._commands.get_subscription_count())
 
+    def learn(self, transition: Transition | None) -> None:
+        """The identifier node learns, from the steps that `record` publishes."""
+
     def record(self, sample: Sample, stamp: float) -> None:
-        held = self._supervisor.plans.current
         if sample.status != "stopped":
             sample.latency_seconds = self._runtime.commanded - self._runtime.arrived
             self._health.add(sample)
         self._steps.publish(messages.step_message(sample, stamp, self.rig, self._run, self._supervisor.resets))
-        if held and self._plans.get_subscription_count():
-            self._plans.publish(messages.plan_message(held.plan, held.index, stamp))
+        core = self._supervisor.core
+        if core and core.plans.current and self._plans.get_subscription_count():
+            self._plans.publish(messages.plan_message(core.public(core.plans.current), core.plans.current.index, stamp))
         if self._log:
             self._log.put(sample)
 
@@ -171,7 +178,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             ours = message.run == self._run
             if supervisor.resets and message.run and not (ours and message.resets == supervisor.resets):
                 return  # from before the identifier heard of our reset
-            supervisor.set_estimate(estimate)
+            supervisor.estimate = estimate
             if ours and message.contradicted and supervisor.in_control:
                 supervisor.lose("the data leave no parameter in the set", self._reader.now(), model_is_wrong=True)
 
@@ -212,12 +219,10 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             self._diagnostics.publish(messages.diagnostics(self, *report))
             if not supervisor.in_control:
                 gc.collect()  # in control, the solver's thread does this between samples
-        last, held, engine = supervisor.last, supervisor.plans.current, supervisor.engine
-        if last and engine and last is not self._drawn and self._markers.get_subscription_count():
-            self._drawn = last
-            self._markers.publish(
-                markers(self.rig, last, held.plan if held else None, tube_extent(engine.planner.design))
-            )
+        last, core = supervisor.last, supervisor.core
+        if last and core and last is not self._drawn and self._markers.get_subscription_count():
+            self._drawn, current = last, core.plans.current
+            self._markers.publish(markers(self.rig, last, core.public(current) if current else None, core.tube_extent))
 
 
 def main() -> None:

@@ -19,6 +19,7 @@ from dampc_ros.nodes.settings import ExciterNodeSettings
 from dampc_ros.nodes.states import StateReader
 from dampc_ros.records.log import BackgroundLog
 from dampc_ros.records.run import Run
+from dampc_ros.records.sample import Reading
 
 
 class ExciterNode(RigNode):
@@ -26,11 +27,13 @@ class ExciterNode(RigNode):
         super().__init__("exciter")
         rig = self.load_rig()
         settings = overridden(ExcitationSettings(), self.given(ExcitationSettings))
-        driver = overridden(DriverSettings(), self.given(DriverSettings))
+        driver = overridden(DriverSettings(), {"estimate_velocity": True} | self.given(DriverSettings))
         own = overridden(ExciterNodeSettings(), self.given(ExciterNodeSettings))
         self.declare(settings, driver, own)
-        self._excitation, self._reader = Excitation(rig, settings), StateReader(self, driver)
-        self._log = BackgroundLog(Path(own.log_file), Run(rig, rig.controller))
+        self._excitation, self._reader = Excitation(rig, settings), StateReader(self, driver, observed=False)
+        self._logs_readings = bool(rig.masses) and rig.continuous
+        self._log = BackgroundLog(Path(own.log_file), Run(rig, rig.controller), self._logs_readings)
+        self._command = np.zeros(rig.inputs)
         self._commands = self.create_publisher(Float64MultiArray, "commands", messages.COMMANDS)
         self._samples, self._on_time, self._problem = 0, False, "no state yet"
         self._reminder, self._sampled = time.monotonic() + 5, 0.0
@@ -49,6 +52,10 @@ class ExciterNode(RigNode):
             self._sampled = time.monotonic()
             self._samples, self._on_time = self._samples + 1, self._reader.now() - tick.measured < 0.25 * period
             self._log.put(sample)
+            self._command = sample.input
+        if self._logs_readings and 0 < self._samples < self._excitation.steps and not self._reader.sampler.problem:
+            velocities = None if self._reader.estimates_velocity else state[1::2]
+            self._log.put(Reading(stamp, state[0::2], velocities, self._command))
 
     def finished(self) -> bool:
         if not self._samples and time.monotonic() > self._reminder:

@@ -30,11 +30,11 @@ def markers(rig: Rig, sample: Sample, plan: Plan | None, extent: Array) -> Marke
     The tube runs away from the viewer, along y, as far as the horizon.
     """
     shown = np.arange(0, rig.states, 2 if rig.masses else 1)
-    scale = rig.system.scale
+    center, scale = rig.center, rig.scale
     lanes = {int(state): 2.2 * (lane - (len(shown) - 1) / 2) for lane, state in enumerate(shown)}
 
     def at(state: int, value: float, depth: float = 0.0, height: float = 0.0) -> tuple[float, float, float]:
-        return lanes[state] + float(np.clip(value / scale[state], -1.1, 1.1)), depth, height
+        return lanes[state] + float(np.clip((value - center[state]) / scale[state], -1.1, 1.1)), depth, height
 
     limits = [at(i, side[i], depth) for i in lanes for side in (rig.lower, rig.upper) for depth in (-0.3, _DEPTH)]
     targets = [

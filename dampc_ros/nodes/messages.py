@@ -54,9 +54,10 @@ def state_topic(rig: Rig) -> tuple[type, str]:
     return (JointState, "joint_states") if rig.masses else (State, "state")
 
 
-def state_message(rig: Rig, state: Array, when: float) -> JointState | State:
+def state_message(rig: Rig, state: Array, when: float, encoders_only: bool = False) -> JointState | State:
     if rig.masses:
-        message = JointState(name=list(rig.masses), position=floats(state[0::2]), velocity=floats(state[1::2]))
+        velocities = state[:0] if encoders_only else state[1::2]
+        message = JointState(name=list(rig.masses), position=floats(state[0::2]), velocity=floats(velocities))
     else:
         message = State(names=list(rig.state_names), values=floats(state))
     message.header.stamp = stamp_at(when)

@@ -93,7 +93,7 @@ class PlantNode(RigNode):
         if self._clocks:
             self._clocks.publish(ClockMessage(clock=messages.stamp_at(now)))
         for stamp, state in driver.tick(now):
-            self._states.publish(messages.state_message(self.rig, state, stamp))
+            self._states.publish(messages.state_message(self.rig, state, stamp, driver.plant.encoders_only))
 
 
 def main() -> None:

@@ -1,4 +1,7 @@
-"""Run logs, format 1: JSON Lines with the rig in the header, then a line for each sample or change of mode."""
+"""Run logs: JSON Lines with the rig in the header, then a line for each sample or change of mode.
+
+Format 2 is format 1 with a line for each reading of the driver too. Only an experiment writes it.
+"""
 
 import contextlib
 import dataclasses
@@ -15,18 +18,22 @@ from dampc_ros.errors import InputError
 from dampc_ros.model.loading import rig_from_data
 from dampc_ros.model.rig import Rig
 from dampc_ros.records.run import Run
-from dampc_ros.records.sample import Sample
+from dampc_ros.records.sample import Reading, Sample
 from dampc_ros.storage.lines import LineWriter, read_lines
 
 KIND = "dampc run log"
 SAMPLE_FIELDS = [field.name for field in dataclasses.fields(Sample)]
+_Entry = Sample | Reading | tuple[float, str, str]
 
 
 class RunLog(LineWriter):
     """Opens with all that `run` holds so far, and takes more."""
 
-    def __init__(self, path: Path, run: Run) -> None:
-        super().__init__(path, {"kind": KIND, "format": 1, "true_parameters": run.true_parameters} | run.description())
+    def __init__(self, path: Path, run: Run, with_readings: bool = False) -> None:
+        header = {"kind": KIND, "format": 2 if with_readings or run.readings else 1}
+        super().__init__(path, header | {"true_parameters": run.true_parameters} | run.description())
+        for reading in run.readings:
+            self.reading(reading)
         for sample in run.samples:
             self.sample(sample)
         for event in run.events:
@@ -35,6 +42,10 @@ class RunLog(LineWriter):
     def sample(self, sample: Sample) -> None:
         self.write({name: getattr(sample, name) for name in SAMPLE_FIELDS})
 
+    def reading(self, reading: Reading) -> None:
+        values = {"positions": reading.positions, "velocities": reading.velocities, "input": reading.input}
+        self.write({"reading": reading.time} | values)
+
     def event(self, time: float, mode: str, cause: str) -> None:
         self.write({"event": mode, "time": time, "cause": cause})
 
@@ -42,16 +53,16 @@ class RunLog(LineWriter):
 class BackgroundLog:
     """A run log on its own thread, so that a slow or full disk never holds up a command."""
 
-    def __init__(self, path: Path, run: Run) -> None:
+    def __init__(self, path: Path, run: Run, with_readings: bool = False) -> None:
         numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
         self.path = next(name for name in itertools.chain([path], numbered) if not name.exists())
-        self._log = RunLog(self.path, run)
-        self._queue: queue.Queue[Sample | tuple[float, str, str] | None] = queue.Queue(maxsize=100_000)
+        self._log = RunLog(self.path, run, with_readings)
+        self._queue: queue.Queue[_Entry | None] = queue.Queue(maxsize=100_000)
         self.problem = ""
         self._thread = threading.Thread(target=self._write, name="log", daemon=True)
         self._thread.start()
 
-    def put(self, entry: Sample | tuple[float, str, str] | None) -> None:
+    def put(self, entry: _Entry | None) -> None:
         try:
             self._queue.put_nowait(entry)
         except queue.Full:
@@ -60,7 +71,12 @@ class BackgroundLog:
     def _write(self) -> None:
         while (entry := self._queue.get()) is not None:
             try:
-                self._log.sample(entry) if isinstance(entry, Sample) else self._log.event(*entry)
+                if isinstance(entry, Sample):
+                    self._log.sample(entry)
+                elif isinstance(entry, Reading):
+                    self._log.reading(entry)
+                else:
+                    self._log.event(*entry)
             except OSError as error:
                 self.problem = f"the run log cannot be written: {error.strerror}"
 
@@ -93,6 +109,16 @@ def sample_from(rig: Rig, fields: dict[str, Any]) -> Sample:
     return Sample(**values)
 
 
+def _reading_from(rig: Rig, record: dict[str, Any]) -> Reading:
+    joints, velocities = len(rig.masses), record["velocities"]
+    return Reading(
+        float(record["reading"]),
+        finite_vector(record["positions"], joints, "positions"),
+        None if velocities is None else finite_vector(velocities, joints, "velocities"),
+        finite_vector(record["input"], rig.inputs, "input"),
+    )
+
+
 def add_sample(run: Run, sample: Sample) -> None:
     """A safe command between samples is no sample: it is kept as an event."""
     if sample.status != "stopped":
@@ -103,7 +129,7 @@ def add_sample(run: Run, sample: Sample) -> None:
 
 def read_log(path: Path) -> Run:
     """The run in a log."""
-    header, records = read_lines(path, KIND)
+    header, records = read_lines(path, KIND, formats=(1, 2))
     number = 1
     try:
         rig = rig_from_data(header["rig"])
@@ -115,6 +141,8 @@ def read_log(path: Path) -> Run:
         for number, record in records:  # noqa: B007
             if "event" in record:
                 run.events.append((float(record["time"]), str(record["event"]), str(record["cause"])))
+            elif "reading" in record:
+                run.readings.append(_reading_from(rig, record))
             else:
                 add_sample(run, sample_from(rig, record))
     except (KeyError, TypeError, ValueError, AttributeError) as error:

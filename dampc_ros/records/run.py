@@ -10,7 +10,7 @@ from dampc_ros.control.problem import reference_rows
 from dampc_ros.control.setpoints import Setpoints
 from dampc_ros.model.rig import VIOLATION, Rig
 from dampc_ros.model.settings import ControllerSettings
-from dampc_ros.records.sample import Sample
+from dampc_ros.records.sample import Reading, Sample
 
 
 @dataclass
@@ -22,6 +22,8 @@ class Run:
     samples: list[Sample] = field(default_factory=list)
     true_parameters: Array | None = None  # known only in simulation
     events: list[tuple[float, str, str]] = field(default_factory=list)  # (time, mode, cause) between samples
+    readings: list[Reading] = field(default_factory=list)  # all of the driver's, in an experiment
+    true_limit_use: float | None = None  # of the true state at any moment; known only for a simulated continuous plant
 
     def description(self) -> dict[str, Any]:
         """What a recording needs to be read by itself."""
@@ -34,14 +36,17 @@ class Run:
     def input_setpoints(self) -> Array:
         """u*: the input setpoints of the true parameters or, where they are unknown, of the last estimate."""
         rig, horizon = self.rig, self.settings.horizon
-        system = rig.system.delayed(self.settings.input_delay)
+        system = rig.controlled(self.settings.input_delay)
         parameters = self.samples[-1].center if self.true_parameters is None else self.true_parameters
         setpoints, reference = Setpoints(system, self.settings.setpoints, horizon), self.column("reference")
         if np.array_equal(reference, rig.reference.window(0, len(reference))):
             reference = rig.reference.window(0, len(reference) + horizon)
-        theta = (parameters - rig.middle) / rig.spread
+        reference = reference - system.output_center
+        theta = system.with_hidden(rig.coordinates.scaled(parameters))
         windows = (reference_rows(reference[k:], horizon + 1, system.output_scale) for k in range(len(self.samples)))
-        return np.array([(setpoints(theta, window)[0] * system.scale)[system.states :] for window in windows])
+        return np.array(
+            [(setpoints(theta, window)[0] * system.scale + system.center)[system.states :] for window in windows]
+        )
 
     def cost(self) -> float:
         """Σ ‖Q (y − r)‖∞ + ‖R (u − u*)‖∞."""
@@ -52,7 +57,16 @@ class Run:
 
     def loads(self) -> Array:
         """The largest share of a limit that each sample takes."""
-        return self.rig.load(np.hstack([self.column("state"), self.column("acting")]))
+        loads = self.rig.load(np.hstack([self.column("state"), self.column("acting")]))
+        if self.rig.input_change is not None:
+            changes = np.abs(np.diff(self.column("input"), axis=0) / self.rig.input_change).max(axis=1)
+            loads[1:] = np.maximum(loads[1:], changes * self._unbroken())
+        return loads
+
+    def _unbroken(self) -> np.ndarray:
+        """For each sample but the first, whether no safe command came between it and the one before."""
+        stops = [time for time, mode, _ in self.events if mode in ("stale", "fault", "inactive")]
+        return np.diff(np.searchsorted(sorted(stops), self.column("time"))) == 0
 
     @staticmethod
     def broken(loads: Array) -> np.ndarray:
@@ -74,6 +88,8 @@ class Run:
             "step_ms_median": float(np.median(seconds) * 1e3),
             "step_ms_worst": float(seconds.max() * 1e3),
         }
+        if self.true_limit_use is not None:
+            figures["true_limit_use"] = self.true_limit_use
         if self.true_parameters is not None:
             figures["truth_in_set"] = bool(((lower <= self.true_parameters) & (self.true_parameters <= upper)).all())
         return figures

@@ -1,12 +1,10 @@
 """What is kept of each sample: in memory, in a run log and on the `control_step` topic."""
 
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Any
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.plan import Plan
-from dampc_ros.design.certified import Design
+from dampc_ros.model.estimate import Estimate
 
 
 @dataclass(slots=True)
@@ -35,17 +33,46 @@ class Sample:
     check_seconds: float = 0.0
     latency_seconds: float = 0.0  # from the state to the command, in a node
 
+    def stopped(self, time: float, command: Array, mode: str, cause: str, estimate: Estimate) -> "Sample":
+        """The record of a safe `command` that was sent after this sample."""
+        return Sample.unplanned(
+            self.index,
+            time,
+            self.state,
+            command,
+            estimate,
+            status="stopped",
+            mode=mode,
+            cause=cause,
+            reference=self.reference,
+        )
 
-def tube_extent(design: Design) -> Array:
-    """(2, n): the physical box around the tube of size 1, as its lower and upper corners."""
-    axes = np.diag(design.system.scale[: design.system.states])
-    return np.array([-design.tube.support(-axes), design.tube.support(axes)])
+    @classmethod
+    def unplanned(
+        cls, index: int, time: float, state: Array, command: Array, estimate: Estimate, **fields: Any
+    ) -> "Sample":
+        """A sample with no plan and no guarantee. `fields` hold its status, mode, cause and reference at least."""
+        defaults: dict[str, Any] = {"acting": command, "consecutive": False}
+        return cls(
+            index=index,
+            time=time,
+            state=state,
+            input=command,
+            guaranteed=False,
+            lower=estimate.lower,
+            upper=estimate.upper,
+            center=estimate.center,
+            tube_lower=state,
+            tube_upper=state,
+            **(defaults | fields),
+        )
 
 
-def next_bounds(plan: Plan | None, age: int, extent: Array, state: Array) -> Array:
-    """(2, states): the box in which `plan`, made `age` samples ago, expects the next state."""
-    section = plan.section(age + 1) if plan else None
-    if plan is None or section is None:
-        return np.array([state, state])
-    size = (plan.room if age else plan.sizes)[section]  # following an older plan may use its room
-    return (plan.centers[section] + size * extent)[:, : len(state)]
+@dataclass(slots=True)
+class Reading:
+    """One message of a chain's driver, as an experiment records it."""
+
+    time: float
+    positions: Array
+    velocities: Array | None
+    input: Array  # the newest command, from this reading on

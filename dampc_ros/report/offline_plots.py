@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.fit import Calibration
+from dampc_ros.calibrate.result import Calibration
 from dampc_ros.design.certified import Design
 from dampc_ros.model.rig import Rig
 from dampc_ros.report.figures import LIMIT, legend, panels, png
@@ -27,8 +27,13 @@ def tube(rig: Rig, design: Design) -> Figure:
     figure, axes = panels(len(pairs), columns=3, height=3.4, share_x=False)
     for panel, pair in zip(axes, pairs, strict=True):
         outline, (left, bottom), (right, top) = _shadow(design, pair), rig.lower[pair], rig.upper[pair]
-        panel.fill(*outline.T, alpha=0.2, color="tab:blue", label="largest invariant tube")
-        panel.fill(*(design.resting_size * outline).T, alpha=0.6, color="tab:green", label="smallest invariant tube")
+        panel.fill(*(rig.center[pair] + outline).T, alpha=0.2, color="tab:blue", label="largest invariant tube")
+        panel.fill(
+            *(rig.center[pair] + design.resting_size * outline).T,
+            alpha=0.6,
+            color="tab:green",
+            label="smallest invariant tube",
+        )
         panel.plot([left, right, right, left, left], [bottom, bottom, top, top, bottom], label="limits", **LIMIT)
         panel.set(xlabel=rig.state_names[pair[0]], ylabel=rig.state_names[pair[1]])
     legend(axes[min(2, len(axes) - 1)])

@@ -18,7 +18,11 @@ class PlantSettings(Section):
     """What only the plant node needs to be told."""
 
     publish_rate: Number | None = setting(
-        None, "States a second from a zoh chain; other rigs give one a sample. auto: four a sample.", gt=0, le=20_000
+        None,
+        "States a second from a continuous model; other rigs give one a sample. auto: sensor.rate; else four a "
+        "sample, or ten from encoders only.",
+        gt=0,
+        le=20_000,
     )
     command_timeout: Number | None = setting(
         None, "Seconds with no command before the force is zeroed. auto: five samples.", live=True, ge=1e-3, le=3600
@@ -42,7 +46,8 @@ class SimulatedDriver:
     def __init__(self, rig: Rig, simulation: SimulationSettings, settings: PlantSettings) -> None:
         self.rig, self.settings = rig, settings
         self.plant = make_plant(rig, simulation, physical=rig.continuous)
-        self.period = 1 / (settings.publish_rate or 4 / rig.sample_time) if rig.continuous else rig.sample_time
+        readings = self.plant.readings_per_sample if self.plant.encoders_only or rig.observed else 4
+        self.period = 1 / (settings.publish_rate or readings / rig.sample_time) if rig.continuous else rig.sample_time
         if self.period > rig.sample_time * (1 + 1e-9):
             raise SettingError(("publish_rate",), f"must be at least the sample rate, {1 / rig.sample_time:g} Hz")
         self.force = np.zeros(rig.inputs)

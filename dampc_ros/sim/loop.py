@@ -1,17 +1,26 @@
-"""The closed loop in one process."""
+"""A `Loop` around a simulated plant, in one process."""
 
-import time
+import itertools
 from collections.abc import Callable
+from dataclasses import replace
 
-from dampc_ros.control.controller import Controller, Status
+import numpy as np
+
+from dampc_ros.control.controller import Controller
 from dampc_ros.errors import RunError
 from dampc_ros.identify.identifier import Identifier
+from dampc_ros.loop.loop import Loop
+from dampc_ros.loop.modes import Mode
+from dampc_ros.loop.settings import Policy, SupervisorSettings
 from dampc_ros.model.delay import DelayLine
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.reference import Reference
+from dampc_ros.records.log import add_sample
 from dampc_ros.records.run import Run
-from dampc_ros.records.sample import Sample, next_bounds, tube_extent
+from dampc_ros.records.sample import Sample
 from dampc_ros.sim.plants import Plant
+
+_PATIENCE = 200  # samples that may pass with no command
 
 
 def simulate(
@@ -22,37 +31,45 @@ def simulate(
     on_sample: Callable[[Sample], None] | None = None,
 ) -> Run:
     """Run `reference`, by default the rig's, to its end. With no identifier, the controller is told the truth."""
-    rig, settings = controller.rig, controller.settings
+    rig, delay = controller.rig, controller.settings.input_delay
     reference = reference or rig.reference
-    run = Run(rig, settings, true_parameters=plant.parameters)
-    estimate = identifier.estimate if identifier else Estimate.box(plant.parameters, plant.parameters, plant.parameters)
-    delay, extent = DelayLine(settings.input_delay, rig.inputs), tube_extent(controller.design)
-    controller.reset()
-    state, guaranteed = plant.measure(), True
-    for k in range(reference.steps):
-        window = reference.window(k, settings.horizon + 1)
-        start = time.perf_counter()
-        step = controller.step(state, window, estimate, steps_left=reference.steps - k)
-        seconds = time.perf_counter() - start
-        acting = delay(step.input)
-        plant.advance(acting, rig.sample_time)
-        following, used = plant.measure(), estimate
-        if not abs(following).max() < 1e100:
-            raise RunError(f"the plant diverged at sample {k}: {step.cause}")
-        if identifier:
-            start = time.perf_counter()
-            estimate = identifier.update(state, step.input, following)
-            seconds += time.perf_counter() - start
-        guaranteed = guaranteed and used.consistent and step.status is not Status.RECOVERY
-        cause = step.cause or ("" if used.consistent else "the last sample contradicts the model")
-        bounds = next_bounds(step.plan, controller.plan_age, extent, state)
-        sample = Sample(
-            k, k * rig.sample_time, state, step.input, acting, window[0], step.status.value, cause, guaranteed,
-            used.lower, used.upper, used.center, bounds[0], bounds[1], "tracking" if guaranteed else "recovering",
-            step_seconds=seconds, solver_seconds=step.outcome.solver, check_seconds=step.outcome.check,
-        )  # fmt: skip
-        run.samples.append(sample)
+    # Commands act at once. A run outside the guarantee is played to its end, to show what happens there.
+    supervision = SupervisorSettings(command_latency=0, max_recovery_losses=1_000_000)
+    policy = replace(Policy.of(rig, delay, supervision), waits_for_feasible_start=False)
+    loop, run = (
+        Loop.of_parts(controller, identifier, policy),
+        Run(rig, controller.settings, true_parameters=plant.parameters),
+    )
+    loop.supervisor.playback.play(reference, ends=True)
+
+    def keep(sample: Sample) -> None:
+        add_sample(run, sample)
         if on_sample:
             on_sample(sample)
-        state = following
+
+    loop.on_sample = keep
+    readings = plant.readings_per_sample
+    period, waiting, command = rig.sample_time / readings, DelayLine(delay * readings, rig.inputs), np.zeros(rig.inputs)
+    for count in itertools.count():
+        if identifier is None and not np.array_equal(loop.estimate.center, plant.parameters):
+            loop.supervisor.estimate = _known(loop, plant)
+        if (answer := loop.update(count * period, *plant.reading())) is not None:
+            command = answer
+        if loop.mode is Mode.FAULT or count > (len(run.samples) + _PATIENCE) * readings:
+            raise RunError(f"the controller stopped at sample {len(run.samples)}: {loop.cause}")
+        if run.samples:  # until then, the plant is held at its initial state
+            plant.advance(waiting(command), period)
+        if not abs(plant.state).max() < 1e100:
+            raise RunError(f"the plant diverged at sample {len(run.samples) - 1}: {run.samples[-1].cause}")
+        if len(run.samples) == reference.steps:
+            break
+    run.true_limit_use = plant.limit_use
     return run
+
+
+def _known(loop: Loop, plant: Plant) -> Estimate:
+    """The truth as an estimate. A parameter that varies keeps its range, as it may jump."""
+    rig, truth = loop.rig, plant.parameters
+    return Estimate.box(
+        np.where(rig.varies, rig.prior.lower, truth), np.where(rig.varies, rig.prior.upper, truth), truth
+    )

@@ -1,8 +1,9 @@
 """Simulated plants: the rig's own discrete model, and the continuous physics of a chain."""
 
+import abc
 import logging
 import math
-from typing import Protocol
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,33 +14,78 @@ from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import SimulationSettings
 
 _log = logging.getLogger(__name__)
+_READINGS = 10  # a sample, from encoders whose rate the rig file does not give
 
 
-class Plant(Protocol):
-    state: Array  # the true state
-    parameters: Array
+class Plant(abc.ABC):
+    """A rig with its true parameters, load and lag."""
+
+    readings_per_sample = 1
+    limit_use: float | None = None  # the largest share of a limit that it has taken, if it moves between samples
+
+    def __init__(self, rig: Rig, settings: SimulationSettings, parameters: Array, random: np.random.Generator) -> None:
+        self._rig, self._random, self._jump_interval = rig, random, settings.jump_interval
+        lag = rig.physics.lag if settings.lag is None else as_vector(settings.lag, rig.inputs, ("lag",))
+        self._physics = replace(rig.physics, lag=lag)
+        load = rig.known_load if settings.load is None else as_vector(settings.load, len(rig.masses), ("load",))
+        self._extra_load = load - rig.known_load
+        self._motors, self._since_jump = np.zeros(len(self._physics.lagging)), 0.0
+        self.encoders_only = rig.observed if settings.encoders_only is None else settings.encoders_only
+        self.retune(parameters)
+        given = settings.initial_state
+        self.state = self._rest() if given == 0 else as_vector(given, rig.states, ("initial_state",))  # the true one
 
     def retune(self, parameters: Array) -> None:
         """Change the true parameters."""
+        self.parameters = parameters
+        matrices = self._physics.matrices(parameters)
+        if self._extra_load.any():
+            matrices[1::2, -1] += self._extra_load / self._rig.masses_at(parameters)
+        self._matrices = self._physics.with_motors(matrices)
 
-    def measure(self) -> Array: ...
-
-    def advance(self, command: Array, seconds: float) -> None: ...
-
-
-class DiscretePlant:
-    """x⁺ = A(θ) x + B(θ) u + w, one sample at a time, with w drawn as `settings.disturbance` says."""
-
-    def __init__(self, rig: Rig, settings: SimulationSettings, parameters: Array, random: np.random.Generator) -> None:
-        self._rig, self._random, self._kind = rig, random, settings.disturbance
-        self.state = as_vector(settings.initial_state, rig.states, ("initial_state",))
-        self.retune(parameters)
-
-    def retune(self, parameters: Array) -> None:
-        self.parameters, self._dynamics = parameters, self._rig.discrete(parameters)
+    def _rest(self) -> Array:
+        """Where it rests with no input; if that is nowhere within the limits, the rig's centre."""
+        rig, n = self._rig, self._rig.states
+        rates, constant = self._matrices[:n, :n] - (0 if rig.continuous else np.eye(n)), self._matrices[:n, -1]
+        unbalanced = rates @ rig.origin + constant
+        state = (
+            rig.origin - np.linalg.lstsq(rates, unbalanced, rcond=1e-9)[0] if unbalanced.any() else rig.origin.copy()
+        )
+        rests = np.abs(rates @ state + constant).max() <= 1e-6 * np.abs(constant).max()
+        return state if rests and rig.load(np.append(state, np.zeros(rig.inputs))) < 1 else rig.center[:n].copy()
 
     def measure(self) -> Array:
+        """The state as the sensors give it, velocities included."""
         return self.state.copy()
+
+    def reading(self) -> tuple[Array, Array | None]:
+        """What the driver publishes, as `Loop.update` takes it."""
+        seen = self.measure()
+        return (seen[0::2], None if self.encoders_only else seen[1::2]) if self._rig.masses else (seen, None)
+
+    def advance(self, command: Array, seconds: float) -> None:
+        """Hold `command` for `seconds`."""
+        self._move(command, seconds)
+        self._since_jump += seconds
+        if self._jump_interval and self._since_jump >= self._jump_interval:
+            rig, self._since_jump = self._rig, 0.0
+            self.retune(np.where(rig.varies, self._random.uniform(rig.prior.lower, rig.prior.upper), self.parameters))
+
+    @abc.abstractmethod
+    def _move(self, command: Array, seconds: float) -> None: ...
+
+
+class DiscretePlant(Plant):
+    """x⁺ = A(θ) x + B(θ) u + c(θ) + w, one sample at a time, with w drawn as `settings.disturbance` says."""
+
+    def __init__(self, rig: Rig, settings: SimulationSettings, parameters: Array, random: np.random.Generator) -> None:
+        super().__init__(rig, settings, parameters, random)
+        self._kind = settings.disturbance
+
+    def retune(self, parameters: Array) -> None:
+        super().retune(parameters)
+        rig = self._rig
+        self._step = zoh.discretize(self._matrices, rig.sample_time) if rig.continuous else self._matrices
 
     def _disturbance(self) -> Array:
         region = self._rig.disturbance
@@ -56,53 +102,68 @@ class DiscretePlant:
         outside = use > region.offsets
         return point * (region.offsets[outside] / use[outside]).min(initial=1.0)
 
-    def advance(self, command: Array, seconds: float) -> None:
-        self.state = self._dynamics.dot(np.concatenate([self.state, command])) + self._disturbance()
+    def _move(self, command: Array, seconds: float) -> None:
+        n = len(self.state)
+        moved = self._step.dot(np.concatenate([self.state, self._motors, command, (1.0,)]))
+        self.state, self._motors = moved[:n] + self._disturbance(), moved[n:]
 
 
-class PhysicalPlant:
-    """A chain in continuous time, with Coulomb friction that sticks, quantised positions and noisy velocities."""
+class PhysicalPlant(Plant):
+    """Continuous time, with Coulomb friction that sticks, quantised positions and noisy velocities."""
 
     _SUBSTEPS = 20  # a sample
 
     def __init__(self, rig: Rig, settings: SimulationSettings, parameters: Array, random: np.random.Generator) -> None:
-        self._rig, self._random = rig, random
         joints = len(rig.masses)
+        self._substep, self._velocities = rig.sample_time / self._SUBSTEPS, slice(1, 2 * joints, 2)
+        self._friction = as_vector(settings.friction, joints, ()) if np.any(settings.friction) else rig.friction
         self._resolution = as_vector(settings.position_resolution, joints, ())
+        if rig.sensor and not self._resolution.any():
+            self._resolution = rig.sensor.resolution
         self._noise = as_vector(settings.velocity_noise, joints, ())
-        self._drag = as_vector(settings.friction, joints, ()) / np.array(list(rig.masses.values()))  # as m/s²
-        self.state = as_vector(settings.initial_state, rig.states, ("initial_state",))
-        self._substep = rig.sample_time / self._SUBSTEPS
-        self.retune(parameters)
+        super().__init__(rig, settings, parameters, random)
+        self.limit_use = 0.0
+        if self.encoders_only or rig.observed:
+            rate = rig.sensor.rate if rig.sensor else None
+            self.readings_per_sample = _READINGS if rate is None else max(round(rate * rig.sample_time), 1)
 
     def retune(self, parameters: Array) -> None:
         """Friction enters as one more input for each mass: an acceleration."""
-        self.parameters = parameters
-        self._rates = np.hstack([self._rig.matrices(parameters), np.eye(self._rig.states)[:, 1::2]])
+        super().retune(parameters)
+        self._drag = self._friction / self._rig.masses_at(parameters) if self._rig.masses else self._friction
+        self._rates = np.hstack([self._matrices, np.eye(len(self._matrices))[:, self._velocities]])
         self._whole = zoh.discretize(self._rates, self._substep)
 
     def measure(self) -> Array:
         seen = self.state.copy()
-        coarse = self._resolution > 0
-        seen[0::2][coarse] = np.round(seen[0::2][coarse] / self._resolution[coarse]) * self._resolution[coarse]
-        seen[1::2] += self._random.uniform(-self._noise, self._noise)
+        coarse = np.flatnonzero(self._resolution)
+        seen[2 * coarse] = np.round(seen[2 * coarse] / self._resolution[coarse]) * self._resolution[coarse]
+        seen[self._velocities] += self._random.uniform(-self._noise, self._noise)
         return seen
 
-    def advance(self, command: Array, seconds: float) -> None:
+    def _move(self, command: Array, seconds: float) -> None:
         """Exact between substeps; over each, friction is the value within its bound that comes closest to rest."""
         whole = math.floor(seconds / self._substep + 1e-9)
         steps = [self._whole] * whole
         if (rest := seconds - whole * self._substep) > 1e-9 * self._substep:
             steps.append(zoh.discretize(self._rates, rest))
-        size = len(self.state) + len(command)
-        for matrix in steps:
-            free, response = matrix[:, :size].dot(np.concatenate([self.state, command])), matrix[:, size:]
-            friction = np.minimum(np.maximum(-free[1::2] / response[1::2].diagonal(), -self._drag), self._drag)
-            self.state = free + response.dot(friction)
+        n, size, velocities = len(self.state), self._matrices.shape[1], self._velocities
+        point, path = (
+            np.concatenate([self.state, self._motors, command, (1.0,)]),
+            np.empty((len(steps), n + len(command))),
+        )
+        for matrix, row in zip(steps, path, strict=True):
+            free, response = matrix[:, :size].dot(point), matrix[:, size:]
+            stopping = -free[velocities] / response[velocities].diagonal()
+            point[: len(free)] = free + response.dot(np.minimum(np.maximum(stopping, -self._drag), self._drag))
+            row[:n] = point[:n]
+        path[:, n:] = command
+        self.state, self._motors = point[:n], point[n : len(self._matrices)]
+        self.limit_use = float(self._rig.load(path).max(initial=self.limit_use or 0.0))
 
 
 def make_plant(rig: Rig, settings: SimulationSettings, physical: bool | None = None) -> Plant:
-    """The plant for `settings`: by default physical where they give friction or sensor errors.
+    """The plant for `settings`: by default physical where they, or the rig, give friction or sensor errors.
 
     The seed draws the parameters first, whether or not they are given, and then the disturbances.
     """
@@ -111,8 +172,9 @@ def make_plant(rig: Rig, settings: SimulationSettings, physical: bool | None = N
     if settings.true_parameters is not None:
         parameters = np.array(settings.true_parameters)
     if physical is None:
-        physical = any(map(np.any, (settings.friction, settings.position_resolution, settings.velocity_noise)))
-        if physical and not rig.continuous:
+        effects = (settings.friction, settings.position_resolution, settings.velocity_noise, rig.friction)
+        physical = any(map(np.any, effects)) or rig.sensor is not None or bool(settings.encoders_only)
+        if physical and not (rig.continuous and rig.masses):
             physical = False
             _log.warning("friction and sensor errors are left out: only a zoh chain is simulated physically")
     return (PhysicalPlant if physical else DiscretePlant)(rig, settings, parameters, random)

@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.control.controller import Controller
 from dampc_ros.design.designer import Progress, quiet
 from dampc_ros.errors import InputError
+from dampc_ros.model.fields import Section
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import SimulationSettings
 from dampc_ros.sim.loop import simulate
@@ -28,6 +29,7 @@ from dampc_ros.storage.text import to_json, write_file
 KIND = "dampc study"
 Result = dict[str, Any]
 _FIGURES = ("cost", "violations", "fallbacks", "recoveries", "truth_in_set", "set_width", "step_ms_median")
+_LATER = ("input_change_weight", "offset_gain", "load", "lag", "encoders_only", "jump_interval")
 _controllers: dict[str, Controller] = {}  # a worker's last one, as building it can take seconds
 
 
@@ -47,6 +49,27 @@ def _run_one(rig: Rig, variant: Variant, simulation: SimulationSettings, key: st
         | paths
         | {name: summary[name] for name in _FIGURES}
     )
+
+
+def _key(rig: Rig, variant: Variant, simulation: SimulationSettings) -> str:
+    """Names a run in the journal."""
+    return digest(rig.document, *map(_Spelt, (variant.controller, variant.identifier, simulation)))
+
+
+@dataclass(repr=False)
+class _Spelt:
+    """Settings as format 1 spells them in a key: those that came after it count only when they are set."""
+
+    settings: Section | None
+
+    def __repr__(self) -> str:
+        if self.settings is None:
+            return "None"
+        fields = type(self.settings).model_fields
+        given = (
+            f"{key}={value!r}" for key, value in self.settings if key not in _LATER or value != fields[key].default
+        )
+        return f"{type(self.settings).__name__}({', '.join(given)})"
 
 
 def _interval(samples: Array) -> list[float] | None:
@@ -78,10 +101,7 @@ class Study:
             )
             for k in range(runs)
         ]
-        self._keys = {
-            variant.label: [digest(rig.document, variant.controller, variant.identifier, draw) for draw in self._draws]
-            for variant in variants
-        }
+        self._keys = {variant.label: [_key(rig, variant, draw) for draw in self._draws] for variant in variants}
         self._journal = folder / "finished.jsonl"
         self._results: dict[str, Result] = {}
         if self._journal.exists() and self._journal.stat().st_size:

@@ -30,12 +30,14 @@ class LineWriter:
         self._file.close()
 
 
-def read_lines(path: Path, kind: str) -> tuple[dict[str, Any], Iterator[tuple[int, dict[str, Any]]]]:
+def read_lines(
+    path: Path, kind: str, formats: tuple[int, ...] = (1,)
+) -> tuple[dict[str, Any], Iterator[tuple[int, dict[str, Any]]]]:
     """The header, and each record with its line number. A line that an interruption cut off is passed over."""
     lines = read_text(path, MAX_BYTES).split("\n")
     filled = (number for number, line in enumerate(lines, start=1) if line.strip())
     try:
-        header = check_format(json.loads(lines[next(filled, 1) - 1]), kind, path)
+        header = check_format(json.loads(lines[next(filled, 1) - 1]), kind, path, formats)
     except (json.JSONDecodeError, RecursionError):
         raise InputError(f"{path}: not a {kind} file") from None
 

@@ -77,12 +77,13 @@ def to_json(document: Any, indent: int | None = None) -> str:
     return json.dumps(document, indent=indent, default=lambda value: value.tolist())
 
 
-def check_format(document: Any, kind: str, source: Path) -> dict[str, Any]:
-    """`document`, if it says that it is a `kind` in format 1."""
+def check_format(document: Any, kind: str, source: Path, formats: tuple[int, ...] = (1,)) -> dict[str, Any]:
+    """`document`, if it says that it is a `kind` in one of `formats`."""
     if not isinstance(document, dict) or document.get("kind") != kind:
         raise InputError(f"{source}: not a {kind} file")
-    if document.get("format") != 1:
-        raise InputError(f"{source}: {kind} format {document.get('format')!r} is unknown; this version reads 1")
+    if document.get("format") not in formats:
+        known = " and ".join(map(str, formats))
+        raise InputError(f"{source}: {kind} format {document.get('format')!r} is unknown; this version reads {known}")
     return document
 
 

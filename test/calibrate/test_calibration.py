@@ -6,11 +6,10 @@ import pytest
 from support import assert_safe, dampc, plant_for, variant
 
 from dampc_ros import Controller, DampcError, Identifier, load_rig
+from dampc_ros.calibrate.calibration import calibrate
 from dampc_ros.calibrate.columns import Mapping
 from dampc_ros.calibrate.excitation import ExcitationSettings
-from dampc_ros.calibrate.fit import calibrate
 from dampc_ros.calibrate.recordings import read_tracks
-from dampc_ros.calibrate.transitions import transitions
 from dampc_ros.model.loading import shipped_rigs
 from dampc_ros.sim.experiment import excite
 from dampc_ros.sim.loop import simulate
@@ -46,7 +45,7 @@ def calibrated(tmp_path, *contents, rig=RIG, options=None, **mapping):
     for path, content in zip(paths, contents, strict=True):
         if path is not content:
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return calibrate(rig, transitions(rig, read_tracks(rig, paths, Mapping(**mapping), [], []), []), **options or {})
+    return calibrate(rig, read_tracks(rig, paths, Mapping(**mapping), [], []), [], **options or {})
 
 
 def assert_plausible(result, largest=0.0095):

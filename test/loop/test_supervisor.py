@@ -10,16 +10,19 @@ from support import corner, variant
 from dampc_ros import Controller, DampcError, Identifier, load_rig
 from dampc_ros.control.planner import Engine
 from dampc_ros.identify.listener import Listener
+from dampc_ros.loop.modes import Mode
 from dampc_ros.loop.runtime import Runtime
 from dampc_ros.loop.sampler import Sampler
 from dampc_ros.loop.settings import Policy, SupervisorSettings
-from dampc_ros.loop.supervisor import Mode, Supervisor
+from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.model.reference import Reference
 from dampc_ros.sim.driver import PlantSettings, SimulatedDriver
 
 
-class Loop:
-    """Driver, supervisor and identifier in one thread. It is the supervisor's port."""
+class Nodes:
+    """Driver, supervisor and identifier in one thread. It is the supervisor's port, as the controller node is."""
+
+    is_direct = False
 
     def __init__(self, rig, simulation=None, policy=None, **settings):
         self.rig, self.now, self.stall, self.job = rig, 100.0, 0, None
@@ -41,7 +44,7 @@ class Loop:
     def square_wave(self, share, half_period, steps):
         times = np.arange(0.0, steps, half_period)
         values = np.outer((-1) ** np.arange(len(times)), share * self.rig.system.output_scale)
-        self.supervisor.set_reference(Reference(times, values, "hold", steps))
+        self.supervisor.playback.play(Reference(times, values, "hold", steps))
 
     def fault(self, **changes):
         self.driver.configure(self.driver.settings.model_copy(update=changes), set(changes))
@@ -56,10 +59,13 @@ class Loop:
     def announce(self, mode, cause, now):
         self.modes.append((mode, cause))
 
+    def learn(self, transition):
+        """As over DDS, the identifier hears of a sample only from its record."""
+
     def record(self, sample, stamp):
         self.samples.append(sample)
         if self.listener.add(1, self.supervisor.resets, sample.index, sample.state, sample.acting, sample.slack):
-            self.supervisor.set_estimate(self.listener.identifier.estimate)
+            self.supervisor.estimate = self.listener.identifier.estimate
 
     def run(self, samples, glitch=0.0):
         """While `stall` counts down, the solver is stuck in one job."""
@@ -89,7 +95,7 @@ class Loop:
 
 
 def test_cart_runs_ten_thousand_samples_on_the_physical_plant():
-    loop = Loop(load_rig("cart"), {"seed": 5})
+    loop = Nodes(load_rig("cart"), {"seed": 5})
     loop.square_wave(0.95, 45, 10_000)
     loop.run(10_000)
     loop.assert_sound()
@@ -102,7 +108,7 @@ def test_cart_runs_ten_thousand_samples_on_the_physical_plant():
 @pytest.mark.parametrize("stall", [1, 3, 50])
 def test_a_stalled_solver_misses_no_command_and_breaks_no_limit(stall, timing):
     rig = load_rig("three_mass")
-    loop = Loop(rig, {"true_parameters": corner(rig, stall), "disturbance": "bounds"}, timing=timing)
+    loop = Nodes(rig, {"true_parameters": corner(rig, stall), "disturbance": "bounds"}, timing=timing)
     loop.square_wave(3, 20, 200)
     loop.run(22)
     loop.stall = stall
@@ -114,20 +120,20 @@ def test_a_stalled_solver_misses_no_command_and_breaks_no_limit(stall, timing):
 
 
 def test_a_late_plan_is_taken_only_if_it_contains_the_state():
-    loop = Loop(load_rig("two_state"))
+    loop = Nodes(load_rig("two_state"))
     loop.run(5)
-    supervisor, old = loop.supervisor, loop.supervisor.plans.current
+    supervisor, old = loop.supervisor, loop.supervisor.core.plans.current
     far = Controller(loop.rig, horizon=1).step([2.5, 2.5], [[2.5, 2.5]], supervisor.estimate).plan
-    supervisor.plans.candidate = type(old)(far, old.index, old.limits)
+    supervisor.core.plans.candidate = type(old)(far, old.index, old.limits)
     loop.stall = 1
     loop.run(1)
-    assert supervisor.plans.current is old
+    assert supervisor.core.plans.current is old
     assert loop.samples[-1].status == "fallback"
 
 
 @pytest.mark.parametrize("timing", ["immediate", "ahead"])
 def test_nothing_is_commanded_from_an_infeasible_state(timing):
-    loop = Loop(load_rig("two_state"), {"initial_state": [2.99, 2.99], "true_parameters": [0, 0]}, timing=timing)
+    loop = Nodes(load_rig("two_state"), {"initial_state": [2.99, 2.99], "true_parameters": [0, 0]}, timing=timing)
     loop.driver.plant.state *= 3
     loop.run(6)
     assert (loop.commands, loop.supervisor.mode) == ([], Mode.WAITING)
@@ -138,7 +144,7 @@ def test_nothing_is_commanded_from_an_infeasible_state(timing):
     ("fault", "word"), [({"drop_states": 1}, "no state"), ({"late_states": 0.2}, "after their stamps")]
 )
 def test_stale_states_end_in_the_safe_command_and_control_resumes(fault, word):
-    loop = Loop(load_rig("cart"), policy={"safe_command": 0.25})
+    loop = Nodes(load_rig("cart"), policy={"safe_command": 0.25})
     loop.run(60)
     loop.fault(**fault)
     loop.run(30)
@@ -152,7 +158,7 @@ def test_stale_states_end_in_the_safe_command_and_control_resumes(fault, word):
 
 @pytest.mark.parametrize("delay", [0, 1, 2])
 def test_gaps_and_delays_make_no_false_data(delay):
-    loop = Loop(variant("cart", limits={"input": 30}), {"seed": 2}, input_delay=delay)
+    loop = Nodes(variant("cart", limits={"input": 30}), {"seed": 2}, input_delay=delay)
     loop.square_wave(0.4, 25, 400)
     loop.fault(drop_states=0.15)
     loop.run(400)
@@ -163,7 +169,7 @@ def test_gaps_and_delays_make_no_false_data(delay):
 
 
 def test_a_command_that_the_driver_clips_is_no_data():
-    loop = Loop(load_rig("cart"), policy={"saturation": 4})
+    loop = Nodes(load_rig("cart"), policy={"saturation": 4})
     loop.command = lambda command: loop.driver.command(np.clip(command, -4, 4), loop.now)
     loop.run(200)
     assert max(abs(sample.input[0]) for sample in loop.samples) > 5
@@ -184,20 +190,20 @@ WRONG = {
 @pytest.mark.parametrize("wrong", WRONG)
 def test_a_wrong_model_is_reported_and_the_policy_applies(wrong, policy, timing):
     rig = load_rig("three_mass")
-    loop = Loop(rig, {"true_parameters": rig.middle + 0.8 * rig.spread}, {"on_guarantee_lost": policy}, timing=timing)
+    loop = Nodes(rig, {"true_parameters": rig.middle + 0.8 * rig.spread}, {"on_guarantee_lost": policy}, timing=timing)
     loop.run(38)
     assert all(sample.guaranteed for sample in loop.samples)
     WRONG[wrong](loop)
     loop.run(8)
     assert not loop.samples[-1].guaranteed
-    assert "contradict" in loop.supervisor.last_loss or "tube" in loop.supervisor.last_loss
+    assert "contradict" in loop.supervisor.recovery.last_loss or "tube" in loop.supervisor.recovery.last_loss
     if policy == "stop":
         assert (loop.supervisor.mode, loop.commands[-1].tolist()) == (Mode.FAULT, [0, 0, 0])
         sent = len(loop.commands)
         loop.run(3)
         assert len(loop.commands) == sent
         loop.listener.identifier.reset()
-        loop.supervisor.set_estimate(rig.prior)
+        loop.supervisor.estimate = rig.prior
         loop.driver.plant.state *= 0
         assert loop.supervisor.clear_fault(loop.now)
     loop.run(60)
@@ -207,35 +213,35 @@ def test_a_wrong_model_is_reported_and_the_policy_applies(wrong, policy, timing)
 
 
 def test_a_recovery_that_keeps_failing_becomes_a_fault():
-    loop = Loop(load_rig("cart"), {"true_parameters": [700, 8, 1]})
+    loop = Nodes(load_rig("cart"), {"true_parameters": [700, 8, 1]})
     loop.square_wave(0.4, 40, 400)
     loop.run(200)
     assert (loop.supervisor.mode, loop.commands[-1]) == (Mode.FAULT, 0)
 
 
 def test_tighter_limits_wait_for_a_plan_that_obeys_them():
-    loop = Loop(load_rig("cart"))
-    loop.supervisor.set_reference(Reference(np.array([0.0, 80]), np.array([[0.018], [0]]), "hold", 0))
+    loop = Nodes(load_rig("cart"))
+    loop.supervisor.playback.play(Reference(np.array([0.0, 80]), np.array([[0.018], [0]]), "hold", 0))
     loop.run(50)
     loop.supervisor.policy = tight = loop.policy(state_upper=[0.012, 0.4])
     loop.run(15)
-    assert loop.supervisor.plans.limits is not tight.limits
+    assert loop.supervisor.core.plans.limits is not tight.limits
     loop.run(50)
-    assert loop.supervisor.plans.limits is tight.limits
-    loop.supervisor.set_reference(Reference(np.zeros(1), np.array([[0.03]]), "hold", 0))
+    assert loop.supervisor.core.plans.limits is tight.limits
+    loop.supervisor.playback.play(Reference(np.zeros(1), np.array([[0.03]]), "hold", 0))
     loop.run(80)
     assert 0.006 < max(sample.state[0] for sample in loop.samples[-80:]) <= 0.012
     loop.assert_sound()
 
 
 def test_limits_given_at_the_start_are_never_traded_for_the_files():
-    loop = Loop(load_rig("cart"), {"initial_state": [0.012, 0]}, {"state_upper": [0.01, 0.4]})
+    loop = Nodes(load_rig("cart"), {"initial_state": [0.012, 0]}, {"state_upper": [0.01, 0.4]})
     loop.run(6)
     assert (loop.commands, loop.supervisor.mode) == ([], Mode.WAITING)
 
 
 def test_a_state_that_overtook_the_last_command_is_no_data():
-    loop = Loop(load_rig("two_state"))
+    loop = Nodes(load_rig("two_state"))
     loop.run(6)
     assert loop.samples[-1].consecutive
     assert loop.supervisor.on_state(np.ones(2), loop.now + 0.1, loop.now + 0.1, overtaken=True).slack is None
@@ -260,7 +266,7 @@ def until(condition):
 
 @pytest.mark.parametrize("timing", ["immediate", "ahead"])
 def test_threads_answer_every_sample_while_the_solver_hangs_and_an_exception_is_a_fault(timing):
-    loop = Loop(load_rig("three_mass"), timing=timing, deadline=0.002)
+    loop = Nodes(load_rig("three_mass"), timing=timing, deadline=0.002)
     loop.run(20)
     runtime, released = Runtime(loop.supervisor, loop.settings, lambda: loop.now), threading.Event()
     solver = loop.controller.planner.solver
@@ -278,7 +284,7 @@ def test_threads_answer_every_sample_while_the_solver_hangs_and_an_exception_is_
         sample()
     assert loop.samples[-1].status == "fallback"
     released.set()
-    until(lambda: loop.supervisor.plans.candidate)
+    until(lambda: loop.supervisor.core.plans.candidate)
     loop.assert_sound()
     with runtime.guarded():
         raise KeyError("bug")

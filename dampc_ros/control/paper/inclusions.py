@@ -13,7 +13,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.control.paper.nlp import Nlp
 from dampc_ros.control.problem import Knowledge
-from dampc_ros.control.symbolic import constant, model_at
+from dampc_ros.control.symbolic import constant, constant_at, model_at
 from dampc_ros.design.certified import Design
 from dampc_ros.model.lp import maximize
 
@@ -37,15 +37,23 @@ class Inclusions:
     def __init__(self, nlp: Nlp, design: Design, approximate: bool) -> None:
         self._nlp, self._design, self._approximate = nlp, design, approximate
         system = design.system
-        self.model = model_at(system, nlp.parameter("estimate", system.parameters))
+        estimate = nlp.parameter("estimate", system.parameters)
+        self._model, self._constant = model_at(system, estimate), constant_at(system, estimate)
         self._margin = nlp.parameter("margin")
         # A facet that no parameter reaches needs no multipliers.
-        self._uncertain = np.flatnonzero((design.tube.normals @ system.dynamics[1:]).any(axis=(0, 2))).tolist()
+        self._uncertain = np.flatnonzero((design.tube.normals @ system.terms[1:]).any(axis=(0, 2))).tolist()
+
+    def step(self, point: ca.SX) -> ca.SX:
+        """The next state from (x, u) at the estimate."""
+        return self._model @ point + self._constant
 
     def regressor(self, rows: Array, point: ca.SX) -> ca.SX:
         """rows · D(x, u), with a column for each parameter."""
         return ca.hcat(
-            [ca.SX(len(rows), 0), *(constant(rows @ term) @ point for term in self._design.system.dynamics[1:])]
+            [
+                ca.SX(len(rows), 0),
+                *(constant(rows @ term) @ ca.vertcat(point, 1) for term in self._design.system.terms[1:]),
+            ]
         )
 
     def _worst(self, name: Hashable, slopes: ca.SX, normals: ca.SX, offsets: ca.SX) -> ca.SX:
@@ -68,7 +76,7 @@ class Inclusions:
             worst = (
                 self._worst((tube, "multipliers", vertex, stage), slopes, normals, offsets) if normals.numel() else 0
             )
-            moved = constant(facets) @ (self.model @ point - then.center)
+            moved = constant(facets) @ (self.step(point) - then.center)
             nlp.at_most_zero(caution * worst + spread + moved + design.noise + self._margin - then.size, group)
 
         if now.size is None:

@@ -31,6 +31,7 @@ class Shape:
     offline_terminal: bool
     caution: str  # "none", "some" or "full"
     hold: bool  # the first input is given
+    prices_changes: bool  # of the input, which the paper does not
 
 
 def _within_limits(nlp: Nlp, design: Design, section: Section, margin: float, rows: Any, group: object = None) -> None:
@@ -80,7 +81,7 @@ def _predicted_tube(
     """Sections III-A and III-B: the same policy, under the parameter sets that the nominal path would leave."""
     system, gain = design.system, constant(design.gain)
     disturbance = system.disturbance
-    informative = (disturbance.normals @ system.dynamics[1:]).any(axis=(0, 2))
+    informative = (disturbance.normals @ system.terms[1:]).any(axis=(0, 2))
 
     def policy(stage: int, state: ca.SX) -> ca.SX:
         return robust[stage].input + gain @ (state - robust[stage].center)
@@ -100,7 +101,7 @@ def _predicted_tube(
             normals = ca.vertcat(normals, -inclusions.regressor(disturbance.normals[informative], point))
             offsets = ca.vertcat(offsets, disturbance.offsets[informative])
             nominal = nlp.variable(("nominal", stage + 1), system.states)
-            nlp.zero(nominal - inclusions.model @ point)
+            nlp.zero(nominal - inclusions.step(point))
     return tube
 
 
@@ -123,6 +124,17 @@ def _cost(nlp: Nlp, design: Design, tube: list[Section]) -> ca.SX:
     return total
 
 
+def _change_cost(nlp: Nlp, design: Design, tube: list[Section]) -> ca.SX:
+    """The price of the input's change from each section's centre to the next."""
+    m, total = design.system.inputs, 0
+    before, weight = nlp.parameter("last_input", m), nlp.parameter("change_weight", m, m)
+    for stage, section in enumerate(tube):
+        change, worst = weight @ (section.input - before), nlp.variable(("change", stage), 1)
+        nlp.at_most_zero(ca.vertcat(change, -change) - worst)
+        before, total = section.input, total + worst
+    return total
+
+
 def control_program(design: Design, shape: Shape, set_normals: Array) -> Nlp:
     """The program of one sample, for parameter sets with these facet directions."""
     nlp = Nlp()
@@ -132,6 +144,8 @@ def control_program(design: Design, shape: Shape, set_normals: Array) -> Nlp:
     if shape.lookahead or shape.caution != "full":  # a passive controller prices the robust tube itself
         tube = _predicted_tube(nlp, design, shape, inclusions, tube, normals, offsets)
     cost = _cost(nlp, design, tube)
+    if shape.prices_changes:
+        cost += _change_cost(nlp, design, tube)
     nlp.finish(cost - _TERMINAL_REWARD * nlp.symbol(("progress", 0)) if shape.offline_terminal else cost)
     return nlp
 

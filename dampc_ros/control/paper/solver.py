@@ -81,6 +81,7 @@ class IpoptSolver:
             settings.terminal_set == "offline" and not (settings.shrink_horizon and request.steps_left < len(stages)),
             {0.0: "none", 1.0: "full"}.get(settings.caution, "some"),
             request.held is not None,
+            settings.prices_changes,
         )
         normals = knowledge.polytope.normals
         if (key := (shape, np.round(normals, 12).tobytes())) not in self._programs:
@@ -97,6 +98,8 @@ class IpoptSolver:
             "weights": weights,
             "output_weight": tuning.output_weight,
             "input_weight": tuning.input_weight,
+            "change_weight": tuning.change_weight,
+            "last_input": request.last_input / system.scale[n:],
             "spread": tuning.spread,
         }
         if shape.offline_terminal:
@@ -137,8 +140,11 @@ class IpoptSolver:
             np.array([found[part, stage] for stage in range(last + 1)]) for part in ("center", "input", "size")
         )
         nominal, model = [centers[0]], system.at(request.knowledge.point)
+        constant = request.knowledge.point @ system.constants[1:]
         for center, command in zip(centers[:-1], inputs[:-1], strict=True):
-            nominal.append(model @ np.concatenate([nominal[-1], command + design.gain @ (nominal[-1] - center)]))
+            nominal.append(
+                constant + model @ np.concatenate([nominal[-1], command + design.gain @ (nominal[-1] - center)])
+            )
         physical = (centers * system.scale[:n], inputs * system.scale[n:], sizes[:, 0], sizes[:, 0].copy())
         return Plan(
             *physical, np.array(nominal) * system.scale[:n], design.physical_gain, design.physical_tube, not ends

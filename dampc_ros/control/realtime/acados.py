@@ -17,6 +17,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -34,6 +35,13 @@ _UNBOUNDED = 1e3  # rows are two-sided; masking one side makes this HPIPM stall
 _HERE = Path(__file__).resolve().parent
 _LIBRARIES = ("libblasfeo.so", "libhpipm.so", "libqpOASES_e.so.3.1", "libacados.so")  # they have no RPATH
 _loaded: dict[str, ctypes.CDLL] = {}
+
+
+class Form(NamedTuple):
+    """What the generated code depends on, beside the design."""
+
+    free_centers: bool
+    prices_changes: bool
 
 
 @functools.cache
@@ -131,8 +139,8 @@ def _generate_rollouts(stage: Stage, name: str) -> None:
 
 def generate() -> None:
     """Write C into the working folder. It has a process to itself, as acados_template prints and changes folder."""
-    name, design, free = pickle.load(sys.stdin.buffer)
-    stage = Stage(design, free)
+    name, design, form = pickle.load(sys.stdin.buffer)
+    stage = Stage(design, *form)
     _generate_solver(stage, name)
     _generate_rollouts(stage, name)
 
@@ -145,9 +153,9 @@ def _run(command: list[str], folder: Path, doing: str, given: bytes = b"") -> No
         raise BuildError(f"{doing} failed:\n{result.stdout.decode(errors='replace')[-2000:]}")
 
 
-def _build(name: str, design: Design, free: bool, progress: Progress) -> bytes:
+def _build(name: str, design: Design, form: Form, progress: Progress) -> bytes:
     acados, compiler = _acados(), _compiler()
-    stage = Stage(design, free)
+    stage = Stage(design, *form)
     if (variables := stage.state_layout.size + stage.control_layout.size) > MAX_STAGE_VARIABLES:
         raise InputError(
             f"the solver would have {variables} variables a stage, more than the limit of {MAX_STAGE_VARIABLES}: "
@@ -158,7 +166,7 @@ def _build(name: str, design: Design, free: bool, progress: Progress) -> bytes:
         progress("generating the acados solver")
         paths = [str(_HERE.parents[2]), *map(os.path.abspath, sys.path)]
         program = f"import sys; sys.path[:] = {paths!r}; from {__name__} import generate; generate()"
-        _run([sys.executable, "-c", program], folder, "generating the solver", pickle.dumps((name, design, free)))
+        _run([sys.executable, "-c", program], folder, "generating the solver", pickle.dumps((name, design, form)))
         progress("compiling the solver")
         sources = [
             *folder.glob(f"{name}_*/*.c"),
@@ -208,14 +216,14 @@ def _toolchain() -> str:
     return digest(source_digest([*sources, acados]), ca.__version__, platform.machine(), platform.libc_ver())
 
 
-def solver_library(design: Design, free: bool, progress: Progress) -> ctypes.CDLL:
+def solver_library(design: Design, form: Form, progress: Progress) -> ctypes.CDLL:
     """The compiled solver, with `dampc_create`, `dampc_solve` and `dampc_destroy`."""
     system = design.system
-    shape = (system.dynamics, system.output, system.limits, system.scale, system.noise, design.noise)
-    name = f"dampc_{digest(*shape, design.gain, design.tube.normals, free, _toolchain())}"
+    shape = (system.terms, system.varies, system.output, system.limits, system.scale, system.noise, design.noise)
+    name = f"dampc_{digest(*shape, design.gain, design.tube.normals, form, _toolchain())}"
     if name not in _loaded:
         # Loading from memory means that the bytes which were verified are the bytes which run.
-        code = cached(name, lambda: _build(name, design, free, progress))
+        code = cached(name, lambda: _build(name, design, form, progress))
         descriptor = os.memfd_create(name)
         with open(descriptor, "wb", closefd=False) as file:
             file.write(code)

@@ -101,8 +101,8 @@ static void swap(Iterate **a, Iterate **b) {
 
 /* Fill every stage's parameters, and anchor the rollouts on the last plan's policy. */
 static void prepare(Driver *self) {
-    double steady[POINT * OUTPUTS], moving[POINT * STATES], state[STAGE_STATES], next[STATES], whole = 1;
-    CALL(setpoint_maps, (self->common + AT_ESTIMATE), (steady, moving));
+    double steady[POINT * (OUTPUTS + 1)], moving[POINT * STATES], state[STAGE_STATES], next[STATES], whole = 1;
+    CALL(setpoint_maps, (self->common + AT_ESTIMATE, self->common + AT_BIAS), (steady, moving));
     for (int l = self->stages - 1; l >= 0; l--) {
         double index = l, *own = self->stage[l].parameters;
         const double *later = self->stage[l + 1].parameters + COMMON;
@@ -121,13 +121,13 @@ static void prepare(Driver *self) {
 }
 
 /* The exact predicted cost of following the anchors, or else the setpoints, with `nudge` added to the
- * first free input and the parameter set scaled by `doubt`. Gives up once the cost passes `ceiling`. */
-static double roll_out(Driver *self, Iterate *path, int from_setpoints, const double *nudge, double doubt,
+ * first free input and the parameter set scaled by `width`. Gives up once the cost passes `ceiling`. */
+static double roll_out(Driver *self, Iterate *path, int from_setpoints, const double *nudge, double width,
                        double ceiling) {
     static const double none[INPUTS];
     int nudged = self->common[AT_HOLD] != 0;
     double total = 0, cost;
-    CALL(start, (self->common, &doubt), (path[0].x));
+    CALL(start, (self->common, &width), (path[0].x));
     for (int l = 0; l < self->stages && total < ceiling; l++) {
         const double *own = self->stage[l].parameters, *anchor = from_setpoints ? own + COMMON : self->stage[l].anchor;
         CALL(advance, (own, path[l].x, anchor, nudge && l == nudged ? nudge : none), (path[l].u, path[l + 1].x, &cost));

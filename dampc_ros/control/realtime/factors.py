@@ -10,9 +10,9 @@ from dampc_ros.arrays import Array
 
 @dataclass(frozen=True)
 class Factors:
-    """H [A_p B_p] = loadings[p] @ directions."""
+    """H [A_p B_p c_p] = loadings[p] @ directions."""
 
-    directions: Array  # (factors, n + m), each of unit 1-norm
+    directions: Array  # (factors, n + m + 1), each of unit 1-norm
     loadings: Array  # (p, facets, factors)
 
 
@@ -44,7 +44,7 @@ def _basis(rows: Array, term: Array) -> Array:
 
 
 def factorize(normals: Array, terms: Array) -> Factors:
-    """Factors of the parameter `terms` (p, n, n + m) as the tube's facets see them."""
+    """Factors of the parameter `terms` (p, n, n + m + 1) as the tube's facets see them."""
     known: list[Array] = []
     columns = []
     for parameter, term in enumerate(terms):

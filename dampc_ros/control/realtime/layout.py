@@ -26,8 +26,9 @@ class Layout:
         return SimpleNamespace(all=self.join(**parts), **parts)
 
     def join(self, **parts: Any) -> ca.SX:
-        """The whole vector, from an expression for each part; a number fills its part."""
-        sized = (ca.vec(parts[name]) + ca.SX.zeros(part.stop - part.start) for name, part in self.slices.items())
+        """The whole vector, from an expression for each part; a number fills its part, and an empty one needs none."""
+        sizes = {name: part.stop - part.start for name, part in self.slices.items()}
+        sized = (ca.vec(parts[name]) + ca.SX.zeros(size) for name, size in sizes.items() if size)
         return ca.densify(ca.vertcat(*sized))
 
     def views(self, buffer: Array) -> SimpleNamespace:

@@ -5,7 +5,7 @@ import numpy as np
 
 from dampc_ros.control.realtime.stage import Stage
 from dampc_ros.control.setpoints import maps_function, setpoint
-from dampc_ros.control.symbolic import LIMIT_MARGIN, constant, largest, model_at
+from dampc_ros.control.symbolic import LIMIT_MARGIN, constant, largest, step_at
 
 _FAR = 3.0  # times the limits
 _PAD = 1e-10  # on each recomputed size, against rounding
@@ -20,7 +20,7 @@ def _schedule(stage: Stage) -> ca.Function:
     system, common = stage.design.system, stage.common
     n, size = system.states, system.states + system.inputs
     index, reference = ca.SX.sym("l"), ca.SX.sym("r", system.outputs)
-    steady, moving = ca.SX.sym("S", size, system.outputs), ca.SX.sym("G", size, n)
+    steady, moving = ca.SX.sym("S", size, system.outputs + 1), ca.SX.sym("G", size, n)
     later = stage.schedule_layout.symbols()
     last, counts = index == common.horizon, index <= common.steps_left
     live = ca.logic_or(counts, ca.logic_not(common.shrink))
@@ -48,9 +48,10 @@ def _start(stage: Stage) -> ca.Function:
     """The first stage's state: both tubes begin as the measured point."""
     system = stage.design.system
     state = stage.common.state / system.scale[: system.states]
-    doubt = ca.SX.sym("doubt")
-    first = stage.state_layout.join(nominal=state, offset=0, size=0, spread=0, shrinkage=doubt)
-    return _function("start", [stage.common.all, doubt], [first])
+    last_input = stage.common.last_input / system.scale[system.states :]
+    width = ca.SX.sym("width")  # of the parameter set, as a share of the present one
+    first = stage.state_layout.join(nominal=state, offset=0, size=0, spread=0, shrinkage=width, last_input=last_input)
+    return _function("start", [stage.common.all, width], [first])
 
 
 def _follow(stage: Stage) -> ca.Function:
@@ -65,7 +66,7 @@ def _follow(stage: Stage) -> ca.Function:
     return _function(
         "follow",
         [stage.parameters, state, previous],
-        [point, carried, model_at(design.system, common.estimate) @ point],
+        [point, carried, step_at(design.system, common.estimate, point) + common.bias],
     )
 
 
@@ -80,14 +81,12 @@ def _advance(stage: Stage) -> ca.Function:
     )
     slack = ca.fabs(stage.excitation(stage.nominal_point))
     spread = largest(stage.next_spread(slack))
-    output_cost, input_cost = (largest(ca.fabs(error)) for error in stage.errors())
     controls = stage.control_layout.join(
         input=stage.u.input,
         offset=0,
         size=spread,
         spread=spread,
-        output_cost=output_cost,
-        input_cost=input_cost,
+        **{name: largest(ca.fabs(error)) for name, error in stage.errors().items()},
         slack=slack,
         robust_slack=slack if stage.free else 0,
     )

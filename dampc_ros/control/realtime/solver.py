@@ -7,12 +7,13 @@ import numpy as np
 
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.problem import Knowledge, Request, Tuning, reference_rows
-from dampc_ros.control.realtime.acados import solver_library
+from dampc_ros.control.realtime.acados import Form, solver_library
 from dampc_ros.control.realtime.stage import common_layout
 from dampc_ros.control.setpoints import kept_modes
 from dampc_ros.design.certified import Design
 from dampc_ros.design.designer import Progress
 from dampc_ros.model.settings import ControllerSettings
+from dampc_ros.model.system import INTERNAL
 
 _FREE_STATES = 4
 _OUT_OF_STEPS = (2, 3)  # acados: the iteration limit, the smallest step
@@ -24,8 +25,9 @@ class RealTimeSolver:
     def __init__(self, design: Design, settings: ControllerSettings, progress: Progress) -> None:
         system, stages = design.system, settings.horizon + 1
         n, m = system.states, system.inputs
-        free = n <= _FREE_STATES if settings.tube_centers == "auto" else settings.tube_centers == "free"
-        library = solver_library(design, free, progress)
+        own = int(np.count_nonzero(system.sources[:n] != INTERNAL))
+        free = own <= _FREE_STATES if settings.tube_centers == "auto" else settings.tube_centers == "free"
+        library = solver_library(design, Form(free, settings.prices_changes), progress)
         layout = common_layout(design)
         self._design, self._stages = design, np.arange(stages)
         self._buffer, self._reference = np.zeros(layout.size), np.zeros((stages, system.outputs))
@@ -48,6 +50,7 @@ class RealTimeSolver:
         if tuning is not self._tuning:
             common.lookahead[0], common.caution[0] = tuning.settings.learning_steps, tuning.settings.caution
             common.output_weight[:], common.input_weight[:] = tuning.output_weight, tuning.input_weight
+            common.change_weight[:] = tuning.change_weight
             common.spread_price[0] = tuning.spread.max()
             # Optimality need only be small beside what the disturbance costs. Feasibility is held far tighter.
             noise = self._design.system.noise.max() * max(np.abs(tuning.output_weight).max(), 0.01)
@@ -63,6 +66,7 @@ class RealTimeSolver:
         n = len(request.state)
         self._update(request.knowledge, tuning)
         common.state[:], common.limits[:] = request.state, request.limits
+        common.last_input[:], common.bias[:] = request.last_input, request.bias
         self._flags[:] = request.held is not None, previous is not None, min(left, 1e9), tuning.cost_to_go(left)
         if request.held is not None:
             common.held[:] = request.held

@@ -10,7 +10,7 @@ import numpy as np
 
 from dampc_ros.control.realtime.factors import factorize
 from dampc_ros.control.realtime.layout import Layout
-from dampc_ros.control.symbolic import TUBE_MARGIN, constant, largest, model_at
+from dampc_ros.control.symbolic import TUBE_MARGIN, constant, largest, step_at
 from dampc_ros.design.certified import Design
 
 _PULL = 1e-3  # of the state and the input towards the linearisation point
@@ -24,6 +24,8 @@ def common_layout(design: Design) -> Layout:
     return Layout(
         state=n,  # physical
         held=m,  # physical: the first input, if `hold`
+        last_input=m,  # physical: the command before
+        bias=n,  # the disturbance that the prediction expects
         hold=1,
         has_previous=1,
         steps_left=1,
@@ -41,6 +43,7 @@ def common_layout(design: Design) -> Layout:
         shrink=1,
         output_weight=(system.outputs, system.outputs),
         input_weight=(m, m),
+        change_weight=(m, m),
         precision=1,  # of the QP
         spread_price=1,  # the cost's largest value over the tube of size 1
         keep=(n, n),
@@ -52,17 +55,20 @@ class Stage:
 
     The robust tube's centre is z = x̂ + E o. With `free` centres E is the identity. Otherwise E is the one
     direction from x̂ to the last plan's centre, so that o = 1 still gives the last plan back.
+    Only a stage that `prices_changes` remembers the input before its own.
     """
 
-    def __init__(self, design: Design, free: bool) -> None:
+    def __init__(self, design: Design, free: bool, prices_changes: bool) -> None:
         system = design.system
         n, m, p = system.states, system.inputs, system.parameters
-        self.design, self.free = design, free
-        self.factors = factorize(design.tube.normals, system.dynamics[1:])
+        self.design, self.free, self.prices_changes = design, free, prices_changes
+        self.factors = factorize(design.tube.normals, system.terms[1:])
         swing = design.tube.normals @ system.closed_loop(design.gain)[1:]
         self._sensitivity = np.maximum(design.tube.support(swing), design.tube.support(-swing)).T  # κ, per unit of θ
         slacks, offsets = len(self.factors.directions), n if free else 1
-        self.state_layout = Layout(nominal=n, offset=offsets, size=1, spread=1, shrinkage=p)
+        self.state_layout = Layout(
+            nominal=n, offset=offsets, size=1, spread=1, shrinkage=p, last_input=m if prices_changes else 0
+        )
         self.control_layout = Layout(
             input=m,
             offset=offsets,
@@ -70,6 +76,7 @@ class Stage:
             spread=1,
             output_cost=1,
             input_cost=1,
+            change_cost=1 if prices_changes else 0,
             slack=slacks,
             robust_slack=slacks * free,
         )
@@ -94,7 +101,7 @@ class Stage:
 
         x, u, common, hold = self.x, self.u, self.common, self.schedule.hold
         self.nominal_point = ca.vertcat(x.nominal, (1 - hold) * u.input + hold * common.held / system.scale[n:])
-        self.next_nominal = model_at(system, common.estimate) @ self.nominal_point
+        self.next_nominal = step_at(system, common.estimate, self.nominal_point) + common.bias
         self.point = self.nominal_point + constant(design.feedback) @ (x.offset if free else self.carried * x.offset)
 
     def _unless_last(self, ordinary: ca.SX, last: ca.SX) -> ca.SX:
@@ -102,9 +109,9 @@ class Stage:
 
     def excitation(self, point: ca.SX) -> ca.SX:
         """The factors of D(x, u), whose sizes the slacks bound."""
-        return constant(self.factors.directions) @ point
+        return constant(self.factors.directions) @ ca.vertcat(point, 1)
 
-    def _doubt(self, radius: ca.SX, slack: ca.SX) -> ca.SX:
+    def _parameter_effect(self, radius: ca.SX, slack: ca.SX) -> ca.SX:
         """For each facet, a bound on Σ_p radius_p |H_i D_p|."""
         parts = (constant(np.abs(loading)) @ slack * radius[p] for p, loading in enumerate(self.factors.loadings))
         return sum(parts, ca.SX.zeros(len(self.design.noise)))
@@ -113,7 +120,7 @@ class Stage:
         """H (A z + B u − z⁺) + w̄ at the centre of the parameter box."""
         system = self.design.system
         next_center = next_nominal + (next_offset if self.free else self.next_carried * next_offset)
-        moved = model_at(system, self.common.center) @ self.point - self._unless_last(
+        moved = step_at(system, self.common.center, self.point) - self._unless_last(
             next_center, self.point[: system.states]
         )
         return constant(self.design.tube.normals) @ moved + self.design.noise
@@ -132,7 +139,8 @@ class Stage:
         """
         system = self.design.system
         noise = np.maximum(system.noise, 1e-3 * system.noise.max() + 1e-6)[:, None]
-        squares = ca.vcat([largest((constant(term / noise) @ self.nominal_point) ** 2) for term in system.dynamics[1:]])
+        point, teaching = ca.vertcat(self.nominal_point, 1), system.terms[1:] * ~system.varies[:, None, None]
+        squares = ca.vcat([largest((constant(term / noise) @ point) ** 2) for term in teaching])
         return self.x.shrinkage / ca.sqrt(
             1 + self.schedule.learn * (self.x.shrinkage * self.common.radius) ** 2 * squares
         )
@@ -141,24 +149,32 @@ class Stage:
         """Lower bounds on α̂⁺, the predicted tube's size: bilinear in ρ. Opposite facets share one."""
         design, common = self.design, self.common
         radius = common.caution * common.radius * self.x.shrinkage
-        rows = self.x.spread * (common.estimate_rates + constant(self._sensitivity) @ radius) + self._doubt(
+        rows = self.x.spread * (common.estimate_rates + constant(self._sensitivity) @ radius) + self._parameter_effect(
             radius, slack
         )
         return (rows + design.noise)[design.tube.pairs]
 
-    def errors(self) -> tuple[ca.SX, ca.SX]:
-        """Q (C x̂ − r) and R (û − ū)."""
+    def errors(self) -> dict[str, ca.SX]:
+        """Q (C x̂ − r), R (û − ū) and any priced change of û, each under the name of the variable that bounds it."""
         system, n = self.design.system, self.design.system.states
         outputs = constant(system.output / system.output_scale[:, None]) @ self.x.nominal
-        return (
-            self.common.output_weight @ (outputs - self.schedule.reference),
-            self.common.input_weight @ (self.nominal_point[n:] - self.schedule.setpoint[n:]),
-        )
+        errors = {
+            "output_cost": self.common.output_weight @ (outputs - self.schedule.reference),
+            "input_cost": self.common.input_weight @ (self.nominal_point[n:] - self.schedule.setpoint[n:]),
+        }
+        if self.prices_changes:
+            errors["change_cost"] = self.common.change_weight @ (self.nominal_point[n:] - self.x.last_input)
+        return errors
 
     def dynamics(self) -> ca.SX:
         u = self.u
         return self.state_layout.join(
-            nominal=self.next_nominal, offset=u.offset, size=u.size, spread=u.spread, shrinkage=self.next_shrinkage()
+            nominal=self.next_nominal,
+            offset=u.offset,
+            size=u.size,
+            spread=u.spread,
+            shrinkage=self.next_shrinkage(),
+            last_input=self.nominal_point[self.design.system.states :],
         )
 
     def rows(self) -> ca.SX:
@@ -169,11 +185,11 @@ class Stage:
             bounded.append((self.excitation(self.point), u.robust_slack))
         tube = (
             self.drift(self.next_nominal, u.offset)
-            + self._doubt(common.radius, bounded[-1][1])
+            + self._parameter_effect(common.radius, bounded[-1][1])
             + common.rates * x.size
             + TUBE_MARGIN
         )
-        bounded += zip(self.errors(), (u.output_cost, u.input_cost), strict=True)
+        bounded += [(error, getattr(u, name)) for name, error in self.errors().items()]
         excess, applies = self.limit_use()
         return ca.vertcat(
             live * (tube - self._unless_last(u.size, x.size)) - (1 - live),
@@ -184,9 +200,11 @@ class Stage:
 
     def cost(self) -> ca.SX:
         """A bound on the worst case over the predicted cross-section, exact where the errors vanish."""
-        schedule, errors = self.schedule, self.u.output_cost + self.u.input_cost
-        doubt = schedule.weight * self.common.spread_price * self.x.spread + ca.dot(schedule.relief, self.x.shrinkage)
-        return schedule.error_weight * errors + doubt
+        schedule, errors = self.schedule, sum(getattr(self.u, name) for name in self.errors())
+        uncertainty = schedule.weight * self.common.spread_price * self.x.spread + ca.dot(
+            schedule.relief, self.x.shrinkage
+        )
+        return schedule.error_weight * errors + uncertainty
 
     def relief(self, multipliers: ca.SX) -> ca.SX:
         """What knowing each parameter would save through the robust tube, by the `multipliers` of its rows."""

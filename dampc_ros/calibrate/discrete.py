@@ -1,60 +1,47 @@
-"""The smallest disturbance bound that explains the data, and the parameters that this bound leaves."""
-
-from dataclasses import dataclass
+"""For any rig but a zoh chain: the smallest bound that explains the data, and the parameters that it leaves."""
 
 import numpy as np
 from scipy.optimize import linprog
 
 from dampc_ros.arrays import Array
+from dampc_ros.calibrate.result import FLOOR, HELD_OUT, Calibration, inliers, require_data, typical_size
 from dampc_ros.calibrate.transitions import Transitions
 from dampc_ros.errors import InputError
+from dampc_ros.model import zoh
 from dampc_ros.model.rig import Rig
 
 _WIDER = 20.0  # parameters are sought this many half-ranges from the middle: the user's ranges are guesses
-_FLOOR = 1e-7  # of a state's limit: the least that a bound can be
-_HELD_OUT = 0.25
 
 
-@dataclass(frozen=True)
-class Calibration:
-    """Physical units."""
-
-    smallest: Array  # the bound that just explains the data
-    bound: Array  # with the margin
-    lower: Array
-    upper: Array
-    estimate: Array
-    unexcited: list[str]  # the data do not narrow these
-    contradicted: list[str]  # the data put these outside their old range
-    times: Array
-    residuals: Array  # (steps, n), at the parameters that need the smallest bound
-    outliers: np.ndarray  # indices of steps
-    bound_without_outliers: Array
-    held_out: int  # the last steps, tested against a bound made without them
-    held_out_failures: int
+def _physical(rig: Rig, theta: Array) -> Array:
+    """The parameters at a θ that may lie far outside ±1. A mass stays positive and finite."""
+    heaviest = rig.coordinates.scaled(100 * rig.prior.upper)
+    return rig.coordinates.physical(np.where(rig.physics.is_mass, np.minimum(theta, heaviest), theta))
 
 
 class _Residuals:
-    """x⁺ less its prediction, in scaled units: linear in a row of data, and nearly so in the scaled θ."""
+    """x⁺ less its prediction, in scaled units: linear in (a row of data, 1), and nearly so in the scaled θ."""
 
     def __init__(self, rig: Rig, positions_only: bool) -> None:
         self._rig, self._positions_only = rig, positions_only
 
     def matrix(self, theta: Array) -> Array:
         rig, n = self._rig, self._rig.states
-        model = rig.discrete(rig.middle + rig.spread * theta)
-        matrix = np.hstack([-model, np.eye(n)])
+        whole = rig.physics.matrices(_physical(rig, theta))
+        whole = zoh.discretize(whole, rig.sample_time) if rig.continuous else whole
+        model, constant = whole[:, :-1], whole[:, -1:]
+        matrix = np.hstack([-model, np.eye(n), -constant])
         if self._positions_only:
             joints, m = n // 2, rig.inputs
-            parts = np.split(np.eye(3 * joints + 2 * m), np.cumsum([joints, m, joints, m]))
+            *parts, one = np.split(np.eye(3 * joints + 2 * m + 1), np.cumsum([joints, m, joints, m, joints]))
 
             def state(position: Array, command: Array, following: Array) -> Array:
                 """At the end of a step, with the velocity that the model needs to make that step."""
-                moved = model[:, :n:2] @ position + model[:, n:] @ command
+                moved = model[:, :n:2] @ position + model[:, n:] @ command + constant @ one
                 return moved + model[:, 1:n:2] @ np.linalg.solve(model[0::2, 1:n:2], following - moved[0::2])
 
-            matrix = matrix @ np.vstack([state(*parts[:3]), parts[3], state(*parts[2:])])
-        return matrix / rig.system.scale[:n, None]
+            matrix = matrix @ np.vstack([state(*parts[:3]), parts[3], state(*parts[2:]), one])
+        return matrix / rig.scale[:n, None]
 
     def linearized(self, theta: Array) -> Array:
         """(1 + p, n, columns): the terms of the residual, affine in θ about `theta`."""
@@ -64,10 +51,10 @@ class _Residuals:
 
 def _least_squares(model: _Residuals, data: Array, size: int) -> tuple[Array, np.ndarray]:
     """A robust fit, and the steps that lie far outside the rest."""
-    theta, inliers = np.zeros(size), np.ones(len(data), dtype=bool)
+    theta, kept = np.zeros(size), np.ones(len(data), dtype=bool)
     typical = np.ones(len(model.matrix(theta)))
     for _ in range(5):
-        factor = np.linalg.qr(data[inliers][:: 1 + len(data) // 100_000])[1]
+        factor = np.linalg.qr(data[kept][:: 1 + len(data) // 100_000])[1]
         for _ in range(4):
             terms = (model.linearized(theta) / typical[:, None] @ factor.T).reshape(size + 1, -1)
             # A slight pull to the middle settles what the data leave open.
@@ -75,9 +62,9 @@ def _least_squares(model: _Residuals, data: Array, size: int) -> tuple[Array, np
             theta = np.linalg.lstsq(np.vstack([terms[1:].T, pull]), np.append(-terms[0], np.zeros(size)), rcond=None)[0]
             theta = theta.clip(-_WIDER, _WIDER)
         sizes = np.abs(data @ model.matrix(theta).T)
-        typical = np.maximum(np.quantile(sizes[:: 1 + len(data) // 100_000], 0.97, axis=0), _FLOOR)
-        inliers = (sizes <= 2.2 * typical).all(axis=1)
-    return theta, np.flatnonzero(~inliers)
+        typical = typical_size(sizes)
+        kept = inliers(sizes, typical)
+    return theta, np.flatnonzero(~kept)
 
 
 class _Programs:
@@ -116,7 +103,7 @@ def _smallest(terms: Array, data: Array, start: Array, reach: Array) -> tuple[Ar
     """The θ that needs the smallest bound, in the proportions of the residuals at `start`; and that bound."""
 
     def bound(theta: Array) -> Array:
-        return np.maximum(np.abs(np.tensordot(np.append(1.0, theta), terms, 1) @ data.T).max(axis=1), _FLOOR)
+        return np.maximum(np.abs(np.tensordot(np.append(1.0, theta), terms, 1) @ data.T).max(axis=1), FLOOR)
 
     scale = bound(start)
     theta = _Programs(terms, data, scale, reach).minimize(np.eye(len(terms))[-1], (0.0, None))[:-1]
@@ -146,31 +133,29 @@ def _ranges(terms: Array, data: Array, smallest: Array, reach: Array, margin: fl
     return ends[0].diagonal(), ends[1].diagonal(), ends.sum(axis=(0, 1)) / max(2 * size, 1)
 
 
-def calibrate(rig: Rig, steps: Transitions, margin: float = 0.25, drop_outliers: bool = False) -> Calibration:
+def calibrate_discrete(rig: Rig, steps: Transitions, margin: float, drop_outliers: bool) -> Calibration:
     """`margin` is the share added to the smallest bound. Outliers count unless `drop_outliers`.
 
     The margin doubles for an estimated velocity: its error follows the motion, so the fit absorbs some of it.
     """
     margin *= 1 if steps.measured_velocity else 2
-    size, data, scale = len(rig.middle), steps.data, rig.system.scale[: rig.states]
-    if len(data) < (needed := 20 + 10 * size):
-        raise InputError(f"the recording holds {len(data)} whole samples without a gap; at least {needed} are needed")
-    if np.abs(data[:, -1]).max() > 1e12 or not np.ptp(data[:, -len(rig.masses or rig.state_names) :], axis=0).any():
-        raise InputError("the state never changes, or is absurdly large: check --column and --scale")
+    size, data, scale = len(rig.middle), steps.data, rig.scale[: rig.states]
+    require_data(len(data), size, data[:, -len(rig.masses or rig.state_names) :])
+    data = np.column_stack([data, np.ones(len(data))])
     model = _Residuals(rig, steps.positions_only)
     fitted, outliers = _least_squares(model, data, size)
-    terms, inliers = model.linearized(fitted), np.delete(data, outliers, axis=0)
-    used = inliers if drop_outliers else data
+    terms, regular = model.linearized(fitted), np.delete(data, outliers, axis=0)
+    used = regular if drop_outliers else data
     # A parameter whose whole range moves no residual past the noise stays inside that range.
-    noise = np.maximum(np.abs(model.matrix(fitted) @ inliers.T).max(axis=1), _FLOOR)
-    faint = np.array([(np.abs(term @ inliers.T).max(axis=1) < 0.25 * noise).all() for term in terms[1:]], dtype=bool)
+    noise = np.maximum(np.abs(model.matrix(fitted) @ regular.T).max(axis=1), FLOOR)
+    faint = np.array([(np.abs(term @ regular.T).max(axis=1) < 0.25 * noise).all() for term in terms[1:]], dtype=bool)
     reach = np.where(faint, 1.0, _WIDER)
     fitted = fitted.clip(-reach, reach)
 
     def residuals(theta: Array, rows: Array) -> Array:
         return rows @ np.tensordot(np.append(1.0, theta), terms, 1).T
 
-    split = int(len(used) * (1 - _HELD_OUT))
+    split = int(len(used) * (1 - HELD_OUT))
     trial, trial_bound = _smallest(terms, used[:split], fitted, reach)
     failures = min(
         int((np.abs(residuals(theta, used[split:])) > (1 + margin) * trial_bound).any(axis=1).sum())
@@ -179,13 +164,13 @@ def calibrate(rig: Rig, steps: Transitions, margin: float = 0.25, drop_outliers:
     theta, smallest = _smallest(terms, used, fitted, reach)
     lower, upper, center = _ranges(terms, used, smallest, reach, margin)
     unexcited, outside = np.minimum(upper, 1) - np.maximum(lower, -1) > 1.8, np.abs(center) > 1 + 1e-6
-    clean = _smallest(terms, inliers, fitted, reach)[1] if len(outliers) and not drop_outliers else smallest
+    clean = _smallest(terms, regular, fitted, reach)[1] if len(outliers) and not drop_outliers else smallest
     return Calibration(
         smallest * scale,
         (1 + margin) * smallest * scale,
-        rig.middle + rig.spread * lower,
-        rig.middle + rig.spread * upper,
-        rig.middle + rig.spread * center,
+        _physical(rig, lower),
+        _physical(rig, upper),
+        _physical(rig, center),
         [name for name, flag in zip(rig.parameter_names, unexcited, strict=True) if flag],
         [name for name, flag in zip(rig.parameter_names, outside, strict=True) if flag],
         steps.times,

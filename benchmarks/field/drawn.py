@@ -1,0 +1,51 @@
+"""Bench rigs drawn at random, of the kinds in rigs.yaml and some more, so that nothing is tuned to those five."""
+
+import numpy as np
+
+from benchmarks.field.physics import Spec
+
+KINDS = ("spring", "tilted", "hanging", "free", "joint")
+
+
+def drawn(kind: str, seed: int) -> Spec:
+    random = np.random.default_rng([KINDS.index(kind), seed])
+
+    def between(lower: float, upper: float) -> float:
+        return float(f"{np.exp(random.uniform(np.log(lower), np.log(upper))):.3g}")
+
+    if kind == "joint":
+        motor = between(0.0015, 0.004)
+        return Spec(
+            mass=[motor, motor * between(1, 2.2)],
+            wall=[0, 0],
+            between=[between(0.9, 2)],
+            damping=[between(0.03, 0.09), between(0.001, 0.004)],
+            friction=[between(0.006, 0.016), between(0.0005, 0.002)],
+            count=float(random.choice([0.001534, 0.000767])),
+            lag=between(0.001, 0.004),
+            output=1,
+            travel=1.5,
+            speed=8,
+            force=1,
+            sample_time=0.02,
+            reach=0.8,
+        )
+    mass, travel, frequency = between(0.5, 8), between(0.02, 0.1), between(7, 15)
+    spring = mass * frequency**2
+    force = spring * travel * between(1.1, 2.2)
+    sag = {"tilted": random.uniform(-0.3, 0.3), "hanging": -random.uniform(0.3, 0.45)}.get(kind, 0.0)
+    return Spec(
+        mass=[mass],
+        wall=[0 if kind == "free" else spring],
+        damping=[mass * frequency * between(0.1, 0.3)],
+        friction=[force * between(0.015, 0.06)],
+        load=[sag * spring * travel],
+        origin=0.0 if kind == "spring" else float(random.uniform(-0.5, 0.5)),
+        count=travel * between(1e-4, 7e-4),
+        lag=between(0.002, 0.008),
+        travel=travel,
+        speed=travel * frequency * between(0.85, 1.4),
+        force=force,
+        sample_time=float(random.choice([0.01, 0.02, 0.02])),
+        reach=0.7,
+    )

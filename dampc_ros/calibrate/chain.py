@@ -1,0 +1,145 @@
+"""Calibration of a zoh chain: its physics first, then its observer, then the bound on what is left."""
+
+from typing import Any
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.calibrate.force_balance import Fit, fit_chain
+from dampc_ros.calibrate.grid import even_grid, resolution
+from dampc_ros.calibrate.residuals import residuals
+from dampc_ros.calibrate.result import FLOOR, HELD_OUT, Calibration, inliers, require_data, typical_size
+from dampc_ros.calibrate.tracks import Timeline
+from dampc_ros.calibrate.windows import Windows
+from dampc_ros.calibrate.writing import changed_document, rounded
+from dampc_ros.errors import InputError
+from dampc_ros.model.loading import rig_from_data
+from dampc_ros.model.rig import Rig
+
+_STANDARD_ERRORS = 4.0  # on each side of a fitted value
+_LEAST_SHARE = 0.01  # of a fitted value, on each side: no rig is as simple as its model
+_UNEVEN_FRICTION = 0.2  # of the friction: so much of it may not be Coulomb's, and have gone into the dampers
+_SHORTEST_LAG = 0.02  # of a sample; a shorter one is not worth a state
+
+
+def _like_friction(rig: Rig, fit: Fit) -> Array:
+    """(p,): for each damper, the change that at full speed does what uneven friction could; else zero."""
+    per_newton = np.where(rig.physics.divided[1::2], 1.0, 1 / rig.masses_at(fit.values.parameters))
+    forces = np.abs(rig.terms[1:, 1::2, 1 : rig.states : 2]) @ rig.scale[1 : rig.states : 2] / per_newton
+    shares = (forces / np.maximum(_UNEVEN_FRICTION * fit.values.friction, 1e-100)).max(axis=1)
+    return np.divide(1.0, shares, out=np.zeros(len(shares)), where=shares > 0)
+
+
+def _like_damping(rig: Rig, fit: Fit, period: float) -> Array:
+    """(p,): for each mass, what its dampers would pass for if they acted a quarter of a row early or late."""
+    value = fit.values.parameters
+    damping = np.abs(rig.matrices(value)[1::2, 1 : rig.states : 2].diagonal()) * rig.masses_at(value)
+    return (rig.physics.divides[:, 1::2] * damping).max(axis=1) * period / 4
+
+
+def _ranges(rig: Rig, fit: Fit, period: float) -> tuple[Array, Array, Array]:
+    """The lower and upper ends, and the guess. The old ranges still apply, unless the data speak against them."""
+    value, old = fit.values.parameters, rig.prior
+    half = np.maximum(_STANDARD_ERRORS * fit.errors.parameters, _LEAST_SHARE * np.abs(value))
+    half = np.maximum(half, _like_friction(rig, fit)) + _like_damping(rig, fit, period)
+    half[fit.errors.parameters == 0] = 0.0  # it was not fitted
+    lower, upper = value - half, value + half
+    lower = np.where(rig.physics.is_mass, np.maximum(lower, 0.1 * value), lower)
+    agrees = np.abs(value - value.clip(old.lower, old.upper)) <= half / 2
+    lower, upper = np.where(agrees, [lower.clip(old.lower, None), upper.clip(None, old.upper)], [lower, upper])
+    lower, upper = np.where(rig.varies, [np.minimum(lower, old.lower), np.maximum(upper, old.upper)], [lower, upper])
+    return lower, upper, value.clip(lower, upper)
+
+
+def _effects(rig: Rig, fit: Fit) -> dict[str, Any]:
+    """Friction, load and lag as a rig file has them. What cannot be told from zero is left out."""
+    values, errors = fit.values, fit.errors
+    load = rig.known_load + values.load
+    found = {
+        "friction": (rig.masses, values.friction * (values.friction > 2 * errors.friction)),
+        "load": (rig.masses, load * (np.abs(load) > np.maximum(2 * errors.load, 0.05 * values.friction))),
+        "lag": (
+            rig.input_names,
+            values.lag * (values.lag > np.maximum(2 * errors.lag, _SHORTEST_LAG * rig.sample_time)),
+        ),
+    }
+    model = {
+        key: {name: rounded(value, 6 if key == "load" else 3) for name, value in zip(*pair, strict=True) if value}
+        for key, pair in found.items()
+    }
+    given = rig.document["model"].get("load")
+    named = dict.fromkeys(rig.masses, given) if not isinstance(given, dict) else given
+    model["load"] |= {joint: name for joint, name in named.items() if isinstance(name, str)}
+    return model
+
+
+def _with_origin(rig: Rig, notes: list[str]) -> Rig:
+    """With no origin, springs are slack at zero. Far outside the limits, that would make a load of their ranges."""
+    lower, upper = rig.lower[0 : rig.states : 2], rig.upper[0 : rig.states : 2]
+    if "origin" in rig.document["model"] or "load" in rig.document["model"] or ((lower < 0) & (upper > 0)).all():
+        return rig
+    notes.append("no model.origin, and zero is outside the limits: their middle is taken, with a load for the rest")
+    origin = [rounded(value, 12) for value in (lower + upper) / 2]
+    return rig_from_data(rig.document | {"model": rig.document["model"] | {"origin": origin}})
+
+
+def calibrate_chain(rig: Rig, line: Timeline, margin: float, drop_outliers: bool, notes: list[str]) -> Calibration:
+    """`margin` is the share added to the smallest bound. Outliers count unless `drop_outliers`."""
+    rig, size = _with_origin(rig, notes), len(rig.middle)
+    positions_only = line.positions_only or (rig.observed and line.fast)
+    grid = even_grid(line, rig.sample_time, positions_only)
+    require_data(len(grid.spans(1)) // grid.rows_per_sample if grid else 0, size, line.states)
+    steps = resolution(line, rig.sample_time)
+    if grid is None or (windows := Windows.of(grid, steps)) is None:
+        raise InputError("the recording has too many gaps: no stretch without one is seven samples long")
+    fit = fit_chain(rig, windows)
+    lower, upper, guess = _ranges(rig, fit, grid.period)
+    model = _effects(rig, fit) | {key: rig.document["model"][key] for key in rig.document["model"].keys() & {"origin"}}
+    sensor: dict[str, Any] = {"resolution": [rounded(step, 4) for step in steps]}
+    if rig.observed and not positions_only:  # a run log of the controller: its states are the observer's already
+        sensor = rig.document["sensor"]
+    elif positions_only:
+        sensor["rate"] = rounded(1 / line.spacing, 3)
+        notes.append(f"no velocity: the observer will give it, from {sensor['rate']:g} readings a second")
+    # The observer is tuned to the unknown forces, so it needs a first bound on them.
+    document = changed_document(rig, np.zeros(rig.states), (lower, upper, guess), model, sensor)
+    document["disturbance"]["force"] = ((1 + margin) * (fit.values.friction + 3 * fit.unexplained)).tolist()
+    fitted = rig_from_data(document)
+    fitted.require_complete()
+    found = residuals(fitted, grid, fitted.discretization.observer if positions_only else None)
+    times, left = found.times, found.by_sample()
+    require_data(len(times), size, line.states)
+
+    scale = fitted.scale[: rig.states]
+    sizes, explained = np.maximum(np.abs(left) / scale, FLOOR), fitted.discretization.stated.bounds[1]
+    regular = inliers(sizes, np.maximum(typical_size(sizes), explained / 2))
+    used = sizes[regular] if drop_outliers else sizes
+    split = int(len(used) * (1 - HELD_OUT))
+    names, old = np.array(rig.parameter_names), rig.prior
+    width = np.minimum(upper, old.upper) - np.maximum(lower, old.lower)
+    return Calibration(
+        smallest=used.max(axis=0) * scale,
+        bound=(1 + margin) * used.max(axis=0) * scale,
+        lower=lower,
+        upper=upper,
+        estimate=guess,
+        unexcited=names[
+            (width > 0.9 * (old.upper - old.lower)) & ~rig.varies & _loose(fit, old.upper - old.lower)
+        ].tolist(),
+        contradicted=names[(guess < old.lower) | (guess > old.upper)].tolist(),
+        times=times,
+        residuals=left,
+        outliers=np.flatnonzero(~regular),
+        bound_without_outliers=(1 + margin) * sizes[regular].max(axis=0) * scale,
+        held_out=len(used) - split,
+        held_out_failures=int((used[split:] > (1 + margin) * used[:split].max(axis=0)).any(axis=1).sum()),
+        inseparable=[names[group].tolist() for group in fit.inseparable],
+        model=model,
+        sensor=sensor,
+        force=(1 + margin) * found.forces(fitted, regular | (not drop_outliers)),
+    )
+
+
+def _loose(fit: Fit, widths: Array) -> np.ndarray:
+    """The parameters that the data alone would not place within these `widths`."""
+    return 2 * _STANDARD_ERRORS * fit.errors.parameters > 0.9 * widths

@@ -1,0 +1,146 @@
+"""A chain's parameters, friction, load and lag, by least squares on the force balance of each mass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from dampc_ros.arrays import Array
+from dampc_ros.calibrate.windows import OVERLAP, Windows
+from dampc_ros.errors import InputError
+from dampc_ros.model.rig import Rig
+
+_LONGEST_LAG = 10.0  # samples
+_MASS_SPAN = 10.0  # of the logarithm of a mass, about its guess
+_BLOCKS = 10  # of the recording, each of which the jackknife leaves out once
+_SINGULAR = 1e-5
+_LEAST_WINDOWS = 40  # in which each mass slides
+
+
+@dataclass(frozen=True)
+class Values:
+    """The unknowns of a chain, or their standard errors, in physical units."""
+
+    parameters: Array
+    friction: Array  # (masses,)
+    load: Array  # (masses,): beyond the file's
+    lag: Array  # (inputs,)
+
+
+@dataclass(frozen=True)
+class Fit:
+    values: Values
+    errors: Values
+    inseparable: list[list[int]]  # groups of parameters; the first of each was fixed at its guess
+    unexplained: Array  # (masses,): the r.m.s. force that the fit leaves
+
+
+class _Balance:
+    """The error of each mass's acceleration, for unknowns of about unit size, in the order of `Values`.
+
+    A mass is there as its logarithm.
+    """
+
+    def __init__(self, rig: Rig, windows: Windows) -> None:
+        self.rig, self.windows = rig, windows
+        guess, is_mass, joints = rig.rough_guess, rig.physics.is_mass, len(rig.masses)
+        self._edges = np.cumsum([len(guess), joints, joints])
+
+        def stacked(*parts: Array | float) -> Array:
+            sizes = (len(guess), joints, joints, rig.inputs)
+            return np.concatenate([np.broadcast_to(part, size) for part, size in zip(parts, sizes, strict=True)])
+
+        sizes = np.where(guess != 0, np.abs(guess), rig.spread)
+        pushes = np.abs(rig.matrices(guess)[1::2, rig.states :]) * rig.masses_at(guess)[:, None]
+        force = max((pushes * rig.scale[rig.states :]).max(), 1e-100)
+        self._units, self._is_log = stacked(sizes, force, force, rig.sample_time), stacked(is_mass, 0, 0, 0) > 0
+        self.start = stacked(np.where(is_mass, 0.0, guess / sizes), 0.01, 0.0, 0.2)
+        self.lower = stacked(np.where(is_mass, -_MASS_SPAN, -np.inf), 0.0, -np.inf, 0.0)
+        self.upper = stacked(np.where(is_mass, _MASS_SPAN, np.inf), np.inf, np.inf, _LONGEST_LAG)
+        # The user's ranges weigh as little as one window: they settle only what the data leave open.
+        self.widths = stacked(2 * rig.spread / sizes, 1.0, 1.0, _LONGEST_LAG)
+        is_load = ~rig.terms[1:].any(axis=(1, 2))
+        named_load = np.count_nonzero(rig.physics.constants[1:][is_load, 1::2], axis=0)
+        self.free = stacked(rig.prior.upper - rig.prior.lower, 1.0, 1.0 * (named_load == 0), 1.0) > 0
+        self.noise = np.maximum(windows.accelerations.std(axis=0), 1e-100)
+
+    def values(self, unknowns: Array) -> Values:
+        physical = self._units * np.where(self._is_log, np.exp(unknowns * self._is_log), unknowns)
+        return Values(*np.split(physical, self._edges))
+
+    def errors(self, unknowns: Array, errors: Array) -> Values:
+        return Values(*np.split(self._units * np.exp(unknowns * self._is_log) * errors, self._edges))
+
+    def accelerations_left(self, unknowns: Array) -> Array:
+        """(windows, masses)."""
+        rig, windows, values = self.rig, self.windows, self.values(unknowns)
+        rates = rig.physics.matrices(values.parameters)[1::2]
+        modelled = np.hstack([windows.states, windows.forces(tuple(values.lag))]) @ rates[:, :-1].T + rates[:, -1]
+        modelled += (values.load - values.friction * windows.directions) / rig.masses_at(values.parameters)
+        return windows.accelerations - modelled
+
+    def whole(self, free_values: Array) -> Array:
+        unknowns = self.start.copy()
+        unknowns[self.free] = free_values
+        return unknowns
+
+    def residuals(self, free_values: Array) -> Array:
+        """In units of their noise: those of each window in which the mass slides, then the pull of the guesses."""
+        left = (self.accelerations_left(self.whole(free_values)) / self.noise)[self.windows.sliding]
+        return np.concatenate([left, (free_values - self.start[self.free]) / self.widths[self.free]])
+
+
+def _fix_inseparable(balance: _Balance) -> list[list[int]]:
+    """While some parameters can move together and change nothing, fix the best known of them at its guess."""
+    rig, groups, size = balance.rig, list[list[int]](), len(balance.rig.middle)
+    is_gain = np.count_nonzero(rig.terms[1:, :, rig.states :], axis=(1, 2)).tolist()
+    while True:
+        start, places = balance.start[balance.free], np.flatnonzero(balance.free)
+        steps = 1e-4 * np.eye(len(start))
+        slopes = np.array([balance.residuals(start + step) - balance.residuals(start - step) for step in steps])
+        slopes = slopes[:, : -len(start)]
+        lengths = np.linalg.norm(slopes, axis=1)
+        matters = lengths > 1e-9 * lengths.max()
+        directions, strengths, _ = np.linalg.svd(slopes[matters] / lengths[matters, None], full_matrices=False)
+        idle = np.linalg.norm(directions[:, strengths < _SINGULAR], axis=1)
+        group = [int(place) for place in places[matters][idle > 1e-3] if place < size]
+        if not group:
+            return groups
+        spans = (rig.spread / np.maximum(np.abs(rig.prior.center), 1e-300)).tolist()
+        fixed = min(group, key=lambda index: (round(spans[index], 2), not is_gain[index]))
+        balance.free[fixed] = False
+        groups.append([fixed, *(index for index in group if index != fixed)])
+
+
+def _standard_errors(jacobian: Array, residuals: Array, rows: int) -> Array:
+    """The larger of the formal error and the jackknife's, which also sees a rig that drifts or fits badly."""
+    data, pull = jacobian[:rows], jacobian[rows:].T @ jacobian[rows:]
+    information = data.T @ data
+    formal = np.sqrt(np.linalg.inv(information / OVERLAP + pull).diagonal())
+    shifts = [
+        np.linalg.solve(information - data[block].T @ data[block] + pull, data[block].T @ residuals[block])
+        for block in np.array_split(np.arange(rows), _BLOCKS)
+    ]
+    return np.maximum(formal, np.sqrt(_BLOCKS - 1) * np.std(shifts, axis=0))
+
+
+def fit_chain(rig: Rig, windows: Windows) -> Fit:
+    """The values that explain `windows` best, from anywhere within about a factor of ten."""
+    for joint, count in zip(rig.masses, windows.sliding.sum(axis=0), strict=True):
+        if count < _LEAST_WINDOWS:
+            raise InputError(f"'{joint}' hardly ever slides in this recording: record longer, or with larger pushes")
+    balance = _Balance(rig, windows)
+    inseparable = _fix_inseparable(balance)
+    found, limits = balance.start[balance.free], (balance.lower[balance.free], balance.upper[balance.free])
+    for loss in ("linear", "linear", "soft_l1", "soft_l1"):
+        result = least_squares(
+            balance.residuals, found, bounds=limits, loss=loss, f_scale=1.5, x_scale="jac", max_nfev=100, ftol=1e-6
+        )
+        found, weighed_by = result.x, balance.noise
+        left = np.where(windows.sliding, np.abs(balance.accelerations_left(balance.whole(found))), np.nan)
+        balance.noise = np.maximum(1.48 * np.nanmedian(left, axis=0), 1e-6 * windows.accelerations.std(axis=0))
+    errors = np.zeros(len(balance.start))
+    errors[balance.free] = _standard_errors(result.jac, result.fun.clip(-3, 3), int(windows.sliding.sum()))
+    unknowns = balance.whole(found)
+    values = balance.values(unknowns)
+    return Fit(values, balance.errors(unknowns, errors), inseparable, weighed_by * rig.masses_at(values.parameters))

@@ -1,0 +1,112 @@
+"""A chain's recording on an even grid, a whole number of rows a sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline, CubicSpline, make_interp_spline
+from scipy.signal import lfilter
+
+from dampc_ros.arrays import Array
+from dampc_ros.calibrate.tracks import Timeline
+
+_DENSE = 4  # rows a sample, from which straight lines join them well enough
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Stretches with no gap, one after another. A row's input holds until the next row."""
+
+    period: float  # between rows
+    rows_per_sample: int
+    starts: np.ndarray  # the first row of each stretch
+    times: Array  # as recorded
+    positions: Array  # (rows, masses)
+    velocities: Array | None
+    inputs: Array
+
+    @property
+    def stretches(self) -> list[slice]:
+        return [slice(*ends) for ends in zip(self.starts, [*self.starts[1:], len(self.times)], strict=True)]
+
+    def spans(self, rows: int, skip: int = 0) -> np.ndarray:
+        """The rows that `rows` more follow in their stretch, but for the first `skip` of each."""
+        return np.concatenate([np.arange(part.start + skip, part.stop - rows) for part in self.stretches])
+
+    def motors(self, lag: Array) -> Array:
+        """(rows, inputs): the force of each motor as its row begins; the input itself where `lag` is 0."""
+        forces = self.inputs.copy()
+        for index in np.flatnonzero(lag):
+            kept = np.exp(-self.period / lag[index])
+            forces[:, index] = lfilter([0, 1 - kept], [1, -kept], self.inputs[:, index])
+        return forces
+
+    def head(self, rows: int) -> "Grid":
+        """The first `rows` rows."""
+        return self.cut([slice(part.start, min(part.stop, rows)) for part in self.stretches if part.start < rows])
+
+    def cut(self, parts: list[slice], finer: int = 1) -> "Grid":
+        """Only `parts`, each as a stretch, with `finer` rows for each one, on a cubic through the positions."""
+        pieces = []
+        for part in parts:
+            rows = np.arange(part.stop - part.start)
+            wanted, held = np.arange(rows[-1] * finer + 1) / finer, np.arange(rows[-1] * finer + 1) // finer
+            positions, velocities = self.positions[part], None if self.velocities is None else self.velocities[part]
+            if finer > 1 and velocities is None:
+                positions = CubicSpline(rows, positions)(wanted)
+            elif finer > 1 and velocities is not None:
+                curve = CubicHermiteSpline(rows, positions, velocities * self.period)
+                positions, velocities = curve(wanted), curve(wanted, 1) / self.period
+            pieces.append((self.times[part][held], positions, velocities, self.inputs[part][held]))
+        return _joined(pieces, self.period / finer, self.rows_per_sample * finer)
+
+
+def _joined(pieces: list[tuple[Array, Array, Array | None, Array]], period: float, rows_per_sample: int) -> Grid:
+    times, positions, velocities, inputs = zip(*pieces, strict=True)
+    return Grid(
+        period=period,
+        rows_per_sample=rows_per_sample,
+        starts=np.cumsum([0, *map(len, times[:-1])]),
+        times=np.concatenate(times),
+        positions=np.concatenate(positions),
+        velocities=None if velocities[0] is None else np.concatenate(velocities),
+        inputs=np.concatenate(inputs),
+    )
+
+
+def even_grid(line: Timeline, sample_time: float, positions_only: bool) -> Grid | None:
+    """`line` on a grid at about its own rate; None if no stretch is a sample long."""
+    count = max(round(sample_time / line.spacing), 1)
+    period, pieces = sample_time / count, []
+    for rows in np.split(np.arange(len(line.clock)), np.flatnonzero(np.diff(line.gaps)) + 1):
+        rows = rows[line.clock[rows] >= line.clock[rows[0]] + line.delay * (1 - 1e-6)]
+        if len(rows) <= count + 1:
+            continue
+        times, clock, states, inputs = (each[rows] for each in (line.times, line.clock, line.states, line.inputs))
+        if line.fast:
+            wanted = clock[0] + period * np.arange((clock[-1] - clock[0]) / period + 1e-6)
+            curve = make_interp_spline(clock, states, k=1) if count >= _DENSE else CubicSpline(clock, states)
+            # Each new row gets the mean of the input over its own interval.
+            area = np.vstack(
+                [0 * inputs[0], np.cumsum(inputs * np.diff(clock, append=clock[-1] + period)[:, None], axis=0)]
+            )
+            swept = make_interp_spline(np.append(clock, clock[-1] + period), area, k=1)
+            times, states = np.interp(wanted, clock, times), curve(wanted)
+            inputs = (swept(wanted + period) - swept(wanted)) / period
+        positions = states if line.positions_only else states[:, 0::2]
+        pieces.append((times, positions, None if positions_only else states[:, 1::2], inputs))
+    return _joined(pieces, period, count) if pieces else None
+
+
+def resolution(line: Timeline, sample_time: float) -> Array:
+    """(masses,): each encoder's step or, if its noise is larger, the step that would make as much noise."""
+    steps = []
+    unbroken = line.gaps[4:] == line.gaps[:-4]
+    for readings in (line.states if line.positions_only else line.states[:, 0::2]).T:
+        levels = np.unique(readings)
+        step = np.quantile(np.diff(levels), 0.1) if len(levels) > 1 else 0.0
+        if sample_time / line.spacing > _DENSE - 0.5 and unbroken.any():
+            # A fourth difference leaves almost none of the motion, and 70 times the variance of the noise.
+            deviation = np.quantile(np.abs(np.diff(readings, 4)[unbroken]), 0.9) / 1.645 / np.sqrt(70)
+            step = step if np.sqrt(12) * deviation < 1.2 * step else np.sqrt(12) * deviation
+        steps.append(step)
+    return np.array(steps)

@@ -1,0 +1,86 @@
+"""The disturbance that a chain's recording shows, in the state as the controller will have it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.signal import oaconvolve
+
+from dampc_ros.arrays import Array
+from dampc_ros.calibrate.grid import Grid
+from dampc_ros.model import zoh
+from dampc_ros.model.force_windows import STEPS
+from dampc_ros.model.kalman import ObserverModel
+from dampc_ros.model.rig import Rig
+
+_MOTOR_SETTLING = 7  # time constants
+_OBSERVER_SETTLING = 0.5  # of its memory
+
+
+def _observed(rig: Rig, grid: Grid, model: ObserverModel) -> Array:
+    """(rows, n): the estimates of the observer, with its gain settled."""
+    n, step = rig.states, model.step(grid.period)
+    readings = (grid.positions - rig.center[0:n:2]) / rig.scale[0:n:2]
+    inputs = (grid.inputs - rig.center[n:]) / rig.scale[n:]
+    estimates, transition = readings @ model.gain.T, model.error_transition
+    estimates[1:] += inputs[:-1] @ (model.kept @ step.input).T
+    for part in grid.stretches:
+        estimates[part.start] = readings[part.start] @ model.measured
+        for before, row in zip(estimates[part][:-1], estimates[part][1:], strict=True):
+            row += transition.dot(before)
+    return estimates[:, :n] * rig.scale[:n] + rig.center[:n]
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The state less its prediction from a sample before. A step begins at every row, with the input as it was."""
+
+    grid: Grid
+    rows: np.ndarray  # where each step begins
+    values: Array  # (steps, n), physical
+
+    @property
+    def times(self) -> Array:
+        """(samples,)."""
+        return self.grid.times[self.rows[:: self.grid.rows_per_sample]]
+
+    def by_sample(self) -> Array:
+        """(samples, n): the largest of the steps that begin in each sample."""
+        count = self.grid.rows_per_sample
+        values = np.pad(self.values, ((0, -len(self.values) % count), (0, 0))).reshape(-1, count, self.values.shape[1])
+        return np.take_along_axis(values, np.abs(values).argmax(axis=1)[:, None], axis=1)[:, 0]
+
+    def forces(self, rig: Rig, used: np.ndarray) -> Array:
+        """(masses,): the least unknown forces that explain every force window over the `used` samples."""
+        count, windows, n = self.grid.rows_per_sample, rig.discretization.force_windows, rig.states
+        scaled = np.full((len(self.grid.times) + STEPS * count, n), np.nan)
+        kept = np.repeat(used, count)[: len(self.rows)]
+        scaled[self.rows[kept]] = self.values[kept] / rig.scale[:n]
+        # No step begins in the last sample of a stretch, so a window across a gap holds a NaN.
+        steps = (scaled[k * count : len(scaled) - (STEPS - k) * count] for k in range(STEPS))
+        balances = sum(step @ windows.weights[:, k].T for k, step in enumerate(steps))
+        excess = np.fmax.reduce(np.abs(balances), axis=0, initial=0.0) - windows.sensing
+        per_newton = windows.by_force[:, 1::2] / rig.scale[1:n:2] / rig.masses_at(rig.prior.center)
+        needed = (excess - per_newton @ rig.friction) / per_newton[np.arange(len(excess)), windows.masses]
+        return rig.friction + [needed[windows.masses == mass].max(initial=0.0) for mass in range(n // 2)]
+
+
+def residuals(rig: Rig, grid: Grid, observer: ObserverModel | None) -> Residuals:
+    """At `rig`'s guesses, of the measured state or of the `observer`'s."""
+    n, count, physics = rig.states, grid.rows_per_sample, rig.physics
+    skip = int(np.ceil(_MOTOR_SETTLING * physics.lag.max() / grid.period))
+    if observer:
+        observer = replace(observer, period=grid.period)
+        states, skip = _observed(rig, grid, observer), max(skip, int(_OBSERVER_SETTLING * observer.memory))
+    else:
+        states = np.stack([grid.positions, np.asarray(grid.velocities)], axis=2).reshape(-1, n)
+    step = zoh.discretize(physics.with_motors(physics.matrices(rig.prior.center)), grid.period)
+    transition, pushes = np.split(step, [len(step)], axis=1)
+    responses = [pushes]  # of the state, to the (input, 1) of each row before it
+    for _ in range(count - 1):
+        responses.append(transition @ responses[-1])
+    held = np.column_stack([grid.inputs, np.ones(len(states))])
+    forced = oaconvolve(held[:, None], np.array(responses)[:, :n], mode="valid", axes=0).sum(axis=2)
+    rows = grid.spans(count, skip)
+    whole = np.hstack([states, grid.motors(physics.lag)[:, physics.lagging]])[rows]
+    left = states[rows + count] - whole @ np.linalg.matrix_power(transition, count)[:n].T - forced[rows]
+    return Residuals(grid, rows, left)

@@ -1,0 +1,53 @@
+"""What a calibration finds, whichever way it is fitted."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.errors import InputError
+
+FLOOR = 1e-7  # of a state's limit: the least that a bound can be
+HELD_OUT = 0.25  # of the recording, at its end
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Physical units."""
+
+    smallest: Array  # the bound that just explains the data
+    bound: Array  # with the margin
+    lower: Array
+    upper: Array
+    estimate: Array
+    unexcited: list[str]  # the data do not narrow these
+    contradicted: list[str]  # the data put these outside their old range
+    times: Array
+    residuals: Array  # (steps, n), at the parameters that the bound is for
+    outliers: np.ndarray  # indices of steps
+    bound_without_outliers: Array
+    held_out: int  # the last steps, tested against a bound made without them
+    held_out_failures: int
+    inseparable: list[list[str]] = field(default_factory=list)  # groups of parameters, each with the fixed one first
+    model: dict[str, Any] = field(default_factory=dict)  # new entries of a chain's `model`: friction, load and lag
+    sensor: dict[str, Any] | None = None  # a chain's new `sensor` section
+    force: Array | None = None  # the bound on each unknown force of a chain, with the margin
+
+
+def require_data(samples: int, parameters: int, states: Array) -> None:
+    """Refuse a recording that is too short for this many `parameters`, or whose `states` cannot be right."""
+    if samples < (needed := 20 + 10 * parameters):
+        raise InputError(f"the recording holds {samples} whole samples without a gap; at least {needed} are needed")
+    if np.abs(states).max() > 1e12 or not np.ptp(states, axis=0).any():
+        raise InputError("the state never changes, or is absurdly large: check --column and --scale")
+
+
+def typical_size(sizes: Array) -> Array:
+    """(n,): what nearly all of the scaled residuals' `sizes` (steps, n) stay within."""
+    return np.maximum(np.quantile(sizes[:: 1 + len(sizes) // 100_000], 0.97, axis=0), FLOOR)
+
+
+def inliers(sizes: Array, typical: Array) -> np.ndarray:
+    """(steps,) of bool: the steps that do not lie far outside the rest."""
+    return np.asarray((sizes <= 2.2 * typical).all(axis=1))

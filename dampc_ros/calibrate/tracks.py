@@ -1,0 +1,86 @@
+"""Recorded rows, at any rate and with gaps, on one clock."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.errors import InputError
+from dampc_ros.model.rig import Rig
+
+_JITTER = 0.1  # of a sample, for rows that are one sample apart
+
+
+@dataclass(frozen=True)
+class Track:
+    """Rows of a recording. A row's input holds until the next row; a velocity that was not measured is NaN."""
+
+    times: Array
+    states: Array
+    inputs: Array
+    acting: bool = False  # the inputs are those that acted, with any input delay applied already
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """All rows of a recording, in order."""
+
+    times: Array  # as recorded
+    clock: Array  # only runs forwards
+    gaps: Array  # how many there have been up to each row
+    states: Array  # only the positions, if `positions_only`
+    inputs: Array  # as they acted
+    spacing: float  # the usual time between rows
+    fast: bool  # whether there is more than one row a sample
+    positions_only: bool
+    delay: float  # the seconds after a gap for which the acting input is not known
+
+
+def _joined(tracks: list[Track]) -> tuple[Array, Array, Array]:
+    """Files in the order of their first times. Where time does not run on, a new run begins."""
+    tracks = sorted(
+        (track for track in tracks if len(track.times)), key=lambda track: np.nanmin(track.times, initial=np.inf)
+    )
+    if not tracks:
+        raise InputError("the recording has no rows")
+    times, states, inputs = (
+        np.concatenate([getattr(track, name) for track in tracks]) for name in ("times", "states", "inputs")
+    )
+    fresh = np.append(
+        True,
+        (np.diff(times) != 0) | (np.diff(states, axis=0) > 0).any(axis=1) | (np.diff(states, axis=0) < 0).any(axis=1),
+    )
+    return times[fresh], states[fresh], inputs[fresh]  # files may overlap by a row
+
+
+def timeline(rig: Rig, tracks: list[Track]) -> Timeline:
+    """The `tracks` as one run of rows, with their gaps marked."""
+    period = rig.sample_time
+    times, states, inputs = _joined(tracks)
+    no_velocity = bool(rig.masses) and bool(np.isnan(states[:, 1::2]).all(axis=0).any())
+    states = states[:, 0::2] if no_velocity else states
+    steps = np.diff(times)
+    spacing = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+    if not 0 < spacing <= (1 + _JITTER) * period:
+        raise InputError(
+            f"the rows are {spacing:g} s apart, and the sample time is {period:g} s; "
+            "if the time is not in seconds, give --scale time=FACTOR"
+        )
+    fast = spacing < (1 - _JITTER) * period
+    whole = np.isfinite(np.hstack([states, inputs]).sum(axis=1))
+    sound = (
+        whole[1:]
+        & whole[:-1]
+        & (
+            (steps > 0) & (steps < min(max(2.5 * spacing, period / 3), period))
+            if fast
+            else np.abs(steps - period) <= _JITTER * period
+        )
+    )
+    # On this clock time only runs forwards, and `gaps` counts the gaps so far.
+    clock = np.append(0.0, np.cumsum(np.where(sound, steps, spacing)))
+    gaps = np.append(0.0, np.cumsum(~sound))
+    states, inputs = np.nan_to_num(states, posinf=0, neginf=0), np.nan_to_num(inputs, posinf=0, neginf=0)
+    lag = rig.controller.input_delay * period * (not tracks[0].acting)
+    inputs = inputs[(clock.searchsorted(clock - lag + spacing / 2) - 1).clip(0)]
+    return Timeline(times, clock, gaps, states, inputs, spacing, fast, no_velocity, lag)

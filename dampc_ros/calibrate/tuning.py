@@ -1,0 +1,42 @@
+"""A horizon and weights that suit a calibrated rig."""
+
+from typing import Any
+
+import numpy as np
+
+from dampc_ros.model.rig import MAX_STATES_TIMES_HORIZON, Rig
+
+_HORIZONS = 10, 40  # the shortest and the longest that is suggested
+_SHARE_OF_A_MOVE = 0.7  # a longer horizon gains no speed, and its wider tube holds the rig further from the limits
+_COST_TO_GO_RATE = 0.8  # the tube contracts far more slowly than a move ends, and would overweigh the last stage
+_INPUT_PRICE = 0.02  # of a whole input, against an error of a whole output range in a sample
+_CHANGE_PRICE = 0.006  # the same for its change, for each sample of the horizon: a move lasts about as long
+
+
+def _move_seconds(rig: Rig) -> float:
+    """About how long a chain needs to cross half its travel, and to come to rest there."""
+    n, rates = rig.states, rig.matrices(rig.prior.center)
+    masses, speeds = rig.masses_at(rig.prior.center), rig.scale[1:n:2]
+    acceleration = masses @ np.abs(rates[1::2, n:]) @ rig.scale[n:] / masses.sum()
+    swings = np.linalg.eigvals(rates[:, :n]).imag
+    slowest = swings[swings > 1e-6].min(initial=np.inf)
+    return float((rig.scale[0:n:2] / speeds).max() + max(np.pi / slowest, 3 * speeds.min() / max(acceleration, 1e-100)))
+
+
+def suggested_settings(rig: Rig) -> dict[str, Any]:
+    """Controller settings. The weights are arrays, which measure each signal in shares of its limits."""
+    n, is_bench_rig = rig.states, bool(rig.masses) and rig.continuous
+    horizon = np.clip(_SHARE_OF_A_MOVE * _move_seconds(rig) / rig.sample_time if is_bench_rig else 0, *_HORIZONS)
+    horizon = min(round(horizon), MAX_STATES_TIMES_HORIZON // rig.controlled_states(rig.controller))
+    settings = {
+        "horizon": horizon,
+        "output_weight": 1 / np.maximum(np.abs(rig.output) @ rig.scale[:n], 1e-12),
+        "input_weight": _INPUT_PRICE / rig.scale[n:],
+    }
+    if is_bench_rig:
+        settings |= {
+            "input_change_weight": _CHANGE_PRICE * horizon / rig.scale[n:],
+            "cost_to_go_rate": _COST_TO_GO_RATE,
+            "timing": "ahead",
+        }
+    return settings

@@ -1,0 +1,130 @@
+"""The road of one sample through the controller, in stages, so that a node can solve on another thread."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.control.history import CommandHistory
+from dampc_ros.control.offset import OffsetEstimator
+from dampc_ros.control.plan import Plan
+from dampc_ros.control.planner import Engine, Outcome
+from dampc_ros.control.problem import Knowledge, Request
+from dampc_ros.control.selection import CheckedPlan, PlanSelector, Status
+from dampc_ros.model.estimate import Estimate
+from dampc_ros.model.rig import Rig
+
+
+@dataclass(frozen=True, slots=True)
+class Choice:
+    """A command in the user's coordinates, and where it came from."""
+
+    command: Array
+    status: Status
+
+
+class Core:
+    """For each sample: `request`; `inform` it; `accept` what `engine` makes of it; `choose`; and say what was `sent`.
+
+    In `ahead` timing, `choose` comes first, and the request is told to `hold` that input.
+    Arguments and results are in the user's coordinates. Requests and the plans within are measured from the
+    system's centre.
+    """
+
+    def __init__(self, rig: Rig, engine: Engine, limits: Array, resting: Array) -> None:
+        """`limits` are the levels of the system's limits, and `resting` is the command that the plant has now."""
+        design = engine.planner.design
+        self.rig, self.engine, self._system = rig, engine, design.system
+        self.plans = PlanSelector(limits)
+        self.history = CommandHistory(rig, engine.tuning.settings.input_delay, resting)
+        self._knowledge = Knowledge(rig, design, rig.prior)
+        self._state_center, self._input_center = np.split(self._system.center, [self._system.states])
+        axes = np.diag(self._system.scale[: self._system.states])
+        self.tube_extent = np.array([-design.tube.support(-axes), design.tube.support(axes)])  # its box at size 1
+        self._offset = OffsetEstimator(self.rig, self._system)
+        self._last: tuple[int, Array] | None = None  # the last sample's index, and its scaled (x, u, 1)
+
+    def public(self, checked: CheckedPlan) -> Plan:
+        """The plan in the user's coordinates."""
+        return checked.plan.moved(self._system.center)
+
+    def interrupt(self, command: Array) -> None:
+        """Control has stopped, and `command` stays on."""
+        self.history.interrupt(command)
+        self.plans.clear()
+        self._offset, self._last = OffsetEstimator(self.rig, self._system), None
+
+    def request(
+        self, index: int, state: Array, reference: Array, estimate: Estimate, steps_left: float = math.inf
+    ) -> Request:
+        """The problem of sample `index`. Its `previous` is the plan that covers `state`, if one does."""
+        whole = self.history.extend(index, state) - self._state_center
+        self.plans.cover(whole, index)
+        request = Request(
+            state=whole,
+            reference=reference - self._system.output_center,
+            knowledge=self._know(estimate),
+            steps_left=steps_left,
+            limits=self.plans.limits,
+            index=index,
+            last_input=self.history.commands[-1] - self._input_center,
+        )
+        if current := self.plans.current:
+            request.previous, request.age = current.plan, index - current.index
+        return request
+
+    def _know(self, estimate: Estimate) -> Knowledge:
+        if estimate is not self._knowledge.source:
+            self._knowledge = Knowledge(self.rig, self.engine.planner.design, estimate)
+        return self._knowledge
+
+    def inform(self, request: Request, estimate: Estimate, sound: bool) -> None:
+        """Before the solve: take the newest `estimate`, and learn the disturbance if the last step is `sound` data."""
+        request.knowledge = self._know(estimate)
+        theta, gain = request.knowledge.point, self.engine.tuning.settings.offset_gain
+        follows = sound and request.previous and self._last and self._last[0] + 1 == request.index
+        state = request.state / self._system.scale[: self._system.states]
+        self._offset.update(self._last[1] if follows and self._last else None, state, request.reference, theta, gain)
+        request.bias = self._offset.bias(theta)
+
+    def redirected(self, request: Request, reference: Array) -> Request:
+        """`request` again, with a new `reference` from its next sample on."""
+        rows = reference - self._system.output_center
+        state = request.state / self._system.scale[: self._system.states]
+        self._offset.redirect(state, rows, self.engine.tuning.settings.offset_gain)
+        bias = self._offset.bias(request.knowledge.point)
+        return replace(request, reference=np.vstack([request.reference[0], rows]), bias=bias, limits=self.plans.limits)
+
+    def hold(self, request: Request, command: Array) -> None:
+        """Make `command` the first input of the plan for `request`."""
+        request.held = command - self._input_center
+
+    def accept(self, request: Request, outcome: Outcome) -> None:
+        if outcome.plan:
+            self.plans.candidate = CheckedPlan(outcome.plan, request.index, request.limits)
+
+    def choose(self, request: Request, before_solving: bool = False) -> Choice:
+        """The command from the best plan there is, or the recovery's."""
+        change, status = self.plans.choose(request, self.engine.feedback, request.index - before_solving)
+        command, largest = change + self._input_center, self.rig.input_change
+        if status is Status.RECOVERY and largest is not None:
+            before, largest = self.history.commands[-1], largest * (1 - 1e-9)
+            command = command.clip(before - largest, before + largest)
+        return Choice(command, status)
+
+    def sent(self, request: Request, command: Array) -> Array:
+        """Note the answer to `request`. Returns the command that acts until the next sample."""
+        point = np.concatenate([request.state, command - self._input_center]) / self._system.scale
+        self._last = request.index, np.append(point, 1.0)
+        return self.history.sent(request.index, command)
+
+    def next_bounds(self, index: int, state: Array) -> Array:
+        """(2, states): the box in which the current plan expects the sample after `index`; else just `state`."""
+        current = self.plans.current
+        section = current.plan.section(index - current.index + 1) if current else None
+        if current is None or section is None:
+            return np.array([state, state])
+        plan = current.plan
+        size = (plan.sizes if index == current.index else plan.room)[section]  # an older plan may use its room
+        return (self._state_center + plan.centers[section] + size * self.tube_extent)[:, : len(state)]

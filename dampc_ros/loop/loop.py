@@ -1,0 +1,247 @@
+"""The whole controller as a library: readings in, commands out."""
+
+import logging
+import time as clock
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dampc_ros.arrays import Array, finite_vector, reading_vector
+from dampc_ros.control.controller import Controller
+from dampc_ros.design.certified import Design
+from dampc_ros.design.designer import Progress, quiet
+from dampc_ros.errors import InputError, SettingError
+from dampc_ros.identify.identifier import Identifier
+from dampc_ros.loop.data_check import Transition
+from dampc_ros.loop.job import Job
+from dampc_ros.loop.joints import JointAssembler, joint_names
+from dampc_ros.loop.modes import Event, Mode
+from dampc_ros.loop.sampler import Sampler
+from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings
+from dampc_ros.loop.supervisor import Supervisor
+from dampc_ros.model.estimate import Estimate
+from dampc_ros.model.fields import Section
+from dampc_ros.model.reference import Reference
+from dampc_ros.model.rig import Rig
+from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, is_live, overridden, sorted_settings
+from dampc_ros.records.sample import Sample
+
+_log = logging.getLogger(__name__)
+
+
+class Loop:
+    """The observer, the identifier, the controller and all the supervision of the controller node, for `rig`.
+
+    It has no ROS, thread or clock, and the same readings give the same commands. Any setting of the controller
+    or identifier node's control overrides the rig file's. `design` and `progress` are as for `Controller`.
+    """
+
+    def __init__(self, rig: Rig, *, design: Design | None = None, progress: Progress = quiet, **settings: Any) -> None:
+        kinds = (ControllerSettings, IdentifierSettings, SupervisorSettings, DriverSettings)
+        control, identification, supervision, driver = sorted_settings(settings, kinds)
+        controller = Controller(rig, design=design, progress=progress, **control)
+        controller.settings.require_endless()
+        policy = Policy.of(rig, controller.settings.input_delay, overridden(SupervisorSettings(), supervision))
+        self._assemble(controller, Identifier(rig, **identification), policy, driver)
+
+    @classmethod
+    def of_parts(cls, controller: Controller, identifier: Identifier | None, policy: Policy) -> "Loop":
+        """A loop around parts that exist already. With no `identifier`, set `supervisor.estimate` yourself."""
+        loop = cls.__new__(cls)
+        loop._assemble(controller, identifier, policy, {})
+        return loop
+
+    def _assemble(
+        self, controller: Controller, identifier: Identifier | None, policy: Policy, driver: dict[str, Any]
+    ) -> None:
+        rig = self.rig = controller.rig
+        self.controller, self.identifier = controller, identifier
+        self.on_sample: Callable[[Sample], None] = lambda _: None  # hears of each sample, and of each stop
+        policy.require_room(controller.design)
+        reading = overridden(DriverSettings(), {"estimate_velocity": True} | driver)
+        self._joints = joint_names(rig, reading.joints)
+        self._assembler = JointAssembler(self._joints, rig.sample_time, reading.estimate_velocity, rig.observed)
+        sampler = Sampler(rig.sample_time, reading.max_state_age or 2 * rig.sample_time)
+        self._setpoint = np.zeros(0)
+        self._unsolved: Job | None = None  # in `ahead` timing, a solve waits for the call after its command
+        self._port = _DirectPort(self)
+        self.supervisor = Supervisor(rig, controller.settings, policy, sampler, self._port)
+        self.supervisor.estimate = identifier.estimate if identifier else rig.prior
+        self.supervisor.install(controller.engine, 0.0)
+        self.supervisor.activate(0.0)
+
+    @property
+    def mode(self) -> Mode:
+        return self.supervisor.mode
+
+    @property
+    def cause(self) -> str:
+        """Why the mode is not `tracking`."""
+        return self.supervisor.cause
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether the limits are guaranteed from the last sample on."""
+        return self.mode is Mode.TRACKING
+
+    @property
+    def estimate(self) -> Estimate:
+        """The parameter set, in the user's units."""
+        return self.supervisor.estimate
+
+    @property
+    def sample(self) -> Sample | None:
+        """The last sample that was answered: its `state`, `input`, `status` and the rest of a run log's line."""
+        return self.supervisor.last
+
+    def set_reference(self, values: ArrayLike) -> None:
+        """One value for each output. It holds until the next call; before the first, the rig file's plays."""
+        values = finite_vector(values, self.rig.outputs, "the reference").clip(-1e30, 1e30)
+        if not np.array_equal(values, self._setpoint):
+            self._setpoint = values
+            self._unsolved = (
+                self.supervisor.set_reference(Reference(np.zeros(1), values[None], "hold", 0)) or self._unsolved
+            )
+
+    def update(self, time: float, positions: ArrayLike, velocities: ArrayLike | None = None) -> Array | None:
+        """Take one reading, made at `time` seconds. Returns the (inputs,) command to send, or None if none is due.
+
+        A chain gives a position for each mass, and the velocities if it has them. A state-space rig gives its
+        state for `positions`. NaN means not measured: if that lasts, the safe command follows.
+        """
+        now = float(finite_vector(time, 1, "time")[0])
+        reading = self._whole_reading(now, positions, velocities)
+        self._port.now, supervisor = now, self.supervisor
+        try:
+            self._solve()
+            supervisor.on_timer(now)
+            if reading and (job := supervisor.on_state(reading[0], reading[1], now, reading[2])):
+                self._unsolved = job
+                if not job.answered:
+                    self._solve()
+        except Exception as error:  # the plant must not be left with the last command
+            _log.exception("internal error")
+            supervisor.stop(Event.FAILED, f"internal error: {error!r}", now)
+        return self._port.take()
+
+    def _solve(self) -> None:
+        job, self._unsolved = self._unsolved, None
+        if job:
+            self.supervisor.on_result(job, job.run(), self._port.now)
+
+    def wait(self, time: float) -> Array | None:
+        """Say that no reading has come by `time`. Returns the safe command once `state_timeout` has passed.
+
+        In `ahead` timing, a driver with one reading a sample should call this once the command is out: the
+        solve is then done here, and not before the next command.
+        """
+        self._port.now = float(finite_vector(time, 1, "time")[0])
+        self._solve()
+        self.supervisor.on_timer(self._port.now)
+        return self._port.take()
+
+    def stop(self) -> Array | None:
+        """End control. Returns the safe command, if anything was ever commanded."""
+        self._unsolved = None
+        self.supervisor.stop(Event.DEACTIVATED, "deactivated", self._port.now)
+        return self._port.take()
+
+    def resume(self) -> None:
+        """Take control again at the next feasible state, after `stop` or a fault. A fault also resets the set."""
+        if self.supervisor.clear_fault(self._port.now) and self.identifier:
+            self.identifier.reset()
+            self.supervisor.estimate = self.identifier.estimate
+        elif self.mode is Mode.INACTIVE:
+            self.supervisor.activate(self._port.now)
+
+    def tune(self, **settings: Any) -> None:
+        """Change live settings from the next sample on. A refusal changes nothing."""
+        rig, before = self.rig, self.supervisor.policy.settings
+        kinds = (ControllerSettings, IdentifierSettings, SupervisorSettings)
+        control, identification, supervision = sorted_settings(settings, kinds)
+        policy = Policy.of(rig, self.controller.settings.input_delay, overridden(before, supervision))
+        policy.require_room(self.controller.design)
+        changed: list[tuple[Section, Section]] = [(before, policy.settings)]
+        if self.identifier:
+            changed.append(
+                (self.identifier.settings, rig.identifier_settings(identification, self.identifier.settings))
+            )
+        for old, new in changed:
+            for key, value in new:
+                if value != getattr(old, key) and not is_live(new, key):
+                    raise SettingError((key,), "cannot change in a running loop")
+        self.controller.tune(**control)
+        if self.identifier:
+            self.identifier.tune(**identification)
+        self.supervisor.policy = policy
+        self.supervisor.install(self.controller.engine, self._port.now)
+
+    def _whole_reading(
+        self, now: float, positions: ArrayLike, velocities: ArrayLike | None
+    ) -> tuple[Array, float, float] | None:
+        """Every entry of the state, its stamp and its skew; or None, with the supervisor told why."""
+        rig, supervisor = self.rig, self.supervisor
+        if rig.masses:
+            speeds = [] if velocities is None else reading_vector(velocities, len(rig.masses), "velocities").tolist()
+            whole = self._assembler.add(
+                self._joints, reading_vector(positions, len(rig.masses), "positions").tolist(), speeds, now
+            )
+            supervisor.input_problem = self._assembler.problem
+            return whole
+        if velocities is not None:
+            raise InputError("a state-space rig takes its whole state as positions, and no velocities")
+        state = reading_vector(positions, rig.states, "the state")
+        supervisor.input_problem = "" if np.isfinite(state).all() else "the state holds NaN or infinity"
+        return None if supervisor.input_problem else (state, now, 0.0)
+
+
+class _DirectPort:
+    """Keeps what the supervisor decides until `take`, and runs the identifier in between."""
+
+    is_direct = True
+
+    def __init__(self, loop: Loop) -> None:
+        self.now = 0.0
+        self._loop, self._resets = loop, 0
+        self._command: Array | None = None
+        self._samples: list[Sample] = []
+        self._learning_seconds = 0.0  # only ever reported
+
+    def command(self, command: Array) -> None:
+        self._command = command
+
+    def has_listener(self) -> bool:
+        return True
+
+    def learn(self, transition: Transition | None) -> None:
+        identifier, supervisor, start = self._loop.identifier, self._loop.supervisor, clock.perf_counter()
+        if identifier is None:
+            return
+        if transition is None or transition.contradicts:
+            identifier.skip()
+        else:
+            supervisor.estimate = identifier.learn(
+                transition.state, transition.acting, transition.next_state, transition.slack
+            )
+            if not supervisor.estimate.consistent and supervisor.in_control:
+                supervisor.lose("the data leave no parameter in the set", self.now, model_is_wrong=True)
+        if supervisor.resets != self._resets:
+            self._resets = supervisor.resets
+            identifier.reset()
+        self._learning_seconds = clock.perf_counter() - start
+
+    def record(self, sample: Sample, stamp: float) -> None:
+        sample.step_seconds += self._learning_seconds
+        self._samples.append(sample)
+
+    def announce(self, mode: Mode, cause: str, now: float) -> None:
+        """The caller reads the mode when it likes."""
+
+    def take(self) -> Array | None:
+        """The newest command since the last call."""
+        command, samples, self._command, self._samples = self._command, self._samples, None, []
+        for sample in samples:
+            self._loop.on_sample(sample)
+        return None if command is None else command.copy()

@@ -1,0 +1,76 @@
+"""What the plant can do between two samples, which a discrete model does not see. Scaled units."""
+
+import numpy as np
+from scipy.linalg import expm
+
+from dampc_ros.arrays import Array
+from dampc_ros.model import zoh
+from dampc_ros.model.envelope import largest_over_motions
+from dampc_ros.model.system import System
+
+_MOMENTS = np.array([1, 2, 4, 8, 12, 16, 20, 24, 28]) / 32  # of a sample; a lagging motor acts early in it
+_BLENDS = np.linspace(0, 1, 9)
+_BETWEEN_MOMENTS = 1.05  # covers a peak that falls between two of them
+_FORESIGHT = 5  # samples for which the motion is known to keep to the limits
+_SLICES = 64
+_MOST_SHAPES = 2
+_SMALL_REST = 0.1  # of the disturbance
+
+
+def overshoot(system: System, rates: Array, seconds: float, rows: Array) -> Array:
+    """How far each of `rows` · x can rise, within a sample, above the larger of its values at the two ends.
+
+    `rates` is the continuous (1 + p, n, n + m + 1). The larger end is at least any blend of the two, so each
+    blend gives a linear bound; the best one is taken at each moment.
+    """
+    start = np.zeros_like(rates)
+    start[0] = np.eye(*rates.shape[1:])
+    end = zoh.first_order(rates, seconds)
+    moments = np.array([zoh.first_order(rates, moment * seconds) for moment in _MOMENTS])
+    blends = np.multiply.outer(_BLENDS, start) + np.multiply.outer(1 - _BLENDS, end)
+    rise = rows @ (moments[:, None] - blends)  # (moment, blend, 1 + p, row, n + m + 1)
+    functions = np.zeros((*rise.shape[:2], len(rows), _FORESIGHT, len(system.scale)))
+    functions[..., 0, :] = rise[:, :, 0, :, :-1]
+    # The disturbance is taken to arrive at no more than its bound in a sample's time.
+    exposure = np.outer(_MOMENTS, _BLENDS) + np.outer(1 - _MOMENTS, 1 - _BLENDS)
+    bounds = (
+        largest_over_motions(system, functions)
+        + np.abs(rise[:, :, 1:]).sum(axis=(2, 4))
+        + np.multiply.outer(exposure, np.abs(rows) @ system.noise)
+    )
+    return _BETWEEN_MOMENTS * bounds.min(axis=1).max(axis=0)
+
+
+def responses(rates: Array, seconds: float) -> tuple[Array, Array]:
+    """At the middle of each slice of a sample: (x, u, 1) from its start, and the state at its end from there."""
+    n, generator = len(rates), zoh.square(rates)
+    so_far = np.array([expm(generator * seconds * (k + 0.5) / _SLICES) for k in range(_SLICES)])
+    return so_far, so_far[::-1, :n, :n]
+
+
+def force_effect(rates: Array, seconds: float, pushes: Array) -> Array:
+    """(n,): the most that a sample can show of any force which moves the rate of each state within ±`pushes`."""
+    return np.abs(responses(rates, seconds)[1]).mean(axis=0) @ pushes * seconds
+
+
+def jump_effects(rates: Array, seconds: float, varies: np.ndarray, noise: Array) -> tuple[Array, Array]:
+    """How a sample in which the parameters that vary do so differs from one with their means.
+
+    With g(t) the effect of θ at the moment t, the difference is ∫ (g − mean g) θ dt. The main shapes of that
+    in time are returned as the terms (hidden, n, n + m + 1) of further parameters in [−1, 1], as they vanish at
+    rest. What is left is a bound for each state that has a `noise`.
+    """
+    so_far, remaining = responses(rates[0], seconds)
+    n, weight = len(noise), np.maximum(noise, 1e-12)[:, None]
+    hidden, error = [], np.zeros(n)
+    for term in rates[1:][varies]:
+        effect = (remaining @ term @ so_far)[:, :n] * seconds / _SLICES
+        rest = effect - effect.mean(axis=0)
+        for shape in np.linalg.svd((rest / weight).reshape(_SLICES, -1), full_matrices=False)[0].T[:_MOST_SHAPES]:
+            if (np.abs(rest).sum(axis=(0, 2)) <= _SMALL_REST * noise).all():
+                break
+            part = np.tensordot(shape, rest, 1)
+            hidden.append(np.pad(part * np.abs(shape).sum(), ((0, len(term) - n), (0, 0))))
+            rest = rest - np.multiply.outer(shape, part)
+        error += np.abs(rest).sum(axis=(0, 2))
+    return np.array(hidden).reshape(len(hidden), *rates.shape[1:]), _BETWEEN_MOMENTS * error

@@ -1,0 +1,234 @@
+"""From a rig to its scaled, discrete `System`, with everything that the guarantee must allow for."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.model import between_samples, zoh
+from dampc_ros.model.force_windows import ForceWindows
+from dampc_ros.model.kalman import Errors, ObserverModel
+from dampc_ros.model.observer_tuning import tuned
+from dampc_ros.model.sets import Polytope
+from dampc_ros.model.system import System
+
+if TYPE_CHECKING:
+    from dampc_ros.model.rig import Rig
+
+_FINEST = 1e-7  # of a limit: the least resolution that the observer assumes
+_REVERSAL_SAMPLES = 5  # before it is tuned, the observer expects the disturbance to reverse about this often
+_LEAST_PUSH = 1e-3  # of a velocity's limit in a sample
+_MOST_MARGIN = 0.999
+
+
+@dataclass(frozen=True, eq=False)
+class Discretization:
+    """The steps from `rig` to its system. Everything is scaled, and has the lagging motors as states."""
+
+    rig: "Rig"
+
+    @cached_property
+    def _entries(self) -> np.ndarray:
+        """For each entry of (x, motors, u), the entry of the user's (x, u) that has its units."""
+        n, m = self.rig.states, self.rig.inputs
+        return np.concatenate([np.arange(n), n + self.rig.physics.lagging, n + np.arange(m)])
+
+    @cached_property
+    def scale(self) -> Array:
+        return self.rig.scale[self._entries]
+
+    @cached_property
+    def center(self) -> Array:
+        return self.rig.center[self._entries]
+
+    def _scaled(self, matrices: Array, motor_rows: bool) -> Array:
+        """Physical [A B c], acting on the scaled (x, motors, u, 1)."""
+        whole = self.rig.physics.with_motors(matrices, motor_rows)
+        moved = np.column_stack([whole[:, :-1] * self.scale, whole @ np.append(self.center, 1.0)])
+        return moved / self.scale[: len(whole), None]
+
+    # The model, affine in θ.
+
+    @cached_property
+    def _expansion(self) -> tuple[Array, Array]:
+        """The terms of [A B c] in θ, and a bound on each entry of the rest: a mass's error times another's."""
+        rig, physics = self.rig, self.rig.physics
+        inverse, units = physics.inverse_masses(rig.middle), rig.coordinates.units
+        nominal = physics.forces[0] + np.tensordot(rig.middle, physics.forces[1:], 1)
+        changes = units[:, None, None] * physics.forces[1:]
+        inverse_changes = -(units[:, None] * physics.divides)[..., None]
+        terms = [self._scaled(physics.matrices(rig.middle), motor_rows=True)]
+        terms[0][:, -1] = 0.0  # the centre is an equilibrium
+        terms += [
+            self._scaled(term, motor_rows=False) for term in inverse[:, None] * changes + inverse_changes * nominal
+        ]
+        swing = np.abs(inverse_changes).sum(axis=0)
+        rest = sum((np.abs(self._scaled(swing * change, motor_rows=False)) for change in changes), 0 * terms[0])
+        return np.array(terms), rest
+
+    @property
+    def rates(self) -> Array:
+        """(1 + p, n, n + m + 1): the terms in θ of a continuous plant."""
+        return self._expansion[0]
+
+    def _on_velocities(self, accelerations: Array) -> Array:
+        """(n,): the scaled rates of the states under a physical acceleration of each mass."""
+        rates = np.zeros(self.rates.shape[1])
+        rates[1 : self.rig.states : 2] = accelerations
+        return rates / self.scale[: len(rates)]
+
+    # The forces that the model lacks.
+
+    @cached_property
+    def pushes(self) -> Array:
+        """(n,): how fast the unknown forces can move each state: `disturbance.force`, and no less than friction."""
+        rig = self.rig
+        forces = rig.friction if rig.force_bound is None else np.maximum(rig.friction, rig.force_bound)
+        return self._on_velocities(forces / rig.masses_at(rig.prior.lower))
+
+    @cached_property
+    def largest_pushes(self) -> Array:
+        """`pushes`; or with no `disturbance.force`, those that would fill the bound of each velocity if larger."""
+        rig = self.rig
+        if rig.force_bound is not None:
+            return self.pushes
+        return np.maximum(self.pushes, self._on_velocities(rig.disturbance.sizes[1::2] / rig.sample_time))
+
+    def effect_of(self, pushes: Array) -> Array:
+        """(n, masses): what a sample shows of each mass's part of `pushes`, if that holds throughout."""
+        n = len(pushes)
+        columns = np.diag(pushes)[:, 1 : self.rig.states : 2]
+        return zoh.discretize(np.hstack([self.rates[0, :, :n], columns]), self.rig.sample_time)[:, n:]
+
+    @property
+    def friction_pushes(self) -> Array:
+        """(n,): how fast the model's friction moves each state."""
+        return self._on_velocities(self.rig.friction / self.rig.masses_at(self.rig.middle))
+
+    def _at_least(self, effect: Array) -> Polytope:
+        """The file's disturbance, moved out to hold ±`effect`."""
+        n = self.rig.states
+        stated = self.rig.disturbance.scaled(self.scale[:n])
+        return Polytope(stated.normals, np.maximum(stated.offsets, np.abs(stated.normals) @ effect[:n]))
+
+    @cached_property
+    def _force_effect(self) -> Array:
+        rig = self.rig
+        if not (rig.masses and self.pushes.any()):
+            return np.zeros(rig.states)
+        return between_samples.force_effect(self.rates[0], rig.sample_time, self.pushes)[: rig.states]
+
+    # The true plant.
+
+    @cached_property
+    def _linearized(self) -> tuple[Array, Array]:
+        rig, (terms, rest) = self.rig, self._expansion
+        if not rig.continuous:
+            return terms, rest.sum(axis=1)
+        noise = self._at_least(self._force_effect).sizes
+        terms, error = zoh.linearize(terms, rest, rig.sample_time, noise)
+        hidden, jumps = between_samples.jump_effects(self.rates, rig.sample_time, rig.varies, noise)
+        return np.concatenate([terms, hidden]), error + jumps
+
+    @property
+    def remainder(self) -> Array:
+        """For each of the user's states, a bound on what making the step affine in θ leaves out, within the limits."""
+        return self._linearized[1]
+
+    @cached_property
+    def plant(self) -> System:
+        """The true state from sample to sample, with the `remainder` in its disturbance."""
+        rig, (terms, error), n, motors = self.rig, self._linearized, self.rig.states, len(self.rig.physics.lagging)
+        effect = self._force_effect
+        disturbance = self._at_least(effect) if rig.force_bound is None else Polytope.box(-effect, effect)
+        faces = np.concatenate([self._entries, len(rig.scale) + self._entries])
+        upper, lower = (np.abs(rig.limits[faces]).sum(axis=1) * np.tile(self.scale, 2)).reshape(2, -1)
+        mixed = np.insert(rig.limits[2 * len(rig.scale) :] * rig.scale, [n] * motors, 0.0, axis=1)
+        system = System(
+            dynamics=terms[..., :-1].copy(),
+            constants=terms[..., -1].copy(),
+            output=np.pad(rig.output * rig.scale[:n], ((0, 0), (0, motors))),
+            disturbance=disturbance.widened(error).with_zeros(motors),
+            limits=np.vstack([np.diag(upper), -np.diag(lower), mixed]),
+            margins=np.zeros(len(faces) + len(mixed)),
+            scale=self.scale,
+            center=self.center,
+            sources=self._entries,
+            varies=np.append(rig.varies, np.ones(len(terms) - 1 - len(rig.varies), dtype=bool)),
+        )
+        return system.with_internal(np.arange(n, n + motors))
+
+    # The state as the controller has it.
+
+    @cached_property
+    def observer(self) -> ObserverModel | None:
+        """None if the driver measures the whole state."""
+        rig, sensor, n = self.rig, self.rig.sensor, self.rig.states
+        if sensor is None or sensor.rate is None:
+            return None
+        resolution = np.maximum(sensor.resolution / rig.scale[0:n:2], _FINEST)
+        forces = np.maximum(self.largest_pushes[1:n:2], _LEAST_PUSH / rig.sample_time)
+        first = ObserverModel(
+            self.rates, 1 / sensor.rate, resolution, 2 * forces / np.sqrt(_REVERSAL_SAMPLES * rig.sample_time)
+        )
+        return tuned(first, self.plant, self.largest_pushes, rig.sample_time)
+
+    @cached_property
+    def stated(self) -> Polytope:
+        """The file's disturbance, but no less than what the forces and the encoders that it names can do."""
+        if self.observer:
+            return self._at_least(self.observer.noise_errors(self.pushes, self.rig.sample_time).disturbance)
+        return self._at_least(self._force_effect)
+
+    @cached_property
+    def _bias(self) -> Errors:
+        """What wrong parameters do to the observer."""
+        if self.observer:
+            return self.observer.parameter_errors(self.plant, self.rig.sample_time)
+        return Errors(np.zeros(self.plant.states), np.zeros(self.plant.states))
+
+    @cached_property
+    def state_error(self) -> Array:
+        """For each of the user's states, how far the true one can be from the one that the controller has."""
+        rig, n = self.rig, self.rig.states
+        if self.observer:
+            return (self._bias.state + self.observer.noise_errors(self.largest_pushes, rig.sample_time).state)[:n]
+        error = np.zeros(n)
+        if rig.sensor:
+            error[0::2] = rig.sensor.resolution / 2 / rig.scale[0:n:2]
+        return error
+
+    @cached_property
+    def force_windows(self) -> ForceWindows:
+        return ForceWindows.of(self.plant, self.rates[0], self.rig.sample_time, self.state_error)
+
+    @cached_property
+    def window_bounds(self) -> Array:
+        """(windows,): the size that the balance of each of `force_windows` can have at the true parameters."""
+        return self.force_windows.sensing + self.force_windows.by_force @ self.pushes[: self.rig.states]
+
+    @cached_property
+    def _overshoot(self) -> Array:
+        """(rows,): the share of each limit by which the motion between two samples can pass both of them."""
+        rig, system = self.rig, self.plant
+        rows, size = system.limits[:, : rig.states], len(system.scale)
+        if not rig.between_samples:
+            return np.zeros(len(rows))
+        # A state's two faces share one bound.
+        distinct = np.pad(np.vstack([np.eye(rig.states), rows[2 * size :]]), ((0, 0), (0, system.states - rig.states)))
+        rise = between_samples.overshoot(system, self.rates, rig.sample_time, distinct)
+        return np.concatenate([np.abs(rows[: 2 * size]) @ rise[: rig.states], rise[rig.states :]])
+
+    @cached_property
+    def system(self) -> System:
+        """What the controller plans for: the estimate, within limits that keep the true state within the user's."""
+        system, n = self.plant, self.rig.states
+        margins = np.minimum(np.abs(system.limits[:, :n]) @ self.state_error + self._overshoot, _MOST_MARGIN)
+        return replace(
+            system,
+            disturbance=self.stated.widened(self.remainder + self._bias.disturbance[:n]).with_zeros(system.states - n),
+            limits=system.limits / (1 - margins[:, None]),
+            margins=margins,
+        )

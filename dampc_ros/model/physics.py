@@ -1,0 +1,100 @@
+"""The plant's equations in the user's own parameters and units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Physics:
+    """ẋ = [A B] (x, f) + c if `continuous`, and x⁺ = [A B] (x, f) + c otherwise.
+
+    f is the input as it acts: the command u itself or, for a motor with a lag τ, a state with τ ḟ = u − f.
+    [A B c] is affine in the parameters, but for the rows of a mass that is a parameter, which it divides.
+    """
+
+    terms: Array  # (1 + p, n, n + m): [A B] = terms[0] + Σ θ_p terms[1 + p]
+    constants: Array  # (1 + p, n): c, from the origin and the load
+    divides: np.ndarray  # (p, n) of bool: the rows that each mass parameter divides
+    continuous: bool
+    lag: Array  # (m,): τ in seconds, or 0
+
+    @cached_property
+    def is_mass(self) -> np.ndarray:
+        """(p,) of bool."""
+        return np.asarray(self.divides.any(axis=1))
+
+    @cached_property
+    def divided(self) -> np.ndarray:
+        """(n,) of bool: the rows whose mass is a parameter."""
+        return np.asarray(self.divides.any(axis=0))
+
+    @cached_property
+    def lagging(self) -> np.ndarray:
+        """The inputs whose motor is a state."""
+        return np.flatnonzero(self.lag)
+
+    def inverse_masses(self, parameters: Array) -> Array:
+        """(n,): what each row is multiplied by."""
+        return 1 / np.where(self.divides, np.asarray(parameters)[:, None], 1.0).prod(axis=0)
+
+    @cached_property
+    def forces(self) -> Array:
+        """(1 + p, n, n + m + 1): the terms of [A B c] that a mass divides, so without the x of a discrete step."""
+        forces = np.concatenate([self.terms, self.constants[..., None]], axis=2)
+        forces[0] -= self._kept
+        return forces
+
+    @cached_property
+    def _kept(self) -> Array:
+        n, size = self.terms.shape[1:]
+        return np.zeros((n, size + 1)) if self.continuous else np.eye(n, size + 1) * self.divided[:, None]
+
+    def matrices(self, parameters: Array) -> Array:
+        """(n, n + m + 1): [A B c]."""
+        forces = self.forces[0] + np.tensordot(parameters, self.forces[1:], 1)
+        return self._kept + self.inverse_masses(parameters)[:, None] * forces
+
+    def with_motors(self, matrices: Array, motor_rows: bool = True) -> Array:
+        """`matrices` with the lagging motors as states after x. The columns are then x, motors, u and 1.
+
+        Without `motor_rows` those rows are zero, as in the term of a parameter.
+        """
+        n, m, motors = len(matrices), len(self.lag), len(self.lagging)
+        result = np.zeros((n + motors, n + motors + m + 1))
+        result[:n, :n], result[:n, n + motors :] = matrices[:, :n], matrices[:, n:]
+        for state, index in enumerate(self.lagging, start=n):
+            command = n + motors + index
+            result[:n, state], result[:n, command] = matrices[:, n + index], 0.0
+            if motor_rows:
+                result[state, [state, command]] = -1 / self.lag[index], 1 / self.lag[index]
+        return result
+
+
+class Coordinates:
+    """Between the user's parameters and the θ in [−1, 1]ᵖ in which the model is expanded.
+
+    θ is linear in a parameter, and in the inverse of a mass. It grows with either, so boxes map to boxes.
+    """
+
+    def __init__(self, lower: Array, upper: Array, is_mass: np.ndarray) -> None:
+        self._is_mass, self._any_mass = is_mass, bool(is_mass.any())
+        low, high = self._flip(lower), self._flip(upper)
+        self._middle = (high + low) / 2
+        # A range of no width still gets a unit, far below rounding in its effect.
+        self.units = np.maximum((high - low) / 2, 1e-12 * np.abs(self._middle) + 1e-100)
+
+    def _flip(self, values: Array) -> Array:
+        """A mass m becomes −1 / m, and back."""
+        if not self._any_mass:
+            return values
+        return np.where(self._is_mass, -1 / np.where(self._is_mass, values, 1.0), values)
+
+    def scaled(self, parameters: Array) -> Array:
+        return (self._flip(parameters) - self._middle) / self.units
+
+    def physical(self, theta: Array) -> Array:
+        return self._flip(self._middle + self.units * theta)
