@@ -32,8 +32,8 @@ def drawn(kind: str, seed: int) -> Spec:
         )
     mass, travel, frequency = between(0.5, 8), between(0.02, 0.1), between(7, 15)
     spring = mass * frequency**2
-    force = spring * travel * between(1.1, 2.2)
     sag = {"tilted": random.uniform(-0.3, 0.3), "hanging": -random.uniform(0.3, 0.45)}.get(kind, 0.0)
+    force = spring * travel * (between(1.1, 2.2) + abs(sag))  # enough to hold the whole travel
     return Spec(
         mass=[mass],
         wall=[0 if kind == "free" else spring],

@@ -64,22 +64,22 @@ class Lab:
     def start(self, name, rig, *arguments, prefix=(), **parameters):
         if name == "controller" and rig and not parameters.get("input_delay"):
             Controller(load_rig(rig))  # compile before any clock runs
-        command = [
-            *prefix,
-            sys.executable,
-            "-m",
-            f"dampc_ros.nodes.{name}",
-            "--ros-args",
-            "-r",
-            f"__ns:={self.namespace}",
-        ]
-        command += ["-r", "/clock:=clock", "-r", "/diagnostics:=diagnostics", *map(str, arguments)]
+        options = ["-r", "/clock:=clock", "-r", "/diagnostics:=diagnostics", *arguments]
         for key, value in (({"rig": rig} if rig else {}) | parameters).items():
-            command += ["-p", f"{key}:={json.dumps(value)}"]
-        output = self.folder / f"{name}{len(self.processes)}{self.namespace[1:]}.txt"
+            options += ["-p", f"{key}:={json.dumps(value)}"]
+        return self.start_module(f"dampc_ros.nodes.{name}", [], options, prefix)
+
+    def start_module(self, module, arguments, ros_arguments=(), prefix=(), cwd=None):
+        command = [*prefix, sys.executable, "-m", module, *arguments]
+        command += ["--ros-args", "-r", f"__ns:={self.namespace}", *ros_arguments]
+        output = self.folder / f"{module.rpartition('.')[2]}{len(self.processes)}{self.namespace[1:]}.txt"
         with output.open("wb") as file:
             process = subprocess.Popen(
-                command, stdout=file, stderr=file, cwd=self.folder, env=os.environ | {"ROS_LOG_DIR": str(self.folder)}
+                list(map(str, command)),
+                stdout=file,
+                stderr=file,
+                cwd=cwd or self.folder,
+                env=os.environ | {"ROS_LOG_DIR": str(self.folder)},
             )
         process.output = output
         self.processes.append(process)

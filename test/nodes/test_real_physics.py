@@ -1,0 +1,62 @@
+"""The main job: a rough file, `dampc calibrate`, and the nodes against MuJoCo over DDS, from encoders alone."""
+
+from pathlib import Path
+
+import numpy as np
+import yaml
+from lab import PATIENT
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+
+from benchmarks.field import trial
+from dampc_ros.records.log import read_log
+
+SPEC = trial.SHIPPED["tilted_cart"]
+
+
+def start_driver(lab, *flags):
+    arguments = ["tilted_cart", lab.folder / "truth.npy", *flags]
+    return lab.start_module("benchmarks.field.driver", arguments, cwd=Path(__file__).parents[2])
+
+
+def test_the_nodes_track_on_mujoco_from_positions_alone(lab):
+    trial.calibrated("tilted_cart", SPEC, lab.folder)
+    rig = str(lab.folder / "rig.yaml")
+    lab.start("controller", rig, **PATIENT)
+    lab.start("identifier", rig)
+    lab.until(lambda: lab.sets)
+    driver, publisher = start_driver(lab, "--lockstep"), lab.node.create_publisher(JointTrajectory, "reference", 1)
+    lab.more_steps(10)
+    held = []
+    for level in (0.45, -0.45, 1.2, 0.0):
+        target = SPEC.origin + level * SPEC.travel
+        message = JointTrajectory(points=[JointTrajectoryPoint(positions=[target])])
+        lab.until(lambda: lab.steps[-1].reference[0] == target, lambda: publisher.publish(message))  # noqa: B023
+        stamp = lab.more_steps(75)[-1].header.stamp
+        held.append(stamp.sec + 1e-9 * stamp.nanosec)
+    steps = list(lab.steps)
+    driver.terminate()
+    assert driver.wait(10) == 0
+
+    time, position, velocity, force = np.load(lab.folder / "truth.npy").T
+    shares = (position - SPEC.origin) / SPEC.travel
+    assert max(abs(shares).max(), abs(velocity).max() / SPEC.speed, abs(force).max() / SPEC.force) <= 1
+    reached = np.interp(held, time, shares)
+    assert abs(reached[[0, 1, 3]] - [0.45, -0.45, 0]).max() < 0.003
+    assert reached[2] > SPEC.reach
+    assert all(step.guaranteed for step in steps[10:])
+    assert np.mean([step.status == "optimal" and step.solver_seconds > 0 for step in steps]) > 0.5
+    assert lab.get("controller", "solver") == ["acados"]
+    assert lab.sets[-1].samples > 0
+    assert lab.sets[-1].lower[1] <= SPEC.wall[0] <= lab.sets[-1].upper[1]
+
+
+def test_the_exciter_records_every_reading_of_a_driver_with_no_velocity(lab):
+    (lab.folder / "rough.yaml").write_text(yaml.safe_dump(trial.rough_rig("rough", SPEC)[0], sort_keys=False))
+    exciter = lab.start("exciter", str(lab.folder / "rough.yaml"), use_sim_time=True, duration=2, max_state_age=60)
+    lab.start("plant", str(lab.folder / "rough.yaml"), publish_clock=True, encoders_only=True, friction=0.4)
+    lab.until(lambda: exciter.poll() is not None)
+    run = read_log(lab.folder / "excitation.jsonl")
+    assert (exciter.returncode, len(run.samples)) == (0, 100)
+    assert len(run.readings) > 900
+    assert all(reading.velocities is None for reading in run.readings)
+    assert {sample.time for sample in run.samples[:-1]} <= {reading.time for reading in run.readings}
