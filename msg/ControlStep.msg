@@ -2,7 +2,7 @@
 
 std_msgs/Header header  # the stamp of the state
 int64 index             # in sample times, so a gap skips numbers
-float64[] state
+float64[] state         # measured, or the observer's estimate
 float64[] input         # the command sent
 float64[] acting        # the command that acts until the next sample; an older one under an input delay
 float64[] reference

@@ -28,9 +28,10 @@ def test_the_tutorial_runs(tmp_path):
     assert "The guarantee held at every sample" in (tmp_path / "run.html").read_text()
 
 
-def test_the_python_example_runs():
-    output = subprocess.check_output([sys.executable, "-c", blocks("usage.md", "python")[0]], text=True)
-    assert output.startswith("optimal")
+@pytest.mark.parametrize(("block", "first_words"), [(0, "tracking True"), (1, "optimal")])
+def test_the_python_examples_run(block, first_words):
+    output = subprocess.check_output([sys.executable, "-c", blocks("usage.md", "python")[block]], text=True)
+    assert output.startswith(first_words)
 
 
 def test_the_parameter_reference_is_what_make_docs_writes():

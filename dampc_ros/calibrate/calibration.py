@@ -13,5 +13,9 @@ def calibrate(
 ) -> Calibration:
     """`margin` is the share added to the smallest bound. What the user should know is added to `notes`."""
     if rig.masses and rig.continuous:
-        return calibrate_chain(rig, timeline(rig, tracks), margin, drop_outliers, notes)
-    return calibrate_discrete(rig, transitions(rig, tracks, notes), margin, drop_outliers)
+        result = calibrate_chain(rig, timeline(rig, tracks), margin, drop_outliers, notes)
+    else:
+        result = calibrate_discrete(rig, transitions(rig, tracks, notes), margin, drop_outliers)
+    if rig.controller.gain is not None or rig.controller.tube is not None:
+        notes.append("the file's gain and tube are kept only if the calibrated model has as many states")
+    return result

@@ -163,6 +163,7 @@ def calibrate_discrete(rig: Rig, steps: Transitions, margin: float, drop_outlier
     )
     theta, smallest = _smallest(terms, used, fitted, reach)
     lower, upper, center = _ranges(terms, used, smallest, reach, margin)
+    lower, upper = np.where(rig.varies, [np.minimum(lower, -1), np.maximum(upper, 1)], [lower, upper])
     unexcited, outside = np.minimum(upper, 1) - np.maximum(lower, -1) > 1.8, np.abs(center) > 1 + 1e-6
     clean = _smallest(terms, regular, fitted, reach)[1] if len(outliers) and not drop_outliers else smallest
     return Calibration(
@@ -171,7 +172,7 @@ def calibrate_discrete(rig: Rig, steps: Transitions, margin: float, drop_outlier
         _physical(rig, lower),
         _physical(rig, upper),
         _physical(rig, center),
-        [name for name, flag in zip(rig.parameter_names, unexcited, strict=True) if flag],
+        [name for name, flag in zip(rig.parameter_names, unexcited & ~rig.varies, strict=True) if flag],
         [name for name, flag in zip(rig.parameter_names, outside, strict=True) if flag],
         steps.times,
         residuals(theta, data) * scale,

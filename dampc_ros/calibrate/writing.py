@@ -33,6 +33,9 @@ def changed_document(
         ends = [rounded(guess, 6)] * 2 if lower == upper else ends
         document["parameters"][name] |= {"range": ends, "guess": rounded(guess, 6)}
     document["model"] = {key: value for key, value in (document["model"] | model).items() if value != {}}
+    if len(model.get("lag", rig.physics.lagging)) != len(rig.physics.lagging) and document.get("controller"):
+        for key in ("gain", "tube"):  # they have a column for each state
+            document["controller"].pop(key, None)
     if sensor:
         document["sensor"] = sensor
     return document

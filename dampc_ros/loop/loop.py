@@ -34,8 +34,8 @@ _log = logging.getLogger(__name__)
 class Loop:
     """The observer, the identifier, the controller and all the supervision of the controller node, for `rig`.
 
-    It has no ROS, thread or clock, and the same readings give the same commands. Any setting of the controller
-    or identifier node's control overrides the rig file's. `design` and `progress` are as for `Controller`.
+    It has no ROS, thread or clock, and the same readings give the same commands. Any setting of the controller,
+    the identifier or the supervision overrides the rig file's. `design` and `progress` are as for `Controller`.
     """
 
     def __init__(self, rig: Rig, *, design: Design | None = None, progress: Progress = quiet, **settings: Any) -> None:

@@ -178,9 +178,20 @@ class Discretization:
     @cached_property
     def stated(self) -> Polytope:
         """The file's disturbance, but no less than what the forces and the encoders that it names can do."""
-        if self.observer:
-            return self._at_least(self.observer.noise_errors(self.pushes, self.rig.sample_time).disturbance)
-        return self._at_least(self._force_effect)
+        rig, n = self.rig, self.rig.states
+        if not self.observer:
+            return self._at_least(self._force_effect)
+        effect = self.observer.noise_errors(self.pushes, rig.sample_time).disturbance[:n]
+        if rig.varies.any():
+            # A jump is rare, so it comes on top of what was measured, and not of the worst that the readings can do.
+            effect = np.maximum(effect, self._at_least(self._force_effect).sizes + self._jump.disturbance[:n])
+        return self._at_least(effect)
+
+    @cached_property
+    def _jump(self) -> Errors:
+        """What a jump of the parameters that vary does to the observer."""
+        assert self.observer is not None
+        return self.observer.jump_errors(self.rig.varies, self.rig.sample_time)
 
     @cached_property
     def _bias(self) -> Errors:
@@ -194,7 +205,8 @@ class Discretization:
         """For each of the user's states, how far the true one can be from the one that the controller has."""
         rig, n = self.rig, self.rig.states
         if self.observer:
-            return (self._bias.state + self.observer.noise_errors(self.largest_pushes, rig.sample_time).state)[:n]
+            noise = self.observer.noise_errors(self.largest_pushes, rig.sample_time)
+            return (noise.state + self._bias.state + self._jump.state)[:n]
         error = np.zeros(n)
         if rig.sensor:
             error[0::2] = rig.sensor.resolution / 2 / rig.scale[0:n:2]

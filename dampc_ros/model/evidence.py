@@ -31,7 +31,7 @@ class Evidence:
         terms[:, 0, -n:] = np.diag(1 / system.scale[:n])
         self._shape, self._terms = terms.shape[:2], terms.reshape(-1, terms.shape[2])
         self._known = 1 + len(rig.parameter_names)  # terms; those after them are of hidden parameters
-        self._center = np.concatenate([system.center, _ONE - 1, system.center[:n]])
+        self._center = np.concatenate([system.center, np.zeros(1), system.center[:n]])
         self._by_motors = np.abs(terms[:, :, n : system.states]).sum(axis=1)
         self._lagging = rig.physics.lagging
         self._decay = np.exp(-rig.sample_time / rig.physics.lag[self._lagging])

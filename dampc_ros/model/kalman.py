@@ -132,6 +132,21 @@ class ObserverModel:
             moved = step.transition @ moved
         return Errors(np.abs(error).sum(axis=(0, 2)), np.abs(disturbance).sum(axis=(0, 2)))
 
+    def jump_errors(self, varies: np.ndarray, sample_time: float) -> Errors:
+        """What one jump across its range of each parameter that `varies` can add, at the worst moment.
+
+        The true step is not in this: only that the observer takes some readings to notice.
+        """
+        n, readings, step = self.states, self._readings(sample_time), self._steady[0]
+        # A jump is a step in the force on each mass, of up to the parameter's whole effect at the limits.
+        responses = [self.kept @ step.push * 2 * np.abs(self.rates[1:][varies]).sum(axis=(0, 2))]
+        for _ in range(self.memory + readings):
+            responses.append(self.error_transition @ responses[-1])
+        error = np.cumsum(np.array(responses)[:, :n], axis=0)
+        disturbance = error.copy()
+        disturbance[readings:] -= np.linalg.matrix_power(step.transition[:n, :n], readings) @ error[:-readings]
+        return Errors(*(np.abs(each).sum(axis=2).max(axis=0) for each in (error, disturbance)))
+
     def _readings(self, sample_time: float) -> int:
         return max(round(sample_time / self.period), 1)
 

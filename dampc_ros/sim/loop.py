@@ -51,7 +51,7 @@ def simulate(
     readings = plant.readings_per_sample
     period, waiting, command = rig.sample_time / readings, DelayLine(delay * readings, rig.inputs), np.zeros(rig.inputs)
     for count in itertools.count():
-        if identifier is None and not np.array_equal(loop.estimate.center, plant.parameters):
+        if identifier is None and (loop.estimate is rig.prior or (loop.estimate.center != plant.parameters).any()):
             loop.supervisor.estimate = _known(loop, plant)
         if (answer := loop.update(count * period, *plant.reading())) is not None:
             command = answer

@@ -167,3 +167,10 @@ def test_a_mass_of_an_euler_chain_is_fitted_in_kilograms():
     run = excite(rig, plant_for(rig, true_parameters=TRUTH), ExcitationSettings(duration=12))
     result = calibrate(rig_from_data(data), [Track(*map(run.column, ("time", "state", "input")))], [])
     assert_holds(result, [2.2, 180, 3], share=0.1)
+
+
+def test_a_given_gain_goes_when_the_lag_adds_a_state(rows):
+    notes = []
+    document = calibrated(rough() | {"controller": {"gain": [[-700, -90]]}}, rows, notes)[1]
+    assert "gain" not in document["controller"]
+    assert "gain and tube" in notes[-1]

@@ -71,3 +71,17 @@ def test_a_set_that_narrows_a_varying_parameter_is_refused():
     narrow = PAYLOAD.shrunk(ranges=0.5).prior
     with pytest.raises(DampcError, match="varies in 'mass'"):
         Identifier(PAYLOAD).reset(narrow)
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_jump_at_any_reading_under_full_force_raises_no_alarm(direction):
+    rig = Driver(Loop(PAYLOAD, command_latency=0, input_change_weight=1e-9), plant_for(PAYLOAD, friction=0.5))
+    before, after = [np.array([mass, 180, 3]) for mass in (2.1, 3)][::direction]
+    for reading in range(1, 26, 2):
+        rig.plant.retune(before)
+        rig.run(0.4, [-9])
+        rig.run(0.002 * reading, [9])
+        rig.plant.retune(after)
+        rig.run(0.3 - 0.002 * reading)
+    rig.assert_sound()
+    assert (np.abs(rig.errors) <= PAYLOAD.discretization.state_error * PAYLOAD.scale[:2]).all()

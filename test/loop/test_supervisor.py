@@ -290,3 +290,16 @@ def test_threads_answer_every_sample_while_the_solver_hangs_and_an_exception_is_
         raise KeyError("bug")
     assert (loop.supervisor.mode, loop.commands[-1].tolist()) == (Mode.FAULT, [0, 0, 0])
     runtime.close("done")
+
+
+def test_a_first_price_on_the_inputs_change_builds_a_solver_for_it():
+    nodes = Nodes(load_rig("two_state"))
+    runtime = Runtime(nodes.supervisor, nodes.settings, lambda: nodes.now)
+    runtime.build(lambda: nodes.controller.design)
+    until(lambda: nodes.supervisor.core.engine.planner is not nodes.controller.planner)
+    priced = nodes.rig.controller_settings({"input_change_weight": 0.5})
+    assert not nodes.supervisor.core.engine.planner.serves(priced)
+    runtime.tune(priced, nodes.policy())
+    until(lambda: nodes.supervisor.core.engine.planner.serves(priced))
+    assert nodes.supervisor.core.engine.tuning.change_weight.any()
+    runtime.close("done")
