@@ -15,7 +15,7 @@ _GAIN_BESIDE_FRICTION = 0.15  # with the friction in the model, what is left cha
 _PEAK_GAIN = 0.5  # of any other rig, whose gain adapts
 _SMOOTHING = 0.05  # of the tracking signal
 _SHARPNESS = 8  # its power: for noise the signal is about a third, and for a bias it is 1
-_LEAST_SHARE = 0.01  # of the gain, so that a bias far below the noise is still found in the end
+_LEAST_SHARE = 0.002  # of the gain, so that a bias far below the noise is still found in the end
 
 
 class OffsetEstimator:
