@@ -1,6 +1,8 @@
 import json
 
 import pytest
+import yaml
+from bench import bench_data
 from support import dampc
 
 from dampc_ros.model.loading import shipped_rigs
@@ -65,3 +67,12 @@ def test_a_run_outside_the_guarantee_is_exit_1(tmp_path):
     assert result.returncode == 1
     assert json.loads(result.stdout)["violations"] > 0
     assert "guarantee was lost at sample 0" in result.stderr
+
+
+def test_the_recording_of_a_rough_file_becomes_a_report(tmp_path):
+    rough = bench_data(disturbance=None, controller=None, sensor=None)
+    (tmp_path / "rough.yaml").write_text(yaml.safe_dump(rough))
+    assert dampc("excite", "rough.yaml", "--duration", 1, cwd=tmp_path).returncode == 0
+    result = dampc("report", "excitation.jsonl", "--json", cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert json.loads(result.stdout)["steps"] == 50
