@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dampc_ros.model.rig import MAX_STATES_TIMES_HORIZON, Rig
+from dampc_ros.model.rig import Rig
+from dampc_ros.model.sizes import MAX_STATES_TIMES_HORIZON
 
 _HORIZONS = 10, 40  # the shortest and the longest that is suggested
 _SHARE_OF_A_MOVE = 0.7  # a longer horizon gains no speed, and its wider tube holds the rig further from the limits

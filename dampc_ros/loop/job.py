@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.control.core import Choice
 from dampc_ros.control.planner import Engine, Outcome
 from dampc_ros.control.problem import Request
+from dampc_ros.loop.modes import Mode
 from dampc_ros.loop.sensing import Measurement
+from dampc_ros.records.sample import Sample
 
 
 @dataclass(eq=False)
@@ -29,3 +32,29 @@ class Job:
                 return outcome
             request.limits = in_force
         return self.engine.plan(request)
+
+    def sample(self, choice: Choice, acting: Array, tube: Array, mode: Mode, cause: str, timing: Outcome) -> Sample:
+        """The record of this sample, once answered. `tube` is (2, states): the plan's box around the next state."""
+        tick, known = self.measurement.tick, self.request.knowledge.source
+        return Sample(
+            index=tick.index,
+            time=tick.stamp,
+            state=self.measurement.state,
+            input=choice.command,
+            acting=acting,
+            reference=self.reference,
+            status=choice.status.value,
+            cause=cause,
+            guaranteed=mode is Mode.TRACKING,
+            lower=known.lower,
+            upper=known.upper,
+            center=known.center,
+            tube_lower=tube[0],
+            tube_upper=tube[1],
+            mode=mode.value,
+            consecutive=self.slack is not None,
+            slack=self.slack,
+            step_seconds=timing.solve + timing.check,
+            solver_seconds=timing.solver,
+            check_seconds=timing.check,
+        )

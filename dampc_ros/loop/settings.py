@@ -25,7 +25,8 @@ class DriverSettings(Section):
     )
     estimate_velocity: StrictBool = setting(
         False,
-        "With no velocity from the driver and no observer, take it from a parabola through the positions.",
+        "With no velocity from the driver and no observer, take it from a parabola through the positions. "
+        "The exciter and `Loop` do so unless told otherwise.",
     )
     use_stamps: StrictBool = setting(
         True, "Time states by their stamps. If false, or a stamp is zero, by their arrival."

@@ -222,7 +222,7 @@ class Supervisor:
 
     def _answered(self, core: Core, job: Job, choice: Choice, cause: str, now: float) -> None:
         """The bookkeeping of a sample whose command has gone out."""
-        tick, state, known = job.measurement.tick, job.measurement.state, job.request.knowledge.source
+        tick = job.measurement.tick
         job.answered = True
         self._replannable = job if job.request.held is not None and choice.status is not Status.RECOVERY else None
         self.playback.answered(tick.index)
@@ -233,29 +233,9 @@ class Supervisor:
         self._data.sent(job.measurement, now)
         self.counts["samples"] += 1
         self.counts["fallbacks"] += choice.status is Status.FALLBACK
-        tube_lower, tube_upper = core.next_bounds(tick.index, state)
-        self.last = Sample(
-            index=tick.index,
-            time=tick.stamp,
-            state=state,
-            input=choice.command,
-            acting=core.sent(job.request, choice.command),
-            reference=job.reference,
-            status=choice.status.value,
-            cause="; ".join(filter(None, (self.cause, cause))),
-            guaranteed=self.mode is Mode.TRACKING,
-            lower=known.lower,
-            upper=known.upper,
-            center=known.center,
-            tube_lower=tube_lower,
-            tube_upper=tube_upper,
-            mode=self.mode.value,
-            consecutive=job.slack is not None,
-            slack=job.slack,
-            step_seconds=self._outcome.solve + self._outcome.check,
-            solver_seconds=self._outcome.solver,
-            check_seconds=self._outcome.check,
-        )
+        causes = "; ".join(filter(None, (self.cause, cause)))
+        acting, tube = core.sent(job.request, choice.command), core.next_bounds(tick.index, job.measurement.state)
+        self.last = job.sample(choice, acting, tube, self.mode, causes, self._outcome)
         self._port.record(self.last, tick.stamp)
 
     # When things go wrong.

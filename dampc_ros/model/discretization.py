@@ -231,7 +231,9 @@ class Discretization:
         # A state's two faces share one bound.
         distinct = np.pad(np.vstack([np.eye(rig.states), rows[2 * size :]]), ((0, 0), (0, system.states - rig.states)))
         rise = between_samples.overshoot(system, self.rates, rig.sample_time, distinct)
-        return np.concatenate([np.abs(rows[: 2 * size]) @ rise[: rig.states], rise[rig.states :]])
+        # A mixed limit that has an input in it jumps with the command, and is kept at the samples only.
+        on_states_alone = ~system.limits[2 * size :, system.states :].any(axis=1)
+        return np.concatenate([np.abs(rows[: 2 * size]) @ rise[: rig.states], rise[rig.states :] * on_states_alone])
 
     @cached_property
     def system(self) -> System:

@@ -15,8 +15,9 @@ from dampc_ros.model.fields import DECIMAL_COMMA, as_vector, limit_size, validat
 from dampc_ros.model.limit_sections import read_disturbance, read_force_bound, read_limits
 from dampc_ros.model.model_section import read_model
 from dampc_ros.model.reference import Reference, nearest_sample
-from dampc_ros.model.rig import MAX_PARAMETERS, Rig
+from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, SimulationSettings
+from dampc_ros.model.sizes import MAX_PARAMETERS
 from dampc_ros.storage.resources import shared_folder
 from dampc_ros.storage.yaml_reader import read_yaml
 

@@ -10,7 +10,8 @@ from dampc_ros.model.chain import by_joint, chain_output, chain_physics, loads
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.fields import as_matrix, limit_size, validate
 from dampc_ros.model.physics import Physics
-from dampc_ros.model.rig import MAX_INPUTS, MAX_STATES, Sensor
+from dampc_ros.model.rig import Sensor
+from dampc_ros.model.sizes import MAX_INPUTS, MAX_STATES
 
 _LONGEST_LAG = 100  # samples
 _MOST_READINGS = 10_000

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from dampc_ros.arrays import Array, finite_array, finite_vector
-from dampc_ros.errors import DesignError, InputError, SettingError, suggestion
-from dampc_ros.model import zoh
+from dampc_ros.errors import DesignError, InputError, SettingError
+from dampc_ros.model import rig_checks, zoh
 from dampc_ros.model.discretization import Discretization
 from dampc_ros.model.estimate import Estimate
-from dampc_ros.model.fields import as_matrix, as_vector, as_weight
+from dampc_ros.model.fields import as_matrix, as_weight
 from dampc_ros.model.operating_point import operating_point
 from dampc_ros.model.physics import Coordinates, Physics
 from dampc_ros.model.reference import Reference
@@ -20,10 +20,6 @@ from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, Sim
 from dampc_ros.model.system import System
 from dampc_ros.storage.cache import digest
 
-MAX_STATES = 32
-MAX_INPUTS = 16
-MAX_PARAMETERS = 32
-MAX_STATES_TIMES_HORIZON = 6000
 VIOLATION = 1e-9  # a limit counts as broken beyond this share of it
 
 
@@ -238,56 +234,19 @@ class Rig:
         self, changes: dict[str, Any], base: ControllerSettings | None = None
     ) -> ControllerSettings:
         """`base`, by default the file's settings, with `changes`, checked against this rig."""
-        settings = overridden(base or self.controller, changes)
-        n = self.controlled_states(settings)
-        if n > MAX_STATES:
-            raise SettingError(("input_delay",), f"motors and past commands take the state past {MAX_STATES} entries")
-        if n * settings.horizon > MAX_STATES_TIMES_HORIZON:
-            raise SettingError(("horizon",), f"the limit for {n} states is {MAX_STATES_TIMES_HORIZON // n}")
-        if settings.terminal_set == "offline" and settings.solver != "ipopt":
-            raise SettingError(("terminal_set",), "offline terminal sets need solver: ipopt")
-        self.weights(settings)
-        as_weight(settings.input_change_weight, self.inputs, ("input_change_weight",))
-        self.given_design(settings)
-        return settings
+        return rig_checks.checked_controller(self, overridden(base or self.controller, changes))
 
     def identifier_settings(
         self, changes: dict[str, Any], base: IdentifierSettings | None = None
     ) -> IdentifierSettings:
         """The same for the identifier."""
-        settings = overridden(base or self.identifier, changes)
-        faces = 2 * len(self.parameter_names)
-        if settings.facets is not None and settings.facets < faces:
-            raise SettingError(("facets",), f"a box of these parameters already has {faces}, got {settings.facets}")
-        return settings
+        return rig_checks.checked_identifier(self, overridden(base or self.identifier, changes))
 
     def simulation_settings(
         self, changes: dict[str, Any], base: SimulationSettings | None = None
     ) -> SimulationSettings:
         """The same for the simulator; `true_parameters` comes back in file order."""
-        settings = overridden(base or self.simulation, changes)
-        as_vector(settings.initial_state, self.states, ("initial_state",))
-        for key in ("friction", "position_resolution", "velocity_noise"):
-            as_vector(getattr(settings, key), len(self.masses), (key,), minimum=0.0)
-        if settings.load is not None:
-            as_vector(settings.load, len(self.masses), ("load",))
-        if settings.lag is not None:
-            as_vector(settings.lag, self.inputs, ("lag",), minimum=0.0)
-        for key in ("load", "lag", "encoders_only"):
-            if np.any(getattr(settings, key)) and not (self.masses and self.continuous):
-                raise SettingError((key,), "needs a zoh chain")
-        truth, names = settings.true_parameters, self.parameter_names
-        if isinstance(truth, dict):
-            for name in truth.keys() - set(names):
-                raise SettingError(("true_parameters", name), f"not a parameter; {suggestion(name, names)}")
-            if missing := [name for name in names if name not in truth]:
-                raise SettingError(("true_parameters",), f"lacks {', '.join(missing)}")
-            truth = [truth[name] for name in names]
-        if truth is not None:
-            truth = tuple(as_vector(truth, len(names), ("true_parameters",)).tolist())
-            if (np.array(truth)[self.physics.is_mass] <= 0).any():
-                raise SettingError(("true_parameters",), "a mass must be positive")
-        return settings.model_copy(update={"true_parameters": truth})
+        return rig_checks.checked_simulation(self, overridden(base or self.simulation, changes))
 
     def accept(self, normals: Any, offsets: Any, center: Any, lower: Any, upper: Any) -> Estimate:
         """A parameter set from a file or a message, if it is well formed and inside the initial set."""
@@ -302,18 +261,5 @@ class Rig:
             finite_vector(lower, size, "lower"),
             finite_vector(upper, size, "upper"),
         )
-        slack = 1e-9 * self.spread + 1e-15 * np.abs(self.middle)
-        narrowed = (estimate.lower > self.prior.lower + slack) | (estimate.upper < self.prior.upper - slack)
-        for cause, wrong in (
-            ("reaches outside the initial range", estimate.lower < self.prior.lower - slack),
-            ("reaches outside the initial range", estimate.upper > self.prior.upper + slack),
-            ("is narrower than the range of a parameter that varies", self.varies & narrowed),
-            ("is empty", estimate.lower > estimate.upper),
-            ("does not hold its own center", estimate.center < estimate.lower - slack),
-            ("does not hold its own center", estimate.center > estimate.upper + slack),
-        ):
-            if wrong.any():
-                raise InputError(f"the set {cause} in '{self.parameter_names[int(wrong.argmax())]}'")
-        if (estimate.normals @ estimate.center > offsets + 1e3 * np.abs(estimate.normals) @ slack).any():
-            raise InputError("the set's facets exclude its own center")
+        rig_checks.require_inside_prior(self, estimate)
         return estimate
