@@ -10,7 +10,8 @@ from dampc_ros.model.system import System
 # The dead band, in shares of an output's range and in encoder steps; the larger counts.
 _ARRIVES = 5e-4, 0.6
 _LEAVES = 1.5e-3, 1.6
-_STUCK_SAMPLES = 3
+_STUCK_SAMPLES = 2
+_STUCK_SAMPLES_WITH_FRICTION = 3  # a push then starts with a step, which must not meet a motor that is still settling
 _RAMP = 0.05  # of the largest unknown force
 _COMPENSATED = 0.9  # of the model's friction: more than there is would make a mass overshoot, and then hunt
 
@@ -35,6 +36,7 @@ class Stiction:
             for pushes in (parts.friction_pushes, parts.largest_pushes)
         )
         self._has_friction = rig.friction > 0
+        self._stuck_after = _STUCK_SAMPLES_WITH_FRICTION if rig.friction.any() else _STUCK_SAMPLES
         self._way, self._directions = np.zeros(rig.outputs), np.zeros(len(steps))  # of the outputs, and of the masses
         self._target, self._last = np.zeros(0), np.full(len(steps), np.inf)
         self._slid, self._still = np.zeros(len(steps)), np.zeros(len(steps))  # which way, and samples since
@@ -43,7 +45,7 @@ class Stiction:
     @property
     def _stuck(self) -> np.ndarray:
         """(masses,) of bool: those that have not moved for a while."""
-        return self._still >= _STUCK_SAMPLES
+        return self._still >= self._stuck_after
 
     @property
     def informative(self) -> bool:
@@ -84,8 +86,9 @@ class Stiction:
         first = not len(self._target)
         motion = reference[:2][-1] - (reference[0] if first else self._target)
         error, self._target = reference[0] - self._output.dot(state), reference[0]
-        outside = np.abs(error) > (self._leaves if self._arrived else self._arrives)
+        on_the_way = error * self._way > 0  # a push goes on to the narrow band, but only the wide one starts it
+        outside = np.abs(error) > np.where(on_the_way, self._arrives, self._leaves)
         self._arrived = not (motion.any() or outside.any())
-        keeps_on = first or self._stuck.all() or error * self._way > 0
+        keeps_on = first or self._stuck.all() or on_the_way
         self._way = np.where(motion != 0, motion, error * (outside & keeps_on))
         self._directions = _COMPENSATED * np.sign(self._moves.dot(self._way))

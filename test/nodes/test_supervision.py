@@ -71,6 +71,7 @@ def test_injected_faults_stop_the_rig_and_services_bring_it_back(lab):
 
 def test_a_lasting_change_resets_the_set_and_the_new_truth_is_learned(lab):
     lab.start_all("two_state", plant={"true_parameters": [0.8, 0.8]})
+    lab.more_steps(1)
     lab.until(lambda: lab.sets and lab.sets[-1].lower[0] > 0.5 and lab.sets[-1].lower[1] > 0.5)
     lab.set("plant", true_parameters=[-0.5, -0.5])
     lab.until(lambda: lab.steps[-1].mode == "recovering")
