@@ -27,7 +27,7 @@ if(DAMPC_VENDOR_ACADOS)
   install(DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}/_acados DESTINATION ${package_dir} USE_SOURCE_PERMISSIONS)
 endif()
 
-foreach(node controller exciter identifier plant)
+foreach(node controller exciter identifier plant watchdog)
   install(PROGRAMS scripts/node DESTINATION lib/${PROJECT_NAME} RENAME ${node}_node)
 endforeach()
 install(PROGRAMS scripts/dampc DESTINATION bin)

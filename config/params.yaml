@@ -1,7 +1,9 @@
 # The launch files' default parameter file: copy it, and pass the copy as params_file.
 # What is left out comes from the rig file. docs/parameters.md lists every key.
-/**/controller:
+# `/**` reaches all our nodes in any namespace, and is the only pattern that `ros2 param load` reads.
+/**:
   ros__parameters:
+    # The controller.
     autostart: true
     safe_command: 0
     on_guarantee_lost: recover
@@ -9,12 +11,9 @@
     # caution: 0.1
     # output_weight: 150
     # joints: [cart_joint]
-    # log_file: run.jsonl
 
-/**/identifier:
-  ros__parameters:
+    # The identifier.
     set_file: ""  # such as learned.json, to keep what was learned
 
-/**/plant:
-  ros__parameters:
-    speed: 1  # with use_sim_time
+    # The plant, with use_sim_time.
+    speed: 1

@@ -55,6 +55,13 @@ class Core:
         self.plans.clear()
         self._offset, self._last = OffsetEstimator(self.rig, self._system), None
 
+    def expected(self, index: int) -> Array | None:
+        """The state that the plan of the sample before expects at `index`, if there is such a plan."""
+        newest = self.plans.candidate or self.plans.current
+        if newest is None or newest.index != index - 1 or (section := newest.plan.section(1)) is None:
+            return None
+        return (self._state_center + newest.plan.nominal[section])[: self.rig.states]
+
     def request(
         self, index: int, state: Array, reference: Array, estimate: Estimate, steps_left: float = math.inf
     ) -> Request:

@@ -53,9 +53,8 @@ class Observer:
         """`command` was sent after the newest reading."""
         self._waiting.append((self._now + self._delay, self._scaled_input(command)))
 
-    def start_again(self, command: Array) -> None:
-        """`command` has been on since a time that is not known, so nothing before the next reading is of use."""
-        self.command(command)
+    def start_again(self) -> None:
+        """Nothing before the next reading is of use, as after a command that went out at an unknown time."""
         self._start, self.ready = math.nan, False
 
     def update(self, stamp: float, positions: Array) -> Observation:

@@ -50,7 +50,7 @@ class DataCheck:
 
     def overtaken(self) -> None:
         """The next sample was there before the last command went out."""
-        self._regular = 0
+        self._regular = min(self._regular, 0)
 
     def examine(self, now: Measurement, commands: list[Array], estimate: Estimate, policy: Policy) -> Transition | None:
         """The step that ended `now`, or None if it is no data. `commands` are the history's."""

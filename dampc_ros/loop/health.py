@@ -47,6 +47,8 @@ class Health:
             "state rate (Hz)": f"{states / max(seconds, 1e-9):.1f}",
             "sample rate (Hz)": f"{samples / max(seconds, 1e-9):.1f}",
         } | {name: str(counts[name]) for name in ("samples", "fallbacks", "missed deadlines", "late plans", "losses")}
+        if watch := supervisor.sensing.watch:
+            figures["false readings"] = str(watch.screen.false_readings)
         if recent := list(self._samples):
             for name in ("latency", "step"):
                 times = sorted(getattr(sample, f"{name}_seconds") * 1e3 for sample in recent)

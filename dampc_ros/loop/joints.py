@@ -1,7 +1,6 @@
 """From joint messages as drivers send them to a chain's state vector."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.errors import SettingError
 from dampc_ros.model.rig import Rig
-from dampc_ros.model.velocity import backward_slope
 
 _Values = Sequence[float] | Array
 
@@ -25,36 +23,19 @@ class JointAssembler:
     """Matches joints by name, in any order, among others and across messages. NaN means not measured."""
 
     def __init__(self, names: list[str], sample_time: float, estimate_velocity: bool, observed: bool = False) -> None:
-        """The velocities of an `observed` rig are left at zero, for its observer to fill in."""
+        """A velocity is left as NaN if it is missing and may be estimated, and always if the rig is `observed`."""
         self._observed = observed
-        self.estimates = False  # whether it has had to take a velocity from the positions
         self.problem = ""  # why the last message completed no state
         self._names, self._places = names, {name: 2 * index for index, name in enumerate(names)}
         self._sample_time, self._estimate = sample_time, estimate_velocity
         size = 2 * len(names)
         self._values, self._stamps, self._fresh = [0.0] * size, [-math.inf] * size, [False] * size
         self._periods = [sample_time] * size
-        self._history: list[deque[tuple[float, float]]] = [deque(maxlen=4096) for _ in names]
 
     def _store(self, place: int, value: float, stamp: float) -> None:
         if stamp > self._stamps[place]:
             self._periods[place] = stamp - self._stamps[place]
         self._values[place], self._stamps[place], self._fresh[place] = value, stamp, True
-
-    def _velocity(self, place: int, position: float, stamp: float) -> float:
-        """From the positions of the last sample time."""
-        history = self._history[place // 2]
-        if history and not 0 < stamp - history[-1][0] < 2.5 * self._sample_time:
-            history.clear()
-        while len(history) > 1 and stamp - history[0][0] > 1.1 * self._sample_time:
-            history.popleft()
-        history.append((stamp, position))
-        (oldest, first), (between, second) = history[0], history[len(history) // 2]
-        if stamp - oldest < 0.5 * self._sample_time:
-            return math.nan
-        if len(history) == 2:
-            return (position - first) / (stamp - oldest)
-        return float(backward_slope(stamp - between, stamp - oldest, position - second, position - first))
 
     def add(
         self, names: Sequence[str], positions: _Values, velocities: _Values, stamp: float
@@ -72,11 +53,9 @@ class JointAssembler:
             velocity = velocities[index] if len(velocities) else math.nan
             if math.isfinite(position):
                 self._store(place, position, stamp)
-                if self._observed:
-                    velocity = 0.0
-                elif self._estimate and not math.isfinite(velocity):
-                    velocity, self.estimates = self._velocity(place, position, stamp), True
-            if math.isfinite(velocity) and (math.isfinite(position) or not self._observed):
+                if self._observed or (self._estimate and not math.isfinite(velocity)):
+                    self._store(place + 1, math.nan, stamp)
+            if math.isfinite(velocity) and not self._observed:
                 self._store(place + 1, velocity, stamp)
         if not all(self._fresh):
             self.problem = self._missing(names)

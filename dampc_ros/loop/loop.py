@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dampc_ros.arrays import Array, finite_vector, reading_vector
+from dampc_ros.arrays import Array, finite_array, finite_vector, reading_vector
 from dampc_ros.control.controller import Controller
 from dampc_ros.design.certified import Design
 from dampc_ros.design.designer import Progress, quiet
@@ -18,9 +18,10 @@ from dampc_ros.loop.data_check import Transition
 from dampc_ros.loop.job import Job
 from dampc_ros.loop.joints import JointAssembler, joint_names
 from dampc_ros.loop.modes import Event, Mode
-from dampc_ros.loop.sampler import Sampler
+from dampc_ros.loop.port import LONGEST_PAUSE
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings
 from dampc_ros.loop.supervisor import Supervisor
+from dampc_ros.loop.trajectory import trajectory_reference
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.fields import Section
 from dampc_ros.model.reference import Reference
@@ -63,11 +64,10 @@ class Loop:
         reading = overridden(DriverSettings(), {"estimate_velocity": True} | driver)
         self._joints = joint_names(rig, reading.joints)
         self._assembler = JointAssembler(self._joints, rig.sample_time, reading.estimate_velocity, rig.observed)
-        sampler = Sampler(rig.sample_time, reading.max_state_age or 2 * rig.sample_time)
         self._setpoint = np.zeros(0)
         self._unsolved: Job | None = None  # in `ahead` timing, a solve waits for the call after its command
         self._port = _DirectPort(self)
-        self.supervisor = Supervisor(rig, controller.settings, policy, sampler, self._port)
+        self.supervisor = Supervisor(rig, controller.settings, policy, reading, self._port)
         self.supervisor.estimate = identifier.estimate if identifier else rig.prior
         self.supervisor.install(controller.engine, 0.0)
         self.supervisor.activate(0.0)
@@ -100,16 +100,32 @@ class Loop:
         """One value for each output. It holds until the next call; before the first, the rig file's plays."""
         values = finite_vector(values, self.rig.outputs, "the reference").clip(-1e30, 1e30)
         if not np.array_equal(values, self._setpoint):
+            self._play(Reference.constant(values))
             self._setpoint = values
-            self._unsolved = (
-                self.supervisor.set_reference(Reference(np.zeros(1), values[None], "hold", 0)) or self._unsolved
-            )
+
+    def set_trajectory(self, times: ArrayLike, values: ArrayLike, start: float | None = None) -> None:
+        """Pass through (points, outputs) `values` at `times` seconds after `start`, as the node's `reference` does.
+
+        `start` is on the clock of `update`; by default, now. With no points, the reference stops where it is.
+        """
+        rig, times, values = self.rig, finite_array(times, "times").ravel(), finite_array(values, "values")
+        if values.size != len(times) * rig.outputs:
+            raise InputError(f"values must hold {len(times)} rows of {rig.outputs}, got {values.size} numbers")
+        points = list(zip(times.tolist(), values.reshape(len(times), rig.outputs), strict=True))
+        wait = 0.0 if start is None else float(finite_vector(start, 1, "start")[0]) - self._port.now
+        present = self.supervisor.reference_now()
+        self._play(trajectory_reference(rig.output_names, (), points, wait, present, rig.sample_time))
+
+    def _play(self, reference: Reference) -> None:
+        self._setpoint = np.zeros(0)
+        self._unsolved = self.supervisor.set_reference(reference) or self._unsolved
 
     def update(self, time: float, positions: ArrayLike, velocities: ArrayLike | None = None) -> Array | None:
         """Take one reading, made at `time` seconds. Returns the (inputs,) command to send, or None if none is due.
 
         A chain gives a position for each mass, and the velocities if it has them. A state-space rig gives its
-        state for `positions`. NaN means not measured: if that lasts, the safe command follows.
+        state for `positions`. NaN means not measured: if that lasts, the safe command follows. While control is
+        stopped, that is returned again about once a sample.
         """
         now = float(finite_vector(time, 1, "time")[0])
         reading = self._whole_reading(now, positions, velocities)
@@ -124,6 +140,10 @@ class Loop:
         except Exception as error:  # the plant must not be left with the last command
             _log.exception("internal error")
             supervisor.stop(Event.FAILED, f"internal error: {error!r}", now)
+        return self._due()
+
+    def _due(self) -> Array | None:
+        self.supervisor.output.repeat(self._port.now, min(self.rig.sample_time, LONGEST_PAUSE))
         return self._port.take()
 
     def _solve(self) -> None:
@@ -140,13 +160,13 @@ class Loop:
         self._port.now = float(finite_vector(time, 1, "time")[0])
         self._solve()
         self.supervisor.on_timer(self._port.now)
-        return self._port.take()
+        return self._due()
 
     def stop(self) -> Array | None:
         """End control. Returns the safe command, if anything was ever commanded."""
         self._unsolved = None
         self.supervisor.stop(Event.DEACTIVATED, "deactivated", self._port.now)
-        return self._port.take()
+        return self._due()
 
     def resume(self) -> None:
         """Take control again at the next feasible state, after `stop` or a fault. A fault also resets the set."""
@@ -212,8 +232,8 @@ class _DirectPort:
     def command(self, command: Array) -> None:
         self._command = command
 
-    def has_listener(self) -> bool:
-        return True
+    def obstacle(self) -> str:
+        return ""
 
     def learn(self, transition: Transition | None) -> None:
         identifier, supervisor, start = self._loop.identifier, self._loop.supervisor, clock.perf_counter()

@@ -12,7 +12,7 @@ class Mode(str, enum.Enum):
     WAITING = "waiting"  # for a fresh, feasible state
     TRACKING = "tracking"
     RECOVERING = "recovering"  # still in control, but the guarantee was lost
-    STALE = "stale"  # states stopped, and the safe command went out
+    STALE = "stale"  # states stopped or cannot be believed, and the safe command is on
     FAULT = "fault"  # stopped until the fault is cleared
 
     def __str__(self) -> str:

@@ -1,27 +1,60 @@
-"""The reference in force, and how far it has been played."""
+"""The reference in force, how far it has been played, and the way back to it after a stop."""
 
 import math
+from dataclasses import dataclass
+
+import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.model.reference import Reference
+
+_RUN_UP = 5.0  # samples in which the way back gathers speed
+
+
+@dataclass(frozen=True, slots=True)
+class _Rejoining:
+    """The reference may be no farther from `outputs` than `rate` for each sample since `index`."""
+
+    outputs: Array
+    rate: Array
+    index: int
+
+    def limited(self, values: Array, index: int) -> Array:
+        samples = np.maximum(np.arange(len(values)) + index - self.index, 0)
+        room = np.outer(samples + _RUN_UP * np.expm1(-samples / _RUN_UP), self.rate)
+        return values.clip(self.outputs - room, self.outputs + room)
 
 
 class Playback:
     """A reference begins at the first sample that is answered after it was set."""
 
-    def __init__(self, reference: Reference) -> None:
+    def __init__(self, reference: Reference, holds_still: bool = False) -> None:
+        """If it `holds_still`, `reference` is not played: the rig stays where control finds it."""
         self.play(reference)
+        self._holds_still = holds_still
+        self._rejoining: _Rejoining | None = None
 
     def play(self, reference: Reference, ends: bool = False) -> None:
         """If it `ends`, the task is over after the reference's `steps`; otherwise its last value holds for ever."""
-        self._reference, self._ends, self._first = reference, ends, math.inf
+        self._reference, self._ends, self._first, self._holds_still = reference, ends, math.inf, False
+
+    def stand_by(self, outputs: Array, index: int, rate: Array | None) -> None:
+        """Control may begin at sample `index`, from `outputs`: towards the reference at `rate`, or at once."""
+        if self._holds_still:
+            self._reference = Reference.constant(outputs)
+        self._rejoining = None if rate is None else _Rejoining(outputs, rate, index)
 
     def answered(self, index: int) -> None:
         self._first = min(self._first, index)
+        if self._rejoining and index > self._rejoining.index:
+            wanted = self._reference.window(self._played(index), 1)
+            if np.array_equal(self._rejoining.limited(wanted, index), wanted):
+                self._rejoining = None
 
     def window(self, index: int, rows: int) -> Array:
         """(rows, outputs), from the sample `index` on."""
-        return self._reference.window(self._played(index), rows)
+        values = self._reference.window(self._played(index), rows)
+        return self._rejoining.limited(values, index) if self._rejoining else values
 
     def steps_left(self, index: int) -> float:
         return max(self._reference.steps - self._played(index), 0) if self._ends else math.inf

@@ -2,31 +2,34 @@
 
 from dampc_ros.loop.settings import SupervisorSettings
 
+_LIKELY = "look for a steady push, an encoder whose zero is off (an offset), or a parameter outside its range"
+
 
 class Recovery:
     """One recovery runs from a loss until enough sound samples have followed in a row."""
 
     def __init__(self) -> None:
         self.last_loss = ""  # its cause, until an operator clears it
+        self.cause = ""  # of the recovery that is under way, if one is
         self._losses = self._sound = 0
 
-    @property
-    def under_way(self) -> bool:
-        return self._losses > 0
-
     def forget(self) -> None:
-        self._losses = 0
+        self.cause, self._losses = "", 0
 
-    def lose(self, cause: str, settings: SupervisorSettings) -> str:
-        """Count a loss. Returns the cause of the fault that must follow, or nothing if control may go on."""
-        self.last_loss, self._losses, self._sound = cause, self._losses + 1, 0
+    def lose(self, cause: str, settings: SupervisorSettings, counts: bool) -> str:
+        """Note a loss, which `counts` against the recovery unless it was only for a doubtful reading.
+
+        Returns the cause of the fault that must follow, or nothing if control may go on.
+        """
+        self.cause = self.last_loss = cause
+        self._losses, self._sound = self._losses + counts, 0
         if settings.on_guarantee_lost == "stop":
             return cause
         if self._losses >= settings.max_recovery_losses:
-            return f"{cause}, {self._losses} times in one recovery"
+            return f"{cause}, {self._losses} times in one recovery: {_LIKELY}"
         return ""
 
     def count_sound_sample(self, settings: SupervisorSettings) -> None:
         self._sound += 1
         if self._sound >= settings.recovery_samples:
-            self._losses = 0
+            self.forget()

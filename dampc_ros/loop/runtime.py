@@ -17,11 +17,13 @@ from dampc_ros.design.certified import Design
 from dampc_ros.design.designer import Progress, quiet
 from dampc_ros.loop.job import Job
 from dampc_ros.loop.modes import Event
+from dampc_ros.loop.port import LONGEST_PAUSE
 from dampc_ros.loop.settings import Policy
 from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.model.settings import ControllerSettings
 
 _log = logging.getLogger(__name__)
+_SHORTEST_PAUSE = 0.02  # seconds between two safe commands
 
 
 class Runtime:
@@ -36,7 +38,8 @@ class Runtime:
     ) -> None:
         settings.require_endless()
         self.supervisor, self.settings, self._clock, self._progress = supervisor, settings, clock, progress
-        self.failure: Exception | None = None  # of the first build: there will never be a solver
+        self.failure: Exception | None = None  # of the first build
+        self.designed = threading.Event()  # the first build has its design, or has failed
         self.arrived = 0.0  # when the newest sample did, on `time.perf_counter`
         self.commanded = 0.0  # when the newest command left; the port sets it
         self._lock = threading.RLock()
@@ -48,7 +51,7 @@ class Runtime:
         self._closed = False
         self.solver_thread = threading.Thread(target=self._solve, name="solver", daemon=True)
         self.solver_thread.start()
-        threading.Thread(target=self._keep_time, name="watchdog", daemon=True).start()
+        threading.Thread(target=self._keep_time, name="timekeeper", daemon=True).start()
 
     @contextlib.contextmanager
     def guarded(self) -> Iterator[Supervisor]:
@@ -65,7 +68,7 @@ class Runtime:
             self.supervisor.stop(Event.FAILED, f"internal error: {error!r}", self._clock())
 
     def close(self, cause: str) -> None:
-        """Send the safe command. Nothing is sent after it."""
+        """Send the safe command. Nothing is sent from here after it."""
         with self._lock:
             if not self._closed:
                 self._closed = True
@@ -90,15 +93,19 @@ class Runtime:
         self._jobs.put(job)
 
     def build(self, design: Callable[[], Design]) -> None:
-        """Make the first solver, in the background."""
+        """Make the first solver, in the background. If that fails, `failure` says why, and it may be tried again."""
+        self.failure = None
+        self.designed.clear()
 
         def first() -> None:
             try:
-                self._design = design()
-                self.supervisor.policy.require_room(self._design)
+                self.supervisor.policy.require_room(found := design())
+                self._design = found
+                self.designed.set()
                 self._build()
             except Exception as error:
                 self.failure = error
+                self.designed.set()
 
         threading.Thread(target=first, name="builder", daemon=True).start()
 
@@ -172,6 +179,7 @@ class Runtime:
 
     def _keep_time(self) -> None:
         period = min(self.supervisor.rig.sample_time, 0.05)
+        pause = min(max(self.supervisor.rig.sample_time, _SHORTEST_PAUSE), LONGEST_PAUSE)
         while not self._closed:
             with self.guarded() as supervisor:
                 self._watch.wait(min(period, self._deadline[1] - time.perf_counter()) if self._deadline else period)
@@ -179,3 +187,5 @@ class Runtime:
                     (job, _), self._deadline = self._deadline, None
                     supervisor.on_deadline(job, self._clock())
                 supervisor.on_timer(self._clock())
+                if not self._closed:  # by the wall clock, as simulated time may stand still
+                    supervisor.output.repeat(time.monotonic(), pause)

@@ -3,7 +3,10 @@
 import math
 from dataclasses import dataclass
 
-_FOREIGN_CLOCK = 86_400.0  # a stamp this far from now counts from another origin, and has no age
+from dampc_ros.loop.settings import DriverSettings
+from dampc_ros.model.rig import Rig
+
+FOREIGN_CLOCK = 86_400.0  # a stamp this far from now counts from another origin, and has no age
 _RESTART = 3  # increasing stamps in the past that show that the driver's clock really went back
 
 
@@ -31,6 +34,22 @@ class Sampler:
         self._rejected, self._behind = -math.inf, 0
         self._taken_at = math.inf
 
+    @classmethod
+    def of(cls, rig: Rig, settings: DriverSettings) -> "Sampler":
+        return cls(rig.sample_time, settings.max_state_age or 2 * rig.sample_time)
+
+    def cannot_wait(self, stamp: float, on_time: bool) -> bool:
+        """Whether the next sample would be over a quarter late without the state at `stamp`.
+
+        Unless that state is `on_time`, as the driver's own are, the driver's may yet come at any moment.
+        """
+        interval, latest = stamp - self._tick.stamp, 1.25 * self._sample_time
+        if interval < 0:  # the driver's clock may have gone back, which is for `offer` to judge
+            return True
+        if not on_time:
+            return interval > latest
+        return interval >= 0.75 * self._sample_time and not interval + self._period <= latest
+
     def restart(self) -> None:
         """Forget the stamps, after a clock went back."""
         self._newest, self._behind = -math.inf, 0
@@ -39,7 +58,7 @@ class Sampler:
     def offer(self, stamp: float, now: float, skew: float = 0.0) -> Tick | None:
         """The tick, if this state is the next sample."""
         self.states += 1
-        age = now - stamp if abs(now - stamp) < _FOREIGN_CLOCK else 0.0
+        age = now - stamp if abs(now - stamp) < FOREIGN_CLOCK else 0.0
         if age > self.max_age:
             self.problem = f"states arrive {age:.3f} s after their stamps; see max_state_age and use_stamps"
             return None

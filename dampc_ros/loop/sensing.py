@@ -1,10 +1,15 @@
-"""From the driver's readings to the state at each sample: through the observer, if the rig has one."""
+"""From the driver's readings to the state at each sample: screened, and then completed with the velocities."""
 
 from dataclasses import dataclass
 
 from dampc_ros.arrays import Array
 from dampc_ros.identify.observer import Observer
+from dampc_ros.loop.angles import Unwrapper
+from dampc_ros.loop.distrust.causes import Alarm
+from dampc_ros.loop.distrust.watch import Watch
 from dampc_ros.loop.sampler import Sampler, Tick
+from dampc_ros.loop.settings import DriverSettings, Policy
+from dampc_ros.loop.slopes import Slopes
 from dampc_ros.model.rig import Rig
 
 
@@ -14,40 +19,109 @@ class Measurement:
 
     tick: Tick
     state: Array
-    accurate: bool = True  # False after readings were lost, until the observer has made up for them
+    accurate: bool = True  # fit to learn from; not after readings were lost, until the observer has made up for them
+    doubt: str = ""  # why no guarantee rests on it
+    predicted: bool = False  # its reading was not believed, so this is where the rig should be
+    refusal: str = ""  # why control must not start from readings like this
+    objection: str = ""  # why it must not start yet, although it could
+    wants_safe_command: bool = False  # as a test of the rig
 
 
 class Sensing:
     """Takes every reading, and is told of every command."""
 
-    def __init__(self, rig: Rig, sampler: Sampler, delay: int, resting: Array) -> None:
-        self._rig, self.sampler = rig, sampler
-        self._observer = Observer(rig, delay, resting) if rig.observed else None
-        self._settling = False
+    def __init__(self, rig: Rig, driver: DriverSettings, delay: int, policy: Policy) -> None:
+        self._rig, self.sampler = rig, Sampler.of(rig, driver)
+        self._angles, self._slopes = Unwrapper(rig, driver), Slopes(rig.sample_time)
+        self._observer = Observer(rig, delay, policy.safe_command) if rig.observed else None
+        self.watch = Watch(rig, delay, policy) if policy.settings.check_readings else None
+        self._breaks = 0
+        self._problem = ""
 
     @property
     def problem(self) -> str:
         """Why the last reading gave no fresh state."""
-        if self._settling and self._rig.sensor:
-            return f"the observer has not settled: it needs sensor.rate, {self._rig.sensor.rate:g} readings a second"
-        return self.sampler.problem
+        return self._problem or self.sampler.problem
 
     def commanded(self, command: Array) -> None:
         if self._observer:
             self._observer.command(command)
+        if self.watch:
+            self.watch.commanded(command)
 
-    def interrupt(self, command: Array) -> None:
+    def interrupt(self, command: Array, now: float) -> None:
         """`command` went out at a time that no reading marks."""
         if self._observer:
-            self._observer.start_again(command)
+            self._observer.command(command)
+            self._observer.start_again()
+        if self.watch:
+            self.watch.commanded(command, now)
 
-    def read(self, reading: Array, stamp: float, now: float, skew: float) -> Measurement | None:
-        """The measurement, if `reading` is a sample. An observer uses only the positions in it."""
-        if self._observer is None:
-            tick = self.sampler.offer(stamp, now, skew)
-            return Measurement(tick, reading) if tick else None
-        observation = self._observer.update(stamp, reading[0::2])
-        self._settling = not self._observer.ready
-        if self._settling or (tick := self.sampler.offer(stamp, now, skew)) is None:
+    def forget(self) -> None:
+        """An operator has seen to the rig."""
+        if self.watch:
+            self.watch.forget()
+
+    def take_alarm(self) -> Alarm | None:
+        """Ask after each `read`."""
+        return self.watch.take_alarm() if self.watch else None
+
+    def read(self, reading: Array, stamp: float, now: float, skew: float, in_control: bool) -> Measurement | None:
+        """The measurement, if `reading` is a sample. Its velocities are NaN if they are not measured."""
+        reading, watch = self._angles.unwrapped(reading), self.watch
+        if watch:
+            if (admitted := watch.admit(reading, stamp, now, in_control)) is None:
+                self._problem = watch.screen.warning or watch.screen.doubt
+                return self._predicted(watch, now) if in_control else None
+            reading = admitted
+            self._follow_breaks(watch)
+        self._angles.follow(reading)
+        state, accurate = self._completed(reading, stamp)
+        if watch:
+            watch.believe(state, stamp, now)
+        if state is None or (tick := self.sampler.offer(stamp, now, skew)) is None:
             return None
-        return Measurement(tick, observation.state, observation.settled)
+        if watch is None:
+            return Measurement(tick, state, accurate)
+        if not watch.examine(state, in_control):
+            return None
+        doubt = watch.response.testing or watch.screen.warning
+        return Measurement(
+            tick,
+            state,
+            accurate=accurate and not doubt,
+            doubt=doubt,
+            refusal=watch.refusal,
+            objection=watch.start.objection,
+            wants_safe_command=bool(watch.response.testing),
+        )
+
+    def _follow_breaks(self, watch: Watch) -> None:
+        """No velocity may be taken from readings on either side of a leap."""
+        if watch.screen.breaks != self._breaks:
+            self._breaks, self._slopes = watch.screen.breaks, Slopes(self._rig.sample_time)
+            if self._observer:
+                self._observer.start_again()
+
+    def _completed(self, reading: Array, stamp: float) -> tuple[Array | None, bool]:
+        """The state, if there is one yet, and whether it is as good as the disturbance bound assumes."""
+        if self._observer and self._rig.sensor:
+            observation, rate = self._observer.update(stamp, reading[0::2]), self._rig.sensor.rate
+            state, accurate = observation.state if self._observer.ready else None, observation.settled
+            problem = f"the observer has not settled: it needs sensor.rate, {rate:g} readings a second"
+        else:
+            state, accurate = self._slopes.completed(reading, stamp), True
+            problem = "the readings are too far apart to give a velocity"
+        self._problem = problem if state is None else ""
+        return state, accurate
+
+    def _predicted(self, watch: Watch, now: float) -> Measurement | None:
+        """A sample that cannot wait for a better reading is answered from where the rig should be."""
+        state, screen = watch.expected, watch.screen
+        if state is None or not self.sampler.cannot_wait(watch.stamp, on_time=not screen.has_second_source):
+            return None
+        if (tick := self.sampler.offer(watch.stamp, now)) is None or not watch.examine(state, in_control=True):
+            return None
+        testing = watch.response.testing
+        doubt = testing or screen.warning or screen.doubt
+        return Measurement(tick, state, accurate=False, doubt=doubt, predicted=True, wants_safe_command=bool(testing))

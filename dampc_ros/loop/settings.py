@@ -23,6 +23,9 @@ class DriverSettings(Section):
     joints: list[Name] | None = setting(
         None, "The driver's name for each mass of a chain, in file order. auto: the file's."
     )
+    continuous_joints: list[Name] | None = setting(
+        None, "Joints, or states of a state-space rig, whose angle the driver wraps at 2π. auto: none."
+    )
     estimate_velocity: StrictBool = setting(
         False,
         "With no velocity from the driver and no observer, take it from a parabola through the positions. "
@@ -43,7 +46,21 @@ class DriverSettings(Section):
 class SupervisorSettings(Section):
     """What to do when things go wrong, and the limits in force."""
 
-    safe_command: Numbers = setting(0.0, "The last command on a stale state, a fault, deactivation or exit.")
+    safe_command: Numbers = setting(0.0, "Sent again and again on a stale state, a fault or deactivation, and at exit.")
+    check_readings: StrictBool = setting(
+        True, "Hold back readings that the rig cannot have made, and stop if it does not answer its commands."
+    )
+    hold_still: StrictBool = setting(
+        False, "Until a reference comes, hold the rig where control finds it, and do not play the rig file's."
+    )
+    rejoin_time: Number | None = setting(
+        None,
+        "After a stop, the reference is rejoined at a speed that crosses half the travel in this many seconds; "
+        "0: at once. auto: at a tenth of the velocity limit, but in no less than 1 s or 60 samples.",
+        live=True,
+        ge=0,
+        le=3600,
+    )
     state_timeout: Number | None = setting(
         None, "Seconds with no fresh state before the safe command. auto: three samples.", live=True, ge=1e-3, le=3600
     )
@@ -87,6 +104,7 @@ class Policy:
     saturation: Array
     timeout: float
     limits: Array  # the right-hand side of each row of the controlled system's limits
+    rejoin_rate: Array | None  # (outputs,): how far the reference may move in a sample, on the way back after a stop
     waits_for_feasible_start: bool = True  # otherwise control begins with the recovery
 
     @classmethod
@@ -107,7 +125,8 @@ class Policy:
         timeout = settings.state_timeout or 3 * rig.sample_time
         if timeout <= rig.sample_time:
             raise SettingError(("state_timeout",), f"must be longer than the sample time, {rig.sample_time:g} s")
-        return cls(settings, safe, as_vector(saturation, rig.inputs, ("saturation",), minimum=0.0), timeout, limits)
+        saturation = as_vector(saturation, rig.inputs, ("saturation",), minimum=0.0)
+        return cls(settings, safe, saturation, timeout, limits, _rejoin_rate(rig, settings.rejoin_time))
 
     def require_room(self, design: Design) -> None:
         """Refuse limits in which `design` cannot rest."""
@@ -116,6 +135,15 @@ class Policy:
             raise SettingError(
                 (), f"the limits leave no room: the smallest invariant tube would take {share:.0%} of one"
             )
+
+
+def _rejoin_rate(rig: Rig, seconds: float | None) -> Array | None:
+    n = rig.states
+    half_widths = (rig.upper - rig.lower)[:n] / 2
+    if seconds is None:
+        at_a_tenth = 10 * (half_widths[0::2] / half_widths[1::2]).max() if rig.masses else 0.0
+        seconds = max(1.0, 60 * rig.sample_time, at_a_tenth)
+    return np.abs(rig.output) @ half_widths * rig.sample_time / seconds if seconds else None
 
 
 def _limit(rig: Rig, settings: SupervisorSettings, name: str, side: str) -> Array:

@@ -4,21 +4,21 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.core import Choice, Core
 from dampc_ros.control.planner import Engine, Outcome
 from dampc_ros.control.problem import Request
 from dampc_ros.control.selection import Status
-from dampc_ros.loop.data_check import DataCheck, Transition
+from dampc_ros.loop.data_check import DataCheck
+from dampc_ros.loop.distrust import causes
 from dampc_ros.loop.job import Job
 from dampc_ros.loop.modes import HALTED, IN_CONTROL, Event, Mode, Modes
 from dampc_ros.loop.playback import Playback
+from dampc_ros.loop.port import Output, Port
 from dampc_ros.loop.recovery import Recovery
-from dampc_ros.loop.sampler import Sampler, Tick
 from dampc_ros.loop.sensing import Measurement, Sensing
-from dampc_ros.loop.settings import Policy
+from dampc_ros.loop.settings import DriverSettings, Policy
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.reference import Reference
 from dampc_ros.model.rig import Rig
@@ -26,31 +26,16 @@ from dampc_ros.model.settings import ControllerSettings
 from dampc_ros.records.sample import Sample
 
 
-class Port(Protocol):
-    """Where decisions go."""
-
-    is_direct: bool  # a command reaches the plant for certain, with no link that must first come up
-
-    def command(self, command: Array) -> None: ...
-
-    def has_listener(self) -> bool:
-        """Whether a command would reach anyone."""
-
-    def learn(self, transition: Transition | None) -> None:
-        """The step that has just ended, or None if it is no data. An estimate set now serves this very sample."""
-
-    def record(self, sample: Sample, stamp: float) -> None: ...
-
-    def announce(self, mode: Mode, cause: str, now: float) -> None: ...
-
-
 class Supervisor:
     """Call `on_state`; run the job that it returns; call `on_result`, and `on_deadline` if that takes too long."""
 
-    def __init__(self, rig: Rig, settings: ControllerSettings, policy: Policy, sampler: Sampler, port: Port) -> None:
+    def __init__(
+        self, rig: Rig, settings: ControllerSettings, policy: Policy, driver: DriverSettings, port: Port
+    ) -> None:
         self.rig, self.policy, self._port = rig, policy, port
-        self.modes, self.recovery, self.playback = Modes(port.announce), Recovery(), Playback(rig.reference)
-        self.sensing = Sensing(rig, sampler, settings.input_delay, policy.safe_command)
+        self.modes, self.recovery, self.output = Modes(port.announce), Recovery(), Output(port, policy.safe_command)
+        self.sensing = Sensing(rig, driver, settings.input_delay, policy)
+        self.forget_reference()
         self._data = DataCheck(rig, settings.input_delay, port.is_direct)
         self.core: Core | None = None  # until the solver is built
         self.estimate: Estimate = rig.prior
@@ -58,11 +43,11 @@ class Supervisor:
         self.counts: Counter[str] = Counter()
         self.last: Sample | None = None
         self.input_problem = ""  # why messages give no state; set by whoever reads them
+        self.clock_problem = ""  # what is wrong with the time; set by whoever keeps it
         self.start_job: Callable[[Job], None] = lambda _: None  # for a caller that solves on another thread
         self._pending: Job | None = None  # the job whose sample has no command yet
         self._replannable: Job | None = None  # the last one, if the next command will come from its plan
         self._outcome = Outcome(None)  # the newest
-        self._commanding = False
 
     @property
     def mode(self) -> Mode:
@@ -88,6 +73,7 @@ class Supervisor:
 
     def activate(self, now: float) -> None:
         self.recovery.forget()
+        self.sensing.forget()
         if self.core:
             self.modes.fire(Event.STARTED, "no state yet", now)
         else:
@@ -98,7 +84,13 @@ class Supervisor:
         self.recovery.last_loss = ""
         if faulted := self.mode is Mode.FAULT:
             self.activate(now)
+        elif not self.in_control:
+            self.sensing.forget()
         return faulted
+
+    def forget_reference(self) -> None:
+        """Go back to the rig file's, from its start."""
+        self.playback = Playback(self.rig.reference, self.policy.settings.hold_still)
 
     def set_reference(self, reference: Reference) -> Job | None:
         """Its sample 0 is the next sample. Run the job that this returns, if any, as one of `on_state`.
@@ -123,20 +115,26 @@ class Supervisor:
         self, reading: Array, stamp: float, now: float, skew: float = 0.0, overtaken: bool = False
     ) -> Job | None:
         """Take any reading of the driver. `overtaken` says that it had arrived before our last command left."""
-        measurement = self.sensing.read(reading, stamp, now, skew)
+        measurement = self.sensing.read(reading, stamp, now, skew, self.in_control)
+        if alarm := self.sensing.take_alarm():
+            self.lose(alarm.cause, now, model_is_wrong=True)
+            self.stop(Event.FAILED if alarm.is_fault else Event.STATES_STOPPED, alarm.cause, now)
+            return None
         if measurement is None or self.core is None or self.mode in HALTED:
             return None
         core, tick = self.core, measurement.tick
         if self._pending or overtaken:
             self.on_deadline(self._pending, now)
             self._data.overtaken()
-        if not self.in_control and not self._may_start(core, tick, now):
+        if not self.in_control and not self._may_start(core, measurement, now):
             return None
+        if measurement.predicted and (planned := core.expected(tick.index)) is not None:
+            measurement = replace(measurement, state=planned)  # the plan knows what has been learned
         window = self.playback.window(tick.index, core.engine.planner.horizon + 1)
         request = core.request(
             tick.index, measurement.state, window, self.estimate, self.playback.steps_left(tick.index)
         )
-        early = self._command_ahead(core, request)
+        early = self._command_ahead(core, measurement, request)
         slack = self._check(core, measurement, request, now)
         if self.mode in HALTED:
             return None
@@ -164,10 +162,11 @@ class Supervisor:
             self.counts["missed deadlines"] += self.in_control
             self._answer(self.core, job, "the solver missed its deadline", now)
 
-    def _may_start(self, core: Core, tick: Tick, now: float) -> bool:
+    def _may_start(self, core: Core, measurement: Measurement, now: float) -> bool:
         """Whether control may begin at this sample. If not, the cause says why."""
-        if not self._port.has_listener():
-            self.modes.explain("nothing subscribes to the commands", now)
+        tick = measurement.tick
+        if cause := measurement.refusal or self._port.obstacle():
+            self.modes.explain(cause, now)
             return False
         if now - tick.measured > self.sensing.sampler.max_age / 4:  # as in the backlog that follows a hold-up
             self.modes.explain(
@@ -175,13 +174,17 @@ class Supervisor:
             )
             return False
         core.plans.require(self.policy.limits)  # with nothing to keep safe, new limits hold at once
+        rate = self.policy.rejoin_rate if self.last else None
+        self.playback.stand_by(self.rig.output @ measurement.state, tick.index, rate)
         return True
 
-    def _command_ahead(self, core: Core, request: Request) -> Choice | None:
+    def _command_ahead(self, core: Core, measurement: Measurement, request: Request) -> Choice | None:
         """In `ahead` timing, answer from the last plan before anything else: this is the latency."""
         if core.engine.tuning.settings.timing != "ahead":
             return None
-        if request.previous is None:
+        if measurement.wants_safe_command:
+            return None
+        if request.previous is None or (measurement.objection and not self.in_control):
             if not self.in_control and not self._outcome.cause and self.policy.waits_for_feasible_start:
                 core.hold(request, self.policy.safe_command)  # what the plant has meanwhile; if that fails, try without
             return None
@@ -194,7 +197,11 @@ class Supervisor:
         """Judge the step that led to this sample, and learn from it. Returns its slack, if it is data."""
         transition = self._data.examine(measurement, core.history.commands, self.estimate, self.policy)
         contradicts = transition is not None and transition.contradicts
-        if self.in_control and (contradicts or request.previous is None):
+        if self.in_control and (doubt := measurement.doubt):
+            # Before a lasting fault was noticed, its readings may have been learned from.
+            is_news = not measurement.predicted and doubt != self.recovery.cause
+            self.lose(doubt, now, model_is_wrong=is_news, counts=False)
+        elif self.in_control and (contradicts or request.previous is None):
             self.lose("the data contradict the model" if contradicts else "the state left the tube", now, contradicts)
         elif self.mode is Mode.RECOVERING:
             self.recovery.count_sound_sample(self.policy.settings)
@@ -206,18 +213,29 @@ class Supervisor:
     def _answer(self, core: Core, job: Job, cause: str, now: float) -> None:
         """Command from the best plan there is, now."""
         self._pending = None
-        choice = core.choose(job.request)
+        measurement, choice = job.measurement, core.choose(job.request)
+        if measurement.wants_safe_command:
+            choice = Choice(self.policy.safe_command, Status.RECOVERY)
+        if measurement.objection and not self.in_control and choice.status is not Status.RECOVERY:
+            self._hold_off(measurement, now)
+            return
         if choice.status is Status.RECOVERY and not self.in_control:
             if self.policy.waits_for_feasible_start:
-                self.modes.explain(f"no feasible start: {cause}", now)
+                self.modes.explain(causes.no_start(self.rig, measurement.state, cause), now)
                 return
             self.lose("no checked plan covers the state", now, model_is_wrong=False)
         self._send(choice.command)
         self._answered(core, job, choice, cause, now)
 
+    def _hold_off(self, measurement: Measurement, now: float) -> None:
+        """There is a plan, but the rig has yet to show that it does what its model says."""
+        self.modes.explain(measurement.objection, now)
+        if measurement.objection != causes.UNWATCHED and not self.output.used:
+            self.output.send_safe()  # its driver may have been holding it, or an old command
+            self.sensing.commanded(self.policy.safe_command)
+
     def _send(self, command: Array) -> None:
-        self._commanding = True
-        self._port.command(command)
+        self.output.send(command)
         self.sensing.commanded(command)
 
     def _answered(self, core: Core, job: Job, choice: Choice, cause: str, now: float) -> None:
@@ -226,16 +244,16 @@ class Supervisor:
         job.answered = True
         self._replannable = job if job.request.held is not None and choice.status is not Status.RECOVERY else None
         self.playback.answered(tick.index)
-        if self.recovery.under_way:
-            self.modes.fire(Event.GUARANTEE_LOST, self.recovery.last_loss, now)
+        if self.recovery.cause:
+            self.modes.fire(Event.GUARANTEE_LOST, self.recovery.cause, now)
         else:
             self.modes.fire(Event.GUARANTEE_HOLDS, "", now)
         self._data.sent(job.measurement, now)
         self.counts["samples"] += 1
         self.counts["fallbacks"] += choice.status is Status.FALLBACK
-        causes = "; ".join(filter(None, (self.cause, cause)))
+        why = "; ".join(filter(None, (self.cause, cause)))
         acting, tube = core.sent(job.request, choice.command), core.next_bounds(tick.index, job.measurement.state)
-        self.last = job.sample(choice, acting, tube, self.mode, causes, self._outcome)
+        self.last = job.sample(choice, acting, tube, self.mode, why, self._outcome)
         self._port.record(self.last, tick.stamp)
 
     # When things go wrong.
@@ -246,33 +264,33 @@ class Supervisor:
         if now < sampler.last_fresh - self.rig.sample_time:
             sampler.restart()
             sampler.last_fresh = -math.inf
-            self.stop(Event.STATES_STOPPED, "the clock jumped back", now)
+            self.stop(Event.STATES_STOPPED, self.clock_problem or "the clock jumped back", now)
         elif now - sampler.last_fresh > self.policy.timeout:
-            problem = self.input_problem or self.sensing.problem
+            problem = self.clock_problem or self.input_problem or self.sensing.problem
             self.stop(Event.STATES_STOPPED, problem or f"no state for {self.policy.timeout:g} s", now)
             if problem:
                 self.modes.explain(problem, now)
 
-    def lose(self, cause: str, now: float, model_is_wrong: bool) -> None:
-        """The guarantee is gone: apply the policy."""
+    def lose(self, cause: str, now: float, model_is_wrong: bool, counts: bool = True) -> None:
+        """The guarantee is gone: apply the policy. Too many losses that `counts` are a fault."""
         self.counts["losses"] += 1
         if model_is_wrong and self.policy.settings.on_guarantee_lost == "recover":
             self.resets, self.estimate = self.resets + 1, self.rig.prior
-        if fault := self.recovery.lose(cause, self.policy.settings):
+        if fault := self.recovery.lose(cause, self.policy.settings, counts):
             self.stop(Event.FAILED, fault, now)
         else:
             self.modes.fire(Event.GUARANTEE_LOST, cause, now)
 
     def stop(self, event: Event, cause: str, now: float) -> None:
-        """Leave control, if `event` counts now. If anything was ever commanded, the safe command is sent last."""
+        """Leave control, if `event` counts now. If anything was ever commanded, the safe command follows."""
         if not self.modes.allows(event):
             return
-        safe, was_commanding = self.policy.safe_command, self._commanding
-        if self.last or was_commanding:
-            self._port.command(safe)
-        self._commanding, self._outcome = False, Outcome(None)
+        safe, was_commanding = self.policy.safe_command, self.output.commanding
+        if self.output.used:
+            self.output.send_safe()
+            self.sensing.interrupt(safe, now)
+        self._outcome = Outcome(None)
         self._pending = self._replannable = None
-        self.sensing.interrupt(safe)
         self._data.interrupt()
         if self.core:
             self.core.interrupt(safe)

@@ -16,6 +16,10 @@ class Reference:
     interpolation: str  # hold, linear or smooth
     steps: int  # the length of the task
 
+    @classmethod
+    def constant(cls, outputs: Array) -> "Reference":
+        return cls(np.zeros(1), outputs[None], "hold", 0)
+
     def window(self, start: int, rows: int) -> Array:
         """(rows, outputs): the reference from sample `start` on."""
         wanted = np.arange(start, start + rows)

@@ -12,7 +12,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
-from std_msgs.msg import Float64MultiArray, String
+from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import MarkerArray
@@ -24,7 +24,7 @@ from dampc_ros.design.saving import load_design
 from dampc_ros.errors import InputError
 from dampc_ros.loop.data_check import Transition
 from dampc_ros.loop.health import Health
-from dampc_ros.loop.modes import Event, Mode
+from dampc_ros.loop.modes import HALTED, IN_CONTROL, Event, Mode
 from dampc_ros.loop.runtime import Runtime
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings, file_limits
 from dampc_ros.loop.supervisor import Supervisor
@@ -33,9 +33,12 @@ from dampc_ros.model.fields import Section
 from dampc_ros.model.settings import ControllerSettings, overridden
 from dampc_ros.msg import ControlStep, ParameterSet, Plan
 from dampc_ros.nodes import messages, process
+from dampc_ros.nodes.commands import CommandForm, CommandPublisher
+from dampc_ros.nodes.lifecycle import refuse_invalid_transitions
 from dampc_ros.nodes.markers import markers
+from dampc_ros.nodes.ownership import Ownership
 from dampc_ros.nodes.parameters import RigNode, part
-from dampc_ros.nodes.settings import ControllerNodeSettings
+from dampc_ros.nodes.settings import CommandSettings, ControllerNodeSettings
 from dampc_ros.nodes.states import StateReader
 from dampc_ros.records.log import BackgroundLog
 from dampc_ros.records.run import Run
@@ -56,29 +59,28 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         driver = overridden(DriverSettings(), self.given(DriverSettings))
         self._own = overridden(ControllerNodeSettings(), self.given(ControllerNodeSettings))
         self._reader = StateReader(self, driver, rig.observed)
-        self._supervisor = Supervisor(
-            rig, settings, Policy.of(rig, settings.input_delay, supervision), self._reader.sampler, self
-        )
+        form = overridden(CommandSettings(), self.given(CommandSettings))
+        policy = Policy.of(rig, settings.input_delay, supervision)
+        self._supervisor = Supervisor(rig, settings, policy, driver, self)
         self._runtime = Runtime(self._supervisor, settings, self._reader.now, self.get_logger().info)
-        self.declare(settings, supervision, driver, self._own)
+        self.declare(settings, supervision, driver, form, self._own)
         self._run, self._health, self._configured = random.randrange(1, 2**32), Health(), False
         self._log = BackgroundLog(Path(self._own.log_file), Run(rig, settings)) if self._own.log_file else None
         self._drawn: Sample | None = None
 
-        # Plain publishers: a lifecycle one would swallow the safe command of a deactivation.
-        self._command = Float64MultiArray()
-        self._commands = self.create_publisher(Float64MultiArray, "commands", messages.COMMANDS)
-        self._steps = self.create_publisher(ControlStep, "control_step", messages.STEPS)
-        self._plans = self.create_publisher(Plan, "plan", 1)
-        self._markers = self.create_publisher(MarkerArray, "markers", 1)
-        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._commands = CommandPublisher(self, CommandForm(self, form, driver.joints))
+        self._ownership = Ownership(self, self._commands, policy.safe_command, self._give_way)
+        self._steps = self.publisher(ControlStep, "control_step", messages.STEPS)
+        self._plans = self.publisher(Plan, "plan", 1)
+        self._markers = self.publisher(MarkerArray, "markers", 1)
+        self._diagnostics = self.publisher(DiagnosticArray, "/diagnostics", 10)
         description = String(data=to_json({"format": 1} | Run(rig, settings).description()))
-        self.create_publisher(String, "rig_description", messages.LATCHED).publish(description)
+        self.publisher(String, "rig_description", messages.LATCHED).publish(description)
         self._states = self._reader.subscribe(
             self._runtime.on_state, lambda problem: setattr(self._supervisor, "input_problem", problem)
         )
-        self.create_subscription(ParameterSet, "parameter_set", self._on_set, messages.LATCHED)
-        self.create_subscription(JointTrajectory, "reference", self._on_reference, 10)
+        self.subscription(ParameterSet, "parameter_set", self._on_set, messages.LATCHED)
+        self.subscription(JointTrajectory, "reference", self._on_reference, 10)
         self.create_service(Trigger, "~/clear_fault", self._clear_fault)
         self._shown = (0.0, Mode.INACTIVE)
         self.create_timer(0.05, self._show, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -87,7 +89,9 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         process.schedule(self, processors, self._own.realtime_priority, self._runtime.solver_thread.native_id)
         sys.setswitchinterval(2e-4)  # a state must not wait 5 ms for another thread's Python
         gc.disable()
-        if self._own.autostart:
+        refuse_invalid_transitions(self)
+        self._autostarting = self._own.autostart  # until there is a solver, a failure then ends the process
+        if self._autostarting:
             self.trigger_configure()
             self.trigger_activate()
 
@@ -97,9 +101,22 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         return design_for(self.rig, self._runtime.settings, self.get_logger().info)
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
-        if not self._configured:
+        """An operator's request is answered once there is a design. The solver is built in the background."""
+        runtime = self._runtime
+        if not self._configured or runtime.failure:
             self._configured = True
-            self._runtime.build(self._design)
+            runtime.build(self._design)
+        while not self._autostarting and not runtime.designed.wait(0.05) and not self.ending:
+            pass
+        if runtime.failure and not self._autostarting:
+            self.warn("configure", f"configure failed: {runtime.failure}")
+            return TransitionCallbackReturn.FAILURE
+        self.warnings.pop("configure", None)
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
+        with self._runtime.guarded() as supervisor:
+            supervisor.forget_reference()
         return TransitionCallbackReturn.SUCCESS
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -115,8 +132,12 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     on_shutdown = on_error = on_deactivate
 
     def finished(self) -> bool:
-        if self._runtime.failure:
-            raise self._runtime.failure
+        if (failure := self._runtime.failure) and self._autostarting:
+            raise failure
+        if failure and self._supervisor.mode is Mode.STARTING:
+            with self._runtime.guarded() as supervisor:
+                cause = f"the solver could not be built: {failure}. Deactivate, clean up and configure to try again"
+                supervisor.stop(Event.FAILED, cause, self._reader.now())
         return False
 
     def on_exception(self, error: Exception) -> None:
@@ -125,7 +146,9 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     def close(self, cause: str) -> None:
         self._runtime.close(cause)
         self._states.close()
-        self._commands.wait_for_all_acked(Duration(seconds=1))
+        output = self._supervisor.output
+        if output.used and not output.muted:
+            self._commands.send_last(self._supervisor.policy.safe_command)
         self._steps.wait_for_all_acked(Duration(seconds=0.2))
         if self._log:
             self._log.close()
@@ -137,12 +160,21 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         return settings, supervision
 
     def command(self, command: Array) -> None:
-        self._command.data = messages.floats(command)
-        self._commands.publish(self._command)
+        self._ownership.send(command)
         self._runtime.commanded = time.perf_counter()
 
-    def has_listener(self) -> bool:
-        return bool(self._commands.get_subscription_count())
+    def obstacle(self) -> str:
+        if self._own.needs_watchdog and not self._ownership.is_watched:
+            return f"needs_watchdog is set, and none watches {self._commands.topic}"
+        return self._ownership.obstacle()
+
+    def _give_way(self) -> None:
+        with self._runtime.guarded() as supervisor:
+            supervisor.output.muted = self._ownership.is_taken
+            if rival := self._ownership.rival():
+                supervisor.stop(
+                    Event.FAILED, f"{rival} End one of the two; clear_fault resumes this one", self._reader.now()
+                )
 
     def learn(self, transition: Transition | None) -> None:
         """The identifier node learns, from the steps that `record` publishes."""
@@ -159,6 +191,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             self._log.put(sample)
 
     def announce(self, mode: Mode, cause: str, now: float) -> None:
+        self._ownership.update(mode not in HALTED, mode in IN_CONTROL, self._supervisor.output.used)
         text = ": ".join(filter(None, (mode.value, cause)))
         if mode in (Mode.RECOVERING, Mode.STALE, Mode.FAULT):
             self.get_logger().error(text)
@@ -186,12 +219,12 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         rig, now = self.rig, self._reader.now()
         renamed = dict(zip(self._reader.joints, rig.masses, strict=True))
         names = [renamed.get(name, name) for name in message.joint_names]
-        points = [
-            (messages.seconds(point.time_from_start) / rig.sample_time, point.positions) for point in message.points
-        ]
-        start = ((messages.seconds(message.header.stamp) or now) - now) / rig.sample_time
+        points = [(messages.seconds(point.time_from_start), point.positions) for point in message.points]
+        start = (messages.seconds(message.header.stamp) or now) - now
+        with self._runtime.guarded() as supervisor:
+            present = supervisor.reference_now()
         try:
-            reference = trajectory_reference(rig.output_names, names, points, start, self._supervisor.reference_now())
+            reference = trajectory_reference(rig.output_names, names, points, start, present, rig.sample_time)
         except InputError as error:
             self.warn("reference", f"a reference was rejected, and the old one kept: {error}")
             return
@@ -214,6 +247,12 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             self._shown = wall, supervisor.mode
             if self._log and self._log.problem:
                 self.warn("log_file", self._log.problem)
+            if self._own.needs_watchdog and supervisor.in_control and not self._ownership.is_watched:
+                self.warn("watchdog", "the watchdog has gone")
+            else:
+                self.warnings.pop("watchdog", None)
+            if self.get_parameter("use_sim_time").value:
+                supervisor.clock_problem = self.shared_clock()
             with self._runtime.guarded():
                 report = self._health.report(supervisor, wall)
             self._diagnostics.publish(messages.diagnostics(self, *report))

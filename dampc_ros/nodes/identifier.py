@@ -34,9 +34,9 @@ class IdentifierNode(RigNode):
             self._identifier.reset(load_set(rig, self._file))
             self.get_logger().info(f"resumed the set in {self._file}")
         self._listener, self._saved = Listener(self._identifier), self._identifier.estimate
-        self._sets = self.create_publisher(ParameterSet, "parameter_set", messages.LATCHED)
-        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self.create_subscription(ControlStep, "control_step", self._on_step, messages.STEPS)
+        self._sets = self.publisher(ParameterSet, "parameter_set", messages.LATCHED)
+        self._diagnostics = self.publisher(DiagnosticArray, "/diagnostics", 10)
+        self.subscription(ControlStep, "control_step", self._on_step, messages.STEPS)
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save_now)
         self.create_timer(1.0, self._each_second, clock=Clock(clock_type=ClockType.STEADY_TIME))

@@ -2,55 +2,68 @@
 
 import os
 
-from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
-from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, EmitEvent, OpaqueFunction
+from launch.events import matches_action
+from launch.events.process import ShutdownProcess
+from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
-from launch_ros.substitutions import FindPackageShare
 
-from dampc_ros.errors import InputError
+from dampc_ros.errors import DampcError, InputError
+from dampc_ros.model.loading import load_rig
+from dampc_ros.nodes.launch_arguments import Argument, launch_arguments, switch, take_arguments
 
 
 def describe(simulated: bool) -> LaunchDescription:
     """The identifier and the controller, and the plant if `simulated`."""
-    default_file = PathJoinSubstitution([FindPackageShare("dampc_ros"), "config", "params.yaml"])
-    arguments = {
-        "rig": ("three_mass" if simulated else None, "A shipped rig's name, or the path of a rig file"),
-        "params_file": (default_file, "ROS parameters, which override the rig file's settings"),
-        "namespace": ("", "Namespace of the nodes and their topics"),
-        "use_sim_time": ("false", "Take the time from /clock" + (", which the plant then publishes" * simulated)),
-        "state_topic": ("", "Where states come from; by default joint_states, or state for a state-space rig"),
-        "command_topic": ("commands", "Where commands go"),
-    }
-    sim_time = ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)
-    shared = {"rig": ParameterValue(LaunchConfiguration("rig"), value_type=str), "use_sim_time": sim_time}
-
-    def nodes(context: LaunchContext) -> list[Node]:
-        # launch_ros would only warn, and run the rig without the user's settings.
-        if not os.path.isfile(file := LaunchConfiguration("params_file").perform(context)):
-            raise InputError(f"params_file: {file} is not a file")
-        topics = {name: LaunchConfiguration(f"{name}_topic").perform(context) for name in ("state", "command")}
-        remappings = [(name, topics["state"]) for name in ("joint_states", "state") if topics["state"]]
-        return [
-            Node(
-                package="dampc_ros",
-                executable=f"{name}_node",
-                namespace=LaunchConfiguration("namespace"),
-                parameters=[
-                    LaunchConfiguration("params_file"),
-                    shared | ({"publish_clock": sim_time} if name == "plant" else {}),
-                ],
-                remappings=[*remappings, ("commands", topics["command"])],
-                output="screen",
-                # A lost identifier costs performance only. Without the controller, nothing is left to do.
-                on_exit=Shutdown(reason="the controller ended") if name == "controller" else None,
-            )
-            for name in ("identifier", "controller", *["plant"] * simulated)
-        ]
-
+    arguments = launch_arguments(simulated)
     declared = [
-        DeclareLaunchArgument(name, default_value=default, description=text)
-        for name, (default, text) in arguments.items()
+        DeclareLaunchArgument(each.name, default_value=each.default, description=each.meaning) for each in arguments
     ]
-    return LaunchDescription([*declared, OpaqueFunction(function=nodes)])
+    return LaunchDescription([*declared, OpaqueFunction(function=_nodes, args=[arguments, simulated])])
+
+
+def _nodes(context: LaunchContext, arguments: list[Argument], simulated: bool) -> list[Action]:
+    values = take_arguments(context.launch_configurations, arguments, context.argv, get_logger("dampc_ros").info)
+    # launch_ros would only warn, and run the rig without the user's settings.
+    if not os.path.isfile(values["params_file"]):
+        raise InputError(f"params_file: {values['params_file']} is not a file")
+    sim_time, holds_still = switch(values, "use_sim_time"), switch(values, "hold_still")
+    if not simulated and not holds_still:
+        _warn_of_reference(values["rig"])
+    shared = {"rig": ParameterValue(values["rig"], value_type=str), "use_sim_time": sim_time}
+    # A switch that is off leaves the matter to the parameter file.
+    switches = {"hold_still": holds_still, "needs_watchdog": switch(values, "watchdog")}
+    own = {"plant": {"publish_clock": sim_time}}
+    own["controller"] = {name: on for name, on in switches.items() if on}
+    remappings = [(name, values["state_topic"]) for name in ("joint_states", "state") if values["state_topic"]]
+
+    def node(name: str, on_exit: list[Action] | None = None) -> Node:
+        return Node(
+            package="dampc_ros",
+            executable=f"{name}_node",
+            namespace=values["namespace"],
+            parameters=[values["params_file"], shared | own.get(name, {})],
+            remappings=[*remappings, ("commands", values["command_topic"])],
+            output="screen",
+            on_exit=on_exit,
+        )
+
+    wanted = {"identifier": True, "plant": simulated, "watchdog": switches["needs_watchdog"]}
+    others = [node(name) for name, is_wanted in wanted.items() if is_wanted]
+    # A lost identifier costs performance only. Without the controller, nothing is left for this rig's nodes to do.
+    ends = [EmitEvent(event=ShutdownProcess(process_matcher=matches_action(other))) for other in others]
+    return [*others, node("controller", on_exit=ends)]
+
+
+def _warn_of_reference(rig: str) -> None:
+    try:
+        plays = load_rig(rig).document.get("reference") is not None
+    except DampcError:
+        return  # the nodes will say what is wrong
+    if plays:
+        get_logger("dampc_ros").warning(
+            f"the rig will move as soon as control starts: {rig} has a reference, which plays at every launch. "
+            "Launch with hold_still:=true to wait for yours"
+        )

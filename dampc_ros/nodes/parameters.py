@@ -1,20 +1,32 @@
 """ROS parameters made from the declared settings: one validation for files, overrides and `ros2 param`."""
 
+import contextlib
+import functools
+import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile
 
 from dampc_ros.errors import InputError, SettingError, suggestion
 from dampc_ros.model.fields import Section
 from dampc_ros.model.loading import load_rig
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import AUTO, is_live
-from dampc_ros.nodes.settings import NODE_SETTINGS, RIG_DESCRIPTION, value_range
+from dampc_ros.nodes import qos
+from dampc_ros.nodes.parameter_files import dropped_settings, node_sections
+from dampc_ros.nodes.settings import NODE_SETTINGS, RIG_DESCRIPTION, setting_names, value_range
+from dampc_ros.storage.yaml_reader import parse_yaml
 
 _BUILT_IN = ("rig", "use_sim_time", "start_type_description_service")
+_FIELDS = {
+    name: field for kinds in NODE_SETTINGS.values() for kind in kinds for name, field in kind.model_fields.items()
+}
+_NUMERIC = {name for name, field in _FIELDS.items() if not isinstance(field.default, str) and "joints" not in name}
 
 
 def _to_ros(value: Any) -> Any:
@@ -29,6 +41,17 @@ def _to_ros(value: Any) -> Any:
 def _from_ros(parameter: Parameter) -> Any:
     value = parameter.value
     return value if value is None or isinstance(value, bool | int | float | str) else list(value)
+
+
+def _as_meant(name: str, value: Any) -> Any:
+    """`ros2 param` passes 1e-1, and a list such as [1, 2.5], on as text."""
+    if isinstance(value, list):
+        return [_as_meant(name, item) for item in value]
+    if isinstance(value, str) and name in _NUMERIC:
+        with contextlib.suppress(InputError):
+            if isinstance(parsed := parse_yaml(value, name).data, int | float | list):
+                return _to_ros(_as_meant(name, parsed)) if isinstance(parsed, list) else parsed
+    return value
 
 
 def _descriptor(section: Section, key: str) -> ParameterDescriptor:
@@ -51,11 +74,20 @@ class RigNode(Node):  # type: ignore[misc]
 
     rig: Rig
     warnings: dict[str, str]  # for /diagnostics
+    ending = False  # set by a signal
+
+    def __init__(self, kind: str) -> None:
+        """`kind` is its name in `NODE_SETTINGS`, and its name in ROS unless that is remapped."""
+        super().__init__(kind)
+        self.kind = kind
 
     def load_rig(self) -> Rig:
         """The first thing that a node does."""
         self.warnings = {}
-        self._given = {name: _from_ros(parameter) for name, parameter in self._parameter_overrides.items()}
+        self._given = {name: _as_meant(name, _from_ros(each)) for name, each in self._parameter_overrides.items()}
+        place = self.kind, self.get_namespace(), self.get_name()
+        for subject, warning in dropped_settings(node_sections(sys.argv), *place).items():
+            self.warn(subject, warning)
         if not self._given.get("rig"):
             raise InputError("the parameter rig is required: pass --ros-args -p rig:=three_mass, or a path")
         self.rig = load_rig(str(self._given["rig"]))
@@ -69,12 +101,9 @@ class RigNode(Node):  # type: ignore[misc]
             ),
         )
         # One file often serves all three nodes, so only a key that none of them has is a mistake.
-        known = [
-            *_BUILT_IN,
-            *(key for sections in NODE_SETTINGS.values() for kind in sections for key in kind.model_fields),
-        ]
+        known = [*_BUILT_IN, *setting_names()]
         for name in self._given:
-            if name not in known and not name.startswith("qos_overrides."):
+            if name not in known and not name.startswith(qos.PREFIX):
                 self.warn(name, f"unknown parameter '{name}' is ignored; {suggestion(name, dict.fromkeys(known))}")
         return self.rig
 
@@ -83,6 +112,32 @@ class RigNode(Node):  # type: ignore[misc]
         if self.warnings.get(subject) != message:
             self.warnings[subject] = message
             self.get_logger().warning(message)
+
+    def publisher(self, kind: type, topic: str, profile: QoSProfile | int) -> Any:
+        """A publisher to which `qos_overrides` apply."""
+        create = functools.partial(self.create_publisher, kind, topic)
+        return qos.overridden_endpoint(create, f"{self.resolve_topic_name(topic)}.publisher", profile, self._given)
+
+    def subscription(
+        self, kind: type, topic: str, callback: Callable[..., None], profile: QoSProfile | int, **options: Any
+    ) -> Any:
+        """A subscription to which `qos_overrides` apply."""
+        create = functools.partial(self.create_subscription, kind, topic, callback, **options)
+        return qos.overridden_endpoint(create, f"{self.resolve_topic_name(topic)}.subscription", profile, self._given)
+
+    def check_overrides(self) -> None:
+        """Once every topic has been made: warn of `qos_overrides` that none of our nodes can have taken."""
+        for name, warning in qos.unused_overrides(self, self._given).items():
+            self.warn(name, warning)
+
+    def shared_clock(self) -> str:
+        """Warns if there are several simulated clocks, and returns the warning."""
+        topic = self.resolve_topic_name("/clock")
+        if (count := self.count_publishers(topic)) < 2:
+            self.warnings.pop("clock", None)
+            return ""
+        self.warn("clock", f"{count} nodes publish {topic}: give each simulated rig its own, or its own ROS_DOMAIN_ID")
+        return self.warnings["clock"]
 
     def given(self, kind: type[Section]) -> dict[str, Any]:
         """The start-up values for the fields of `kind`."""
@@ -113,7 +168,9 @@ class RigNode(Node):  # type: ignore[misc]
         changes = {}
         try:
             for parameter in parameter_list:
-                name, value = parameter.name, _from_ros(parameter)
+                name, value = parameter.name, _as_meant(parameter.name, _from_ros(parameter))
+                if not self.has_parameter(name) and name in _FIELDS and value == _to_ros(_FIELDS[name].default):
+                    continue  # another node's, from a file that serves both; at its default, nothing is lost
                 if not self.has_parameter(name):
                     raise InputError(
                         f"'{name}' is not a parameter; {suggestion(name, self.get_parameters_by_prefix(''))}"

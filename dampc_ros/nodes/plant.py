@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from rclpy.clock import Clock, ClockType
 from rosgraph_msgs.msg import Clock as ClockMessage
-from std_msgs.msg import Float64MultiArray
 
 from dampc_ros.errors import InputError
 from dampc_ros.model.fields import Section
 from dampc_ros.model.settings import SimulationSettings, overridden
 from dampc_ros.nodes import messages, process
+from dampc_ros.nodes.commands import CommandForm
 from dampc_ros.nodes.parameters import RigNode, part
+from dampc_ros.nodes.settings import CommandSettings
 from dampc_ros.sim.driver import PlantSettings, SimulatedDriver
 
 _PATIENCE = 0.25  # wall seconds that a plant which can wait does so for a command
@@ -28,15 +29,19 @@ class PlantNode(RigNode):
         self._simulation = rig.simulation_settings(
             {"true_parameters": self._driver.plant.parameters.tolist() or None}, simulation
         )
-        self.declare(self._simulation, settings)
-        self._states = self.create_publisher(*messages.state_topic(rig), 10)
-        self._clocks = self.create_publisher(ClockMessage, "/clock", 10) if settings.publish_clock else None
-        self._commands = self.create_subscription(Float64MultiArray, "commands", self._on_command, 10)
+        form = overridden(CommandSettings(), self.given(CommandSettings))
+        self.declare(self._simulation, settings, form)
+        self._form = CommandForm(self, form)
+        self._states = self.publisher(*messages.state_topic(rig), 10)
+        self._clocks = self.publisher(ClockMessage, "/clock", 10) if settings.publish_clock else None
+        self._commands = self.subscription(self._form.kind, "commands", self._on_command, 10)
         self._time, self._ticked, self._overdue = 0.0, 0.0, False
         # The executor serves timers before subscriptions, and guards after: commands must be in before a tick.
         due = self.create_guard_condition(self._on_timer)
         self._timer = self.create_timer(self._driver.period, due.trigger, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._pace()
+        if self._clocks:
+            self.create_timer(1.0, self.shared_clock, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def _pace(self) -> None:
         if self._clocks and self._driver.settings.speed:
@@ -56,11 +61,11 @@ class PlantNode(RigNode):
     def _now(self) -> float:
         return self._time if self._clocks else float(self.get_clock().now().nanoseconds * 1e-9)
 
-    def _on_command(self, message: Float64MultiArray, info: dict[str, Any]) -> None:
+    def _on_command(self, message: Any, info: dict[str, Any]) -> None:
         # A command acts from when it arrived, not from when this process got round to it.
         waited = 0.0 if self._clocks else messages.waited(info)
         try:
-            self._driver.command(message.data, self._now() - waited)
+            self._driver.command(self._form.command(message), self._now() - waited)
         except InputError as error:
             self.get_logger().warning(f"a command was dropped: {error}", throttle_duration_sec=1)
         if self._overdue and self._clocks:

@@ -73,10 +73,15 @@ def schedule(node: RigNode, processors: list[int] | None, priority: int, solver:
 def spin(make: Callable[[], Any], arguments: list[str]) -> Any:
     """Spin the node until a signal or until it is `finished`; it is always `close`d, with ROS still up."""
     signals: list[str] = []
+
+    def on_signal(number: int, _frame: Any) -> None:
+        signals.append(signal.Signals(number).name)
+        RigNode.ending = True
+
     # rclpy's own handlers would shut ROS down before the safe command could go out.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as nohup asks
-            signal.signal(number, lambda received, _: signals.append(signal.Signals(received).name))
+            signal.signal(number, on_signal)
     with contextlib.ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         with tempfile.TemporaryDirectory(prefix="dampc-") as scratch:
@@ -90,6 +95,7 @@ def spin(make: Callable[[], Any], arguments: list[str]) -> Any:
         node = make()
         stack.callback(node.destroy_node)
         stack.callback(lambda: node.close(signals[0] if signals else "the node ended"))
+        node.check_overrides()
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         while not signals and not node.finished():

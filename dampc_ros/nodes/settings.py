@@ -1,19 +1,38 @@
 """Which settings each node has, and the table of them in the docs. Needs no ROS."""
 
+from typing import Literal
+
 from pydantic import StrictBool
 from pydantic.fields import FieldInfo
 
 from dampc_ros.calibrate.excitation import ExcitationSettings
 from dampc_ros.loop.settings import DriverSettings, SupervisorSettings
-from dampc_ros.model.fields import OptionalNumbers, Section, Whole
+from dampc_ros.model.fields import Name, Number, Numbers, OptionalNumbers, Section, Whole
 from dampc_ros.model.settings import AUTO, ControllerSettings, IdentifierSettings, SimulationSettings, is_live, setting
 from dampc_ros.sim.driver import PlantSettings
 
 RIG_DESCRIPTION = "A shipped rig's name, or the path of a rig file. Required."
 
 
+class CommandSettings(Section):
+    command_type: Literal["array", "joint_state"] = setting(
+        "array", "The commands' message. array: a Float64MultiArray. joint_state: the efforts of a JointState."
+    )
+
+
+class WatchdogSettings(Section):
+    command_timeout: Number | None = setting(
+        None, "Seconds with no command before the safe one. auto: five samples, and at least 0.1.", ge=1e-3, le=3600
+    )
+    safe_command: Numbers = setting(0.0, "What to send, unless our controller or exciter has announced its own.")
+    joints: list[Name] | None = setting(None, "As for the controller; needed with command_type: joint_state.")
+
+
 class ControllerNodeSettings(Section):
     autostart: StrictBool = setting(True, "Configure and activate without a lifecycle manager.")
+    needs_watchdog: StrictBool = setting(
+        False, "Do not start control until a watchdog is heard on the commands' topic."
+    )
     design_file: str = setting("", "A design saved by `dampc design --save`; it is checked again.")
     log_file: str = setting("", "Write a run log here. An existing file is kept, and a number added to the name.")
     cpu_affinity: OptionalNumbers = setting(None, "The processors to run on. auto: any.")
@@ -33,11 +52,18 @@ class ExciterNodeSettings(Section):
 
 
 NODE_SETTINGS: dict[str, tuple[type[Section], ...]] = {
-    "controller": (ControllerSettings, SupervisorSettings, DriverSettings, ControllerNodeSettings),
+    "controller": (ControllerSettings, SupervisorSettings, DriverSettings, CommandSettings, ControllerNodeSettings),
     "identifier": (IdentifierSettings, IdentifierNodeSettings),
-    "plant": (SimulationSettings, PlantSettings),
-    "exciter": (ExcitationSettings, DriverSettings, ExciterNodeSettings),
+    "plant": (SimulationSettings, PlantSettings, CommandSettings),
+    "exciter": (ExcitationSettings, DriverSettings, CommandSettings, ExciterNodeSettings),
+    "watchdog": (WatchdogSettings, CommandSettings),
 }
+
+
+def setting_names(*nodes: str) -> list[str]:
+    """Of these `nodes`; by default, of all."""
+    sections = [section for node in nodes or NODE_SETTINGS for section in NODE_SETTINGS[node]]
+    return list(dict.fromkeys(name for section in sections for name in section.model_fields))
 
 
 def value_range(field: FieldInfo) -> tuple[float, float, bool]:

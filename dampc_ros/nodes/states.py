@@ -9,7 +9,6 @@ from sensor_msgs.msg import JointState
 from dampc_ros.arrays import Array, finite_vector
 from dampc_ros.errors import InputError
 from dampc_ros.loop.joints import JointAssembler, joint_names
-from dampc_ros.loop.sampler import Sampler
 from dampc_ros.loop.settings import DriverSettings
 from dampc_ros.msg import State
 from dampc_ros.nodes import messages
@@ -20,19 +19,14 @@ OnState = Callable[[Array, float, float, float, float], None]  # state, stamp, n
 
 
 class StateReader:
-    """Turns messages into whole states, and says through `on_problem` why it cannot."""
+    """Turns messages into states, with NaN for the velocities to be estimated, or tells `on_problem` why not."""
 
     def __init__(self, node: RigNode, settings: DriverSettings, observed: bool) -> None:
         """If the states go on to be `observed`, their velocities are not needed."""
         rig = self._rig = node.rig
         self._node, self._clock, self._use_stamps = node, node.get_clock(), settings.use_stamps
         self.joints = joint_names(rig, settings.joints)
-        self.sampler = Sampler(rig.sample_time, settings.max_state_age or 2 * rig.sample_time)
         self._assembler = JointAssembler(self.joints, rig.sample_time, settings.estimate_velocity, observed)
-
-    @property
-    def estimates_velocity(self) -> bool:
-        return self._assembler.estimates
 
     def now(self) -> float:
         return float(self._clock.now().nanoseconds * 1e-9)

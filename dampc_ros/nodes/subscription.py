@@ -30,7 +30,7 @@ class ThreadedSubscription:
         self, node: RigNode, kind: type, topic: str, callback: Callable[[Any, dict[str, Any]], None], qos: QoSProfile
     ) -> None:
         self._node, self._callback, self._open = node, callback, True
-        self._subscription = node.create_subscription(kind, topic, callback, qos, callback_group=_NotForTheExecutor())
+        self._subscription = node.subscription(kind, topic, callback, qos, callback_group=_NotForTheExecutor())
         self._thread = threading.Thread(target=self._listen, name=topic, daemon=True)
         self._thread.start()
 

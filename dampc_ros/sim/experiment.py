@@ -2,8 +2,11 @@
 
 import itertools
 
+import numpy as np
+
+from dampc_ros.arrays import Array
 from dampc_ros.calibrate.excitation import Excitation, ExcitationSettings
-from dampc_ros.loop.joints import JointAssembler
+from dampc_ros.loop.slopes import Slopes
 from dampc_ros.model.rig import Rig
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Reading
@@ -13,22 +16,21 @@ from dampc_ros.sim.plants import Plant
 def excite(rig: Rig, plant: Plant, settings: ExcitationSettings) -> Run:
     """The experiment on a simulated plant. If it stopped early, the last sample's cause says why."""
     excitation, run = Excitation(rig, settings), Run(rig, rig.controller, true_parameters=plant.parameters)
-    joints, readings = list(rig.masses), plant.readings_per_sample
-    assembler, period = JointAssembler(joints, rig.sample_time, estimate_velocity=True), rig.sample_time / readings
+    readings = plant.readings_per_sample
+    slopes, period = Slopes(rig.sample_time), rig.sample_time / readings
     # The first sample's worth of readings only gives the first velocity.
     for count in itertools.count(-readings if plant.encoders_only else 0):
         positions, velocities = plant.reading()
-        whole = (
-            assembler.add(joints, positions, [] if velocities is None else velocities, count * period)
-            if joints
-            else None
-        )
-        if count < 0:
+        state: Array | None = positions
+        if rig.masses:
+            speeds = np.full(len(positions), np.nan) if velocities is None else velocities
+            state = slopes.completed(np.column_stack([positions, speeds]).ravel(), count * period)
+        if count < 0 or state is None:
             continue
         if count % readings == 0:
             if len(run.samples) == excitation.steps or excitation.stopped:
                 break
-            run.samples.append(excitation.answer(len(run.samples), count * period, whole[0] if whole else positions))
+            run.samples.append(excitation.answer(len(run.samples), count * period, state))
         if readings > 1:
             run.readings.append(Reading(count * period, positions, velocities, run.samples[-1].input))
         plant.advance(run.samples[-1].acting, period)

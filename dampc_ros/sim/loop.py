@@ -33,8 +33,9 @@ def simulate(
     """Run `reference`, by default the rig's, to its end. With no identifier, the controller is told the truth."""
     rig, delay = controller.rig, controller.settings.input_delay
     reference = reference or rig.reference
-    # Commands act at once. A run outside the guarantee is played to its end, to show what happens there.
-    supervision = SupervisorSettings(command_latency=0, max_recovery_losses=1_000_000)
+    # Commands act at once, and readings are true.
+    # A run outside the guarantee is played to its end, to show what happens there.
+    supervision = SupervisorSettings(command_latency=0, max_recovery_losses=1_000_000, check_readings=False)
     policy = replace(Policy.of(rig, delay, supervision), waits_for_feasible_start=False)
     loop, run = (
         Loop.of_parts(controller, identifier, policy),

@@ -101,7 +101,7 @@ def test_a_push_beyond_the_bound_follows_the_policy_and_resume_clears_the_fault(
     rig.loop.resume()
     assert abs(rig.run(1)[0][-1, 0] - 0.15) < 1e-4
     assert rig.loop.stop().tolist() == [0]
-    assert rig.loop.update(rig.time, [0.15]) is None
+    assert (rig.run(0.1)[1], rig.command.tolist()) == ([], [0])
     rig.loop.resume()
     assert rig.run(0.2)[1][-1].guaranteed
 

@@ -6,6 +6,7 @@ import pytest
 from dampc_ros import DampcError
 from dampc_ros.loop.joints import JointAssembler
 from dampc_ros.loop.sampler import Sampler
+from dampc_ros.loop.slopes import Slopes
 from dampc_ros.loop.trajectory import trajectory_reference
 
 
@@ -56,21 +57,20 @@ def test_split_messages_pair_up_by_stamp_wherever_listening_began():
 
 
 def test_velocity_is_estimated_exactly_under_constant_acceleration():
-    assembler = JointAssembler(["a"], 0.02, True)
+    assembler, slopes = JointAssembler(["a"], 0.02, True), Slopes(0.02)
     for time in np.arange(1, 1.1, 0.004):
-        found = assembler.add(["a"], [3 * time**2], [math.nan], time)
-    assert found[0][1] == pytest.approx(6 * time)
+        found = slopes.completed(assembler.add(["a"], [3 * time**2], [math.nan], time)[0], time)
+    assert found[1] == pytest.approx(6 * time)
 
 
 def test_a_trajectory_is_reordered_and_leads_in_from_the_present():
-    reference = trajectory_reference(["a", "b"], ["b", "a"], [(2, [4, 2]), (4, [0, 0])], 0.0, np.zeros(2))
+    reference = trajectory_reference(["a", "b"], ["b", "a"], [(2, [4, 2]), (4, [0, 0])], 0.0, np.zeros(2), 1.0)
     assert reference.window(0, 6).tolist() == [[0, 0], [1, 2], [2, 4], [1, 2], [0, 0], [0, 0]]
 
 
 @pytest.mark.parametrize(
     ("names", "points"),
     [
-        (["a"], []),
         (["c"], [(0, [1])]),
         (["a", "a"], [(0, [1, 1])]),
         (["a"], [(0, [])]),
@@ -80,4 +80,4 @@ def test_a_trajectory_is_reordered_and_leads_in_from_the_present():
 )
 def test_a_malformed_trajectory_is_refused(names, points):
     with pytest.raises(DampcError):
-        trajectory_reference(["a"], names, points, 0.0, np.zeros(1))
+        trajectory_reference(["a"], names, points, 0.0, np.zeros(1), 1.0)

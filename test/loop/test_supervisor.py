@@ -12,8 +12,7 @@ from dampc_ros.control.planner import Engine
 from dampc_ros.identify.listener import Listener
 from dampc_ros.loop.modes import Mode
 from dampc_ros.loop.runtime import Runtime
-from dampc_ros.loop.sampler import Sampler
-from dampc_ros.loop.settings import Policy, SupervisorSettings
+from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings
 from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.model.reference import Reference
 from dampc_ros.sim.driver import PlantSettings, SimulatedDriver
@@ -32,9 +31,7 @@ class Nodes:
         self.driver = SimulatedDriver(rig, rig.simulation_settings(simulation or {}), plant)
         self.listener = Listener(Identifier(rig, input_delay=0))
         self.commands, self.samples, self.modes, self.truth = [], [], [], []
-        self.supervisor = Supervisor(
-            rig, settings, self.policy(**policy or {}), Sampler(rig.sample_time, 2 * rig.sample_time), self
-        )
+        self.supervisor = Supervisor(rig, settings, self.policy(**policy or {}), DriverSettings(), self)
         self.supervisor.activate(self.now)
         self.supervisor.install(Engine(rig, self.controller.planner, settings), self.now)
 
@@ -49,8 +46,8 @@ class Nodes:
     def fault(self, **changes):
         self.driver.configure(self.driver.settings.model_copy(update=changes), set(changes))
 
-    def has_listener(self):
-        return True
+    def obstacle(self):
+        return ""
 
     def command(self, command):
         self.commands.append(command)

@@ -10,6 +10,8 @@ import time
 import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter, parameter_value_to_python
@@ -53,7 +55,8 @@ class Lab:
             except subprocess.TimeoutExpired:
                 process.kill()
             print(process.output.read_text())
-        self.node.destroy_node()
+        for node in self.executor.get_nodes():
+            node.destroy_node()
         rclpy.shutdown(context=self.context)
 
     def listen(self, kind, topic, qos):
@@ -98,7 +101,7 @@ class Lab:
         while time.monotonic() < end:
             self.executor.spin_once(timeout_sec=0.005)
 
-    def until(self, condition, poke=None, timeout=60):
+    def until(self, condition, poke=None, timeout=25):
         """Poll; `poke` is repeated meanwhile, as whatever is sent before discovery is lost."""
         deadline, poked = time.monotonic() + timeout, 0
         while not (result := condition()):
@@ -133,6 +136,9 @@ class Lab:
         self.until(future.done)
         self.node.destroy_client(client)
         return future.result()
+
+    def transition(self, label):
+        return self.call(ChangeState, "controller/change_state", transition=Transition(label=label)).success
 
     def set(self, node, **values):
         parameters = [Parameter(key, value=value).to_parameter_msg() for key, value in values.items()]

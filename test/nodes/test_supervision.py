@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 import yaml
 from lab import PATIENT, Driver
-from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.srv import DescribeParameters, ListParameters
 from std_srvs.srv import Trigger
 
@@ -19,24 +17,20 @@ from dampc_ros.msg import Plan
 SAFE = [0.1, 0.0, -0.1]
 
 
-def transition(lab, label):
-    return lab.call(ChangeState, "controller/change_state", transition=Transition(label=label)).success
-
-
 def test_without_autostart_it_waits_and_deactivation_sends_the_safe_command(lab):
     lab.start("controller", "three_mass", autostart=False, safe_command=SAFE, **PATIENT)
     driver = Driver(lab)
     lab.until_says("inactive", driver.publish)
-    assert not transition(lab, "activate")
-    assert transition(lab, "configure")
+    assert not lab.transition("activate")
+    assert lab.transition("configure")
     lab.until(lambda: lab.status()["horizon"] == "6", driver.publish)
     assert not lab.commands
-    assert transition(lab, "activate")
+    assert lab.transition("activate")
     driver.connect()
-    assert transition(lab, "deactivate")
+    assert lab.transition("deactivate")
     lab.until_says("deactivated", driver.publish)
     assert (list(lab.commands[-1].data), lab.steps[-1].mode) == (SAFE, "inactive")
-    assert transition(lab, "activate")
+    assert lab.transition("activate")
     assert driver.run(2)[-1].mode == "tracking"
 
 
@@ -99,7 +93,7 @@ def test_the_learned_set_is_saved_and_resumed_but_not_on_another_rig(lab):
 
 
 def test_weights_act_at_the_next_sample_and_a_refusal_changes_nothing(lab):
-    lab.start("controller", "three_mass", **PATIENT)
+    lab.start("controller", "three_mass", check_readings=False, **PATIENT)  # as the plant is put back by hand
     driver = Driver(lab)
     driver.connect()
 
@@ -162,7 +156,7 @@ def test_a_new_horizon_and_tighter_limits_take_over_with_no_missed_command(lab):
     assert lab.get("controller", "lookahead") == [3]
 
 
-@pytest.mark.parametrize("name", ["controller", "identifier", "plant"])
+@pytest.mark.parametrize("name", ["controller", "identifier", "plant", "watchdog"])
 def test_every_parameter_is_described_and_a_dump_loads_again(lab, name):
     first = lab.start(name, "two_state_idle_input")
     lab.until(lambda: len(lab.call(ListParameters, f"{name}/list_parameters").result.names) > 6)

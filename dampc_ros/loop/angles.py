@@ -1,0 +1,42 @@
+"""Angles that the driver wraps."""
+
+import math
+
+from dampc_ros.arrays import Array
+from dampc_ros.errors import SettingError, suggestion
+from dampc_ros.loop.joints import joint_names
+from dampc_ros.loop.settings import DriverSettings
+from dampc_ros.model.rig import Rig
+
+
+class Unwrapper:
+    """Adds whole turns to each of the `continuous_joints`, so that it is nearest where it last was.
+
+    That is at first the middle of its limits, and always so if they span less than a turn.
+    """
+
+    def __init__(self, rig: Rig, settings: DriverSettings) -> None:
+        places = {name: index for index, name in enumerate(rig.state_names)}
+        if rig.masses:
+            named = (rig.masses, joint_names(rig, settings.joints))
+            places = {name: 2 * index for names in named for index, name in enumerate(names)}
+        for name in settings.continuous_joints or ():
+            if name not in places:
+                raise SettingError(("continuous_joints",), f"'{name}' is not in the rig; {suggestion(name, places)}")
+        self._near = {
+            place: float(rig.lower[place] + rig.upper[place]) / 2
+            for place in map(places.__getitem__, settings.continuous_joints or ())
+        }
+        self._followed = [place for place in self._near if rig.upper[place] - rig.lower[place] > 0.9 * math.tau]
+
+    def unwrapped(self, reading: Array) -> Array:
+        if self._near:
+            reading = reading.copy()
+        for place, near in self._near.items():
+            reading[place] = near + math.remainder(reading[place] - near, math.tau)
+        return reading
+
+    def follow(self, reading: Array) -> None:
+        """`reading` is unwrapped, and believed."""
+        for place in self._followed:
+            self._near[place] = float(reading[place])

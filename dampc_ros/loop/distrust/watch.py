@@ -1,0 +1,120 @@
+"""All the checks of this package as one. It takes and gives the user's units."""
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.loop.distrust.causes import Alarm
+from dampc_ros.loop.distrust.response import ResponseCheck
+from dampc_ros.loop.distrust.screen import Screen
+from dampc_ros.loop.distrust.start import StartCheck
+from dampc_ros.loop.distrust.step import Step
+from dampc_ros.loop.distrust.track import Track
+from dampc_ros.loop.settings import Policy
+from dampc_ros.model.prediction import Predictor
+from dampc_ros.model.rig import Rig
+
+_LONGEST_STEP = 2.5  # samples
+
+
+class Watch:
+    """`admit` each reading. If it passes, `believe` the state that it gives. If it is a sample, `examine` it."""
+
+    def __init__(self, rig: Rig, delay: int, policy: Policy) -> None:
+        predictor = self._predictor = Predictor(rig)
+        self._period, self._safe_command, self._saturation = rig.sample_time, policy.safe_command, policy.saturation
+        self._safe_alone = predictor.is_safe_alone(policy.safe_command)
+        self._track = Track(predictor, delay, policy.safe_command)
+        self.screen = Screen(predictor, self._track, self._safe_alone)
+        self.response = ResponseCheck(predictor, delay)
+        self.start = StartCheck(predictor, policy.safe_command)
+        self.stamp = 0.0  # of the newest reading, on the clock of the driver that is believed
+        self._reading = np.zeros(0)  # the newest, scaled and as it came
+        self._seen: Array | None = None  # the whole state that it shows, believed or not
+        self._sampled: tuple[Array, Array, float] | None = None  # both of these at the last sample, and its time
+        self._alarm: Alarm | None = None
+        self._stuck: tuple[Array, str] | None = None  # the reading at which control stopped, and the cause
+        self._commanded = False
+
+    def commanded(self, command: Array, now: float | None = None) -> None:
+        """`command` answers the newest reading; or was sent at `now`, between readings."""
+        self._track.command(command.clip(-self._saturation, self._saturation), now)
+        self._commanded = True
+
+    def forget(self) -> None:
+        """An operator has seen to the rig."""
+        self.screen.forget_jump()
+        self.start.forget()
+        self._stuck = None
+
+    def take_alarm(self) -> Alarm | None:
+        alarm, self._alarm, self.screen.alarm = self.screen.alarm or self._alarm, None, None
+        if alarm:
+            self._stuck = self._reading, alarm.cause
+        return alarm
+
+    @property
+    def refusal(self) -> str:
+        """Why control must not start from readings like the newest, whatever the state."""
+        if self.screen.has_second_source or (self._safe_alone and self.screen.warning):
+            return self.screen.warning
+        return self._stuck[1] if self._stuck else ""
+
+    @property
+    def expected(self) -> Array | None:
+        """The state that the newest reading should have shown."""
+        return self._predictor.physical_state(self.screen.expected.state) if self.screen.expected else None
+
+    def admit(self, reading: Array, stamp: float, now: float, in_control: bool) -> Array | None:
+        """`reading`, less any jump of the encoders; or None if it is held back. NaN means not measured."""
+        predictor, screen = self._predictor, self.screen
+        self.stamp, self._reading = self._track.arrive(stamp, now), predictor.scaled_state(reading)
+        if screen.admits(self._reading - screen.jump, in_control):
+            if self._stuck and not np.array_equal(self._reading, self._stuck[0], equal_nan=True):
+                self._stuck = None
+            return reading - screen.jump * predictor.scale[: predictor.states]
+        self._seen = None if np.isnan(reading).any() else self._whole(self._reading - screen.jump)
+        return None
+
+    def believe(self, state: Array | None, stamp: float, now: float) -> None:
+        """The newest reading gave `state`, or none yet."""
+        predictor, expected = self._predictor, self.screen.expected
+        fix = self._seen = None if state is None else self._whole(predictor.scaled_state(state))
+        if fix is None and expected and not predictor.rig.observed:  # a velocity is missing only for now
+            known = self._reading - self.screen.jump
+            fix = self._whole(np.where(np.isnan(known), expected.state[: len(known)], known))
+        self._track.believe(fix, stamp, now, self.screen.unchanged)
+
+    def examine(self, state: Array, in_control: bool) -> bool:
+        """The newest reading is a sample, with `state`. Returns whether that can still be used."""
+        step = self._step()
+        if step and self.screen.jump.any() and self.screen.review_jump(step):
+            self._sampled = None
+            return False
+        if in_control:
+            self._alarm = self.response.examine(step, self._safe_command)
+        else:
+            self.response.forget()
+            if self._safe_alone:
+                self.start.examine(state, step, self._commanded)
+        return True
+
+    def _whole(self, state: Array) -> Array:
+        """A scaled `state`, with the forces of the lagging motors."""
+        expected, track, predictor = self.screen.expected, self._track, self._predictor
+        if expected is None:
+            return predictor.point(state, track.acting(track.time))[: predictor.size]
+        return np.concatenate([state, expected.state[len(state) :]])
+
+    def _step(self) -> Step | None:
+        track, period, last = self._track, self._period, self._sampled
+        self._sampled = None if self._seen is None else (self._reading, self._seen, track.time)
+        if last is None or self._seen is None or not 0 < track.time - last[2] <= _LONGEST_STEP * period:
+            return None
+        return Step(
+            before=last[1],
+            acting=track.acting(track.time - period / 2),
+            older=track.acting(track.time - 1.5 * period),
+            after=self._seen[: self._predictor.states],
+            samples=(track.time - last[2]) / period,
+            stood_still=np.array_equal(self._reading, last[0], equal_nan=True),
+        )

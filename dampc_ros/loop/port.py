@@ -1,0 +1,57 @@
+"""Where a supervisor's decisions go, and the safe command on its way there."""
+
+import math
+from typing import Protocol
+
+from dampc_ros.arrays import Array
+from dampc_ros.loop.data_check import Transition
+from dampc_ros.loop.modes import Mode
+from dampc_ros.records.sample import Sample
+
+LONGEST_PAUSE = 0.1  # seconds between two safe commands
+
+
+class Port(Protocol):
+    """A node, or a `Loop`."""
+
+    is_direct: bool  # a command reaches the plant for certain, with no link that must first come up
+
+    def command(self, command: Array) -> None: ...
+
+    def obstacle(self) -> str:
+        """Why no command should be sent yet, such as that no driver would hear it; or nothing."""
+
+    def learn(self, transition: Transition | None) -> None:
+        """The step that has just ended, or None if it is no data. An estimate set now serves this very sample."""
+
+    def record(self, sample: Sample, stamp: float) -> None: ...
+
+    def announce(self, mode: Mode, cause: str, now: float) -> None: ...
+
+
+class Output:
+    """Once anything has been sent, the rig gets either the controller's commands or the safe one, again and again."""
+
+    def __init__(self, port: Port, safe_command: Array) -> None:
+        self._port, self._safe_command = port, safe_command
+        self.used = False
+        self.commanding = False
+        self.muted = False  # someone else has the rig, whom a safe command would only fight
+        self._repeated = -math.inf
+
+    def send(self, command: Array) -> None:
+        self.used = self.commanding = True
+        self._port.command(command)
+
+    def send_safe(self) -> None:
+        self.used, self.commanding, self._repeated = True, False, math.inf
+        if not self.muted:
+            self._port.command(self._safe_command)
+
+    def repeat(self, time: float, interval: float) -> None:
+        """Send the safe command again if it is in force, and `interval` has passed. Any clock will do for `time`."""
+        if not self.used or self.commanding or 0 <= time - self._repeated < 0.99 * interval:
+            return
+        if self._repeated < math.inf and not self.muted:
+            self._port.command(self._safe_command)
+        self._repeated = time

@@ -1,0 +1,38 @@
+"""Velocities from positions, for a rig with no observer."""
+
+from collections import deque
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.model.velocity import backward_slope
+
+
+class Slopes:
+    """Fits a parabola through the positions of the last sample time."""
+
+    def __init__(self, sample_time: float) -> None:
+        self._sample_time = sample_time
+        self._history: deque[tuple[float, Array]] = deque(maxlen=4096)
+
+    def completed(self, reading: Array, stamp: float) -> Array | None:
+        """A chain's `reading` with its NaN velocities filled in, or None until there are positions enough."""
+        missing = np.isnan(reading)
+        if not missing.any():
+            return reading
+        velocities = self._velocities(reading[0::2], stamp)
+        return None if velocities is None else np.where(missing, velocities.repeat(2), reading)
+
+    def _velocities(self, positions: Array, stamp: float) -> Array | None:
+        history = self._history
+        if history and not 0 < stamp - history[-1][0] < 2.5 * self._sample_time:
+            history.clear()
+        while len(history) > 1 and stamp - history[0][0] > 1.1 * self._sample_time:
+            history.popleft()
+        history.append((stamp, positions))
+        (oldest, first), (between, second) = history[0], history[len(history) // 2]
+        if stamp - oldest < 0.5 * self._sample_time:
+            return None
+        if len(history) == 2:
+            return (positions - first) / (stamp - oldest)
+        return np.asarray(backward_slope(stamp - between, stamp - oldest, positions - second, positions - first))

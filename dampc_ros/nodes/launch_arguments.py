@@ -1,0 +1,70 @@
+"""The arguments of the launch files. Needs no ROS.
+
+An include leaves its arguments set in the file that includes it, where the next include would take them for its
+own. So each value is marked once it has been used, and a marked one counts as not given.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from dampc_ros.errors import InputError
+from dampc_ros.storage.resources import shared_folder
+
+_FOR_ALL = "use_sim_time"  # a system has one clock
+
+
+@dataclass(frozen=True)
+class Argument:
+    name: str
+    default: str | None  # None if it is required
+    meaning: str
+
+
+class _Used(str):
+    """To anyone else, it is the same text."""
+
+
+def launch_arguments(simulated: bool) -> list[Argument]:
+    clock = "Take the time from /clock, which the plant then publishes" if simulated else "Take the time from /clock"
+    return [
+        Argument("rig", "three_mass" if simulated else None, "A shipped rig's name, or the path of a rig file"),
+        Argument(
+            "params_file",
+            str(shared_folder("config") / "params.yaml"),
+            "ROS parameters, which override the rig file's settings",
+        ),
+        Argument("namespace", "", "Namespace of the nodes and their topics"),
+        Argument("use_sim_time", "false", clock),
+        Argument("state_topic", "", "Where states come from; by default joint_states, or state for a state-space rig"),
+        Argument("command_topic", "commands", "Where commands go"),
+        Argument("hold_still", "false", "Hold the rig where it is, and do not play the rig file's reference"),
+        Argument("watchdog", "false", "Also start the watchdog, which sends the safe command if the controller dies"),
+    ]
+
+
+def take_arguments(
+    configurations: dict[str, str], arguments: list[Argument], command_line: Sequence[str], say: Callable[[str], None]
+) -> dict[str, str]:
+    """This include's value for each argument. What is on the `command_line` holds for every include."""
+    typed = dict(word.split(":=", 1) for word in command_line if ":=" in word)
+    values = {}
+    for argument in arguments:
+        name, value = argument.name, configurations[argument.name]
+        if isinstance(value, _Used) and name != _FOR_ALL:
+            left, own = value, typed.get(name, argument.default)
+            if own is None:
+                raise InputError(f"{name}: is required of each include")
+            if own != left:
+                say(f"{name}:={left} belongs to an earlier include; this one has {name}:={own}")
+            value = own
+        else:
+            configurations[name] = _Used(value)
+        values[name] = str(value)
+    return values
+
+
+def switch(values: dict[str, str], name: str) -> bool:
+    word = values[name].strip().lower()
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise InputError(f"{name}: expected true or false, got '{values[name]}'")
+    return word in ("true", "yes", "on", "1")

@@ -1,0 +1,156 @@
+"""Seeded mixes of every mishap, and long healthy runs that must raise no alarm."""
+
+import math
+
+import numpy as np
+import pytest
+from mishaps import STABLE, UNSTABLE, Scene
+
+RIGS = [(name, None) for name in (*STABLE, *UNSTABLE)] + [("slow_cart", 4), ("cart", 10), ("pendulum", 4)]
+
+
+def signed(random, least, most):
+    return random.choice([-1, 1]) * random.uniform(least, most)
+
+
+def wrap(scene):
+    at = scene.middle[0] + scene.random.uniform(-0.4, 0.4) * scene.travel[0]
+    scene.alter = lambda state: np.concatenate([[(state[0] - at) % math.tau + at], state[1:]])
+
+
+def second_source(scene):
+    false, share = scene.shifted(scene.random.choice([0, 0.9]))(scene.middle[: scene.rig.states]), scene.random.random()
+    scene.other = lambda: false if scene.random.random() < 0.2 + share else None
+
+
+def offset(scene):
+    scene.alter = scene.shifted(signed(scene.random, 0.3, 3))
+
+
+def glitch(scene):
+    scene.once(scene.shifted(signed(scene.random, 0.3, 100)))
+
+
+def garbage(scene):
+    scene.alter = lambda state: state + 5 * scene.random.normal(size=len(state)) * scene.travel[: len(state)]
+
+
+def frozen(scene):
+    state = scene.plant.measure()
+    scene.alter = lambda _: state
+
+
+def outage(scene):
+    silence = scene.random.choice([None, np.nan])
+    scene.alter = lambda state: None if silence is None else state * silence
+
+
+def dead_amplifier(scene):
+    scene.gain = 0
+
+
+def reversed_motor(scene):
+    scene.gain = -1
+
+
+def push(scene):
+    scene.push = signed(scene.random, 0.1, 0.4)
+
+
+def kick(scene):
+    scene.kick(signed(scene.random, 0.1, 0.4))
+
+
+def lost_commands(scene):
+    scene.loses = lambda: scene.random.random() < 0.3
+
+
+def deactivation(scene):
+    command = scene.loop.stop()
+    scene.command = scene.command if command is None else command
+
+
+def stale_reference(scene):
+    scene.loop.set_trajectory([], [])
+
+
+FALSE_READINGS = (wrap, second_source, offset, glitch, garbage, frozen, outage, deactivation, stale_reference)
+ALL = (*FALSE_READINGS, dead_amplifier, reversed_motor, push, kick, lost_commands)
+
+
+def move(scene):
+    """At a pace from which the safe command itself does no harm."""
+    outputs, n = np.abs(scene.rig.output), scene.rig.states
+    target = outputs @ (scene.middle + scene.random.uniform(-0.45, 0.45) * scene.travel)[:n]
+    scene.loop.set_trajectory([40 * scene.rig.sample_time], [target])
+
+
+def play(scene, mishaps, episodes):
+    """One or two at a time, at any moment of a move. An operator comes by now and then."""
+    random = scene.random
+    scene.run(10)
+    for _ in range(episodes):
+        move(scene)
+        scene.run(random.integers(0, 45))
+        for mishap in random.choice(mishaps, random.integers(1, 3)):
+            mishap(scene)
+            scene.run(random.integers(1, 8))
+        move(scene)
+        scene.run(random.integers(1, 20))
+        scene.mend()
+        scene.run(random.integers(0, 15))
+        if abs(np.array(scene.states[-1])).max() > 3:  # it has fallen, and is stood up again
+            scene.plant.state = scene.middle[: scene.rig.states].copy()
+        if random.random() < 0.8:
+            scene.loop.resume()
+
+
+def assert_orderly(scene):
+    assert abs(np.array(scene.commands)).max() <= 1
+    assert all(cause for mode, cause in scene.said if mode != "tracking")
+    assert "internal error" not in scene.causes
+
+
+@pytest.mark.parametrize(("name", "readings"), RIGS)
+@pytest.mark.parametrize("seed", range(3))
+def test_whatever_happens_no_command_passes_its_limit_and_every_stop_names_a_cause(name, readings, seed):
+    scene = Scene(name, seed, readings, timing=["ahead", "immediate"][seed % 2])
+    play(scene, ALL, episodes=10)
+    assert_orderly(scene)
+    assert scene.modes & {"stale", "fault"}
+
+
+@pytest.mark.parametrize(("name", "readings"), [each for each in RIGS if each[0] in STABLE])
+@pytest.mark.parametrize("seed", range(3))
+def test_no_false_reading_drives_a_stable_rig_past_a_limit(name, readings, seed):
+    scene = Scene(name, seed, readings, timing=["ahead", "immediate"][seed % 2])
+    play(scene, FALSE_READINGS, episodes=10)
+    assert_orderly(scene)
+    assert abs(np.array(scene.states)[:, 0::2]).max() <= 1
+    scene.run(10)
+    scene.loop.resume()
+    scene.aim(0.3)
+    scene.run(3 / scene.rig.sample_time + 150)
+    assert scene.loop.guaranteed, scene.loop.cause
+
+
+def test_without_the_checks_the_same_readings_do_drive_it_past():
+    scene = Scene("slow_cart", check_readings=False)
+    play(scene, FALSE_READINGS, episodes=10)
+    assert abs(np.array(scene.states)[:, 0]).max() > 1
+
+
+@pytest.mark.parametrize(("name", "readings"), RIGS)
+@pytest.mark.parametrize("timing", ["immediate", "ahead"])
+def test_a_long_healthy_run_with_noise_jitter_and_dropped_states_raises_no_alarm(name, readings, timing):
+    scene = Scene(name, 7, readings, {"disturbance": "bounds"}, timing=timing, state_timeout=1)
+    scene.jitter = 0.02 if scene.rig.observed else 0.1
+    scene.alter = lambda state: None if scene.random.random() < 0.03 else state
+    for _ in range(40):
+        scene.aim(scene.random.uniform(-0.7, 0.7))
+        scene.run(scene.random.integers(5, 50))
+    assert scene.modes <= {"waiting", "tracking", "recovering"}
+    # A sample that is dropped leaves the last command on for too long, and the guarantee does not cover that.
+    assert {cause for mode, cause in scene.said if mode == "recovering"} <= {"the state left the tube"}
+    assert scene.loop.supervisor.sensing.watch.screen.false_readings == scene.loop.supervisor.resets == 0
+    assert scene.loop.estimate.contains(scene.plant.parameters)
