@@ -114,11 +114,24 @@ class Core:
     def choose(self, request: Request, before_solving: bool = False) -> Choice:
         """The command from the best plan there is, or the recovery's."""
         change, status = self.plans.choose(request, self.engine.feedback, request.index - before_solving)
-        command, largest = change + self._input_center, self.rig.input_change
-        if status is Status.RECOVERY and largest is not None:
-            before, largest = self.history.commands[-1], largest * (1 - 1e-9)
-            command = command.clip(before - largest, before + largest)
-        return Choice(command, status)
+        command = change + self._input_center
+        return Choice(self._within_reach(command) if status is Status.RECOVERY else command, status)
+
+    def unplanned(self, request: Request, command: Array, safe_command: Array) -> Choice:
+        """`command`, as far as the limits allow. One that the limit on changes forbids goes by way of the safe one."""
+        change = self.engine.feedback.within_limits(request.state, command - self._input_center, self.plans.limits)
+        wanted = change + self._input_center
+        command = self._within_reach(wanted)
+        if np.abs(command - wanted).sum() > np.abs(safe_command - wanted).sum():
+            command = safe_command
+        return Choice(command, Status.RECOVERY)
+
+    def _within_reach(self, command: Array) -> Array:
+        """Of the last command, by the limit on its change."""
+        if self.rig.input_change is None:
+            return command
+        before, largest = self.history.commands[-1], self.rig.input_change * (1 - 1e-9)
+        return command.clip(before - largest, before + largest)
 
     def sent(self, request: Request, command: Array) -> Array:
         """Note the answer to `request`. Returns the command that acts until the next sample."""

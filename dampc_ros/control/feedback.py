@@ -43,7 +43,12 @@ class Feedback:
         """u = K x, scaled down until it is within the input limits. It carries no guarantee."""
         system, n = self._design.system, self._design.system.states
         scaled = np.clip(state / system.scale[:n], -1e12, 1e12)
-        command = self._design.gain @ scaled
+        return self.within_limits(state, self._design.gain @ scaled * system.scale[n:], limits)
+
+    def within_limits(self, state: Array, wanted: Array, limits: Array) -> Array:
+        """The input `wanted`, scaled down as far as `limits` require."""
+        system, n = self._design.system, self._design.system.states
+        scaled, command = np.clip(state / system.scale[:n], -1e12, 1e12), wanted / system.scale[n:]
         # A mixed limit can be kept only while the state alone keeps it.
         room, use = limits - system.limits[:, :n] @ scaled, system.limits[:, n:] @ command
         binding = (use > room) & (room >= 0)

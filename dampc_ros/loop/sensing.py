@@ -24,7 +24,7 @@ class Measurement:
     predicted: bool = False  # its reading was not believed, so this is where the rig should be
     refusal: str = ""  # why control must not start from readings like this
     objection: str = ""  # why it must not start yet, although it could
-    wants_safe_command: bool = False  # as a test of the rig
+    probe: Array | None = None  # to send instead of any plan's command, as a test of the rig
 
 
 class Sensing:
@@ -85,7 +85,7 @@ class Sensing:
             return Measurement(tick, state, accurate)
         if not watch.examine(state, in_control):
             return None
-        doubt = watch.response.testing or watch.screen.warning
+        doubt = watch.response.suspicion or watch.screen.warning
         return Measurement(
             tick,
             state,
@@ -93,7 +93,7 @@ class Sensing:
             doubt=doubt,
             refusal=watch.refusal,
             objection=watch.start.objection,
-            wants_safe_command=bool(watch.response.testing),
+            probe=watch.response.probe,
         )
 
     def _follow_breaks(self, watch: Watch) -> None:
@@ -122,6 +122,5 @@ class Sensing:
             return None
         if (tick := self.sampler.offer(watch.stamp, now)) is None or not watch.examine(state, in_control=True):
             return None
-        testing = watch.response.testing
-        doubt = testing or screen.warning or screen.doubt
-        return Measurement(tick, state, accurate=False, doubt=doubt, predicted=True, wants_safe_command=bool(testing))
+        doubt = watch.response.suspicion or screen.warning or screen.doubt
+        return Measurement(tick, state, accurate=False, doubt=doubt, predicted=True, probe=watch.response.probe)

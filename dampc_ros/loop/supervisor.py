@@ -182,7 +182,7 @@ class Supervisor:
         """In `ahead` timing, answer from the last plan before anything else: this is the latency."""
         if core.engine.tuning.settings.timing != "ahead":
             return None
-        if measurement.wants_safe_command:
+        if measurement.probe is not None:
             return None
         if request.previous is None or (measurement.objection and not self.in_control):
             if not self.in_control and not self._outcome.cause and self.policy.waits_for_feasible_start:
@@ -214,8 +214,8 @@ class Supervisor:
         """Command from the best plan there is, now."""
         self._pending = None
         measurement, choice = job.measurement, core.choose(job.request)
-        if measurement.wants_safe_command:
-            choice = Choice(self.policy.safe_command, Status.RECOVERY)
+        if measurement.probe is not None:
+            choice = core.unplanned(job.request, measurement.probe, self.policy.safe_command)
         if measurement.objection and not self.in_control and choice.status is not Status.RECOVERY:
             self._hold_off(measurement, now)
             return

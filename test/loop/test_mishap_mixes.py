@@ -154,3 +154,17 @@ def test_a_long_healthy_run_with_noise_jitter_and_dropped_states_raises_no_alarm
     assert {cause for mode, cause in scene.said if mode == "recovering"} <= {"the state left the tube"}
     assert scene.loop.supervisor.sensing.watch.screen.false_readings == scene.loop.supervisor.resets == 0
     assert scene.loop.estimate.contains(scene.plant.parameters)
+
+
+@pytest.mark.parametrize(("name", "readings"), [each for each in RIGS if each[0] != "three_mass"])
+def test_no_push_of_any_shape_is_taken_for_a_fault(name, readings):
+    scene = Scene(name, 1, readings)
+    for shape in [np.ones_like, np.sin, lambda angles: angles / math.pi] * 8:
+        scene.aim(scene.random.uniform(-0.3, 0.3) * scene.random.integers(2))
+        scene.run(scene.random.integers(3, 30))
+        samples = scene.random.integers(1, 18)
+        for scene.push in signed(scene.random, 0.05, 0.45) * shape(math.pi * (np.arange(samples) + 0.5) / samples):
+            scene.run(1)
+        scene.mend()
+        scene.run(35)
+    assert scene.modes - {"waiting"} == {"tracking", "recovering"}

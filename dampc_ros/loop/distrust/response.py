@@ -1,8 +1,9 @@
 """Whether the rig answers its commands: tells a dead amplifier, a reversed sign and a frozen sensor from a push.
 
-Once the model is refuted, each *explanation* is tried on every step, until one step refutes it too. A push seldom
-mimics one for long, but a slow one that the controller holds off does look like a dead amplifier. So an explanation
-that lasts is first put to the test, under the safe command: a push then shows itself, and control goes on.
+Once the model is refuted, each *explanation* is tried on every step, until one step refutes it too. A push that the
+controller holds off can look just like a dead amplifier. So an explanation that lasts is put to the test, by a small
+*probe* against the commands so far. A push does not turn round with it, and control then goes on. If the motor is
+reversed, the probe is a brake.
 """
 
 from dataclasses import dataclass
@@ -20,8 +21,11 @@ _MOST_JITTER = 0.3  # of a sample
 _GAIN_TOLERANCE = 0.25  # a dead or reversed motor is not exactly that
 _SOUND_STEPS = 3  # in a row, which end an episode
 _LONGEST_EPISODE = 12  # steps, after which every explanation gets another chance
-_TEST_STEPS = 2  # under the safe command
-_LONGEST_TEST = 6  # samples, beyond the input's delay
+_PROOFS = 2  # steps that must fit an explanation and refute the model, before it is tested
+_PROBE = 2.0  # times the least force that a step can show
+_LARGEST_PROBE = 0.5  # of the input's range
+_PROBE_STEPS = 3  # after which a probe that has shown nothing is given up
+_LONGEST_TEST = 8  # samples, beyond the input's delay
 _FROZEN_STEPS = 3
 
 
@@ -30,7 +34,16 @@ class _Explanation:
     cause: str
     gains: Array  # (inputs,): on the commands
     signs: Array  # (states,): on the readings
-    proofs: int  # steps that must fit it and refute the model. A wrong sign does more harm with each
+
+
+@dataclass
+class _Test:
+    force: Array  # (inputs,), scaled
+    samples: int = 0
+    steps: int = 0  # that were seen under it
+
+    def is_in(self, force: Array) -> bool:
+        return bool(force @ self.force > 0.5 * self.force @ self.force)
 
 
 def _explanations(rig: Rig) -> list[_Explanation]:
@@ -38,66 +51,82 @@ def _explanations(rig: Rig) -> list[_Explanation]:
     motors = {"": inputs}
     if rig.inputs > 1:
         motors |= {f" on '{name}'": row for name, row in zip(rig.input_names, np.eye(rig.inputs), strict=True)}
-    found = [_Explanation(causes.dead(which), 1 - row, states, 3) for which, row in motors.items()]
-    found += [_Explanation(causes.reversed_sign(which), 1 - 2 * row, states, 2) for which, row in motors.items()]
+    found = [_Explanation(causes.dead(which), 1 - row, states) for which, row in motors.items()]
+    found += [_Explanation(causes.reversed_sign(which), 1 - 2 * row, states) for which, row in motors.items()]
     if len(rig.masses) > 1:  # a single mass's encoder cannot be told from its motor
         for joint, row in zip(rig.masses, np.eye(len(rig.masses)), strict=True):
-            found.append(_Explanation(causes.reversed_encoder(joint), inputs, 1 - 2 * row.repeat(2), 2))
+            found.append(_Explanation(causes.reversed_encoder(joint), inputs, 1 - 2 * row.repeat(2)))
     if rig.masses and not rig.observed:
         for signs in ([1.0, -1.0], [-1.0, 1.0]):
-            found.append(_Explanation(causes.REVERSED_VELOCITY, inputs, np.tile(signs, len(rig.masses)), 2))
+            found.append(_Explanation(causes.REVERSED_VELOCITY, inputs, np.tile(signs, len(rig.masses))))
     return found
 
 
 class ResponseCheck:
-    """Call `examine` at each sample under control. While it is `testing`, send the safe command."""
+    """Call `examine` at each sample under control. While there is a `probe`, send that."""
 
     def __init__(self, predictor: Predictor, delay: int) -> None:
         rig, n = predictor.rig, predictor.states
         self._predictor, self._delay, self._explanations = predictor, delay, _explanations(rig)
         self._gains = np.array([each.gains for each in self._explanations])
         self._signs = np.array([each.signs for each in self._explanations])
-        self._needed = np.array([each.proofs for each in self._explanations])
         # What is scaled zero is the centre. Signs turn about the origin, and gains about no force.
         self._origin = predictor.scaled_state(rig.origin)
         self._no_force = predictor.scaled_input(np.zeros(rig.inputs))
         self._motors = slice(n, predictor.size)
+        self._frozen = 0  # steps in a row in which the readings should have changed, and did not
         self.forget()
 
-    def forget(self, troubled: bool = False) -> None:
-        """End the episode, if there is one. The next is `troubled` if the model has not fitted in between."""
-        self._troubled = troubled
-        self.testing = ""  # the cause that is being put to the test
+    def forget(self) -> None:
+        """End the episode, if there is one."""
         self._possible = np.ones(len(self._explanations), dtype=bool)
         self._proofs, self._misfits = np.zeros(len(self._possible)), np.zeros(len(self._possible))
-        self._steps = self._sound = self._frozen = self._tested = self._passed = 0
+        self._steps = self._sound = 0
+        self._test: _Test | None = None
 
-    def examine(self, step: Step | None, safe_command: Array) -> Alarm | None:
+    @property
+    def probe(self) -> Array | None:
+        """In the user's units."""
+        return None if self._test is None else self._test.force * self._predictor.scale[self._predictor.size :]
+
+    @property
+    def suspicion(self) -> str:
+        """What the probe is to show."""
+        return f"testing whether {self._explanations[self._best].cause}" if self._test else ""
+
+    @property
+    def _best(self) -> int:
+        return int(np.where(self._possible, self._misfits, np.inf).argmin())
+
+    def examine(self, step: Step | None) -> Alarm | None:
         """`step` ended at this sample; None if it was not seen."""
-        if step is not None and abs(step.samples - 1) <= _MOST_JITTER:
-            self._weigh(step, self._predictor.scaled_input(safe_command))
+        step = step if step and abs(step.samples - 1) <= _MOST_JITTER else None
+        shown = self._weigh(step) if step else False
         if self._frozen >= _FROZEN_STEPS:
+            self._frozen = 0
             return Alarm(causes.FROZEN, is_fault=False)
-        best = int(np.where(self._possible, self._misfits, np.inf).argmin())
-        if not self._possible[best] or self._proofs[best] < self._needed[best]:
-            self.testing, self._tested, self._passed = "", 0, 0
-            if self._sound >= _SOUND_STEPS or self._steps >= _LONGEST_EPISODE:
-                self.forget(troubled=self._sound < _SOUND_STEPS)
-            return None
-        self.testing, self._tested = self._explanations[best].cause, self._tested + 1
-        if self._passed < _TEST_STEPS and self._tested <= _LONGEST_TEST + self._delay:
-            return None
-        if self._troubled:  # a long push may just have ended. If not, the next episode is short, and decides
+        if test := self._test:
+            probed = step is not None and test.is_in(step.acting - self._no_force)
+            if probed and shown:
+                return Alarm(self._explanations[self._best].cause, is_fault=True)
+            test.samples, test.steps = test.samples + 1, test.steps + probed
+            if test.steps >= _PROBE_STEPS or test.samples >= _LONGEST_TEST + self._delay or not self._is_likely():
+                self._possible[:], self._test = False, None
+        elif step and self._is_likely():
+            self._test = _Test(self._probe_against(step))
+        if not self._test and (self._sound >= _SOUND_STEPS or self._steps >= _LONGEST_EPISODE):
             self.forget()
-            return None
-        return Alarm(self.testing, is_fault=True)
+        return None
 
-    def _weigh(self, step: Step, safe_command: Array) -> None:
+    def _is_likely(self) -> bool:
+        return bool(self._possible[self._best] and self._proofs[self._best] >= _PROOFS)
+
+    def _weigh(self, step: Step) -> bool:
+        """Returns whether `step` refutes the model, and fits the best explanation."""
         refuted = bool(step.misfit(self._predictor) > 1)
         self._frozen = self._frozen + refuted if step.stood_still else 0
         if not refuted and not self._steps:
-            self._troubled = False
-            return
+            return False
         misfits = self._misfit(step, self._gains, 0.0)
         if self._steps:
             self._possible &= misfits <= 1
@@ -106,7 +135,15 @@ class ResponseCheck:
         self._proofs += refuted & (misfits <= 1)
         self._misfits += misfits
         self._steps, self._sound = self._steps + 1, 0 if refuted else self._sound + 1
-        self._passed += bool(self.testing) and np.array_equal(step.acting, safe_command)
+        return refuted and self._is_likely()
+
+    def _probe_against(self, step: Step) -> Array:
+        """A force on each motor that is in question, just large enough to show."""
+        predictor, gains = self._predictor, self._gains[self._best]
+        hidden = step.allowed(predictor, predictor.point(step.before, self._no_force))
+        sizes = _PROBE / (predictor.effect(np.eye(len(gains))) / hidden).max(axis=1).clip(1e-9)
+        in_question = (gains != 1) | (gains == 1).all()
+        return np.where(step.acting > self._no_force, -1, 1) * sizes.clip(max=_LARGEST_PROBE) * in_question
 
     def _misfit(self, step: Step, gains: Array, leeway: float) -> Array:
         """(explanations,), with these `gains`. They may be off by `leeway` of the way from the explanation's to 1."""

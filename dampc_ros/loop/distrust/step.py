@@ -30,6 +30,11 @@ class Step:
         """
         return self.errors(predictor, points, after).max(axis=-1)
 
+    @staticmethod
+    def allowed(predictor: Predictor, points: Array) -> Array:
+        """(..., states): what the disturbance and the parameters can add to a step from each of `points`."""
+        return _MARGIN * predictor.noise + _LEAST_TOLERANCE + predictor.spread(points)
+
     def errors(
         self, predictor: Predictor, points: Array | None, after: Array | None, extra: Array | float = 0.0
     ) -> Array:
@@ -40,7 +45,7 @@ class Step:
         whole = max(round(self.samples), 1)
         predicted = points.dot(predictor.matrix(whole * predictor.rig.sample_time)[:n].T)
         motion = np.maximum(np.abs(after - points[..., :n]), np.abs(predicted - points[..., :n]))
-        allowed = _MARGIN * predictor.noise + _LEAST_TOLERANCE + predictor.spread(points) + extra
+        allowed = self.allowed(predictor, points) + extra
         allowed = predictor.accumulated(allowed + _LATE * predictor.effect(self.acting - self.older), whole)
         allowed += 1.5 * abs(self.samples / whole - 1) * motion
         return np.abs(after - predicted) / allowed

@@ -21,7 +21,7 @@ class Watch:
 
     def __init__(self, rig: Rig, delay: int, policy: Policy) -> None:
         predictor = self._predictor = Predictor(rig)
-        self._period, self._safe_command, self._saturation = rig.sample_time, policy.safe_command, policy.saturation
+        self._period, self._saturation = rig.sample_time, policy.saturation
         self._safe_alone = predictor.is_safe_alone(policy.safe_command)
         self._track = Track(predictor, delay, policy.safe_command)
         self.screen = Screen(predictor, self._track, self._safe_alone)
@@ -91,7 +91,7 @@ class Watch:
             self._sampled = None
             return False
         if in_control:
-            self._alarm = self.response.examine(step, self._safe_command)
+            self._alarm = self.response.examine(step)
         else:
             self.response.forget()
             if self._safe_alone:
