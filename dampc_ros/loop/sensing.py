@@ -25,6 +25,7 @@ class Measurement:
     refusal: str = ""  # why control must not start from readings like this
     objection: str = ""  # why it must not start yet, although it could
     probe: Array | None = None  # to send instead of any plan's command, as a test of the rig
+    brakes: bool = False  # control is about to stop, so the rig is to be slowed wherever it is
 
 
 class Sensing:
@@ -94,6 +95,7 @@ class Sensing:
             refusal=watch.refusal,
             objection=watch.start.objection,
             probe=watch.response.probe,
+            brakes=watch.is_letting_go,
         )
 
     def _follow_breaks(self, watch: Watch) -> None:
@@ -123,4 +125,12 @@ class Sensing:
         if (tick := self.sampler.offer(watch.stamp, now)) is None or not watch.examine(state, in_control=True):
             return None
         doubt = watch.response.suspicion or screen.warning or screen.doubt
-        return Measurement(tick, state, accurate=False, doubt=doubt, predicted=True, probe=watch.response.probe)
+        return Measurement(
+            tick,
+            state,
+            accurate=False,
+            doubt=doubt,
+            predicted=True,
+            probe=watch.response.probe,
+            brakes=watch.is_letting_go,
+        )

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from dampc_ros.arrays import Array
 from dampc_ros.control.core import Choice, Core
 from dampc_ros.control.planner import Engine, Outcome
@@ -131,6 +133,8 @@ class Supervisor:
         if measurement.predicted and (planned := core.expected(tick.index)) is not None:
             measurement = replace(measurement, state=planned)  # the plan knows what has been learned
         window = self.playback.window(tick.index, core.engine.planner.horizon + 1)
+        if measurement.brakes:
+            window = np.tile(self.rig.output @ measurement.state, (len(window), 1))
         request = core.request(
             tick.index, measurement.state, window, self.estimate, self.playback.steps_left(tick.index)
         )

@@ -11,6 +11,7 @@ from dampc_ros.errors import InputError
 from dampc_ros.nodes import messages
 from dampc_ros.nodes.claims import Claims
 from dampc_ros.nodes.commands import CommandPublisher, full_name
+from dampc_ros.nodes.host_lock import HostLock
 from dampc_ros.nodes.parameters import RigNode
 
 _DISCOVERY = 0.5  # seconds in which a node that is there will have been heard
@@ -26,6 +27,7 @@ class Ownership:
         """`on_change` is called by the executor whenever `rival` or `is_taken` may have changed."""
         self._node, self._commands, self._on_change = node, commands, on_change
         self.claims = Claims(node, commands.topic, safe_command, self._look)
+        self._lock = HostLock(node.context.get_domain_id(), commands.topic)
         self._quiet = max(_DISCOVERY, 3 * node.rig.sample_time)  # a stream of commands has no longer gap
         self._publishers, self._listen_until = 1, time.monotonic() + _DISCOVERY
         self._subscription: Any = None  # to the commands, only while a stranger publishes there
@@ -38,6 +40,8 @@ class Ownership:
         """Say whether the node `wants` to command, does so now, and has ever done so."""
         self._in_control = in_control
         self.claims.update(wants, has_commanded)
+        if not wants:
+            self._lock.release()
 
     def send(self, command: Array) -> None:
         if self._subscription:
@@ -48,9 +52,8 @@ class Ownership:
     def is_taken(self) -> bool:
         """Whether someone else commands the rig, so that we must send nothing at all."""
         own = self.claims.own
-        return self._stranger_commands or any(
-            each.commands and (not own.wants or each.outranks(own)) for each in self.claims.others
-        )
+        peers = any(each.commands and (not own.wants or each.outranks(own)) for each in self.claims.others)
+        return peers or self._stranger_commands or self._lock.is_held_elsewhere
 
     @property
     def is_watched(self) -> bool:
@@ -67,7 +70,7 @@ class Ownership:
         return self._stranger() if self._in_control and self._stranger_commands else ""
 
     def obstacle(self) -> str:
-        """Why the first command must wait, or nothing."""
+        """Why the first command must wait. If nothing, the rig is ours from now on."""
         ours = {claim.node for claim in (self.claims.own, *self.claims.others)}
         if cause := self.rival() or self._commands.missing_driver(ours):
             return cause
@@ -76,7 +79,7 @@ class Ownership:
             return self._stranger()
         if now < self._listen_until or self._node.count_publishers(self._commands.topic) > self._publishers:
             return "listening for other publishers of commands"
-        return ""
+        return "" if self._lock.acquire() else f"another controller on this computer has {self._commands.topic}"
 
     @property
     def _stranger_commands(self) -> bool:

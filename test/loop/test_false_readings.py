@@ -217,6 +217,19 @@ def test_a_frozen_sensor_stops_the_rig_until_it_thaws(name, readings):
     assert scene.output == pytest.approx(0.5, abs=0.04)
 
 
+@pytest.mark.parametrize("name", ["bench", "three_mass"])
+@pytest.mark.parametrize("fault", ["frozen", "offset"])
+@pytest.mark.parametrize("samples", [1, 2, 3])
+def test_a_lightly_damped_rig_whose_sensor_fails_at_speed_is_slowed_before_it_is_let_go(name, fault, samples):
+    scene = Scene(name).hold(-0.2)
+    scene.aim(0.6)
+    scene.run(samples)
+    frozen = scene.plant.measure()
+    scene.alter = (lambda _: frozen) if fault == "frozen" else scene.shifted(0.5)
+    assert scene.run(40)[0][:, 0].max() < 1
+    assert (scene.loop.mode, scene.command.any()) == ("stale", False)
+
+
 @pytest.mark.parametrize("name", STABLE)
 def test_the_checks_can_be_turned_off(name):
     scene = Scene(name, check_readings=False)

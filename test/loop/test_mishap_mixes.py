@@ -163,7 +163,8 @@ def test_no_push_of_any_shape_is_taken_for_a_fault(name, readings):
         scene.aim(scene.random.uniform(-0.3, 0.3) * scene.random.integers(2))
         scene.run(scene.random.integers(3, 30))
         samples = scene.random.integers(1, 18)
-        for scene.push in signed(scene.random, 0.05, 0.45) * shape(math.pi * (np.arange(samples) + 0.5) / samples):
+        for force in signed(scene.random, 0.05, 0.45) * shape(math.pi * (np.arange(samples) + 0.5) / samples):
+            scene.push = force
             scene.run(1)
         scene.mend()
         scene.run(35)

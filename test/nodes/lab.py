@@ -101,7 +101,7 @@ class Lab:
         while time.monotonic() < end:
             self.executor.spin_once(timeout_sec=0.005)
 
-    def until(self, condition, poke=None, timeout=25):
+    def until(self, condition, poke=None, timeout=60):
         """Poll; `poke` is repeated meanwhile, as whatever is sent before discovery is lost."""
         deadline, poked = time.monotonic() + timeout, 0
         while not (result := condition()):

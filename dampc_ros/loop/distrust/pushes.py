@@ -26,18 +26,18 @@ class Pushes:
     def forget_candidates(self) -> None:
         """A reading has been believed."""
         self._candidate: Held | None = None
-        self._impossible = 0
+        self.impossible = 0  # readings since then that no force explains
 
     def explain(self, new: Held) -> bool:
         """Whether `new` is to be believed: it confirms the one before as a push, or is more of a known one."""
         predictor, candidate = self._predictor, self._candidate
         if causes.is_wrap(self._rig, new.surprise * predictor.scale[: self._rig.states]):
             return False
-        if self._impossible <= _MOST_IMPOSSIBLE and candidate and self._confirms(candidate, new):
+        if self.impossible <= _MOST_IMPOSSIBLE and candidate and self._confirms(candidate, new):
             self._last = Held(candidate.reading, candidate.expected, new.time)
             return True
         if not _is_possible(predictor, new.surprise, new.expected):
-            self._impossible += 1
+            self.impossible += 1
             return False
         if self._continues(new):
             self._last = new
@@ -47,7 +47,7 @@ class Pushes:
 
     def _continues(self, new: Held) -> bool:
         last = self._last
-        if last is None or self._impossible or new.time - last.time > _AFTER_A_PUSH * self._rig.sample_time:
+        if last is None or self.impossible or new.time - last.time > _AFTER_A_PUSH * self._rig.sample_time:
             return False
         checks_itself = bool(self._rig.masses) and not np.isnan(new.reading).any()  # by its velocities
         return checks_itself or _is_alike(last.surprise, new.surprise)

@@ -27,6 +27,7 @@ _LARGEST_PROBE = 0.5  # of the input's range
 _PROBE_STEPS = 3  # after which a probe that has shown nothing is given up
 _LONGEST_TEST = 8  # samples, beyond the input's delay
 _FROZEN_STEPS = 3
+_SLOW = 0.1  # of the velocity limit
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,7 @@ class ResponseCheck:
         shown = self._weigh(step) if step else False
         if self._frozen >= _FROZEN_STEPS:
             self._frozen = 0
+            self.forget()
             return Alarm(causes.FROZEN, is_fault=False)
         if test := self._test:
             probed = step is not None and test.is_in(step.acting - self._no_force)
@@ -112,7 +114,7 @@ class ResponseCheck:
             test.samples, test.steps = test.samples + 1, test.steps + probed
             if test.steps >= _PROBE_STEPS or test.samples >= _LONGEST_TEST + self._delay or not self._is_likely():
                 self._possible[:], self._test = False, None
-        elif step and self._is_likely():
+        elif step and (self._is_likely() or self._may_be_held(step)):
             self._test = _Test(self._probe_against(step))
         if not self._test and (self._sound >= _SOUND_STEPS or self._steps >= _LONGEST_EPISODE):
             self.forget()
@@ -120,6 +122,11 @@ class ResponseCheck:
 
     def _is_likely(self) -> bool:
         return bool(self._possible[self._best] and self._proofs[self._best] >= _PROOFS)
+
+    def _may_be_held(self, step: Step) -> bool:
+        """A push that the commands just balance leaves a rig with friction standing, as if its sensor were frozen."""
+        is_slow = bool(self._predictor.rig.masses) and np.abs(step.after[1::2]).max() < _SLOW
+        return is_slow and self._frozen == _FROZEN_STEPS - 1
 
     def _weigh(self, step: Step) -> bool:
         """Returns whether `step` refutes the model, and fits the best explanation."""

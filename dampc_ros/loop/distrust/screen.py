@@ -20,6 +20,7 @@ from dampc_ros.loop.distrust.track import Expectation, Held, Track
 from dampc_ros.model.prediction import Predictor
 
 _PATIENCE = 2.5  # samples without a reading that can be believed
+_CHAOS = 4  # impossible readings in a row, after which it takes two good ones
 _PROOFS = 2  # steps in a row that must show a jump to have been real
 
 
@@ -43,6 +44,7 @@ class Screen:
         self._held: Held | None = None  # the newest
         self._pushes = Pushes(predictor, track)
         self._last = np.zeros(0)  # the newest reading
+        self._fitted = True  # whether it was near where the rig should be
         self._believed = (np.zeros(0), np.zeros(0))  # the newest two different ones that were believed
         self._proofs = 0
 
@@ -73,23 +75,28 @@ class Screen:
         self.expected = expected = track.expect(track.fix, stamp_is_right, has_returned) if track.fix else None
         if expected is None:
             return self._believe()
+        fitted, self._fitted = self._fitted, expected.fits(reading)
         is_known_false = self._safe_alone and self._sources.is_its_own(reading, track.time)
-        if not is_known_false and (expected.fits(reading) or (self.unchanged and not in_control)):
+        passes = self._fitted and not self._fits_by_chance(reading, expected, fitted)
+        if not is_known_false and (passes or (self.unchanged and not in_control)):
             self._note_false_readings(expected, in_control)
             return self._believe()
         if self.jump.any() and expected.fits(reading + self.jump):
             self._set_jump(0 * self.jump)
             return self._believe()
         held, repeated = Held(reading, expected, track.time), self.unchanged or _same(reading, last)
-        if not (repeated or has_returned or self._sources.resembles(reading, track.time)) and self._pushes.explain(
-            held
-        ):
+        is_familiar = repeated or has_returned or self._sources.resembles(reading, track.time)
+        if not is_familiar and self._pushes.explain(held):
             return self._believe()
         self._first, self._held = self._first or held, held
         self.doubt = self.doubt or causes.surprise(self._rig, *self._states(held))
         if expected.seconds >= _PATIENCE * self._period and self._first is not held:
             return self._decide(self._first, held, repeated, in_control)
         return False
+
+    def look_away(self) -> None:
+        """Instead of `admits`: believe nothing, but keep `expected` up to date."""
+        self.expected = self._track.expect(self._track.fix) if self._track.fix else None
 
     def review_jump(self, step: Step) -> bool:
         """Drop `jump` if the rig's motion shows that it really is where it reads. Returns whether it did."""
@@ -110,6 +117,26 @@ class Screen:
         self.doubt = ""
         return True
 
+    def _fits_by_chance(self, reading: Array, expected: Expectation, last_fitted: bool) -> bool:
+        """While readings are held back the radius grows, until it would take in even those that are still false."""
+        first = self._first
+        if first is None:
+            return False
+        if self.unchanged and _same(reading, first.reading):
+            return True
+        if self._pushes.impossible >= _CHAOS and not last_fitted:
+            return True
+        # A clock that slips shifts the readings too, but by no more than the rig moves in a sample.
+        is_jump = (np.abs(first.surprise) > first.expected.radius + first.expected.pace).any()
+        return bool(is_jump) and 2 * expected.misfit(reading - self._jump_in(first)) < expected.misfit(reading)
+
+    def _jump_in(self, held: Held) -> Array:
+        """The part of its surprise that a shifted encoder would have made."""
+        jump = np.where(np.abs(held.surprise) > held.expected.radius, held.surprise, 0.0)
+        if self._rig.masses:
+            jump[1::2] = 0.0
+        return jump
+
     def _note_false_readings(self, expected: Expectation, in_control: bool) -> None:
         """The newest reading is on the track, so those that were held back were false."""
         held, sources = self._held, self._sources
@@ -128,13 +155,10 @@ class Screen:
 
     def _decide(self, first: Held, newest: Held, repeated: bool, in_control: bool) -> bool:
         """Nothing has been believed for too long."""
-        rig, jump = self._rig, np.nan_to_num(first.surprise)
+        rig, jump = self._rig, self._jump_in(first)
         if not in_control:  # anything may be done to a rig that is not under control
             self._break()
             return self._believe()
-        jump[np.abs(jump) <= first.expected.radius] = 0.0
-        if rig.masses:
-            jump[1::2] = 0.0
         is_shifted = jump.any() and not self.unchanged and newest.expected.fits(newest.reading - jump)
         if is_shifted and not self.has_second_source:
             self._set_jump(self.jump + jump)

@@ -28,6 +28,7 @@ class Expectation:
     state: Array
     radius: Array
     seconds: float
+    pace: Array  # how far each state moves in a sample
 
     def fits(self, reading: Array) -> bool:
         """What is not measured, and so NaN, fits."""
@@ -119,6 +120,7 @@ class Track:
         change = point[predictor.size : -1] - self.acting(fix.time - period)
         late = 0.0 if commands_act else predictor.effect(change)
         mistiming = 0.0 if stamp_is_right else min(2.0, 0.5 * period / max(seconds, 1e-9))
-        mistimed = mistiming * np.abs(state[:n] - fix.state[:n])
+        moved = np.abs(state[:n] - fix.state[:n])
         errors = predictor.accumulated(_MARGIN * predictor.noise + predictor.spread(point) + late, seconds / period)
-        return Expectation(state, np.maximum(errors, _MARGIN * self._floor) + mistimed, seconds)
+        radius = np.maximum(errors, _MARGIN * self._floor) + mistiming * moved
+        return Expectation(state, radius, seconds, moved * (period / max(seconds, 1e-9)))

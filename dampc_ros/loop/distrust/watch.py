@@ -3,7 +3,9 @@
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.loop.distrust import causes
 from dampc_ros.loop.distrust.causes import Alarm
+from dampc_ros.loop.distrust.letting_go import LettingGo
 from dampc_ros.loop.distrust.response import ResponseCheck
 from dampc_ros.loop.distrust.screen import Screen
 from dampc_ros.loop.distrust.start import StartCheck
@@ -27,6 +29,7 @@ class Watch:
         self.screen = Screen(predictor, self._track, self._safe_alone)
         self.response = ResponseCheck(predictor, delay)
         self.start = StartCheck(predictor, policy.safe_command)
+        self._letting_go = LettingGo(predictor, policy.safe_command) if self._safe_alone else None
         self.stamp = 0.0  # of the newest reading, on the clock of the driver that is believed
         self._reading = np.zeros(0)  # the newest, scaled and as it came
         self._seen: Array | None = None  # the whole state that it shows, believed or not
@@ -47,10 +50,17 @@ class Watch:
         self._stuck = None
 
     def take_alarm(self) -> Alarm | None:
-        alarm, self._alarm, self.screen.alarm = self.screen.alarm or self._alarm, None, None
+        alarm, self._alarm, expected = self._alarm, None, self.screen.expected
+        if self._letting_go and not alarm:
+            alarm = self._letting_go.due(expected.state if expected else None, self._track.time)
         if alarm:
             self._stuck = self._reading, alarm.cause
         return alarm
+
+    @property
+    def is_letting_go(self) -> bool:
+        """An alarm waits until the rig has been slowed."""
+        return bool(self._letting_go and self._letting_go.alarm)
 
     @property
     def refusal(self) -> str:
@@ -68,7 +78,18 @@ class Watch:
         """`reading`, less any jump of the encoders; or None if it is held back. NaN means not measured."""
         predictor, screen = self._predictor, self.screen
         self.stamp, self._reading = self._track.arrive(stamp, now), predictor.scaled_state(reading)
-        if screen.admits(self._reading - screen.jump, in_control):
+        if self._letting_go and not in_control:
+            self._letting_go.forget()
+        if self._letting_go and self._letting_go.blind:
+            screen.look_away()
+            self.response.forget()
+            self._seen = None
+            return None
+        believed = screen.admits(self._reading - screen.jump, in_control)
+        alarm, screen.alarm = screen.alarm, None
+        if alarm:
+            self._raise_gently(alarm, blind=not believed)
+        if believed:
             if self._stuck and not np.array_equal(self._reading, self._stuck[0], equal_nan=True):
                 self._stuck = None
             return reading - screen.jump * predictor.scale[: predictor.states]
@@ -91,12 +112,22 @@ class Watch:
             self._sampled = None
             return False
         if in_control:
-            self._alarm = self.response.examine(step)
+            alarm = self.response.examine(step)
+            if alarm and alarm.cause == causes.FROZEN:
+                self._raise_gently(alarm, blind=True)
+            else:  # a motor that is dead or reversed cannot brake
+                self._alarm = self._alarm or alarm
         else:
             self.response.forget()
             if self._safe_alone:
                 self.start.examine(state, step, self._commanded)
         return True
+
+    def _raise_gently(self, alarm: Alarm, blind: bool) -> None:
+        if self._letting_go:
+            self._letting_go.begin(alarm, blind, self._track.time)
+        else:
+            self._alarm = alarm
 
     def _whole(self, state: Array) -> Array:
         """A scaled `state`, with the forces of the lagging motors."""
