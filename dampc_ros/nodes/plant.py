@@ -16,7 +16,7 @@ from dampc_ros.nodes.parameters import RigNode, part
 from dampc_ros.nodes.settings import CommandSettings
 from dampc_ros.sim.driver import PlantSettings, SimulatedDriver
 
-_PATIENCE = 0.25  # wall seconds that a plant which can wait does so for a command
+_START_WAIT = 0.25  # seconds a sample, while no controller answers
 
 
 class PlantNode(RigNode):
@@ -75,11 +75,11 @@ class PlantNode(RigNode):
         """Physics on the wall clock cannot wait for a command. A discrete model can, and so can simulated time."""
         driver = self._driver
         if driver.expects_command and (self._clocks or not self.rig.continuous):
-            return _PATIENCE
+            return driver.settings.command_wait
         # Any state may be the one that a controller starts from. Moving on before its answer would put
         # every later command one sample out.
         if self._clocks and driver.unanswered and self.count_publishers(self._commands.topic_name):
-            return _PATIENCE * driver.period / self.rig.sample_time
+            return _START_WAIT * driver.period / self.rig.sample_time
         return 0.0
 
     def _on_timer(self) -> None:

@@ -29,6 +29,9 @@ class PlantSettings(Section):
     )
     input_delay: Whole = setting(0, "Whole samples between a command and its effect.", ge=0, le=10)
     publish_clock: StrictBool = setting(False, "Run on simulated time, publish /clock, and wait for each command.")
+    command_wait: Number = setting(
+        0.25, "Seconds that a discrete model, or simulated time, waits for a command that is due.", ge=0, le=3600
+    )
     speed: Number = setting(1.0, "Simulated seconds a second, with publish_clock; 0 pauses.", live=True, ge=0, le=1000)
     drop_states: Number = setting(0.0, "Fault: the share of states that are not published.", live=True, ge=0, le=1)
     late_states: Number = setting(0.0, "Fault: seconds by which states are held back.", live=True, ge=0, le=60)

@@ -93,7 +93,7 @@ class Lab:
         return (
             self.start("controller", rig, use_sim_time=True, deadline=60, **controller or {}),
             self.start("identifier", rig, use_sim_time=True, **identifier or {}),
-            self.start("plant", rig, publish_clock=True, speed=speed, **plant or {}),
+            self.start("plant", rig, publish_clock=True, speed=speed, command_wait=3, **plant or {}),
         )
 
     def spin(self, seconds):
