@@ -1,24 +1,31 @@
-"""The check that every plan passes before use: plain NumPy on the sets, sharing no row with any solver."""
+"""The check that every plan with a polytopic tube passes before use: plain NumPy, with no solver's rows."""
 
 import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.plan import ROUNDING, Plan
 from dampc_ros.control.problem import Knowledge
-from dampc_ros.design.certified import Design
+from dampc_ros.design.base import Design
+from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.tube import MAX_VERTEX_STATES
 from dampc_ros.model.lp import maximize
 
-_INTERIOR = 1e-4  # a corrected input stops this far short of the limits, so that the next problem has room
+INTERIOR = 1e-4  # a corrected input stops this far short of the limits, so that the next problem has room
 
 
-class Certifier:
-    """Proves plans safe for one design."""
+def foreign_feedback(plan: Plan, design: Design) -> bool:
+    """Whether `plan` has another gain or tube than `design`."""
+    pairs = (plan.gain, design.physical_gain), (plan.normals, design.physical_tube)
+    return not all(given is own or np.array_equal(given, own) for given, own in pairs)
 
-    def __init__(self, design: Design) -> None:
+
+class PolytopeCertifier:
+    """The `Certifier` of a design whose tube is a polytope."""
+
+    def __init__(self, design: PolytopeDesign) -> None:
         system = design.system
         self._design = design
-        self._gain, self._normals = design.physical_gain, design.physical_tube
+        self._normals = design.physical_tube
         self._facets, self._parameters = len(self._normals), system.parameters
         # From a physical (x, u) to H [A B] (x, u) at θ = 0, and to H [A_p B_p] (x, u) as (facet, p).
         terms = (design.tube.normals @ system.dynamics / system.scale).transpose(2, 1, 0)
@@ -27,21 +34,18 @@ class Certifier:
         self._constants = (system.constants[1:] @ design.tube.normals.T).T.ravel()
         self._limits = (system.limits / system.scale).T.copy()
 
-    def _terms(self, points: Array) -> tuple[Array, Array]:
+    def _terms(self, points: Array, knowledge: Knowledge) -> tuple[Array, Array]:
         """Each facet's value at the next state, as a constant (with the disturbance) and slopes in θ."""
         slopes = (points.dot(self._uncertain) + self._constants).reshape(len(points) * self._facets, self._parameters)
-        return points.dot(self._nominal) + self._design.noise, slopes
+        return points.dot(self._nominal) + knowledge.noise, slopes
 
     def _reach(self, points: Array, knowledge: Knowledge) -> Array:
         """(points, facets): the largest H x⁺ from each (x, u), over the parameter box and the disturbance."""
-        constant, slopes = self._terms(points)
+        constant, slopes = self._terms(points, knowledge)
         return constant + (slopes.dot(knowledge.center) + np.abs(slopes).dot(knowledge.radius)).reshape(constant.shape)
 
     def flaw(self, plan: Plan, state: Array, knowledge: Knowledge, limits: Array) -> str | None:
-        """Why `plan` does not keep the plant within `limits` from `state`, or None if it does."""
-        if (plan.gain is not self._gain and not np.array_equal(plan.gain, self._gain)) or (
-            plan.normals is not self._normals and not np.array_equal(plan.normals, self._normals)
-        ):
+        if foreign_feedback(plan, self._design):
             return "it has another gain or tube than the design"
         try:
             points = np.concatenate([plan.centers, plan.inputs], axis=1)
@@ -77,7 +81,8 @@ class Certifier:
         design = self._design
         if design.system.states > MAX_VERTEX_STATES:
             return False
-        constant, slopes = self._terms(point + size * design.tube.vertices @ design.feedback.T * design.system.scale)
+        vertices = point + size * design.tube.vertices @ design.feedback.T * design.system.scale
+        constant, slopes = self._terms(vertices, knowledge)
         room = (target - constant).ravel() - slopes @ knowledge.center + ROUNDING
         slopes = slopes * knowledge.radius
         worst = np.abs(slopes).sum(axis=1)
@@ -93,10 +98,7 @@ class Certifier:
     def safe_share(
         self, plan: Plan, section: int, state: Array, inputs: Array, knowledge: Knowledge, limits: Array
     ) -> float:
-        """How far one may go from `inputs[0]`, the plan's own, towards `inputs[1]`, and still rejoin the plan.
-
-        The limits and the worst next state are convex in the input, so the straight line bounds them.
-        """
+        """The limits and the worst next state are convex in the input, so the straight line bounds them."""
         following = plan.section(section + 1)
         if following is None:
             return 0.0
@@ -108,6 +110,6 @@ class Certifier:
         for own, wanted in excess.T.tolist():
             if own > ROUNDING:  # the plan rests on more than this bound can show, so leave it as it is
                 return 0.0
-            if wanted > max(own, -_INTERIOR):
-                share = min(share, (own + _INTERIOR) / (own - wanted))
+            if wanted > max(own, -INTERIOR):
+                share = min(share, (own + INTERIOR) / (own - wanted))
         return max(share, 0.0)

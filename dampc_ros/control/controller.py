@@ -12,7 +12,7 @@ from dampc_ros.control.core import Core
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.planner import Engine, Outcome, Planner
 from dampc_ros.control.selection import Status
-from dampc_ros.design.certified import Design, certify
+from dampc_ros.design.base import Design
 from dampc_ros.design.designer import Progress, design_for, quiet
 from dampc_ros.errors import InputError, SettingError
 from dampc_ros.model.estimate import Estimate
@@ -45,7 +45,8 @@ class Controller:
         if design is None:
             self.design = design_for(rig, self.settings, progress)
         else:
-            self.design = certify(rig.controlled(self.settings.input_delay), design.gain, design.tube.normals)
+            rig.controller_settings({"tube": None, "tube_shape": design.shape}, self.settings)  # or it raises
+            self.design = design.certified_for(rig.controlled(self.settings.input_delay))
         self.engine = Engine(rig, Planner(self.design, self.settings, progress), self.settings)
         self.reset()
 

@@ -11,6 +11,7 @@ from dampc_ros.control.offset import OffsetEstimator
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.planner import Engine, Outcome
 from dampc_ros.control.problem import Knowledge, Request
+from dampc_ros.control.reachable_plan import ReachablePlan
 from dampc_ros.control.selection import CheckedPlan, PlanSelector, Status
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.rig import Rig
@@ -145,6 +146,9 @@ class Core:
         section = current.plan.section(index - current.index + 1) if current else None
         if current is None or section is None:
             return np.array([state, state])
-        plan = current.plan
+        plan, n = current.plan, self._system.states
+        if isinstance(plan, ReachablePlan) and self._last:
+            box = plan.reachable.next_box(self._last[1]) * self._system.scale[:n]
+            return (self._state_center + box)[:, : len(state)]
         size = (plan.sizes if index == current.index else plan.room)[section]  # an older plan may use its room
         return (self._state_center + plan.centers[section] + size * self.tube_extent)[:, : len(state)]

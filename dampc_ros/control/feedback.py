@@ -3,10 +3,9 @@
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.certificate import Certifier
 from dampc_ros.control.plan import Plan
-from dampc_ros.control.problem import Request, Tuning
-from dampc_ros.design.certified import Design
+from dampc_ros.control.problem import Certifier, Request, Tuning
+from dampc_ros.design.base import Design
 from dampc_ros.model.regulator import lqr
 
 _CHANGE_AS_INPUT = 10.0  # the regulator has no price on a change of the input, so it prices the input the more

@@ -3,12 +3,15 @@
 import time
 from dataclasses import dataclass
 
-from dampc_ros.control.certificate import Certifier
+from dampc_ros.control.certificate import PolytopeCertifier
 from dampc_ros.control.feedback import Feedback
 from dampc_ros.control.plan import Plan
-from dampc_ros.control.problem import Request, Solver, Tuning
-from dampc_ros.design.certified import Design
+from dampc_ros.control.problem import Certifier, Request, Solver, Tuning
+from dampc_ros.control.reachable_plan import ReachableCertifier
+from dampc_ros.design.base import Design
 from dampc_ros.design.designer import Progress, quiet
+from dampc_ros.design.polytope import PolytopeDesign
+from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import ControllerSettings
 
@@ -28,10 +31,18 @@ def _solver(design: Design, settings: ControllerSettings, progress: Progress) ->
     if settings.solver == "ipopt":
         from dampc_ros.control.paper.solver import IpoptSolver
 
+        assert isinstance(design, PolytopeDesign)
         return IpoptSolver(design, settings)
     from dampc_ros.control.realtime.solver import RealTimeSolver
 
     return RealTimeSolver(design, settings, progress)
+
+
+def _certifier(design: Design) -> Certifier:
+    if isinstance(design, ReachableDesign):
+        return ReachableCertifier(design)
+    assert isinstance(design, PolytopeDesign)
+    return PolytopeCertifier(design)
 
 
 class Planner:
@@ -41,7 +52,7 @@ class Planner:
         self.design, self.horizon = design, settings.horizon
         self._prices_changes = settings.prices_changes
         self.solver = _solver(design, settings, progress)
-        self.certifier = Certifier(design)
+        self.certifier = _certifier(design)
 
     def serves(self, settings: ControllerSettings) -> bool:
         """Whether it can take on these live settings, or a new one must be built."""

@@ -1,16 +1,21 @@
 """What a solver is told at each sample."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.plan import Plan
-from dampc_ros.design.certified import Design
+from dampc_ros.design.base import Design
+from dampc_ros.design.polytope import PolytopeDesign
+from dampc_ros.design.reachable import ReachableDesign
+from dampc_ros.design.reachable_set import ReachableSet
 from dampc_ros.errors import InputError
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.fields import as_weight
+from dampc_ros.model.local import rounded_box
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.settings import ControllerSettings
@@ -20,7 +25,7 @@ _BOX = np.array([[0.5, 0.5, 0], [-0.5, 0.5, 0], [0, 0, 1]])  # (lower, upper, po
 
 
 class Knowledge:
-    """An `Estimate` in scaled units, with the tube's contraction over its box."""
+    """An `Estimate` in scaled units, and what the design's tube makes of its box."""
 
     def __init__(self, rig: Rig, design: Design, estimate: Estimate) -> None:
         self.rig, self.source = rig, estimate
@@ -36,7 +41,26 @@ class Knowledge:
         center, radius, point = _BOX.dot(scaled)
         self.center, self.point = system.with_hidden(center), system.with_hidden(point)
         self.radius = system.with_hidden(radius, 1.0)
-        self.rates = design.contraction(self.center, self.radius)
+        self._design = design
+
+    @cached_property
+    def rates(self) -> Array:
+        """λ_i of a polytopic tube."""
+        assert isinstance(self._design, PolytopeDesign)
+        return self._design.contraction(self.center, self.radius)
+
+    @cached_property
+    def noise(self) -> Array:
+        """w̄_i of a polytopic tube."""
+        design = self._design
+        assert isinstance(design, PolytopeDesign)
+        return design.noise_within(rounded_box(self.center, self.radius)) if self._system.remainder else design.noise
+
+    @cached_property
+    def reachable(self) -> ReachableSet:
+        """The tube of a design that has no polytope."""
+        assert isinstance(self._design, ReachableDesign)
+        return self._design.reachable_set(rounded_box(self.center, self.radius))
 
     @property
     def polytope(self) -> Polytope:
@@ -100,6 +124,18 @@ class Solver(Protocol):
     failure: str  # why the last solve gave nothing
 
     def solve(self, request: Request, tuning: Tuning) -> Plan | None: ...
+
+
+class Certifier(Protocol):
+    """Proves plans safe, for one design."""
+
+    def flaw(self, plan: Plan, state: Array, knowledge: Knowledge, limits: Array) -> str | None:
+        """Why `plan` does not keep the plant within `limits` from `state`, or None if it does."""
+
+    def safe_share(
+        self, plan: Plan, section: int, state: Array, inputs: Array, knowledge: Knowledge, limits: Array
+    ) -> float:
+        """How far one may go from `inputs[0]`, the plan's own, towards `inputs[1]`, and still rejoin the plan."""
 
 
 def reference_rows(reference: Array, rows: int, output_scale: Array) -> Array:

@@ -13,7 +13,10 @@ from threadpoolctl import threadpool_limits
 
 from dampc_ros.arrays import Array
 from dampc_ros.design.assumptions import check_plant
-from dampc_ros.design.certified import LARGEST_SHARE, Design, bounded_tube, certify
+from dampc_ros.design.base import LARGEST_SHARE, Design
+from dampc_ros.design.polytope import PolytopeDesign, bounded_tube, certify
+from dampc_ros.design.reach import mean_reach
+from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.design.tube import Tube
 from dampc_ros.errors import DesignError
 from dampc_ros.model.rig import Rig
@@ -24,7 +27,9 @@ Progress = Callable[[str], None]
 
 SEARCH_SECONDS = 60.0
 DIAGNOSIS_SECONDS = 40.0
-_ROOM_TO_MOVE = 0.8  # of the nearest limit; a tube that takes more for the sake of reach has gone too far
+_ROOM_TO_MOVE = 0.8  # of the nearest limit; a polytope that takes more for the sake of reach has gone too far
+_CLEARLY_MORE = 1.05  # times a polytope's reach: the reachable set must hold this much, as it costs more to solve
+_SMALL_LOOP_GAIN = 0.5  # below this the reachable set is all but exact, and no polytope is worth more facets
 _FACTORS = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001)
 
 
@@ -54,30 +59,57 @@ def scaled_given(rig: Rig, settings: ControllerSettings) -> tuple[Array | None, 
     )
 
 
-def _attempt(rig: Rig, settings: ControllerSettings, seconds: float, any_will_do: bool = False) -> Design:
-    """The best design found, safe or not."""
+def _shapes(settings: ControllerSettings) -> tuple[str, ...]:
+    """Those that the designer may choose from."""
+    if settings.tube_shape != "auto":
+        return (settings.tube_shape,)
+    return ("polytope",) if settings.needs_polytope else ("polytope", "reachable")
+
+
+def _polytope(rig: Rig, settings: ControllerSettings, deadline: float, goal: float) -> PolytopeDesign:
+    """The best found, safe or not. Facets are added while it takes more of the limits than `goal`."""
     from dampc_ros.design import search
 
     system = rig.controlled(settings.input_delay)
     gain, tube = scaled_given(rig, settings)
-    deadline = time.monotonic() + seconds
-
-    with threadpool_limits(1):
-        far = None
-        if rig.sensor and gain is None and tube is None and not any_will_do:
-            training = search.favouring_reach(system, np.arange(0, rig.states, 2))
-            far = replace(search.search_for_reach(training, deadline), system=system)
-            if far.share < _ROOM_TO_MOVE:
-                return far
-        found = search.search(
-            search.training_system(system),
-            None if gain is None else search.rounded(gain),
-            None if tube is None else Tube(search.rounded(tube.normals)),
-            deadline,
-            LARGEST_SHARE if any_will_do else search.GOOD_SHARE,
-        )
+    far = None
+    if rig.sensor and gain is None and tube is None and goal != LARGEST_SHARE:
+        training = search.favouring_reach(system, np.arange(0, rig.states, 2))
+        far = replace(search.search(training, None, None, deadline, np.inf), system=system)
+        if far.share < _ROOM_TO_MOVE:
+            return far
+    found = search.search(
+        search.training_system(system),
+        None if gain is None else search.rounded(gain),
+        None if tube is None else Tube(search.rounded(tube.normals)),
+        deadline,
+        goal,
+    )
     found = replace(found, system=system, gain=found.gain if gain is None else gain, tube=tube or found.tube)
     return far if far and far.share < found.share else found
+
+
+def best_design(rig: Rig, settings: ControllerSettings, seconds: float, any_will_do: bool = False) -> Design:
+    """The best design of any shape that is found in about `seconds`, safe or not."""
+    from dampc_ros.design.gain_search import best_gain
+    from dampc_ros.design.search import GOOD_SHARE
+
+    system, shapes, start = rig.controlled(settings.input_delay), _shapes(settings), time.monotonic()
+    goal, reachable = LARGEST_SHARE if any_will_do else GOOD_SHARE, None
+    with threadpool_limits(1):
+        if "reachable" in shapes:
+            gain = scaled_given(rig, settings)[0]
+            gain = best_gain(system, start + seconds / 2, any_will_do) if gain is None else gain
+            reachable = ReachableDesign(system, gain)
+            if "polytope" not in shapes or (reachable.safe and any_will_do):
+                return reachable
+            goal = np.inf if reachable.loop_gain < _SMALL_LOOP_GAIN else goal
+        polytope = _polytope(rig, settings, start + seconds, goal)
+    if reachable is None:
+        return polytope
+    if not (reachable.safe and polytope.safe):
+        return reachable if reachable.share < polytope.share else polytope
+    return reachable if mean_reach(reachable) > _CLEARLY_MORE * mean_reach(polytope) else polytope
 
 
 def _remedy(rig: Rig, settings: ControllerSettings) -> str:
@@ -88,7 +120,7 @@ def _remedy(rig: Rig, settings: ControllerSettings) -> str:
         while passed - failed > 1:
             middle = (failed + passed) // 2
             smaller = rig.shrunk(**dict.fromkeys(which, _FACTORS[middle]))
-            if _attempt(smaller, settings, DIAGNOSIS_SECONDS / 12, any_will_do=True).safe:
+            if best_design(smaller, settings, DIAGNOSIS_SECONDS / 12, any_will_do=True).safe:
                 passed = middle
             else:
                 failed = middle
@@ -117,18 +149,24 @@ def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: P
 
     def build() -> bytes:
         with _if_slow(progress, "designing the gain and the tube"):
-            found = _attempt(rig, settings, SEARCH_SECONDS)
+            found = best_design(rig, settings, SEARCH_SECONDS)
         if not found.safe:
             objection = found.objection()
             with _if_slow(progress, "no design found: looking for a smaller disturbance or ranges that have one"):
                 raise DesignError(objection.assumption, f"{objection.cause}. {_remedy(rig, settings)}")
         buffer = io.BytesIO()
-        np.save(buffer, np.vstack([found.gain, found.tube.normals]))
+        np.save(buffer, np.vstack([found.gain, found.tube.normals]) if found.shape == "polytope" else found.gain)
         return buffer.getvalue()
 
     problem = (system.terms, system.limits, system.disturbance.normals, system.disturbance.offsets)
+    given = (rig.sensor is None, gain, tube and tube.normals, _shapes(settings))
     key = digest(
-        *problem, rig.sensor is None, gain, tube and tube.normals, source_digest(Path(__file__).parent.glob("*.py"))
+        *problem,
+        system.output / system.output_scale[:, None],
+        system.varies,
+        *given,
+        source_digest(Path(__file__).parent.glob("*.py")),
     )
     rows = np.load(io.BytesIO(cached(f"design-{key}", build)))
-    return certify(system, rows[: system.inputs], rows[system.inputs :])
+    gain, normals = rows[: system.inputs], rows[system.inputs :]
+    return certify(system, gain, normals) if len(normals) else ReachableDesign(system, gain).certified_for(system)

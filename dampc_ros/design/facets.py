@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from scipy.spatial import QhullError
 
 from dampc_ros.arrays import Array
-from dampc_ros.design.certified import Design
+from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.tube import Tube
 
 _ROWS = 400  # the worst cases that each linear program sees
@@ -24,12 +24,12 @@ class _Cases:
     dynamics: Array  # [A B] at the corner
 
 
-def growth(design: Design, share: float = 1.0) -> float:
+def growth(design: PolytopeDesign, share: float = 1.0) -> float:
     """How much the tube grows in a step when it takes `share` of the limits. At most 1 means invariant."""
     return float((design.rates + design.noise * design.reach.max() / share).max())
 
 
-def _worst_cases(design: Design, facets: int, share: float) -> _Cases:
+def _worst_cases(design: PolytopeDesign, facets: int, share: float) -> _Cases:
     system, normals = design.system, design.tube.normals[:facets]
     values = np.moveaxis(normals @ system.closed_loop(design.gain) @ design.tube.vertices.T, 0, -1)
     push = design.noise[:facets, None] / share
@@ -44,7 +44,7 @@ def _worst_cases(design: Design, facets: int, share: float) -> _Cases:
     return _Cases(total[case, corner], facet[case], vertex[case], np.tensordot(corners[corner], system.dynamics, 1))
 
 
-def _step(design: Design, free: tuple[bool, bool], share: float, radius: float) -> tuple[Design, float]:
+def _step(design: PolytopeDesign, free: tuple[bool, bool], share: float, radius: float) -> tuple[PolytopeDesign, float]:
     """The best step within `radius` for the linearised growth, and the growth that it promises."""
     system, normals, vertices = design.system, design.tube.normals, design.tube.vertices
     n, m = system.states, system.inputs
@@ -91,10 +91,10 @@ def _step(design: Design, free: tuple[bool, bool], share: float, radius: float) 
         return design, -np.inf
     step = result.x[:-2].reshape(-1, n) @ whiten
     tube = Tube.symmetric(normals[:facets] + step[:facets]) if free[1] else design.tube
-    return Design(system, design.gain + step[facets:], tube).normalized(), float(result.fun)
+    return PolytopeDesign(system, design.gain + step[facets:], tube).normalized(), float(result.fun)
 
 
-def polish(design: Design, free: tuple[bool, bool], iterations: int) -> Design:
+def polish(design: PolytopeDesign, free: tuple[bool, bool], iterations: int) -> PolytopeDesign:
     """Trust-region descent; `free` says whether the gain, and the tube, may move."""
     design, radius = design.normalized(), 0.03
     for _ in range(iterations):
@@ -113,7 +113,7 @@ def polish(design: Design, free: tuple[bool, bool], iterations: int) -> Design:
     return design
 
 
-def with_more_facets(design: Design, count: int) -> Design:
+def with_more_facets(design: PolytopeDesign, count: int) -> PolytopeDesign:
     """Drop the facets that touch nothing, then `count` times cut off the vertex that grows most."""
     for _ in range(count):
         design = design.normalized()
@@ -129,5 +129,5 @@ def with_more_facets(design: Design, count: int) -> Design:
         new = preimages[close][np.abs(values @ present.T).max(axis=1).argmin()]
         touching = design.tube.support(rows) > 1 - 1e-9
         tube = Tube.symmetric(np.vstack([rows[touching], new / (0.97 * design.tube.support(new))]))
-        design = Design(design.system, design.gain, tube)
+        design = PolytopeDesign(design.system, design.gain, tube)
     return design

@@ -1,79 +1,76 @@
-"""First guesses that are fitted around the closed loop's reachable set, for plants with lightly damped modes.
+"""A design whose tube is the closed loop's own reachable set. It needs a gain, and no shape."""
 
-Such a mode turns the tube round, so a parallelotope fits it badly, and facets added one by one rarely mend that.
-"""
-
-from collections.abc import Iterator
+import functools
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize
 
 from dampc_ros.arrays import Array
-from dampc_ros.design.certified import Design
+from dampc_ros.design.base import Design
+from dampc_ros.design.reachable_set import ReachableSet, UnboundedError
 from dampc_ros.design.tube import Tube
-from dampc_ros.model.regulator import lqr
+from dampc_ros.errors import DesignError
+from dampc_ros.model.local import Box, local_model
 from dampc_ros.model.system import System
 
-_DOUBLINGS = 8  # of the number of samples over which the disturbance adds up
-_CANDIDATE_SAMPLES = 60
-_UNUSABLE = 100.0  # the share of a gain that has no reachable set, times how far it is from having one
+_THINNEST = 1e-6  # of a limit: the box around the tube is never flat
 
 
-class _ReachableSet:
-    """All that the disturbance can reach under u = K x. The parameters' effect counts as more disturbance."""
+@dataclass(frozen=True, eq=False)
+class ReachableDesign(Design):
+    """The set is worked out again for each parameter box, and so narrows with it."""
 
-    def __init__(self, system: System, gain: Array) -> None:
-        n, loop = system.states, system.closed_loop(gain)
-        self.feedback, self.powers = np.vstack([np.eye(n), gain]), np.eye(n)[None]
-        self.excess = 10 * np.abs(np.linalg.eigvals(loop[0])).max()  # above 0 if there is no such set
-        if self.excess > 9.95:
-            return
-        for _ in range(_DOUBLINGS):
-            self.powers = np.concatenate([self.powers, self.powers @ (self.powers[-1] @ loop[0])])
-        returned = np.abs(loop[1:, None] @ self.powers).sum(axis=(0, 1))  # of a disturbance, through the parameters
-        loop_gain = np.abs(np.linalg.eigvals(returned)).max()
-        self.excess = loop_gain if loop_gain > 0.95 else 0.0
-        if not self.excess:
-            self._noise = np.linalg.solve(np.eye(n) - returned, system.noise)
+    shape = "reachable"
 
-    def support(self, directions: Array) -> Array:
-        return np.abs(directions @ self.powers).sum(axis=0) @ self._noise
+    def reachable_set(self, box: Box) -> ReachableSet:
+        return _reachable_set(self, box)
+
+    def _centered(self, radius: Array) -> ReachableSet:
+        return self.reachable_set(((0.0,) * len(radius), tuple(radius.tolist())))
+
+    @cached_property
+    def _initial(self) -> ReachableSet | UnboundedError:
+        try:
+            return self._centered(np.ones(self.system.parameters))
+        except UnboundedError as error:
+            return error
+
+    @cached_property
+    def tube(self) -> Tube:
+        """The box around the tube at rest, before anything is learned."""
+        return Tube.symmetric(np.diag(1 / np.maximum(self.resting_extent(np.eye(self.system.states)), _THINNEST)))
+
+    @cached_property
+    def rate(self) -> float:
+        return float(np.abs(np.linalg.eigvals(self.system.closed_loop(self.gain)[0])).max())
+
+    @property
+    def loop_gain(self) -> float:
+        """How large the parameters' errors come back through the feedback. The set exists below 1."""
+        return np.inf if isinstance(self._initial, UnboundedError) else self._initial.loop_gain
+
+    def resting_extent(self, directions: Array) -> Array:
+        if isinstance(initial := self._initial, UnboundedError):
+            return np.full(len(directions), np.inf)
+        by_noise, by_signal = initial.totals(directions)
+        return by_noise + by_signal @ initial.resting_envelopes[:, 0]
+
+    def setpoint_ranges(self, radius: Array) -> Array:
+        return self._centered(radius).setpoint_ranges()
+
+    def objection(self) -> DesignError:
+        if isinstance(self._initial, UnboundedError):
+            return DesignError("contraction", f"the tube does not contract for every parameter: {self._initial}")
+        return self._no_room()
+
+    def certified_for(self, system: System) -> "ReachableDesign":
+        design = ReachableDesign(system, self.gain)
+        if not design.safe:
+            raise design.objection()
+        return design
 
 
-def _best_gain(system: System) -> Array | None:
-    """The gain whose reachable set takes least of the limits; None if none was found that has one."""
-    n, m = system.states, system.inputs
-
-    def share(entries: Array) -> float:
-        reached = _ReachableSet(system, entries.reshape(m, n))
-        if reached.excess:
-            return _UNUSABLE * reached.excess
-        return float(reached.support(system.limits @ reached.feedback).max())
-
-    try:
-        firsts = [lqr(system.dynamics[0], np.eye(n), price * np.eye(m)) for price in (10.0, 1.0, 0.1)]
-    except (np.linalg.LinAlgError, ValueError):
-        return None
-    results = (
-        minimize(share, first.ravel(), method="Nelder-Mead", options={"maxfev": 100 * n * m}) for first in firsts
-    )
-    gain = min(results, key=lambda result: result.fun).x.reshape(m, n)
-    return None if _ReachableSet(system, gain).excess else gain
-
-
-def fitted_designs(system: System, pair_counts: list[int]) -> Iterator[Design]:
-    """A design with each of these rising numbers of opposite facets, all of which touch the reachable set.
-
-    A facet is a limit as it looks some samples earlier. Each new one is the one that cuts deepest.
-    """
-    if (gain := _best_gain(system)) is None:
-        return
-    reached = _ReachableSet(system, gain)
-    candidates = (reached.feedback @ reached.powers[:_CANDIDATE_SAMPLES]).reshape(-1, system.states)
-    candidates = candidates[np.abs(candidates).sum(axis=1) > 1e-9]
-    candidates /= reached.support(candidates)[:, None]
-    rows = candidates[: len(reached.feedback)]
-    for count in pair_counts:
-        while len(rows) < count:
-            rows = np.vstack([rows, candidates[Tube.symmetric(rows).support(candidates).argmax()]])
-        yield Design(system, gain, Tube.symmetric(rows))
+@functools.lru_cache(maxsize=16)
+def _reachable_set(design: ReachableDesign, box: Box) -> ReachableSet:
+    return ReachableSet(design.system, design.gain, local_model(design.system, box))

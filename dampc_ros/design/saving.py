@@ -1,9 +1,15 @@
-"""Designs on disk, format 1: the gain and the tube in physical units."""
+"""Designs on disk, in physical units.
+
+Format 1 is a gain and a polytopic tube. Format 2 adds `shape`, and is written only for a reachable set, which needs
+no more than the gain.
+"""
 
 from pathlib import Path
 
-from dampc_ros.design.certified import Design, certify
+from dampc_ros.design.base import Design
 from dampc_ros.design.designer import scaled_given
+from dampc_ros.design.polytope import certify
+from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.errors import DesignError, InputError
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import ControllerSettings
@@ -13,19 +19,24 @@ KIND = "dampc design"
 
 
 def save_design(rig: Rig, design: Design, path: Path | str) -> None:
-    document = {"kind": KIND, "format": 1, "rig": rig.name, "gain": design.physical_gain, "tube": design.physical_tube}
+    document = {"kind": KIND, "format": 1, "rig": rig.name, "gain": design.physical_gain}
+    document |= {"tube": design.physical_tube} if design.shape == "polytope" else {"format": 2, "shape": design.shape}
     write_file(Path(path), to_json(document, indent=1))
 
 
 def load_design(rig: Rig, path: Path | str, settings: ControllerSettings | None = None) -> Design:
     """The saved design, if it passes the exact check on `rig` as it is now. Nothing else in the file is believed."""
-    document = read_json(Path(path).expanduser(), KIND)
+    document = read_json(Path(path).expanduser(), KIND, formats=(1, 2))
     try:
-        settings = rig.controller_settings({key: document.get(key) for key in ("gain", "tube")}, settings)
-        gain, tube = scaled_given(rig, settings)
-        if gain is None or tube is None:
-            raise InputError("it must hold a gain and a tube")
-        return certify(rig.controlled(settings.input_delay), gain, tube.normals)
+        shape = "polytope" if document["format"] == 1 else document.get("shape")
+        if shape not in ("polytope", "reachable"):
+            raise InputError("in format 2, shape must be polytope or reachable")
+        given = {"gain": document.get("gain"), "tube": document.get("tube"), "tube_shape": shape}
+        settings = rig.controller_settings(given, settings)
+        system, (gain, tube) = rig.controlled(settings.input_delay), scaled_given(rig, settings)
+        if gain is None or (tube is None and shape == "polytope"):
+            raise InputError("it must hold a gain and a tube" if shape == "polytope" else "it must hold a gain")
+        return certify(system, gain, tube.normals) if tube else ReachableDesign(system, gain).certified_for(system)
     except DesignError as error:
         raise DesignError(error.assumption, f"{path} does not hold for this rig: {error.cause}") from None
     except InputError as error:

@@ -1,6 +1,5 @@
-"""The search for a gain and a tube with few facets. It only proposes: `certified.certify` accepts."""
+"""The search for a gain and a tube with few facets. It only proposes: `polytope.certify` accepts."""
 
-import contextlib
 import time
 from dataclasses import replace
 
@@ -9,8 +8,7 @@ from scipy.spatial import QhullError
 
 from dampc_ros.arrays import Array
 from dampc_ros.design import facets, parallelotope
-from dampc_ros.design.certified import Design
-from dampc_ros.design.reachable import fitted_designs
+from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.starts import starts
 from dampc_ros.design.tube import MAX_VERTEX_STATES, Tube
 from dampc_ros.model.sets import Polytope
@@ -22,9 +20,6 @@ _FACET_STATES = 6  # beyond this, a vertex-based search is too slow
 _PATIENCE = 5
 _POSITION_WEIGHT = 2.5
 _MOVING_SHARE = 0.03  # of what the parameters can do at the limits
-_REACH_SHARE = 0.2  # in a search that favours reach, a tube that takes less is not worth more facets
-_EARNED = 0.92  # more facets must bring the share down to this
-_FITTED_PAIRS = {2: [5], 3: [8, 14], 4: [14, 22], 5: [22, 30], 6: [30]}  # of opposite facets, by the number of states
 
 
 def rounded(array: Array) -> Array:
@@ -50,6 +45,7 @@ def training_system(system: System, parameter_share: float = 0.003) -> System:
         constants=np.zeros_like(system.constants),
         limits=rounded(system.limits),
         disturbance=Polytope.box(-noise, noise),
+        remainder=None,
     )
 
 
@@ -64,11 +60,11 @@ def favouring_reach(system: System, positions: np.ndarray) -> System:
     return replace(training, limits=limits)
 
 
-def _merit(design: Design) -> float:
+def _merit(design: PolytopeDesign) -> float:
     return parallelotope.merit(design.share, facets.growth(design))
 
 
-def _parallelotopes(system: System, gain: Array | None, tube: Tube | None, deadline: float) -> list[Design]:
+def _parallelotopes(system: System, gain: Array | None, tube: Tube | None, deadline: float) -> list[PolytopeDesign]:
     """A tournament of the starts, best first."""
     free = (gain is None, tube is None)
     field = [
@@ -81,10 +77,10 @@ def _parallelotopes(system: System, gain: Array | None, tube: Tube | None, deadl
             parallelotope.improve(system, start, free, blurs) if time.monotonic() < deadline else start
             for start in field
         ]
-    return [Design(system, k, tube or Tube.symmetric(rows)) for k, rows in field]
+    return [PolytopeDesign(system, k, tube or Tube.symmetric(rows)) for k, rows in field]
 
 
-def _add_facets(design: Design, free_gain: bool, goal: float, deadline: float) -> Design:
+def _add_facets(design: PolytopeDesign, free_gain: bool, goal: float, deadline: float) -> PolytopeDesign:
     best = design = facets.polish(design, (free_gain, True), 30)
     idle = 0
     while best.share > goal and idle < _PATIENCE and len(design.tube.normals) < _MOST_FACETS:
@@ -101,30 +97,17 @@ def _add_facets(design: Design, free_gain: bool, goal: float, deadline: float) -
     return best
 
 
-def search(system: System, gain: Array | None, tube: Tube | None, deadline: float, goal: float = GOOD_SHARE) -> Design:
+def search(
+    system: System, gain: Array | None, tube: Tube | None, deadline: float, goal: float = GOOD_SHARE
+) -> PolytopeDesign:
     """The best design found for a `training_system`, safe or not. `deadline` is on `time.monotonic`."""
     if gain is not None and tube is not None:
-        return Design(system, gain, tube)
+        return PolytopeDesign(system, gain, tube)
     if tube is not None and system.states <= MAX_VERTEX_STATES:
         # With the tube fixed the problem is convex, so one start serves.
-        first = min((Design(system, k, tube) for k, _ in starts(system, None)), key=_merit)
+        first = min((PolytopeDesign(system, k, tube) for k, _ in starts(system, None)), key=_merit)
         return facets.polish(first, (True, False), 60)
     best = min(_parallelotopes(system, gain, tube, deadline), key=_merit)
     if best.share > goal and 1 < system.states <= _FACET_STATES:
         return _add_facets(best, gain is None, goal, deadline)
-    return best
-
-
-def search_for_reach(system: System, deadline: float) -> Design:
-    """The same for a system from `favouring_reach`, with tubes fitted around the reachable set as well."""
-    best = min(_parallelotopes(system, None, None, deadline), key=_merit)
-    if best.share <= _REACH_SHARE or system.states not in _FITTED_PAIRS:
-        return best
-    with contextlib.suppress(QhullError):
-        for first in fitted_designs(system, _FITTED_PAIRS[system.states]):
-            design = first
-            for _ in range(3):  # each starts with a wide trust region again
-                design = facets.polish(design, (True, True), 80) if time.monotonic() < deadline else design
-            if _merit(design) < _merit(best) * (_EARNED if best.share < 1 else 1.0):
-                best = design
     return best

@@ -53,6 +53,7 @@ class Identifier:
         rig = self.rig
         start = rig.prior if start is None else rig.accept(**start.arrays())
         self._set = ShrinkingSet(self._normals, None if start is rig.prior else self._scaled_offsets(start))
+        self._evidence.narrow(self._set.middle, self._set.radius)
         self._center = rig.coordinates.scaled(start.center)
         self._least_squares = LeastSquares(self._center)
         self._following = self._center if rig.varies.any() else None  # the estimate of the parameters that vary
@@ -108,6 +109,8 @@ class Identifier:
             rows, bounds = for_any_value(rows, bounds, self.rig.varies)
         consistent = self._set.cut(rows, bounds, self.settings.window)
         self.samples += 1
+        if self._set.offsets is not before:
+            self._evidence.narrow(self._set.middle, self._set.radius)
         if not consistent:
             self.contradictions += 1
         elif self.settings.estimator == "least_squares" and len(center):

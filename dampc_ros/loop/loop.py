@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dampc_ros.arrays import Array, finite_array, finite_vector, reading_vector
 from dampc_ros.control.controller import Controller
-from dampc_ros.design.certified import Design
+from dampc_ros.design.base import Design
 from dampc_ros.design.designer import Progress, quiet
 from dampc_ros.errors import InputError, SettingError
 from dampc_ros.identify.identifier import Identifier

@@ -13,7 +13,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.control.planner import Engine, Planner
 from dampc_ros.control.problem import Knowledge, Request
-from dampc_ros.design.certified import Design
+from dampc_ros.design.base import Design
 from dampc_ros.design.designer import Progress, quiet
 from dampc_ros.loop.job import Job
 from dampc_ros.loop.modes import Event

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import StrictBool
 
 from dampc_ros.arrays import Array
-from dampc_ros.design.certified import LARGEST_SHARE, Design
+from dampc_ros.design.base import LARGEST_SHARE, Design
 from dampc_ros.errors import SettingError
 from dampc_ros.model.fields import Name, Number, Numbers, OptionalNumbers, Section, Whole, as_vector
 from dampc_ros.model.rig import Rig
@@ -130,7 +130,7 @@ class Policy:
 
     def require_room(self, design: Design) -> None:
         """Refuse limits in which `design` cannot rest."""
-        share = (design.resting_size * design.reach / np.maximum(self.limits, 1e-3)).max()
+        share = (design.resting_use / np.maximum(self.limits, 1e-3)).max()
         if share > LARGEST_SHARE or self.limits.min() <= 0:
             raise SettingError(
                 (), f"the limits leave no room: the smallest invariant tube would take {share:.0%} of one"

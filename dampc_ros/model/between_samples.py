@@ -17,22 +17,25 @@ _MOST_SHAPES = 2
 _SMALL_REST = 0.1  # of the disturbance
 
 
-def overshoot(system: System, rates: Array, seconds: float, rows: Array) -> Array:
-    """How far each of `rows` · x can rise, within a sample, above the larger of its values at the two ends.
+def overshoot(system: System, rates: Array, seconds: float, rows: Array, halfway: bool) -> Array:
+    """How far each of `rows` · x can rise, within a sample, above the largest of the values that are checked.
 
-    `rates` is the continuous (1 + p, n, n + m + 1). The larger end is at least any blend of the two, so each
-    blend gives a linear bound; the best one is taken at each moment.
+    Those are its values at the two ends and, if `halfway`, the one that the model at θ = 0 predicts for the middle.
+    `rates` is the continuous (1 + p, n, n + m + 1). The larger of two values is at least any blend of them, so
+    each blend gives a linear bound; the best one is taken at each moment.
     """
-    start = np.zeros_like(rates)
-    start[0] = np.eye(*rates.shape[1:])
-    end = zoh.first_order(rates, seconds)
+    start, middle = np.zeros((2, *rates.shape))
+    start[0], middle[0] = np.eye(*rates.shape[1:]), zoh.discretize(rates[0], seconds / 2)
+    checked = np.array([start, middle, zoh.first_order(rates, seconds)])
+    # Each moment lies between two of those.
+    earlier, later = np.where(halfway & (_MOMENTS > 0.5), 1, 0), np.where(halfway & (_MOMENTS <= 0.5), 1, 2)
     moments = np.array([zoh.first_order(rates, moment * seconds) for moment in _MOMENTS])
-    blends = np.multiply.outer(_BLENDS, start) + np.multiply.outer(1 - _BLENDS, end)
-    rise = rows @ (moments[:, None] - blends)  # (moment, blend, 1 + p, row, n + m + 1)
+    blends = np.multiply.outer(_BLENDS, checked[earlier]) + np.multiply.outer(1 - _BLENDS, checked[later])
+    rise = rows @ (moments - blends).swapaxes(0, 1)  # (moment, blend, 1 + p, row, n + m + 1)
     functions = np.zeros((*rise.shape[:2], len(rows), _FORESIGHT, len(system.scale)))
     functions[..., 0, :] = rise[:, :, 0, :, :-1]
-    # The disturbance is taken to arrive at no more than its bound in a sample's time.
-    exposure = np.outer(_MOMENTS, _BLENDS) + np.outer(1 - _MOMENTS, 1 - _BLENDS)
+    # The disturbance is taken to arrive at no more than its bound in a sample's time. Only the end holds any.
+    exposure = np.outer(_MOMENTS, _BLENDS) + np.outer(np.where(later == 2, 1 - _MOMENTS, _MOMENTS), 1 - _BLENDS)
     bounds = (
         largest_over_motions(system, functions)
         + np.abs(rise[:, :, 1:]).sum(axis=(2, 4))

@@ -11,8 +11,9 @@ from dampc_ros.model import between_samples, zoh
 from dampc_ros.model.force_windows import ForceWindows
 from dampc_ros.model.kalman import Errors, ObserverModel
 from dampc_ros.model.observer_tuning import tuned
+from dampc_ros.model.remainder import Remainder
 from dampc_ros.model.sets import Polytope
-from dampc_ros.model.system import System
+from dampc_ros.model.system import INTERNAL, System
 
 if TYPE_CHECKING:
     from dampc_ros.model.rig import Rig
@@ -21,6 +22,7 @@ _FINEST = 1e-7  # of a limit: the least resolution that the observer assumes
 _REVERSAL_SAMPLES = 5  # before it is tuned, the observer expects the disturbance to reverse about this often
 _LEAST_PUSH = 1e-3  # of a velocity's limit in a sample
 _MOST_MARGIN = 0.999
+_WORTH_A_ROW = 0.04  # of a limit: what a row halfway through the sample must save of its margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Discretization:
 
     @cached_property
     def _expansion(self) -> tuple[Array, Array]:
-        """The terms of [A B c] in θ, and a bound on each entry of the rest: a mass's error times another's."""
+        """The terms of [A B c] in θ, and those in θ_p θ_q: a mass's error times another parameter's."""
         rig, physics = self.rig, self.rig.physics
         inverse, units = physics.inverse_masses(rig.middle), rig.coordinates.units
         nominal = physics.forces[0] + np.tensordot(rig.middle, physics.forces[1:], 1)
@@ -64,9 +66,10 @@ class Discretization:
         terms += [
             self._scaled(term, motor_rows=False) for term in inverse[:, None] * changes + inverse_changes * nominal
         ]
-        swing = np.abs(inverse_changes).sum(axis=0)
-        rest = sum((np.abs(self._scaled(swing * change, motor_rows=False)) for change in changes), 0 * terms[0])
-        return np.array(terms), rest
+        products = np.zeros((len(units), len(units), *terms[0].shape))
+        for mass in np.flatnonzero(physics.is_mass):
+            products[mass] = [self._scaled(inverse_changes[mass] * change, motor_rows=False) for change in changes]
+        return np.array(terms), products
 
     @property
     def rates(self) -> Array:
@@ -123,12 +126,18 @@ class Discretization:
     # The true plant.
 
     @cached_property
+    def _remainder(self) -> Remainder:
+        rig, (terms, products) = self.rig, self._expansion
+        seconds = rig.sample_time if rig.continuous else None
+        affine = zoh.linearize(terms, seconds, self._at_least(self._force_effect).sizes) if seconds else terms
+        return Remainder(terms, products, seconds, affine, rig.states, np.arange(terms.shape[2]))
+
+    @cached_property
     def _linearized(self) -> tuple[Array, Array]:
-        rig, (terms, rest) = self.rig, self._expansion
+        rig, terms, error = self.rig, self._remainder.affine, self._remainder.largest
         if not rig.continuous:
-            return terms, rest.sum(axis=1)
+            return terms, error
         noise = self._at_least(self._force_effect).sizes
-        terms, error = zoh.linearize(terms, rest, rig.sample_time, noise)
         hidden, jumps = between_samples.jump_effects(self.rates, rig.sample_time, rig.varies, noise)
         return np.concatenate([terms, hidden]), error + jumps
 
@@ -156,6 +165,8 @@ class Discretization:
             scale=self.scale,
             center=self.center,
             sources=self._entries,
+            other_sources=np.full(len(mixed), INTERNAL),
+            remainder=self._remainder if self._remainder.largest.any() else None,
             varies=np.append(rig.varies, np.ones(len(terms) - 1 - len(rig.varies), dtype=bool)),
         )
         return system.with_internal(np.arange(n, n + motors))
@@ -222,27 +233,42 @@ class Discretization:
         return self.force_windows.sensing + self.force_windows.by_force @ self.pushes[: self.rig.states]
 
     @cached_property
-    def _overshoot(self) -> Array:
-        """(rows,): the share of each limit by which the motion between two samples can pass both of them."""
-        rig, system = self.rig, self.plant
-        rows, size = system.limits[:, : rig.states], len(system.scale)
+    def _between_samples(self) -> tuple[Array, np.ndarray]:
+        """How the limits are kept between two samples.
+
+        First, for each row, the share of its limit by which the motion can pass the moments at which it is
+        checked. Second, the states that move so fast that they are checked halfway through the sample too.
+        """
+        rig, system, n = self.rig, self.plant, self.rig.states
+        rows, size = system.limits[:, :n], len(system.scale)
         if not rig.between_samples:
-            return np.zeros(len(rows))
+            return np.zeros(len(rows)), np.zeros(0, dtype=int)
         # A state's two faces share one bound.
-        distinct = np.pad(np.vstack([np.eye(rig.states), rows[2 * size :]]), ((0, 0), (0, system.states - rig.states)))
-        rise = between_samples.overshoot(system, self.rates, rig.sample_time, distinct)
+        distinct = np.pad(np.vstack([np.eye(n), rows[2 * size :]]), ((0, 0), (0, system.states - n)))
+        rise = between_samples.overshoot(system, self.rates, rig.sample_time, distinct, halfway=False)
+        fast = np.flatnonzero(rise[:n] > _WORTH_A_ROW)
+        finer = between_samples.overshoot(system, self.rates, rig.sample_time, distinct[fast], halfway=True)
+        gains = rise[fast] - finer > _WORTH_A_ROW
+        rise[fast[gains]] = finer[gains]
         # A mixed limit that has an input in it jumps with the command, and is kept at the samples only.
         on_states_alone = ~system.limits[2 * size :, system.states :].any(axis=1)
-        return np.concatenate([np.abs(rows[: 2 * size]) @ rise[: rig.states], rise[rig.states :] * on_states_alone])
+        return np.concatenate([np.abs(rows[: 2 * size]) @ rise[:n], rise[n:] * on_states_alone]), fast[gains]
 
     @cached_property
     def system(self) -> System:
         """What the controller plans for: the estimate, within limits that keep the true state within the user's."""
-        system, n = self.plant, self.rig.states
-        margins = np.minimum(np.abs(system.limits[:, :n]) @ self.state_error + self._overshoot, _MOST_MARGIN)
+        system, rig, n = self.plant, self.rig, self.rig.states
+        (overshoot, fast), limits = self._between_samples, system.limits
+        margins, faces = np.abs(limits[:, :n]) @ self.state_error + overshoot, np.append(fast, len(system.scale) + fast)
+        if len(fast):
+            halfway = limits[faces, : system.states] @ zoh.discretize(self.rates[0], rig.sample_time / 2)[:, :-1]
+            limits = np.vstack([limits, halfway])
+            margins = np.append(margins, np.abs(halfway[:, :n]) @ self.state_error + overshoot[faces])
+        margins = np.minimum(margins, _MOST_MARGIN)
         return replace(
             system,
             disturbance=self.stated.widened(self.remainder + self._bias.disturbance[:n]).with_zeros(system.states - n),
-            limits=system.limits / (1 - margins[:, None]),
+            limits=limits / (1 - margins[:, None]),
             margins=margins,
+            other_sources=np.concatenate([system.other_sources, fast, len(rig.scale) + fast]),
         )

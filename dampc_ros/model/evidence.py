@@ -5,6 +5,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.force_windows import STEPS
+from dampc_ros.model.local import LocalModel, local_model, rounded_box
 from dampc_ros.model.rig import Rig
 
 PAD = 1e-6  # rows move outward by this, so that a disturbance at its bound never reads as beyond it
@@ -23,8 +24,13 @@ class Evidence:
         system, parts, n = rig.system, rig.discretization, rig.states
         self._rig, self._scale = rig, system.scale
         self._normals = parts.stated.normals
-        self._offsets = system.disturbance.offsets[: len(self._normals)] + PAD
-        self._remainder = parts.remainder if parts.remainder.any() else None
+        # The remainder is allowed for sample by sample, by the size of the state and of the parameter set.
+        remainder = system.remainder.largest if system.remainder else np.zeros(n)
+        self._offsets = system.disturbance.offsets[: len(self._normals)] - np.abs(self._normals) @ remainder + PAD
+        self._within_sample = parts.remainder - remainder  # of parameters that vary
+        self._state_error = np.pad(parts.state_error, (0, len(system.scale) + 1 - n))
+        self._local: LocalModel | None = None
+        self.narrow(np.zeros(len(rig.middle)), np.ones(len(rig.middle)))
         # One product with (x, motors, u, 1, x⁺) gives x⁺ less its prediction, for each state as terms in θ.
         terms = np.zeros((n, len(system.terms), len(system.scale) + 1 + n))
         terms[:, :, :-n] = -(system.terms[:, :n] / np.append(system.scale, 1.0)).transpose(1, 0, 2)
@@ -41,6 +47,13 @@ class Evidence:
         self._remembers = self._windows is not None or len(self._lagging) > 0
         self._last_state = np.full(n, np.nan)
         self.interrupt()
+
+    def narrow(self, center: Array, radius: Array) -> None:
+        """From now on, rows need hold only for the θ within `center` ± `radius`, or in the range of one that varies."""
+        system, varies = self._rig.system, self._rig.varies
+        if system.remainder:
+            box = rounded_box(system.with_hidden(center * ~varies), system.with_hidden(np.maximum(radius, varies), 1.0))
+            self._local = local_model(system, box)
 
     def interrupt(self) -> None:
         """The next sample does not follow the last."""
@@ -66,8 +79,12 @@ class Evidence:
             extra += self._by_motors.dot(motor_error)
             wanted = command[self._lagging]
             self._motors = wanted + self._decay * (motors - wanted), self._decay * motor_error
-        if self._remainder is not None:  # the error of linearising was bounded within the limits, and grows beyond
-            extra += max(np.abs(sample[: len(self._scale)] / self._scale).max() - 1, 0.0) * self._remainder
+        if local := self._local:
+            point, n = np.append(sample[: len(self._scale)] / self._scale, 1.0), len(state)
+            unknown = self._state_error.copy()
+            unknown[n : n + len(motors)] = motor_error / self._scale[n : n + len(motors)]
+            residual[:, 0] -= local.correction[:n].dot(point)
+            extra += local.spread[:n].dot(np.abs(point) + unknown) + np.abs(local.correction[:n]).dot(unknown)
         values, room = self._normals.dot(residual), self._offsets + np.abs(self._normals).dot(extra)
         if self._windows is not None:
             balances, allowed = self._balances(residual, extra)
@@ -79,7 +96,7 @@ class Evidence:
         windows, parts = self._windows, self._rig.discretization
         assert windows is not None
         self._residuals[:-1], self._slacks[:-1] = self._residuals[1:], self._slacks[1:]
-        self._residuals[-1], self._slacks[-1] = residual, extra + parts.remainder
+        self._residuals[-1], self._slacks[-1] = residual, extra + self._within_sample
         self._steps += 1
         full = windows.lengths <= self._steps
         weights = windows.weights[full].reshape(-1, self._slacks.size)

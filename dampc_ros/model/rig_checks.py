@@ -22,6 +22,10 @@ def checked_controller(rig: "Rig", settings: ControllerSettings) -> ControllerSe
         raise SettingError(("horizon",), f"the limit for {n} states is {MAX_STATES_TIMES_HORIZON // n}")
     if settings.terminal_set == "offline" and settings.solver != "ipopt":
         raise SettingError(("terminal_set",), "offline terminal sets need solver: ipopt")
+    if settings.tube_shape == "reachable" and settings.needs_polytope:
+        raise SettingError(
+            (settings.needs_polytope,), "needs a polytopic tube, and not a reachable set: see tube_shape"
+        )
     rig.weights(settings)
     as_weight(settings.input_change_weight, rig.inputs, ("input_change_weight",))
     rig.given_design(settings)

@@ -71,6 +71,11 @@ class ControllerSettings(Section):
     )
     gain: OptionalNumbers = setting(None, "Feedback gain K, in physical units. auto: designed.")
     tube: OptionalNumbers = setting(None, "Rows of the tube's shape {H x <= 1}, in physical units. auto: designed.")
+    tube_shape: Literal["auto", "polytope", "reachable"] = setting(
+        "auto",
+        "polytope: the paper's tube. reachable: the closed loop's own reachable set, which suits lightly damped "
+        "rigs with few motors. auto: the one that holds more of the travel.",
+    )
     solver: Literal["acados", "ipopt"] = setting(
         "acados", "acados: the real-time iteration. ipopt: the paper's program, to convergence."
     )
@@ -88,7 +93,7 @@ class ControllerSettings(Section):
     input_delay: Whole = setting(0, "Whole samples between a command and its effect.", ge=0, le=10)
     tube_centers: Literal["auto", "free", "carried"] = setting(
         "auto",
-        "acados only. free: tube centres are variables. carried: they lie between the nominal state and "
+        "acados and a polytope only. free: tube centres are variables. carried: they lie between the nominal state and "
         "the last plan's centres, which is faster. auto: free up to four states.",
     )
     inclusions: Literal["auto", "vertices", "approximation"] = setting(
@@ -109,6 +114,12 @@ class ControllerSettings(Section):
     @property
     def prices_changes(self) -> bool:
         return bool(np.any(self.input_change_weight))
+
+    @property
+    def needs_polytope(self) -> str:
+        """The setting that only a polytopic tube can serve, if there is one."""
+        needs = {"tube": self.tube is not None, "solver": self.solver == "ipopt", "shrink_horizon": self.shrink_horizon}
+        return next((key for key, is_set in needs.items() if is_set), "")
 
     def require_endless(self) -> None:
         """Refuse what only suits a task with a known end."""

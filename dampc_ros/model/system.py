@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.model.remainder import Remainder
 from dampc_ros.model.sets import Polytope
 
 INTERNAL = -1  # the source of a state that the user does not see
@@ -31,7 +32,9 @@ class System:
     scale: Array  # (n + m,): the physical size of a scaled 1
     center: Array  # (n + m,): the physical value of a scaled 0
     sources: np.ndarray  # (n + m,): the entry of the user's (x, u) whose limits apply, or INTERNAL
+    other_sources: np.ndarray  # for each row after the faces: its place in the user's (upper, lower), or INTERNAL
     varies: np.ndarray  # (p,) of bool: the parameters that cannot be learned for good
+    remainder: Remainder | None  # the part of `disturbance` that stands for terms of higher order in θ
 
     @property
     def states(self) -> int:
@@ -88,6 +91,8 @@ class System:
         shares[: 2 * len(self.sources)] = np.where(
             self.sources == INTERNAL, 1.0, [upper[self.sources], lower[self.sources]]
         ).ravel()
+        others = self.other_sources
+        shares[2 * len(self.sources) :] = np.where(others == INTERNAL, 1.0, np.append(upper, lower)[others])
         return (shares - self.margins) / (1 - self.margins)
 
     def delayed(self, samples: int) -> "System":
@@ -114,7 +119,10 @@ class System:
         signals = np.eye(len(system.scale))
         rows = (signals[-m:] - signals[-2 * m : -m]) * (system.scale[-m:] / change)[:, None]
         return replace(
-            system, limits=np.vstack([system.limits, rows, -rows]), margins=np.pad(system.margins, (0, 2 * m))
+            system,
+            limits=np.vstack([system.limits, rows, -rows]),
+            margins=np.pad(system.margins, (0, 2 * m)),
+            other_sources=np.pad(system.other_sources, (0, 2 * m), constant_values=INTERNAL),
         )
 
     def with_internal(self, states: np.ndarray) -> "System":
@@ -147,4 +155,5 @@ class System:
             scale=self.scale[entries],
             center=self.center[entries],
             sources=self.sources[entries],
+            remainder=self.remainder and self.remainder.moved_to(np.append(places, size + m)),
         )

@@ -1,6 +1,4 @@
-"""Zero-order-hold discretisation of an uncertain plant, with a sound bound on what linearising drops."""
-
-import itertools
+"""Zero-order-hold discretisation of an uncertain plant, as a series in its parameters."""
 
 import numpy as np
 from scipy.linalg import expm
@@ -15,7 +13,7 @@ _TRUNCATION_BUDGET = 0.1
 def square(rates: Array) -> Array:
     """[A B] as the generator [[A, B], [0, 0]] of (x, u) under a held input."""
     n, size = rates.shape[-2:]
-    return np.pad(rates, [(0, 0)] * (rates.ndim - 2) + [(0, size - n), (0, 0)])
+    return np.concatenate([rates, np.zeros((*rates.shape[:-2], size - n, size))], axis=-2)
 
 
 def discretize(rates: Array, seconds: float) -> Array:
@@ -23,44 +21,33 @@ def discretize(rates: Array, seconds: float) -> Array:
     return expm(square(rates) * seconds)[: len(rates)]
 
 
-def _dyson(base: Array, *directions: Array) -> Array:
-    """The term of exp(base + Σ directions) in which each direction acts once, in the given order."""
-    size, blocks = len(base), len(directions) + 1
-    matrix = np.kron(np.eye(blocks), base)
-    for index, direction in enumerate(directions):
-        matrix[index * size : (index + 1) * size, (index + 1) * size : (index + 2) * size] = direction
-    return expm(matrix)[:size, -size:]
+def series(base: Array, first: Array, then: Array, second: Array) -> Array:
+    """The terms of order 0, 1 and 2 of exp(base + ...), as (3, size, size).
+
+    Order 1 is the one in which `first` acts once. In order 2, it acts before `then`, or else `second` acts alone.
+    """
+    size, nothing = len(base), np.zeros_like(base)
+    whole = expm(np.block([[base, first, second], [nothing, base, then], [nothing, nothing, base]]))
+    return whole[:size].reshape(size, 3, size).swapaxes(0, 1)
+
+
+def _slope(base: Array, direction: Array) -> Array:
+    """Of exp(base + θ direction) in θ."""
+    return expm(np.block([[base, direction], [np.zeros_like(base), base]]))[: len(base), len(base) :]
 
 
 def first_order(rates: Array, seconds: float) -> Array:
     """The terms in θ, to first order, of the discrete form of the continuous `rates` (1 + p, n, columns)."""
     base, *directions = square(rates) * seconds
-    return np.array([expm(base), *(_dyson(base, direction) for direction in directions)])[:, : rates.shape[1]]
+    return np.array([expm(base), *(_slope(base, direction) for direction in directions)])[:, : rates.shape[1]]
 
 
-def _remainder(base: Array, directions: Array, rest: Array) -> Array:
-    """Entrywise bound on exp(base + Σ θ_p directions_p + E) less its first order in θ, for |θ| <= 1, |E| <= `rest`."""
-    bound = np.zeros_like(base)
-    for (i, first), (j, second) in itertools.combinations_with_replacement(enumerate(directions), 2):
-        term = _dyson(base, first, second)
-        bound += np.abs(term if i == j else term + _dyson(base, second, first))
-    # Orders three and up: |exp(M t)| <= exp(M♯ t), where M♯ keeps the diagonal and takes the rest's size.
-    majorant = np.abs(base)
-    np.fill_diagonal(majorant, np.diag(base))
-    spread = np.abs(directions).sum(axis=0)
-    low_orders = expm(majorant) + _dyson(majorant, spread) + _dyson(majorant, spread, spread)
-    return bound + np.maximum(expm(majorant + spread + rest) - low_orders, 0.0)
+def linearize(rates: Array, seconds: float, noise: Array) -> Array:
+    """The affine discrete terms of the continuous `rates` (1 + p, states, columns), less their faint directions.
 
-
-def linearize(rates: Array, rest: Array, seconds: float, noise: Array) -> tuple[Array, Array]:
-    """Affine discrete dynamics of the continuous `rates` (1 + p, states, columns), and the error of each state.
-
-    The true rates may be off by `rest`, entry by entry. Only the first states, one for each entry of `noise`,
-    depend on θ. Everything is scaled: the error holds for every θ and every column's value in [−1, 1].
+    Only the first states, one for each entry of `noise`, depend on θ. Everything is scaled.
     """
-    n = len(noise)
-    generators, dynamics = square(rates) * seconds, first_order(rates, seconds)
-    error = _remainder(generators[0], generators[1:], square(rest) * seconds)[:n].sum(axis=1)
+    n, dynamics = len(noise), first_order(rates, seconds)
     weight = np.maximum(noise, 1e-12)[:, None]
     for term in dynamics[1:]:
         left, values, right = np.linalg.svd(term[:n] / weight, full_matrices=False)
@@ -71,5 +58,4 @@ def linearize(rates: Array, rest: Array, seconds: float, noise: Array) -> tuple[
             if (dropped <= _TRUNCATION_BUDGET * noise / (len(dynamics) - 1)).all():
                 break
         term[:n], term[n:] = kept, 0.0
-        error += dropped
-    return dynamics, error
+    return dynamics

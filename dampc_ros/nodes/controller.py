@@ -18,7 +18,7 @@ from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import MarkerArray
 
 from dampc_ros.arrays import Array
-from dampc_ros.design.certified import Design
+from dampc_ros.design.base import Design
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import load_design
 from dampc_ros.errors import InputError

@@ -5,16 +5,16 @@ from matplotlib.figure import Figure
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.result import Calibration
-from dampc_ros.design.certified import Design
+from dampc_ros.design.base import Design
 from dampc_ros.model.rig import Rig
 from dampc_ros.report.figures import LIMIT, legend, panels, png
 
 
 def _shadow(design: Design, pair: list[int]) -> Array:
-    """(points, 2): the outline of the tube as two states see it, from its support in many directions."""
+    """(points, 2): the outline of the smallest invariant tube in the plane of two states."""
     angles = np.linspace(0, 2 * np.pi, 721)
     flat = np.column_stack([np.cos(angles), np.sin(angles)])
-    reach = design.tube.support(flat @ np.eye(design.system.states)[pair])
+    reach = design.resting_extent(flat @ np.eye(design.system.states)[pair])
     corners = np.linalg.solve(
         np.stack([flat[:-1], flat[1:]], axis=1), np.column_stack([reach[:-1], reach[1:]])[..., None]
     )
@@ -27,13 +27,10 @@ def tube(rig: Rig, design: Design) -> Figure:
     figure, axes = panels(len(pairs), columns=3, height=3.4, share_x=False)
     for panel, pair in zip(axes, pairs, strict=True):
         outline, (left, bottom), (right, top) = _shadow(design, pair), rig.lower[pair], rig.upper[pair]
-        panel.fill(*(rig.center[pair] + outline).T, alpha=0.2, color="tab:blue", label="largest invariant tube")
-        panel.fill(
-            *(rig.center[pair] + design.resting_size * outline).T,
-            alpha=0.6,
-            color="tab:green",
-            label="smallest invariant tube",
-        )
+        if design.shape == "polytope":
+            largest = rig.center[pair] + outline / max(design.share, 1e-300)
+            panel.fill(*largest.T, alpha=0.2, color="tab:blue", label="largest invariant tube")
+        panel.fill(*(rig.center[pair] + outline).T, alpha=0.6, color="tab:green", label="smallest invariant tube")
         panel.plot([left, right, right, left, left], [bottom, bottom, top, top, bottom], label="limits", **LIMIT)
         panel.set(xlabel=rig.state_names[pair[0]], ylabel=rig.state_names[pair[1]])
     legend(axes[min(2, len(axes) - 1)])

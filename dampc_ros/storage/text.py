@@ -87,9 +87,9 @@ def check_format(document: Any, kind: str, source: Path, formats: tuple[int, ...
     return document
 
 
-def read_json(path: Path, kind: str) -> dict[str, Any]:
+def read_json(path: Path, kind: str, formats: tuple[int, ...] = (1,)) -> dict[str, Any]:
     """One of our own JSON files."""
     try:
-        return check_format(json.loads(read_text(path, 16 << 20)), kind, path)
+        return check_format(json.loads(read_text(path, 16 << 20)), kind, path, formats)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not a {kind} file: {error}") from None

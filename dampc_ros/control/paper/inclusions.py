@@ -14,7 +14,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.control.paper.nlp import Nlp
 from dampc_ros.control.problem import Knowledge
 from dampc_ros.control.symbolic import constant, constant_at, model_at
-from dampc_ros.design.certified import Design
+from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.model.lp import maximize
 
 
@@ -34,7 +34,7 @@ class Section:
 class Inclusions:
     """Adds inclusions to `nlp`, at each vertex of X0 or, if `approximate`, once for a whole section."""
 
-    def __init__(self, nlp: Nlp, design: Design, approximate: bool) -> None:
+    def __init__(self, nlp: Nlp, design: PolytopeDesign, approximate: bool) -> None:
         self._nlp, self._design, self._approximate = nlp, design, approximate
         system = design.system
         estimate = nlp.parameter("estimate", system.parameters)
@@ -92,7 +92,7 @@ class Inclusions:
                 require(vertex, point, self.regressor(facets, point), 0.0)
 
 
-def vertex_multipliers(design: Design, knowledge: Knowledge) -> Array:
+def vertex_multipliers(design: PolytopeDesign, knowledge: Knowledge) -> Array:
     """(facets, vertices, rows of Θ): the Λʲ of the approximation, with Λʲ H_θ = H_x D(xʲ, K xʲ).
 
     The paper minimises ‖λ̄‖ with a price on negative entries. With none allowed, that program splits into
@@ -113,7 +113,9 @@ def vertex_multipliers(design: Design, knowledge: Knowledge) -> Array:
     return np.hstack([np.maximum(rest, 0), np.maximum(-rest, 0), slanted]).reshape(*slopes.shape[:2], -1)
 
 
-def approximation_values(design: Design, knowledge: Knowledge, cautions: dict[str, float]) -> dict[Hashable, Array]:
+def approximation_values(
+    design: PolytopeDesign, knowledge: Knowledge, cautions: dict[str, float]
+) -> dict[Hashable, Array]:
     """The parameters that `Inclusions` needs to approximate, for each tube's caution."""
     polytope, multipliers = knowledge.polytope, vertex_multipliers(design, knowledge)
     floor = multipliers.min(axis=1)

@@ -15,7 +15,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.control.paper.inclusions import Inclusions, Section
 from dampc_ros.control.paper.nlp import Nlp
 from dampc_ros.control.symbolic import LIMIT_MARGIN, TUBE_MARGIN, constant
-from dampc_ros.design.certified import Design
+from dampc_ros.design.polytope import PolytopeDesign
 
 _TERMINAL_REWARD = 1e3
 _SIZE_REWARD = 0.01  # the paper's ξ
@@ -34,7 +34,9 @@ class Shape:
     prices_changes: bool  # of the input, which the paper does not
 
 
-def _within_limits(nlp: Nlp, design: Design, section: Section, margin: float, rows: Any, group: object = None) -> None:
+def _within_limits(
+    nlp: Nlp, design: PolytopeDesign, section: Section, margin: float, rows: Any, group: object = None
+) -> None:
     """F z + G u + α f̄ <= 1."""
     use = constant(design.system.limits) @ section.point + (0 if section.size is None else section.size * design.reach)
     excess = use + margin * nlp.parameter("margin") / TUBE_MARGIN - nlp.parameter("limits", len(design.reach))
@@ -42,7 +44,7 @@ def _within_limits(nlp: Nlp, design: Design, section: Section, margin: float, ro
 
 
 def _robust_tube(
-    nlp: Nlp, design: Design, shape: Shape, inclusions: Inclusions, normals: ca.SX, offsets: ca.SX
+    nlp: Nlp, design: PolytopeDesign, shape: Shape, inclusions: Inclusions, normals: ca.SX, offsets: ca.SX
 ) -> list[Section]:
     """Section II-C, with the terminal set of Section II-D."""
     system, last = design.system, shape.horizon
@@ -71,7 +73,7 @@ def _robust_tube(
 
 def _predicted_tube(
     nlp: Nlp,
-    design: Design,
+    design: PolytopeDesign,
     shape: Shape,
     inclusions: Inclusions,
     robust: list[Section],
@@ -105,7 +107,7 @@ def _predicted_tube(
     return tube
 
 
-def _cost(nlp: Nlp, design: Design, tube: list[Section]) -> ca.SX:
+def _cost(nlp: Nlp, design: PolytopeDesign, tube: list[Section]) -> ca.SX:
     """Section III-C: the worst case over each section, as one row for each signed pair of an output and an input."""
     system, total = design.system, 0
     outputs, m = system.outputs, system.inputs
@@ -124,7 +126,7 @@ def _cost(nlp: Nlp, design: Design, tube: list[Section]) -> ca.SX:
     return total
 
 
-def _change_cost(nlp: Nlp, design: Design, tube: list[Section]) -> ca.SX:
+def _change_cost(nlp: Nlp, design: PolytopeDesign, tube: list[Section]) -> ca.SX:
     """The price of the input's change from each section's centre to the next."""
     m, total = design.system.inputs, 0
     before, weight = nlp.parameter("last_input", m), nlp.parameter("change_weight", m, m)
@@ -135,7 +137,7 @@ def _change_cost(nlp: Nlp, design: Design, tube: list[Section]) -> ca.SX:
     return total
 
 
-def control_program(design: Design, shape: Shape, set_normals: Array) -> Nlp:
+def control_program(design: PolytopeDesign, shape: Shape, set_normals: Array) -> Nlp:
     """The program of one sample, for parameter sets with these facet directions."""
     nlp = Nlp()
     inclusions = Inclusions(nlp, design, shape.approximate)
@@ -150,7 +152,7 @@ def control_program(design: Design, shape: Shape, set_normals: Array) -> Nlp:
     return nlp
 
 
-def terminal_program(design: Design, approximate: bool, set_normals: Array) -> Nlp:
+def terminal_program(design: PolytopeDesign, approximate: bool, set_normals: Array) -> Nlp:
     """Section II-D1: the invariant set nearest a setpoint, for the initial parameter set."""
     nlp, system = Nlp(), design.system
     n = system.states

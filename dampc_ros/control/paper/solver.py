@@ -13,7 +13,7 @@ from dampc_ros.control.plan import Plan
 from dampc_ros.control.problem import Knowledge, Request, Tuning, reference_rows
 from dampc_ros.control.setpoints import Setpoints
 from dampc_ros.control.symbolic import TUBE_MARGIN
-from dampc_ros.design.certified import Design
+from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.errors import SettingError
 from dampc_ros.model.settings import ControllerSettings
 
@@ -24,7 +24,7 @@ _MAX_MULTIPLIERS = 300_000
 class IpoptSolver:
     """Solves to convergence, for any polytopic parameter set, disturbance set and tube."""
 
-    def __init__(self, design: Design, settings: ControllerSettings) -> None:
+    def __init__(self, design: PolytopeDesign, settings: ControllerSettings) -> None:
         self._design, system = design, design.system
         facets, vertices = len(design.tube.normals), len(design.tube.vertices)
         self.approximate = settings.inclusions == "approximation" or (

@@ -22,10 +22,14 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from dampc_ros.control.realtime.polytope_stage import PolytopeStage
+from dampc_ros.control.realtime.reachable_stage import ReachableStage
 from dampc_ros.control.realtime.rollouts import rollout_functions
-from dampc_ros.control.realtime.stage import Stage, common_layout
-from dampc_ros.design.certified import Design
+from dampc_ros.control.realtime.stage import Stage
+from dampc_ros.design.base import Design
 from dampc_ros.design.designer import Progress
+from dampc_ros.design.polytope import PolytopeDesign
+from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.errors import BuildError, InputError
 from dampc_ros.storage.cache import cached, digest, source_digest
 from dampc_ros.storage.resources import package_folder
@@ -42,6 +46,12 @@ class Form(NamedTuple):
 
     free_centers: bool
     prices_changes: bool
+
+    def stage(self, design: Design) -> Stage:
+        if isinstance(design, ReachableDesign):
+            return ReachableStage(design, self.prices_changes)
+        assert isinstance(design, PolytopeDesign)
+        return PolytopeStage(design, self.free_centers, self.prices_changes)
 
 
 @functools.cache
@@ -95,9 +105,8 @@ def _generate_solver(stage: Stage, name: str) -> None:
     rows = model.con_h_expr.numel()
     constraints.lh, constraints.uh = np.full(rows, -_UNBOUNDED), np.zeros(rows)
     constraints.x0 = np.zeros(stage.state_layout.size)
-    if not stage.free:
-        constraints.idxbu = np.array([stage.control_layout.slices["offset"].start])
-        constraints.lbu, constraints.ubu = np.array([-0.01]), np.array([1.01])
+    if (bounds := stage.control_bounds())[0]:
+        constraints.idxbu, constraints.lbu, constraints.ubu = map(np.array, bounds)
     # The driver sets the horizon; only the largest one is fixed here, as the cap on condensing.
     ocp.dims.N, options.tf, options.qp_solver_cond_N = 2, 2.0, 100_000
     options.integrator_type, options.nlp_solver_type = "DISCRETE", "SQP_RTI"
@@ -114,16 +123,18 @@ def _generate_rollouts(stage: Stage, name: str) -> None:
     for function in functions:
         generator.add(function)
     generator.generate()
-    system, common = stage.design.system, common_layout(stage.design)
+    system, common = stage.design.system, stage.common_layout
     sizes = {
         "STATES": system.states,
         "INPUTS": system.inputs,
         "OUTPUTS": system.outputs,
-        "FACETS": len(stage.design.noise),
+        "POLYTOPE": int(isinstance(stage, PolytopeStage)),
+        "FACETS": len(stage.design.tube.normals),
+        "OWN": stage.own.all.numel(),
         "STAGE_STATES": stage.state_layout.size,
         "STAGE_CONTROLS": stage.control_layout.size,
         "UNKNOWNS": system.parameters,
-        "BOXES": int(not stage.free),
+        "BOXES": len(stage.control_bounds()[0]),
         "ROWS": stage.rows().numel(),
         "AT_RELIEF": common.size + stage.schedule_layout.slices["relief"].start,
         "COMMON": common.size,
@@ -140,7 +151,7 @@ def _generate_rollouts(stage: Stage, name: str) -> None:
 def generate() -> None:
     """Write C into the working folder. It has a process to itself, as acados_template prints and changes folder."""
     name, design, form = pickle.load(sys.stdin.buffer)
-    stage = Stage(design, *form)
+    stage = form.stage(design)
     _generate_solver(stage, name)
     _generate_rollouts(stage, name)
 
@@ -155,7 +166,7 @@ def _run(command: list[str], folder: Path, doing: str, given: bytes = b"") -> No
 
 def _build(name: str, design: Design, form: Form, progress: Progress) -> bytes:
     acados, compiler = _acados(), _compiler()
-    stage = Stage(design, *form)
+    stage = form.stage(design)
     if (variables := stage.state_layout.size + stage.control_layout.size) > MAX_STAGE_VARIABLES:
         raise InputError(
             f"the solver would have {variables} variables a stage, more than the limit of {MAX_STAGE_VARIABLES}: "
@@ -219,7 +230,7 @@ def _toolchain() -> str:
 def solver_library(design: Design, form: Form, progress: Progress) -> ctypes.CDLL:
     """The compiled solver, with `dampc_create`, `dampc_solve` and `dampc_destroy`."""
     system = design.system
-    shape = (system.terms, system.varies, system.output, system.limits, system.scale, system.noise, design.noise)
+    shape = (system.terms, system.varies, system.output, system.limits, system.scale, system.noise, design.shape)
     name = f"dampc_{digest(*shape, design.gain, design.tube.normals, form, _toolchain())}"
     if name not in _loaded:
         # Loading from memory means that the bytes which were verified are the bytes which run.
@@ -231,7 +242,7 @@ def solver_library(design: Design, form: Form, progress: Progress) -> ctypes.CDL
             library = ctypes.CDLL(f"/proc/self/fd/{descriptor}")
         except OSError as error:
             raise BuildError(f"the compiled solver does not load: {error}") from None
-        library.dampc_create.argtypes = [ctypes.c_int] + [ctypes.c_void_p] * 5
+        library.dampc_create.argtypes = [ctypes.c_int] + [ctypes.c_void_p] * 6
         library.dampc_create.restype = ctypes.c_void_p
         library.dampc_solve.argtypes = library.dampc_destroy.argtypes = [ctypes.c_void_p]
         _loaded[name] = library

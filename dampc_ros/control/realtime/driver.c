@@ -1,7 +1,7 @@
 /* One sample of the real-time iteration in one call, so that Python crosses into C once.
  *
- * The mathematics is generated (stage.py, rollouts.py); this file only runs it along the horizon.
- * sizes.h is written by acados.py. Nothing here is trusted: certificate.py checks each plan.
+ * The mathematics is generated (stage.py, its two tubes, rollouts.py); this file only runs it along the horizon.
+ * sizes.h is written by acados.py. Nothing here is trusted: each plan is checked in Python.
  */
 #include <math.h>
 #include <stdlib.h>
@@ -13,8 +13,8 @@
 #include "sizes.h"
 
 #define POINT (STATES + INPUTS)
-#define PARAMETERS (COMMON + SCHEDULE + 2 * STATES)
-#define SECTION (POINT + STATES + 2) /* a row of the plan: z, u, x̂, size, room */
+#define PARAMETERS (COMMON + SCHEDULE + OWN)
+#define SECTION (POINT + STATES + 2) /* a row of the plan: z, u, x̂, and two for the tube */
 #define RELIEF_SHARE 0.3 /* the multipliers overstate it: the first bit of learning may already free the tube */
 #define COPY(to, from, count) memcpy(to, from, (count) * sizeof(double))
 #define LIST(...) {__VA_ARGS__}
@@ -38,7 +38,7 @@ typedef struct {
 typedef struct {
     int stages;
     Capsule *capsule;
-    const double *common, *reference, *previous; /* Python's buffers */
+    const double *common, *reference, *previous, *tables; /* Python's buffers */
     double *plan, *report;
     Stage *stage;
     Iterate *trial, *best, *challenger; /* each of stages + 1 */
@@ -76,10 +76,10 @@ static void open_solver(Driver *self) {
 }
 
 Driver *dampc_create(int horizon, const double *common, const double *reference, const double *previous,
-                     double *plan, double *report) {
+                     const double *tables, double *plan, double *report) {
     Driver *self = calloc(1, sizeof(Driver));
     self->stages = horizon + 1;
-    self->common = common, self->reference = reference, self->previous = previous;
+    self->common = common, self->reference = reference, self->previous = previous, self->tables = tables;
     self->plan = plan, self->report = report;
     self->stage = calloc(self->stages + 1, sizeof(Stage));
     self->trial = calloc(self->stages + 1, sizeof(Iterate));
@@ -111,9 +111,14 @@ static void prepare(Driver *self) {
     }
     CALL(start, (self->common, &whole), (state));
     for (int l = 0; l < self->stages; l++) {
-        double *own = self->stage[l].parameters, *carried = own + COMMON + SCHEDULE;
+        double *own = self->stage[l].parameters, carried[STATES];
         CALL(follow, (own, state, self->previous + l * POINT), (self->stage[l].anchor, carried, next));
+#if POLYTOPE
+        COPY(own + COMMON + SCHEDULE, carried, STATES);
         if (l) COPY(self->stage[l - 1].parameters + COMMON + SCHEDULE + STATES, carried, STATES);
+#else
+        COPY(own + COMMON + SCHEDULE, self->tables + l * OWN, OWN);
+#endif
         COPY(state, next, STATES);
     }
     for (int l = 0; l < self->stages; l++)
@@ -178,7 +183,7 @@ static double value_relief(Driver *self) {
     for (int l = 1; l < self->stages; l++) {
         double *own = self->stage[l].parameters;
         ocp_nlp_out_get(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l, "lam", multipliers);
-        /* Lower sides come first, and the robust tube's are the first rows. */
+        /* Lower sides come first, and bounds before rows. */
         CALL(relief, (own, self->best[l].x, self->best[l].u, multipliers + 2 * BOXES + ROWS), (saving));
         for (int p = 0; p < UNKNOWNS; p++) own[AT_RELIEF + p] = RELIEF_SHARE * saving[p];
         ACADOS(update_params)(acados, l, own, PARAMETERS);
@@ -209,6 +214,7 @@ static int challenge(Driver *self, double cost) {
     return found;
 }
 
+#if POLYTOPE
 /* Write the plan. The solver chose the centres; the smallest sizes around them follow by a pass
  * forwards, and the largest that are still safe by a pass backwards. */
 static void write_plan(Driver *self, const Iterate *path) {
@@ -233,6 +239,15 @@ static void write_plan(Driver *self, const Iterate *path) {
         row[SECTION - 1] = fmax(room, row[SECTION - 2]);
     }
 }
+#else
+/* Write the plan. Its last two columns are the levels. */
+static void write_plan(Driver *self, const Iterate *path) {
+    for (int l = 0; l < self->stages; l++) {
+        double *row = self->plan + l * SECTION, *levels = row + SECTION - 2;
+        CALL(section, (self->stage[l].parameters, path[l].x, path[l].u, path[l + 1].x), (row, levels, levels + 1));
+    }
+}
+#endif
 
 /* Returns whether there is a plan. */
 int dampc_solve(Driver *self) {

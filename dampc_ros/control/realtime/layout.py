@@ -1,12 +1,15 @@
 """Named parts of one flat vector, shared by CasADi expressions and NumPy buffers."""
 
 import math
+from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
 import casadi as ca
 
 from dampc_ros.arrays import Array
+
+Shapes = Mapping[str, int | tuple[int, int]]
 
 
 class Layout:

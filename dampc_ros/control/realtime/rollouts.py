@@ -1,4 +1,4 @@
-"""What `driver.c` evaluates around the iteration: setpoints, exact rollouts and the tube's exact sizes."""
+"""What `driver.c` evaluates around the iteration: setpoints, exact rollouts and the sections of the plan."""
 
 import casadi as ca
 import numpy as np
@@ -8,7 +8,6 @@ from dampc_ros.control.setpoints import maps_function, setpoint
 from dampc_ros.control.symbolic import LIMIT_MARGIN, constant, largest, step_at
 
 _FAR = 3.0  # times the limits
-_PAD = 1e-10  # on each recomputed size, against rounding
 
 
 def _function(name: str, inputs: list[ca.SX], outputs: list[ca.SX]) -> ca.Function:
@@ -31,8 +30,7 @@ def _schedule(stage: Stage) -> ca.Function:
         weight=weight,
         # β takes the last stage's error to last. That is a worst case, and wrong while the reference moves.
         error_weight=counts + common.resting * common.caution * (weight - counts),
-        # What a unit of α̂⁺ costs from here on.
-        price=(1 - last) * (later.weight * common.spread_price + later.price * largest(common.estimate_rates)),
+        price=(1 - last) * stage.price(later),
         learn=index < common.lookahead,
         last=last * ca.logic_or(index < common.steps_left, ca.logic_not(common.shrink)),
         hold=common.hold * (index == 0),
@@ -50,7 +48,7 @@ def _start(stage: Stage) -> ca.Function:
     state = stage.common.state / system.scale[: system.states]
     last_input = stage.common.last_input / system.scale[system.states :]
     width = ca.SX.sym("width")  # of the parameter set, as a share of the present one
-    first = stage.state_layout.join(nominal=state, offset=0, size=0, spread=0, shrinkage=width, last_input=last_input)
+    first = stage.state_layout.join(nominal=state, shrinkage=width, last_input=last_input, **stage.tube_start(state))
     return _function("start", [stage.common.all, width], [first])
 
 
@@ -79,42 +77,28 @@ def _advance(stage: Stage) -> ca.Function:
     command = ca.fmin(
         ca.fmax(anchor[n:] + constant(design.gain) @ (x.nominal - anchor[:n]) + nudge, -reach[1]), reach[0]
     )
-    slack = ca.fabs(stage.excitation(stage.nominal_point))
-    spread = largest(stage.next_spread(slack))
-    controls = stage.control_layout.join(
-        input=stage.u.input,
-        offset=0,
-        size=spread,
-        spread=spread,
-        **{name: largest(ca.fabs(error)) for name, error in stage.errors().items()},
-        slack=slack,
-        robust_slack=slack if stage.free else 0,
-    )
+    costs = {name: largest(ca.fabs(error)) for name, error in stage.errors().items()}
+    controls = stage.control_layout.join(input=stage.u.input, **costs, **stage.tube_guess())
     results = [controls, *ca.substitute([stage.dynamics(), stage.cost()], [stage.u.all], [controls])]
     # Saturated, an unstable plant would run off to overflow along a long horizon.
-    results[1][:n] = ca.fmin(ca.fmax(results[1][:n], -_FAR), _FAR)
+    for part in (stage.state_layout.slices[name] for name in ("nominal", "center") if hasattr(x, name)):
+        results[1][part] = ca.fmin(ca.fmax(results[1][part], -_FAR), _FAR)
     return _function(
         "advance", [stage.parameters, x.all, anchor, nudge], ca.substitute(results, [stage.u.input], [command])
     )
 
 
 def _relief(stage: Stage) -> ca.Function:
-    multipliers = ca.SX.sym("multipliers", len(stage.design.noise))
+    multipliers = ca.SX.sym("multipliers", stage.rows().numel())
     return _function("relief", [stage.parameters, stage.x.all, stage.u.all, multipliers], [stage.relief(multipliers)])
 
 
 def _section(stage: Stage) -> ca.Function:
-    """A solved stage as the plan needs it: physical (z, u, x̂); α⁺ >= rest + λ α; and the largest α."""
-    design, system = stage.design, stage.design.system
-    excitation = stage.excitation(stage.point)
-    following = stage.state_layout.symbols()
-    rest = stage.drift(following.nominal, following.offset) + _PAD
-    for p, loading in enumerate(stage.factors.loadings):
-        rest += stage.common.radius[p] * ca.fabs(constant(loading) @ excitation)
-    excess, _ = stage.limit_use()
-    room = -largest(excess / np.maximum(design.reach, 1e-9))
+    """A solved stage as the plan needs it: the physical (z, u, x̂), and what the tube adds."""
+    system, following = stage.design.system, stage.state_layout.symbols()
     physical = ca.vertcat(stage.point * system.scale, stage.x.nominal * system.scale[: system.states])
-    return _function("section", [stage.parameters, stage.x.all, stage.u.all, following.all], [physical, rest, room])
+    inputs = [stage.parameters, stage.x.all, stage.u.all, following.all]
+    return _function("section", inputs, [physical, *stage.section(following)])
 
 
 def rollout_functions(stage: Stage) -> list[ca.Function]:

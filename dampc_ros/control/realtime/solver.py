@@ -8,15 +8,24 @@ import numpy as np
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.problem import Knowledge, Request, Tuning, reference_rows
 from dampc_ros.control.realtime.acados import Form, solver_library
-from dampc_ros.control.realtime.stage import common_layout
+from dampc_ros.control.realtime.tubes import PolytopeTube, ReachableTube
 from dampc_ros.control.setpoints import kept_modes
-from dampc_ros.design.certified import Design
+from dampc_ros.design.base import Design
 from dampc_ros.design.designer import Progress
+from dampc_ros.design.polytope import PolytopeDesign
+from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.model.settings import ControllerSettings
 from dampc_ros.model.system import INTERNAL
 
 _FREE_STATES = 4
 _OUT_OF_STEPS = (2, 3)  # acados: the iteration limit, the smallest step
+
+
+def _tube(design: Design, stages: int) -> PolytopeTube | ReachableTube:
+    if isinstance(design, ReachableDesign):
+        return ReachableTube(design, stages)
+    assert isinstance(design, PolytopeDesign)
+    return PolytopeTube(design)
 
 
 class RealTimeSolver:
@@ -27,8 +36,9 @@ class RealTimeSolver:
         n, m = system.states, system.inputs
         own = int(np.count_nonzero(system.sources[:n] != INTERNAL))
         free = own <= _FREE_STATES if settings.tube_centers == "auto" else settings.tube_centers == "free"
-        library = solver_library(design, Form(free, settings.prices_changes), progress)
-        layout = common_layout(design)
+        library = solver_library(design, Form(free and design.shape == "polytope", settings.prices_changes), progress)
+        self._tube = _tube(design, stages)
+        layout = self._tube.layout
         self._design, self._stages = design, np.arange(stages)
         self._buffer, self._reference = np.zeros(layout.size), np.zeros((stages, system.outputs))
         self._previous, self._plan = np.zeros((stages, n + m)), np.zeros((stages, 2 * n + m + 2))
@@ -39,7 +49,7 @@ class RealTimeSolver:
         self._flags = self._buffer[layout.slices["hold"].start : layout.slices["cost_to_go"].stop]
         self._tuning: Tuning | None = None
         self._knowledge: Knowledge | None = None
-        buffers = (self._buffer, self._reference, self._previous, self._plan, self.report)
+        buffers = (self._buffer, self._reference, self._previous, self._tube.tables, self._plan, self.report)
         self._driver = library.dampc_create(settings.horizon, *(buffer.ctypes.data for buffer in buffers))
         self._iterate = library.dampc_solve
         weakref.finalize(self, library.dampc_destroy, self._driver).atexit = False
@@ -51,14 +61,13 @@ class RealTimeSolver:
             common.lookahead[0], common.caution[0] = tuning.settings.learning_steps, tuning.settings.caution
             common.output_weight[:], common.input_weight[:] = tuning.output_weight, tuning.input_weight
             common.change_weight[:] = tuning.change_weight
-            common.spread_price[0] = tuning.spread.max()
             # Optimality need only be small beside what the disturbance costs. Feasibility is held far tighter.
             noise = self._design.system.noise.max() * max(np.abs(tuning.output_weight).max(), 0.01)
             common.precision[0] = np.clip(0.01 * noise, 1e-7, 1e-4)
         if knowledge is not self._knowledge:
             common.center[:], common.radius[:], common.estimate[:] = knowledge.center, knowledge.radius, knowledge.point
-            common.rates[:] = knowledge.rates
-            common.estimate_rates[:] = self._design.contraction(knowledge.point)
+        if knowledge is not self._knowledge or tuning is not self._tuning:
+            self._tube.update(common, knowledge, tuning)
         self._tuning, self._knowledge = tuning, knowledge
 
     def solve(self, request: Request, tuning: Tuning) -> Plan | None:
@@ -83,9 +92,4 @@ class RealTimeSolver:
         if not solved:
             self.failure = "the QP found no feasible plan" if self.report[1] in _OUT_OF_STEPS else "the QP gave NaN"
             return None
-        ends = tuning.settings.shrink_horizon and left < len(self._stages)
-        rows = self._plan[: int(left) + 1 if ends else None].copy()
-        centers, inputs, nominal = rows[:, :n], rows[:, n : -2 - n], rows[:, -2 - n : -2]
-        return Plan(
-            centers, inputs, rows[:, -2], rows[:, -1], nominal, design.physical_gain, design.physical_tube, not ends
-        )
+        return self._tube.plan(self._plan, request, tuning)

@@ -1,23 +1,23 @@
-"""One stage of the real-time program, in CasADi. docs/method.md derives it; all units are scaled.
+"""One stage of the real-time program, in CasADi: the part that does not depend on the tube. All units are scaled.
 
-There are horizon + 1 stages of one shape. The last is the online terminal set: its successor is itself.
+There are horizon + 1 stages of one shape, and the last is the online terminal set. docs/method.md derives them.
 """
 
+import abc
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from dampc_ros.control.realtime.factors import factorize
-from dampc_ros.control.realtime.layout import Layout
-from dampc_ros.control.symbolic import TUBE_MARGIN, constant, largest, step_at
-from dampc_ros.design.certified import Design
+from dampc_ros.control.realtime.layout import Layout, Shapes
+from dampc_ros.control.symbolic import constant, largest, step_at
+from dampc_ros.design.base import Design
 
 _PULL = 1e-3  # of the state and the input towards the linearisation point
 _SLIGHT_PULL = 1e-5  # of everything else
 
 
-def common_layout(design: Design) -> Layout:
+def common_layout(design: Design, **for_the_tube: int | tuple[int, int]) -> Layout:
     """What all stages of one solve share."""
     system = design.system
     n, m, p = system.states, system.inputs, system.parameters
@@ -34,8 +34,6 @@ def common_layout(design: Design) -> Layout:
         center=p,  # of the parameter box
         radius=p,
         estimate=p,
-        rates=len(design.tube.normals),  # λ_i over the box
-        estimate_rates=len(design.tube.normals),  # λ_i at the estimate
         limits=len(system.limits),
         horizon=1,
         lookahead=1,
@@ -45,40 +43,29 @@ def common_layout(design: Design) -> Layout:
         input_weight=(m, m),
         change_weight=(m, m),
         precision=1,  # of the QP
-        spread_price=1,  # the cost's largest value over the tube of size 1
         keep=(n, n),
+        **for_the_tube,
     )
 
 
-class Stage:
-    """The variables, dynamics, rows and cost of a stage.
+class Stage(abc.ABC):
+    """The prediction x̂ and û, its cost, and the forecast of what it will teach. A subclass adds the robust tube.
 
-    The robust tube's centre is z = x̂ + E o. With `free` centres E is the identity. Otherwise E is the one
-    direction from x̂ to the last plan's centre, so that o = 1 still gives the last plan back.
     Only a stage that `prices_changes` remembers the input before its own.
     """
 
-    def __init__(self, design: Design, free: bool, prices_changes: bool) -> None:
+    point: ca.SX  # (z, v): the robust tube's centre, and the input there
+
+    def __init__(
+        self, design: Design, prices_changes: bool, common: Layout, states: Shapes, controls: Shapes, own: Shapes
+    ) -> None:
+        """The last three are the tube's variables, and the parameters that it needs of each stage."""
         system = design.system
         n, m, p = system.states, system.inputs, system.parameters
-        self.design, self.free, self.prices_changes = design, free, prices_changes
-        self.factors = factorize(design.tube.normals, system.terms[1:])
-        swing = design.tube.normals @ system.closed_loop(design.gain)[1:]
-        self._sensitivity = np.maximum(design.tube.support(swing), design.tube.support(-swing)).T  # κ, per unit of θ
-        slacks, offsets = len(self.factors.directions), n if free else 1
-        self.state_layout = Layout(
-            nominal=n, offset=offsets, size=1, spread=1, shrinkage=p, last_input=m if prices_changes else 0
-        )
+        self.design, self.prices_changes, self.common_layout = design, prices_changes, common
+        self.state_layout = Layout(nominal=n, **states, shrinkage=p, last_input=m if prices_changes else 0)
         self.control_layout = Layout(
-            input=m,
-            offset=offsets,
-            size=1,
-            spread=1,
-            output_cost=1,
-            input_cost=1,
-            change_cost=1 if prices_changes else 0,
-            slack=slacks,
-            robust_slack=slacks * free,
+            input=m, **controls, output_cost=1, input_cost=1, change_cost=1 if prices_changes else 0
         )
         self.schedule_layout = Layout(
             setpoint=n + m,
@@ -95,35 +82,57 @@ class Stage:
             relief=p,
         )
         self.x, self.u = self.state_layout.symbols(), self.control_layout.symbols()
-        self.common, self.schedule = common_layout(design).symbols(), self.schedule_layout.symbols()
-        self.carried, self.next_carried = ca.SX.sym("e", n), ca.SX.sym("e_next", n)
-        self.parameters = ca.vertcat(self.common.all, self.schedule.all, self.carried, self.next_carried)
+        self.common, self.schedule = common.symbols(), self.schedule_layout.symbols()
+        self.own = Layout(**own).symbols()
+        self.parameters = ca.vertcat(self.common.all, self.schedule.all, self.own.all)
+        hold = self.schedule.hold
+        command = (1 - hold) * self.u.input + hold * self.common.held / system.scale[n:]
+        self.nominal_point = ca.vertcat(self.x.nominal, command)
+        self.next_nominal = step_at(system, self.common.estimate, self.nominal_point) + self.common.bias
 
-        x, u, common, hold = self.x, self.u, self.common, self.schedule.hold
-        self.nominal_point = ca.vertcat(x.nominal, (1 - hold) * u.input + hold * common.held / system.scale[n:])
-        self.next_nominal = step_at(system, common.estimate, self.nominal_point) + common.bias
-        self.point = self.nominal_point + constant(design.feedback) @ (x.offset if free else self.carried * x.offset)
+    # What each tube supplies.
 
-    def _unless_last(self, ordinary: ca.SX, last: ca.SX) -> ca.SX:
-        return (1 - self.schedule.last) * ordinary + self.schedule.last * last
+    @abc.abstractmethod
+    def tube_start(self, state: ca.SX) -> dict[str, Any]:
+        """Its states at the first stage."""
 
-    def excitation(self, point: ca.SX) -> ca.SX:
-        """The factors of D(x, u), whose sizes the slacks bound."""
-        return constant(self.factors.directions) @ ca.vertcat(point, 1)
+    @abc.abstractmethod
+    def tube_dynamics(self) -> dict[str, Any]:
+        """Its states at the next stage."""
 
-    def _parameter_effect(self, radius: ca.SX, slack: ca.SX) -> ca.SX:
-        """For each facet, a bound on Σ_p radius_p |H_i D_p|."""
-        parts = (constant(np.abs(loading)) @ slack * radius[p] for p, loading in enumerate(self.factors.loadings))
-        return sum(parts, ca.SX.zeros(len(self.design.noise)))
+    @abc.abstractmethod
+    def tube_guess(self) -> dict[str, Any]:
+        """Its controls in a rollout."""
 
-    def drift(self, next_nominal: ca.SX, next_offset: ca.SX) -> ca.SX:
-        """H (A z + B u − z⁺) + w̄ at the centre of the parameter box."""
-        system = self.design.system
-        next_center = next_nominal + (next_offset if self.free else self.next_carried * next_offset)
-        moved = step_at(system, self.common.center, self.point) - self._unless_last(
-            next_center, self.point[: system.states]
-        )
-        return constant(self.design.tube.normals) @ moved + self.design.noise
+    @abc.abstractmethod
+    def tube_rows(self) -> ca.SX:
+        """What must be at most zero. The rows that `relief` prices come first."""
+
+    @abc.abstractmethod
+    def control_bounds(self) -> tuple[list[int], list[float], list[float]]:
+        """The controls that have bounds, and those."""
+
+    @abc.abstractmethod
+    def uncertainty_cost(self) -> ca.SX:
+        """What the disturbance, and the parameters that will still be unknown, add to the cost."""
+
+    @abc.abstractmethod
+    def stake(self) -> ca.SX:
+        """(p,): how that cost, from here on, depends on each entry of ρ."""
+
+    def price(self, later: Any) -> Any:
+        """The schedule's `price`, from the schedule of the stage after."""
+        return 0
+
+    @abc.abstractmethod
+    def relief(self, multipliers: ca.SX) -> ca.SX:
+        """(p,): what knowing each parameter would save through the robust tube, by the `multipliers` of its rows."""
+
+    @abc.abstractmethod
+    def section(self, following: Any) -> list[ca.SX]:
+        """The two further results that `driver.c` needs to write a solved stage into the plan."""
+
+    # The rest of the program.
 
     def limit_use(self) -> tuple[ca.SX, ca.SX]:
         """Each limit's excess at the centre, and whether it applies: what is fixed already cannot be chosen."""
@@ -145,15 +154,6 @@ class Stage:
             1 + self.schedule.learn * (self.x.shrinkage * self.common.radius) ** 2 * squares
         )
 
-    def next_spread(self, slack: ca.SX) -> ca.SX:
-        """Lower bounds on α̂⁺, the predicted tube's size: bilinear in ρ. Opposite facets share one."""
-        design, common = self.design, self.common
-        radius = common.caution * common.radius * self.x.shrinkage
-        rows = self.x.spread * (common.estimate_rates + constant(self._sensitivity) @ radius) + self._parameter_effect(
-            radius, slack
-        )
-        return (rows + design.noise)[design.tube.pairs]
-
     def errors(self) -> dict[str, ca.SX]:
         """Q (C x̂ − r), R (û − ū) and any priced change of û, each under the name of the variable that bounds it."""
         system, n = self.design.system, self.design.system.states
@@ -167,66 +167,36 @@ class Stage:
         return errors
 
     def dynamics(self) -> ca.SX:
-        u = self.u
         return self.state_layout.join(
             nominal=self.next_nominal,
-            offset=u.offset,
-            size=u.size,
-            spread=u.spread,
             shrinkage=self.next_shrinkage(),
             last_input=self.nominal_point[self.design.system.states :],
+            **self.tube_dynamics(),
         )
 
     def rows(self) -> ca.SX:
         """Everything that must be at most zero."""
-        x, u, common, live = self.x, self.u, self.common, self.schedule.live
-        bounded: list[tuple[Any, Any]] = [(self.excitation(self.nominal_point if self.free else self.point), u.slack)]
-        if self.free:
-            bounded.append((self.excitation(self.point), u.robust_slack))
-        tube = (
-            self.drift(self.next_nominal, u.offset)
-            + self._parameter_effect(common.radius, bounded[-1][1])
-            + common.rates * x.size
-            + TUBE_MARGIN
-        )
-        bounded += [(error, getattr(u, name)) for name, error in self.errors().items()]
-        excess, applies = self.limit_use()
-        return ca.vertcat(
-            live * (tube - self._unless_last(u.size, x.size)) - (1 - live),
-            applies * (excess + self.design.reach * x.size) - (1 - applies),
-            self.next_spread(u.slack) - u.spread,
-            *(sign * value - bound for value, bound in bounded for sign in (1, -1)),
-        )
+        costs = (sign * error - getattr(self.u, name) for name, error in self.errors().items() for sign in (1, -1))
+        return ca.vertcat(self.tube_rows(), *costs)
 
     def cost(self) -> ca.SX:
-        """A bound on the worst case over the predicted cross-section, exact where the errors vanish."""
-        schedule, errors = self.schedule, sum(getattr(self.u, name) for name in self.errors())
-        uncertainty = schedule.weight * self.common.spread_price * self.x.spread + ca.dot(
-            schedule.relief, self.x.shrinkage
-        )
-        return schedule.error_weight * errors + uncertainty
-
-    def relief(self, multipliers: ca.SX) -> ca.SX:
-        """What knowing each parameter would save through the robust tube, by the `multipliers` of its rows."""
-        slack = self.u.robust_slack if self.free else self.u.slack
-        widths = [
-            constant(np.abs(loading)) @ slack + self._sensitivity[:, p] * self.x.size
-            for p, loading in enumerate(self.factors.loadings)
-        ]
-        return self.common.radius * ca.vcat([ca.dot(multipliers, width) for width in widths])
+        errors = sum(getattr(self.u, name) for name in self.errors())
+        relief = ca.dot(self.schedule.relief, self.x.shrinkage)
+        return self.schedule.error_weight * errors + self.uncertainty_cost() + relief
 
     def curvature(self) -> ca.SX:
         """The diagonal Hessian, controls first: a slight pull towards the linearisation point.
 
         ρ falls as 1 / excitation, and that curvature is what keeps a probe from growing without end.
         """
-        x, common = self.x, self.common
-        slack = ca.fabs(self.excitation(self.nominal_point))
-        stake = [largest(constant(np.abs(loading)) @ slack) for loading in self.factors.loadings]
-        stake = common.caution * common.radius * ca.vertcat(*stake) * self.schedule.price + self.schedule.relief
         controls = dict.fromkeys(self.control_layout.slices, _SLIGHT_PULL) | {"input": _PULL}
         states = dict.fromkeys(self.state_layout.slices, _SLIGHT_PULL) | {
             "nominal": _PULL,
-            "shrinkage": _SLIGHT_PULL + 2 * stake / x.shrinkage,
+            "shrinkage": _SLIGHT_PULL + 2 * (self.stake() + self.schedule.relief) / self.x.shrinkage,
         }
         return ca.diag(ca.vertcat(self.control_layout.join(**controls), self.state_layout.join(**states)))
+
+
+def where(applies: ca.SX, rows: ca.SX) -> ca.SX:
+    """`rows` where `applies` is 1. Where it is 0, rows that always hold."""
+    return applies * rows - (1 - applies)

@@ -1,4 +1,4 @@
-"""A gain and a tube, their constants, and the exact check that alone accepts them."""
+"""A gain and a polytopic tube, their constants, and the exact check that alone accepts them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,41 +6,36 @@ from functools import cached_property
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.design.base import Design
+from dampc_ros.design.holding import invariant_setpoints
 from dampc_ros.design.tube import Tube
 from dampc_ros.errors import DesignError
+from dampc_ros.model.local import Box, local_model
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.system import System
 
-LARGEST_SHARE = 0.999  # the rest is room for the solver's margins
 _EXACT_STATES = 6  # up to here a parallelotope's vertices are few enough to use
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """The feedback u = K x + c and the tube shape X0 for `system`, in its scaled units."""
+class PolytopeDesign(Design):
+    """Every cross-section of the tube is the shape X0, scaled. This is the paper's tube."""
 
-    system: System
-    gain: Array
     tube: Tube
 
-    @cached_property
-    def feedback(self) -> Array:
-        """[I; K]: from a deviation of the state to that of (x, u)."""
-        return np.vstack([np.eye(self.system.states), self.gain])
-
-    @cached_property
-    def physical_gain(self) -> Array:
-        n = self.system.states
-        return self.system.scale[n:, None] * self.gain / self.system.scale[:n]
-
-    @cached_property
-    def physical_tube(self) -> Array:
-        return self.tube.normals / self.system.scale[: self.system.states]
+    shape = "polytope"
 
     @cached_property
     def noise(self) -> Array:
         """w̄: how far the disturbance pushes through each facet."""
         return self.system.disturbance.support(self.tube.normals)
+
+    def noise_within(self, box: Box) -> Array:
+        """The same once the parameters are known to be in `box`, where the affine model leaves less out."""
+        system = self.system
+        model = local_model(system, box)
+        left = model.noise + (np.abs(model.correction) + model.spread).sum(axis=1)
+        return self.noise - np.abs(self.tube.normals) @ np.maximum(system.noise - left, 0.0)
 
     @cached_property
     def reach(self) -> Array:
@@ -85,29 +80,32 @@ class Design:
         offsets = np.abs(self.system.constants @ self.tube.normals.T).sum(axis=0)
         return float(((self.noise + offsets) / (1 - self.rates)).max()) if self.rate < 1 else np.inf
 
+    def resting_extent(self, directions: Array) -> Array:
+        return self.resting_size * self.tube.support(directions)
+
     @property
     def share(self) -> float:
-        """How much of the nearest limit that cross-section takes. The design is safe below 1."""
         return self.resting_size * float(self.reach.max())
 
-    @property
-    def safe(self) -> bool:
-        return self.share <= LARGEST_SHARE
+    def setpoint_ranges(self, radius: Array) -> Array:
+        center = np.zeros(len(radius))
+        noise = self.noise_within((tuple(center), tuple(radius.tolist())))
+        return invariant_setpoints(self, radius, self.contraction(center, radius), noise)
 
-    def normalized(self) -> "Design":
+    def certified_for(self, system: System) -> "PolytopeDesign":
+        return certify(system, self.gain, self.tube.normals)
+
+    def normalized(self) -> "PolytopeDesign":
         """The same design with the tube just touching a limit at size 1."""
-        return Design(self.system, self.gain, Tube(self.tube.normals * self.reach.max()))
+        return PolytopeDesign(self.system, self.gain, Tube(self.tube.normals * self.reach.max()))
 
     def objection(self) -> DesignError:
-        """Why a design is not `safe`."""
         if not self.rate < 1:
             return DesignError(
                 "contraction",
                 f"the tube does not contract for every parameter: its rate is {self.rate:.4g}, not below 1",
             )
-        return DesignError(
-            "room", f"the disturbance needs an invariant tube that takes {self.share:.0%} of the nearest limit"
-        )
+        return self._no_room()
 
 
 def bounded_tube(normals: Array) -> Tube:
@@ -121,12 +119,12 @@ def bounded_tube(normals: Array) -> Tube:
     return tube
 
 
-def certify(system: System, gain: Array, normals: Array) -> Design:
+def certify(system: System, gain: Array, normals: Array) -> PolytopeDesign:
     """The design, if its tube is bounded, contracts for every parameter and has room within the limits.
 
     These are the paper's Assumptions 3 and 4, with the room asked of each facet rather than of the worst.
     """
-    design = Design(system, gain, bounded_tube(normals)).normalized()
+    design = PolytopeDesign(system, gain, bounded_tube(normals)).normalized()
     if not design.safe:
         raise design.objection()
     return design

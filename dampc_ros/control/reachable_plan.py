@@ -1,0 +1,128 @@
+"""A plan whose tube is the reachable set, and its check: plain NumPy that follows the policy, with no solver's rows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.control.certificate import INTERIOR, foreign_feedback
+from dampc_ros.control.plan import Plan
+from dampc_ros.control.problem import Knowledge
+from dampc_ros.design.reachable import ReachableDesign
+from dampc_ros.design.reachable_set import FORGOTTEN, ReachableSet
+
+# The responses are cut off where `FORGOTTEN` of a deviation is left, and within the limits none is larger than 10.
+_COVERED = 10 * FORGOTTEN  # the slack that a state must leave in every row
+_PROVEN = 3 * _COVERED  # the same for a new plan, so that every state which can follow is covered
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReachablePlan(Plan):
+    """Its `normals`, `sizes` and `room` only give a box around each section. `covering` is the exact test."""
+
+    reachable: ReachableSet
+    envelope: Array  # (channels,): no signal will ever be larger
+    limits: Array  # the right-hand side of each limit
+    origin: Array | float = 0.0  # (n + m,): the (x, u) that is the system's scaled 0
+
+    def moved(self, center: Array) -> "ReachablePlan":
+        plan = super().moved(center)
+        assert isinstance(plan, ReachablePlan)
+        return plan if plan is self else replace(plan, origin=self.origin + center)
+
+    @cached_property
+    def _path(self) -> tuple[Array, Array]:
+        """The scaled states, and the watched rows, of the policy from the first centre on, with no disturbance."""
+        reachable, n = self.reachable, self.centers.shape[1]
+        model, loop = reachable.model.nominal, reachable.loop
+        points = (np.concatenate([self.centers, self.inputs], axis=1) - self.origin) / reachable.system.scale
+        offsets = points[:, n:] - points[:, :n].dot(reachable.gain.T)  # u = K x + offset
+        pushes, states = offsets.dot(model[:, n:-1].T) + model[:, -1], [points[0, :n]]
+        for push in pushes[:-1]:
+            states.append(loop.dot(states[-1]) + push)
+        # The last section's policy holds for ever, and leads to rest.
+        rest = reachable.settling.dot(pushes[-1])
+        path = np.concatenate(
+            [np.reshape(states[:-1], (-1, n)), rest + reachable.powers.dot(states[-1] - rest), [rest]]
+        )
+        steady = offsets.dot(reachable.watched[:, n:-1].T) + reachable.watched[:, -1]
+        return path, path.dot(reachable.responses[0].T) + steady.take(np.arange(len(path)), axis=0, mode="clip")
+
+    @cached_property
+    def _room(self) -> Array:
+        """(samples + 1, watched): what the tube leaves of each row's bound, so many samples from now."""
+        by_noise, by_signal = self.reachable.growing
+        taken = by_noise + by_signal.reshape(by_noise.size, -1).dot(self.envelope).reshape(by_noise.shape)
+        return np.concatenate([self.limits, self.envelope]) - taken
+
+    def _excess(self, values: Array, room: Array) -> Array:
+        """A limit bounds its row from above, and the envelope bounds a signal from both sides."""
+        signals = slice(self.reachable.limits, None)
+        excess = values - room
+        excess[..., signals] = np.abs(values[..., signals]) - room[..., signals]
+        return excess
+
+    def _foreseen(self, state: Array, section: int) -> Array:
+        """(samples, watched): the rows from now on, if the policy is followed from `state` at `section`."""
+        reachable, (path, values) = self.reachable, self._path
+        origin = self.origin[: len(state)] if isinstance(self.origin, np.ndarray) else 0.0
+        deviation, responses = (
+            (state - origin) / reachable.system.scale[: len(state)] - path[section],
+            reachable.responses,
+        )
+        change = responses.reshape(-1, len(state)).dot(deviation).reshape(responses.shape[:2])
+        return values[section : section + len(responses)] + change
+
+    def covering(self, state: Array, age: int) -> int | None:
+        section = self.section(age)
+        if section is None or not self._excess(self._foreseen(state, section), self._room[:-1]).max() <= -_COVERED:
+            return None
+        return section
+
+    def breach(self, state: Array) -> str | None:
+        """What the policy may break if it is followed for ever from `state`, or None."""
+        near = self._foreseen(state, 0)
+        far = self._path[1][len(near) :]
+        excess = np.concatenate([self._excess(near, self._room[:-1]), self._excess(far, self._room[-1])])
+        if excess.max() <= -_PROVEN:
+            return None
+        sample, row = np.argwhere(~(excess <= -_PROVEN))[0]
+        bound = "a limit" if row < self.reachable.limits else "its envelope"
+        return f"after {sample} samples it breaks {bound}, or is not a number"
+
+    def safe_share(self, section: int, state: Array, change: Array) -> float:
+        """How much of this `change` to the policy's input still leaves every later state covered."""
+        reachable, n = self.reachable, len(state)
+        change, values, room = change / reachable.system.scale[n:], self._foreseen(state, section), self._room[:-1]
+        effect = np.empty_like(values)
+        effect[0] = reachable.watched[:, n:-1].dot(change)
+        effect[1:] = reachable.responses[:-1].dot(reachable.model.nominal[:, n:-1].dot(change))
+        # Each row is convex in the input, so the straight line between the two ends bounds it.
+        own, wanted = self._excess(values, room), self._excess(values + effect, room)
+        binding = wanted > np.maximum(own, -INTERIOR)
+        return max(float(((own[binding] + INTERIOR) / (own[binding] - wanted[binding])).min(initial=1.0)), 0.0)
+
+
+class ReachableCertifier:
+    """The `Certifier` of a design whose tube is the reachable set."""
+
+    def __init__(self, design: ReachableDesign) -> None:
+        self._design = design
+
+    def flaw(self, plan: Plan, state: Array, knowledge: Knowledge, limits: Array) -> str | None:
+        design = self._design
+        if not isinstance(plan, ReachablePlan) or foreign_feedback(plan, design):
+            return "it has another gain or tube than the design"
+        if plan.reachable is not knowledge.reachable or not np.array_equal(plan.limits, limits):
+            return "it was made for another parameter set, or other limits"
+        try:
+            return plan.breach(state)
+        except (ValueError, IndexError):
+            return "its arrays do not fit together"
+
+    def safe_share(
+        self, plan: Plan, section: int, state: Array, inputs: Array, knowledge: Knowledge, limits: Array
+    ) -> float:
+        assert isinstance(plan, ReachablePlan)
+        return plan.safe_share(section, state, inputs[1] - inputs[0])

@@ -1,0 +1,92 @@
+"""A stage of the real-time program whose tube is the reachable set.
+
+The tube's centre z follows the model at the middle of the parameter box. How far the plant can be from it depends on
+the plan only through two *levels*, which hold for the whole horizon: how far out it goes, and how hard it moves. So
+each row is tightened by a sum of table entries times (1, levels, drift), and the program stays linear.
+"""
+
+from typing import Any
+
+import casadi as ca
+
+from dampc_ros.control.realtime.layout import Layout
+from dampc_ros.control.realtime.stage import Stage, common_layout, where
+from dampc_ros.control.symbolic import constant, largest
+from dampc_ros.design.channels import channels_of
+from dampc_ros.design.reachable import ReachableDesign
+
+LEVELS = 2
+COLUMNS = LEVELS + 2  # of a stage's table
+_HIGHEST_LEVEL = 20.0
+
+
+def reachable_layout(design: ReachableDesign) -> Layout:
+    system = design.system
+    return common_layout(
+        design,
+        model=system.terms.shape[1:],  # [A B c] at the middle of the box
+        noise_cost=1,  # what the disturbance costs in a sample
+        parameter_costs=(system.parameters, 2),  # the same for each parameter: at the origin, and by the distance
+        parameter_shares=system.parameters,  # of the tube, far out
+    )
+
+
+class ReachableStage(Stage):
+    """At the last stage the centre may still move, by up to `drift` in a sample. The table prices where that leads."""
+
+    def __init__(self, design: ReachableDesign, prices_changes: bool) -> None:
+        system, n = design.system, design.system.states
+        self._signals, self._limits = channels_of(system).signals, len(system.limits)
+        super().__init__(
+            design,
+            prices_changes,
+            reachable_layout(design),
+            states={"center": n, "levels": LEVELS},
+            controls={"levels": LEVELS, "drift": 1},
+            own={"table": (self._limits + len(self._signals), COLUMNS)},
+        )
+        x, u = self.x, self.u
+        self.point = self.nominal_point + constant(design.feedback) @ (x.center - x.nominal)
+        self._levels = x.levels + self.schedule.first * u.levels  # the first stage chooses them
+        self._next_center = self.common.model @ ca.vertcat(self.point, 1)
+        self._tightening = self.own.table @ ca.vertcat(1, self._levels, u.drift)
+
+    def tube_start(self, state: ca.SX) -> dict[str, Any]:
+        return {"center": state, "levels": 0}
+
+    def tube_dynamics(self) -> dict[str, Any]:
+        return {"center": self._next_center, "levels": self._levels}
+
+    def tube_guess(self) -> dict[str, Any]:
+        return {"levels": 0, "drift": 0}
+
+    def tube_rows(self) -> ca.SX:
+        excess, applies = self.limit_use()
+        signals = constant(self._signals) @ ca.vertcat(self.point, 1)
+        # For a signal, the table has the tightening less the envelope.
+        beyond = self._tightening[self._limits :, 0] + self.schedule.margin
+        step = self._next_center - self.x.center
+        return ca.vertcat(
+            where(applies, excess + self._tightening[: self._limits, 0]),
+            *(beyond + sign * signals for sign in (1, -1)),
+            *(where(self.schedule.last, sign * step - self.u.drift) for sign in (1, -1)),
+        )
+
+    def control_bounds(self) -> tuple[list[int], list[float], list[float]]:
+        first = self.control_layout.slices["levels"].start
+        return list(range(first, first + LEVELS + 1)), [0.0] * (LEVELS + 1), [_HIGHEST_LEVEL] * (LEVELS + 1)
+
+    def stake(self) -> ca.SX:
+        distance = ca.fmin(largest(ca.fabs(self.schedule.reference)), 1)
+        return self.schedule.weight * self.common.caution * (self.common.parameter_costs @ ca.vertcat(1, distance))
+
+    def uncertainty_cost(self) -> ca.SX:
+        return self.schedule.weight * self.common.noise_cost + ca.dot(self.stake(), self.x.shrinkage)
+
+    def relief(self, multipliers: ca.SX) -> ca.SX:
+        taken = ca.dot(multipliers[: self._limits], self._tightening[: self._limits, 0])
+        return self.common.parameter_shares * taken
+
+    def section(self, following: Any) -> list[ca.SX]:
+        """The levels."""
+        return ca.vertsplit(self._levels)

@@ -1,0 +1,87 @@
+"""What the two kinds of design, a polytope and a reachable set, have in common."""
+
+import abc
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.design.tube import Tube
+from dampc_ros.errors import DesignError
+from dampc_ros.model.system import System
+
+LARGEST_SHARE = 0.999  # the rest is room for the solver's margins
+
+
+@dataclass(frozen=True, eq=False)
+class Design(abc.ABC):
+    """The feedback u = K x + c for `system`, and a tube that holds what the plant does under it. Scaled units."""
+
+    system: System
+    gain: Array
+
+    shape: ClassVar[str]  # as the setting `tube_shape` names it
+    if TYPE_CHECKING:
+
+        @property
+        def tube(self) -> Tube:
+            """A polytope that is the tube's shape, or else a box around it."""
+
+    @cached_property
+    def feedback(self) -> Array:
+        """[I; K]: from a deviation of the state to that of (x, u)."""
+        return np.vstack([np.eye(self.system.states), self.gain])
+
+    @cached_property
+    def physical_gain(self) -> Array:
+        n = self.system.states
+        return self.system.scale[n:, None] * self.gain / self.system.scale[:n]
+
+    @cached_property
+    def physical_tube(self) -> Array:
+        return self.tube.normals / self.system.scale[: self.system.states]
+
+    @property
+    @abc.abstractmethod
+    def rate(self) -> float:
+        """The factor by which a deviation shrinks in a sample, in the long run."""
+
+    @abc.abstractmethod
+    def resting_extent(self, directions: Array) -> Array:
+        """The largest value of each of (rows, n) `directions` over the smallest invariant tube at the origin."""
+
+    @abc.abstractmethod
+    def setpoint_ranges(self, radius: Array) -> Array:
+        """(outputs, 2): each scaled output's range, with the others at rest, over which the tube fits the limits.
+
+        The parameters are within (p,) `radius` of their middles.
+        """
+
+    @abc.abstractmethod
+    def objection(self) -> DesignError:
+        """Why a design is not `safe`."""
+
+    @abc.abstractmethod
+    def certified_for(self, system: System) -> "Design":
+        """The same gain and shape for `system`, if they pass the exact check there. Otherwise it raises."""
+
+    @cached_property
+    def resting_use(self) -> Array:
+        """(limits,): how much of each the smallest invariant tube at the origin takes."""
+        return self.resting_extent(self.system.limits @ self.feedback)
+
+    @property
+    def share(self) -> float:
+        """How much of the nearest limit that tube takes. The design is safe below 1."""
+        return float(self.resting_use.max())
+
+    @property
+    def safe(self) -> bool:
+        return self.share <= LARGEST_SHARE
+
+    def _no_room(self) -> DesignError:
+        return DesignError(
+            "room", f"the disturbance needs an invariant tube that takes {self.share:.0%} of the nearest limit"
+        )
