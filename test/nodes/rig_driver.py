@@ -30,7 +30,7 @@ class RigDriver:
         self._references = lab.node.create_publisher(JointTrajectory, "reference", 1)
         if subscribes:
             self.subscribe(kind)
-        self._time = time.time()
+        self._time, self._catching_up = time.time(), False
         self._due = self.node.create_guard_condition(self._tick)  # served after the commands that wait
         self.node.create_timer(0.025, self._due.trigger)
         lab.executor.add_node(self.node)
@@ -47,6 +47,10 @@ class RigDriver:
         self._time += 0.025
         self.plant.advance(np.array([self.force]), 0.025)
         self.extremes = np.maximum(self.extremes, abs(self.plant.state))
+        # Timer ticks are lost on a busy machine. Make them up, at no more than twice the pace.
+        self._catching_up = not self._catching_up and time.time() - self._time > 0.1
+        if self._catching_up:
+            self._due.trigger()
         if not self.silent:
             self._states.publish(messages.state_message(self.rig, self.plant.state, self._time))
 
