@@ -1,10 +1,39 @@
 """Bench rigs drawn at random, of the kinds in rigs.yaml and some more, so that nothing is tuned to those five."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from benchmarks.field.physics import Spec
 
-KINDS = ("spring", "tilted", "hanging", "free", "joint")
+CHAINS = ("carts", "walls", "discs")
+KINDS = ("spring", "tilted", "hanging", "free", "joint", *CHAINS)
+
+
+def _chain(kind: str, between: Callable[[float, float], float], size: int) -> Spec:
+    """One motor and `size` lightly damped masses: carts off one wall, carts between two, or discs on a free shaft."""
+    is_rotary = kind == "discs"
+    first, travel = (between(0.002, 0.02), between(0.6, 1.5)) if is_rotary else (between(1, 3), between(0.025, 0.05))
+    masses = [first, *(first * between(0.4, 1.1) for _ in range(size - 1))]
+    frequency = between(8, 11)  # of all the masses together on the springs to the walls, in rad/s
+    spring = sum(masses) * frequency**2
+    far_wall = between(0.25, 0.5) if kind == "walls" else 0.0
+    force = spring * travel * between(1.2, 1.8)
+    return Spec(
+        mass=masses,
+        wall=[0] * size if is_rotary else [(1 - far_wall) * spring, *[0] * (size - 2), far_wall * spring],
+        between=[spring * between(0.6, 1.2) * (size - 1) for _ in range(size - 1)],
+        damping=[first * between(2.5, 5), *(mass * between(0.6, 1.5) for mass in masses[1:])],
+        friction=[force * between(0.02, 0.04), *(force * between(0.004, 0.012) for _ in masses[1:])],
+        count=travel * between(2e-4, 7e-4),
+        lag=between(0.002, 0.005),
+        output=size - 1,
+        travel=travel,
+        speed=travel * frequency * between(1.4, 1.9),
+        force=force,
+        sample_time=0.04 if between(1, 2) > 1.3 else 0.02,
+        reach=0.6 if size == 2 else 0.5,
+    )
 
 
 def drawn(kind: str, seed: int) -> Spec:
@@ -13,6 +42,8 @@ def drawn(kind: str, seed: int) -> Spec:
     def between(lower: float, upper: float) -> float:
         return float(f"{np.exp(random.uniform(np.log(lower), np.log(upper))):.3g}")
 
+    if kind in CHAINS:
+        return _chain(kind, between, int(random.integers(2, 4)))
     if kind == "joint":
         motor = between(0.0015, 0.004)
         return Spec(

@@ -7,7 +7,8 @@ import numpy as np
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.sizes import MAX_STATES_TIMES_HORIZON
 
-_HORIZONS = 10, 40  # the shortest and the longest that is suggested
+_SHORTEST, _LONGEST = 10, 40  # of the horizons that are suggested
+_FOR_EACH_UNDRIVEN = 0.4  # the share more for each mass without a motor: every plan must bring its swing to rest too
 _SHARE_OF_A_MOVE = 0.7  # a longer horizon gains no speed, and its wider tube holds the rig further from the limits
 _COST_TO_GO_RATE = 0.8  # the tube contracts far more slowly than a move ends, and would overweigh the last stage
 _INPUT_PRICE = 0.02  # of a whole input, against an error of a whole output range in a sample
@@ -27,7 +28,9 @@ def _move_seconds(rig: Rig) -> float:
 def suggested_settings(rig: Rig) -> dict[str, Any]:
     """Controller settings. The weights are arrays, which measure each signal in shares of its limits."""
     n, is_bench_rig = rig.states, bool(rig.masses) and rig.continuous
-    horizon = np.clip(_SHARE_OF_A_MOVE * _move_seconds(rig) / rig.sample_time if is_bench_rig else 0, *_HORIZONS)
+    undriven = max(len(rig.masses) - rig.inputs, 0) if is_bench_rig else 0
+    horizon = _SHARE_OF_A_MOVE * _move_seconds(rig) / rig.sample_time if is_bench_rig else 0
+    horizon = min(max(horizon, _SHORTEST) * (1 + _FOR_EACH_UNDRIVEN * undriven), _LONGEST)
     horizon = min(round(horizon), MAX_STATES_TIMES_HORIZON // rig.controlled_states(rig.controller))
     settings = {
         "horizon": horizon,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.control import approach
 from dampc_ros.control.history import CommandHistory
 from dampc_ros.control.offset import OffsetEstimator
 from dampc_ros.control.plan import Plan
@@ -44,6 +45,9 @@ class Core:
         axes = np.diag(self._system.scale[: self._system.states])
         self.tube_extent = np.array([-design.tube.support(-axes), design.tube.support(axes)])  # its box at size 1
         self._offset = OffsetEstimator(self.rig, self._system)
+        settings = engine.tuning.settings
+        approaches = approach.suits(rig) and settings.solver == "acados"
+        self._approach = approach.Approach(rig, self._system, settings.input_delay) if approaches else None
         self._last: tuple[int, Array] | None = None  # the last sample's index, and its scaled (x, u, 1)
 
     def public(self, checked: CheckedPlan) -> Plan:
@@ -55,6 +59,8 @@ class Core:
         self.history.interrupt(command)
         self.plans.clear()
         self._offset, self._last = OffsetEstimator(self.rig, self._system), None
+        if self._approach:
+            self._approach.forget()
 
     def expected(self, index: int) -> Array | None:
         """The state that the plan of the sample before expects at `index`, if there is such a plan."""
@@ -80,6 +86,9 @@ class Core:
         )
         if current := self.plans.current:
             request.previous, request.age = current.plan, index - current.index
+        if self._approach and self.engine.tuning.settings.offset_gain == 0:
+            self._approach.forget()
+        request.wish = self._approach.wish(request) if self._approach else None
         return request
 
     def _know(self, estimate: Estimate) -> Knowledge:
@@ -91,6 +100,7 @@ class Core:
         """Before the solve: take the newest `estimate`, and learn the disturbance if the last step is `sound` data."""
         request.knowledge = self._know(estimate)
         theta, gain = request.knowledge.point, self.engine.tuning.settings.offset_gain
+        sound = sound and not (self._approach and self._approach.steers)  # friction is not where the mean expects it
         follows = sound and request.previous and self._last and self._last[0] + 1 == request.index
         state = request.state / self._system.scale[: self._system.states]
         self._offset.update(self._last[1] if follows and self._last else None, state, request.reference, theta, gain)
@@ -138,6 +148,8 @@ class Core:
         """Note the answer to `request`. Returns the command that acts until the next sample."""
         point = np.concatenate([request.state, command - self._input_center]) / self._system.scale
         self._last = request.index, np.append(point, 1.0)
+        if self._approach:
+            self._approach.sent(request, point)
         return self.history.sent(request.index, command)
 
     def next_bounds(self, index: int, state: Array) -> Array:

@@ -31,10 +31,11 @@ class Feedback:
         self._correction = system.scale[n:, None] * (gain - design.gain) / system.scale[:n]
 
     def follow(self, plan: Plan, section: int, request: Request, limits: Array) -> Array:
-        """The plan's input, moved towards the regulator's as far as the plan's next section allows."""
+        """The plan's input, moved towards the request's wish or else the regulator's, as far as the plan allows."""
         state, knowledge = request.state, request.knowledge
         own = plan.policy(state, section)
-        change = self._correction.dot(state - plan.nominal[section])
+        wish = request.wish
+        change = self._correction.dot(state - plan.nominal[section]) if wish is None else wish - own
         inputs = np.array([own, own + change])
         return own + change * self._certifier.safe_share(plan, section, state, inputs, knowledge, limits)
 

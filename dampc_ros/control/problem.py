@@ -114,6 +114,7 @@ class Request:
     held: Array | None = None  # the first input, if it has been sent already
     index: int = 0  # of the sample
     last_input: Array | float = 0.0  # the command before
+    wish: Array | None = None  # an input to move towards from the plan's, as far as that is safe
     bias: Array | float = 0.0  # the disturbance that is expected at every step, in scaled units
 
 

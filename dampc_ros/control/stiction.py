@@ -16,16 +16,20 @@ _RAMP = 0.05  # of the largest unknown force
 _COMPENSATED = 0.9  # of the model's friction: more than there is would make a mass overshoot, and then hunt
 
 
+def dead_band(rig: Rig, system: System) -> tuple[Array, Array]:
+    """The physical errors of each output at which it has arrived, and at which it has left again."""
+    step = rig.output[:, 0::2] @ rig.sensor.resolution if rig.sensor else 0.0
+    arrives, leaves = (np.maximum(share * system.output_scale, count * step) for share, count in (_ARRIVES, _LEAVES))
+    return arrives, leaves
+
+
 class Stiction:
     """For a zoh chain, in the scaled units of `system`."""
 
     def __init__(self, rig: Rig, system: System) -> None:
         self._output, self._positions = system.output, slice(0, rig.states, 2)
         steps = rig.sensor.resolution if rig.sensor else np.zeros(len(rig.masses))
-        self._arrives, self._leaves = (
-            np.maximum(share * system.output_scale, count * rig.output[:, 0::2] @ steps)
-            for share, count in (_ARRIVES, _LEAVES)
-        )
+        self._arrives, self._leaves = dead_band(rig, system)
         self._least_slide = np.maximum(steps / rig.scale[self._positions], 1e-5)
         # How far each mass must move for a change of each output, and what its friction does in a sample.
         steady = np.linalg.pinv(setpoint_terms(system, steady=True)[0])[self._positions, system.states :]

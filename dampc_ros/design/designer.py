@@ -164,6 +164,7 @@ def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: P
         *problem,
         system.output / system.output_scale[:, None],
         system.varies,
+        system.outline and system.outline.box,
         *given,
         source_digest(Path(__file__).parent.glob("*.py")),
     )

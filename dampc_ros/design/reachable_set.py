@@ -43,22 +43,28 @@ class ReachableSet:
         seen = self.watched[:, :-1] @ self.feedback
         self.powers, self._tail = _powers(self.loop, forgotten / np.abs(seen).sum(axis=1).max())
         self.responses = seen @ self.powers  # (samples, watched, n): of each row, to a deviation so long before
-        self.by_noise, self.by_signal = self._totals(self.responses)
+        self._noise_steps = self._noise_reach(self.responses)
+        self.by_noise, self.by_signal = self._totals(self.responses, self._noise_steps)
         self.loop_gain = float(np.abs(np.linalg.eigvals(self.by_signal[self.limits :])).max(initial=0.0))
         if not self.loop_gain < _LARGEST_LOOP_GAIN:
             cause = f"the parameters' errors come back {self.loop_gain:.4g} times as large, not smaller"
             raise UnboundedError(cause, self.loop_gain / _LARGEST_LOOP_GAIN)
 
-    def _totals(self, responses: Array) -> tuple[Array, Array]:
+    def _noise_reach(self, responses: Array) -> Array:
+        """(samples, rows): the most that one sample's disturbance adds to a row, so long after."""
+        outline, reach = self.system.outline, np.abs(responses) @ self._noise
+        return reach - outline.saving(responses) if outline else reach
+
+    def _totals(self, responses: Array, noise_steps: Array) -> tuple[Array, Array]:
         """For ever: (rows,) by the disturbance, and (rows, channels) by a unit of each signal."""
-        sums = np.abs(responses).sum(axis=0)
-        later = self._tail * sums.sum(axis=1)  # by a unit push, after the responses have ended
+        later = self._tail * np.abs(responses).sum(axis=(0, 2))  # by a unit push, after the responses have ended
         by_signal = np.abs(responses @ self._pushes).sum(axis=0) + np.outer(later, np.abs(self._pushes).max(axis=0))
-        return sums @ self._noise + later * self._noise.max(), by_signal
+        return noise_steps.sum(axis=0) + later * self._noise.max(), by_signal
 
     def totals(self, directions: Array) -> tuple[Array, Array]:
         """`by_noise` and `by_signal` for (rows, n) other `directions` on the deviation."""
-        return self._totals(directions @ self.powers)
+        responses = directions @ self.powers
+        return self._totals(responses, self._noise_reach(responses))
 
     def next_box(self, point: Array) -> Array:
         """(2, n): the least and the most that each state can be, a sample after `point`, which is (x, u, 1)."""
@@ -74,7 +80,7 @@ class ReachableSet:
     @cached_property
     def growing(self) -> tuple[Array, Array]:
         """`by_noise` and `by_signal` after 0, 1, 2 ... samples, along a first axis. The last entry holds for ever."""
-        steps = np.abs(self.responses) @ self._noise, np.abs(self.responses @ self._pushes)
+        steps = self._noise_steps, np.abs(self.responses @ self._pushes)
         by_noise, by_signal = (
             np.concatenate([np.zeros((1, *total.shape)), np.cumsum(step[:-1], axis=0), total[None]])
             for step, total in zip(steps, (self.by_noise, self.by_signal), strict=True)
@@ -89,7 +95,7 @@ class ReachableSet:
         balance = np.zeros((n + outputs + 1, nominal.shape[1]))
         balance[:n] = nominal - np.eye(*nominal.shape)
         balance[n:-1, :n], balance[-1, -1] = system.output / system.output_scale[:, None], 1.0
-        return np.linalg.lstsq(balance, np.eye(len(balance))[:, n:], rcond=1e-9)[0]
+        return np.linalg.lstsq(balance, np.eye(len(balance))[:, n:], rcond=1e-9)[0].astype(float)
 
     def envelope_for(self, planned: Array) -> Array:
         """The least envelope of a plan whose own signals reach (channels, ...) `planned`, with no disturbance."""

@@ -11,6 +11,7 @@ from dampc_ros.model import between_samples, zoh
 from dampc_ros.model.force_windows import ForceWindows
 from dampc_ros.model.kalman import Errors, ObserverModel
 from dampc_ros.model.observer_tuning import tuned
+from dampc_ros.model.outline import Outline, fewer
 from dampc_ros.model.remainder import Remainder
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.system import INTERNAL, System
@@ -187,16 +188,32 @@ class Discretization:
         return tuned(first, self.plant, self.largest_pushes, rig.sample_time)
 
     @cached_property
+    def _apart_from_readings(self) -> Array:
+        """For each of the user's states, the disturbance if the readings were exact."""
+        sizes = self._at_least(self._force_effect).sizes
+        # A jump is rare, so it comes on top of what was measured, and not of the worst that the readings can do.
+        return sizes + self._jump.disturbance[: len(sizes)] if self.rig.varies.any() else sizes
+
+    @cached_property
+    def _noise_responses(self) -> Array:
+        assert self.observer is not None
+        return self.observer.noise_responses(self.pushes, self.rig.sample_time)[1][: self.rig.states]
+
+    @cached_property
     def stated(self) -> Polytope:
         """The file's disturbance, but no less than what the forces and the encoders that it names can do."""
-        rig, n = self.rig, self.rig.states
         if not self.observer:
             return self._at_least(self._force_effect)
-        effect = self.observer.noise_errors(self.pushes, rig.sample_time).disturbance[:n]
-        if rig.varies.any():
-            # A jump is rare, so it comes on top of what was measured, and not of the worst that the readings can do.
-            effect = np.maximum(effect, self._at_least(self._force_effect).sizes + self._jump.disturbance[:n])
-        return self._at_least(effect)
+        effect = np.abs(self._noise_responses).sum(axis=1)
+        return self._at_least(np.maximum(effect, self._apart_from_readings) if self.rig.varies.any() else effect)
+
+    @cached_property
+    def _outline(self) -> Outline | None:
+        """Of `stated`."""
+        if not self.observer:
+            return None
+        outline = Outline(fewer(self._noise_responses), self._apart_from_readings, self.stated.sizes)
+        return outline.with_zeros(self.plant.states - self.rig.states)
 
     @cached_property
     def _jump(self) -> Errors:
@@ -271,4 +288,5 @@ class Discretization:
             limits=limits / (1 - margins[:, None]),
             margins=margins,
             other_sources=np.concatenate([system.other_sources, fast, len(rig.scale) + fast]),
+            outline=self._outline,
         )

@@ -119,6 +119,10 @@ class ObserverModel:
         They hold for any errors of the readings, and any force that moves the rates within ±`pushes`: each is
         the sum of the sizes of its response to an impulse of every age.
         """
+        return Errors(*(np.abs(each).sum(axis=1) for each in self.noise_responses(pushes, sample_time)))
+
+    def noise_responses(self, pushes: Array, sample_time: float) -> tuple[Array, Array]:
+        """Each (n, impulses): those responses, of the estimate's error and of its disturbance."""
         n, readings, step = self.states, self._readings(sample_time), self._steady[0]
         moved = np.hstack([0 * self.gain, step.push * pushes])  # the true state, by a reading's error and by a force
         errors = [self.kept @ moved - np.hstack([self.gain * self.resolution / 2, 0 * step.push])]
@@ -130,7 +134,7 @@ class ObserverModel:
         for age in range(readings):
             disturbance[age] += moved[:n]
             moved = step.transition @ moved
-        return Errors(np.abs(error).sum(axis=(0, 2)), np.abs(disturbance).sum(axis=(0, 2)))
+        return error.swapaxes(0, 1).reshape(n, -1), disturbance.swapaxes(0, 1).reshape(n, -1)
 
     def jump_errors(self, varies: np.ndarray, sample_time: float) -> Errors:
         """What one jump across its range of each parameter that `varies` can add, at the worst moment.

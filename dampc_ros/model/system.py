@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.model.outline import Outline
 from dampc_ros.model.remainder import Remainder
 from dampc_ros.model.sets import Polytope
 
@@ -35,6 +36,7 @@ class System:
     other_sources: np.ndarray  # for each row after the faces: its place in the user's (upper, lower), or INTERNAL
     varies: np.ndarray  # (p,) of bool: the parameters that cannot be learned for good
     remainder: Remainder | None  # the part of `disturbance` that stands for terms of higher order in θ
+    outline: Outline | None = None  # a thinner set for another part of it, which an observer causes
 
     @property
     def states(self) -> int:
@@ -156,4 +158,5 @@ class System:
             center=self.center[entries],
             sources=self.sources[entries],
             remainder=self.remainder and self.remainder.moved_to(np.append(places, size + m)),
+            outline=self.outline and self.outline.with_zeros(added),
         )
