@@ -28,7 +28,9 @@ Progress = Callable[[str], None]
 SEARCH_SECONDS = 60.0
 DIAGNOSIS_SECONDS = 40.0
 _ROOM_TO_MOVE = 0.8  # of the nearest limit; a polytope that takes more for the sake of reach has gone too far
-_CLEARLY_MORE = 1.05  # times a polytope's reach: the reachable set must hold this much, as it costs more to solve
+# Times a polytope's reach. The reachable set must hold this much, as a hard move widens it for the whole horizon, and
+# the more so if a parameter can never be learned.
+_CLEARLY_MORE, _CLEARLY_MORE_IF_VARYING = 1.1, 1.3
 _SMALL_LOOP_GAIN = 0.5  # below this the reachable set is all but exact, and no polytope is worth more facets
 _FACTORS = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001)
 
@@ -66,16 +68,21 @@ def _shapes(settings: ControllerSettings) -> tuple[str, ...]:
     return ("polytope",) if settings.needs_polytope else ("polytope", "reachable")
 
 
-def _polytope(rig: Rig, settings: ControllerSettings, deadline: float, goal: float) -> PolytopeDesign:
-    """The best found, safe or not. Facets are added while it takes more of the limits than `goal`."""
+def _polytope(
+    rig: Rig, settings: ControllerSettings, deadline: float, goal: float, first_gain: Array | None
+) -> PolytopeDesign:
+    """The best found, safe or not. Facets are added while it takes more of the limits than `goal`.
+
+    With a `first_gain` to start from, the search favours reach before all else.
+    """
     from dampc_ros.design import search
 
     system = rig.controlled(settings.input_delay)
     gain, tube = scaled_given(rig, settings)
     far = None
-    if rig.sensor and gain is None and tube is None and goal != LARGEST_SHARE:
+    if first_gain is not None:
         training = search.favouring_reach(system, np.arange(0, rig.states, 2))
-        far = replace(search.search(training, None, None, deadline, np.inf), system=system)
+        far = replace(search.search_for_reach(training, first_gain, deadline), system=system)
         if far.share < _ROOM_TO_MOVE:
             return far
     found = search.search(
@@ -95,21 +102,23 @@ def best_design(rig: Rig, settings: ControllerSettings, seconds: float, any_will
     from dampc_ros.design.search import GOOD_SHARE
 
     system, shapes, start = rig.controlled(settings.input_delay), _shapes(settings), time.monotonic()
-    goal, reachable = LARGEST_SHARE if any_will_do else GOOD_SHARE, None
+    (gain, tube), goal, reachable = scaled_given(rig, settings), LARGEST_SHARE if any_will_do else GOOD_SHARE, None
+    favours_reach = rig.sensor is not None and gain is None and tube is None and not any_will_do
     with threadpool_limits(1):
-        if "reachable" in shapes:
-            gain = scaled_given(rig, settings)[0]
-            gain = best_gain(system, start + seconds / 2, any_will_do) if gain is None else gain
+        if gain is None and ("reachable" in shapes or favours_reach):
+            gain = best_gain(system, start + seconds / 2, any_will_do)
+        if "reachable" in shapes and gain is not None:
             reachable = ReachableDesign(system, gain)
             if "polytope" not in shapes or (reachable.safe and any_will_do):
                 return reachable
             goal = np.inf if reachable.loop_gain < _SMALL_LOOP_GAIN else goal
-        polytope = _polytope(rig, settings, start + seconds, goal)
+        polytope = _polytope(rig, settings, start + seconds, goal, gain if favours_reach else None)
     if reachable is None:
         return polytope
     if not (reachable.safe and polytope.safe):
         return reachable if reachable.share < polytope.share else polytope
-    return reachable if mean_reach(reachable) > _CLEARLY_MORE * mean_reach(polytope) else polytope
+    factor = _CLEARLY_MORE_IF_VARYING if rig.varies.any() else _CLEARLY_MORE
+    return reachable if mean_reach(reachable) > factor * mean_reach(polytope) else polytope
 
 
 def _remedy(rig: Rig, settings: ControllerSettings) -> str:

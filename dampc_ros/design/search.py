@@ -1,5 +1,6 @@
 """The search for a gain and a tube with few facets. It only proposes: `polytope.certify` accepts."""
 
+import contextlib
 import time
 from dataclasses import replace
 
@@ -8,7 +9,9 @@ from scipy.spatial import QhullError
 
 from dampc_ros.arrays import Array
 from dampc_ros.design import facets, parallelotope
+from dampc_ros.design.fitted import fitted_designs
 from dampc_ros.design.polytope import PolytopeDesign
+from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.design.starts import starts
 from dampc_ros.design.tube import MAX_VERTEX_STATES, Tube
 from dampc_ros.model.sets import Polytope
@@ -20,6 +23,9 @@ _FACET_STATES = 6  # beyond this, a vertex-based search is too slow
 _PATIENCE = 5
 _POSITION_WEIGHT = 2.5
 _MOVING_SHARE = 0.03  # of what the parameters can do at the limits
+_REACH_SHARE = 0.2  # in a search that favours reach, a tube that takes less is not worth more facets
+_EARNED = 0.92  # more facets must bring the share down to this
+_FITTED_PAIRS = {2: [5], 3: [8, 14], 4: [14, 22]}  # of opposite facets, by the number of states
 
 
 def rounded(array: Array) -> Array:
@@ -46,6 +52,7 @@ def training_system(system: System, parameter_share: float = 0.003) -> System:
         limits=rounded(system.limits),
         disturbance=Polytope.box(-noise, noise),
         remainder=None,
+        outline=None,
     )
 
 
@@ -110,4 +117,19 @@ def search(
     best = min(_parallelotopes(system, gain, tube, deadline), key=_merit)
     if best.share > goal and 1 < system.states <= _FACET_STATES:
         return _add_facets(best, gain is None, goal, deadline)
+    return best
+
+
+def search_for_reach(system: System, gain: Array, deadline: float) -> PolytopeDesign:
+    """The same for a system from `favouring_reach`, with tubes fitted around the reachable set of `gain` as well."""
+    best = min(_parallelotopes(system, None, None, deadline), key=_merit)
+    if best.share <= _REACH_SHARE or system.states not in _FITTED_PAIRS:
+        return best
+    with contextlib.suppress(QhullError):
+        for first in fitted_designs(ReachableDesign(system, rounded(gain)), _FITTED_PAIRS[system.states]):
+            design = first
+            for _ in range(3):  # each starts with a wide trust region again
+                design = facets.polish(design, (True, True), 80) if time.monotonic() < deadline else design
+            if _merit(design) < _merit(best) * (_EARNED if best.share < 1 else 1.0):
+                best = design
     return best
