@@ -16,6 +16,7 @@ from dampc_ros.errors import InputError
 from dampc_ros.model.loading import rig_from_data
 from dampc_ros.model.rig import Rig
 
+_LEAST_FRICTION_CHANGE = 0.05  # of a friction, within a few seconds, whatever the recording shows
 _STANDARD_ERRORS = 4.0  # on each side of a fitted value
 _LEAST_SHARE = 0.01  # of a fitted value, on each side: no rig is as simple as its model
 _UNEVEN_FRICTION = 0.2  # of the friction: so much of it may not be Coulomb's, and have gone into the dampers
@@ -137,7 +138,14 @@ def calibrate_chain(rig: Rig, line: Timeline, margin: float, drop_outliers: bool
         model=model,
         sensor=sensor,
         force=(1 + margin) * found.forces(fitted, regular | (not drop_outliers)),
+        sliding=_sliding_bound(fit, margin),
     )
+
+
+def _sliding_bound(fit: Fit, margin: float) -> Array | None:
+    """None where friction is too small a part of the unknown forces for that to tell anything."""
+    bound = np.maximum((1 + margin) * fit.largest_unexplained, _LEAST_FRICTION_CHANGE * fit.values.friction)
+    return bound if (bound < fit.values.friction).any() else None
 
 
 def _loose(fit: Fit, widths: Array) -> np.ndarray:

@@ -33,6 +33,7 @@ class Fit:
     errors: Values
     inseparable: list[list[int]]  # groups of parameters; the first of each was fixed at its guess
     unexplained: Array  # (masses,): the r.m.s. force that the fit leaves
+    largest_unexplained: Array  # (masses,): the most that it leaves while the mass slides
 
 
 class _Balance:
@@ -143,4 +144,6 @@ def fit_chain(rig: Rig, windows: Windows) -> Fit:
     errors[balance.free] = _standard_errors(result.jac, result.fun.clip(-3, 3), int(windows.sliding.sum()))
     unknowns = balance.whole(found)
     values = balance.values(unknowns)
-    return Fit(values, balance.errors(unknowns, errors), inseparable, weighed_by * rig.masses_at(values.parameters))
+    masses = rig.masses_at(values.parameters)
+    largest = np.nanmax(left, axis=0) * masses
+    return Fit(values, balance.errors(unknowns, errors), inseparable, weighed_by * masses, largest)

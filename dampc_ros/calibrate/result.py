@@ -33,6 +33,7 @@ class Calibration:
     model: dict[str, Any] = field(default_factory=dict)  # new entries of a chain's `model`: friction, load and lag
     sensor: dict[str, Any] | None = None  # a chain's new `sensor` section
     force: Array | None = None  # the bound on each unknown force of a chain, with the margin
+    sliding: Array | None = None  # the same while a mass slides, apart from its friction
 
 
 def require_data(samples: int, parameters: int, states: Array) -> None:

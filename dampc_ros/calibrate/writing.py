@@ -45,8 +45,9 @@ def calibrated_document(rig: Rig, result: Calibration) -> dict[str, Any]:
     """The new rig file. The controller settings that the user gave stay, and the others are suggested."""
     ranges = result.lower, result.upper, result.estimate
     document = changed_document(rig, result.bound, ranges, result.model, result.sensor)
-    if result.force is not None:
-        document["disturbance"]["force"] = [rounded(value, 3, decimal.ROUND_CEILING) for value in result.force]
+    for key, bounds in (("force", result.force), ("sliding", result.sliding)):
+        if bounds is not None:
+            document["disturbance"][key] = [rounded(value, 3, decimal.ROUND_CEILING) for value in bounds]
     given, suggested = document.get("controller") or {}, suggested_settings(rig_from_data(document))
     suggested["horizon"] = max(suggested["horizon"], rig.controller.lookahead or 0)
     if given.keys() & set(_WEIGHTS):  # they only make sense together

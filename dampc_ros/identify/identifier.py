@@ -28,7 +28,7 @@ class Identifier:
         self.settings = rig.identifier_settings(settings)
         changes = {} if input_delay is None else {"input_delay": input_delay, "gain": None, "tube": None}
         self._delay = rig.controller_settings(changes).input_delay
-        self._evidence = Evidence(rig)
+        self._evidence = Evidence(rig, compares_windows=True)
         self._normals = facet_normals(len(rig.parameter_names), self.settings.facets, rig.physics.is_mass | rig.varies)
         extra = self._normals[2 * len(rig.middle) :] / rig.spread
         self._physical_normals = frozen(np.vstack([rig.prior.normals, extra]))

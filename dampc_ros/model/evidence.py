@@ -5,8 +5,9 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.force_windows import STEPS
-from dampc_ros.model.local import LocalModel, local_model, rounded_box
+from dampc_ros.model.local import Tangent, rounded_box, tangent
 from dampc_ros.model.rig import Rig
+from dampc_ros.model.sliding import SlidingPairs
 
 PAD = 1e-6  # rows move outward by this, so that a disturbance at its bound never reads as beyond it
 _ONE = np.ones(1)
@@ -20,7 +21,8 @@ class Evidence:
     known of it widens the rows.
     """
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, compares_windows: bool = False) -> None:
+        """If it `compares_windows`, and the rig allows that, there are rows from `SlidingPairs` too."""
         system, parts, n = rig.system, rig.discretization, rig.states
         self._rig, self._scale = rig, system.scale
         self._normals = parts.stated.normals
@@ -29,7 +31,7 @@ class Evidence:
         self._offsets = system.disturbance.offsets[: len(self._normals)] - np.abs(self._normals) @ remainder + PAD
         self._within_sample = parts.remainder - remainder  # of parameters that vary
         self._state_error = np.pad(parts.state_error, (0, len(system.scale) + 1 - n))
-        self._local: LocalModel | None = None
+        self._tangent: Tangent | None = None
         self.narrow(np.zeros(len(rig.middle)), np.ones(len(rig.middle)))
         # One product with (x, motors, u, 1, x⁺) gives x⁺ less its prediction, for each state as terms in θ.
         terms = np.zeros((n, len(system.terms), len(system.scale) + 1 + n))
@@ -44,20 +46,24 @@ class Evidence:
         self._unknown_motors = system.center[n : system.states], system.scale[n : system.states]
         self._windows = None if rig.force_bound is None else parts.force_windows
         self._residuals, self._slacks = np.zeros((STEPS, n, self._known)), np.zeros((STEPS, n))  # of the newest steps
+        compares_windows = compares_windows and rig.sliding_bound is not None and not rig.varies.any()
+        self._pairs = SlidingPairs(rig) if compares_windows else None
         self._remembers = self._windows is not None or len(self._lagging) > 0
         self._last_state = np.full(n, np.nan)
         self.interrupt()
 
     def narrow(self, center: Array, radius: Array) -> None:
         """From now on, rows need hold only for the θ within `center` ± `radius`, or in the range of one that varies."""
-        system, varies = self._rig.system, self._rig.varies
+        system, varies, self._middle = self._rig.system, self._rig.varies, center
         if system.remainder:
             box = rounded_box(system.with_hidden(center * ~varies), system.with_hidden(np.maximum(radius, varies), 1.0))
-            self._local = local_model(system, box)
+            self._tangent = tangent(system, box)
 
     def interrupt(self) -> None:
         """The next sample does not follow the last."""
         self._motors, self._steps = self._unknown_motors, 0
+        if self._pairs:
+            self._pairs.forget()
 
     def rows(self, state: Array, command: Array, next_state: Array, slack: Array | None = None) -> tuple[Array, Array]:
         """(rows, bounds), with rows θ <= bounds for every θ that could have made the sample.
@@ -79,16 +85,21 @@ class Evidence:
             extra += self._by_motors.dot(motor_error)
             wanted = command[self._lagging]
             self._motors = wanted + self._decay * (motors - wanted), self._decay * motor_error
-        if local := self._local:
-            point, n = np.append(sample[: len(self._scale)] / self._scale, 1.0), len(state)
+        point, n = np.append(sample[: len(self._scale)] / self._scale, 1.0), len(state)
+        if self._pairs:
+            self._pairs.observe(point, sample[-n:] / self._scale[:n])
+        if local := self._tangent:
             unknown = self._state_error.copy()
             unknown[n : n + len(motors)] = motor_error / self._scale[n : n + len(motors)]
-            residual[:, 0] -= local.correction[:n].dot(point)
-            extra += local.spread[:n].dot(np.abs(point) + unknown) + np.abs(local.correction[:n]).dot(unknown)
+            residual -= local.terms.dot(point).T
+            extra += local.rest.dot(np.abs(point)) + local.size.dot(unknown)
         values, room = self._normals.dot(residual), self._offsets + np.abs(self._normals).dot(extra)
         if self._windows is not None:
             balances, allowed = self._balances(residual, extra)
             values, room = np.concatenate([values, balances, -balances]), np.concatenate([room, allowed, allowed])
+            if self._pairs:
+                pairs, bounds = self._pairs.rows(self._windows.lengths <= self._steps, balances, allowed, self._middle)
+                values, room = np.concatenate([values, pairs]), np.concatenate([room, bounds])
         return values[:, 1:], room - values[:, 0]
 
     def _balances(self, residual: Array, extra: Array) -> tuple[Array, Array]:

@@ -49,6 +49,16 @@ def read_force_bound(section: schema.Disturbance | None, model: dict[str, Any]) 
     return by_joint(section.force, list(model["masses"]), key, minimum=0.0)
 
 
+def read_sliding_bound(section: schema.Disturbance | None, model: dict[str, Any]) -> Array | None:
+    """The same for `disturbance.sliding`."""
+    key = ("disturbance", "sliding")
+    if section is None or section.sliding is None:
+        return None
+    if section.force is None:
+        raise SettingError(key, "needs disturbance.force, which bounds the same forces while a mass may be stuck")
+    return by_joint(section.sliding, list(model["masses"]), key, minimum=0.0)
+
+
 _AROUND_ZERO = "the limits must hold zero strictly inside; write the model in deviations from an operating point"
 
 

@@ -12,7 +12,7 @@ from dampc_ros.errors import InputError, SettingError, suggestion
 from dampc_ros.model import schema
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.fields import DECIMAL_COMMA, as_vector, limit_size, validate
-from dampc_ros.model.limit_sections import read_disturbance, read_force_bound, read_limits
+from dampc_ros.model.limit_sections import read_disturbance, read_force_bound, read_limits, read_sliding_bound
 from dampc_ros.model.model_section import read_model
 from dampc_ros.model.reference import Reference, nearest_sample
 from dampc_ros.model.rig import Rig
@@ -69,6 +69,7 @@ def rig_from_data(data: Any) -> Rig:
         **read_limits(file.limits, model),
         disturbance=read_disturbance(file.disturbance, len(model["state_names"])),
         force_bound=read_force_bound(file.disturbance, model),
+        sliding_bound=read_sliding_bound(file.disturbance, model),
         rough=file.disturbance is None,
         controller=ControllerSettings(),
         identifier=IdentifierSettings(),

@@ -48,3 +48,27 @@ def local_model(system: System, box: Box) -> LocalModel:
         spread[states, remainder.places] = remainder.spread(center[own], radius[own])
         noise[states] = np.maximum(noise[states] - remainder.largest, 0.0)
     return LocalModel(center, radius, affine + correction, correction, spread, noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """The remainder of the plant's own states is (terms[0] + Σ θ_p terms[1 + p] + E) (x, u, 1), with |E| <= rest."""
+
+    terms: Array  # (1 + p, states, n + m + 1), for the parameters that are not hidden
+    rest: Array  # (states, n + m + 1)
+    size: Array  # the same: the most that the whole can be
+
+
+@functools.lru_cache(maxsize=16)
+def tangent(system: System, box: Box) -> Tangent:
+    """For θ in `box`. The system must have a remainder."""
+    remainder = system.remainder
+    assert remainder is not None
+    center, radius = (np.array(part[: len(remainder.products)]) for part in box)
+    value, slopes = remainder.at(center), remainder.slopes(center)
+    placed = np.eye(system.terms.shape[2])[remainder.places]
+    return Tangent(
+        terms=np.concatenate([[value - np.tensordot(center, slopes, 1)], slopes]) @ placed,
+        rest=remainder.curvature(center, radius) @ placed,
+        size=(np.abs(value) + remainder.spread(center, radius)) @ placed,
+    )

@@ -15,6 +15,8 @@ from scipy.linalg import expm
 from dampc_ros.arrays import Array
 from dampc_ros.model import zoh
 
+_TINY = 1e-20
+
 
 @dataclass(frozen=True, eq=False)
 class Remainder:
@@ -41,6 +43,18 @@ class Remainder:
     def spread(self, center: Array, radius: Array) -> Array:
         """(states, n + m + 1): a bound on each entry of at(θ) − at(center), for θ within `center` ± `radius`."""
         return np.maximum(self._majorant(np.abs(center) + radius) - self._majorant(np.abs(center)), 0.0)
+
+    def slopes(self, center: Array) -> Array:
+        """(p, states, n + m + 1): the derivatives of `at`, exact to rounding by a step along the imaginary axis."""
+        return np.array([self.at(center + _TINY * 1j * unit).imag / _TINY for unit in np.eye(len(center))])
+
+    def curvature(self, center: Array, radius: Array) -> Array:
+        """As `spread`, for what is left once the `slopes` are taken out too. It goes to zero much faster."""
+        bound = np.tensordot(np.outer(radius, radius), self._low_orders[1], 2)
+        if self.seconds is not None:
+            far, near = (self._high_orders(sizes, self.seconds) for sizes in (np.abs(center) + radius, np.abs(center)))
+            bound = bound + np.maximum(far - near, 0.0)
+        return bound[: self.states]
 
     @cached_property
     def largest(self) -> Array:

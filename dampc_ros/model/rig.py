@@ -52,6 +52,7 @@ class Rig:
     varies: np.ndarray  # (p,) of bool: the parameters that may change at any time
     disturbance: Polytope  # as stated, without the error of linearising
     force_bound: Array | None  # (masses,): on each force that the model lacks, friction included, in N
+    sliding_bound: Array | None  # the same while the mass slides, apart from a friction of steady size
     rough: bool  # the file has no disturbance yet, so it can be excited and calibrated, but not controlled
     lower: Array  # (n + m,): limits on the state, then the input
     upper: Array
@@ -167,6 +168,7 @@ class Rig:
         # Left out where all are zero, so that the sets which were saved before these existed still load.
         optional = [physics.constants, physics.divides, physics.lag, self.friction, self.varies]
         optional += [] if self.force_bound is None else [self.force_bound]
+        optional += [] if self.sliding_bound is None else [self.sliding_bound]
         optional += [self.sensor.resolution] if self.sensor else []
         arrays += optional if any(array.any() for array in optional) else []
         rounded = [[f"{value:.10g}" for value in array.ravel() + 0.0] for array in arrays]
@@ -177,10 +179,20 @@ class Rig:
         ends = (self.coordinates.physical(np.full(len(self.middle), side * ranges)) for side in (-1, 1))
         smaller = Polytope(self.disturbance.normals, disturbance * self.disturbance.offsets)
         prior = Estimate.box(next(ends), next(ends), self.middle)
-        force = None if self.force_bound is None else disturbance * self.force_bound
+        force, sliding = (
+            None if bound is None else disturbance * bound for bound in (self.force_bound, self.sliding_bound)
+        )
         sensor = self.sensor and replace(self.sensor, resolution=disturbance * self.sensor.resolution)
         friction = disturbance * self.friction
-        return replace(self, prior=prior, disturbance=smaller, friction=friction, force_bound=force, sensor=sensor)
+        return replace(
+            self,
+            prior=prior,
+            disturbance=smaller,
+            friction=friction,
+            force_bound=force,
+            sliding_bound=sliding,
+            sensor=sensor,
+        )
 
     @cached_property
     def rough_guess(self) -> Array:

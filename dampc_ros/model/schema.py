@@ -69,6 +69,7 @@ class Disturbance(Section):
     normals: OptionalNumbers = None
     offsets: OptionalNumbers = None
     force: JointNumbers = None
+    sliding: JointNumbers = None
 
 
 class Bounds(Section):
