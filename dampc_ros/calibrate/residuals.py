@@ -27,6 +27,7 @@ def _observed(rig: Rig, grid: Grid, model: ObserverModel) -> Array:
         estimates[part.start] = readings[part.start] @ model.measured
         for before, row in zip(estimates[part][:-1], estimates[part][1:], strict=True):
             row += transition.dot(before)
+    estimates[:, 0:n:2] = readings
     return estimates[:, :n] * rig.scale[:n] + rig.center[:n]
 
 

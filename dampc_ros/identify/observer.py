@@ -64,13 +64,16 @@ class Observer:
         ahead = (stamp - self._start) / self._tick - self._now
         if not -_TICKS < ahead < _LONGEST_GAP:
             self._restart(stamp, scaled)
+            self._positions = scaled
         elif (ticks := round(ahead)) > 0:
             self._predict(self._now + ticks)
             self._correct(scaled, ticks)
+            self._positions = scaled
         settled = bool((self._covariance.diagonal()[:n] <= self._largest_variance).all())
         self.ready = self.ready or settled
-        state = self._estimate[:n] * system.scale[:n] + system.center[:n]
-        return Observation(state, settled)
+        state = self._estimate[:n].copy()
+        state[0::2] = self._positions
+        return Observation(state * system.scale[:n] + system.center[:n], settled)
 
     def _restart(self, stamp: float, positions: Array) -> None:
         """The velocities may be anywhere within their limits, and the forces as large as the disturbance."""

@@ -40,7 +40,8 @@ class ObserverModel:
     """The plant at θ = 0, with an unknown force on each mass that wanders as a random walk.
 
     Its state s is the plant's, then those forces as accelerations. They take up friction and the errors of the
-    parameters, so a force that holds still leaves no error in the estimate.
+    parameters, so a force that holds still leaves no error in the estimate. The positions that are reported are
+    the readings themselves, whose worst error is smaller than the filter's.
     """
 
     rates: Array  # (1 + p, n, n + m + 1), continuous
@@ -128,7 +129,8 @@ class ObserverModel:
         errors = [self.kept @ moved - np.hstack([self.gain * self.resolution / 2, 0 * step.push])]
         for _ in range(self.memory + readings):
             errors.append(self.error_transition @ errors[-1])
-        error = np.array(errors)[:, :n]
+        error = self._as_reported(np.array(errors))
+        error[0, :, : len(self.resolution)] -= self.measured[:, :n].T * self.resolution / 2
         disturbance = -error
         disturbance[readings:] += np.linalg.matrix_power(step.transition[:n, :n], readings) @ error[:-readings]
         for age in range(readings):
@@ -146,10 +148,14 @@ class ObserverModel:
         responses = [self.kept @ step.push * 2 * np.abs(self.rates[1:][varies]).sum(axis=(0, 2))]
         for _ in range(self.memory + readings):
             responses.append(self.error_transition @ responses[-1])
-        error = np.cumsum(np.array(responses)[:, :n], axis=0)
+        error = np.cumsum(self._as_reported(np.array(responses)), axis=0)
         disturbance = error.copy()
         disturbance[readings:] -= np.linalg.matrix_power(step.transition[:n, :n], readings) @ error[:-readings]
         return Errors(*(np.abs(each).sum(axis=2).max(axis=0) for each in (error, disturbance)))
+
+    def _as_reported(self, errors: Array) -> Array:
+        """From (any, s, causes) errors of the filter to those of the plant's state, whose positions are read directly."""
+        return (errors * (1 - self.measured.sum(axis=0))[:, None])[:, : self.states]
 
     def _readings(self, sample_time: float) -> int:
         return max(round(sample_time / self.period), 1)
@@ -168,7 +174,7 @@ class ObserverModel:
             slope, point = self.error_transition @ slope + pushed @ point, onward @ point
         forgetting, history = np.linalg.matrix_power(self.error_transition, readings), []
         for _ in range(self.memory // readings + 2):
-            history.append(slope[:, :n])
+            history.append(self._as_reported(slope))
             slope = forgetting @ slope
         error = np.array(history)  # (age, p, n, n + m + 1)
         step = error.copy()

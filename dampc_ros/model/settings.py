@@ -94,7 +94,7 @@ class ControllerSettings(Section):
     tube_centers: Literal["auto", "free", "carried"] = setting(
         "auto",
         "acados and a polytope only. free: tube centres are variables. carried: they lie between the nominal state and "
-        "the last plan's centres, which is faster. auto: free up to four states.",
+        "the last plan's centres, which is faster. auto: free up to six states.",
     )
     inclusions: Literal["auto", "vertices", "approximation"] = setting(
         "auto", "ipopt only. Tube inclusions at each vertex, or the paper's approximation. auto: by size."

@@ -40,14 +40,16 @@ class SlidingPairs:
 
     def __init__(self, rig: Rig) -> None:
         assert rig.sliding_bound is not None
-        parts, system, n = rig.discretization, rig.system, rig.states
+        parts, n = rig.discretization, rig.states
         self._windows, self._velocities = parts.force_windows, slice(1, n, 2)
         self._memory = _MEMORY / rig.sample_time
         self._kept = [_Kept(_MOST_KEPT, 1 + len(rig.middle)) for _ in rig.masses]
         # From (x, u, 1) to the velocities at the edges of the slices, and how far off those can be.
         self._edges = np.linspace(0, 1, _SLICES + 1)
         paths = [zoh.discretize(parts.rates[0], edge * rig.sample_time)[self._velocities] for edge in self._edges]
-        self._paths, self._doubt = np.array(paths), (parts.state_error + system.noise[:n])[self._velocities]
+        # The path is bent to end at the next state. A force that reverses halfway then leaves the largest error.
+        self._paths = np.array(paths)
+        self._doubt = (parts.state_error + parts.pushes[:n] * rig.sample_time / 2)[self._velocities]
         # (windows, STEPS, slices): what a unit push on the window's mass, throughout a slice, adds to its balance.
         remaining = responses(parts.rates[0], rig.sample_time)[1][:, :n, self._velocities]
         own = np.einsum("wkn,qnw->wkq", self._windows.weights, remaining[:, :, self._windows.masses])
@@ -63,8 +65,9 @@ class SlidingPairs:
     def observe(self, point: Array, next_state: Array) -> None:
         """Take in a step from `point`, which is (x, motors, u, 1)."""
         speeds = self._paths.dot(point)
-        speeds += np.outer(self._edges, next_state[self._velocities] - speeds[-1])
-        ways = np.sign(speeds) * (np.abs(speeds) > self._doubt)
+        miss = next_state[self._velocities] - speeds[-1]
+        speeds += np.outer(self._edges, miss)
+        ways = np.sign(speeds) * (np.abs(speeds) > self._doubt + np.abs(miss) / 4)
         self._directions[:, :-1], self._directions[:, -1] = (
             self._directions[:, 1:],
             (ways[1:] * (ways[1:] == ways[:-1])).T,

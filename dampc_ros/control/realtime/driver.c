@@ -195,9 +195,7 @@ static double value_relief(Driver *self) {
  * setpoints and probes of them and of the solution; return whether one, left in `challenger`, beats `cost`. */
 static int challenge(Driver *self, double cost) {
     static const double probes[] = {0, 0.4, -0.4, 0.1, -0.1, 0.02, -0.02};
-    /* The gain asked for is 1%, and more on a long horizon: the forecast credits a probe with all later
-     * learning, much of which would have come by itself. */
-    double ceiling = cost / fmax(1 / 0.99, 1 + 0.002 * (self->stages - 6));
+    double ceiling = 0.99 * cost; /* a smaller gain is not worth a second iteration */
     int found = 0;
     for (int from_setpoints = 1; from_setpoints >= 0; from_setpoints--) {
         /* No probe can teach more than everything, and each costs about what its input does. */

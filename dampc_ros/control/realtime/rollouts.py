@@ -28,8 +28,8 @@ def _schedule(stage: Stage) -> ca.Function:
         setpoint=setpoint(steady, moving, (1 - last) * common.keep, reference, later.setpoint),
         reference=reference,
         weight=weight,
-        # β takes the last stage's error to last. That is a worst case, and wrong while the reference moves.
-        error_weight=counts + common.resting * common.caution * (weight - counts),
+        # β takes the last stage's error to last. That is a worst case, and in full it brakes for the horizon's end.
+        error_weight=counts + common.lasting * (weight - counts),
         price=(1 - last) * stage.price(later),
         learn=index < common.lookahead,
         last=last * ca.logic_or(index < common.steps_left, ca.logic_not(common.shrink)),

@@ -17,7 +17,10 @@ from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.model.settings import ControllerSettings
 from dampc_ros.model.system import INTERNAL
 
-_FREE_STATES = 4
+_FREE_STATES = 6
+_CATCHING_UP = 0.4  # of β: without it, a lag that the limits have caused is never made up
+_USUAL_ERROR = 0.2  # of the tube at rest, which holds the worst case
+_UNLEARNED_STAGES = 6  # at most: or a probe gets the credit for all that later moves would have taught anyway
 _OUT_OF_STEPS = (2, 3)  # acados: the iteration limit, the smallest step
 
 
@@ -47,6 +50,9 @@ class RealTimeSolver:
         self._common.horizon[0], self._common.shrink[0] = settings.horizon, settings.shrink_horizon
         self._common.keep[:] = kept_modes(system, settings.setpoints, settings.horizon)
         self._flags = self._buffer[layout.slices["hold"].start : layout.slices["cost_to_go"].stop]
+        outputs = system.output / system.output_scale[:, None]
+        self._outputs = outputs / system.scale[:n]
+        self._noisy_error = max(_USUAL_ERROR * design.resting_extent(outputs).max(), 1e-9)
         self._tuning: Tuning | None = None
         self._knowledge: Knowledge | None = None
         buffers = (self._buffer, self._reference, self._previous, self._tube.tables, self._plan, self.report)
@@ -58,7 +64,9 @@ class RealTimeSolver:
     def _update(self, knowledge: Knowledge, tuning: Tuning) -> None:
         common = self._common
         if tuning is not self._tuning:
-            common.lookahead[0], common.caution[0] = tuning.settings.learning_steps, tuning.settings.caution
+            steps = tuning.settings.learning_steps
+            common.lookahead[0] = max(steps, len(self._stages) - 1 - _UNLEARNED_STAGES) if steps else 0
+            common.caution[0] = tuning.settings.caution
             common.output_weight[:], common.input_weight[:] = tuning.output_weight, tuning.input_weight
             common.change_weight[:] = tuning.change_weight
             # Optimality need only be small beside what the disturbance costs. Feasibility is held far tighter.
@@ -69,6 +77,14 @@ class RealTimeSolver:
         if knowledge is not self._knowledge or tuning is not self._tuning:
             self._tube.update(common, knowledge, tuning)
         self._tuning, self._knowledge = tuning, knowledge
+
+    def _lasting(self, request: Request, tuning: Tuning) -> float:
+        """The caution, at rest. While the reference moves, nothing, unless the plant is farther behind than noise explains."""
+        reference = self._reference
+        if reference[-1].tolist() == reference[-2].tolist():
+            return tuning.settings.caution
+        lag = float(np.abs(self._outputs.dot(request.state) - reference[0]).max()) / self._noisy_error
+        return _CATCHING_UP * min(max(lag - 1, 0.0), 1.0)
 
     def solve(self, request: Request, tuning: Tuning) -> Plan | None:
         design, common, previous, left = self._design, self._common, request.previous, request.steps_left
@@ -84,7 +100,7 @@ class RealTimeSolver:
             self._previous[:, :n] = previous.centers.take(shifted, axis=0, mode="clip")
             self._previous[:, n:] = previous.inputs.take(shifted, axis=0, mode="clip")
         self._reference[:] = reference_rows(request.reference, len(self._stages), design.system.output_scale)
-        common.resting[0] = self._reference[-1].tolist() == self._reference[-2].tolist()
+        common.lasting[0] = self._lasting(request, tuning)
         start = time.perf_counter()
         solved = self._iterate(self._driver)
         self.seconds = float(self.report[0])

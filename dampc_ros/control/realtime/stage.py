@@ -30,7 +30,7 @@ def common_layout(design: Design, **for_the_tube: int | tuple[int, int]) -> Layo
         has_previous=1,
         steps_left=1,
         cost_to_go=1,
-        resting=1,  # the reference has stopped moving at the end of the horizon
+        lasting=1,  # the share of β by which the last stage's errors count
         center=p,  # of the parameter box
         radius=p,
         estimate=p,
