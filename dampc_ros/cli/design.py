@@ -6,12 +6,26 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from dampc_ros.arrays import Array
 from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings
 from dampc_ros.design.assumptions import rank_verdict
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import load_design, save_design
 from dampc_ros.model.loading import load_rig
+from dampc_ros.model.rig import Rig
+from dampc_ros.model.system import System
 from dampc_ros.storage.text import write_file
+
+
+def _by_output(rig: Rig, system: System, values: Array) -> dict[str, Any]:
+    """`values` has a row for each output. Rounding errors are taken out."""
+    rounded = np.round(values.T / system.output_scale, 9) * system.output_scale
+    return dict(zip(rig.output_names, rounded.T.tolist(), strict=True))
+
+
+def _with_shares(lengths: Array, travel: Array) -> str:
+    shares = np.round(lengths / travel, 6)
+    return ", ".join(f"{share * whole:.3g} ({share:.1%})" for share, whole in zip(shares, travel, strict=True))
 
 
 def design(
@@ -24,16 +38,19 @@ def design(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Design and certify the gain and the tube; print their margins and the setpoints within reach."""
+    """Design and certify the gain and the tube; print the setpoints within reach, and what takes the rest."""
+    from dampc_ros.design.budget import budget_of
     from dampc_ros.design.reach import reachable_setpoints
 
     rig = load_rig(rig_name)
     resolved = rig.controller_settings(split_settings(settings)[0])
     found = load_design(rig, load, resolved) if load else design_for(rig, resolved, say)
-    system = found.system
+    system, budget = found.system, budget_of(rig, found, resolved.input_delay)
+    warnings = budget.warnings(rig)
     figures: dict[str, Any] = {
         "rig": rig.name,
-        "certified": found.safe,
+        "certified": found.safe if as_json or not warnings else "yes, but of little use: see the warning",
+        "tube_shape": found.shape,
         "facets": len(found.tube.normals),
         "contraction": found.rate,
         "limit_share_at_rest": found.share,
@@ -43,13 +60,16 @@ def design(
         "disturbance_bound": (system.noise * system.scale[: system.states])[: rig.states].tolist(),
     }
     for label, radius in (("before", 1.0), ("after", 0.0)):
-        ranges = (
-            np.round(reachable_setpoints(found, radius) / system.output_scale[:, None], 9)
-            * system.output_scale[:, None]
-        )
-        figures[f"setpoints_{label}_learning"] = dict(zip(rig.output_names, ranges.tolist(), strict=True))
+        figures[f"setpoints_{label}_learning"] = _by_output(rig, system, reachable_setpoints(found, radius))
+    figures["travel"] = _by_output(rig, system, budget.travel)
+    figures["span_before_learning"] = _by_output(rig, system, budget.before)
+    causes = sorted(budget.taken, key=lambda cause: -(budget.taken[cause] / budget.travel).sum())
     if as_json:
-        figures["tube"] = found.physical_tube
+        figures["taken_by"] = {cause: _by_output(rig, system, budget.taken[cause]) for cause in causes}
+        figures |= {"warnings": warnings, "tube": found.physical_tube}
+    else:
+        figures["taken_by"] = {cause: _with_shares(budget.taken[cause], budget.travel) for cause in causes}
+    figures["best_change"] = budget.advice
     if save:
         save_design(rig, found, save)
         figures["saved"] = str(save)
@@ -59,3 +79,5 @@ def design(
         write_file(plot, tube(rig, found))
         figures["plot"] = str(plot)
     print_figures(figures, as_json)
+    for warning in warnings:
+        say(f"warning: {warning}")

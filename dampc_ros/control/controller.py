@@ -42,10 +42,12 @@ class Controller:
             raise InputError(f"expected a Rig from load_rig, got {rig!r:.60}")
         self.rig = rig
         self.settings = rig.controller_settings(settings)
+        if design and design.shape != "polytope" and (setting := self.settings.needs_polytope):
+            progress(f"{setting} needs a polytopic tube, so the given design is not used")
+            design = None
         if design is None:
             self.design = design_for(rig, self.settings, progress)
         else:
-            rig.controller_settings({"tube": None, "tube_shape": design.shape}, self.settings)  # or it raises
             self.design = design.certified_for(rig.controlled(self.settings.input_delay))
         self.engine = Engine(rig, Planner(self.design, self.settings, progress), self.settings)
         self.reset()

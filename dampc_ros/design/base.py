@@ -43,6 +43,16 @@ class Design(abc.ABC):
     def physical_tube(self) -> Array:
         return self.tube.normals / self.system.scale[: self.system.states]
 
+    @cached_property
+    def noise(self) -> Array:
+        """w̄: how far the disturbance pushes through each facet."""
+        return self.system.disturbance.support(self.tube.normals)
+
+    @cached_property
+    def reach(self) -> Array:
+        """f̄: how much of each limit the tube takes at size 1."""
+        return self.tube.support(self.system.limits @ self.feedback)
+
     @property
     @abc.abstractmethod
     def rate(self) -> float:

@@ -25,22 +25,12 @@ class PolytopeDesign(Design):
 
     shape = "polytope"
 
-    @cached_property
-    def noise(self) -> Array:
-        """w̄: how far the disturbance pushes through each facet."""
-        return self.system.disturbance.support(self.tube.normals)
-
     def noise_within(self, box: Box) -> Array:
-        """The same once the parameters are known to be in `box`, where the affine model leaves less out."""
+        """`noise` once the parameters are known to be in `box`, where the affine model leaves less out."""
         system = self.system
         model = local_model(system, box)
         left = model.noise + (np.abs(model.correction) + model.spread).sum(axis=1)
         return self.noise - np.abs(self.tube.normals) @ np.maximum(system.noise - left, 0.0)
-
-    @cached_property
-    def reach(self) -> Array:
-        """f̄: how much of each limit the tube takes at size 1."""
-        return self.tube.support(self.system.limits @ self.feedback)
 
     @cached_property
     def _pieces(self) -> tuple[Array, Array, Array, bool]:

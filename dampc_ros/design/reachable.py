@@ -22,6 +22,7 @@ class ReachableDesign(Design):
     """The set is worked out again for each parameter box, and so narrows with it."""
 
     shape = "reachable"
+    resting_size = 1.0  # of `tube`
 
     def reachable_set(self, box: Box) -> ReachableSet:
         return _reachable_set(self, box)
@@ -44,6 +45,11 @@ class ReachableDesign(Design):
     @cached_property
     def rate(self) -> float:
         return float(np.abs(np.linalg.eigvals(self.system.closed_loop(self.gain)[0])).max())
+
+    @property
+    def rates(self) -> Array:
+        """`rate`, for each facet of `tube`."""
+        return np.full(len(self.tube.normals), self.rate)
 
     @property
     def loop_gain(self) -> float:

@@ -154,7 +154,7 @@ class ObserverModel:
         return Errors(*(np.abs(each).sum(axis=2).max(axis=0) for each in (error, disturbance)))
 
     def _as_reported(self, errors: Array) -> Array:
-        """From (any, s, causes) errors of the filter to those of the plant's state, whose positions are read directly."""
+        """From (any, s, causes) errors of the filter to those of the state, with positions as they are read."""
         return (errors * (1 - self.measured.sum(axis=0))[:, None])[:, : self.states]
 
     def _readings(self, sample_time: float) -> int:

@@ -79,7 +79,7 @@ class RealTimeSolver:
         self._tuning, self._knowledge = tuning, knowledge
 
     def _lasting(self, request: Request, tuning: Tuning) -> float:
-        """The caution, at rest. While the reference moves, nothing, unless the plant is farther behind than noise explains."""
+        """The caution, at rest. While the reference moves, it depends on whether the plant is truly behind."""
         reference = self._reference
         if reference[-1].tolist() == reference[-2].tolist():
             return tuning.settings.caution
