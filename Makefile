@@ -12,8 +12,10 @@ unexport PYTHONPATH AMENT_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 demo: $(READY)
 	$(BIN)/dampc demo $(RIG)
 
+# Tests start hundreds of processes. With PYTHONDONTWRITEBYTECODE set, each would compile the package again.
 test: lint
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m compileall -q dampc_ros
+	$(BIN)/python -m pytest -n 3 --dist loadgroup
 
 lint: $(READY)
 	$(BIN)/ruff check .

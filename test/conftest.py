@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # Before anything reads them, and inherited by every process that a test starts.
@@ -14,3 +15,21 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def _runs_nodes(item):
+    return item.path.parent.name == "nodes"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Under `make test`, one worker takes the ROS tests, which mostly wait. The others take a file at a time."""
+    items.sort(key=lambda item: not _runs_nodes(item))
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("nodes" if _runs_nodes(item) else item.path.stem))
+
+
+def pytest_runtest_setup(item):
+    """Nodes run on the wall clock, so the tests that only compute give way to them."""
+    if "PYTEST_XDIST_WORKER" in os.environ and not _runs_nodes(item):
+        os.setpriority(os.PRIO_PROCESS, 0, 19)

@@ -25,7 +25,8 @@ class ControllerSettings(Section):
     horizon: Whole = setting(8, "Samples that a plan looks ahead (N).", live=True, ge=1, le=MAX_HORIZON)
     lookahead: Whole | None = setting(
         None,
-        "Samples over which learning is predicted; 0 is passive adaptive MPC. auto: min(4, horizon).",
+        "Samples over which learning is predicted; 0 is passive adaptive MPC. With acados, any other value counts as "
+        "at least horizon − 6. auto: min(4, horizon).",
         live=True,
         ge=0,
         le=MAX_HORIZON,

@@ -21,11 +21,15 @@ HARD = {
 }
 
 
+def polytope_for(rig):
+    return design_for(rig, rig.controller_settings({"tube_shape": "polytope"}))
+
+
 @pytest.mark.parametrize(
     "rig", [load_rig("two_state"), load_rig("three_mass"), *HARD.values()], ids=["two_state", "three_mass", *HARD]
 )
 def test_resting_tube_is_invariant_and_within_limits_by_separate_lps(rig):
-    design = design_for(rig)
+    design = polytope_for(rig)
     system, normals, size = design.system, design.tube.normals, design.resting_size
 
     def largest(direction):
@@ -49,7 +53,7 @@ def test_hard_rigs_run_their_reference(name):
 
 
 def test_two_carts_needs_far_fewer_than_130_facets():
-    assert len(design_for(HARD["two_carts"]).tube.normals) <= 48
+    assert len(polytope_for(HARD["two_carts"]).tube.normals) <= 48
 
 
 def test_millimetres_give_the_same_closed_loop():
@@ -112,7 +116,7 @@ def test_saved_design_is_checked_again(tmp_path):
     with pytest.raises(DesignError, match="does not hold for this rig"):
         load_design(rig.shrunk(disturbance=20), path)
     saved = json.loads(path.read_text())
-    for change, word in (({"gain": [[500, 50]]}, "contract"), ({"format": 2}, "format"), ({"tube": None}, "tube")):
+    for change, word in (({"gain": [[500, 50]]}, "contract"), ({"format": 3}, "format"), ({"tube": None}, "tube")):
         path.write_text(json.dumps(saved | change))
         with pytest.raises(DampcError, match=word):
             load_design(rig, path)

@@ -123,6 +123,8 @@ TEXT = yaml.safe_dump(bench_data(simulation=None), sort_keys=False, default_flow
         ("rate: 500", "rate: 5", ["sensor.rate", "at least the sample rate"]),
         ("resolution: 1.0e-05", "resolution: -1", ["sensor.resolution", "at least 0"]),
         ("force: 0.5", "force: [1, 2, 3]", ["disturbance.force", "list of 1"]),
+        ("force: 0.5", "sliding: -1, force: 0.5", ["disturbance.sliding", "at least 0"]),
+        ("force: 0.5", "sliding: 0.1", ["disturbance.sliding", "needs disturbance.force"]),
         ("  input: 14", "  input_change: 0\n  input: 14", ["limits.input_change", "positive"]),
         ("  input: 14", "  between_samples: 2\n  input: 14", ["limits.between_samples", "boolean"]),
         ("  state:\n    lower: [0.11, -0.5]", "  state:\n    lower: [0.11, 0.1]", ["limits.state", "velocity"]),

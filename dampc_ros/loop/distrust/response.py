@@ -27,6 +27,7 @@ _LARGEST_PROBE = 0.5  # of the input's range
 _PROBE_STEPS = 3  # after which a probe that has shown nothing is given up
 _LONGEST_TEST = 8  # samples, beyond the input's delay
 _FROZEN_STEPS = 3
+_PUSHED_STEPS = 3  # more than a sensor that freezes can fake
 _SLOW = 0.1  # of the velocity limit
 
 
@@ -76,6 +77,8 @@ class ResponseCheck:
         self._no_force = predictor.scaled_input(np.zeros(rig.inputs))
         self._motors = slice(n, predictor.size)
         self._frozen = 0  # steps in a row in which the readings should have changed, and did not
+        self._pushed = 0  # steps in a row in which they did change, and not as the model says
+        self._is_slow = False  # the rig, at the last step
         self.forget()
 
     def forget(self) -> None:
@@ -96,6 +99,11 @@ class ResponseCheck:
         return f"testing whether {self._explanations[self._best].cause}" if self._test else ""
 
     @property
+    def may_stick(self) -> bool:
+        """Whether the rig has slowed against a push. If the commands just balance that, friction makes it stand."""
+        return self._is_slow and self._pushed >= _PUSHED_STEPS
+
+    @property
     def _best(self) -> int:
         return int(np.where(self._possible, self._misfits, np.inf).argmin())
 
@@ -114,7 +122,7 @@ class ResponseCheck:
             test.samples, test.steps = test.samples + 1, test.steps + probed
             if test.steps >= _PROBE_STEPS or test.samples >= _LONGEST_TEST + self._delay or not self._is_likely():
                 self._possible[:], self._test = False, None
-        elif step and (self._is_likely() or self._may_be_held(step)):
+        elif step and (self._is_likely() or self._may_be_held()):
             self._test = _Test(self._probe_against(step))
         if not self._test and (self._sound >= _SOUND_STEPS or self._steps >= _LONGEST_EPISODE):
             self.forget()
@@ -123,15 +131,16 @@ class ResponseCheck:
     def _is_likely(self) -> bool:
         return bool(self._possible[self._best] and self._proofs[self._best] >= _PROOFS)
 
-    def _may_be_held(self, step: Step) -> bool:
+    def _may_be_held(self) -> bool:
         """A push that the commands just balance leaves a rig with friction standing, as if its sensor were frozen."""
-        is_slow = bool(self._predictor.rig.masses) and np.abs(step.after[1::2]).max() < _SLOW
-        return is_slow and self._frozen == _FROZEN_STEPS - 1
+        return self._is_slow and self._frozen == _FROZEN_STEPS - 1
 
     def _weigh(self, step: Step) -> bool:
         """Returns whether `step` refutes the model, and fits the best explanation."""
         refuted = bool(step.misfit(self._predictor) > 1)
         self._frozen = self._frozen + refuted if step.stood_still else 0
+        self._pushed = self._pushed + (not step.stood_still) if refuted else 0
+        self._is_slow = bool(self._predictor.rig.masses) and np.abs(step.after[1::2]).max() < _SLOW
         if not refuted and not self._steps:
             return False
         misfits = self._misfit(step, self._gains, 0.0)

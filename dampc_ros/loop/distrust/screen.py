@@ -66,8 +66,11 @@ class Screen:
         """What is known to be wrong with the readings, although some can be used."""
         return self._source_cause if self.has_second_source else self._jump_cause
 
-    def admits(self, reading: Array, in_control: bool) -> bool:
-        """Whether to believe `reading`. This may change `jump`, which then applies to it too."""
+    def admits(self, reading: Array, in_control: bool, may_stick: bool) -> bool:
+        """Whether to believe `reading`. This may change `jump`, which then applies to it too.
+
+        Readings that stand still are believed if the rig `may_stick`: a probe will soon tell.
+        """
         track, last, self._last = self._track, self._last, reading
         self.unchanged, has_returned = (_same(reading, each) for each in self._believed)
         # A moving rig seldom gives the very same reading twice, so one that does gets no benefit of the doubt.
@@ -78,7 +81,7 @@ class Screen:
         fitted, self._fitted = self._fitted, expected.fits(reading)
         is_known_false = self._safe_alone and self._sources.is_its_own(reading, track.time)
         passes = self._fitted and not self._fits_by_chance(reading, expected, fitted)
-        if not is_known_false and (passes or (self.unchanged and not in_control)):
+        if not is_known_false and (passes or (self.unchanged and (may_stick or not in_control))):
             self._note_false_readings(expected, in_control)
             return self._believe()
         if self.jump.any() and expected.fits(reading + self.jump):

@@ -85,7 +85,7 @@ class Watch:
             self.response.forget()
             self._seen = None
             return None
-        believed = screen.admits(self._reading - screen.jump, in_control)
+        believed = screen.admits(self._reading - screen.jump, in_control, self.response.may_stick)
         alarm, screen.alarm = screen.alarm, None
         if alarm:
             self._raise_gently(alarm, blind=not believed)

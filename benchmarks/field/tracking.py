@@ -1,0 +1,48 @@
+"""A MuJoCo rig that follows a series of levels under any policy, such as a `Loop`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from benchmarks.field.physics import RATE, Bench, Spec
+from dampc_ros import Loop
+from dampc_ros.model.loading import rig_from_data
+
+HOLD = 2.0  # seconds for each level
+Policy = Callable[[float, np.ndarray, float], float | None]  # (time, positions, reference) to a new command, if due
+
+
+def follow(spec: Spec, policy: Policy, levels: Sequence[float], payload: float = 0.0) -> np.ndarray:
+    """(3, levels, ticks): the output, the largest share of any limit, and the command. All are shares of limits.
+
+    The levels come unannounced. A `payload` drops on in the middle of the second.
+    """
+    bench, command, rows = Bench(spec), 0.0, []
+    for tick in range(round(len(levels) * HOLD * RATE)):
+        if tick == round(1.5 * HOLD * RATE):
+            bench.add_payload(payload)
+        level = levels[int(tick / RATE / HOLD)]
+        answer = policy(tick / RATE, bench.read(), spec.origin + level * spec.travel)
+        command = command if answer is None else answer
+        bench.step(command)
+        position = bench.data.qpos / spec.travel
+        use = max(*abs(position), *abs(bench.data.qvel) / spec.speed, abs(command) / spec.force)
+        rows.append([position[spec.output], use, command / spec.force])
+    return np.array(rows).T.reshape(3, len(levels), -1)
+
+
+class LoopPolicy:
+    """A `Loop` on the data of a rig file, as a `Policy`. It raises if the guarantee is lost."""
+
+    def __init__(self, rig: dict[str, Any], **settings: Any) -> None:
+        self.loop, self._wanted = Loop(rig_from_data(rig), **settings), np.nan
+
+    def __call__(self, time: float, positions: np.ndarray, reference: float) -> float | None:
+        if reference != self._wanted:
+            self._wanted = reference
+            self.loop.set_reference([reference])
+        command = self.loop.update(time, positions)
+        if time > 0.2 and not self.loop.guaranteed:
+            raise RuntimeError(f"no guarantee at {time:.2f} s, in mode {self.loop.mode}")
+        return None if command is None else float(command[0])
