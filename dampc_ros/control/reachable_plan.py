@@ -100,8 +100,10 @@ class ReachablePlan(Plan):
         effect[1:] = reachable.responses[:-1].dot(reachable.model.nominal[:, n:-1].dot(change))
         # Each row is convex in the input, so the straight line between the two ends bounds it.
         own, wanted = self._excess(values, room), self._excess(values + effect, room)
-        binding = wanted > np.maximum(own, -INTERIOR)
-        return max(float(((own[binding] + INTERIOR) / (own[binding] - wanted[binding])).min(initial=1.0)), 0.0)
+        # A plan that ends at a limit has little slack in its far rows, but the change has died away there too.
+        ceiling = np.maximum(np.maximum(own, (own - _PROVEN) / 2), -INTERIOR)
+        binding = wanted > ceiling
+        return float(((ceiling - own)[binding] / (wanted - own)[binding]).min(initial=1.0))
 
 
 class ReachableCertifier:

@@ -3,9 +3,10 @@ import sys
 
 import numpy as np
 import pytest
-from support import assert_safe, mean_cost, plant_for, run
+from support import assert_safe, corner, mean_cost, plant_for, run
 
 from dampc_ros import Controller, DampcError, Estimate, Identifier, load_rig
+from dampc_ros.model.reference import Reference
 from dampc_ros.sim.loop import simulate
 
 RIG = load_rig("two_state")
@@ -109,3 +110,38 @@ def test_bad_settings_are_named(settings, words):
 def test_the_library_loads_no_ros():
     program = "import sys, dampc_ros as d; d.Controller(d.load_rig('two_state')); sys.exit('rclpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def test_a_long_horizon_does_not_over_probe():
+    rig = load_rig("three_mass")
+    assert mean_cost(rig, 2, horizon=60) < 1.02 * mean_cost(rig, 2, horizon=60, caution=0)
+
+
+def test_nothing_is_probed_when_nothing_is_left_to_learn():
+    rig = load_rig("two_state_quiet_start")
+    controller, truth = Controller(rig, caution=1), np.array(rig.prior.center)
+    known = Estimate.box(truth - 1e-6, truth + 1e-6, truth)
+    probes = []
+    for estimate in (rig.prior, known):
+        controller.reset()
+        plan = controller.step(np.zeros(rig.states), rig.reference.window(0, 9), estimate).plan
+        idle = Controller(rig, caution=0).step(np.zeros(rig.states), rig.reference.window(0, 9), estimate).plan
+        probes.append(np.abs(plan.inputs - idle.inputs).max())
+    assert probes[1] < 1e-3 < 0.1 < probes[0]
+
+
+def test_against_the_limits_it_costs_little_more_than_the_papers_program():
+    rig, costs = load_rig("three_mass"), []
+    values = np.outer([0, 1.04, 1.04, -1.04], rig.system.output_scale)
+    reference = Reference(np.array([0.0, 15, 30, 55]), values, "smooth", rig.reference.steps)
+    for seed in range(4):
+        plant = plant_for(rig, seed=seed, true_parameters=corner(rig, seed), disturbance="bounds")
+        costs.append(simulate(Controller(rig), Identifier(rig), plant, reference).cost())
+    assert np.mean(costs) <= 1.15 * 95  # IPOPT's cost in `make bench`
+
+
+@pytest.mark.parametrize("seed", [0, 31, 32])
+def test_the_shipped_two_carts_learns(seed):
+    result = run(load_rig("two_carts"), seed)
+    assert_safe(result)
+    assert result.summary()["set_width"] < 0.8

@@ -18,6 +18,7 @@ from dampc_ros.model.regulator import lqr
 
 FOR_EVER = 250  # samples; by then, every response of these plants has died away
 SECTIONS = 8
+PLANTS = 24
 
 
 def random_rig(random):
@@ -111,13 +112,21 @@ class Attack:
         return worst
 
 
-@pytest.fixture(scope="module", params=range(24))
-def attack(request):
-    return Attack(request.param)
+@pytest.fixture(scope="module")
+def attacks():
+    return [Attack(seed) for seed in range(PLANTS)]
 
 
-def test_a_checked_plan_is_safe_for_ever_and_uses_most_of_the_room(attack):
-    assert 0.6 < attack.worst_use(attack.state) <= 1
+@pytest.fixture(params=range(PLANTS))
+def attack(attacks, request):
+    attacks[request.param].random = np.random.default_rng(request.param)
+    return attacks[request.param]
+
+
+def test_a_checked_plan_is_safe_for_ever_and_wastes_little(attacks):
+    uses = [attack.worst_use(attack.state) for attack in attacks]
+    assert 0.99 < max(uses) <= 1
+    assert np.median(uses) > 0.85
 
 
 def test_so_is_every_state_that_it_covers(attack):

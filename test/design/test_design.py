@@ -120,3 +120,31 @@ def test_saved_design_is_checked_again(tmp_path):
         path.write_text(json.dumps(saved | change))
         with pytest.raises(DampcError, match=word):
             load_design(rig, path)
+
+
+def test_the_designer_keeps_the_shape_that_holds_more():
+    rig = HARD["two_carts"]
+    assert design_for(rig).shape == "reachable"
+    assert reachable_setpoints(design_for(rig), 0.0)[0, 1] > 1.1 * reachable_setpoints(polytope_for(rig), 0.0)[0, 1]
+    assert design_for(load_rig("cart")).shape == "polytope"
+
+
+def test_a_reachable_design_is_saved_as_its_gain_and_checked_again(tmp_path):
+    rig, path = HARD["two_carts"], tmp_path / "design.json"
+    save_design(rig, design_for(rig), path)
+    saved, loaded = json.loads(path.read_text()), load_design(rig, path)
+    assert (saved["format"], loaded.shape, loaded.share) == (2, "reachable", pytest.approx(design_for(rig).share))
+    with pytest.raises(DesignError, match="does not hold for this rig"):
+        load_design(rig.shrunk(disturbance=5), path)
+    with pytest.raises(DampcError, match="needs a polytopic tube"):
+        load_design(rig, path, rig.controller_settings({"solver": "ipopt"}))
+    for change, word in (
+        ({"gain": [[900, 50, 0, 0]]}, "contract"),
+        ({"gain": None}, "must hold a gain"),
+        ({"gain": [[1, 2]]}, "gain"),
+        ({"shape": "ball"}, "shape must be"),
+        ({"format": 1}, "a gain and a tube"),
+    ):
+        path.write_text(json.dumps(saved | change))
+        with pytest.raises(DampcError, match=word):
+            load_design(rig, path)
