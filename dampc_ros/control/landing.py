@@ -44,6 +44,7 @@ class Landing:
         self._gain = lqr(system.dynamics[0], weight, np.eye(1) * (_INPUT_PRICE / self._holding) ** 2)
         self._goal, self._offset, self._forces = 0.0, 0.0, np.zeros(len(masses))
         self._expected: Array | None = None  # the state at the next sample
+        self._before = np.zeros(0)  # the point that it is expected from
 
     def swing(self, state: Array) -> float:
         """About how far the velocities in `state` would swing the rig, as a share of its travel."""
@@ -60,7 +61,9 @@ class Landing:
     def command(self, state: Array) -> float:
         """The input for `state`, from which the forces that the simulation lacks are learned too."""
         if self._expected is not None:
-            self._forces = self._forces + _FORCE_GAIN * self._simulation.forces_behind(state - self._expected)
+            lacking = self._simulation.forces_behind(state - self._expected)
+            self._forces = self._forces + _FORCE_GAIN * lacking
+            self._simulation.learn_friction(lacking, self._before, self._expected)
             self._expected = None
         return float(self._gain[0].dot(state) + self._offset)
 
@@ -72,6 +75,7 @@ class Landing:
     def aim(self, point: Array, theta: Array, is_stuck: bool) -> None:
         """Choose the offset for the sample after `point`, which is (x, u)."""
         self._simulation.assume(theta)
+        self._before = point
         self._expected = start = self._simulation.step(point[:-1, None], point[-1:, None], self._forces)[:, 0]
         changes, price = _CHANGES, _CHANGE_PRICE_STUCK if is_stuck else _CHANGE_PRICE
         errors, costs = self._outcomes(start, changes, price)

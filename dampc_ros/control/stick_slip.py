@@ -8,6 +8,10 @@ from dampc_ros.model.rig import Rig
 from dampc_ros.model.system import System
 
 _LARGEST_TURN = 0.35  # radians of the fastest swing in one substep
+_FRICTION_GAIN = 0.05
+_LEAST_FRICTION = (
+    0.2  # of the model's. It is never taken to be more: too much makes a mass hunt, too little is only slow
+)
 
 
 class StickSlip:
@@ -17,7 +21,7 @@ class StickSlip:
         parts = rig.discretization
         self._rates, self._plant_states = parts.rates, parts.rates.shape[1]
         self._velocities = slice(1, rig.states, 2)
-        self._friction = parts.friction_pushes[self._velocities, None]
+        self._modelled_friction = self._friction = parts.friction_pushes[self._velocities, None]
         self._acting = self._plant_states if input_delay else system.states  # its place in (x, u)
         self._commands = system.dynamics[0, self._plant_states :]  # how the past commands move up
         # The rates of the slowest and of the fastest mode that swings, in rad/s.
@@ -36,6 +40,13 @@ class StickSlip:
         step = zoh.discretize(np.hstack([self._model, np.eye(n)[:, self._velocities]]), self._seconds)
         self._transition, self._input, self._constant, self._by_force = np.hsplit(step, [n, n + 1, n + 2])
         self._stopping = 1 / self._by_force[self._velocities].diagonal()[:, None]
+
+    def learn_friction(self, forces: Array, before: Array, after: Array) -> None:
+        """Take in a step from `before` to `after`, in which the simulation lacked these (masses,) `forces`."""
+        ways = np.sign(before[self._velocities])
+        ways *= ways == np.sign(after[self._velocities])
+        learned = self._friction - _FRICTION_GAIN * (ways * forces)[:, None]
+        self._friction = learned.clip(_LEAST_FRICTION * self._modelled_friction, self._modelled_friction)
 
     def step(self, states: Array, commands: Array, forces: Array) -> Array:
         """(n, cases) `states` a sample on, under (1, cases) `commands` and (masses,) steady `forces`."""

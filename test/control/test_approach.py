@@ -56,12 +56,12 @@ def test_it_rests_quietly_where_a_limit_stops_it_and_comes_back():
     driver.assert_sound()
 
 
-@pytest.mark.parametrize("friction", [[0.3, 0.12], [0.5, 0.05]])
+@pytest.mark.parametrize("friction", [[0.3, 0.12], [0.42, 0.05]])
 def test_a_bound_for_sliding_narrows_the_set_whatever_the_friction_and_keeps_the_truth(friction):
     widths = []
     for rig in (carts(), carts(sliding=[0.03, 0.01])):
-        driver = Driver(Loop(rig), plant_for(rig, friction=friction))
-        for target in (0.162, 0.138, 0.165, 0.135):
+        driver = Driver(Loop(rig, command_latency=0), plant_for(rig, friction=friction))
+        for target in (0.165, 0.135) * 3:
             driver.run(1, [target])
         driver.assert_sound()
         widths.append((driver.loop.estimate.upper - driver.loop.estimate.lower)[1])

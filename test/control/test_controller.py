@@ -119,15 +119,12 @@ def test_a_long_horizon_does_not_over_probe():
 
 def test_nothing_is_probed_when_nothing_is_left_to_learn():
     rig = load_rig("two_state_quiet_start")
-    controller, truth = Controller(rig, caution=1), np.array(rig.prior.center)
-    known = Estimate.box(truth - 1e-6, truth + 1e-6, truth)
-    probes = []
-    for estimate in (rig.prior, known):
-        controller.reset()
-        plan = controller.step(np.zeros(rig.states), rig.reference.window(0, 9), estimate).plan
-        idle = Controller(rig, caution=0).step(np.zeros(rig.states), rig.reference.window(0, 9), estimate).plan
-        probes.append(np.abs(plan.inputs - idle.inputs).max())
-    assert probes[1] < 1e-3 < 0.1 < probes[0]
+    truth, inputs = rig.prior.center, []
+    for estimate in (rig.prior, Estimate.box(truth - 1e-6, truth + 1e-6, truth)):
+        controller = Controller(rig, caution=1)
+        waiting = [controller.step([0, 0], rig.reference.window(k, 9), estimate).input for k in range(11)]
+        inputs.append(np.abs(waiting).max())
+    assert inputs[1] < 1e-3 < 0.1 < inputs[0]
 
 
 def test_against_the_limits_it_costs_little_more_than_the_papers_program():
