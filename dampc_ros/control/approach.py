@@ -21,6 +21,10 @@ _BEGINS, _ENDS = 0.05, 0.15  # errors
 _BRAKED = 0.08  # it begins only once the masses move so slowly that they would swing no farther than this
 _STALLED = 0.01  # an output that moves no more in half a swing has gone as far as the limits let it
 
+# In dead bands:
+_CLOSE, _NEAR, _LEAVES = 0.6, 1.25, 1.35  # errors
+_CREEP = 1.2  # how far the masses would swing
+
 _STUCK_SAMPLES = 2
 _RELEASE = 0.25  # of the way to the input that needs no friction
 
@@ -75,9 +79,10 @@ class Approach:
             self._reference = float(rows[0, 0])
         moved = np.abs(state - self._points[-1][:-1])[self._positions] if self._points else np.inf
         self._still_for = self._still_for + 1 if np.all(moved <= self._least_slide) else 0
-        if self._lands and abs(self._reference - output) >= landing.band:
+        error = abs(self._reference - output) / landing.band
+        if self._lands and error >= _LEAVES:
             self._resting = None
-        elif self._lands and self._resting is None and self._still_for >= _STUCK_SAMPLES:
+        elif self._lands and self._resting is None and self._has_landed(error, np.max(moved) / landing.band):
             self._resting = self._released(self._points[-1])
         command = landing.command(state) if self._lands and self._resting is None else self._resting
         return None if command is None else command * system.scale[-1:]
@@ -100,6 +105,14 @@ class Approach:
                 )
         if self._lands and self._resting is None:
             landing.aim(point, theta, is_stuck=self._still_for >= _STUCK_SAMPLES)
+
+    def _has_landed(self, error: float, step: float) -> bool:
+        """`error`, and the largest `step` of any mass since the last sample, are in dead bands.
+
+        A creep is too slow for the simulation to see, so it is stopped as it reaches the target.
+        """
+        creeps = step * self._landing.samples / (2 * np.pi) < _CREEP
+        return error < _NEAR if self._still_for >= _STUCK_SAMPLES else creeps and error < _CLOSE
 
     def _has_stalled(self, request: Request) -> bool:
         """Whether the output has stopped, and the plan does not expect to get much closer either."""

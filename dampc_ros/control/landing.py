@@ -17,6 +17,8 @@ _NARROWEST_BAND = 0.002  # of the output's range: to correct less, every spring 
 _GOOD_ENOUGH = 0.8  # of the band
 _SAMPLES = 4, 64  # the fewest and the most that are simulated
 _INPUT_PRICE = 0.5  # of the force that would hold a swing, against the swing itself
+_HASTY_SWINGS = 1.3  # after these, what is left is small, and is mended quietly
+_GENTLE = 0.016  # of the input's range: the largest change of c in a sample from then on
 _FORCE_GAIN = 0.1  # of the running mean of the forces that the simulation lacks
 _SIZES = np.geomspace(2e-4, 0.3, 32)
 _CHANGES = np.concatenate([-_SIZES[::-1], [0.0], _SIZES])  # of c, in shares of the force that holds a whole swing
@@ -45,6 +47,7 @@ class Landing:
         self._goal, self._offset, self._forces = 0.0, 0.0, np.zeros(len(masses))
         self._expected: Array | None = None  # the state at the next sample
         self._before = np.zeros(0)  # the point that it is expected from
+        self._age = 0  # samples since `begin`
 
     def swing(self, state: Array) -> float:
         """About how far the velocities in `state` would swing the rig, as a share of its travel."""
@@ -56,7 +59,7 @@ class Landing:
         terms, wanted = setpoint_terms(self._system, steady=True), np.append(-theta @ self._system.constants[1:], goal)
         rest = np.linalg.lstsq(terms[0] + np.tensordot(theta, terms[1:], 1), wanted, rcond=1e-9)[0]
         self._goal, self._offset, self._forces = goal, rest[-1] - self._gain[0] @ rest[:-1], 0 * self._forces
-        self._expected = None
+        self._expected, self._age = None, 0
 
     def command(self, state: Array) -> float:
         """The input for `state`, from which the forces that the simulation lacks are learned too."""
@@ -75,7 +78,7 @@ class Landing:
     def aim(self, point: Array, theta: Array, is_stuck: bool) -> None:
         """Choose the offset for the sample after `point`, which is (x, u)."""
         self._simulation.assume(theta)
-        self._before = point
+        self._before, self._age = point, self._age + 1
         self._expected = start = self._simulation.step(point[:-1, None], point[-1:, None], self._forces)[:, 0]
         changes, price = _CHANGES, _CHANGE_PRICE_STUCK if is_stuck else _CHANGE_PRICE
         errors, costs = self._outcomes(start, changes, price)
@@ -87,7 +90,8 @@ class Landing:
             nearest = crossings[np.abs(changes[crossings]).argmin()]
             finer = np.linspace(changes[nearest], changes[nearest + 1], len(_SIZES))
             changes, costs = np.append(changes, finer), np.append(costs, self._outcomes(start, finer, price)[1])
-        self._offset += self._holding * changes[costs.argmin()]
+        change = self._holding * changes[costs.argmin()]
+        self._offset += np.clip(change, -_GENTLE, _GENTLE) if self._age > _HASTY_SWINGS * self.samples else change
 
     def _outcomes(self, start: Array, changes: Array, price: float) -> tuple[Array, Array]:
         """The error that each change leaves after one swing; and its cost, which counts half of that swing too."""
