@@ -20,6 +20,7 @@ from benchmarks.field.learning import true_springs
 from benchmarks.field.physics import Spec
 from benchmarks.field.tracking import LoopPolicy, follow
 from benchmarks.field.trial import calibrated, spec_named
+from dampc_ros import DesignError
 from dampc_ros.sim.variants import PRESETS
 
 CONTROLLERS = {"default": {}, "ce": PRESETS["ce"], "lookahead=0": {"lookahead": 0}}
@@ -59,7 +60,11 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             rig = calibrated(name, spec, Path(scratch))
         rig["parameters"] |= {key: {"range": (value * ends).tolist()} for key, value in true_springs(spec).items()}
-        LoopPolicy(rig)  # design and compile once
+        try:
+            LoopPolicy(rig)  # design and compile once
+        except DesignError as error:
+            print(f"| {name} | {error} |", flush=True)
+            continue
         tasks = (joblib.delayed(_errors)(spec, rig, options.width, seed) for seed in range(options.runs))
         default, *others = errors = np.array(joblib.Parallel(options.jobs)(tasks)).T
         cells = [*(f"{each.mean():.2%}" for each in errors), *(_paired(default - other) for other in others)]

@@ -6,7 +6,7 @@ It is found by trying many in a simulation, again at every sample.
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.stick_slip import StickSlip
+from dampc_ros.control.stick_slip import LEARNING_GAIN, StickSlip
 from dampc_ros.control.stiction import dead_band
 from dampc_ros.design.assumptions import setpoint_terms
 from dampc_ros.model.regulator import lqr
@@ -19,7 +19,6 @@ _SAMPLES = 4, 64  # the fewest and the most that are simulated
 _INPUT_PRICE = 0.5  # of the force that would hold a swing, against the swing itself
 _HASTY_SWINGS = 1.3  # after these, what is left is small, and is mended quietly
 _GENTLE = 0.016  # of the input's range: the largest change of c in a sample from then on
-_FORCE_GAIN = 0.1  # of the running mean of the forces that the simulation lacks
 _SIZES = np.geomspace(2e-4, 0.3, 32)
 _CHANGES = np.concatenate([-_SIZES[::-1], [0.0], _SIZES])  # of c, in shares of the force that holds a whole swing
 _CHANGE_PRICE = 0.025  # of such a change, against an error at rest
@@ -65,7 +64,7 @@ class Landing:
         """The input for `state`, from which the forces that the simulation lacks are learned too."""
         if self._expected is not None:
             lacking = self._simulation.forces_behind(state - self._expected)
-            self._forces = self._forces + _FORCE_GAIN * lacking
+            self._forces = self._forces + LEARNING_GAIN * lacking
             self._simulation.learn_friction(lacking, self._before, self._expected)
             self._expected = None
         return float(self._gain[0].dot(state) + self._offset)

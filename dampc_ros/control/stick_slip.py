@@ -8,10 +8,10 @@ from dampc_ros.model.rig import Rig
 from dampc_ros.model.system import System
 
 _LARGEST_TURN = 0.35  # radians of the fastest swing in one substep
-_FRICTION_GAIN = 0.05
-_LEAST_FRICTION = (
-    0.2  # of the model's. It is never taken to be more: too much makes a mass hunt, too little is only slow
-)
+# One gain for friction and for steady forces: what is learned while a mass slides one way then leaves the other alone.
+LEARNING_GAIN = 0.1
+# Of the model's. It is never taken to be more: too much makes a mass hunt, too little is only slow.
+_LEAST_FRICTION = 0.2
 
 
 class StickSlip:
@@ -45,7 +45,7 @@ class StickSlip:
         """Take in a step from `before` to `after`, in which the simulation lacked these (masses,) `forces`."""
         ways = np.sign(before[self._velocities])
         ways *= ways == np.sign(after[self._velocities])
-        learned = self._friction - _FRICTION_GAIN * (ways * forces)[:, None]
+        learned = self._friction - LEARNING_GAIN * (ways * forces)[:, None]
         self._friction = learned.clip(_LEAST_FRICTION * self._modelled_friction, self._modelled_friction)
 
     def step(self, states: Array, commands: Array, forces: Array) -> Array:
