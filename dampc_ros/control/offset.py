@@ -58,6 +58,7 @@ class OffsetEstimator:
             self._mean += gain * news
         if stiction:
             stiction.aim(state, reference)
+            self._mean[0] -= stiction.easing
 
     def redirect(self, state: Array, reference: Array, gain: float | None) -> None:
         """The reference has changed since the last sample, whose state was `state`."""

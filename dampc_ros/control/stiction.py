@@ -13,6 +13,7 @@ _LEAVES = 1.5e-3, 1.6
 _STUCK_SAMPLES = 2
 _STUCK_SAMPLES_WITH_FRICTION = 3  # a push then starts with a step, which must not meet a motor that is still settling
 _RAMP = 0.05  # of the largest unknown force
+_EASING = 0.25  # of the same
 _COMPENSATED = 0.9  # of the model's friction: more than there is would make a mass overshoot, and then hunt
 
 
@@ -40,6 +41,8 @@ class Stiction:
             for pushes in (parts.friction_pushes, parts.largest_pushes)
         )
         self._has_friction = rig.friction > 0
+        self._eases = len(rig.masses) > rig.inputs and not rig.friction.any()
+        self._ended = np.zeros(len(steps))  # the directions of a push that has just brought the outputs to the target
         self._stuck_after = _STUCK_SAMPLES_WITH_FRICTION if rig.friction.any() else _STUCK_SAMPLES
         self._way, self._directions = np.zeros(rig.outputs), np.zeros(len(steps))  # of the outputs, and of the masses
         self._target, self._last = np.zeros(0), np.full(len(steps), np.inf)
@@ -71,6 +74,14 @@ class Stiction:
         """(n,): how much more friction to expect with each sample that a mass stays stuck short of its target."""
         return _RAMP * self._largest_effect.dot(self._directions * self._stuck)
 
+    @property
+    def easing(self) -> Array:
+        """(n,): how much less friction to expect once a push has ended, if the model has none that ends with it.
+
+        The push has left the driven mass about to slide, and noise would walk it on with the others in tow.
+        """
+        return _EASING * self._eases * self._largest_effect.dot(self._ended)
+
     def let_go(self) -> None:
         """Expect no friction."""
         self._way, self._directions = 0 * self._way, 0 * self._directions
@@ -95,4 +106,5 @@ class Stiction:
         self._arrived = not (motion.any() or outside.any())
         keeps_on = first or self._stuck.all() or on_the_way
         self._way = np.where(motion != 0, motion, error * (outside & keeps_on))
+        self._ended = self._directions * self._arrived
         self._directions = _COMPENSATED * np.sign(self._moves.dot(self._way))
