@@ -110,7 +110,9 @@ def _generate_solver(stage: Stage, name: str) -> None:
     # The driver sets the horizon; only the largest one is fixed here, as the cap on condensing.
     ocp.dims.N, options.tf, options.qp_solver_cond_N = 2, 2.0, 100_000
     options.integrator_type, options.nlp_solver_type = "DISCRETE", "SQP_RTI"
-    options.qp_solver, options.hpipm_mode = "PARTIAL_CONDENSING_HPIPM", "SPEED"
+    options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
+    # SPEED_ABS skips the residuals, and a quarter of the iterations. A polytope's plan can then fail its check.
+    options.hpipm_mode = "SPEED" if isinstance(stage, PolytopeStage) else "SPEED_ABS"
     options.qp_solver_iter_max = 50
     options.qp_solver_tol_eq = options.qp_solver_tol_ineq = 1e-7
     ocp.code_export_directory = str(Path.cwd())
