@@ -201,7 +201,8 @@ def test_a_node_that_cannot_start_says_why(lab, name, rig, parameters, words):
 
 def test_affinity_is_applied_or_warned_of(lab):
     processor = min(os.sched_getaffinity(0))
-    pinned = lab.start("controller", "two_state", "-r", "__node:=pinned", cpu_affinity=[processor])
+    own_names = ("-r", "__node:=pinned", "-r", "commands:=other_commands")  # on one topic, one would stand back
+    pinned = lab.start("controller", "two_state", *own_names, cpu_affinity=[processor])
     lab.start("controller", "two_state", cpu_affinity=[999])
     lab.until_says("cpu_affinity [999] was denied")
     lab.until_says("waiting", node="pinned")
