@@ -29,8 +29,9 @@ SEARCH_SECONDS = 60.0
 DIAGNOSIS_SECONDS = 40.0
 _ROOM_TO_MOVE = 0.8  # of the nearest limit; a polytope that takes more for the sake of reach has gone too far
 # The reachable set must hold so many times a polytope's reach, as a hard move widens it for the whole horizon. That
-# matters least where swings keep moves gentle anyway, and everything can be learned.
-_CLEARLY_MORE, _CLEARLY_MORE_WITH_SWINGS = 1.3, 1.1
+# matters least where everything can be learned, and swings or a short reach keep moves gentle anyway.
+_CLEARLY_MORE, _CLEARLY_MORE_IF_GENTLE = 1.3, 1.1
+_SHORT_REACH = 0.5  # of the travel
 _SMALL_LOOP_GAIN = 0.5  # below this the reachable set is all but exact, and no polytope is worth more facets
 _FACTORS = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001)
 
@@ -117,7 +118,8 @@ def best_design(rig: Rig, settings: ControllerSettings, seconds: float, any_will
         return polytope
     if not (reachable.safe and polytope.safe):
         return reachable if reachable.share < polytope.share else polytope
-    factor = _CLEARLY_MORE_WITH_SWINGS if len(rig.masses) > rig.inputs and not rig.varies.any() else _CLEARLY_MORE
+    is_gentle = len(rig.masses) > rig.inputs or (favours_reach and mean_reach(polytope) < _SHORT_REACH)
+    factor = _CLEARLY_MORE_IF_GENTLE if is_gentle and not rig.varies.any() else _CLEARLY_MORE
     return reachable if mean_reach(reachable) > factor * mean_reach(polytope) else polytope
 
 
