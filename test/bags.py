@@ -3,7 +3,7 @@
 import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
 
-from dampc_ros.records.bags import typestore
+from dampc_ros.records.bags.topics import typestore
 from dampc_ros.records.log import SAMPLE_FIELDS
 
 STORE = typestore()

@@ -1,8 +1,13 @@
 """From the tracks of a recording to a `Calibration`, by the fit that suits the rig."""
 
+from dataclasses import replace
+
+from dampc_ros.calibrate import findings
 from dampc_ros.calibrate.chain import calibrate_chain
 from dampc_ros.calibrate.discrete import calibrate_discrete
+from dampc_ros.calibrate.glitches import outlier_note
 from dampc_ros.calibrate.result import Calibration
+from dampc_ros.calibrate.shift import dead_time, rows_late, shift_warning
 from dampc_ros.calibrate.tracks import Track, timeline
 from dampc_ros.calibrate.transitions import transitions
 from dampc_ros.model.rig import Rig
@@ -12,10 +17,22 @@ def calibrate(
     rig: Rig, tracks: list[Track], notes: list[str], margin: float = 0.25, drop_outliers: bool = False
 ) -> Calibration:
     """`margin` is the share added to the smallest bound. What the user should know is added to `notes`."""
-    if rig.masses and rig.continuous:
-        result = calibrate_chain(rig, timeline(rig, tracks), margin, drop_outliers, notes)
+    line, is_zoh_chain = timeline(rig, tracks), bool(rig.masses) and rig.continuous
+    warnings = findings.false_velocities(rig, line) if is_zoh_chain else []
+    if warnings:
+        line = replace(line, states=line.positions, positions_only=True)
+    if late := rows_late(rig, line):
+        line = line.with_inputs_from(late)
+    shift = late * line.spacing
+    input_delay = dead_time(rig, line, shift)
+    warnings += [shift_warning(rig, shift, input_delay)] if late else []
+
+    if is_zoh_chain:
+        result = calibrate_chain(rig, line, margin, drop_outliers, notes)
     else:
-        result = calibrate_discrete(rig, transitions(rig, tracks, notes), margin, drop_outliers)
-    if rig.controller.gain is not None or rig.controller.tube is not None:
-        notes.append("the file's gain and tube are kept only if the calibrated model has as many states")
-    return result
+        result = calibrate_discrete(rig, transitions(rig, line, notes), margin, drop_outliers)
+    if len(result.outliers):
+        notes.append(outlier_note(rig, line, result, drop_outliers))
+    notes += findings.notes(rig, result)
+    warnings += [*result.warnings, *findings.warnings(rig, line, result)]
+    return replace(result, shift=shift, input_delay=input_delay, warnings=warnings)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from dampc_ros.arrays import Array
+from dampc_ros.calibrate.prediction import discrete_prediction
 from dampc_ros.calibrate.result import FLOOR, HELD_OUT, Calibration, inliers, require_data, typical_size
 from dampc_ros.calibrate.transitions import Transitions
 from dampc_ros.errors import InputError
@@ -166,18 +167,21 @@ def calibrate_discrete(rig: Rig, steps: Transitions, margin: float, drop_outlier
     lower, upper = np.where(rig.varies, [np.minimum(lower, -1), np.maximum(upper, 1)], [lower, upper])
     unexcited, outside = np.minimum(upper, 1) - np.maximum(lower, -1) > 1.8, np.abs(center) > 1 + 1e-6
     clean = _smallest(terms, regular, fitted, reach)[1] if len(outliers) and not drop_outliers else smallest
+    held_out = data[len(data) - (len(used) - split) :]
     return Calibration(
-        smallest * scale,
-        (1 + margin) * smallest * scale,
-        _physical(rig, lower),
-        _physical(rig, upper),
-        _physical(rig, center),
-        [name for name, flag in zip(rig.parameter_names, unexcited & ~rig.varies, strict=True) if flag],
-        [name for name, flag in zip(rig.parameter_names, outside, strict=True) if flag],
-        steps.times,
-        residuals(theta, data) * scale,
-        outliers,
-        (1 + margin) * clean * scale,
-        len(used) - split,
-        failures,
+        smallest=smallest * scale,
+        bound=(1 + margin) * smallest * scale,
+        lower=_physical(rig, lower),
+        upper=_physical(rig, upper),
+        estimate=_physical(rig, center),
+        unexcited=[name for name, flag in zip(rig.parameter_names, unexcited & ~rig.varies, strict=True) if flag],
+        contradicted=[name for name, flag in zip(rig.parameter_names, outside, strict=True) if flag],
+        times=steps.times,
+        origins=steps.origins,
+        residuals=residuals(theta, data) * scale,
+        outliers=outliers,
+        bound_without_outliers=(1 + margin) * clean * scale,
+        held_out=len(held_out),
+        held_out_failures=failures,
+        prediction=discrete_prediction(rig, _physical(rig, trial), steps, residuals(trial, held_out) * scale),
     )

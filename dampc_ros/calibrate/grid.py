@@ -11,6 +11,8 @@ from dampc_ros.calibrate.tracks import Timeline
 
 _DENSE = 4  # rows a sample, from which straight lines join them well enough
 
+_Piece = tuple[Array, np.ndarray, Array, Array | None, Array]  # times, origins, positions, velocities and inputs
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -20,6 +22,7 @@ class Grid:
     rows_per_sample: int
     starts: np.ndarray  # the first row of each stretch
     times: Array  # as recorded
+    origins: np.ndarray  # of the nearest row of the timeline
     positions: Array  # (rows, masses)
     velocities: Array | None
     inputs: Array
@@ -40,9 +43,15 @@ class Grid:
             forces[:, index] = lfilter([0, 1 - kept], [1, -kept], self.inputs[:, index])
         return forces
 
-    def head(self, rows: int) -> "Grid":
-        """The first `rows` rows."""
-        return self.cut([slice(part.start, min(part.stop, rows)) for part in self.stretches if part.start < rows])
+    def motor_means(self, lag: Array) -> Array:
+        """The same, as the mean until the next row."""
+        lingering = lag / self.period * -np.expm1(-self.period / np.maximum(lag, 1e-300))
+        return self.inputs + (self.motors(lag) - self.inputs) * lingering
+
+    def between(self, start: int, stop: int) -> "Grid":
+        """Only the rows from `start` to before `stop`."""
+        parts = (slice(max(part.start, start), min(part.stop, stop)) for part in self.stretches)
+        return self.cut([part for part in parts if part.start < part.stop])
 
     def cut(self, parts: list[slice], finer: int = 1) -> "Grid":
         """Only `parts`, each as a stretch, with `finer` rows for each one, on a cubic through the positions."""
@@ -56,17 +65,19 @@ class Grid:
             elif finer > 1 and velocities is not None:
                 curve = CubicHermiteSpline(rows, positions, velocities * self.period)
                 positions, velocities = curve(wanted), curve(wanted, 1) / self.period
-            pieces.append((self.times[part][held], positions, velocities, self.inputs[part][held]))
+            times, origins, inputs = (each[part][held] for each in (self.times, self.origins, self.inputs))
+            pieces.append((times, origins, positions, velocities, inputs))
         return _joined(pieces, self.period / finer, self.rows_per_sample * finer)
 
 
-def _joined(pieces: list[tuple[Array, Array, Array | None, Array]], period: float, rows_per_sample: int) -> Grid:
-    times, positions, velocities, inputs = zip(*pieces, strict=True)
+def _joined(pieces: list[_Piece], period: float, rows_per_sample: int) -> Grid:
+    times, origins, positions, velocities, inputs = zip(*pieces, strict=True)
     return Grid(
         period=period,
         rows_per_sample=rows_per_sample,
         starts=np.cumsum([0, *map(len, times[:-1])]),
         times=np.concatenate(times),
+        origins=np.concatenate(origins),
         positions=np.concatenate(positions),
         velocities=None if velocities[0] is None else np.concatenate(velocities),
         inputs=np.concatenate(inputs),
@@ -82,6 +93,7 @@ def even_grid(line: Timeline, sample_time: float, positions_only: bool) -> Grid 
         if len(rows) <= count + 1:
             continue
         times, clock, states, inputs = (each[rows] for each in (line.times, line.clock, line.states, line.inputs))
+        origins = line.origins[rows]
         if line.fast:
             wanted = clock[0] + period * np.arange((clock[-1] - clock[0]) / period + 1e-6)
             curve = make_interp_spline(clock, states, k=1) if count >= _DENSE else CubicSpline(clock, states)
@@ -91,9 +103,10 @@ def even_grid(line: Timeline, sample_time: float, positions_only: bool) -> Grid 
             )
             swept = make_interp_spline(np.append(clock, clock[-1] + period), area, k=1)
             times, states = np.interp(wanted, clock, times), curve(wanted)
+            origins = np.rint(np.interp(wanted, clock, origins)).astype(int)
             inputs = (swept(wanted + period) - swept(wanted)) / period
         positions = states if line.positions_only else states[:, 0::2]
-        pieces.append((times, positions, None if positions_only else states[:, 1::2], inputs))
+        pieces.append((times, origins, positions, None if positions_only else states[:, 1::2], inputs))
     return _joined(pieces, period, count) if pieces else None
 
 
@@ -101,7 +114,7 @@ def resolution(line: Timeline, sample_time: float) -> Array:
     """(masses,): each encoder's step or, if its noise is larger, the step that would make as much noise."""
     steps = []
     unbroken = line.gaps[4:] == line.gaps[:-4]
-    for readings in (line.states if line.positions_only else line.states[:, 0::2]).T:
+    for readings in line.positions.T:
         levels = np.unique(readings)
         step = np.quantile(np.diff(levels), 0.1) if len(levels) > 1 else 0.0
         if sample_time / line.spacing > _DENSE - 0.5 and unbroken.any():

@@ -44,6 +44,11 @@ class Residuals:
         """(samples,)."""
         return self.grid.times[self.rows[:: self.grid.rows_per_sample]]
 
+    @property
+    def origins(self) -> np.ndarray:
+        """(samples,)."""
+        return self.grid.origins[self.rows[:: self.grid.rows_per_sample]]
+
     def by_sample(self) -> Array:
         """(samples, n): the largest of the steps that begin in each sample."""
         count = self.grid.rows_per_sample

@@ -13,6 +13,23 @@ HELD_OUT = 0.25  # of the recording, at its end
 
 
 @dataclass(frozen=True)
+class Prediction:
+    """The held-out motion, and what a model that was fitted without it makes of the input, a segment at a time."""
+
+    names: tuple[str, ...]
+    seconds: Array  # (segments, rows): since the first one began, with any gaps closed
+    measured: Array  # (segments, rows, names)
+    predicted: Array  # the same; each segment begins at the measured state
+
+    @property
+    def scores(self) -> Array:
+        """(names,): 1 less the r.m.s. error over the r.m.s. motion within the segments; NaN if nothing moves."""
+        motion = np.sqrt(self.measured.var(axis=1).mean(axis=0))
+        error = np.sqrt(((self.predicted - self.measured) ** 2).mean(axis=(0, 1)))
+        return 1 - error / np.where(motion > 1e-9 * np.abs(self.measured).max(axis=(0, 1)), motion, np.nan)
+
+
+@dataclass(frozen=True)
 class Calibration:
     """Physical units."""
 
@@ -24,16 +41,21 @@ class Calibration:
     unexcited: list[str]  # the data do not narrow these
     contradicted: list[str]  # the data put these outside their old range
     times: Array
+    origins: np.ndarray  # of the row at which each step begins
     residuals: Array  # (steps, n), at the parameters that the bound is for
     outliers: np.ndarray  # indices of steps
     bound_without_outliers: Array
     held_out: int  # the last steps, tested against a bound made without them
     held_out_failures: int
+    prediction: Prediction | None  # None if the held-out part is too short
     inseparable: list[list[str]] = field(default_factory=list)  # groups of parameters, each with the fixed one first
     model: dict[str, Any] = field(default_factory=dict)  # new entries of a chain's `model`: friction, load and lag
     sensor: dict[str, Any] | None = None  # a chain's new `sensor` section
     force: Array | None = None  # the bound on each unknown force of a chain, with the margin
     sliding: Array | None = None  # the same while a mass slides, apart from its friction
+    shift: float = 0.0  # the seconds by which the input was logged late, or early if negative; this was removed
+    input_delay: int | None = None  # the controller's new setting, if the shift is the rig's own dead time
+    warnings: list[str] = field(default_factory=list)  # reasons not to trust the result
 
 
 def require_data(samples: int, parameters: int, states: Array) -> None:

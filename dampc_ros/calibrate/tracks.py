@@ -1,6 +1,7 @@
 """Recorded rows, at any rate and with gaps, on one clock."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +13,16 @@ _JITTER = 0.1  # of a sample, for rows that are one sample apart
 
 
 @dataclass(frozen=True)
+class Source:
+    """Where a user finds the rows of a track."""
+
+    name: str = "the recording"
+    word: str = "row"
+    numbers: Sequence[int] | np.ndarray = range(1, 1 << 62)
+    is_timed_by_us: bool = False  # commands and states were stamped as they passed, so a delay between them is real
+
+
+@dataclass(frozen=True)
 class Track:
     """Rows of a recording. A row's input holds until the next row; a velocity that was not measured is NaN."""
 
@@ -19,6 +30,7 @@ class Track:
     states: Array
     inputs: Array
     acting: bool = False  # the inputs are those that acted, with any input delay applied already
+    source: Source = Source()
 
 
 @dataclass(frozen=True)
@@ -34,13 +46,44 @@ class Timeline:
     fast: bool  # whether there is more than one row a sample
     positions_only: bool
     delay: float  # the seconds after a gap for which the acting input is not known
+    origins: np.ndarray  # each row's place among the rows of `tracks`
+    tracks: list[Track]
+
+    @property
+    def positions(self) -> Array:
+        """Of a chain."""
+        return self.states if self.positions_only else self.states[:, 0::2]
+
+    def place(self, origin: int) -> tuple[str, str]:
+        """The file, and the row in it, of one of `origins`."""
+        for track in self.tracks:
+            if origin < len(track.times):
+                return track.source.name, f"{track.source.word} {track.source.numbers[origin]}"
+            origin -= len(track.times)
+        raise IndexError(origin)
+
+    def without(self, unwanted: np.ndarray) -> "Timeline":
+        """With a gap in place of each row that is `unwanted`."""
+        kept = ~unwanted
+        return replace(
+            self,
+            times=self.times[kept],
+            clock=self.clock[kept],
+            gaps=(self.gaps + np.cumsum(unwanted))[kept],
+            states=self.states[kept],
+            inputs=self.inputs[kept],
+            origins=self.origins[kept],
+        )
+
+    def with_inputs_from(self, rows_on: int) -> "Timeline":
+        """Each row with the input of the row so many on. Where that is beyond a gap, the row is left out."""
+        wanted = np.arange(len(self.times)) + rows_on
+        found = wanted.clip(0, len(wanted) - 1)
+        return replace(self, inputs=self.inputs[found]).without((found != wanted) | (self.gaps[found] != self.gaps))
 
 
-def _joined(tracks: list[Track]) -> tuple[Array, Array, Array]:
-    """Files in the order of their first times. Where time does not run on, a new run begins."""
-    tracks = sorted(
-        (track for track in tracks if len(track.times)), key=lambda track: np.nanmin(track.times, initial=np.inf)
-    )
+def _joined(tracks: list[Track]) -> tuple[Array, Array, Array, np.ndarray]:
+    """The times, states, inputs and origins of all rows. Where time does not run on, a new run begins."""
     if not tracks:
         raise InputError("the recording has no rows")
     times, states, inputs = (
@@ -50,13 +93,15 @@ def _joined(tracks: list[Track]) -> tuple[Array, Array, Array]:
         True,
         (np.diff(times) != 0) | (np.diff(states, axis=0) > 0).any(axis=1) | (np.diff(states, axis=0) < 0).any(axis=1),
     )
-    return times[fresh], states[fresh], inputs[fresh]  # files may overlap by a row
+    return times[fresh], states[fresh], inputs[fresh], np.flatnonzero(fresh)  # files may overlap by a row
 
 
 def timeline(rig: Rig, tracks: list[Track]) -> Timeline:
-    """The `tracks` as one run of rows, with their gaps marked."""
+    """The `tracks` as one run of rows, in the order of their first times, with their gaps marked."""
     period = rig.sample_time
-    times, states, inputs = _joined(tracks)
+    filled = (track for track in tracks if len(track.times))
+    tracks = sorted(filled, key=lambda track: np.fmin.reduce(track.times, initial=np.inf))
+    times, states, inputs, origins = _joined(tracks)
     no_velocity = bool(rig.masses) and bool(np.isnan(states[:, 1::2]).all(axis=0).any())
     states = states[:, 0::2] if no_velocity else states
     steps = np.diff(times)
@@ -83,4 +128,4 @@ def timeline(rig: Rig, tracks: list[Track]) -> Timeline:
     states, inputs = np.nan_to_num(states, posinf=0, neginf=0), np.nan_to_num(inputs, posinf=0, neginf=0)
     lag = rig.controller.input_delay * period * (not tracks[0].acting)
     inputs = inputs[(clock.searchsorted(clock - lag + spacing / 2) - 1).clip(0)]
-    return Timeline(times, clock, gaps, states, inputs, spacing, fast, no_velocity, lag)
+    return Timeline(times, clock, gaps, states, inputs, spacing, fast, no_velocity, lag, origins, tracks)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.tracks import Track, timeline
+from dampc_ros.calibrate.tracks import Timeline
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.velocity import backward_slope
 
@@ -15,6 +15,7 @@ class Transitions:
     """Rows of (x, u, x⁺). With `positions_only`, rows of (q⁻, u⁻, q, u, q⁺), where q is the positions."""
 
     times: Array
+    origins: np.ndarray  # of the row at which each step begins
     data: Array
     positions_only: bool = False
     measured_velocity: bool = True
@@ -38,9 +39,9 @@ def _fast_windows(clock: Array, inputs: Array, period: float) -> tuple[np.ndarra
     return rows, np.where(variation[rows, None] == 0, inputs[rows], mean), variation[rows]
 
 
-def transitions(rig: Rig, tracks: list[Track], notes: list[str]) -> Transitions:
-    """Every step of one sample time that the `tracks` hold without a gap."""
-    period, line = rig.sample_time, timeline(rig, tracks)
+def transitions(rig: Rig, line: Timeline, notes: list[str]) -> Transitions:
+    """Every step of one sample time that `line` holds without a gap."""
+    period = rig.sample_time
     times, clock, states, inputs, fast = line.times, line.clock, line.states, line.inputs, line.fast
     no_velocity, breaks, lag = line.positions_only, line.gaps[:, None], line.delay
     if fast:
@@ -71,4 +72,6 @@ def transitions(rig: Rig, tracks: list[Track], notes: list[str]) -> Transitions:
         data = np.hstack([before, held, after])
     first = (earlier if no_velocity else start) - lag * (1 - 1e-6)
     usable = np.isfinite(data).all(axis=1) & (_at(clock, breaks, end) - _at(clock, breaks, first) < 1e-4)[:, 0]
-    return Transitions(times[rows][usable], data[usable], no_velocity and not fast, not no_velocity)
+    return Transitions(
+        times[rows][usable], line.origins[rows][usable], data[usable], no_velocity and not fast, not no_velocity
+    )

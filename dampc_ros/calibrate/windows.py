@@ -41,12 +41,12 @@ class Windows:
     def __init__(self, grid: Grid, resolution: Array) -> None:
         """Use `of`."""
         length, period, positions = _SAMPLES * grid.rows_per_sample, grid.period, grid.positions
-        self._grid, self._weights = grid, hann(length + 1)[1:-1]
+        self.grid, self.resolution, self._weights = grid, resolution, hann(length + 1)[1:-1]
         # The motors' forces are not known as a stretch begins.
-        self._rows = grid.spans(length, skip=grid.rows_per_sample)[:: length // _STRIDES]
+        self.rows = grid.spans(length, skip=grid.rows_per_sample)[:: length // _STRIDES]
         speeds = np.diff(positions, axis=0) / period  # over each row's interval
         self.accelerations = self._mean(np.diff(speeds, axis=0) / period)
-        self.states = np.empty((len(self._rows), 2 * positions.shape[1]))
+        self.states = np.empty((len(self.rows), 2 * positions.shape[1]))
         self.states[:, 0::2] = self._mean((positions[:-2] + 10 * positions[1:-1] + positions[2:]) / 12)
         self.states[:, 1::2] = self._interval_mean(speeds)
         # Friction is known only while a mass slides clearly one way.
@@ -64,16 +64,23 @@ class Windows:
         prepared = _prepared(grid)
         return cls(prepared, resolution) if prepared else None
 
+    def spanning(self, origins: np.ndarray) -> np.ndarray:
+        """(windows,) of bool: those that hold any of the sorted `origins`."""
+        first, last = self.grid.origins[self.rows], self.grid.origins[self.rows + len(self._weights) + 1]
+        return origins.searchsorted(first) < origins.searchsorted(last, side="right")
+
     def _mean(self, inner: Array) -> Array:
         """Of values at each row but the first and the last."""
-        return _smoothed(inner, self._weights)[self._rows]
+        return _smoothed(inner, self._weights)[self.rows]
 
     def _interval_mean(self, values: Array) -> Array:
         """Of values over each interval between two rows."""
         return self._mean((values[:-1] + values[1:]) / 2)
 
+    def running_forces(self, lag: Array) -> Array:
+        """Each motor's force for these time constants, under a window that begins at every row of the grid."""
+        forces = self.grid.motor_means(lag)
+        return _smoothed((forces[:-2] + forces[1:-1]) / 2, self._weights)
+
     def _forces(self, lags: tuple[float, ...]) -> Array:
-        """Each motor's force, for these time constants."""
-        grid, lag = self._grid, np.array(lags)
-        lingering = lag / grid.period * -np.expm1(-grid.period / np.maximum(lag, 1e-300))
-        return self._interval_mean((grid.inputs + (grid.motors(lag) - grid.inputs) * lingering)[:-1])
+        return self.running_forces(np.array(lags))[self.rows]

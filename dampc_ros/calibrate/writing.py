@@ -3,6 +3,7 @@
 import copy
 import decimal
 import re
+import textwrap
 from typing import Any
 
 import yaml
@@ -56,6 +57,10 @@ def calibrated_document(rig: Rig, result: Calibration) -> dict[str, Any]:
         values = [rounded(value, 3) for value in suggested[key]]
         suggested[key] = values if len(set(values)) > 1 else values[0]
     document["controller"] = suggested | given
+    if result.input_delay is not None:
+        document["controller"]["input_delay"] = result.input_delay
+        for key in ("gain", "tube"):
+            document["controller"].pop(key, None)
     return {key: document[key] for key in RigFile.model_fields if key in document}
 
 
@@ -63,6 +68,11 @@ def calibrated_text(rig: Rig, result: Calibration) -> str:
     """The new rig file, as YAML."""
     document = calibrated_document(rig, result)
     header = f"# Written by `dampc calibrate`, from {len(result.times)} samples.\n"
+    for warning in result.warnings:
+        header += (
+            textwrap.fill(" ".join(["Warning:", *warning.split()]), 110, initial_indent="# ", subsequent_indent="# ")
+            + "\n"
+        )
     return header + yaml.dump(
         document, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110
     )

@@ -1,11 +1,13 @@
 """`dampc excite` and `dampc calibrate`."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from dampc_ros.calibrate import excitation
+from dampc_ros.calibrate.result import Calibration
 from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings
 from dampc_ros.errors import InputError, RunError
 from dampc_ros.model.fields import number, validate
@@ -42,6 +44,11 @@ def _pairs(texts: list[str] | None, flag: str, numeric: bool = True) -> dict[str
     return found
 
 
+def _scores(result: Calibration) -> dict[str, float | None]:
+    found = zip(result.prediction.names, result.prediction.scores.tolist(), strict=True) if result.prediction else ()
+    return {name: score if math.isfinite(score) else None for name, score in found}
+
+
 def excite(
     rig_name: RigName,
     out: Annotated[Path, typer.Option(help="The run log to write.")] = Path("excitation.jsonl"),
@@ -70,7 +77,8 @@ def excite(
 def calibrate(
     rig_name: RigName,
     logs: Annotated[
-        list[Path], typer.Argument(metavar="LOG...", help="Run logs, rosbag2 recordings, CSV or TSV files.")
+        list[Path],
+        typer.Argument(metavar="LOG...", help="Run logs, bags, CSV, .mat, .tdms, .lvm, .xlsx, .npy or .npz files."),
     ],
     out: Annotated[
         Path | None, typer.Option("--out", "-o", help="The new rig file.  [default: RIG_calibrated.yaml]")
@@ -94,46 +102,25 @@ def calibrate(
     as_json: AsJson = False,
 ) -> None:
     """Find the parameters, friction, load, lag and disturbance bound from a recording; write a rig file that runs."""
-    from dampc_ros.calibrate import calibration, columns, writing
-    from dampc_ros.calibrate.recordings import read_tracks
-    from dampc_ros.report.offline_plots import residuals
+    from dampc_ros.calibrate import calibration, writing
+    from dampc_ros.calibrate.sources.mapping import Mapping
+    from dampc_ros.calibrate.sources.recordings import read_tracks
+    from dampc_ros.report.calibration_plot import calibration_plot
 
     rig, notes = load_rig(rig_name), list[str]()
     out = _unused(out or Path(f"{safe_stem(rig.name)}_calibrated.yaml"), force)
     if margin != margin or period != period:
         raise InputError("--margin and --period must be numbers")
-    mapping = columns.Mapping(
+    mapping = Mapping(
         _pairs(column, "--column", numeric=False), _pairs(scale, "--scale"), _pairs(zero, "--zero"), period
     )
     tracks = read_tracks(rig, logs, mapping, topics or [], notes)
     result = calibration.calibrate(rig, tracks, notes, margin, drop_outliers)
     outliers = result.times[result.outliers] - result.times.min()
-    if len(outliers):
-        fate = (
-            "are left out" if drop_outliers else "count; --drop-outliers leaves them out, if they cannot happen again"
-        )
-        notes.append(f"{len(outliers)} outliers, at {', '.join(f'{time:.4g}' for time in outliers[:10])} s, {fate}")
-    if result.held_out_failures:
-        notes.append(
-            f"{result.held_out_failures} held-out samples broke the bound made without them; "
-            "it now covers them, but record more"
-        )
-    notes += [f"the experiment did not excite {name}, so its range stays" for name in result.unexcited]
-    notes += [
-        f"the data cannot separate {fixed} from {', '.join(others) or 'friction or a load'}, so {fixed} is fixed at "
-        f"{result.estimate[rig.parameter_names.index(fixed)]:.4g} and the others are found for that value. The "
-        "controller works all the same; for true values, measure one of them and give it as a number"
-        for fixed, *others in result.inseparable
-    ]
-    notes += [f"the data put {name} outside its old range" for name in result.contradicted]
-    notes += [
-        f"the bound on {name} is over a fifth of its limit: check the columns and their units"
-        for name, bound, limit in zip(rig.state_names, result.bound, rig.scale, strict=False)
-        if bound > 0.2 * limit
-    ]
     plot = out.with_name(f"{out.stem}_residuals.png")
-    write_file(out, writing.calibrated_text(rig, result))
-    write_file(plot, residuals(rig, result))
+    text, picture = writing.calibrated_text(rig, result), calibration_plot(rig, result)
+    write_file(plot, picture)
+    write_file(out, text)
     figures: dict[str, Any] = {
         "samples": len(result.times),
         "smallest_bound": result.smallest.tolist(),
@@ -147,14 +134,26 @@ def calibrate(
             for name, lower, upper in zip(rig.parameter_names, result.lower, result.upper, strict=True)
         },
         **{key: values for key, values in result.model.items() if key != "origin"},
+        "input_logged_late_by": result.shift,
         "unexcited": result.unexcited,
         "inseparable": result.inseparable,
         "outliers": len(outliers),
         "held_out": result.held_out,
         "held_out_failures": result.held_out_failures,
+        "held_out_fit": _scores(result),
         "rig": str(out),
         "plot": str(plot),
     }
-    print_figures(figures | ({"outlier_times": outliers, "notes": notes} if as_json else {}), as_json)
+    print_figures(
+        figures
+        | (
+            {"outlier_times": outliers, "notes": notes + result.warnings, "warnings": result.warnings}
+            if as_json
+            else {}
+        ),
+        as_json,
+    )
     for note in notes:
         say(f"note: {note}")
+    for warning in result.warnings:
+        say(f"warning: {warning}")

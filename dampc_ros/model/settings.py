@@ -8,6 +8,7 @@ from pydantic import Field, StrictBool
 
 from dampc_ros.errors import SettingError, suggestion
 from dampc_ros.model.fields import NamedNumbers, Number, Numbers, OptionalNumbers, Section, SectionT, Whole, validate
+from dampc_ros.model.sizes import MAX_INPUT_DELAY
 
 MAX_HORIZON = 1000
 AUTO = "auto"  # how a setting left to its default, `None`, is spelt where there is no null
@@ -91,7 +92,7 @@ class ControllerSettings(Section):
         ge=0,
         le=3600,
     )
-    input_delay: Whole = setting(0, "Whole samples between a command and its effect.", ge=0, le=10)
+    input_delay: Whole = setting(0, "Whole samples between a command and its effect.", ge=0, le=MAX_INPUT_DELAY)
     tube_centers: Literal["auto", "free", "carried"] = setting(
         "auto",
         "acados and a polytope only. free: tube centres are variables. carried: they lie between the nominal state and "

@@ -20,8 +20,9 @@ from dampc_ros.model.rig import Rig
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Reading, Sample
 from dampc_ros.storage.lines import LineWriter, read_lines
+from dampc_ros.storage.text import first_bytes
 
-KIND = "dampc run log"
+KIND, FORMATS = "dampc run log", (1, 2)
 SAMPLE_FIELDS = [field.name for field in dataclasses.fields(Sample)]
 _Entry = Sample | Reading | tuple[float, str, str]
 
@@ -127,9 +128,13 @@ def add_sample(run: Run, sample: Sample) -> None:
         run.events.append(event)
 
 
+def is_log(path: Path) -> bool:
+    return first_bytes(path).replace(b"\0", b"").lstrip(b"\xff\xfe \t\r\n").startswith(b"{")
+
+
 def read_log(path: Path) -> Run:
     """The run in a log."""
-    header, records = read_lines(path, KIND, formats=(1, 2))
+    header, records = read_lines(path, KIND, FORMATS)
     number = 1
     try:
         rig = rig_from_data(header["rig"])

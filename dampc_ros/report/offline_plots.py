@@ -1,10 +1,9 @@
-"""Figures of a design and of a calibration."""
+"""Figures of a design."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.result import Calibration
 from dampc_ros.design.base import Design
 from dampc_ros.model.rig import Rig
 from dampc_ros.report.figures import LIMIT, legend, panels, png
@@ -34,23 +33,4 @@ def tube(rig: Rig, design: Design) -> Figure:
         panel.plot([left, right, right, left, left], [bottom, bottom, top, top, bottom], label="limits", **LIMIT)
         panel.set(xlabel=rig.state_names[pair[0]], ylabel=rig.state_names[pair[1]])
     legend(axes[min(2, len(axes) - 1)])
-    return figure
-
-
-@png
-def residuals(rig: Rig, result: Calibration) -> Figure:
-    figure, axes = panels(rig.states, columns=1 + (rig.states > 3))
-    steps = len(result.residuals)
-    # Of a long recording, each stretch shows its extremes.
-    edges = np.arange(0, steps, max(steps // 4000, 1))
-    for panel, values, bound, name in zip(axes, result.residuals.T, result.bound, rig.state_names, strict=True):
-        for extreme in (np.minimum, np.maximum):
-            panel.plot(edges, extreme.reduceat(values, edges), ".", color="tab:blue", markersize=2)
-        panel.plot(result.outliers, values[result.outliers], "o", color="tab:orange", fillstyle="none", label="outlier")
-        panel.axvspan(steps - result.held_out, steps, color="grey", alpha=0.15, label="held out")
-        panel.axhline(bound, label="bound", **LIMIT)
-        panel.axhline(-bound, **LIMIT)
-        panel.set_title(f"Residual of {name}")
-    legend(axes[rig.states > 3])
-    figure.supxlabel("sample", fontsize=9)
     return figure

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from pydantic_core import from_json
+
 from dampc_ros.errors import InputError
-from dampc_ros.storage.text import check_format, read_text, to_json
+from dampc_ros.storage.text import check_format, text_lines, to_json
 
 MAX_BYTES = 2 << 30
 
@@ -30,29 +32,35 @@ class LineWriter:
         self._file.close()
 
 
+def _parsed(line: str) -> Any:
+    try:
+        return from_json(line)
+    except ValueError:
+        return json.loads(line)  # slower, but it takes a little more, and names the fault
+
+
+def _records(path: Path, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, dict[str, Any]]]:
+    for number, line in lines:
+        if not line.strip():
+            continue
+        try:
+            record = _parsed(line)
+        except (json.JSONDecodeError, RecursionError) as error:
+            if not line.endswith("\n") or next(lines, (0, ""))[1] == "\n":
+                continue
+            raise InputError(f"{path}, line {number}: not valid JSON: {getattr(error, 'msg', 'too deep')}") from None
+        if not isinstance(record, dict):
+            raise InputError(f"{path}, line {number}: expected a JSON object")
+        yield number, record
+
+
 def read_lines(
     path: Path, kind: str, formats: tuple[int, ...] = (1,)
 ) -> tuple[dict[str, Any], Iterator[tuple[int, dict[str, Any]]]]:
     """The header, and each record with its line number. A line that an interruption cut off is passed over."""
-    lines = read_text(path, MAX_BYTES).split("\n")
-    filled = (number for number, line in enumerate(lines, start=1) if line.strip())
+    lines = enumerate(text_lines(path, MAX_BYTES), start=1)
     try:
-        header = check_format(json.loads(lines[next(filled, 1) - 1]), kind, path, formats)
+        header = check_format(json.loads(next((line for _, line in lines if line.strip()), "")), kind, path, formats)
     except (json.JSONDecodeError, RecursionError):
         raise InputError(f"{path}: not a {kind} file") from None
-
-    def records() -> Iterator[tuple[int, dict[str, Any]]]:
-        for number in filled:
-            try:
-                record = json.loads(lines[number - 1])
-            except (json.JSONDecodeError, RecursionError) as error:
-                if number == len(lines) or (number + 1 < len(lines) and not lines[number]):
-                    continue
-                raise InputError(
-                    f"{path}, line {number}: not valid JSON: {getattr(error, 'msg', 'too deep')}"
-                ) from None
-            if not isinstance(record, dict):
-                raise InputError(f"{path}, line {number}: expected a JSON object")
-            yield number, record
-
-    return header, records()
+    return header, _records(path, lines)

@@ -1,11 +1,16 @@
 """Text files in whatever encoding people saved them, and writes that never leave half a file."""
 
 import codecs
+import contextlib
+import io
+import itertools
 import json
+import math
 import os
 import secrets
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from dampc_ros.errors import InputError
 
@@ -15,6 +20,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Digits and keys are ASCII in every code page, so a wrong guess can only change how a name looks.
+WESTERN = ("cp1252", "latin-1")
+
+
+class NotTextError(InputError):
+    """The file is binary."""
 
 
 def _encodings(data: bytes) -> tuple[str, ...]:
@@ -26,28 +37,58 @@ def _encodings(data: bytes) -> tuple[str, ...]:
         return ("utf-16-le",)
     if head[0::2].count(0) > len(head) // 4:
         return ("utf-16-be",)
-    # Digits and keys are ASCII in every code page, so a wrong guess can only change how a name looks.
-    return ("utf-8", "cp1252", "latin-1")
+    return ("utf-8", *WESTERN)
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """The file's text, with no byte-order mark and with every line ending as a newline."""
+@contextlib.contextmanager
+def _opened(path: Path, max_bytes: float = math.inf) -> Iterator[BinaryIO]:
     try:
         if path.is_file() and path.stat().st_size > max_bytes:
             raise InputError(f"{path}: larger than the limit of {max_bytes:,} bytes")
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: not a regular file")
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            yield file
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough to tell the file's format, less a UTF-8 byte-order mark."""
+    with _opened(path) as file:
+        return file.read(400).removeprefix(codecs.BOM_UTF8)
+
+
+def read_decoded(path: Path, max_bytes: int) -> tuple[str, bool]:
+    """`read_text`, and whether the file is in a legacy code page, which was then taken for a Western one."""
+    with _opened(path, max_bytes) as file:
+        data = file.read()
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    raise InputError(f"{path}: not a text file")
+            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), encoding in WESTERN
+    raise NotTextError(f"{path}: not a text file")
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The file's text, with no byte-order mark and with every line ending as a newline."""
+    return read_decoded(path, max_bytes)[0]
+
+
+def text_lines(path: Path, max_bytes: int) -> Iterator[str]:
+    """The lines of `read_text`, with their endings. Plain UTF-8 is not held in memory."""
+    given = 0
+    with _opened(path, max_bytes) as file, contextlib.suppress(UnicodeDecodeError):
+        if _encodings(file.read(200))[0] == "utf-8":
+            file.seek(0)
+            for line in io.TextIOWrapper(file, encoding="utf-8-sig"):
+                yield line.rstrip("\x1a")
+                given += 1
+            return
+    yield from itertools.islice(io.StringIO(read_text(path, max_bytes)), given, None)
 
 
 def replace_file(path: Path, data: bytes) -> None:

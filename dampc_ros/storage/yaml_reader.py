@@ -1,5 +1,6 @@
 """YAML to plain data, with the line of every key, YAML 1.2's numbers, and bounds on size and nesting."""
 
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 import yaml
 
 from dampc_ros.errors import Key, SettingError
-from dampc_ros.storage.text import read_text
+from dampc_ros.storage.text import read_decoded
 
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 16
@@ -134,4 +135,10 @@ def parse_yaml(text: str, source: str) -> Document:
 
 def read_yaml(path: Path) -> Document:
     """The one document in the file."""
-    return parse_yaml(read_text(path, MAX_BYTES), str(path))
+    text, legacy = read_decoded(path, MAX_BYTES)
+    document = parse_yaml(text, str(path))
+    if legacy and not all(line.partition("#")[0].isascii() for line in text.split("\n")):
+        logging.getLogger("dampc_ros").warning(
+            "warning: %s is in a legacy code page, so its names may be misread: save it as UTF-8", path
+        )
+    return document

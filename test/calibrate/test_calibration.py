@@ -7,9 +7,9 @@ from support import assert_safe, dampc, plant_for, variant
 
 from dampc_ros import Controller, DampcError, Identifier, load_rig
 from dampc_ros.calibrate.calibration import calibrate
-from dampc_ros.calibrate.columns import Mapping
 from dampc_ros.calibrate.excitation import ExcitationSettings
-from dampc_ros.calibrate.recordings import read_tracks
+from dampc_ros.calibrate.sources.mapping import Mapping
+from dampc_ros.calibrate.sources.recordings import read_tracks
 from dampc_ros.model.loading import shipped_rigs
 from dampc_ros.sim.experiment import excite
 from dampc_ros.sim.loop import simulate
@@ -106,6 +106,9 @@ FORMS = {
     "no header or time": lambda rows: table(rows[:, 1:], ""),
     "shuffled, with notes": lambda rows: table(rows[:, ::-1], "cart/input,cart/velocity,cart/position,t").replace(
         "\n", ",ok\n"
+    ),
+    "an empty column of comments": lambda rows: (
+        table(rows[:, ::-1], "force,vel,pos,t").replace("\n", ",\n").replace("t,\n", "t,comment\n")
     ),
     "cut off": lambda rows: table(rows) + "12.0,0.0",
 }

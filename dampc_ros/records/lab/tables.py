@@ -3,20 +3,24 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
-from dampc_ros.storage.text import read_text
+from dampc_ros.records.lab.blocks import MAX_COLUMNS, Block
+from dampc_ros.storage.text import read_decoded
 
 MAX_BYTES = 1 << 30
-MAX_COLUMNS = 1024
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 _FILLER = ' \t;,|"\u00a0'
+
+
+class NoNumbersError(InputError):
+    """The text has no column of numbers."""
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
@@ -47,8 +51,7 @@ def _delimiter(lines: list[str]) -> str | None:
 class Table:
     """Cells are only converted when a column is asked for, so the other columns may hold anything."""
 
-    path: Path
-    headers: list[list[str]]  # the rows above the data that are as wide as it: names, units, titles
+    path: Path | str
     width: int
     delimiter: str | None
     rows: list[str]
@@ -104,22 +107,22 @@ class Table:
         return values
 
 
-def read_table(path: Path) -> Table:
-    """The data rows of a file, and the rows above them."""
-    text = read_text(path, MAX_BYTES).split("\n")
+def table_block(path: Path | str, text: list[str], place: tuple[str, ...] = (), delimiter: str | None = None) -> Block:
+    """The data among the lines of `text`, under the rows above them that are as wide: names, units and titles."""
     lines = [number for number, line in enumerate(text, start=1) if line.strip(_FILLER)]
     rows = [text[number - 1] for number in lines]
     body = [row for row in rows[len(rows) // 2 :][:50] if row.lstrip()[0] not in "#%"]
     if any(len(row) > 40 * MAX_COLUMNS for row in body):
         raise InputError(f"{path}: its rows are longer than the limit of {MAX_COLUMNS} columns allows")
-    delimiter = _delimiter(body)
+    delimiter = delimiter or _delimiter(body)
     sample = [_cells(row, delimiter) for row in body]
     width = Counter(map(len, sample)).most_common(1)[0][0] if sample else 0
     full = [cells for cells in sample if len(cells) == width]
     numeric = [k for k in range(width) if 2 * sum(bool(_NUMBER.fullmatch(cells[k])) for cells in full) > len(full)]
     if not numeric:
-        raise InputError(f"{path}: no column of numbers found")
-    while not any(cells[width - 1] for cells in full):  # a delimiter at the end of each row
+        raise NoNumbersError(f"{path}: no column of numbers found")
+    top = [cells for row in rows[:50] if len(cells := _cells(row, delimiter)) == width]
+    while not any(cells[width - 1] for cells in full + top):  # a delimiter at the end of each row
         width -= 1
     headers, first = [], 0
     for first, row in enumerate(rows):  # noqa: B007
@@ -143,4 +146,10 @@ def read_table(path: Path) -> Table:
     above = set(rows[:first])  # files that were joined repeat their header
     keep = [k for k in range(first, len(rows)) if rows[k] not in above and rows[k].lstrip()[0] not in "#%"]
     headers = [header for header in headers if len(header) == width]
-    return Table(path, headers, width, delimiter, [rows[k] for k in keep], [lines[k] for k in keep])
+    table = Table(path, width, delimiter, [rows[k] for k in keep], [lines[k] for k in keep])
+    return Block(place, headers, width, table.lines, table.columns)
+
+
+def read_table(path: Path) -> Block:
+    text, legacy = read_decoded(path, MAX_BYTES)
+    return replace(table_block(path, text.split("\n")), legacy=legacy)

@@ -1,0 +1,1 @@
+"""`dampc calibrate` on real recordings, and on long ones in every format."""

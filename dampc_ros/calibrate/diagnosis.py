@@ -1,0 +1,129 @@
+"""Why a chain's model does not explain its recording. The usual mistakes are undone one by one, to see which helps."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dampc_ros.calibrate.force_balance import POOR_FIT, Fit, fit_chain
+from dampc_ros.calibrate.grid import Grid
+from dampc_ros.calibrate.windows import Windows
+from dampc_ros.errors import InputError
+from dampc_ros.model.rig import Rig
+
+_NO_FIT = 2.0  # a misfit at which the input has next to nothing to do with the motion
+_MOST_ROWS = 30_000  # of each trial
+_MOST_MASSES = 4  # for trials: their number grows with the square
+# Of the largest command:
+_SATURATIONS, _DEAD_ZONES = np.geomspace(0.12, 0.85, 11), np.array([0.04, 0.08, 0.13, 0.2])
+
+_Causes = Callable[[Rig, Grid], Iterator[tuple[str, Grid]]]
+
+
+def _flipped(values: np.ndarray, column: int | slice, about: np.ndarray) -> np.ndarray:
+    values = values.copy()
+    values[:, column] = 2 * about[column] - values[:, column]
+    return values
+
+
+def _swapped(values: np.ndarray, first: int, second: int) -> np.ndarray:
+    values = values.copy()
+    values[:, [first, second]] = values[:, [second, first]]
+    return values
+
+
+def _mistakes(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
+    """Each mistake, and the recording as it would be without it."""
+    joints, motors, zeros = list(rig.masses), rig.input_names, np.zeros(rig.inputs)
+    for index, motor in enumerate(motors):
+        yield (
+            f"{motor}/input has the wrong sign: the rig moves against it. If the log has it reversed, give a negative "
+            f"--scale {motor}/input; if the motor is, give it a negative gain under model.actuators",
+            replace(grid, inputs=_flipped(grid.inputs, index, zeros)),
+        )
+    for index, joint in enumerate(joints if len(joints) > 1 else ()):
+        yield (
+            f"{joint}/position has the wrong sign: its encoder counts against the others. Give a negative "
+            f"--scale {joint}/position, and mend the driver too",
+            replace(grid, positions=_flipped(grid.positions, index, rig.origin[0::2])),
+        )
+    for first, second in itertools.combinations(range(len(joints)), 2):
+        swapped = replace(grid, positions=_swapped(grid.positions, first, second))
+        yield f"the positions of {joints[first]} and {joints[second]} are swapped: see --column", swapped
+    for first, second in itertools.combinations(range(len(motors)), 2):
+        swapped = replace(grid, inputs=_swapped(grid.inputs, first, second))
+        yield f"the inputs of {motors[first]} and {motors[second]} are swapped: see --column", swapped
+
+
+def _amplifier_faults(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
+    """Each way in which a motor may not follow its command, and the recording with the input as it would have acted."""
+    for index, motor in enumerate(rig.input_names):
+        largest, is_own = np.abs(grid.inputs[:, index]).max(), np.arange(rig.inputs) == index
+        for level in largest * _SATURATIONS:
+            yield (
+                f"the amplifier of {motor} seems to saturate, at a command of about {level:.2g}. The values are then "
+                "too large, and the controller counts on force that it does not have: lower limits.input, and record "
+                "again within it",
+                replace(grid, inputs=np.where(is_own, grid.inputs.clip(-level, level), grid.inputs)),
+            )
+        for level in largest * _DEAD_ZONES:
+            yield (
+                f"the amplifier of {motor} seems to have a dead zone, of about {level:.2g}. The values are then too "
+                "large, and the bound is wide: add that much to each command in the driver, and record again",
+                replace(grid, inputs=grid.inputs - is_own * grid.inputs.clip(-level, level)),
+            )
+
+
+def _likely(causes: _Causes, rig: Rig, windows: Windows, fit: Fit) -> str | None:
+    """The one of `causes` without which the fit is good, and at least twice as good as `fit`."""
+    start = max(min(int(windows.rows[windows.sliding.any(axis=1)][0]), len(windows.grid.times) - _MOST_ROWS), 0)
+    grid = windows.grid.between(start, start + _MOST_ROWS)
+    found: list[tuple[float, str | None]] = [(min(POOR_FIT, fit.misfit.max() / 2), None)]
+    for cause, mended in causes(rig, grid) if len(rig.masses) <= _MOST_MASSES else ():
+        with contextlib.suppress(InputError):
+            if trial := Windows.of(mended, windows.resolution):
+                found.append((fit_chain(rig, trial).misfit.max(), cause))
+    return min(found, key=lambda each: each[0])[1]
+
+
+def _poor_fit(rig: Rig, fit: Fit) -> str:
+    worst = int(fit.misfit.argmax())
+    misfit, joint = fit.misfit[worst], list(rig.masses)[worst]
+    if misfit > _NO_FIT:
+        return (
+            f"the model does not explain the data: the input has next to no effect on '{joint}'. Check that --column "
+            "picks the command and the position of one run, that the motor was on, and which mass it drives"
+        )
+    return (
+        f"the model does not explain the data: on '{joint}', the force that it lacks is {misfit:.0%} of what drives "
+        "that mass. Likely causes: a spring or a mass that the file lacks, a wrong column, "
+        "an end stop, or pushes too weak for the friction"
+    )
+
+
+def diagnose(rig: Rig, windows: Windows, fit: Fit, notes: list[str]) -> list[str]:
+    """Warnings. A clear mistake, or a fit that is of no use at all, is refused."""
+    warnings, misfit = [], float(fit.misfit.max())
+    if misfit > POOR_FIT:
+        if mistake := _likely(_mistakes, rig, windows, fit):
+            raise InputError(mistake)
+        if misfit > _NO_FIT:
+            raise InputError(_poor_fit(rig, fit))
+        warnings.append(_poor_fit(rig, fit))
+    if (fit.nonlinear or warnings) and (fault := _likely(_amplifier_faults, rig, windows, fit)):
+        warnings.append(fault)
+    elif fit.nonlinear:
+        notes.append(
+            f"the rig is not quite linear: {fit.nonlinear:.0%} of what the model leaves is a curve in the position and "
+            "the input, as from a stiffening spring, gravity, a dead zone or saturation. The values are those that "
+            "leave the least force, and the bound holds for the travel and the input that were recorded"
+        )
+    for joint, sliding, directions in zip(rig.masses, windows.sliding.T, windows.directions.T, strict=True):
+        if abs(directions[sliding].mean()) > 0.98:
+            warnings.append(
+                f"'{joint}' only ever moves one way, so its friction cannot be told from a load, and the bound may not "
+                "hold the other way: record both directions"
+            )
+    return warnings

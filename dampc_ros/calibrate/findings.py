@@ -1,0 +1,111 @@
+"""What a user should know of a calibration, in words: notes, and warnings that are reasons not to trust it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dampc_ros.calibrate.result import Calibration
+from dampc_ros.calibrate.tracks import Timeline
+from dampc_ros.model.rig import Rig
+
+_FAR_OFF = 3.0  # times the end of an old range
+_POOR_SCORE = 0.5
+_VELOCITY_SAMPLES = 4  # over which a velocity is compared with the distance covered
+_VELOCITY_FACTOR = 1.25
+
+
+def false_velocities(rig: Rig, line: Timeline) -> list[str]:
+    """A warning for each velocity of a chain that is not the rate of its position."""
+    span = max(round(_VELOCITY_SAMPLES * rig.sample_time / line.spacing), 1)
+    unbroken = line.gaps[span:] == line.gaps[:-span]
+    if line.positions_only or not unbroken.any():
+        return []
+    velocities = line.states[:, 1::2]
+    steps = np.diff(line.clock)[:, None] * (velocities[:-1] + velocities[1:]) / 2
+    summed = np.cumsum(np.vstack([0 * steps[0], steps]), axis=0)
+    claimed, moved = ((each[span:] - each[:-span])[unbroken].T for each in (summed, line.positions))
+    found = []
+    for joint, claim, move in zip(rig.masses, claimed, moved, strict=True):
+        # Noise in either pulls one of these two estimates of their ratio towards zero, and the other away.
+        least, most = claim @ move / max(move @ move, 1e-300), claim @ claim / max(abs(claim @ move), 1e-300)
+        if move.any() and (least > _VELOCITY_FACTOR or most < 1 / _VELOCITY_FACTOR or least < 0):
+            found.append(
+                f"{joint}/velocity is {least:.3g} times the rate of its position, so no velocity is used. "
+                "If the fault is in the position's or the time's unit instead, the values are wrong: see --scale"
+            )
+    return found
+
+
+def notes(rig: Rig, result: Calibration) -> Iterator[str]:
+    if rig.controller.gain is not None or rig.controller.tube is not None:
+        yield "the file's gain and tube are kept only if the calibrated model has as many states"
+    if result.held_out_failures:
+        yield (
+            f"{result.held_out_failures} held-out samples broke the bound made without them; "
+            "it now covers them, but record more"
+        )
+    for name in result.unexcited:
+        yield f"the experiment did not excite {name}, so its range stays"
+    for fixed, *others in result.inseparable:
+        yield (
+            f"the data cannot separate {fixed} from {', '.join(others) or 'friction or a load'}, so {fixed} is fixed "
+            f"at {result.estimate[rig.parameter_names.index(fixed)]:.4g} and the others are found for that value. The "
+            "controller works all the same; for true values, measure one of them and give it as a number"
+        )
+    for name in result.contradicted:
+        yield f"the data put {name} outside its old range"
+
+
+def _wrong_sign(rig: Rig, index: int, value: float) -> str:
+    name, term = rig.parameter_names[index], rig.terms[1 + index]
+    if term[:, rig.states :].any():
+        return (
+            f"{name} is {value:.3g}, so the input has the wrong sign: the rig moves against it. This file is right "
+            "only if the driver's commands are reversed too. If only the log is, give the input a negative --scale"
+        )
+    if rig.masses and term[:, 1 : rig.states : 2].any():
+        cause = "a damper cannot drive. The input is probably out of step with the position, or filtered"
+    elif rig.masses and term.any():
+        cause = "such a spring pushes away. Unless gravity does that here, check model.links and the encoders' signs"
+    else:
+        cause = "check the model, and the signs of the columns"
+    return f"{name} is {value:.3g}, which has the wrong sign and is not physical: {cause}"
+
+
+def _unlikely_values(rig: Rig, result: Calibration) -> Iterator[str]:
+    old, far_off = rig.prior, []
+    for index, (name, value) in enumerate(zip(rig.parameter_names, result.estimate, strict=True)):
+        least, most = sorted(np.abs([old.lower[index], old.upper[index]]))
+        if name not in result.contradicted:
+            continue
+        if result.upper[index] < 0 <= old.lower[index] or result.lower[index] > 0 >= old.upper[index]:
+            yield _wrong_sign(rig, index, value)
+        elif abs(value) > _FAR_OFF * most or (rig.physics.is_mass[index] and value < least / _FAR_OFF):
+            far_off.append(f"{name} is {value:.3g}, against {old.lower[index]:g} to {old.upper[index]:g}")
+        elif result.lower[index] < 0 < result.upper[index] and rig.terms[1 + index, :, rig.states :].any():
+            yield f"the range of {name} lies across zero, so the data do not show which way the input pushes"
+    if far_off:
+        yield (
+            f"values are far outside their old ranges: {'; '.join(far_off)}. A unit is probably wrong: "
+            "check --scale of the position and the input, and --period"
+        )
+
+
+def warnings(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
+    yield from _unlikely_values(rig, result)
+    n, recorded = rig.states, slice(0, rig.states, 2 if line.positions_only else 1)
+    centered = np.abs(np.hstack([line.states - rig.center[recorded], line.inputs - rig.center[n:]]))
+    reached = np.quantile(centered[:: 1 + len(centered) // 100_000], 0.95, axis=0)
+    inputs = (f"{name}/input" if rig.masses else name for name in rig.input_names)
+    scales = [*rig.scale[recorded], *rig.scale[n:]]
+    for name, size, limit in zip((*rig.state_names[recorded], *inputs), reached, scales, strict=True):
+        if size > _FAR_OFF * limit:
+            yield f"{name} goes {size / limit:.3g} times as far as its limit: check its unit and zero (--scale, --zero)"
+    for name, bound, limit in zip(rig.state_names, result.bound, rig.scale, strict=False):
+        if bound > 0.2 * limit:
+            yield f"the bound on {name} is over a fifth of its limit: check the columns and their units"
+    if result.prediction and (scores := np.nan_to_num(result.prediction.scores, nan=1.0)).max() < _POOR_SCORE:
+        yield (
+            f"the model does not predict the held-out motion: its fit is {scores.max():.0%}. Look at the plot. "
+            "The rig may have changed as it was recorded, or something that was not recorded pushes it"
+        )

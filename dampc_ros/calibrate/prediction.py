@@ -1,0 +1,88 @@
+"""The motion that a model predicts from the input alone, on the part of the recording that it was not fitted to."""
+
+import contextlib
+import itertools
+import math
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.calibrate.force_balance import Values, fit_chain
+from dampc_ros.calibrate.grid import Grid
+from dampc_ros.calibrate.result import HELD_OUT, Prediction
+from dampc_ros.calibrate.transitions import Transitions
+from dampc_ros.calibrate.windows import Windows
+from dampc_ros.errors import InputError
+from dampc_ros.model import zoh
+from dampc_ros.model.rig import Rig
+
+SEGMENT = 40  # samples, after which the prediction starts again from the measured state
+_MOST_SEGMENTS = 15  # more could not be told apart in a plot
+_SUBSTEPS = 16  # of a sample, at least, for the friction
+
+
+def _segments(stretches: list[slice], length: int, signal: Array) -> np.ndarray:
+    """(segments, length) of rows within `stretches`: a run of segments, where `signal` moves most."""
+    starts = np.array([start for part in stretches for start in range(part.start, part.stop - length + 1, length)])
+    rows = starts.astype(int)[:, None] + np.arange(length)
+    if len(rows) <= _MOST_SEGMENTS:
+        return rows
+    first = np.convolve(signal[rows].std(axis=1), np.ones(_MOST_SEGMENTS), "valid").argmax()
+    return rows[first : first + _MOST_SEGMENTS]
+
+
+def _simulated(rig: Rig, values: Values, grid: Grid, rows: np.ndarray, before: int) -> Array:
+    """(segments, length, masses): the positions of a chain with friction. Each segment has so many rows `before` it."""
+    n, starts, masses = rig.states, rows[:, 0], rig.masses_at(values.parameters)
+    substeps, rates = math.ceil(_SUBSTEPS / grid.rows_per_sample), rig.physics.matrices(values.parameters)
+    rates[1::2, -1] += values.load / masses
+    step = zoh.discretize(np.hstack([rates, np.eye(n)[:, 1::2] / masses]), grid.period / substeps)
+    transition, by_input, constant, by_force = np.hsplit(step, [n, n + rig.inputs, n + rig.inputs + 1])
+    state, forces = np.empty((len(rows), n)), grid.motor_means(values.lag)
+    state[:, 0::2] = grid.positions[starts]
+    state[:, 1::2] = (grid.positions[starts + before] - grid.positions[starts - before]) / (2 * before * grid.period)
+    positions = np.empty((*rows.shape, len(masses)))
+    for index, row in enumerate(rows.T):
+        positions[:, index] = state[:, 0::2]
+        for _ in range(substeps):
+            state = state @ transition.T + forces[row] @ by_input.T + constant.T
+            state -= np.clip(state[:, 1::2] / by_force[1::2].diagonal(), -values.friction, values.friction) @ by_force.T
+    return positions
+
+
+def _seconds(rows: np.ndarray, period: float) -> Array:
+    return period * np.arange(rows.size, dtype=float).reshape(rows.shape)
+
+
+def chain_prediction(rig: Rig, grid: Grid, windows: Windows) -> Prediction | None:
+    """None if there is too little before the held-out part to fit, or too little in it to show."""
+    split, before = int(len(grid.times) * (1 - HELD_OUT)), max(grid.rows_per_sample // 2, 1)
+    stretches = [slice(max(part.start + before, split), part.stop) for part in grid.stretches]
+    longest = max(part.stop - part.start for part in stretches)
+    length = min(SEGMENT * grid.rows_per_sample, longest)
+    cut = int(windows.grid.origins.searchsorted(grid.origins[split]))
+    if length <= 4 * before or not cut or not (earlier := Windows.of(windows.grid.between(0, cut), windows.resolution)):
+        return None
+    with contextlib.suppress(InputError):
+        values, rows = fit_chain(rig, earlier).values, _segments(stretches, length, grid.positions[:, 0])
+        predicted = _simulated(rig, values, grid, rows, before)
+        return Prediction(rig.state_names[0::2], _seconds(rows, grid.period), grid.positions[rows], predicted)
+    return None
+
+
+def discrete_prediction(rig: Rig, parameters: Array, steps: Transitions, residuals: Array) -> Prediction | None:
+    """`residuals` are those of the last `steps`. The model is linear, so its error is their echo through it."""
+    shown = slice(0, rig.states, 2 if rig.masses else 1)
+    ends = steps.data[len(steps.data) - len(residuals) :]
+    measured = ends[:, -len(rig.masses) :] if steps.positions_only else ends[:, -rig.states :][:, shown]
+    jumps = np.abs(np.diff(steps.times[len(steps.times) - len(residuals) :]) / rig.sample_time - 1) > 0.5
+    edges = [0, *(np.flatnonzero(jumps) + 1), len(residuals)]
+    length = min(SEGMENT, int(np.diff(edges).max()))
+    if length < 4:
+        return None
+    rows = _segments([slice(*pair) for pair in itertools.pairwise(edges)], length, measured[:, 0])
+    errors, transition = residuals[rows], rig.discrete(parameters)[:, : rig.states]
+    for index in range(1, length):
+        errors[:, index] += errors[:, index - 1] @ transition.T
+    predicted = measured[rows] - errors[..., shown]
+    return Prediction(rig.state_names[shown], _seconds(rows, rig.sample_time), measured[rows], predicted)

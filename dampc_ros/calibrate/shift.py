@@ -1,0 +1,183 @@
+"""By how much a recording's input is out of step with its motion.
+
+For every shift at once, by FFT, the motion is regressed on the state and on the shifted input. That needs no
+parameter, so it works whatever the ranges, the units and the motor's sign.
+"""
+
+import contextlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.interpolate import CubicSpline
+from scipy.linalg import orth
+from scipy.ndimage import uniform_filter1d
+
+from dampc_ros.arrays import Array
+from dampc_ros.calibrate.force_balance import LONGEST_LAG, fit_chain
+from dampc_ros.calibrate.glitches import gross_glitches
+from dampc_ros.calibrate.grid import even_grid, resolution
+from dampc_ros.calibrate.tracks import Timeline
+from dampc_ros.calibrate.windows import Windows
+from dampc_ros.errors import InputError
+from dampc_ros.model.rig import Rig
+from dampc_ros.model.sizes import MAX_INPUT_DELAY
+
+_LONGEST = 250  # samples, either way; and no more than a quarter of the recording
+_MOST_ROWS, _FEWEST_ROWS = 30_000, 100  # that are looked at, with one input
+_LAGS = np.sinh(np.linspace(0, np.arcsinh(5 * LONGEST_LAG), 12)) / 5  # samples
+_MOST_FITS = 7
+_EXCUSED = 0.75  # of the motion whose shifted input lies beyond an end of the recording
+# Of the motion that the state does not explain, the share of the variance that the input leaves:
+_CONVINCING = 0.3  # at most, for a shift to be believed
+_AS_GOOD = 0.03  # more than at the best shift, for a smaller one to be preferred
+_GAIN, _LEAST_GAIN = 2.0, 1e-3  # with no shift, it must be so many times larger, plus this
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """At the `rows` of a recording, `responses` should be linear in `others` and in the input."""
+
+    rows: np.ndarray
+    responses: Array
+    others: Array
+
+    def left(self, variants: Iterable[Array], longest: int) -> Array:
+        """(variants, shifts from −`longest` to `longest`): the least share of any response that each input leaves."""
+        others = np.column_stack([self.others, np.ones(len(self.rows))])
+        basis = orth(others / np.maximum(np.abs(others).max(axis=0), 1e-300), 1e-9)
+        rest = self.responses - basis @ (basis.T @ self.responses)
+        # A response that the state alone explains says nothing of the input.
+        rest /= np.maximum(np.linalg.norm(rest, axis=0), 1e-4 * np.linalg.norm(self.responses, axis=0) + 1e-300)
+        size, shifts = fft.next_fast_len(int(self.rows.max()) + 1 + 2 * longest), np.arange(-longest, longest + 1)
+        placed = np.zeros((size, 1 + basis.shape[1] + 2 * rest.shape[1]))
+        placed[self.rows] = np.column_stack([np.ones(len(self.rows)), basis, rest, rest**2])
+        spectra = fft.rfft(placed, axis=0).conj()
+
+        def sums(columns: slice, signals: Array) -> Array:
+            """(shifts, columns, signals)."""
+            spectrum = fft.rfft(signals[: size - longest], size, axis=0)
+            return np.asarray(fft.irfft(spectra[:, columns, None] * spectrum[:, None], size, axis=0)[shifts])
+
+        shares, known = [], 1 + basis.shape[1]
+        squares = known + rest.shape[1]
+        for inputs in variants:
+            count, inputs = inputs.shape[1], (inputs - inputs.mean(axis=0)) / np.maximum(inputs.std(axis=0), 1e-300)
+            products = (inputs[:, :, None] * inputs[:, None]).reshape(len(inputs), -1)
+            shared, crossed = sums(slice(1, known), inputs), sums(slice(known, squares), inputs)
+            gram = sums(slice(0, 1), products).reshape(-1, count, count) - shared.swapaxes(1, 2) @ shared
+            gram += 1e-6 * len(self.rows) * np.eye(count)
+            beyond = 1 - sums(slice(squares, None), np.ones((len(inputs), 1)))[..., 0]
+            covered = 1 - _EXCUSED * beyond
+            shares.append(1 - ((crossed @ np.linalg.inv(gram) * crossed).sum(axis=2) / covered).max(axis=1))
+        return np.array(shares)
+
+
+def _liveliest(line: Timeline, rows: int) -> Timeline:
+    """So many rows in a run, where the input changes most."""
+    changes = np.cumsum((np.abs(np.diff(line.inputs, axis=0)) / (np.ptp(line.inputs, axis=0) + 1e-300)).sum(axis=1))
+    start = int((changes[rows:] - changes[:-rows]).argmax()) if len(changes) > rows else 0
+    numbers = np.arange(len(line.times))
+    return line.without((numbers < start) | (numbers >= start + rows))
+
+
+def _windows(rig: Rig, line: Timeline) -> Windows | None:
+    grid = even_grid(line, rig.sample_time, positions_only=True)
+    return Windows.of(grid, resolution(line, rig.sample_time)) if grid else None
+
+
+def _chain_left(rig: Rig, line: Timeline, longest: int) -> Array | None:
+    """For each shift in rows of `line`, at the motor's lag that suits it best."""
+    windows = _windows(rig, line)
+    if windows is None:
+        return None
+    driven = rig.terms[:, 1::2, rig.states :].any(axis=(0, 2))
+    sliding, per_row = windows.sliding[:, driven].all(axis=1), line.spacing / windows.grid.period
+    if sliding.sum() < _FEWEST_ROWS:
+        return None
+    others = np.column_stack([windows.states, windows.directions])
+    regression = _Regression(windows.rows[sliding], windows.accelerations[sliding][:, driven], others[sliding])
+    variants = (windows.running_forces(np.full(rig.inputs, lag * rig.sample_time)) for lag in _LAGS)
+    reach = int(np.ceil(longest * per_row))
+    by_lag = CubicSpline(np.arange(len(_LAGS)), regression.left(variants, reach))
+    left = by_lag(np.linspace(0, len(_LAGS) - 1, 20 * len(_LAGS))).min(axis=0)
+    return np.asarray(CubicSpline(np.arange(-reach, reach + 1), left)(np.arange(-longest, longest + 1) * per_row))
+
+
+def _discrete_left(rig: Rig, line: Timeline, longest: int) -> Array | None:
+    """The same for steps of a sample. With no velocities, the positions of a sample before stand in for them."""
+    count = max(round(rig.sample_time / line.spacing), 1)
+    rows = count + np.flatnonzero(line.gaps[2 * count :] == line.gaps[: -2 * count])
+    if len(rows) < _FEWEST_ROWS:
+        return None
+    ahead = uniform_filter1d(line.inputs, count, axis=0, origin=-(count // 2))
+    past = [line.states[rows - count]] if line.positions_only else []
+    regression = _Regression(rows, line.states[rows + count] - line.states[rows], np.hstack([line.states[rows], *past]))
+    return regression.left([np.roll(ahead, count * line.positions_only, axis=0)], longest)[0]
+
+
+def _nearest_dip(left: Array) -> np.ndarray:
+    """The indices of a run of shifts that are about as good as any. A periodic input has several; this is the least."""
+    good = np.flatnonzero(left <= left.min() + _AS_GOOD)
+    dips = np.split(good, np.flatnonzero(np.diff(good) > 1) + 1)
+    nearest = min(dips, key=lambda dip: np.abs(dip - len(left) // 2).min())
+    return nearest[left[nearest] <= 1.2 * left[nearest].min() + _LEAST_GAIN]
+
+
+def _unexplained(rig: Rig, line: Timeline, late: int) -> float:
+    """What the whole model leaves. Only this tells a small shift from a short lag."""
+    with contextlib.suppress(InputError):
+        if windows := _windows(rig, line.with_inputs_from(late)):
+            fit = fit_chain(rig, windows)
+            return float(np.log(fit.unexplained / rig.masses_at(fit.values.parameters)).sum())
+    return np.inf
+
+
+def rows_late(rig: Rig, line: Timeline) -> int:
+    """By how many rows the input was logged after the motion that it caused; 0 unless that is clear."""
+    per_sample, is_zoh_chain = rig.sample_time / line.spacing, bool(rig.masses) and rig.continuous
+    line = line.without(gross_glitches(line))
+    line = _liveliest(line, int(max(_MOST_ROWS / rig.inputs**2, 400 * per_sample)))
+    longest = int(min(_LONGEST * per_sample, len(line.times) / 4))
+    with np.errstate(all="ignore"):
+        left = (_chain_left if is_zoh_chain else _discrete_left)(rig, line, longest)
+    if left is None or not np.isfinite(left).all():
+        return 0
+    left = np.maximum(left, 0.0)  # the interpolation can undershoot
+    dip = _nearest_dip(left)
+    if left.min() > _CONVINCING or left[longest] < _GAIN * left[dip].min() + _LEAST_GAIN:
+        return 0
+    late = int(dip[left[dip].argmin()]) - longest
+    if is_zoh_chain:
+        candidates = np.unique(np.linspace(dip[0], dip[-1], _MOST_FITS).round().astype(int)) - longest
+        late = min(candidates.tolist(), key=lambda rows: _unexplained(rig, line, rows))
+    is_lag = -0.99 * per_sample < late < 0  # less than a sample of delay passes for one
+    return 0 if is_lag or (late > 0 and _is_timed_by_us(line)) else late
+
+
+def _is_timed_by_us(line: Timeline) -> bool:
+    return all(track.source.is_timed_by_us for track in line.tracks)
+
+
+def dead_time(rig: Rig, line: Timeline, shift: float) -> int | None:
+    """The `input_delay` that explains a `shift` in seconds, if that cannot be a fault of the log."""
+    samples = rig.controller.input_delay + round(-shift / rig.sample_time)
+    return samples if shift < 0 and _is_timed_by_us(line) and samples <= MAX_INPUT_DELAY else None
+
+
+def shift_warning(rig: Rig, shift: float, input_delay: int | None) -> str:
+    if shift > 0:
+        advice = "check input_delay, and how" if rig.controller.input_delay else "check how"
+        return (
+            f"the input was logged {shift:.3g} s late: the motion comes before the push that causes it. "
+            f"That shift was removed; {advice} the signals were timed"
+        )
+    if input_delay is not None:
+        return f"the rig answers its input {-shift:.3g} s later than the file said, so input_delay is now {input_delay}"
+    samples = rig.controller.input_delay + round(-shift / rig.sample_time)
+    cure = f"set input_delay: {samples}" if samples <= MAX_INPUT_DELAY else "use a longer sample time and input_delay"
+    return (
+        f"the motion follows the input {-shift:.3g} s late. That shift was removed, as a fault of the log. "
+        f"If the rig itself answers so late, this file is not safe until you {cure}"
+    )

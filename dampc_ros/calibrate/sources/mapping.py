@@ -1,0 +1,84 @@
+"""The signals of a rig, the names that a file may have for them, and what the user said of them."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dampc_ros.calibrate.sources.units import without_unit
+from dampc_ros.calibrate.tracks import Track
+from dampc_ros.errors import InputError, suggestion
+from dampc_ros.model.rig import Rig
+
+# For each kind of signal, its usual words, and then those that count only where a file has none of the first.
+_WORDS = {
+    "time": (("time", "t", "timestamp", "stamp", "time_s", "t_s", "seconds"), ("tout", "times", "elapsed_time")),
+    "position": (
+        ("position", "pos", "x"),
+        ("angle", "theta", "θ", "phi", "φ", "q", "angular_position", "displacement"),
+    ),
+    "velocity": (
+        ("velocity", "vel", "v"),
+        ("speed", "omega", "ω", "angular_velocity", "angular_speed", "theta_dot", "dtheta", "q_dot", "dq", "qd"),
+    ),
+    "input": (("input", "command", "force", "effort", "u"), ("torque", "tau", "τ", "moment", "cmd", "f")),
+}
+
+
+def plain(name: str) -> str:
+    """A name without its case, its punctuation and a unit in brackets."""
+    return re.sub(r"[\W_]+", "_", without_unit(name).lower()).strip("_")
+
+
+def signals(rig: Rig, rarer: bool = False) -> dict[str, set[str]]:
+    """Time, the states and the inputs, each with its usual spellings, or else with its `rarer` ones."""
+
+    def spellings(owner: str, kind: str, number: int, alone: bool) -> set[str]:
+        forms = [f"{owner} {{}}", f"{{}} {owner}", *["{}"] * alone, *[f"{{}}{number}", f"{{}} {number}"] * rarer]
+        return {plain(form.replace("{}", word)) for word in _WORDS[kind][rarer] + _WORDS[kind][0] for form in forms}
+
+    found = {"time": set(_WORDS["time"][rarer])}
+    for index, name in enumerate(rig.state_names):
+        joint, _, kind = name.rpartition("/")
+        found[name] = spellings(joint, kind, index // 2 + 1, len(rig.masses) == 1) if rig.masses else {plain(name)}
+    for number, name in enumerate(rig.input_names, start=1):
+        own = spellings(name, "input", number, rig.inputs == 1) | {plain(name), f"u{number}"}
+        found[f"{name}/input" if rig.masses else name] = own
+    return found
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """By signal: its column's name or number, and value = (cell − zero) × scale."""
+
+    columns: dict[str, str] = field(default_factory=dict)
+    scales: dict[str, float] = field(default_factory=dict)
+    zeros: dict[str, float] = field(default_factory=dict)
+    period: float | None = None  # between rows that have no time
+
+    def resolved(self, rig: Rig) -> "Mapping":
+        """The same, with every signal under its own name."""
+        known = signals(rig)
+
+        def own(given: str) -> str:
+            for name, spellings in (*known.items(), *signals(rig, rarer=True).items()):
+                if given == name or (given not in known and plain(given) in spellings):
+                    return name
+            raise InputError(f"'{given}' is not a signal of this rig; {suggestion(given, known)}")
+
+        parts = ({own(name): value for name, value in part.items()} for part in (self.columns, self.scales, self.zeros))
+        return Mapping(*parts, self.period)  # type: ignore[call-arg, arg-type]
+
+    def convert(self, rig: Rig, track: Track) -> Track:
+        """`track` in the rig's units."""
+        scale, zero = (
+            np.array([part.get(name, rest) for name in signals(rig)])
+            for part, rest in ((self.scales, 1.0), (self.zeros, 0.0))
+        )
+        n = 1 + rig.states
+        return replace(
+            track,
+            times=track.times * scale[0],
+            states=(track.states - zero[1:n]) * scale[1:n],
+            inputs=(track.inputs - zero[n:]) * scale[n:],
+        )

@@ -1,0 +1,1 @@
+"""The files that labs save, each as blocks of columns."""

@@ -1,0 +1,59 @@
+"""The figure by which a user judges a calibration."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dampc_ros.calibrate.result import Calibration, Prediction
+from dampc_ros.model.rig import Rig
+from dampc_ros.report.figures import LIMIT, legend, png
+
+_PANEL_HEIGHT = 2.3  # inches
+
+
+def _motion(panel: Axes, prediction: Prediction, index: int) -> None:
+    # A NaN after each segment lifts the pen.
+    seconds, measured, predicted = (
+        np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
+        for values in (prediction.seconds, prediction.measured[..., index], prediction.predicted[..., index])
+    )
+    panel.plot(seconds, measured, color="black", label="measured")
+    panel.set_ylim(*np.mean(panel.get_ylim()) + 0.65 * np.ptp(panel.get_ylim()) * np.array([-1, 1]))
+    panel.plot(seconds, predicted, color="tab:orange", label="predicted")
+    restarts = prediction.seconds[:, 0], prediction.predicted[:, 0, index]
+    panel.plot(*restarts, "o", color="tab:orange", markersize=3, label="started again")
+    score = prediction.scores[index]
+    verdict = f"fit {score:.0%}" if np.isfinite(score) else "it does not move"
+    panel.set(title=f"Held-out {prediction.names[index]}, predicted from the input: {verdict}", xlabel="seconds")
+
+
+def _residual(panel: Axes, result: Calibration, index: int, name: str) -> None:
+    values, steps = result.residuals[:, index], len(result.residuals)
+    # Of a long recording, each stretch shows its extremes.
+    edges = np.arange(0, steps, max(steps // 4000, 1))
+    for extreme in (np.minimum, np.maximum):
+        panel.plot(edges, extreme.reduceat(values, edges), ".", color="tab:blue", markersize=2)
+    panel.plot(result.outliers, values[result.outliers], "o", color="tab:orange", fillstyle="none", label="outlier")
+    panel.axvspan(steps - result.held_out, steps, color="grey", alpha=0.15, label="held out")
+    panel.axhline(result.bound[index], label="bound", **LIMIT)
+    panel.axhline(-result.bound[index], **LIMIT)
+    panel.set(title=f"Residual of {name}", xlabel="sample")
+
+
+@png
+def calibration_plot(rig: Rig, result: Calibration) -> Figure:
+    """Measured against predicted motion at full width, and below it the residuals, two to a row."""
+    motions = len(result.prediction.names) if result.prediction else 0
+    rows = motions + (rig.states + 1) // 2
+    figure = Figure(figsize=(10, 0.4 + _PANEL_HEIGHT * rows), layout="constrained")
+    cells = figure.add_gridspec(rows, 2)
+    for index in range(motions):
+        assert result.prediction
+        _motion(figure.add_subplot(cells[index, :]), result.prediction, index)
+    for index, name in enumerate(rig.state_names):
+        _residual(figure.add_subplot(cells[motions + index // 2, index % 2]), result, index, name)
+    for panel in {figure.axes[0], figure.axes[motions + min(rig.states - 1, 1)]}:
+        legend(panel)
+    if result.warnings:
+        figure.suptitle(f"Warnings: {len(result.warnings)}. They are at the top of the rig file.", color="tab:red")
+    return figure

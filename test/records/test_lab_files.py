@@ -1,0 +1,362 @@
+"""Each format that labs save gives the rows that were written, or one clear line."""
+
+import datetime
+import io
+import pickle
+import struct
+import sys
+import zipfile
+import zlib
+
+import h5py
+import hdf5storage
+import nptdms
+import numpy as np
+import openpyxl
+import pytest
+import scipy.io
+import yaml
+from recorded import pushed, rows_of, tracks_of
+from support import dampc
+
+from benchmarks.calibration import writers
+from benchmarks.calibration.synthetic import SPRING
+from dampc_ros import DampcError, load_rig
+
+ROWS = pushed(400)
+TIME, POSITION, FORCE = ROWS.T.copy()
+FILES = [name for name in writers.BY_FILE_NAME if "." in name]
+
+
+def assert_read(path, expected=ROWS, **options):
+    assert rows_of(path, **options) == pytest.approx(expected, rel=1e-9, abs=1e-12)
+
+
+def written(folder, name, rows=ROWS):
+    writers.BY_FILE_NAME[name](folder / name, rows)
+    return folder / name
+
+
+@pytest.mark.parametrize("name", [name for name in FILES if name != "ros1.bag"])
+def test_each_format_is_known_by_its_content(tmp_path, name):
+    assert_read(written(tmp_path, name).rename(tmp_path / "renamed.dat"))
+
+
+def test_a_mat_file_gives_the_rig_file_of_the_csv(tmp_path):
+    (tmp_path / "rough.yaml").write_text(yaml.safe_dump(SPRING, sort_keys=False))
+    for name in ("table.csv", "v7.mat"):
+        path = written(tmp_path, name, pushed(1500).round(8))
+        assert dampc("calibrate", "rough.yaml", name, "-o", f"{path.stem}.yaml", cwd=tmp_path).returncode == 0
+    assert (tmp_path / "v7.yaml").read_text() == (tmp_path / "table.yaml").read_text()
+
+
+def structs(fields, *rows):
+    array = np.empty(len(rows), dtype=[(field, object) for field in fields])
+    array[:] = list(rows)
+    return array
+
+
+MATLAB = {
+    "a struct": ({"run": {"gain": 3.0, "log": {"t": TIME, "pos": POSITION[:, None], "u": FORCE}}}, {}),
+    "a matrix": ({"data": ROWS, "gain": 3.0}, {}),
+    "a row for each signal": ({"ans": ROWS.T}, {}),
+    "a matrix among others": (
+        {"data": ROWS[:, ::-1], "more": ROWS * 2},
+        {"time": "data/3", "position": "data/2", "force": "data/1"},
+    ),
+    "a Simulink scope": (
+        {"out": {"time": TIME, "signals": structs(("values", "label"), (POSITION, "position"), (FORCE, "force"))}},
+        {},
+    ),
+    "a Simulink struct for each signal": (
+        {
+            name: {"time": TIME, "signals": {"values": each, "label": ""}}
+            for name, each in (("x", POSITION), ("u", FORCE))
+        },
+        {},
+    ),
+    "a dSPACE export": (
+        {"rec": {"X": {"Data": TIME}, "Y": structs(("Name", "Data"), ("Enc1", POSITION), ("Out", FORCE))}},
+        {"time": "rec/X", "position": "Enc1", "force": "Out"},
+    ),
+}
+
+
+@pytest.mark.parametrize("version", ["5", "7.3"])
+@pytest.mark.parametrize("layout", MATLAB)
+def test_matlab_layouts(tmp_path, layout, version):
+    (variables, columns), path = MATLAB[layout], tmp_path / "run.mat"
+    if version == "5":
+        scipy.io.savemat(path, variables)
+    else:
+        hdf5storage.savemat(str(path), variables, store_python_metadata=False)
+    assert_read(path, columns=columns)
+
+
+def test_of_several_runs_the_user_picks_one_and_the_rest_follows(tmp_path):
+    scipy.io.savemat(path := tmp_path / "runs.mat", {"first": writers.named(ROWS * 2), "second": writers.named(ROWS)})
+    with pytest.raises(DampcError, match=r"--column cart/position=first/position. It holds first/time, .*second/force"):
+        tracks_of(path)
+    assert_read(path, columns={"position": "second/position"})
+
+
+def test_a_time_that_was_not_named_is_pointed_out(tmp_path):
+    notes = []
+    np.savez(path := tmp_path / "run.npz", position=POSITION, force=FORCE, ticker=TIME, coarse=TIME[::2])
+    tracks_of(path, notes=notes)
+    assert "give --column time=ticker" in notes[0]
+    with pytest.raises(DampcError, match="coarse does not have the 400 rows of position"):
+        tracks_of(path, columns={"time": "coarse"})
+
+
+def test_signals_of_different_lengths_need_their_own_times(tmp_path):
+    np.savez(path := tmp_path / "run.npz", time=TIME, position=POSITION, force=FORCE[::2])
+    with pytest.raises(DampcError, match="position has 400 rows and force has 200"):
+        tracks_of(path)
+
+
+def test_tdms_channels_at_different_rates_and_with_units(tmp_path):
+    channels = [
+        nptdms.ChannelObject("fast", "position", POSITION * 1e3, {"wf_increment": 0.005, "unit_string": "mm"}),
+        nptdms.ChannelObject("slow", "force", np.append(FORCE[::20], 0), {"wf_increment": 0.1}),
+    ]
+    with nptdms.TdmsWriter(path := tmp_path / "run.tdms") as writer:
+        writer.write_segment(channels)
+    with pytest.raises(DampcError, match=r"is in mm: give --scale cart/position=0\.001"):
+        tracks_of(path)
+    assert_read(path, scales={"position": 1e-3})
+
+
+def test_a_tdms_file_of_a_killed_logger_is_read_as_far_as_it_goes(tmp_path):
+    path, notes = written(tmp_path, "labview.tdms"), []
+    path.write_bytes(path.read_bytes()[:-2000])
+    assert rows_of(path, notes=notes)[:200] == pytest.approx(ROWS[:200])
+    assert "cut off" in notes[0]
+
+
+def lvm(layout, separator="\t", mark="."):
+    """Two segments, each with its header, and a comment on the first row."""
+    blank = [""] * (layout == "Multi")
+    cells = {"One": "{0}|{1}|{2}", "No": "|{1}|{2}", "Multi": "{0}|{1}|{0}|{2}"}[layout]
+    lines = ["LabVIEW Measurement|", f"Separator|{'Comma' if separator == ',' else 'Tab'}", f"X_Columns|{layout}"]
+    for part in np.split(ROWS, 2):
+        lines += ["***End_of_Header***|", "|", "|".join(["X0", "0", *blank, "0"])]
+        lines += ["|".join(["Delta_X", "5.0E-3", *blank, "5.0E-3"]), "***End_of_Header***|"]
+        lines += ["|".join(["X_Value", "position", *["X_Value"] * len(blank), "force", "Comment"])]
+        lines += [cells.format(*part[0]) + "|first run", *(cells.format(*row) for row in part[1:])]
+    return "\r\n".join(lines).replace(".", mark).replace("|", separator)
+
+
+@pytest.mark.parametrize("text", [lvm("One", ","), lvm("No", mark=","), lvm("Multi")], ids=["One", "No", "Multi"])
+def test_lvm_layouts(tmp_path, text):
+    (path := tmp_path / "run.lvm").write_text(text)
+    assert_read(path)
+
+
+def test_a_workbook_with_titles_units_durations_and_other_sheets(tmp_path):
+    workbook = openpyxl.Workbook()
+    workbook.active.append(["Notes on the run"])
+    for name, gain in (("Monday", 2), ("Tuesday", 1)):
+        sheet = workbook.create_sheet(name)
+        for row in (["Cart, run 3"], [], [None, "Time", "Position", "Force"], [None, "s", "m", "N"]):
+            sheet.append(row)
+        for time, position, force in ROWS.tolist():
+            sheet.append([None, datetime.timedelta(seconds=time), gain * position, gain * force])
+    workbook.save(path := tmp_path / "runs.xlsx")
+    with pytest.raises(DampcError, match="Monday/Position and Tuesday/Position could each be"):
+        tracks_of(path)
+    assert_read(path, columns={"position": "Tuesday/Position"})
+    assert tracks_of(path, columns={"position": "Tuesday/3"})[0].source.numbers[0] == 5
+
+
+def test_a_structured_array_has_names(tmp_path):
+    np.save(path := tmp_path / "run.npy", np.rec.fromarrays([FORCE, POSITION, TIME], names="tau,theta,t"))
+    assert_read(path)
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return self.path.touch, ()
+
+
+def test_nothing_is_ever_unpickled(tmp_path):
+    trap, notes = np.array([Trap(tmp_path / "sprung")] * 10), []
+    np.save(tmp_path / "a.npy", trap)
+    np.savez(tmp_path / "b.npz", trap=trap)
+    (tmp_path / "c.npy").write_bytes(pickle.dumps(trap))
+    for name in ("a.npy", "b.npz", "c.npy"):
+        with pytest.raises(DampcError, match="can run code"):
+            tracks_of(tmp_path / name)
+    np.savez(tmp_path / "d.npz", trap=trap, **writers.named(ROWS))
+    assert_read(tmp_path / "d.npz", notes=notes)
+    assert "trap" in notes[0]
+    assert not (tmp_path / "sprung").exists()
+
+
+@pytest.mark.parametrize(
+    "header", ["time,position,torque", "t,theta,tau", "Time_s,angle_rad,torque_Nm", "t / s,q / rad,cmd", "t,x1,f"]
+)
+def test_the_usual_names(tmp_path, header):
+    writers.csv(path := tmp_path / "log.csv", ROWS, header)
+    assert_read(path)
+
+
+def test_a_unit_that_is_not_known_is_noted(tmp_path):
+    notes = []
+    writers.csv(path := tmp_path / "log.csv", ROWS, "time [s],position [0.1 mm],force [N]")
+    assert_read(path, notes=notes)
+    assert ["position is in '0.1 mm'" in note for note in notes] == [True]
+
+
+def test_a_rarer_name_gives_way_to_a_usual_one(tmp_path):
+    writers.csv(
+        path := tmp_path / "log.csv", np.column_stack([ROWS, 2 * ROWS[:, 1:]]), "time,position,force,speed [rpm],torque"
+    )
+    assert_read(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "advice"),
+    [
+        ("time [s],position [deg],force [N.m]", "cart/position=0.0174533"),
+        ("time,angle (°),torque", "cart/position=0.0174533"),
+        ("time,theta_deg,torque", "cart/position=0.0174533"),
+        ("time,position,force\ns,rev,N", "cart/position=6.28319"),
+        ("time,position,force (Volts)", "cart/input=FACTOR"),
+        ("time_ms,position,force", "time=0.001"),
+    ],
+)
+def test_a_unit_that_is_not_si_asks_for_its_scale(tmp_path, header, advice):
+    writers.csv(path := tmp_path / "log.csv", ROWS, header)
+    with pytest.raises(DampcError, match=f"give --scale {advice} "):
+        tracks_of(path)
+
+
+@pytest.mark.parametrize(
+    ("code_page", "names"),
+    [
+        ("cp1251", ("Положение", "Сила")),
+        ("cp932", ("位置", "推力")),
+        ("cp1250", ("Położenie", "Siła")),
+        ("gbk", ("位移", "力")),
+    ],
+)
+def test_names_in_a_legacy_code_page_are_found_or_the_message_says_utf_8(tmp_path, code_page, names):
+    writers.csv(path := tmp_path / "log.csv", ROWS, ",".join(["t", *names]))
+    path.write_bytes(path.read_text(encoding="utf-8").encode(code_page))
+    assert_read(path, columns=dict(zip(("position", "force"), names, strict=True)))
+    with pytest.raises(DampcError, match="save it as UTF-8"):
+        tracks_of(path)
+
+
+def test_a_rig_file_in_a_legacy_code_page_says_so_unless_only_a_comment_is(tmp_path, caplog):
+    text, path = yaml.safe_dump(SPRING, sort_keys=False), tmp_path / "rig.yaml"
+    path.write_bytes(f"# тележка\n{text}".encode("cp1251"))
+    load_rig(path)
+    assert not caplog.text
+    path.write_bytes(text.replace("cart", "тележка").encode("cp1251"))
+    load_rig(path)
+    assert "save it as UTF-8" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "package"),
+    [
+        ("v7_3.mat", "pymatreader", "pymatreader"),
+        ("labview.tdms", "nptdms", "npTDMS"),
+        ("sheet.xlsx", "python_calamine", "python-calamine"),
+    ],
+)
+def test_a_missing_library_is_named(tmp_path, monkeypatch, name, module, package):
+    path = written(tmp_path, name)
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(DampcError, match=f"pip install {package}"):
+        tracks_of(path)
+
+
+def huge_mat(path):
+    variable = zlib.compress(struct.pack("<II", 14, 3 << 30) + bytes(1000))
+    path.write_bytes(b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM" + struct.pack("<II", 15, len(variable)) + variable)
+
+
+def huge_hdf5(path):
+    writers.mat_73(path, ROWS)
+    with h5py.File(path, "a") as file:
+        file.create_dataset("zeros", (1 << 34,), "f8", compression="gzip")
+
+
+def huge_npy(path):
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (1 << 33, 3)})
+
+
+def huge_npz(path):
+    huge_npy(path)
+    member, archive = path.read_bytes(), io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as opened:
+        opened.writestr("position.npy", member)
+    path.write_bytes(archive.getvalue())
+
+
+def huge_sheet(path):
+    workbook = openpyxl.Workbook()
+    workbook.active["A1"] = workbook.active["XFD1048576"] = 1
+    workbook.save(path)
+
+
+def huge_tdms(path):
+    writers.tdms(path, ROWS)
+    with path.open("ab") as file:
+        file.truncate(3 << 30)
+
+
+@pytest.mark.parametrize("write", [huge_mat, huge_hdf5, huge_npy, huge_npz, huge_sheet, huge_tdms])
+def test_what_would_unpack_beyond_its_limit_is_refused_unread(tmp_path, write):
+    write(path := tmp_path / "huge.mat")
+    with pytest.raises(DampcError, match=r"GiB unpacked, and the limit is \d GiB"):
+        tracks_of(path)
+
+
+def test_a_link_out_of_a_mat_file_is_not_followed(tmp_path):
+    with h5py.File(path := written(tmp_path, "v7_3.mat"), "a") as file:
+        file["other"] = h5py.ExternalLink(str(tmp_path / "other.h5"), "/")
+    with pytest.raises(DampcError, match="never followed"):
+        tracks_of(path)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_damaged_file_is_read_or_gets_one_line(tmp_path, name, capfd):
+    path, random, messages = written(tmp_path, name), np.random.default_rng(0), []
+    sound = path.read_bytes()
+    for place in (len(sound) * random.random(8) ** 3).astype(int):
+        for damaged in (sound[:place], sound[:place] + random.bytes(16) + sound[place + 16 :]):
+            path.write_bytes(damaged)
+            try:
+                tracks_of(path)
+            except DampcError as error:
+                messages.append(str(error))
+    assert len(messages) > 4
+    assert all(message.startswith(str(path)) and "\n" not in message for message in messages)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_damage_that_would_crash_the_reader_gets_one_line_too(tmp_path):
+    scipy.io.savemat(path := tmp_path / "run.mat", writers.named(ROWS))
+    numbers = struct.pack("<II", 9, 8 * len(ROWS))  # the tag of the doubles
+    path.write_bytes(path.read_bytes().replace(numbers, b"\0" + numbers[1:], 1))
+    with pytest.raises(DampcError, match="may be damaged"):
+        tracks_of(path)
+
+
+def test_a_damaged_file_leaves_the_outputs_alone(tmp_path):
+    (tmp_path / "rough.yaml").write_text(yaml.safe_dump(SPRING, sort_keys=False))
+    path, outputs = written(tmp_path, "v7.mat"), [tmp_path / "rig.yaml", tmp_path / "rig_residuals.png"]
+    path.write_bytes(path.read_bytes()[:-100])
+    for output in outputs:
+        output.write_text("mine")
+    result = dampc("calibrate", "rough.yaml", path.name, "-o", "rig.yaml", "--force", cwd=tmp_path)
+    assert (result.returncode, result.stderr.count("\n"), "cut off" in result.stderr) == (2, 1, True)
+    assert [output.read_text() for output in outputs] == ["mine", "mine"]
