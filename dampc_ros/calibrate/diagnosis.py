@@ -14,6 +14,7 @@ from dampc_ros.errors import InputError
 from dampc_ros.model.rig import Rig
 
 _NO_FIT = 2.0  # a misfit at which the input has next to nothing to do with the motion
+_CLEARLY_LESS = 0.6
 _MOST_ROWS = 30_000  # of each trial
 _MOST_MASSES = 4  # for trials: their number grows with the square
 # Of the largest command:
@@ -76,16 +77,24 @@ def _amplifier_faults(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
             )
 
 
-def _likely(causes: _Causes, rig: Rig, windows: Windows, fit: Fit) -> str | None:
-    """The one of `causes` without which the fit is good, and at least twice as good as `fit`."""
+def _trial(rig: Rig, grid: Grid, windows: Windows) -> Fit | None:
+    with contextlib.suppress(InputError):
+        if own := Windows.of(grid, windows.resolution):
+            return fit_chain(rig, own)
+    return None
+
+
+def _likely(causes: _Causes, rig: Rig, windows: Windows) -> str | None:
+    """The one of `causes` without which the fit is good, and leaves least: clearly less than it does now."""
     start = max(min(int(windows.rows[windows.sliding.any(axis=1)][0]), len(windows.grid.times) - _MOST_ROWS), 0)
     grid = windows.grid.between(start, start + _MOST_ROWS)
-    found: list[tuple[float, str | None]] = [(min(POOR_FIT, fit.misfit.max() / 2), None)]
-    for cause, mended in causes(rig, grid) if len(rig.masses) <= _MOST_MASSES else ():
-        with contextlib.suppress(InputError):
-            if trial := Windows.of(mended, windows.resolution):
-                found.append((fit_chain(rig, trial).misfit.max(), cause))
-    return min(found, key=lambda each: each[0])[1]
+    if len(rig.masses) > _MOST_MASSES or (as_it_is := _trial(rig, grid, windows)) is None:
+        return None
+    likely, least = None, _CLEARLY_LESS * as_it_is.error
+    for cause, mended in causes(rig, grid):
+        if (fit := _trial(rig, mended, windows)) and fit.misfit.max() < POOR_FIT and fit.error < least:
+            likely, least = cause, fit.error
+    return likely
 
 
 def _poor_fit(rig: Rig, fit: Fit) -> str:
@@ -107,12 +116,12 @@ def diagnose(rig: Rig, windows: Windows, fit: Fit, notes: list[str]) -> list[str
     """Warnings. A clear mistake, or a fit that is of no use at all, is refused."""
     warnings, misfit = [], float(fit.misfit.max())
     if misfit > POOR_FIT:
-        if mistake := _likely(_mistakes, rig, windows, fit):
+        if mistake := _likely(_mistakes, rig, windows):
             raise InputError(mistake)
         if misfit > _NO_FIT:
             raise InputError(_poor_fit(rig, fit))
         warnings.append(_poor_fit(rig, fit))
-    if (fit.nonlinear or warnings) and (fault := _likely(_amplifier_faults, rig, windows, fit)):
+    if (fit.nonlinear or warnings) and (fault := _likely(_amplifier_faults, rig, windows)):
         warnings.append(fault)
     elif fit.nonlinear:
         notes.append(

@@ -41,6 +41,7 @@ class Fit:
     unexplained: Array  # (masses,): the r.m.s. force that the fit leaves
     left: Array  # (windows, masses): that force itself while the mass slides, and NaN otherwise
     misfit: Array  # (masses,): its size against the motor's force or, with no motor, against the mass's inertia
+    error: float  # the largest r.m.s. acceleration that is left, as a share of all that the mass has
     nonlinear: float  # the share of its variance that is a curve in the position and the input; 0 if that is slight
 
 
@@ -220,5 +221,6 @@ def fit_chain(rig: Rig, windows: Windows) -> Fit:
         unexplained=balance.noise * masses,
         left=left * masses,
         misfit=misfit,
+        error=float((_sizes(left) / np.maximum(windows.accelerations.std(axis=0), 1e-100)).max()),
         nonlinear=nonlinear,
     )
