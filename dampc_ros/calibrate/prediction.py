@@ -1,6 +1,5 @@
 """The motion that a model predicts from the input alone, on the part of the recording that it was not fitted to."""
 
-import contextlib
 import itertools
 import math
 
@@ -16,19 +15,21 @@ from dampc_ros.errors import InputError
 from dampc_ros.model import zoh
 from dampc_ros.model.rig import Rig
 
-SEGMENT = 40  # samples, after which the prediction starts again from the measured state
-_MOST_SEGMENTS = 15  # more could not be told apart in a plot
+_SEGMENT = 40  # samples, after which a chain's prediction starts again from the measured state
+_MOST_GROWTH = 1.5  # sooner if the chain is unstable: the logarithm of the growth of an error within a segment
+_SHORTEST = 4  # samples
+_MOST_SHOWN = 600  # samples; more could not be told apart in a plot
 _SUBSTEPS = 16  # of a sample, at least, for the friction
 
 
-def _segments(stretches: list[slice], length: int, signal: Array) -> np.ndarray:
-    """(segments, length) of rows within `stretches`: a run of segments, where `signal` moves most."""
+def _segments(stretches: list[slice], length: int, most: int, signal: Array) -> np.ndarray:
+    """(segments, length) of rows within `stretches`: a run of at `most` so many, where `signal` moves most."""
     starts = np.array([start for part in stretches for start in range(part.start, part.stop - length + 1, length)])
     rows = starts.astype(int)[:, None] + np.arange(length)
-    if len(rows) <= _MOST_SEGMENTS:
+    if len(rows) <= most:
         return rows
-    first = np.convolve(signal[rows].std(axis=1), np.ones(_MOST_SEGMENTS), "valid").argmax()
-    return rows[first : first + _MOST_SEGMENTS]
+    first = np.convolve(signal[rows].std(axis=1), np.ones(most), "valid").argmax()
+    return rows[first : first + most]
 
 
 def _simulated(rig: Rig, values: Values, grid: Grid, rows: np.ndarray, before: int) -> Array:
@@ -59,30 +60,45 @@ def chain_prediction(rig: Rig, grid: Grid, windows: Windows) -> Prediction | Non
     split, before = int(len(grid.times) * (1 - HELD_OUT)), max(grid.rows_per_sample // 2, 1)
     stretches = [slice(max(part.start + before, split), part.stop) for part in grid.stretches]
     longest = max(part.stop - part.start for part in stretches)
-    length = min(SEGMENT * grid.rows_per_sample, longest)
     cut = int(windows.grid.origins.searchsorted(grid.origins[split]))
-    if length <= 4 * before or not cut or not (earlier := Windows.of(windows.grid.between(0, cut), windows.resolution)):
+    if (
+        longest <= _SHORTEST * grid.rows_per_sample
+        or not cut
+        or not (earlier := Windows.of(windows.grid.between(0, cut), windows.resolution))
+    ):
         return None
-    with contextlib.suppress(InputError):
-        values, rows = fit_chain(rig, earlier).values, _segments(stretches, length, grid.positions[:, 0])
-        predicted = _simulated(rig, values, grid, rows, before)
-        return Prediction(rig.state_names[0::2], _seconds(rows, grid.period), grid.positions[rows], predicted)
-    return None
+    try:
+        values = fit_chain(rig, earlier).values
+    except InputError:
+        return None
+    growth = np.linalg.eigvals(rig.matrices(values.parameters)[:, : rig.states]).real.max() * rig.sample_time
+    samples = max(round(_MOST_GROWTH / max(growth, _MOST_GROWTH / _SEGMENT)), _SHORTEST)
+    rows = _segments(
+        stretches, min(samples * grid.rows_per_sample, longest), _MOST_SHOWN // samples, grid.positions[:, 0]
+    )
+    measured, predicted = grid.positions[rows], _simulated(rig, values, grid, rows, before)
+    motion = np.sqrt(measured.var(axis=1).mean(axis=0))
+    return Prediction(rig.state_names[0::2], _seconds(rows, grid.period), measured, predicted, motion)
 
 
 def discrete_prediction(rig: Rig, parameters: Array, steps: Transitions, residuals: Array) -> Prediction | None:
-    """`residuals` are those of the last `steps`. The model is linear, so its error is their echo through it."""
+    """`residuals` are those of the last `steps`. The model is linear, so its error is their echo through it.
+
+    Such a plant may be unstable, and have large disturbances, so a segment is only the controller's horizon.
+    """
     shown = slice(0, rig.states, 2 if rig.masses else 1)
     ends = steps.data[len(steps.data) - len(residuals) :]
     measured = ends[:, -len(rig.masses) :] if steps.positions_only else ends[:, -rig.states :][:, shown]
     jumps = np.abs(np.diff(steps.times[len(steps.times) - len(residuals) :]) / rig.sample_time - 1) > 0.5
     edges = [0, *(np.flatnonzero(jumps) + 1), len(residuals)]
-    length = min(SEGMENT, int(np.diff(edges).max()))
-    if length < 4:
+    length = min(max(rig.controller.horizon, _SHORTEST), int(np.diff(edges).max()))
+    if length < _SHORTEST:
         return None
-    rows = _segments([slice(*pair) for pair in itertools.pairwise(edges)], length, measured[:, 0])
+    stretches = [slice(*pair) for pair in itertools.pairwise(edges)]
+    rows = _segments(stretches, length, math.ceil(_MOST_SHOWN / length), measured[:, 0])
     errors, transition = residuals[rows], rig.discrete(parameters)[:, : rig.states]
     for index in range(1, length):
         errors[:, index] += errors[:, index - 1] @ transition.T
     predicted = measured[rows] - errors[..., shown]
-    return Prediction(rig.state_names[shown], _seconds(rows, rig.sample_time), measured[rows], predicted)
+    seconds, motion = _seconds(rows, rig.sample_time), measured[rows].std(axis=(0, 1))
+    return Prediction(rig.state_names[shown], seconds, measured[rows], predicted, motion)

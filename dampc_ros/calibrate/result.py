@@ -20,13 +20,13 @@ class Prediction:
     seconds: Array  # (segments, rows): since the first one began, with any gaps closed
     measured: Array  # (segments, rows, names)
     predicted: Array  # the same; each segment begins at the measured state
+    motion: Array  # (names,): the r.m.s. motion that errors are compared with
 
     @property
     def scores(self) -> Array:
-        """(names,): 1 less the r.m.s. error over the r.m.s. motion within the segments; NaN if nothing moves."""
-        motion = np.sqrt(self.measured.var(axis=1).mean(axis=0))
+        """(names,): 1 less the r.m.s. error over the `motion`; NaN if nothing moves."""
         error = np.sqrt(((self.predicted - self.measured) ** 2).mean(axis=(0, 1)))
-        return 1 - error / np.where(motion > 1e-9 * np.abs(self.measured).max(axis=(0, 1)), motion, np.nan)
+        return 1 - error / np.where(self.motion > 1e-9 * np.abs(self.measured).max(axis=(0, 1)), self.motion, np.nan)
 
 
 @dataclass(frozen=True)

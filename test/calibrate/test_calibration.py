@@ -83,6 +83,7 @@ def test_excitation_is_bounded_and_calibrates(tmp_path, name):
         tmp_path, table(np.column_stack([run.column(key) for key in ("time", "state", "input")]), ""), rig=rig
     )
     assert ((result.lower <= run.true_parameters) & (run.true_parameters <= result.upper)).all()
+    assert result.warnings == []
     assert (result.smallest <= 1.02 * rig.disturbance.bounds[1]).all()
 
 
