@@ -11,6 +11,7 @@ from dampc_ros.errors import InputError
 from dampc_ros.model import zoh
 from dampc_ros.model.rig import Rig
 
+_TRIAL_STEPS = 2000
 _WIDER = 20.0  # parameters are sought this many half-ranges from the middle: the user's ranges are guesses
 
 
@@ -66,6 +67,24 @@ def _least_squares(model: _Residuals, data: Array, size: int) -> tuple[Array, np
         typical = typical_size(sizes)
         kept = inliers(sizes, typical)
     return theta, np.flatnonzero(~kept)
+
+
+def _refuse_a_wrong_sign(rig: Rig, steps: Transitions, model: _Residuals, data: Array) -> None:
+    """Where the file fixes which way an input pushes, a reversed one would pass for a large disturbance."""
+    data = data[:: 1 + len(data) // _TRIAL_STEPS]
+
+    def typical(rows: Array) -> Array:
+        return typical_size(np.abs(rows @ model.matrix(_least_squares(model, rows, len(rig.middle))[0]).T))
+
+    as_it_is = typical(data)
+    for index, name in enumerate(rig.input_names):
+        signs, signal = np.ones(data.shape[1]), f"{name}/input" if rig.masses else name
+        signs[steps.input_columns(rig, index)] = -1
+        if (shares := typical(data * signs) / as_it_is).min() < 0.5 and shares.max() < 1.1:
+            raise InputError(
+                f"{signal} has the wrong sign: the rig moves against it. If the log has it reversed, give a negative "
+                f"--scale {signal}; if the rig has, change the sign in the model"
+            )
 
 
 class _Programs:
@@ -144,6 +163,7 @@ def calibrate_discrete(rig: Rig, steps: Transitions, margin: float, drop_outlier
     require_data(len(data), size, data[:, -len(rig.masses or rig.state_names) :])
     data = np.column_stack([data, np.ones(len(data))])
     model = _Residuals(rig, steps.positions_only)
+    _refuse_a_wrong_sign(rig, steps, model, data)
     fitted, outliers = _least_squares(model, data, size)
     terms, regular = model.linearized(fitted), np.delete(data, outliers, axis=0)
     used = regular if drop_outliers else data

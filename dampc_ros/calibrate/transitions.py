@@ -20,6 +20,11 @@ class Transitions:
     positions_only: bool = False
     measured_velocity: bool = True
 
+    def input_columns(self, rig: Rig, index: int) -> list[int]:
+        """Where `data` holds one input."""
+        joints = len(rig.masses)
+        return [joints + index, 2 * joints + rig.inputs + index] if self.positions_only else [rig.states + index]
+
 
 def _at(clock: Array, values: Array, when: Array) -> Array:
     return np.column_stack([np.interp(when, clock, column, left=np.nan, right=np.nan) for column in values.T])

@@ -144,15 +144,9 @@ def calibrate(
         "rig": str(out),
         "plot": str(plot),
     }
-    print_figures(
-        figures
-        | (
-            {"outlier_times": outliers, "notes": notes + result.warnings, "warnings": result.warnings}
-            if as_json
-            else {}
-        ),
-        as_json,
-    )
+    if as_json:
+        figures |= {"outlier_times": outliers, "notes": notes + result.warnings, "warnings": result.warnings}
+    print_figures(figures, as_json)
     for note in notes:
         say(f"note: {note}")
     for warning in result.warnings:

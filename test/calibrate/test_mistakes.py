@@ -14,11 +14,13 @@ from benchmarks.calibration import writers
 from benchmarks.calibration.synthetic import SPRING, Cart, rough_file
 from dampc_ros import DampcError, load_rig
 from dampc_ros.calibrate.calibration import calibrate
+from dampc_ros.calibrate.excitation import ExcitationSettings
 from dampc_ros.calibrate.tracks import Track
 from dampc_ros.calibrate.writing import calibrated_document
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.reach import reachable_setpoints
 from dampc_ros.model.loading import rig_from_data
+from dampc_ros.sim.experiment import excite
 
 UNKNOWN_MASS = rough_file("mass", {"mass": [0.5, 5], "spring": [100, 900], "damper": [2, 20]}, [0.03, 0.5], 5)
 
@@ -92,6 +94,14 @@ def test_a_state_space_rig_is_mended_too():
     assert (right.shift, mended.shift) == (0, pytest.approx(3 * rig.sample_time))
     assert mended.bound == pytest.approx(right.bound, rel=0.02)
     assert right.prediction.scores.min() > 0.7
+
+
+def test_one_reversed_input_of_an_euler_chain_is_named():
+    rig = load_rig("three_mass")
+    run = excite(rig, plant_for(rig), ExcitationSettings(duration=400 * rig.sample_time))
+    times, states, inputs = map(run.column, ("time", "state", "input"))
+    with pytest.raises(DampcError, match="m2/input has the wrong sign"):
+        calibrate(rig, [Track(times, states, inputs * [1, -1, 1])], [])
 
 
 def test_a_late_and_reversed_input_is_named_on_the_screen_and_in_the_file(tmp_path):
