@@ -78,7 +78,7 @@ def _entries(path: Path, kinds: Collection[str], notes: list[str]) -> Iterator[_
     files = [file for pattern in patterns for file in path.glob(pattern)] if path.is_dir() else [path]
     files.sort(key=lambda file: (len(file.name), file.name))  # so that _9 comes before _10
     if not files:
-        raise InputError(f"{path}: a folder, but no bag: it has no .mcap, .db3 or .bag file")
+        raise InputError(f"{path}: a folder, but no rosbag2 recording: it has no .mcap, .db3 or .bag file")
     limit_unpacked(path, sum(map(_unpacked_size, files)), MAX_BYTES)
     mcaps = [file for file in files if file.suffix == ".mcap"]
     cut_off = [file for file in mcaps if mcap_files.is_cut_off(file)]
