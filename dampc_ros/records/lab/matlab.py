@@ -17,6 +17,7 @@ from dampc_ros.records.lab.blocks import Block, array_blocks
 
 MAX_BYTES = 2 * GIB
 _HEADER_BYTES = 128
+_LEAST_SECONDS, _SLOWEST_READING = 20.0, 2e6  # that a file is given; and bytes a second
 _COMPRESSED = 15  # the type of such an element
 # Simulink and dSPACE keep a signal as a struct, with fields of these names.
 _VALUES, _NAMES, _UNITS = ("values", "data"), ("name", "label", "signalname"), ("unit", "units")
@@ -40,11 +41,16 @@ def _unpacked_size(path: Path) -> int:
     return total
 
 
-def _read_classic(path: Path) -> dict[str, Any]:
-    """Some damage crashes SciPy's reader outright, so another process tries first."""
+def _read_classic(path: Path, size: int) -> dict[str, Any]:
+    """Some damage crashes SciPy's reader or keeps it busy for minutes, so another process tries first."""
+    limit_unpacked(path, size, MAX_BYTES)
     program = "import sys, scipy.io; scipy.io.loadmat(sys.argv[1], appendmat=False)"
-    # From the root, so that no module is imported from among the user's files.
-    trial = subprocess.run([sys.executable, "-c", program, path.resolve()], cwd="/", capture_output=True, check=False)
+    command, seconds = [sys.executable, "-c", program, str(path.resolve())], _LEAST_SECONDS + size / _SLOWEST_READING
+    try:
+        # From the root, so that no module is imported from among the user's files.
+        trial = subprocess.run(command, cwd="/", capture_output=True, timeout=seconds, check=False)
+    except subprocess.TimeoutExpired:
+        raise ValueError(f"it was not read within {seconds:.0f} s") from None
     if trial.returncode < 0:
         raise ValueError("its structure is broken")
     return dict(scipy.io.loadmat(str(path), simplify_cells=True, appendmat=False))
@@ -104,8 +110,7 @@ def read_mat(path: Path, _notes: list[str]) -> list[Block]:
         if major == 2:
             variables = _read_hdf5(path)
         else:
-            limit_unpacked(path, _unpacked_size(path) if major else path.stat().st_size, MAX_BYTES)
-            variables = _read_classic(path)
+            variables = _read_classic(path, _unpacked_size(path) if major else path.stat().st_size)
         own = {name: value for name, value in variables.items() if not name.startswith(("__", "#"))}
         blocks = [block for name, value in own.items() for block in _blocks((name,), value)]
     if not blocks:
