@@ -1,5 +1,8 @@
 """MATLAB's .mat, up to v7 through SciPy and v7.3 through pymatreader: vectors, matrices, structs and cells."""
 
+import io
+import json
+import os
 import struct
 import subprocess
 import sys
@@ -23,6 +26,8 @@ _COMPRESSED = 15  # the type of such an element
 _VALUES, _NAMES, _UNITS = ("values", "data"), ("name", "label", "signalname"), ("unit", "units")
 _WRAPPERS = ("signals",)  # a level that names nothing
 
+_Signal = tuple[tuple[str, ...], np.ndarray, str]  # its place, its values and its unit
+
 
 def _unpacked_size(path: Path) -> int:
     """Of a v5 to v7 file. Each variable begins with its type and size, also inside its compression."""
@@ -41,19 +46,30 @@ def _unpacked_size(path: Path) -> int:
     return total
 
 
-def _read_classic(path: Path, size: int) -> dict[str, Any]:
-    """Some damage crashes SciPy's reader or keeps it busy for minutes, so another process tries first."""
+def hand_over() -> None:
+    """In a process of its own: write the signals of the file that is its argument to stdout, as plain arrays."""
+    signals = list(_signals_of(scipy.io.loadmat(sys.argv[1], simplify_cells=True, appendmat=False)))
+    labels, archive = json.dumps([(place, unit) for place, _, unit in signals]), io.BytesIO()
+    np.savez(archive, *(array for _, array, _ in signals), labels=labels)
+    sys.stdout.buffer.write(archive.getbuffer())
+
+
+def _read_classic(path: Path, size: int) -> list[_Signal]:
+    """Some damage crashes SciPy's reader or keeps it busy for minutes, so another process does the reading."""
     limit_unpacked(path, size, MAX_BYTES)
-    program = "import sys, scipy.io; scipy.io.loadmat(sys.argv[1], appendmat=False)"
-    command, seconds = [sys.executable, "-c", program, str(path.resolve())], _LEAST_SECONDS + size / _SLOWEST_READING
+    paths = [str(Path(__file__).resolve().parents[3]), *map(os.path.abspath, sys.path)]
+    program = f"import sys; sys.path[:] = {paths!r}; from {__name__} import hand_over; hand_over()"
+    command, seconds = [sys.executable, "-c", program, str(path)], _LEAST_SECONDS + size / _SLOWEST_READING
     try:
-        # From the root, so that no module is imported from among the user's files.
-        trial = subprocess.run(command, cwd="/", capture_output=True, timeout=seconds, check=False)
+        reader = subprocess.run(command, capture_output=True, timeout=seconds, check=False)
     except subprocess.TimeoutExpired:
         raise ValueError(f"it was not read within {seconds:.0f} s") from None
-    if trial.returncode < 0:
-        raise ValueError("its structure is broken")
-    return dict(scipy.io.loadmat(str(path), simplify_cells=True, appendmat=False))
+    if reader.returncode:
+        last_line = reader.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise ValueError(last_line if reader.returncode > 0 else "its structure is broken")
+    with np.load(io.BytesIO(reader.stdout), allow_pickle=False) as archive:
+        labels = json.loads(archive["labels"].item())
+        return [(tuple(place), archive[f"arr_{index}"], unit) for index, (place, unit) in enumerate(labels)]
 
 
 def _read_hdf5(path: Path) -> dict[str, Any]:
@@ -74,45 +90,50 @@ def _field(fields: dict[str, Any], names: tuple[str, ...]) -> Any:
     return next((value for key, value in fields.items() if key.lower() in names), None)
 
 
-def _struct_blocks(place: tuple[str, ...], fields: dict[str, Any]) -> Iterator[Block]:
+def _struct_signals(place: tuple[str, ...], fields: dict[str, Any]) -> Iterator[_Signal]:
     values, name, unit = (_field(fields, names) for names in (_VALUES, _NAMES, _UNITS))
     if isinstance(values, list) and all(
         isinstance(each, list) and len(each) == len(values) for each in fields.values()
     ):
         # A struct array of a v7.3 file comes as a list for each field.
-        yield from _blocks(place, [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)])
+        yield from _signals(place, [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)])
         return
     for key, value in fields.items():
-        if value is values and isinstance(value, np.ndarray) and value.dtype != object:
+        if value is values and isinstance(value, np.ndarray) and not value.dtype.hasobject:
             own = (*place, name) if isinstance(name, str) and name else place
-            yield from array_blocks(own, value, unit if isinstance(unit, str) else "")
+            yield own, value, unit if isinstance(unit, str) else ""
         else:
-            yield from _blocks(place if key in _WRAPPERS else (*place, key), value)
+            yield from _signals(place if key in _WRAPPERS else (*place, key), value)
 
 
-def _blocks(place: tuple[str, ...], value: Any) -> Iterator[Block]:
+def _signals(place: tuple[str, ...], value: Any) -> Iterator[_Signal]:
     """Every signal in `value`, however deep."""
     if isinstance(value, scipy.io.matlab.mat_struct):
         value = {name: getattr(value, name) for name in value._fieldnames}
     if isinstance(value, dict):
-        yield from _struct_blocks(place, value)
+        yield from _struct_signals(place, value)
     elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
         for number, item in enumerate(value if isinstance(value, list) else value.ravel(), start=1):
             is_named = isinstance(item, dict) and isinstance(name := _field(item, _NAMES), str) and name
-            yield from _blocks(place if is_named else (*place, str(number)), item)
-    elif isinstance(value, np.ndarray) and not isinstance(value, scipy.io.matlab.MatlabOpaque):
-        yield from array_blocks(place, value)
+            yield from _signals(place if is_named else (*place, str(number)), item)
+    elif isinstance(value, np.ndarray) and not value.dtype.hasobject:  # as a MATLAB object's has
+        yield place, value, ""
+
+
+def _signals_of(variables: dict[str, Any]) -> Iterator[_Signal]:
+    for name, value in variables.items():
+        if not name.startswith(("__", "#")):
+            yield from _signals((name,), value)
 
 
 def read_mat(path: Path, _notes: list[str]) -> list[Block]:
     with reading(path, "MATLAB file"):
         major, _ = scipy.io.matlab.matfile_version(str(path))
         if major == 2:
-            variables = _read_hdf5(path)
+            signals = list(_signals_of(_read_hdf5(path)))
         else:
-            variables = _read_classic(path, _unpacked_size(path) if major else path.stat().st_size)
-        own = {name: value for name, value in variables.items() if not name.startswith(("__", "#"))}
-        blocks = [block for name, value in own.items() for block in _blocks((name,), value)]
+            signals = _read_classic(path, _unpacked_size(path) if major else path.stat().st_size)
+        blocks = [block for signal in signals for block in array_blocks(*signal)]
     if not blocks:
         raise InputError(
             f"{path}: it holds no arrays of numbers. Only MATLAB reads a timeseries, a table or a Dataset: "
