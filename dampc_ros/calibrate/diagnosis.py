@@ -1,13 +1,12 @@
 """Why a chain's model does not explain its recording. The usual mistakes are undone one by one, to see which helps."""
 
-import contextlib
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from dampc_ros.calibrate.force_balance import POOR_FIT, Fit, fit_chain
+from dampc_ros.calibrate.force_balance import POOR_FIT, Fit, trial_fit
 from dampc_ros.calibrate.grid import Grid
 from dampc_ros.calibrate.windows import Windows
 from dampc_ros.errors import InputError
@@ -77,22 +76,16 @@ def _amplifier_faults(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
             )
 
 
-def _trial(rig: Rig, grid: Grid, windows: Windows) -> Fit | None:
-    with contextlib.suppress(InputError):
-        if own := Windows.of(grid, windows.resolution):
-            return fit_chain(rig, own)
-    return None
-
-
 def _likely(causes: _Causes, rig: Rig, windows: Windows) -> str | None:
     """The one of `causes` without which the fit is good, and leaves least: clearly less than it does now."""
     start = max(min(int(windows.rows[windows.sliding.any(axis=1)][0]), len(windows.grid.times) - _MOST_ROWS), 0)
     grid = windows.grid.between(start, start + _MOST_ROWS)
-    if len(rig.masses) > _MOST_MASSES or (as_it_is := _trial(rig, grid, windows)) is None:
+    if len(rig.masses) > _MOST_MASSES or (as_it_is := trial_fit(rig, Windows.of(grid, windows.resolution))) is None:
         return None
     likely, least = None, _CLEARLY_LESS * as_it_is.error
     for cause, mended in causes(rig, grid):
-        if (fit := _trial(rig, mended, windows)) and fit.misfit.max() < POOR_FIT and fit.error < least:
+        fit = trial_fit(rig, Windows.of(mended, windows.resolution))
+        if fit and fit.misfit.max() < POOR_FIT and fit.error < least:
             likely, least = cause, fit.error
     return likely
 

@@ -45,6 +45,11 @@ class Fit:
     nonlinear: float  # the share of its variance that is a curve in the position and the input; 0 if that is slight
 
 
+def driven_masses(rig: Rig) -> np.ndarray:
+    """(masses,) of bool: those that have a motor."""
+    return np.asarray(rig.terms[:, 1::2, rig.states :].any(axis=(0, 2)))
+
+
 def _strongest_push(rig: Rig, parameters: Array) -> float:
     """The largest force of any motor."""
     pushes = np.abs(rig.matrices(parameters)[1::2, rig.states :]) * rig.masses_at(parameters)[:, None]
@@ -100,7 +105,7 @@ class _Balance:
         windows, values = self.windows, self.values(unknowns)
         gains = self.rig.matrices(values.parameters)[1::2, self.rig.states :]
         driven = windows.forces(tuple(values.lag)) @ gains.T
-        is_driven = self.rig.terms[:, 1::2, self.rig.states :].any(axis=(0, 2))
+        is_driven = driven_masses(self.rig)
         return np.maximum(np.sqrt(np.mean(np.where(is_driven, driven, windows.accelerations) ** 2, axis=0)), 1e-100)
 
     def _inertias(self, unknowns: Array) -> Array:
@@ -224,3 +229,11 @@ def fit_chain(rig: Rig, windows: Windows) -> Fit:
         error=float((_sizes(left) / np.maximum(windows.accelerations.std(axis=0), 1e-100)).max()),
         nonlinear=nonlinear,
     )
+
+
+def trial_fit(rig: Rig, windows: Windows | None) -> Fit | None:
+    """`fit_chain` for a part or a variant of a recording; None if that holds too little."""
+    try:
+        return fit_chain(rig, windows) if windows else None
+    except InputError:
+        return None

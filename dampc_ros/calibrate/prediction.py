@@ -6,12 +6,11 @@ import math
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.force_balance import Values, fit_chain
+from dampc_ros.calibrate.force_balance import Values, trial_fit
 from dampc_ros.calibrate.grid import Grid
 from dampc_ros.calibrate.result import HELD_OUT, Prediction
 from dampc_ros.calibrate.transitions import Transitions
 from dampc_ros.calibrate.windows import Windows
-from dampc_ros.errors import InputError
 from dampc_ros.model import zoh
 from dampc_ros.model.rig import Rig
 
@@ -61,16 +60,12 @@ def chain_prediction(rig: Rig, grid: Grid, windows: Windows) -> Prediction | Non
     stretches = [slice(max(part.start + before, split), part.stop) for part in grid.stretches]
     longest = max(part.stop - part.start for part in stretches)
     cut = int(windows.grid.origins.searchsorted(grid.origins[split]))
-    if (
-        longest <= _SHORTEST * grid.rows_per_sample
-        or not cut
-        or not (earlier := Windows.of(windows.grid.between(0, cut), windows.resolution))
-    ):
+    if longest <= _SHORTEST * grid.rows_per_sample or not cut:
         return None
-    try:
-        values = fit_chain(rig, earlier).values
-    except InputError:
+    earlier = trial_fit(rig, Windows.of(windows.grid.between(0, cut), windows.resolution))
+    if earlier is None:
         return None
+    values = earlier.values
     growth = np.linalg.eigvals(rig.matrices(values.parameters)[:, : rig.states]).real.max() * rig.sample_time
     samples = max(round(_MOST_GROWTH / max(growth, _MOST_GROWTH / _SEGMENT)), _SHORTEST)
     rows = _segments(

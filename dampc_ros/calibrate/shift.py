@@ -4,7 +4,6 @@ For every shift at once, by FFT, the motion is regressed on the state and on the
 parameter, so it works whatever the ranges, the units and the motor's sign.
 """
 
-import contextlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -15,12 +14,11 @@ from scipy.linalg import orth
 from scipy.ndimage import uniform_filter1d
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.force_balance import LONGEST_LAG, fit_chain
+from dampc_ros.calibrate.force_balance import LONGEST_LAG, driven_masses, trial_fit
 from dampc_ros.calibrate.glitches import gross_glitches
 from dampc_ros.calibrate.grid import even_grid, resolution
 from dampc_ros.calibrate.tracks import Timeline
 from dampc_ros.calibrate.windows import Windows
-from dampc_ros.errors import InputError
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.sizes import MAX_INPUT_DELAY
 
@@ -92,7 +90,7 @@ def _chain_left(rig: Rig, line: Timeline, longest: int) -> Array | None:
     windows = _windows(rig, line)
     if windows is None:
         return None
-    driven = rig.terms[:, 1::2, rig.states :].any(axis=(0, 2))
+    driven = driven_masses(rig)
     sliding, per_row = windows.sliding[:, driven].all(axis=1), line.spacing / windows.grid.period
     if sliding.sum() < _FEWEST_ROWS:
         return None
@@ -127,11 +125,8 @@ def _nearest_dip(left: Array) -> np.ndarray:
 
 def _unexplained(rig: Rig, line: Timeline, late: int) -> float:
     """What the whole model leaves. Only this tells a small shift from a short lag."""
-    with contextlib.suppress(InputError):
-        if windows := _windows(rig, line.with_inputs_from(late)):
-            fit = fit_chain(rig, windows)
-            return float(np.log(fit.unexplained / rig.masses_at(fit.values.parameters)).sum())
-    return np.inf
+    fit = trial_fit(rig, _windows(rig, line.with_inputs_from(late)))
+    return float(np.log(fit.unexplained / rig.masses_at(fit.values.parameters)).sum()) if fit else np.inf
 
 
 def rows_late(rig: Rig, line: Timeline) -> int:
