@@ -9,13 +9,15 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
+from unittest import mock
 
 import casadi as ca
 import numpy as np
 
 from dampc_ros import Rig
 from dampc_ros.arrays import Array
-from dampc_ros.control.realtime.acados import import_template
+from dampc_ros.control.realtime.installation import bundled
+from dampc_ros.control.realtime.versions import import_template
 from dampc_ros.control.setpoints import Setpoints
 
 
@@ -103,7 +105,9 @@ class NominalAcados(_Nominal):
         with tempfile.TemporaryDirectory() as scratch, silenced(), contextlib.ExitStack() as stack:
             stack.callback(os.chdir, os.getcwd())
             os.chdir(scratch)
-            template = import_template()
+            stack.enter_context(mock.patch.dict(os.environ))
+            bundled().load()
+            template = import_template(bundled())
             ocp = template.AcadosOcp()
             x, u = ca.SX.sym("x", n), ca.SX.sym("u", m)
             ocp.model.name, ocp.model.x, ocp.model.u = "nominal", x, u

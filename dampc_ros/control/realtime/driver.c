@@ -1,21 +1,20 @@
 /* One sample of the real-time iteration in one call, so that Python crosses into C once.
  *
  * The mathematics is generated (stage.py, its two tubes, rollouts.py); this file only runs it along the horizon.
- * sizes.h is written by acados.py. Nothing here is trusted: each plan is checked in Python.
+ * sizes.h is written by generation.py. Nothing here is trusted: each plan is checked afterwards.
  */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "acados/ocp_nlp/ocp_nlp_common.h"
-#include "acados_c/ocp_nlp_interface.h"
+#include "program.h"
 #include "rollouts.h"
-#include "sizes.h"
 
 #define POINT (STATES + INPUTS)
 #define PARAMETERS (COMMON + SCHEDULE + OWN)
 #define SECTION (POINT + STATES + 2) /* a row of the plan: z, u, x̂, and two for the tube */
 #define RELIEF_SHARE 0.3 /* the multipliers overstate it: the first bit of learning may already free the tube */
+#define SIZE_TO_SPARE 1e-3 /* more than the whole program's margins add to a size, so it can take over at any time */
 #define COPY(to, from, count) memcpy(to, from, (count) * sizeof(double))
 #define LIST(...) {__VA_ARGS__}
 #define CALL(function, inputs, outputs)                                \
@@ -25,7 +24,13 @@
         function(in, out, self->integers, self->reals, 0);             \
     } while (0)
 
-enum { SECONDS, QP_STATUS, QP_ITERATIONS, SOLVES, COST }; /* the report */
+enum { SECONDS, QP_STATUS, QP_ITERATIONS, SOLVES, COST, WHOLE_SOLVES }; /* the report */
+enum { QP_GAVE_NAN = 3 };                                                /* as HPIPM has it */
+
+DEFINE_GENERATED(whole);
+#if POLYTOPE
+DEFINE_GENERATED(relaxed); /* its variables are the first of the whole program's */
+#endif
 
 typedef struct {
     double x[STAGE_STATES], u[STAGE_CONTROLS];
@@ -37,7 +42,7 @@ typedef struct {
 
 typedef struct {
     int stages;
-    Capsule *capsule;
+    Program whole, relaxed;
     const double *common, *reference, *previous, *tables; /* Python's buffers */
     double *plan, *report;
     Stage *stage;
@@ -45,35 +50,6 @@ typedef struct {
     double reals[WORK_REALS];
     casadi_int integers[WORK_INTEGERS];
 } Driver;
-
-/* acados prints to stdout when a QP fails, and takes one that ran out of iterations as solved.
- * Standing between it and HPIPM keeps it quiet, and tells us what really happened. */
-static _Thread_local int qp_status;
-static int (*solve_qp)(void *, ocp_qp_xcond_solver_dims *, ocp_qp_in *, ocp_qp_out *, void *, void *, void *);
-
-static int solve_qp_quietly(void *config, ocp_qp_xcond_solver_dims *dims, ocp_qp_in *in, ocp_qp_out *out,
-                            void *options, void *memory, void *work) {
-    qp_status = solve_qp(config, dims, in, out, options, memory, work);
-    return ACADOS_SUCCESS;
-}
-
-static void close_solver(Driver *self) {
-    ACADOS(free)(self->capsule);
-    ACADOS(free_capsule)(self->capsule);
-}
-
-static void open_solver(Driver *self) {
-    double *steps = malloc(self->stages * sizeof(double));
-    for (int l = 0; l < self->stages; l++) steps[l] = 1.0;
-    self->capsule = ACADOS(create_capsule)();
-    ACADOS(create_with_discretization)(self->capsule, self->stages, steps);
-    free(steps);
-    ocp_nlp_config *config = self->capsule->nlp_config;
-    solve_qp = config->qp_solver->evaluate;
-    config->qp_solver->evaluate = solve_qp_quietly;
-    double barrier = 0.3; /* the first complementarity; the variables are of size 1 or less */
-    ocp_nlp_solver_opts_set(config, self->capsule->nlp_opts, "qp_mu0", &barrier);
-}
 
 Driver *dampc_create(int horizon, const double *common, const double *reference, const double *previous,
                      const double *tables, double *plan, double *report) {
@@ -85,12 +61,15 @@ Driver *dampc_create(int horizon, const double *common, const double *reference,
     self->trial = calloc(self->stages + 1, sizeof(Iterate));
     self->best = calloc(self->stages + 1, sizeof(Iterate));
     self->challenger = calloc(self->stages + 1, sizeof(Iterate));
-    open_solver(self);
+    open_program(&self->whole, &whole_generated, self->stages);
+#if POLYTOPE
+    open_program(&self->relaxed, &relaxed_generated, self->stages);
+#endif
     return self;
 }
 
 void dampc_destroy(Driver *self) {
-    close_solver(self);
+    close_program(&self->whole), close_program(&self->relaxed);
     free(self->stage), free(self->trial), free(self->best), free(self->challenger), free(self);
 }
 
@@ -121,8 +100,6 @@ static void prepare(Driver *self) {
 #endif
         COPY(state, next, STATES);
     }
-    for (int l = 0; l < self->stages; l++)
-        ACADOS(update_params)(self->capsule, l, self->stage[l].parameters, PARAMETERS);
 }
 
 /* The exact predicted cost of following the anchors, or else the setpoints, with `nudge` added to the
@@ -141,52 +118,50 @@ static double roll_out(Driver *self, Iterate *path, int from_setpoints, const do
     return total;
 }
 
-/* One SQP_RTI iteration from `path`, in place. Returns the exact predicted cost of the result, which
+/* One SQP_RTI iteration of `program` from `path`, in place. Returns the exact predicted cost of the result, which
  * becomes the anchors; infinity if the QP was not solved. Uses `trial`. */
-static double iterate(Driver *self, Iterate *path) {
-    Capsule *acados = self->capsule;
+static double iterate(Driver *self, Program *program, Iterate *path) {
     for (int l = 0; l <= self->stages; l++) {
-        ocp_nlp_out_set(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l, "x", path[l].x);
-        ocp_nlp_out_set(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l, "u", path[l].u);
+        if (l < self->stages) program->generated->set_parameters(program->capsule, l, self->stage[l].parameters, PARAMETERS);
+        SET_GUESS(program, l, "x", path[l].x);
+        SET_GUESS(program, l, "u", path[l].u);
     }
-    ocp_nlp_constraints_model_set(acados->nlp_config, acados->nlp_dims, acados->nlp_in, 0, "lbx", path[0].x);
-    ocp_nlp_constraints_model_set(acados->nlp_config, acados->nlp_dims, acados->nlp_in, 0, "ubx", path[0].x);
-    double complementarity = self->common[AT_PRECISION], stationarity = 100 * complementarity;
-    ocp_nlp_solver_opts_set(acados->nlp_config, acados->nlp_opts, "qp_tol_comp", &complementarity);
-    ocp_nlp_solver_opts_set(acados->nlp_config, acados->nlp_opts, "qp_tol_stat", &stationarity);
-    ACADOS(solve)(acados);
+    SET_BOUND(program, 0, "lbx", path[0].x);
+    SET_BOUND(program, 0, "ubx", path[0].x);
+    set_option(program, "qp_tol_comp", self->common[AT_PRECISION]);
+    set_option(program, "qp_tol_stat", 100 * self->common[AT_PRECISION]);
+    int status = solve_program(program), iterations;
     double seconds, sum = 0;
-    int iterations;
-    ocp_nlp_get(acados->nlp_config, acados->nlp_solver, "time_tot", &seconds);
-    ocp_nlp_get(acados->nlp_config, acados->nlp_solver, "qp_iter", &iterations);
+    GET_FIGURE(program, "time_tot", &seconds);
+    GET_FIGURE(program, "qp_iter", &iterations);
     self->report[SECONDS] += seconds, self->report[QP_ITERATIONS] += iterations, self->report[SOLVES] += 1;
+    self->report[WHOLE_SOLVES] += program == &self->whole;
     for (int l = 0; l < self->stages; l++) {
-        ocp_nlp_out_get(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l + 1, "x", path[l + 1].x);
-        ocp_nlp_out_get(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l, "u", path[l].u);
+        ocp_nlp_out_get(program->config, program->dims, program->out, l + 1, "x", path[l + 1].x);
+        ocp_nlp_out_get(program->config, program->dims, program->out, l, "u", path[l].u);
         COPY(self->stage[l].anchor, path[l].x, STATES);
         COPY(self->stage[l].anchor + STATES, path[l].u, INPUTS);
         for (int i = 0; i < STAGE_CONTROLS; i++) sum += path[l].u[i];
     }
-    self->report[QP_STATUS] = qp_status ? qp_status : isfinite(sum) ? 0 : -1;
+    self->report[QP_STATUS] = status ? status : isfinite(sum) ? 0 : QP_GAVE_NAN;
     if (self->report[QP_STATUS] == 0) return roll_out(self, self->trial, 0, NULL, 1, INFINITY);
     /* A failure can leave NaN anywhere in the solver's memory. */
-    close_solver(self);
-    open_solver(self);
+    close_program(program);
+    open_program(program, program->generated, self->stages);
     return INFINITY;
 }
 
 /* The limits hold the robust tube back, and learning would slim it. Put that saving, which the last QP's
  * multipliers measure, on the predicted set. Returns the new cost of the anchors. */
 static double value_relief(Driver *self) {
-    Capsule *acados = self->capsule;
+    Program *whole = &self->whole;
     double multipliers[2 * (BOXES + ROWS)], saving[UNKNOWNS + 1];
     for (int l = 1; l < self->stages; l++) {
         double *own = self->stage[l].parameters;
-        ocp_nlp_out_get(acados->nlp_config, acados->nlp_dims, acados->nlp_out, l, "lam", multipliers);
+        ocp_nlp_out_get(whole->config, whole->dims, whole->out, l, "lam", multipliers);
         /* Lower sides come first, and bounds before rows. */
         CALL(relief, (own, self->best[l].x, self->best[l].u, multipliers + 2 * BOXES + ROWS), (saving));
         for (int p = 0; p < UNKNOWNS; p++) own[AT_RELIEF + p] = RELIEF_SHARE * saving[p];
-        ACADOS(update_params)(acados, l, own, PARAMETERS);
     }
     return roll_out(self, self->trial, 0, NULL, 1, INFINITY);
 }
@@ -214,12 +189,13 @@ static int challenge(Driver *self, double cost) {
 
 #if POLYTOPE
 /* Write the plan. The solver chose the centres; the smallest sizes around them follow by a pass
- * forwards, and the largest that are still safe by a pass backwards. */
-static void write_plan(Driver *self, const Iterate *path) {
+ * forwards, and the largest that are still safe by a pass backwards. Returns whether the limits leave size to spare. */
+static int write_plan(Driver *self, const Iterate *path) {
     const double *rates = self->common + AT_RATES, steps_left = self->common[AT_STEPS_LEFT];
     int invariant = !self->common[AT_SHRINK] || steps_left >= self->stages;
     int last = invariant ? self->stages - 1 : (int)steps_left;
     double size = 0;
+    int fits = 1;
     for (int l = 0; l <= last; l++) {
         double *row = self->plan + l * SECTION, *rest = self->stage[l].rest, next = 0;
         CALL(section, (self->stage[l].parameters, path[l].x, path[l].u, path[l + 1].x), (row, rest, row + SECTION - 1));
@@ -228,6 +204,7 @@ static void write_plan(Driver *self, const Iterate *path) {
             if (l == last && invariant) size = fmax(size, rest[i] / (1 - rates[i]));
         }
         row[SECTION - 2] = size;
+        fits = fits && size + SIZE_TO_SPARE <= row[SECTION - 1];
         size = next;
     }
     for (int l = last; l >= 0; l--) {
@@ -236,6 +213,7 @@ static void write_plan(Driver *self, const Iterate *path) {
             if (rates[i] > 0) room = fmin(room, (row[2 * SECTION - 1] - self->stage[l].rest[i]) / rates[i]);
         row[SECTION - 1] = fmax(room, row[SECTION - 2]);
     }
+    return fits;
 }
 #else
 /* Write the plan. Its last two columns are the levels. */
@@ -247,19 +225,46 @@ static void write_plan(Driver *self, const Iterate *path) {
 }
 #endif
 
-/* Returns whether there is a plan. */
-int dampc_solve(Driver *self) {
-    self->report[SECONDS] = self->report[QP_ITERATIONS] = self->report[SOLVES] = 0;
+/* Begin `best` as the last plan's policy. */
+static void start_from_last_plan(Driver *self) {
     prepare(self);
     roll_out(self, self->best, 0, NULL, 1, INFINITY);
-    double cost = iterate(self, self->best);
-    if (!isfinite(cost)) return 0;
-    if (self->common[AT_CAUTION] > 0 && self->common[AT_LOOKAHEAD] > 0 && UNKNOWNS) {
-        cost = value_relief(self);
-        double rival = challenge(self, cost) ? iterate(self, self->challenger) : INFINITY;
-        if (rival < cost) cost = rival, swap(&self->best, &self->challenger);
+}
+
+static int values_learning(const Driver *self) {
+    return self->common[AT_CAUTION] > 0 && self->common[AT_LOOKAHEAD] > 0 && UNKNOWNS;
+}
+
+/* Iterate from a challenger too, if one promises less than the `cost` of `best`. Returns whether it took its place. */
+static int improve(Driver *self, Program *program, double cost) {
+    double rival = values_learning(self) && challenge(self, cost) ? iterate(self, program, self->challenger) : INFINITY;
+    self->report[COST] = fmin(rival, cost);
+    if (rival < cost) swap(&self->best, &self->challenger);
+    return rival < cost;
+}
+
+#if POLYTOPE
+/* Solve without the robust tube. Returns whether the tube around the result fits, and is now the plan. */
+static int solve_relaxed(Driver *self) {
+    double cost = iterate(self, &self->relaxed, self->best);
+    if (!isfinite(cost) || !write_plan(self, self->best)) return 0;
+    return !improve(self, &self->relaxed, cost) || write_plan(self, self->best);
+}
+#endif
+
+/* Returns whether there is a plan. */
+int dampc_solve(Driver *self) {
+    self->report[SECONDS] = self->report[QP_ITERATIONS] = self->report[SOLVES] = self->report[WHOLE_SOLVES] = 0;
+    start_from_last_plan(self);
+#if POLYTOPE
+    if (write_plan(self, self->best)) { /* no limit held the last plan back */
+        if (solve_relaxed(self)) return 1;
+        start_from_last_plan(self);
     }
-    self->report[COST] = cost;
+#endif
+    double cost = iterate(self, &self->whole, self->best);
+    if (!isfinite(cost)) return 0;
+    improve(self, &self->whole, values_learning(self) ? value_relief(self) : cost);
     write_plan(self, self->best);
     return 1;
 }

@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 
 from dampc_ros.control.realtime.layout import Layout
-from dampc_ros.control.realtime.stage import Stage, common_layout, where
+from dampc_ros.control.realtime.stage import RobustStage, common_layout, where
 from dampc_ros.control.symbolic import constant, largest
 from dampc_ros.design.channels import channels_of
 from dampc_ros.design.reachable import ReachableDesign
@@ -31,7 +31,7 @@ def reachable_layout(design: ReachableDesign) -> Layout:
     )
 
 
-class ReachableStage(Stage):
+class ReachableStage(RobustStage):
     """At the last stage the centre may still move, by up to `drift` in a sample. The table prices where that leads."""
 
     def __init__(self, design: ReachableDesign, prices_changes: bool) -> None:

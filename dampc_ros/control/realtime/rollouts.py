@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from dampc_ros.control.realtime.stage import Stage
+from dampc_ros.control.realtime.stage import RobustStage
 from dampc_ros.control.setpoints import maps_function, setpoint
 from dampc_ros.control.symbolic import LIMIT_MARGIN, constant, largest, step_at
 
@@ -14,7 +14,7 @@ def _function(name: str, inputs: list[ca.SX], outputs: list[ca.SX]) -> ca.Functi
     return ca.Function(name, inputs, [ca.densify(output) for output in outputs], {"cse": True})
 
 
-def _schedule(stage: Stage) -> ca.Function:
+def _schedule(stage: RobustStage) -> ca.Function:
     """A stage's own parameters, from those of the stage after it."""
     system, common = stage.design.system, stage.common
     n, size = system.states, system.states + system.inputs
@@ -42,7 +42,7 @@ def _schedule(stage: Stage) -> ca.Function:
     return _function("schedule", [common.all, index, reference, steady, moving, later.all], [schedule])
 
 
-def _start(stage: Stage) -> ca.Function:
+def _start(stage: RobustStage) -> ca.Function:
     """The first stage's state: both tubes begin as the measured point."""
     system = stage.design.system
     state = stage.common.state / system.scale[: system.states]
@@ -52,7 +52,7 @@ def _start(stage: Stage) -> ca.Function:
     return _function("start", [stage.common.all, width], [first])
 
 
-def _follow(stage: Stage) -> ca.Function:
+def _follow(stage: RobustStage) -> ca.Function:
     """One nominal step under the last plan's policy: its (x̂, û), the way to the plan's centre, and x̂⁺."""
     design, common, schedule = stage.design, stage.common, stage.schedule
     n, scale = design.system.states, design.system.scale
@@ -68,7 +68,7 @@ def _follow(stage: Stage) -> ca.Function:
     )
 
 
-def _advance(stage: Stage) -> ca.Function:
+def _advance(stage: RobustStage) -> ca.Function:
     """One exact step of the program under u = ū + K (x̂ − x̄) + nudge, for an anchor (x̄, ū)."""
     design, x = stage.design, stage.x
     system, n, m = design.system, design.system.states, design.system.inputs
@@ -88,12 +88,12 @@ def _advance(stage: Stage) -> ca.Function:
     )
 
 
-def _relief(stage: Stage) -> ca.Function:
+def _relief(stage: RobustStage) -> ca.Function:
     multipliers = ca.SX.sym("multipliers", stage.rows().numel())
     return _function("relief", [stage.parameters, stage.x.all, stage.u.all, multipliers], [stage.relief(multipliers)])
 
 
-def _section(stage: Stage) -> ca.Function:
+def _section(stage: RobustStage) -> ca.Function:
     """A solved stage as the plan needs it: the physical (z, u, x̂), and what the tube adds."""
     system, following = stage.design.system, stage.state_layout.symbols()
     physical = ca.vertcat(stage.point * system.scale, stage.x.nominal * system.scale[: system.states])
@@ -101,7 +101,7 @@ def _section(stage: Stage) -> ca.Function:
     return _function("section", inputs, [physical, *stage.section(following)])
 
 
-def rollout_functions(stage: Stage) -> list[ca.Function]:
+def rollout_functions(stage: RobustStage) -> list[ca.Function]:
     return [
         maps_function(stage.design.system),
         *(make(stage) for make in (_schedule, _start, _follow, _advance, _relief, _section)),

@@ -7,7 +7,8 @@ import numpy as np
 
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.problem import Knowledge, Request, Tuning, reference_rows
-from dampc_ros.control.realtime.acados import Form, solver_library
+from dampc_ros.control.realtime.acados import solver_library
+from dampc_ros.control.realtime.generation import Form
 from dampc_ros.control.realtime.tubes import PolytopeTube, ReachableTube
 from dampc_ros.control.setpoints import kept_modes
 from dampc_ros.design.base import Design
@@ -21,7 +22,7 @@ _FREE_STATES = 6
 _CATCHING_UP = 0.4  # of β: without it, a lag that the limits have caused is never made up
 _USUAL_ERROR = 0.2  # of the tube at rest, which holds the worst case
 _UNLEARNED_STAGES = 6  # at most: or a probe gets the credit for all that later moves would have taught anyway
-_OUT_OF_STEPS = (2, 3)  # acados: the iteration limit, the smallest step
+_GAVE_NAN = 3  # HPIPM's status; its others are the iteration limit, the smallest step, and rows that contradict
 
 
 def _tube(design: Design, stages: int) -> PolytopeTube | ReachableTube:
@@ -45,7 +46,8 @@ class RealTimeSolver:
         self._design, self._stages = design, np.arange(stages)
         self._buffer, self._reference = np.zeros(layout.size), np.zeros((stages, system.outputs))
         self._previous, self._plan = np.zeros((stages, n + m)), np.zeros((stages, 2 * n + m + 2))
-        self.report = np.zeros(5)  # seconds in acados, QP status, QP iterations, solves, predicted cost
+        # Seconds in acados, QP status, QP iterations, solves, predicted cost, solves of the whole program.
+        self.report = np.zeros(6)
         self._common = layout.views(self._buffer)
         self._common.horizon[0], self._common.shrink[0] = settings.horizon, settings.shrink_horizon
         self._common.keep[:] = kept_modes(system, settings.setpoints, settings.horizon)
@@ -106,6 +108,6 @@ class RealTimeSolver:
         self.seconds = float(self.report[0])
         self.generated_seconds = time.perf_counter() - start - self.seconds  # setpoints, rollouts and sizes
         if not solved:
-            self.failure = "the QP found no feasible plan" if self.report[1] in _OUT_OF_STEPS else "the QP gave NaN"
+            self.failure = "HPIPM gave NaN" if self.report[1] == _GAVE_NAN else "the QP found no feasible plan"
             return None
         return self._tube.plan(self._plan, request, tuning)

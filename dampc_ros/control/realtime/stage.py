@@ -49,12 +49,10 @@ def common_layout(design: Design, **for_the_tube: int | tuple[int, int]) -> Layo
 
 
 class Stage(abc.ABC):
-    """The prediction x̂ and û, its cost, and the forecast of what it will teach. A subclass adds the robust tube.
+    """The prediction x̂ and û, its cost, and the forecast of what it will teach. A subclass adds the tubes.
 
     Only a stage that `prices_changes` remembers the input before its own.
     """
-
-    point: ca.SX  # (z, v): the robust tube's centre, and the input there
 
     def __init__(
         self, design: Design, prices_changes: bool, common: Layout, states: Shapes, controls: Shapes, own: Shapes
@@ -63,9 +61,9 @@ class Stage(abc.ABC):
         system = design.system
         n, m, p = system.states, system.inputs, system.parameters
         self.design, self.prices_changes, self.common_layout = design, prices_changes, common
-        self.state_layout = Layout(nominal=n, **states, shrinkage=p, last_input=m if prices_changes else 0)
+        self.state_layout = Layout(nominal=n, shrinkage=p, last_input=m if prices_changes else 0, **states)
         self.control_layout = Layout(
-            input=m, **controls, output_cost=1, input_cost=1, change_cost=1 if prices_changes else 0
+            input=m, output_cost=1, input_cost=1, change_cost=1 if prices_changes else 0, **controls
         )
         self.schedule_layout = Layout(
             setpoint=n + m,
@@ -124,22 +122,7 @@ class Stage(abc.ABC):
         """The schedule's `price`, from the schedule of the stage after."""
         return 0
 
-    @abc.abstractmethod
-    def relief(self, multipliers: ca.SX) -> ca.SX:
-        """(p,): what knowing each parameter would save through the robust tube, by the `multipliers` of its rows."""
-
-    @abc.abstractmethod
-    def section(self, following: Any) -> list[ca.SX]:
-        """The two further results that `driver.c` needs to write a solved stage into the plan."""
-
     # The rest of the program.
-
-    def limit_use(self) -> tuple[ca.SX, ca.SX]:
-        """Each limit's excess at the centre, and whether it applies: what is fixed already cannot be chosen."""
-        system, schedule = self.design.system, self.schedule
-        has_input = system.limits[:, system.states :].any(axis=1).astype(float)
-        applies = schedule.live * (1 - schedule.first * (1 - has_input * (1 - schedule.hold)))
-        return constant(system.limits) @ self.point + schedule.margin - self.common.limits, applies
 
     def next_shrinkage(self) -> ca.SX:
         """ρ⁺: the predicted parameter set's half-widths, as shares of the present ones.
@@ -195,6 +178,27 @@ class Stage(abc.ABC):
             "shrinkage": _SLIGHT_PULL + 2 * (self.stake() + self.schedule.relief) / self.x.shrinkage,
         }
         return ca.diag(ca.vertcat(self.control_layout.join(**controls), self.state_layout.join(**states)))
+
+
+class RobustStage(Stage):
+    """A stage with a robust tube, whose solutions are plans."""
+
+    point: ca.SX  # (z, v): the robust tube's centre, and the input there
+
+    @abc.abstractmethod
+    def relief(self, multipliers: ca.SX) -> ca.SX:
+        """(p,): what knowing each parameter would save through the robust tube, by the `multipliers` of its rows."""
+
+    @abc.abstractmethod
+    def section(self, following: Any) -> list[ca.SX]:
+        """The two further results that `driver.c` needs to write a solved stage into the plan."""
+
+    def limit_use(self) -> tuple[ca.SX, ca.SX]:
+        """Each limit's excess at the centre, and whether it applies: what is fixed already cannot be chosen."""
+        system, schedule = self.design.system, self.schedule
+        has_input = system.limits[:, system.states :].any(axis=1).astype(float)
+        applies = schedule.live * (1 - schedule.first * (1 - has_input * (1 - schedule.hold)))
+        return constant(system.limits) @ self.point + schedule.margin - self.common.limits, applies
 
 
 def where(applies: ca.SX, rows: ca.SX) -> ca.SX:

@@ -8,8 +8,8 @@ from dampc_ros.arrays import Array
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.problem import Knowledge, Request, Tuning
 from dampc_ros.control.reachable_plan import ReachablePlan
-from dampc_ros.control.realtime.polytope_stage import polytope_layout
 from dampc_ros.control.realtime.reachable_stage import COLUMNS, reachable_layout
+from dampc_ros.control.realtime.relaxed_stage import polytope_layout
 from dampc_ros.design.channels import channels_of
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign

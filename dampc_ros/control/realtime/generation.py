@@ -1,0 +1,109 @@
+"""Writes the C of a solver into the working folder.
+
+It runs in a process of its own, as acados_template prints, changes folder and sets the environment.
+"""
+
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from dampc_ros.control.realtime import versions
+from dampc_ros.control.realtime.installation import Installation
+from dampc_ros.control.realtime.polytope_stage import PolytopeStage
+from dampc_ros.control.realtime.reachable_stage import ReachableStage
+from dampc_ros.control.realtime.relaxed_stage import RelaxedStage
+from dampc_ros.control.realtime.rollouts import rollout_functions
+from dampc_ros.control.realtime.stage import RobustStage, Stage
+from dampc_ros.design.base import Design
+from dampc_ros.design.polytope import PolytopeDesign
+from dampc_ros.design.reachable import ReachableDesign
+
+_UNBOUNDED = 1e3  # rows are two-sided; masking one side makes the bundled HPIPM stall
+
+
+class Form(NamedTuple):
+    """What the generated code depends on, beside the design."""
+
+    free_centers: bool
+    prices_changes: bool
+
+    def stage(self, design: Design) -> RobustStage:
+        if isinstance(design, ReachableDesign):
+            return ReachableStage(design, self.prices_changes)
+        assert isinstance(design, PolytopeDesign)
+        return PolytopeStage(design, self.free_centers, self.prices_changes)
+
+
+def generate(installation: Installation, design: Design, form: Form) -> None:
+    """The acados solvers `whole` and, for a polytope, `relaxed`; `rollouts.c`; and `sizes.h`."""
+    template = versions.import_template(installation)
+    versions.render_only_the_solver(installation)
+    whole = form.stage(design)
+    programs: dict[str, Stage] = {"whole": whole}
+    if isinstance(design, PolytopeDesign):
+        programs["relaxed"] = RelaxedStage(design, form.prices_changes)
+    for name, stage in programs.items():
+        _generate_solver(template, stage, name)
+    lines = [f'#include "acados_solver_{name}.h"' for name in programs]
+    constants = _generate_rollouts(whole) | _sizes(whole) | versions.c_macros(installation)
+    lines += [f"#define {key} {value}" for key, value in constants.items()]
+    Path("sizes.h").write_text("\n".join(lines) + "\n")
+
+
+def _generate_solver(template: ModuleType, stage: Stage, name: str) -> None:
+    ocp = template.AcadosOcp()
+    model, constraints, options = ocp.model, ocp.constraints, ocp.solver_options
+    model.name = name
+    model.x, model.u, model.p = stage.x.all, stage.u.all, stage.parameters
+    model.disc_dyn_expr, model.con_h_expr = ca.cse(stage.dynamics()), ca.cse(stage.rows())
+    ocp.cost.cost_type = "EXTERNAL"
+    model.cost_expr_ext_cost, model.cost_expr_ext_cost_custom_hess = stage.cost(), stage.curvature()
+    ocp.parameter_values = np.zeros(stage.parameters.numel())
+    rows = model.con_h_expr.numel()
+    constraints.lh, constraints.uh = np.full(rows, -_UNBOUNDED), np.zeros(rows)
+    constraints.x0 = np.zeros(stage.state_layout.size)
+    if (bounds := stage.control_bounds())[0]:
+        constraints.idxbu, constraints.lbu, constraints.ubu = map(np.array, bounds)
+    options.integrator_type, options.nlp_solver_type = "DISCRETE", "SQP_RTI"
+    options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
+    # SPEED_ABS skips the residuals, and a quarter of the iterations. A polytope's plan can then fail its check.
+    options.hpipm_mode = "SPEED" if isinstance(stage, PolytopeStage) else "SPEED_ABS"
+    options.qp_solver_iter_max = 50
+    options.qp_solver_tol_eq = options.qp_solver_tol_ineq = 1e-7
+    versions.generate(template, ocp, stages=2)  # the driver sets the horizon
+
+
+def _generate_rollouts(stage: RobustStage) -> dict[str, object]:
+    """Returns the sizes of the work arrays that they need."""
+    generator = ca.CodeGenerator("rollouts.c", {"with_header": True, "casadi_int": "int"})
+    functions = rollout_functions(stage)
+    for function in functions:
+        generator.add(function)
+    generator.generate()
+    return {
+        "WORK_REALS": 1 + max(function.sz_w() for function in functions),
+        "WORK_INTEGERS": 1 + max(function.sz_iw() for function in functions),
+    }
+
+
+def _sizes(stage: RobustStage) -> dict[str, object]:
+    system, common = stage.design.system, stage.common_layout
+    return {
+        "STATES": system.states,
+        "INPUTS": system.inputs,
+        "OUTPUTS": system.outputs,
+        "POLYTOPE": int(isinstance(stage, PolytopeStage)),
+        "FACETS": len(stage.design.tube.normals),
+        "OWN": stage.own.all.numel(),
+        "STAGE_STATES": stage.state_layout.size,
+        "STAGE_CONTROLS": stage.control_layout.size,
+        "UNKNOWNS": system.parameters,
+        "BOXES": len(stage.control_bounds()[0]),
+        "ROWS": stage.rows().numel(),
+        "AT_RELIEF": common.size + stage.schedule_layout.slices["relief"].start,
+        "COMMON": common.size,
+        "SCHEDULE": stage.schedule_layout.size,
+    } | {f"AT_{part.upper()}": place.start for part, place in common.slices.items()}
