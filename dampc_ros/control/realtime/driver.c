@@ -166,11 +166,26 @@ static double value_relief(Driver *self) {
     return roll_out(self, self->trial, 0, NULL, 1, INFINITY);
 }
 
+/* The cost of `trial`, if it taught only what `best` does. */
+static double cost_as_taught_by_best(Driver *self) {
+    static const double none[INPUTS];
+    Iterate now = self->trial[0], next;
+    double total = 0, cost, anchor[POINT];
+    for (int l = 0; l < self->stages; l++, now = next) {
+        COPY(anchor, self->trial[l].x, STATES);
+        COPY(anchor + STATES, self->trial[l].u, INPUTS);
+        COPY(now.x + STATES, self->best[l].x + STATES, UNKNOWNS); /* ρ follows x̂ */
+        CALL(advance, (self->stage[l].parameters, now.x, anchor, none), (next.u, next.x, &cost));
+        total += cost;
+    }
+    return total;
+}
+
 /* Learning is flat until the excitation beats the noise, so an iteration cannot find it. Try the
  * setpoints and probes of them and of the solution; return whether one, left in `challenger`, beats `cost`. */
 static int challenge(Driver *self, double cost) {
     static const double probes[] = {0, 0.4, -0.4, 0.1, -0.1, 0.02, -0.02};
-    double ceiling = 0.99 * cost; /* a smaller gain is not worth a second iteration */
+    double ceiling = 0.99 * cost, least_lesson = 0.002 * cost; /* smaller gains are not worth a second iteration */
     int found = 0;
     for (int from_setpoints = 1; from_setpoints >= 0; from_setpoints--) {
         /* No probe can teach more than everything, and each costs about what its input does. */
@@ -181,7 +196,9 @@ static int challenge(Driver *self, double cost) {
                 nudge[input] = probes[probe];
                 if (knowing + 0.5 * price * fabs(nudge[input]) >= ceiling) continue;
                 double predicted = roll_out(self, self->trial, from_setpoints, nudge, 1, ceiling);
-                if (predicted < ceiling) ceiling = predicted, found = 1, swap(&self->trial, &self->challenger);
+                /* All but learning is convex. So one that does not win by learning wins only by ignoring the limits. */
+                if (predicted < ceiling && predicted < cost_as_taught_by_best(self) - least_lesson)
+                    ceiling = predicted, found = 1, swap(&self->trial, &self->challenger);
             }
     }
     return found;

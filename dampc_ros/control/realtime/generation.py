@@ -16,12 +16,10 @@ from dampc_ros.control.realtime.polytope_stage import PolytopeStage
 from dampc_ros.control.realtime.reachable_stage import ReachableStage
 from dampc_ros.control.realtime.relaxed_stage import RelaxedStage
 from dampc_ros.control.realtime.rollouts import rollout_functions
-from dampc_ros.control.realtime.stage import RobustStage, Stage
+from dampc_ros.control.realtime.stage import UNBOUNDED, RobustStage, Stage
 from dampc_ros.design.base import Design
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign
-
-_UNBOUNDED = 1e3  # rows are two-sided; masking one side makes the bundled HPIPM stall
 
 
 class Form(NamedTuple):
@@ -63,10 +61,10 @@ def _generate_solver(template: ModuleType, stage: Stage, name: str) -> None:
     model.cost_expr_ext_cost, model.cost_expr_ext_cost_custom_hess = stage.cost(), stage.curvature()
     ocp.parameter_values = np.zeros(stage.parameters.numel())
     rows = model.con_h_expr.numel()
-    constraints.lh, constraints.uh = np.full(rows, -_UNBOUNDED), np.zeros(rows)
+    constraints.lh, constraints.uh = np.full(rows, -UNBOUNDED), np.zeros(rows)
     constraints.x0 = np.zeros(stage.state_layout.size)
-    if (bounds := stage.control_bounds())[0]:
-        constraints.idxbu, constraints.lbu, constraints.ubu = map(np.array, bounds)
+    if boxes := stage.boxes():
+        constraints.idxbu, constraints.lbu, constraints.ubu = map(np.array, zip(*boxes, strict=True))
     options.integrator_type, options.nlp_solver_type = "DISCRETE", "SQP_RTI"
     options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
     # SPEED_ABS skips the residuals, and a quarter of the iterations. A polytope's plan can then fail its check.
@@ -101,7 +99,7 @@ def _sizes(stage: RobustStage) -> dict[str, object]:
         "STAGE_STATES": stage.state_layout.size,
         "STAGE_CONTROLS": stage.control_layout.size,
         "UNKNOWNS": system.parameters,
-        "BOXES": len(stage.control_bounds()[0]),
+        "BOXES": len(stage.boxes()),
         "ROWS": stage.rows().numel(),
         "AT_RELIEF": common.size + stage.schedule_layout.slices["relief"].start,
         "COMMON": common.size,

@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 
 from dampc_ros.control.realtime.layout import Shapes
-from dampc_ros.control.realtime.relaxed_stage import RelaxedStage
-from dampc_ros.control.realtime.stage import RobustStage, where
+from dampc_ros.control.realtime.relaxed_stage import RelaxedStage, size_of
+from dampc_ros.control.realtime.stage import UNBOUNDED, Bounds, RobustStage, where
 from dampc_ros.control.symbolic import TUBE_MARGIN, constant, largest, step_at
 from dampc_ros.design.polytope import PolytopeDesign
 
@@ -26,10 +26,13 @@ class PolytopeStage(RelaxedStage, RobustStage):
         super().__init__(design, prices_changes)
         offset = self.x.offset if free else self.own.carried * self.x.offset
         self.point = self.nominal_point + constant(design.feedback) @ offset
+        # Carried centres are near the prediction, so both tubes then go by the excitation at the centre.
+        self._robust_positive = self.u.robust_positive if free else self.u.positive
+        self._robust_slack = size_of(self._excitation(self.point), self._robust_positive)
 
     def _further_variables(self, states: int) -> tuple[Shapes, Shapes]:
         tube = {"offset": states if self.free else 1, "size": 1}
-        return tube, tube | {"robust_slack": len(self.factors.directions) if self.free else 0}
+        return tube, tube | {"robust_positive": len(self.factors.directions) if self.free else 0}
 
     def _unless_last(self, ordinary: ca.SX, last: ca.SX) -> ca.SX:
         return (1 - self.schedule.last) * ordinary + self.schedule.last * last
@@ -42,10 +45,6 @@ class PolytopeStage(RelaxedStage, RobustStage):
         moved = step_at(system, self.common.center, self.point) - target
         return constant(self.design.tube.normals) @ moved + self.common.noise
 
-    @property
-    def _robust_slack(self) -> ca.SX:
-        return self.u.robust_slack if self.free else self.u.slack
-
     def tube_start(self, state: ca.SX) -> dict[str, Any]:
         return super().tube_start(state) | {"offset": 0, "size": 0}
 
@@ -54,7 +53,7 @@ class PolytopeStage(RelaxedStage, RobustStage):
 
     def tube_guess(self) -> dict[str, Any]:
         guess = super().tube_guess()
-        return guess | {"offset": 0, "size": guess["spread"], "robust_slack": guess["slack"]}
+        return guess | {"offset": 0, "size": guess["spread"], "robust_positive": guess["positive"]}
 
     def tube_rows(self) -> ca.SX:
         x, u, common = self.x, self.u, self.common
@@ -68,13 +67,13 @@ class PolytopeStage(RelaxedStage, RobustStage):
         return ca.vertcat(
             where(self.schedule.live, tube - self._unless_last(u.size, x.size)),
             where(applies, excess + self.design.reach * x.size),
-            # Carried centres are near the prediction, and the two share their slacks.
-            super().tube_rows() if self.free else self._next_spread(u.slack) - u.spread,
-            *(sign * self._excitation(self.point) - self._robust_slack for sign in (1, -1)),
+            self._predicted_rows(self._excitation(self.nominal_point if self.free else self.point)),
+            *([self._excitation(self.point) - self._robust_positive] if self.free else []),
         )
 
-    def control_bounds(self) -> tuple[list[int], list[float], list[float]]:
-        return ([], [], []) if self.free else ([self.control_layout.slices["offset"].start], [-0.01], [1.01])
+    def control_bounds(self) -> Bounds:
+        own = {"robust_positive": (0.0, UNBOUNDED)} if self.free else {"offset": (-0.01, 1.01)}
+        return super().control_bounds() | own
 
     def relief(self, multipliers: ca.SX) -> ca.SX:
         widths = [

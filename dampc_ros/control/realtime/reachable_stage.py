@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 
 from dampc_ros.control.realtime.layout import Layout
-from dampc_ros.control.realtime.stage import RobustStage, common_layout, where
+from dampc_ros.control.realtime.stage import Bounds, RobustStage, common_layout, where
 from dampc_ros.control.symbolic import constant, largest
 from dampc_ros.design.channels import channels_of
 from dampc_ros.design.reachable import ReachableDesign
@@ -72,9 +72,8 @@ class ReachableStage(RobustStage):
             *(where(self.schedule.last, sign * step - self.u.drift) for sign in (1, -1)),
         )
 
-    def control_bounds(self) -> tuple[list[int], list[float], list[float]]:
-        first = self.control_layout.slices["levels"].start
-        return list(range(first, first + LEVELS + 1)), [0.0] * (LEVELS + 1), [_HIGHEST_LEVEL] * (LEVELS + 1)
+    def control_bounds(self) -> Bounds:
+        return {"levels": (0.0, _HIGHEST_LEVEL), "drift": (0.0, _HIGHEST_LEVEL)}
 
     def stake(self) -> ca.SX:
         distance = ca.fmin(largest(ca.fabs(self.schedule.reference)), 1)

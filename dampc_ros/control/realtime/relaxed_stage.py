@@ -11,7 +11,7 @@ import numpy as np
 
 from dampc_ros.control.realtime.factors import factorize
 from dampc_ros.control.realtime.layout import Layout, Shapes
-from dampc_ros.control.realtime.stage import Stage, common_layout
+from dampc_ros.control.realtime.stage import UNBOUNDED, Bounds, Stage, common_layout
 from dampc_ros.control.symbolic import constant, largest
 from dampc_ros.design.polytope import PolytopeDesign
 
@@ -25,6 +25,11 @@ def polytope_layout(design: PolytopeDesign) -> Layout:
         estimate_rates=facets,  # λ_i at the estimate
         spread_price=1,  # the cost's largest value over the tube of size 1
     )
+
+
+def size_of(value: ca.SX, positive: ca.SX) -> ca.SX:
+    """A bound on |value|, if `positive` is at least 0 and at least `value`. A bound and a row cost less than two rows."""
+    return 2 * positive - value
 
 
 class RelaxedStage(Stage):
@@ -43,7 +48,7 @@ class RelaxedStage(Stage):
             prices_changes,
             polytope_layout(design),
             states={"spread": 1, **states},
-            controls={"spread": 1, "slack": len(self.factors.directions), **controls},
+            controls={"spread": 1, "positive": len(self.factors.directions), **controls},
             own={"carried": n, "next_carried": n},
         )
 
@@ -52,7 +57,7 @@ class RelaxedStage(Stage):
         return {}, {}
 
     def _excitation(self, point: ca.SX) -> ca.SX:
-        """The factors of D(x, u), whose sizes the slacks bound."""
+        """The factors of D(x, u), whose sizes the tubes need."""
         return constant(self.factors.directions) @ ca.vertcat(point, 1)
 
     def _parameter_effect(self, radius: ca.SX, slack: ca.SX) -> ca.SX:
@@ -74,15 +79,18 @@ class RelaxedStage(Stage):
         return {"spread": self.u.spread}
 
     def tube_guess(self) -> dict[str, Any]:
-        slack = ca.fabs(self._excitation(self.nominal_point))
-        return {"spread": largest(self._next_spread(slack)), "slack": slack}
+        excitation = self._excitation(self.nominal_point)
+        return {"spread": largest(self._next_spread(ca.fabs(excitation))), "positive": ca.fmax(excitation, 0)}
 
     def tube_rows(self) -> ca.SX:
-        excitation, u = self._excitation(self.nominal_point), self.u
-        return ca.vertcat(self._next_spread(u.slack) - u.spread, excitation - u.slack, -excitation - u.slack)
+        return self._predicted_rows(self._excitation(self.nominal_point))
 
-    def control_bounds(self) -> tuple[list[int], list[float], list[float]]:
-        return [], [], []
+    def _predicted_rows(self, excitation: ca.SX) -> ca.SX:
+        u = self.u
+        return ca.vertcat(self._next_spread(size_of(excitation, u.positive)) - u.spread, excitation - u.positive)
+
+    def control_bounds(self) -> Bounds:
+        return {"positive": (0.0, UNBOUNDED)}
 
     def uncertainty_cost(self) -> ca.SX:
         """With the errors, a bound on the worst case over the predicted section, exact where they vanish."""

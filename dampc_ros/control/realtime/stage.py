@@ -13,6 +13,9 @@ from dampc_ros.control.realtime.layout import Layout, Shapes
 from dampc_ros.control.symbolic import constant, largest, step_at
 from dampc_ros.design.base import Design
 
+Bounds = dict[str, tuple[float, float]]  # the lowest and the highest value, by a variable's name
+
+UNBOUNDED = 1e3  # rows are two-sided; masking one side makes the bundled HPIPM stall
 _PULL = 1e-3  # of the state and the input towards the linearisation point
 _SLIGHT_PULL = 1e-5  # of everything else
 
@@ -107,8 +110,8 @@ class Stage(abc.ABC):
         """What must be at most zero. The rows that `relief` prices come first."""
 
     @abc.abstractmethod
-    def control_bounds(self) -> tuple[list[int], list[float], list[float]]:
-        """The controls that have bounds, and those."""
+    def control_bounds(self) -> Bounds:
+        """Of the controls that have any."""
 
     @abc.abstractmethod
     def uncertainty_cost(self) -> ca.SX:
@@ -161,6 +164,11 @@ class Stage(abc.ABC):
         """Everything that must be at most zero."""
         costs = (sign * error - getattr(self.u, name) for name, error in self.errors().items() for sign in (1, -1))
         return ca.vertcat(self.tube_rows(), *costs)
+
+    def boxes(self) -> list[tuple[int, float, float]]:
+        """The place of each control that has bounds, and those."""
+        places, bounds = self.control_layout.slices, self.control_bounds()
+        return [(place, *bounds[name]) for name in bounds for place in range(places[name].start, places[name].stop)]
 
     def cost(self) -> ca.SX:
         errors = sum(getattr(self.u, name) for name in self.errors())

@@ -70,7 +70,7 @@ def render_only_the_solver(installation: Installation) -> None:
 
 
 def _leave_uncondensed(file: Path) -> None:
-    """acados_template would condense a longer horizon to the one that it was given, and may refuse to be told not to."""
+    """acados_template would condense any longer horizon to the one that it was given, with no way to refuse."""
     values = json.loads(file.read_text())
     values["solver_options"]["qp_solver_cond_N"] = None
     file.write_text(json.dumps(values))
