@@ -24,6 +24,7 @@ from dampc_ros.model.settings import ControllerSettings
 
 _log = logging.getLogger(__name__)
 _SHORTEST_PAUSE = 0.02  # seconds between two safe commands
+_LONGEST_SLEEP = 0.05  # seconds, of the timekeeper
 
 
 class Runtime:
@@ -177,12 +178,23 @@ class Runtime:
             if not gc.isenabled() and gc.get_count()[0] > 1000:
                 gc.collect()  # the node turns automatic collection off; here it is between samples
 
+    def _time_to_spare(self) -> float:
+        """Seconds in which the timekeeper can miss nothing. Under control, that is until the states would time out."""
+        supervisor = self.supervisor
+        seconds = supervisor.rig.sample_time
+        if supervisor.in_control:
+            seconds = max(
+                supervisor.sensing.sampler.last_fresh + supervisor.policy.timeout - self._clock(), seconds / 4
+            )
+        if self._deadline:
+            seconds = min(seconds, self._deadline[1] - time.perf_counter())
+        return min(seconds, _LONGEST_SLEEP)
+
     def _keep_time(self) -> None:
-        period = min(self.supervisor.rig.sample_time, 0.05)
         pause = min(max(self.supervisor.rig.sample_time, _SHORTEST_PAUSE), LONGEST_PAUSE)
         while not self._closed:
             with self.guarded() as supervisor:
-                self._watch.wait(min(period, self._deadline[1] - time.perf_counter()) if self._deadline else period)
+                self._watch.wait(self._time_to_spare())
                 if self._deadline and time.perf_counter() >= self._deadline[1]:
                     (job, _), self._deadline = self._deadline, None
                     supervisor.on_deadline(job, self._clock())

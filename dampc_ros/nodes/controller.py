@@ -82,8 +82,11 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self.subscription(ParameterSet, "parameter_set", self._on_set, messages.LATCHED)
         self.subscription(JointTrajectory, "reference", self._on_reference, 10)
         self.create_service(Trigger, "~/clear_fault", self._clear_fault)
-        self._shown = (0.0, Mode.INACTIVE)
-        self.create_timer(0.05, self._show, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        # Each wake-up of the executor costs as much as a solve, so the markers' timer runs only while someone looks.
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._shown, self._mode_changed = Mode.INACTIVE, self.create_guard_condition(self._show_change)
+        self.create_timer(0.5, self._show, clock=steady)
+        self._drawing = self.create_timer(0.05, self._draw, clock=steady)
 
         processors = None if self._own.cpu_affinity is None else np.ravel(self._own.cpu_affinity).astype(int).tolist()
         process.schedule(self, processors, self._own.realtime_priority, self._runtime.solver_thread.native_id)
@@ -199,6 +202,8 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             self.get_logger().info(text)
         if self._log:
             self._log.put((now, mode.value, cause))
+        if mode is not self._shown:
+            self._mode_changed.trigger()
 
     def _on_set(self, message: ParameterSet) -> None:
         try:
@@ -240,26 +245,34 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             response.success = True
         return response
 
+    def _show_change(self) -> None:
+        if self._supervisor.mode is not self._shown:
+            self._show()
+
     def _show(self) -> None:
-        """Diagnostics twice a second and on each change of mode; markers if anyone looks."""
-        supervisor, wall = self._supervisor, time.monotonic()
-        if wall - self._shown[0] >= 0.5 or supervisor.mode is not self._shown[1]:
-            self._shown = wall, supervisor.mode
-            if self._log and self._log.problem:
-                self.warn("log_file", self._log.problem)
-            if self._own.needs_watchdog and supervisor.in_control and not self._ownership.is_watched:
-                self.warn("watchdog", "the watchdog has gone")
-            else:
-                self.warnings.pop("watchdog", None)
-            if self.get_parameter("use_sim_time").value:
-                supervisor.clock_problem = self.shared_clock()
-            with self._runtime.guarded():
-                report = self._health.report(supervisor, wall)
-            self._diagnostics.publish(messages.diagnostics(self, *report))
-            if not supervisor.in_control:
-                gc.collect()  # in control, the solver's thread does this between samples
-        last, core = supervisor.last, supervisor.core
-        if last and core and last is not self._drawn and self._markers.get_subscription_count():
+        """Diagnostics, twice a second and on each change of mode."""
+        supervisor = self._supervisor
+        if self._log and self._log.problem:
+            self.warn("log_file", self._log.problem)
+        if self._own.needs_watchdog and supervisor.in_control and not self._ownership.is_watched:
+            self.warn("watchdog", "the watchdog has gone")
+        else:
+            self.warnings.pop("watchdog", None)
+        if self.get_parameter("use_sim_time").value:
+            supervisor.clock_problem = self.shared_clock()
+        with self._runtime.guarded():
+            self._shown, report = supervisor.mode, self._health.report(supervisor, time.monotonic())
+        self._diagnostics.publish(messages.diagnostics(self, *report))
+        if not supervisor.in_control:
+            gc.collect()  # in control, the solver's thread does this between samples
+        if self._drawing.is_canceled() and self._markers.get_subscription_count():
+            self._drawing.reset()
+
+    def _draw(self) -> None:
+        last, core = self._supervisor.last, self._supervisor.core
+        if not self._markers.get_subscription_count():
+            self._drawing.cancel()
+        elif last and core and last is not self._drawn:
             self._drawn, current = last, core.plans.current
             self._markers.publish(markers(self.rig, last, core.public(current) if current else None, core.tube_extent))
 

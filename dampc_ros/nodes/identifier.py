@@ -1,5 +1,7 @@
 """The identifier node."""
 
+import itertools
+import time
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,9 @@ from dampc_ros.msg import ControlStep, ParameterSet
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import IdentifierNodeSettings
+from dampc_ros.nodes.subscription import waiting
+
+_LONGEST_BATCH = 0.04  # seconds. Waking up costs several times what a sample does, so fast samples are taken together
 
 
 class IdentifierNode(RigNode):
@@ -36,7 +41,9 @@ class IdentifierNode(RigNode):
         self._listener, self._saved = Listener(self._identifier), self._identifier.estimate
         self._sets = self.publisher(ParameterSet, "parameter_set", messages.LATCHED)
         self._diagnostics = self.publisher(DiagnosticArray, "/diagnostics", 10)
-        self.subscription(ControlStep, "control_step", self._on_step, messages.STEPS)
+        self._steps = self.subscription(ControlStep, "control_step", self._on_steps, messages.STEPS)
+        batch = 1 if self.get_parameter("use_sim_time").value else int(_LONGEST_BATCH / rig.sample_time)
+        self._pause = (batch - 0.5) * rig.sample_time if batch > 1 else 0.0
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save_now)
         self.create_timer(1.0, self._each_second, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -59,7 +66,20 @@ class IdentifierNode(RigNode):
         )
         self._sets.publish(message)
 
-    def _on_step(self, step: ControlStep) -> None:
+    def _on_steps(self, first: ControlStep) -> None:
+        """Learn from `first` and from the steps that wait behind it, and then let the next ones gather."""
+        until, has_news = time.monotonic() + self._pause, False
+        for step in itertools.chain([first], itertools.islice(waiting(self._steps), messages.STEPS.depth)):
+            has_news = self._learn(step) or has_news
+            if has_news and not self._identifier.estimate.consistent:  # the next step could hide that
+                has_news = False
+                self._publish()
+        if has_news:
+            self._publish()
+        time.sleep(max(until - time.monotonic(), 0.0))
+
+    def _learn(self, step: ControlStep) -> bool:
+        """Returns whether there is something new to publish."""
         rig, contradictions = self.rig, self._identifier.contradictions
         try:
             if step.rig != rig.fingerprint:
@@ -71,12 +91,12 @@ class IdentifierNode(RigNode):
             slack = abs(finite_vector(step.slack, rig.states, "slack")) if step.consecutive else None
         except InputError as error:
             self.warn("control_step", f"a control step was rejected: {error}")
-            return
+            return False
         self.warnings.pop("control_step", None)
-        if self._listener.add(step.run, step.resets, step.index, state, acting, slack):
-            self._publish()
+        has_news = self._listener.add(step.run, step.resets, step.index, state, acting, slack)
         if self._identifier.contradictions > contradictions:
             self.get_logger().error(f"sample {step.index} fits no parameter of the set", throttle_duration_sec=1)
+        return has_news
 
     def _reset(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._identifier.reset()

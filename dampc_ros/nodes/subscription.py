@@ -1,12 +1,12 @@
-"""A subscription with a thread of its own.
+"""Messages taken past the executor.
 
 The executor walks every service and timer of a node for each message, and a slow service holds up all that
-follows. This waits on the one subscription, as `rclpy.wait_for_message` does.
+follows. `ThreadedSubscription` waits on the one subscription, as `rclpy.wait_for_message` does.
 """
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -16,6 +16,12 @@ from rclpy.qos import QoSProfile
 from dampc_ros.nodes.parameters import RigNode
 
 _PATIENCE = 100_000_000  # nanoseconds, after which the thread looks whether it should end
+
+
+def waiting(subscription: Any) -> Iterator[Any]:
+    """Takes each message that has arrived, and that the executor has yet to hand over."""
+    while taken := subscription.handle.take_message(subscription.msg_type, False):
+        yield taken[0]
 
 
 class _NotForTheExecutor(ReentrantCallbackGroup):  # type: ignore[misc]

@@ -28,7 +28,7 @@ def polytope_layout(design: PolytopeDesign) -> Layout:
 
 
 def size_of(value: ca.SX, positive: ca.SX) -> ca.SX:
-    """A bound on |value|, if `positive` is at least 0 and at least `value`. A bound and a row cost less than two rows."""
+    """A bound on |value|, if `positive` is at least 0 and at least `value`. That takes one row, and not two."""
     return 2 * positive - value
 
 
