@@ -33,7 +33,7 @@ compilers:
 	@command -v $(firstword $(CC)) >/dev/null || { echo "error: no C compiler ($(CC)). On Debian or Ubuntu: sudo apt install build-essential" >&2; exit 1; }
 	@command -v $(firstword $(CXX)) >/dev/null || { echo "error: no C++ compiler ($(CXX)). On Debian or Ubuntu: sudo apt install build-essential" >&2; exit 1; }
 
-$(READY): pyproject.toml requirements.txt setup.py CMakeLists.txt $(wildcard msg/* launch/*.py config/*.* scripts/*) | compilers
+$(READY): pyproject.toml requirements.txt setup.py CMakeLists.txt $(wildcard kernels/* msg/* launch/*.py config/*.* scripts/*) | compilers
 	@$(PYTHON) -c 'import sys; sys.exit("error: Python 3.10 or later is needed" if sys.version_info < (3, 10) else 0)'
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { echo "error: cannot make .venv. On Debian or Ubuntu: sudo apt install python3-venv python3-dev" >&2; exit 1; }
 	@echo "Installing into .venv and building the messages. This takes a few minutes, once."

@@ -1,4 +1,4 @@
-"""pip build: vendor acados, and run the package's own CMakeLists.txt against the PyPI ROS wheels."""
+"""pip build: compile the kernels, vendor acados, and run the CMakeLists.txt against the PyPI ROS wheels."""
 
 import importlib.metadata
 import os
@@ -6,6 +6,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+from glob import glob
 from pathlib import Path
 
 from setuptools import Distribution, Extension, find_packages, setup
@@ -13,6 +14,8 @@ from setuptools.command.build_ext import build_ext
 
 NAME = "dampc_ros"
 HERE = Path(__file__).resolve().parent
+# Optional: with no compiler or no Python headers, the package runs on the NumPy forms.
+KERNELS = Extension(f"{NAME}._kernels", sorted(glob("kernels/*.c")), depends=["kernels/calls.h"], optional=True)
 
 
 def ros_prefix() -> Path | None:
@@ -31,6 +34,7 @@ def require_compilers() -> None:
 
 class BuildPackage(build_ext):
     def run(self) -> None:
+        super().run()
         in_place = self.editable_mode or self.inplace
         target = (HERE if in_place else Path(self.build_lib)) / NAME
         if sys.platform == "linux":
@@ -52,6 +56,7 @@ class BuildPackage(build_ext):
             "CMAKE_BUILD_TYPE": "Release",
             "BUILD_TESTING": "OFF",
             "DAMPC_VENDOR_ACADOS": "OFF",
+            "DAMPC_BUILD_KERNELS": "OFF",
             "CMAKE_INSTALL_PREFIX": stage,
             "Python3_EXECUTABLE": sys.executable,
             "PYTHON_INSTALL_DIR": "python",
@@ -75,12 +80,6 @@ class BuildPackage(build_ext):
         files = [file for pattern in patterns for file in stage.glob(pattern) if file.is_file()]
         self.distribution.data_files.extend((str(file.parent.relative_to(stage)), [str(file)]) for file in files)
 
-    def get_outputs(self) -> list[str]:
-        return []
-
-    def get_output_mapping(self) -> dict[str, str]:
-        return {}
-
 
 class WithData(Distribution):
     """The data files are only known once built; without these answers, setuptools skips them."""
@@ -96,7 +95,7 @@ setup(
     packages=find_packages(include=[f"{NAME}*"], exclude=[f"{NAME}._acados*", f"{NAME}.msg"]),
     package_data={"": ["*.c", "*.h", "*.html", "py.typed"]},
     include_package_data=False,
-    ext_modules=[Extension(f"{NAME}._interfaces", sources=[])],  # makes it a platform wheel
+    ext_modules=[KERNELS],
     cmdclass={"build_ext": BuildPackage},
     data_files=[],
 )

@@ -1,8 +1,11 @@
-"""The check that every plan with a polytopic tube passes before use: plain NumPy, with no solver's rows."""
+"""The check that every plan with a polytopic tube passes before use. It works from the sets, with no solver's rows."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.compiled import compiled
 from dampc_ros.control.plan import ROUNDING, Plan
 from dampc_ros.control.problem import Knowledge
 from dampc_ros.design.base import Design
@@ -11,6 +14,84 @@ from dampc_ros.design.tube import MAX_VERTEX_STATES
 from dampc_ros.model.lp import maximize
 
 INTERIOR = 1e-4  # a corrected input stops this far short of the limits, so that the next problem has room
+
+
+class _Rows(NamedTuple):
+    """A design as the check needs it. A *point* is a physical (x, u, 1)."""
+
+    normals: Array  # (facets, n): H
+    terms: Array  # (facets, 1 + p, point): H x⁺ at θ = 0, and its slope in each parameter
+    limits: Array  # (limits, point)
+    reach: Array  # (limits,): what a section of size 1 adds to each
+
+
+class _Excesses(NamedTuple):
+    """All of these must be at most zero."""
+
+    disorder: Array  # (sections,): a size below zero, or above its room
+    use: Array  # (sections, limits)
+    outside: Array  # (facets,): the state, of the first section
+    escape: Array  # (sizes or room, sections, facets): the next state, of the next section
+
+
+def _points(states: Array, inputs: Array) -> Array:
+    return np.column_stack([states, inputs, np.ones(len(states))])
+
+
+def _terms(rows: _Rows, knowledge: Knowledge, points: Array) -> tuple[Array, Array]:
+    """Each facet's value at the next state: (points, facets) at θ = 0 with the disturbance, and its slopes in θ."""
+    terms = rows.terms.dot(points.T).transpose(2, 0, 1)
+    return terms[..., 0] + knowledge.noise, terms[..., 1:]
+
+
+def _reach(rows: _Rows, knowledge: Knowledge, points: Array) -> Array:
+    """(points, facets): the largest H x⁺ from each point, over the parameter box and the disturbance."""
+    constant, slopes = _terms(rows, knowledge, points)
+    return constant + slopes.dot(knowledge.center) + np.abs(slopes).dot(knowledge.radius)
+
+
+def _targets(rows: _Rows, plan: Plan) -> Array:
+    """(sizes or room, sections, facets): the faces of the section that follows each."""
+    faces = plan.centers.dot(rows.normals.T) + np.array([plan.sizes, plan.room])[:, :, None]
+    return np.concatenate([faces[:, 1:], faces[:, -1:]], axis=1)
+
+
+def _excesses(rows: _Rows, knowledge: Knowledge, limits: Array, state: Array, plan: Plan) -> _Excesses:
+    points, sizes = _points(plan.centers, plan.inputs), np.array([plan.sizes, plan.room])
+    escape = _reach(rows, knowledge, points) + sizes[:, :, None] * knowledge.rates - _targets(rows, plan)
+    if not plan.invariant:
+        escape[:, -1] = 0.0
+    return _Excesses(
+        disorder=np.maximum(sizes[0] - sizes[1], -sizes[0]),
+        use=points.dot(rows.limits.T) + np.outer(plan.room, rows.reach) - limits,
+        outside=rows.normals.dot(state - plan.centers[0]) - plan.sizes[0],
+        escape=escape,
+    )
+
+
+@compiled
+def worst_excess(rows: _Rows, knowledge: Knowledge, limits: Array, state: Array, plan: Plan) -> float:
+    """The largest of all the `_Excesses`; NaN if any is."""
+    return float(np.concatenate(_excesses(rows, knowledge, limits, state, plan), axis=None).max())
+
+
+@compiled
+def share_towards(
+    rows: _Rows, knowledge: Knowledge, limits: Array, state: Array, inputs: Array, target: Array
+) -> float:
+    """How far one may go from `inputs[0]` towards `inputs[1]`, within `limits`, and still have H x⁺ <= `target`.
+
+    Each row is convex in the input, so the straight line between the two ends bounds it.
+    """
+    points = _points(np.array([state, state]), inputs)
+    excess = np.hstack([_reach(rows, knowledge, points) - target, points.dot(rows.limits.T) - limits])
+    share = 1.0
+    for own, wanted in excess.T.tolist():
+        if not own <= ROUNDING or np.isnan(wanted):  # the plan rests on more than this bound can show: leave it be
+            return 0.0
+        if wanted > max(own, -INTERIOR):
+            share = min(share, (own + INTERIOR) / (own - wanted))
+    return max(share, 0.0)
 
 
 def foreign_feedback(plan: Plan, design: Design) -> bool:
@@ -25,44 +106,23 @@ class PolytopeCertifier:
     def __init__(self, design: PolytopeDesign) -> None:
         system = design.system
         self._design = design
-        self._normals = design.physical_tube
-        self._facets, self._parameters = len(self._normals), system.parameters
-        # From a physical (x, u) to H [A B] (x, u) at θ = 0, and to H [A_p B_p] (x, u) as (facet, p).
-        terms = (design.tube.normals @ system.dynamics / system.scale).transpose(2, 1, 0)
-        self._nominal = np.ascontiguousarray(terms[..., 0])
-        self._uncertain = terms[..., 1:].reshape(len(terms), -1)
-        self._constants = (system.constants[1:] @ design.tube.normals.T).T.ravel()
-        self._limits = (system.limits / system.scale).T.copy()
-
-    def _terms(self, points: Array, knowledge: Knowledge) -> tuple[Array, Array]:
-        """Each facet's value at the next state, as a constant (with the disturbance) and slopes in θ."""
-        slopes = (points.dot(self._uncertain) + self._constants).reshape(len(points) * self._facets, self._parameters)
-        return points.dot(self._nominal) + knowledge.noise, slopes
-
-    def _reach(self, points: Array, knowledge: Knowledge) -> Array:
-        """(points, facets): the largest H x⁺ from each (x, u), over the parameter box and the disturbance."""
-        constant, slopes = self._terms(points, knowledge)
-        return constant + (slopes.dot(knowledge.center) + np.abs(slopes).dot(knowledge.radius)).reshape(constant.shape)
+        self._rows = _Rows(
+            normals=design.physical_tube,
+            terms=(design.tube.normals @ system.terms / np.append(system.scale, 1.0)).transpose(1, 0, 2).copy(),
+            limits=np.column_stack([system.limits / system.scale, np.zeros(len(system.limits))]),
+            reach=design.reach,
+        )
 
     def flaw(self, plan: Plan, state: Array, knowledge: Knowledge, limits: Array) -> str | None:
         if foreign_feedback(plan, self._design):
             return "it has another gain or tube than the design"
+        # The tests are written so that a NaN fails them.
         try:
-            points = np.concatenate([plan.centers, plan.inputs], axis=1)
-            sizes = np.array([plan.sizes, plan.room])[:, :, None]
-            faces = plan.centers.dot(self._normals.T) + sizes  # (sizes or room, section, facet)
-            targets = np.concatenate([faces[:, 1:], faces[:, -1:]], axis=1)
-            # All of these must be at most zero. The tests are written so that a NaN fails them.
-            use = points.dot(self._limits) + sizes[1] * self._design.reach - limits
-            disorder = np.maximum(sizes[0] - sizes[1], -sizes[0])
-            outside = self._normals.dot(state) - faces[0, 0]
-            excess = self._reach(points, knowledge) + sizes * knowledge.rates - targets
+            if worst_excess(self._rows, knowledge, limits, state, plan) <= ROUNDING:
+                return None
+            disorder, use, outside, escape = _excesses(self._rows, knowledge, limits, state, plan)
         except (ValueError, IndexError):
             return "its arrays do not fit together"
-        if not plan.invariant:
-            excess[:, -1] = 0.0
-        if np.concatenate([use, disorder, outside, excess], axis=None).max() <= ROUNDING:
-            return None
         if not disorder.max() <= ROUNDING:
             return "a size is negative, not a number, or larger than its room"
         if not use.max() <= ROUNDING:
@@ -70,24 +130,30 @@ class PolytopeCertifier:
         if not outside.max() <= ROUNDING:
             return "its first section does not contain the state"
         # The bound on the next state treats the centre and the spread apart, and Θ as a box. Decide the rest exactly.
-        for kind, section in np.argwhere(~(excess <= ROUNDING).all(axis=2)):
-            if not self._includes(points[section], sizes[kind, section, 0], targets[kind, section], knowledge):
+        points, sizes, targets = (
+            np.hstack([plan.centers, plan.inputs]),
+            (plan.sizes, plan.room),
+            _targets(self._rows, plan),
+        )
+        for kind, section in np.argwhere(~(escape <= ROUNDING).all(axis=2)):
+            if not self._includes(points[section], sizes[kind][section], targets[kind, section], knowledge):
                 last = section == len(points) - 1
                 return "its last section is not invariant" if last else f"section {section} can leave the next one"
         return None
 
     def _includes(self, point: Array, size: float, target: Array, knowledge: Knowledge) -> bool:
         """Whether every vertex of a section lands within `target`, for every θ of the whole set."""
-        design = self._design
-        if design.system.states > MAX_VERTEX_STATES:
+        design, n = self._design, self._design.system.states
+        if n > MAX_VERTEX_STATES:
             return False
         vertices = point + size * design.tube.vertices @ design.feedback.T * design.system.scale
-        constant, slopes = self._terms(vertices, knowledge)
+        constant, slopes = _terms(self._rows, knowledge, _points(vertices[:, :n], vertices[:, n:]))
+        slopes = slopes.reshape(constant.size, len(knowledge.center))
         room = (target - constant).ravel() - slopes @ knowledge.center + ROUNDING
         slopes = slopes * knowledge.radius
         worst = np.abs(slopes).sum(axis=1)
         doubtful = ~(worst <= room)
-        polytope, faces = knowledge.polytope, 2 * self._parameters
+        polytope, faces = knowledge.polytope, 2 * len(knowledge.center)
         if not doubtful.any() or len(polytope.offsets) == faces or not (room[doubtful] > -worst[doubtful]).all():
             return not doubtful.any()
         normals, offsets = polytope.normals[faces:], polytope.offsets[faces:]
@@ -98,18 +164,8 @@ class PolytopeCertifier:
     def safe_share(
         self, plan: Plan, section: int, state: Array, inputs: Array, knowledge: Knowledge, limits: Array
     ) -> float:
-        """The limits and the worst next state are convex in the input, so the straight line bounds them."""
         following = plan.section(section + 1)
         if following is None:
             return 0.0
-        points = np.empty((2, len(self._limits)))
-        points[:, : len(state)], points[:, len(state) :] = state, inputs
-        target = self._normals.dot(plan.centers[following]) + plan.room[following]
-        excess = np.concatenate([self._reach(points, knowledge) - target, points.dot(self._limits) - limits], axis=1)
-        share = 1.0
-        for own, wanted in excess.T.tolist():
-            if own > ROUNDING:  # the plan rests on more than this bound can show, so leave it as it is
-                return 0.0
-            if wanted > max(own, -INTERIOR):
-                share = min(share, (own + INTERIOR) / (own - wanted))
-        return max(share, 0.0)
+        target = self._rows.normals.dot(plan.centers[following]) + plan.room[following]
+        return share_towards(self._rows, knowledge, limits, state, inputs, target)

@@ -42,6 +42,7 @@ class Core:
         self.history = CommandHistory(rig, engine.tuning.settings.input_delay, resting)
         self._knowledge = Knowledge(rig, design, rig.prior)
         self._state_center, self._input_center = np.split(self._system.center, [self._system.states])
+        self._point_scale, self._is_centered = np.append(self._system.scale, 1.0), not self._system.center.any()
         axes = np.diag(self._system.scale[: self._system.states])
         self.tube_extent = np.array([-design.tube.support(-axes), design.tube.support(axes)])  # its box at size 1
         self._offset = OffsetEstimator(self.rig, self._system)
@@ -52,7 +53,7 @@ class Core:
 
     def public(self, checked: CheckedPlan) -> Plan:
         """The plan in the user's coordinates."""
-        return checked.plan.moved(self._system.center)
+        return checked.plan if self._is_centered else checked.plan.moved(self._system.center)
 
     def interrupt(self, command: Array) -> None:
         """Control has stopped, and `command` stays on."""
@@ -146,10 +147,10 @@ class Core:
 
     def sent(self, request: Request, command: Array) -> Array:
         """Note the answer to `request`. Returns the command that acts until the next sample."""
-        point = np.concatenate([request.state, command - self._input_center]) / self._system.scale
-        self._last = request.index, np.append(point, 1.0)
+        point = np.concatenate([request.state, command - self._input_center, (1.0,)]) / self._point_scale
+        self._last = request.index, point
         if self._approach:
-            self._approach.sent(request, point)
+            self._approach.sent(request, point[:-1])
         return self.history.sent(request.index, command)
 
     def next_bounds(self, index: int, state: Array) -> Array:

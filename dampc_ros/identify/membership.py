@@ -7,6 +7,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.model.lp import is_empty, maximize
+from dampc_ros.model.sets import room_in_box
 
 PAD = 1e-5  # every new offset moves outward by this, so that rounding never cuts off the true parameter
 
@@ -60,12 +61,12 @@ class ShrinkingSet:
         """Take in one sample's rows θ <= bounds. If they would empty the set, forget them and return False."""
         self._clock += 1
         self.solver_seconds = 0.0
-        margins, reaches = (bounds - rows.dot(self.middle)).tolist(), np.abs(rows).dot(self.radius).tolist()
-        useful = [row for row, margin in enumerate(margins) if margin < reaches[row]]
-        if not useful:
+        at_worst, at_best = room_in_box(rows, bounds, self.middle, self.radius)
+        if at_worst >= 0:
             return True
-        if any(margins[row] < -reaches[row] for row in useful):
+        if at_best < 0:
             return False
+        useful = (bounds - rows.dot(self.middle) < np.abs(rows).dot(self.radius)).nonzero()[0]
         rows, bounds = rows.take(useful, axis=0), bounds.take(useful)
         stale = [
             facet for facet, holds in enumerate((self._witnesses.dot(rows.T) <= bounds).tolist()) if not all(holds)

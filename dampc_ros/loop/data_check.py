@@ -1,10 +1,12 @@
 """Says whether two samples, with the command between them, are sound data, and whether they fit the model."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from dampc_ros.arrays import Array
+from dampc_ros.arrays import Array, same_bits
+from dampc_ros.compiled import compiled
 from dampc_ros.loop.sensing import Measurement
 from dampc_ros.loop.settings import Policy
 from dampc_ros.model.estimate import Estimate
@@ -26,6 +28,35 @@ class Transition:
     teaches: bool  # it is fit to shrink the set
 
 
+class _Response(NamedTuple):
+    """What the plant does in a sample. Physical, with each lagging motor taken as if it followed at once."""
+
+    center: Array  # of (x, u)
+    change: Array  # (n, n + m): of the state, from (x, u) less that centre
+    authority: Array  # (n, m): the most that a unit of each input adds
+
+
+class _Step(NamedTuple):
+    before: Array
+    after: Array
+    older: Array  # the command before the acting one
+    acting: Array
+    newer: Array  # the one after it, if that has been sent
+
+
+@compiled
+def timing_slack(response: _Response, step: _Step, jitter: float, late: float, uneven: float) -> Array:
+    """What errors of timing may add to a step's disturbance. All three are shares of a sample.
+
+    Sampled off time by `jitter`, the state is off by its rate of change. While a command is `late`, the older one acts
+    on. Samples that were `uneven` since it was sent move both its start and its end.
+    """
+    onward = response.change.dot(np.concatenate([step.after, step.acting]) - response.center)
+    motion = np.maximum(np.abs(step.after - step.before), np.abs(onward))
+    misplaced = (late + uneven) * np.abs(step.acting - step.older) + uneven * np.abs(step.newer - step.acting)
+    return 1.5 * jitter * motion + 2 * response.authority.dot(misplaced)
+
+
 class DataCheck:
     """Remembers the last sample, and how late the commands in flight were."""
 
@@ -33,11 +64,11 @@ class DataCheck:
         """Over a link that may still be coming up, the first command is not to be trusted to have acted."""
         self._rig, self._delay, self._evidence = rig, delay, Evidence(rig)
         system, n = rig.system, rig.states
-        # Physical, about the centre, and with each lagging motor taken as if it followed at once.
         merged = system.dynamics[:, :n] @ (system.sources[:, None] == np.arange(n + rig.inputs))
         merged[:, :, n + rig.physics.lagging] += system.dynamics[:, :n, n : system.states]
-        self._model = rig.scale[:n, None] * merged[0] / rig.scale
-        self._authority = (rig.scale[:n, None] * np.abs(merged).sum(axis=0) / rig.scale)[:, n:]
+        physical = rig.scale[:n, None] * merged / rig.scale
+        change = physical[0] - np.eye(*physical[0].shape)
+        self._response = _Response(rig.center, change, authority=np.abs(physical).sum(axis=0)[:, n:])
         self._latencies = [0.0] * (delay + 1)
         self._jitters = [0.0] * (delay + 1)
         self._first = 0 if trusts_first_command else -1
@@ -64,28 +95,19 @@ class DataCheck:
         if not jitter <= _MOST_JITTER:
             self._regular = 0
         acting = commands[1]
-        if self._regular <= self._delay or not accurate or (np.abs(acting) > policy.saturation).any():
+        saturated = any(
+            abs(value) > most for value, most in zip(acting.tolist(), policy.saturation.tolist(), strict=True)
+        )
+        if self._regular <= self._delay or not accurate or saturated:
             self._evidence.interrupt()
             return None
-        slack = self._timing_slack(before, state, commands, jitter, policy.settings.command_latency)
+        late = (self._latencies[0] + policy.settings.command_latency) / period if self._rig.continuous else 0.0
+        step = _Step(before, state, commands[0], acting, newer=commands[2] if self._delay else acting)
+        slack = timing_slack(self._response, step, jitter, late, sum(self._jitters) if self._delay else 0.0)
         contradicts = self._evidence.contradicts(*self._evidence.rows(before, acting, state, slack), estimate)
         # A measured state that has not changed by a single bit may come from a frozen driver.
-        teaches = self._rig.observed or not np.array_equal(before, state)
+        teaches = self._rig.observed or not same_bits(before, state)
         return Transition(before, acting, state, slack, contradicts, teaches)
-
-    def _timing_slack(self, before: Array, state: Array, commands: list[Array], jitter: float, latency: float) -> Array:
-        """Sampled early or late, the state is off by its rate of change; acting late, the old command acts on."""
-        rig, (older, acting) = self._rig, commands[:2]
-        point = np.concatenate([state, acting]) - rig.center
-        onward = self._model.dot(point) - point[: len(state)]
-        slack = 1.5 * jitter * np.maximum(np.abs(state - before), np.abs(onward))
-        if rig.continuous:
-            late = (self._latencies[0] + latency) / rig.sample_time
-            slack += 2 * late * self._authority.dot(np.abs(acting - older))
-        if self._delay:  # uneven samples since it was sent move the start and the end of the acting command
-            changes = np.abs(acting - older) + np.abs(commands[2] - acting)
-            slack += 2 * sum(self._jitters) * self._authority.dot(changes)
-        return slack
 
     def sent(self, measurement: Measurement, now: float) -> None:
         """Note that the sample has been answered."""

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from dampc_ros.arrays import Array
+from dampc_ros.arrays import Array, same_bits
 from dampc_ros.control.core import Choice
 from dampc_ros.control.planner import Engine, Outcome
 from dampc_ros.control.problem import Request
@@ -26,7 +24,7 @@ class Job:
     def run(self) -> Outcome:
         """Try for the limits that were asked for; failing that, keep to those in force."""
         request, in_force = self.request, self.request.limits
-        if not np.array_equal(self.wanted_limits, in_force):
+        if not same_bits(self.wanted_limits, in_force):
             request.limits = self.wanted_limits
             if (outcome := self.engine.plan(request)).plan:
                 return outcome

@@ -1,5 +1,6 @@
 """Velocities from positions, for a rig with no observer."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -17,11 +18,10 @@ class Slopes:
 
     def completed(self, reading: Array, stamp: float) -> Array | None:
         """A chain's `reading` with its NaN velocities filled in, or None until there are positions enough."""
-        missing = np.isnan(reading)
-        if not missing.any():
+        if not any(map(math.isnan, reading.tolist())):
             return reading
         velocities = self._velocities(reading[0::2], stamp)
-        return None if velocities is None else np.where(missing, velocities.repeat(2), reading)
+        return None if velocities is None else np.where(np.isnan(reading), velocities.repeat(2), reading)
 
     def _velocities(self, positions: Array, stamp: float) -> Array | None:
         history = self._history

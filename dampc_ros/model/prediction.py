@@ -9,6 +9,7 @@ import itertools
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.compiled import compiled
 from dampc_ros.model import zoh
 from dampc_ros.model.rig import Rig
 
@@ -16,6 +17,18 @@ FARTHEST_AHEAD = 20  # samples
 _TICKS = 1000  # a sample: intervals are rounded to these, so that their matrices can be kept
 _FREE_RUN = 10  # a rig is left to itself for 2 to this power of samples
 _RUNAWAY = 3.0  # times a limit
+
+
+@compiled
+def to_scaled(values: Array, center: Array, scale: Array) -> Array:
+    """Absurd values are clipped, so that nothing overflows."""
+    return ((values - center) / scale).clip(-1e12, 1e12)
+
+
+@compiled
+def stepped(matrix: Array, state: Array, command: Array) -> Array:
+    """`matrix` times (state, command, 1)."""
+    return matrix.dot(np.concatenate([state, command, (1.0,)]))
 
 
 class Predictor:
@@ -27,20 +40,26 @@ class Predictor:
         self.noise = rig.system.noise[:n]  # the bound on a sample's disturbance
         self.scale, self.center = plant.scale, plant.center
         self.nominal = plant.terms[0]  # from a point to the whole state a sample later
-        self._by_parameters = plant.terms[1:, :n]
+        self.by_parameters = plant.terms[1:, :n]
+        direct = self.nominal[:n, self.size : -1].copy()
+        direct[:, rig.physics.lagging] += self.nominal[:n, n : self.size]
+        self.authority = np.abs(direct).T  # (inputs, states): of each command in a sample, with no lag
+        self._state_units = self.center[:n], self.scale[:n]
+        self._input_units = self.center[self.size :], self.scale[self.size :]
         self._matrix = functools.lru_cache(maxsize=4096)(self._matrix_for_ticks)
         powers = [np.linalg.matrix_power(self.nominal[:n, :n], k) for k in range(FARTHEST_AHEAD + 1)]
-        self._growth = np.cumsum(np.abs(powers), axis=0)
+        # An error in each of k + 1 samples adds up to k + 1 times `growths[k]` times that error.
+        self.growths = np.cumsum(np.abs(powers), axis=0) / np.arange(1, len(powers) + 1)[:, None, None]
 
     def scaled_state(self, state: Array) -> Array:
-        """The user's states; absurd ones are clipped, so that nothing overflows."""
-        return ((state - self.center[: self.states]) / self.scale[: self.states]).clip(-1e12, 1e12)
+        """Of the user's states."""
+        return to_scaled(state, *self._state_units)
 
     def physical_state(self, state: Array) -> Array:
         return state[: self.states] * self.scale[: self.states] + self.center[: self.states]
 
     def scaled_input(self, command: Array) -> Array:
-        return (command - self.center[self.size :]) / self.scale[self.size :]
+        return to_scaled(command, *self._input_units)
 
     def point(self, state: Array, command: Array) -> Array:
         """Of a whole `state`, or of the user's states with the motors at rest under `command`."""
@@ -63,23 +82,15 @@ class Predictor:
 
     def spread(self, points: Array) -> Array:
         """(..., states): how far the parameters can move the state a sample after each of `points`."""
-        return np.abs(self._by_parameters.dot(points.T)).sum(axis=0).T
+        return np.abs(self.by_parameters.dot(points.T)).sum(axis=0).T
 
     def effect(self, commands: Array) -> Array:
         """(..., states): the size of what these changes of the input do in a sample, with no lag."""
-        return np.abs(commands).dot(self._authority)
+        return np.abs(commands).dot(self.authority)
 
-    @functools.cached_property
-    def _authority(self) -> Array:
-        direct = self.nominal[: self.states, self.size : -1].copy()
-        direct[:, self.rig.physics.lagging] += self.nominal[: self.states, self.states : self.size]
-        return np.abs(direct).T
-
-    def accumulated(self, error: Array, samples: float) -> Array:
-        """What an `error` in each sample adds up to. `samples` may be a fraction."""
-        if samples <= 1:
-            return samples * error
-        return error.dot(self._growth[min(round(samples) - 1, FARTHEST_AHEAD)].T) * samples / round(samples)
+    def growth(self, samples: float) -> Array:
+        """The entry of `growths` for so many samples, which may be a fraction."""
+        return self.growths[min(max(round(samples) - 1, 0), FARTHEST_AHEAD)]
 
     def is_safe_alone(self, command: Array) -> bool:
         """Whether the rig stays near its limits under a constant `command`. A pendulum on its tip does not."""

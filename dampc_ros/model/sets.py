@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.compiled import compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,3 +97,13 @@ class Polytope:
         added = np.eye(self.dimension + count)[self.dimension :]
         normals = np.vstack([np.pad(self.normals, ((0, 0), (0, count))), added, -added])
         return Polytope(normals, np.pad(self.offsets, (0, 2 * count)))
+
+
+@compiled
+def room_in_box(rows: Array, bounds: Array, center: Array, radius: Array) -> tuple[float, float]:
+    """The least of `bounds` − `rows` θ, where each row takes its worst θ in `center` ± `radius`; and its best.
+
+    So the rows cut the box if the first is negative, and one of them excludes all of it if the second is.
+    """
+    margins, reaches = bounds - rows.dot(center), np.abs(rows).dot(radius)
+    return float((margins - reaches).min(initial=np.inf)), float((margins + reaches).min(initial=np.inf))

@@ -1,6 +1,6 @@
 """The identifier node."""
 
-import itertools
+import threading
 import time
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from dampc_ros.msg import ControlStep, ParameterSet
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import IdentifierNodeSettings
-from dampc_ros.nodes.subscription import waiting
+from dampc_ros.nodes.subscription import ThreadedSubscription
 
 _LONGEST_BATCH = 0.04  # seconds. Waking up costs several times what a sample does, so fast samples are taken together
 
@@ -41,19 +41,23 @@ class IdentifierNode(RigNode):
         self._listener, self._saved = Listener(self._identifier), self._identifier.estimate
         self._sets = self.publisher(ParameterSet, "parameter_set", messages.LATCHED)
         self._diagnostics = self.publisher(DiagnosticArray, "/diagnostics", 10)
-        self._steps = self.subscription(ControlStep, "control_step", self._on_steps, messages.STEPS)
         batch = 1 if self.get_parameter("use_sim_time").value else int(_LONGEST_BATCH / rig.sample_time)
         self._pause = (batch - 0.5) * rig.sample_time if batch > 1 else 0.0
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save_now)
         self.create_timer(1.0, self._each_second, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._publish()
+        self._lock = threading.RLock()  # around the identifier: the steps come on a thread of their own
+        with self._lock:
+            self._steps = ThreadedSubscription(self, ControlStep, "control_step", self._on_steps, messages.STEPS)
 
     def retune(self, changes: dict[str, Any]) -> tuple[Section, ...]:
-        self._identifier.tune(**changes)
+        with self._lock:
+            self._identifier.tune(**changes)
         return (self._identifier.settings,)
 
     def close(self, cause: str) -> None:
+        self._steps.close()
         self._autosave()
 
     def _publish(self) -> None:
@@ -66,16 +70,17 @@ class IdentifierNode(RigNode):
         )
         self._sets.publish(message)
 
-    def _on_steps(self, first: ControlStep) -> None:
+    def _on_steps(self, first: ControlStep, _info: dict[str, Any]) -> None:
         """Learn from `first` and from the steps that wait behind it, and then let the next ones gather."""
         until, has_news = time.monotonic() + self._pause, False
-        for step in itertools.chain([first], itertools.islice(waiting(self._steps), messages.STEPS.depth)):
-            has_news = self._learn(step) or has_news
-            if has_news and not self._identifier.estimate.consistent:  # the next step could hide that
-                has_news = False
+        with self._lock:
+            for step in [first, *self._steps.waiting()]:
+                has_news = self._learn(step) or has_news
+                if has_news and not self._identifier.estimate.consistent:  # the next step could hide that
+                    has_news = False
+                    self._publish()
+            if has_news:
                 self._publish()
-        if has_news:
-            self._publish()
         time.sleep(max(until - time.monotonic(), 0.0))
 
     def _learn(self, step: ControlStep) -> bool:
@@ -99,16 +104,18 @@ class IdentifierNode(RigNode):
         return has_news
 
     def _reset(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._identifier.reset()
-        self._publish()
+        with self._lock:
+            self._identifier.reset()
+            self._publish()
         response.success, response.message = True, "the set is the initial one again"
         return response
 
     def _save(self) -> None:
         if self._file is None:
             raise InputError("the parameter set_file is not set")
-        save_set(self.rig, self._identifier.estimate, self._file)
-        self._saved = self._identifier.estimate
+        estimate = self._identifier.estimate
+        save_set(self.rig, estimate, self._file)
+        self._saved = estimate
         self.warnings.pop("set_file", None)
 
     def _save_now(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

@@ -22,6 +22,8 @@ from dampc_ros.model.settings import AUTO
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.storage.yaml_reader import parse_yaml, read_yaml
 
+_PATIENCE = 0.15  # seconds that a signal may wait. The nodes that command have a quicker timer, and wake by that
+
 
 def _plain(value: Any) -> Any:
     """rcl refuses `[1, 2.5]`, matrices and empty values, which people write all the same."""
@@ -100,7 +102,7 @@ def spin(make: Callable[[], Any], arguments: list[str]) -> Any:
         executor.add_node(node)
         while not signals and not node.finished():
             try:
-                executor.spin_once(timeout_sec=0.1)
+                executor.spin_once(timeout_sec=_PATIENCE)
             except Exception as error:
                 node.get_logger().error(traceback.format_exc(), throttle_duration_sec=1)
                 node.on_exception(error)

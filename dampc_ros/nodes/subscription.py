@@ -55,6 +55,10 @@ class ThreadedSubscription:
                     self._node.on_exception(error)
                     time.sleep(0.01)  # an error that lasts must not take the processor
 
+    def waiting(self) -> Iterator[Any]:
+        """For the callback, to take the messages that have arrived behind its own."""
+        return waiting(self._subscription)
+
     def close(self) -> None:
         self._open = False
         self._thread.join()

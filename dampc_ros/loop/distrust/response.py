@@ -122,7 +122,7 @@ class ResponseCheck:
             test.samples, test.steps = test.samples + 1, test.steps + probed
             if test.steps >= _PROBE_STEPS or test.samples >= _LONGEST_TEST + self._delay or not self._is_likely():
                 self._possible[:], self._test = False, None
-        elif step and (self._is_likely() or self._may_be_held()):
+        elif step and ((self._steps and self._is_likely()) or self._may_be_held()):
             self._test = _Test(self._probe_against(step))
         if not self._test and (self._sound >= _SOUND_STEPS or self._steps >= _LONGEST_EPISODE):
             self.forget()
@@ -140,7 +140,7 @@ class ResponseCheck:
         refuted = bool(step.misfit(self._predictor) > 1)
         self._frozen = self._frozen + refuted if step.stood_still else 0
         self._pushed = self._pushed + (not step.stood_still) if refuted else 0
-        self._is_slow = bool(self._predictor.rig.masses) and np.abs(step.after[1::2]).max() < _SLOW
+        self._is_slow = bool(self._predictor.rig.masses) and max(map(abs, step.after.tolist()[1::2])) < _SLOW
         if not refuted and not self._steps:
             return False
         misfits = self._misfit(step, self._gains, 0.0)

@@ -10,7 +10,7 @@ A reading near where the rig should be is believed. Any other is held back until
 
 import numpy as np
 
-from dampc_ros.arrays import Array
+from dampc_ros.arrays import Array, same_bits
 from dampc_ros.loop.distrust import causes
 from dampc_ros.loop.distrust.causes import Alarm
 from dampc_ros.loop.distrust.pushes import Pushes
@@ -50,12 +50,16 @@ class Screen:
 
     def forget_jump(self) -> None:
         """Take the readings as they come again."""
-        if self.jump.any():
+        if self.has_jump:
             self._set_jump(0 * self.jump)
             self._break()
 
     def _break(self) -> None:
         self._track.fix, self.expected, self.breaks = None, None, self.breaks + 1
+
+    @property
+    def has_jump(self) -> bool:
+        return bool(self._jump_cause)
 
     @property
     def has_second_source(self) -> bool:
@@ -72,7 +76,7 @@ class Screen:
         Readings that stand still are believed if the rig `may_stick`: a probe will soon tell.
         """
         track, last, self._last = self._track, self._last, reading
-        self.unchanged, has_returned = (_same(reading, each) for each in self._believed)
+        self.unchanged, has_returned = (same_bits(reading, each) for each in self._believed)
         # A moving rig seldom gives the very same reading twice, so one that does gets no benefit of the doubt.
         stamp_is_right = self.unchanged or has_returned
         self.expected = expected = track.expect(track.fix, stamp_is_right, has_returned) if track.fix else None
@@ -84,10 +88,10 @@ class Screen:
         if not is_known_false and (passes or (self.unchanged and (may_stick or not in_control))):
             self._note_false_readings(expected, in_control)
             return self._believe()
-        if self.jump.any() and expected.fits(reading + self.jump):
+        if self.has_jump and expected.fits(reading + self.jump):
             self._set_jump(0 * self.jump)
             return self._believe()
-        held, repeated = Held(reading, expected, track.time), self.unchanged or _same(reading, last)
+        held, repeated = Held(reading, expected, track.time), self.unchanged or same_bits(reading, last)
         is_familiar = repeated or has_returned or self._sources.resembles(reading, track.time)
         if not is_familiar and self._pushes.explain(held):
             return self._believe()
@@ -106,7 +110,7 @@ class Screen:
         predictor = self._predictor
         as_read = predictor.point(step.before, step.acting)
         as_read[: predictor.states] += self.jump
-        real = step.misfit(predictor) > 1 >= step.misfit(predictor, as_read, step.after + self.jump)
+        real = step.misfit(predictor) > 1 >= step.errors(predictor, as_read, step.after + self.jump).max()
         self._proofs = self._proofs + 1 if real else 0
         if dropped := self._proofs >= _PROOFS:
             self.forget_jump()
@@ -125,7 +129,7 @@ class Screen:
         first = self._first
         if first is None:
             return False
-        if self.unchanged and _same(reading, first.reading):
+        if self.unchanged and same_bits(reading, first.reading):
             return True
         if self._pushes.impossible >= _CHAOS and not last_fitted:
             return True
@@ -154,7 +158,7 @@ class Screen:
 
     def _is_plainly_false(self, held: Held) -> bool:
         """One that is only just out may have had a late stamp, and a driver may send the same one twice."""
-        return not _same(held.reading, self._believed[0]) and held.expected.misfit(held.reading) > 2
+        return not same_bits(held.reading, self._believed[0]) and held.expected.misfit(held.reading) > 2
 
     def _decide(self, first: Held, newest: Held, repeated: bool, in_control: bool) -> bool:
         """Nothing has been believed for too long."""
@@ -184,7 +188,3 @@ class Screen:
 
     def _physical(self, difference: Array) -> Array:
         return difference * self._predictor.scale[: self._rig.states]
-
-
-def _same(first: Array, second: Array) -> bool:
-    return first.tobytes() == second.tobytes()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dampc_ros.arrays import Array
+from dampc_ros.arrays import Array, same_bits
 
 _SIGHTINGS = 3
 _MEMORY_SECONDS = 2.5
@@ -22,21 +22,21 @@ class SecondSource:
 
     def add(self, reading: Array, surprise: Array, time: float) -> None:
         self._sightings = self._sightings + 1 if self.resembles(reading, time) else 1
-        self._is_constant = reading.tobytes() == self._reading.tobytes()
+        self._is_constant = same_bits(reading, self._reading)
         distance = float(np.nanmax(np.abs(surprise)))
         self._distance = max(distance, self._distance) if self._is_constant else distance
         self._reading, self._time = reading, time
 
     def is_its_own(self, reading: Array, time: float) -> bool:
         """Whether the source always says the same, and `reading` is that, to the bit."""
-        return self._is_constant and self.is_active(time) and reading.tobytes() == self._reading.tobytes()
+        return self._is_constant and self.is_active(time) and same_bits(reading, self._reading)
 
     def resembles(self, reading: Array, time: float) -> bool:
         """Whether `reading` is nearer the last false one than that was to the truth."""
         if not time - self._time < self._memory:
             return False
         if self._is_constant and self._sightings >= _SIGHTINGS:
-            return reading.tobytes() == self._reading.tobytes()
+            return same_bits(reading, self._reading)
         return bool(np.nanmax(np.abs(reading - self._reading)) < self._distance / 2)
 
     def is_active(self, time: float) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.compiled import compiled
 from dampc_ros.model.prediction import Predictor
 
 _MARGIN = 1.25  # times the disturbance bound
@@ -23,29 +24,35 @@ class Step:
     samples: float  # from the one to the other: about 1, or 2 if one was missed
     stood_still: bool  # not one bit of the reading changed
 
-    def misfit(self, predictor: Predictor, points: Array | None = None, after: Array | None = None) -> Array:
-        """The largest error of a prediction, as a share of what the bounds allow: above 1, the model is refuted.
+    def misfit(self, predictor: Predictor) -> float:
+        """The largest error of a prediction, as a share of what the bounds allow: above 1, the model is refuted."""
+        return largest_error(self, predictor, self._matrix(predictor))
 
-        Give (guesses, ...) `points` and `after` to try other readings of the same step.
-        """
-        return self.errors(predictor, points, after).max(axis=-1)
+    def _matrix(self, predictor: Predictor) -> Array:
+        return predictor.matrix(max(round(self.samples), 1) * predictor.rig.sample_time)
 
     @staticmethod
     def allowed(predictor: Predictor, points: Array) -> Array:
         """(..., states): what the disturbance and the parameters can add to a step from each of `points`."""
         return _MARGIN * predictor.noise + _LEAST_TOLERANCE + predictor.spread(points)
 
-    def errors(
-        self, predictor: Predictor, points: Array | None, after: Array | None, extra: Array | float = 0.0
-    ) -> Array:
-        """(..., states): the same for each state, with `extra` allowed."""
-        n = predictor.states
-        points = predictor.point(self.before, self.acting) if points is None else points
-        after = self.after if after is None else after
-        whole = max(round(self.samples), 1)
-        predicted = points.dot(predictor.matrix(whole * predictor.rig.sample_time)[:n].T)
-        motion = np.maximum(np.abs(after - points[..., :n]), np.abs(predicted - points[..., :n]))
-        allowed = self.allowed(predictor, points) + extra
-        allowed = predictor.accumulated(allowed + _LATE * predictor.effect(self.acting - self.older), whole)
-        allowed += 1.5 * abs(self.samples / whole - 1) * motion
-        return np.abs(after - predicted) / allowed
+    def errors(self, predictor: Predictor, points: Array, after: Array, extra: Array | float = 0.0) -> Array:
+        """(..., states): `misfit` state by state, had the step led from `points` to `after`, with `extra` allowed."""
+        return _errors(self, predictor, self._matrix(predictor), points, after, extra)
+
+
+def _errors(
+    step: Step, predictor: Predictor, matrix: Array, points: Array, after: Array, extra: Array | float
+) -> Array:
+    n, whole = predictor.states, max(round(step.samples), 1)
+    predicted = points.dot(matrix[:n].T)
+    motion = np.maximum(np.abs(after - points[..., :n]), np.abs(predicted - points[..., :n]))
+    each_sample = step.allowed(predictor, points) + extra + _LATE * predictor.effect(step.acting - step.older)
+    allowed = whole * each_sample.dot(predictor.growth(whole).T) + 1.5 * abs(step.samples / whole - 1) * motion
+    return np.abs(after - predicted) / allowed
+
+
+@compiled
+def largest_error(step: Step, predictor: Predictor, matrix: Array) -> float:
+    """Of the step as it was read. `matrix` is the predictor's, for the nearest whole number of samples."""
+    return float(_errors(step, predictor, matrix, predictor.point(step.before, step.acting), step.after, 0.0).max())

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.compiled import compiled
 from dampc_ros.loop.sampler import FOREIGN_CLOCK
-from dampc_ros.model.prediction import FARTHEST_AHEAD, Predictor
+from dampc_ros.model.prediction import FARTHEST_AHEAD, Predictor, stepped
 
 _MARGIN = 2.0  # times the disturbance bound: nearer than this, a reading raises no doubt
 _LEAST_RADIUS = 0.002  # of a limit
@@ -31,8 +33,7 @@ class Expectation:
     pace: Array  # how far each state moves in a sample
 
     def fits(self, reading: Array) -> bool:
-        """What is not measured, and so NaN, fits."""
-        return not (np.abs(reading - self.state[: len(reading)]) > self.radius).any()
+        return is_near(reading, self.state, self.radius)
 
     def misfit(self, reading: Array) -> float:
         """How many radii away it is."""
@@ -52,6 +53,34 @@ class Held:
         return self.reading - self.expected.state[: len(self.reading)]
 
 
+class _LastLeg(NamedTuple):
+    """The way from a fix, since the command last changed."""
+
+    before: Array  # the whole state
+    acting: Array
+    older: Array  # what may have acted in its place
+    after: Array
+    samples: float  # of the whole way
+    growth: Array  # of an error over those
+
+
+@compiled
+def is_near(reading: Array, state: Array, radius: Array) -> bool:
+    """What is not measured, and so NaN, is near."""
+    return not (np.abs(reading - state[: len(reading)]) > radius).any()
+
+
+@compiled
+def radius_and_pace(
+    predictor: Predictor, leg: _LastLeg, start: Array, mistiming: float, least: Array
+) -> tuple[Array, Array]:
+    """Of the `Expectation` from the state `start`. The time may be wrong by `mistiming` times itself."""
+    spread = predictor.spread(predictor.point(leg.before, leg.acting))
+    each_sample = _MARGIN * predictor.noise + spread + predictor.effect(leg.acting - leg.older)
+    moved = np.abs(leg.after - start)[: predictor.states]
+    return np.maximum(leg.samples * leg.growth.dot(each_sample), least) + mistiming * moved, moved / leg.samples
+
+
 class Track:
     """Its clock follows the stamps of the readings that are believed, but never jumps with them."""
 
@@ -65,9 +94,10 @@ class Track:
         self._interval = 0.0  # between that one and the one before
         self._commands = [(-math.inf, predictor.scaled_input(resting))]  # and the time from which each acts
         # However short the interval, two readings can differ by the errors of the sensor.
-        self._floor = np.maximum(predictor.noise, _LEAST_RADIUS)
+        errors = predictor.noise.copy()
         if rig.observed:
-            self._floor[0::2] = np.maximum(rig.discretization.state_error[0::2], _LEAST_RADIUS)
+            errors[0::2] = rig.discretization.state_error[0::2]
+        self._least_radius = _MARGIN * np.maximum(errors, _LEAST_RADIUS)
 
     def arrive(self, stamp: float, now: float) -> float:
         """Move the clock to a reading. Returns its stamp, as the driver that is believed would have given it."""
@@ -107,20 +137,22 @@ class Track:
 
     def acting(self, time: float) -> Array:
         """The command in force at `time`."""
-        return next((command for start, command in reversed(self._commands) if start <= time), self._commands[0][1])
+        for start, command in reversed(self._commands):
+            if start <= time:
+                return command
+        return self._commands[0][1]
 
     def expect(self, fix: Fix, stamp_is_right: bool = False, commands_act: bool = False) -> Expectation:
         """From `fix` to the newest reading. Unless told otherwise, it allows for a wrong stamp and a late command."""
-        predictor, n, period = self._predictor, self._predictor.states, self._period
-        state, time, seconds = fix.state, fix.time, max(self.time - fix.time, 0.0)
-        for until in (*(start for start, _ in self._commands if fix.time < start < self.time), self.time):
-            point = predictor.point(state, self.acting(time))
-            state, time = predictor.matrix(max(until - time, 0.0)).dot(point), until
+        predictor, seconds = self._predictor, max(self.time - fix.time, 0.0)
+        state, time = fix.state, fix.time
+        for until in [start for start, _ in self._commands if fix.time < start < self.time] + [self.time]:
+            before, acting = state, self.acting(time)
+            state, time = stepped(predictor.matrix(max(until - time, 0.0)), before, acting), until
         # A command may come late, or be lost; and a stamp may be off by two intervals, or half a sample.
-        change = point[predictor.size : -1] - self.acting(fix.time - period)
-        late = 0.0 if commands_act else predictor.effect(change)
-        mistiming = 0.0 if stamp_is_right else min(2.0, 0.5 * period / max(seconds, 1e-9))
-        moved = np.abs(state[:n] - fix.state[:n])
-        errors = predictor.accumulated(_MARGIN * predictor.noise + predictor.spread(point) + late, seconds / period)
-        radius = np.maximum(errors, _MARGIN * self._floor) + mistiming * moved
-        return Expectation(state, radius, seconds, moved * (period / max(seconds, 1e-9)))
+        older = acting if commands_act else self.acting(fix.time - self._period)
+        samples = max(seconds, 1e-9) / self._period
+        mistiming = 0.0 if stamp_is_right else min(2.0, 0.5 / samples)
+        leg = _LastLeg(before, acting, older, state, samples, predictor.growth(samples))
+        radius, pace = radius_and_pace(predictor, leg, fix.state, mistiming, self._least_radius)
+        return Expectation(state, radius, seconds, pace)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dampc_ros.arrays import Array
+from dampc_ros.arrays import Array, same_bits
 from dampc_ros.loop.distrust import causes
 from dampc_ros.loop.distrust.causes import Alarm
 from dampc_ros.loop.distrust.letting_go import LettingGo
@@ -24,6 +24,7 @@ class Watch:
     def __init__(self, rig: Rig, delay: int, policy: Policy) -> None:
         predictor = self._predictor = Predictor(rig)
         self._period, self._saturation = rig.sample_time, policy.saturation
+        self._saturates = bool(np.isfinite(policy.saturation).any())
         self._safe_alone = predictor.is_safe_alone(policy.safe_command)
         self._track = Track(predictor, delay, policy.safe_command)
         self.screen = Screen(predictor, self._track, self._safe_alone)
@@ -40,7 +41,7 @@ class Watch:
 
     def commanded(self, command: Array, now: float | None = None) -> None:
         """`command` answers the newest reading; or was sent at `now`, between readings."""
-        self._track.command(command.clip(-self._saturation, self._saturation), now)
+        self._track.command(command.clip(-self._saturation, self._saturation) if self._saturates else command, now)
         self._commanded = True
 
     def forget(self) -> None:
@@ -85,14 +86,15 @@ class Watch:
             self.response.forget()
             self._seen = None
             return None
-        believed = screen.admits(self._reading - screen.jump, in_control, self.response.may_stick)
+        corrected = self._reading - screen.jump if screen.has_jump else self._reading
+        believed = screen.admits(corrected, in_control, self.response.may_stick)
         alarm, screen.alarm = screen.alarm, None
         if alarm:
             self._raise_gently(alarm, blind=not believed)
         if believed:
-            if self._stuck and not np.array_equal(self._reading, self._stuck[0], equal_nan=True):
+            if self._stuck and not same_bits(self._reading, self._stuck[0]):
                 self._stuck = None
-            return reading - screen.jump * predictor.scale[: predictor.states]
+            return reading - screen.jump * predictor.scale[: predictor.states] if screen.has_jump else reading
         self._seen = None if np.isnan(reading).any() else self._whole(self._reading - screen.jump)
         return None
 
@@ -108,7 +110,7 @@ class Watch:
     def examine(self, state: Array, in_control: bool) -> bool:
         """The newest reading is a sample, with `state`. Returns whether that can still be used."""
         step = self._step()
-        if step and self.screen.jump.any() and self.screen.review_jump(step):
+        if step and self.screen.has_jump and self.screen.review_jump(step):
             self._sampled = None
             return False
         if in_control:
@@ -134,7 +136,7 @@ class Watch:
         expected, track, predictor = self.screen.expected, self._track, self._predictor
         if expected is None:
             return predictor.point(state, track.acting(track.time))[: predictor.size]
-        return np.concatenate([state, expected.state[len(state) :]])
+        return np.concatenate([state, expected.state[len(state) :]]) if len(state) < predictor.size else state
 
     def _step(self) -> Step | None:
         track, period, last = self._track, self._period, self._sampled
@@ -147,5 +149,5 @@ class Watch:
             older=track.acting(track.time - 1.5 * period),
             after=self._seen[: self._predictor.states],
             samples=(track.time - last[2]) / period,
-            stood_still=np.array_equal(self._reading, last[0], equal_nan=True),
+            stood_still=same_bits(self._reading, last[0]),
         )
