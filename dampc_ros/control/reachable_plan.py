@@ -17,6 +17,12 @@ _COVERED = 10 * FORGOTTEN  # the slack that a state must leave in every row
 _PROVEN = 3 * _COVERED  # the same for a new plan, so that every state which can follow is covered
 
 
+def _each_times(matrices: Array, vector: Array) -> Array:
+    """`matrices.dot(vector)`, as one product: NumPy would take a stack row by row."""
+    count, rows, columns = matrices.shape
+    return matrices.reshape(count * rows, columns).dot(vector).reshape(count, rows)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ReachablePlan(Plan):
     """Its `normals`, `sizes` and `room` only give a box around each section. `covering` is the exact test."""
@@ -44,7 +50,7 @@ class ReachablePlan(Plan):
         # The last section's policy holds for ever, and leads to rest.
         rest = reachable.settling.dot(pushes[-1])
         path = np.concatenate(
-            [np.reshape(states[:-1], (-1, n)), rest + reachable.powers.dot(states[-1] - rest), [rest]]
+            [np.reshape(states[:-1], (-1, n)), rest + _each_times(reachable.powers, states[-1] - rest), [rest]]
         )
         steady = offsets.dot(reachable.watched[:, n:-1].T) + reachable.watched[:, -1]
         return path, path.dot(reachable.responses[0].T) + steady.take(np.arange(len(path)), axis=0, mode="clip")
@@ -53,38 +59,42 @@ class ReachablePlan(Plan):
     def _room(self) -> Array:
         """(samples + 1, watched): what the tube leaves of each row's bound, so many samples from now."""
         by_noise, by_signal = self.reachable.growing
-        taken = by_noise + by_signal.reshape(by_noise.size, -1).dot(self.envelope).reshape(by_noise.shape)
+        taken = by_noise + _each_times(by_signal, self.envelope)
         return np.concatenate([self.limits, self.envelope]) - taken
 
     def _excess(self, values: Array, room: Array) -> Array:
         """A limit bounds its row from above, and the envelope bounds a signal from both sides."""
-        signals = slice(self.reachable.limits, None)
-        excess = values - room
-        excess[..., signals] = np.abs(values[..., signals]) - room[..., signals]
-        return excess
+        return np.maximum(values, values * self.reachable.other_side) - room
 
-    def _foreseen(self, state: Array, section: int) -> Array:
-        """(samples, watched): the rows from now on, if the policy is followed from `state` at `section`."""
+    @cached_property
+    def _newest(self) -> dict[tuple[bytes, int], tuple[Array, Array]]:
+        """The last answer of `_foreseen`, which is asked for several times in a sample."""
+        return {}
+
+    def _foreseen(self, state: Array, section: int) -> tuple[Array, Array]:
+        """(samples, watched): the rows from now on, and their excess, if the policy runs from `state` at `section`."""
+        if known := self._newest.get(question := (state.tobytes(), section)):
+            return known
         reachable, (path, values) = self.reachable, self._path
         origin = self.origin[: len(state)] if isinstance(self.origin, np.ndarray) else 0.0
-        deviation, responses = (
-            (state - origin) / reachable.system.scale[: len(state)] - path[section],
-            reachable.responses,
-        )
-        change = responses.reshape(-1, len(state)).dot(deviation).reshape(responses.shape[:2])
-        return values[section : section + len(responses)] + change
+        deviation = (state - origin) / reachable.system.scale[: len(state)] - path[section]
+        change = _each_times(reachable.responses, deviation)
+        values = values[section : section + len(change)] + change
+        self._newest.clear()
+        self._newest[question] = answer = values, self._excess(values, self._room[:-1])
+        return answer
 
     def covering(self, state: Array, age: int) -> int | None:
         section = self.section(age)
-        if section is None or not self._excess(self._foreseen(state, section), self._room[:-1]).max() <= -_COVERED:
+        if section is None or not self._foreseen(state, section)[1].max() <= -_COVERED:
             return None
         return section
 
     def breach(self, state: Array) -> str | None:
         """What the policy may break if it is followed for ever from `state`, or None."""
-        near = self._foreseen(state, 0)
+        near = self._foreseen(state, 0)[1]
         far = self._path[1][len(near) :]
-        excess = np.concatenate([self._excess(near, self._room[:-1]), self._excess(far, self._room[-1])])
+        excess = np.concatenate([near, self._excess(far, self._room[-1])])
         if excess.max() <= -_PROVEN:
             return None
         sample, row = np.argwhere(~(excess <= -_PROVEN))[0]
@@ -94,12 +104,12 @@ class ReachablePlan(Plan):
     def safe_share(self, section: int, state: Array, change: Array) -> float:
         """How much of this `change` to the policy's input still leaves every later state covered."""
         reachable, n = self.reachable, len(state)
-        change, values, room = change / reachable.system.scale[n:], self._foreseen(state, section), self._room[:-1]
+        change, (values, own) = change / reachable.system.scale[n:], self._foreseen(state, section)
         effect = np.empty_like(values)
         effect[0] = reachable.watched[:, n:-1].dot(change)
-        effect[1:] = reachable.responses[:-1].dot(reachable.model.nominal[:, n:-1].dot(change))
+        effect[1:] = _each_times(reachable.responses[:-1], reachable.model.nominal[:, n:-1].dot(change))
         # Each row is convex in the input, so the straight line between the two ends bounds it.
-        own, wanted = self._excess(values, room), self._excess(values + effect, room)
+        wanted = self._excess(values + effect, self._room[:-1])
         # A plan that ends at a limit has little slack in its far rows, but the change has died away there too.
         ceiling = np.maximum(np.maximum(own, (own - _PROVEN) / 2), -INTERIOR)
         binding = wanted > ceiling

@@ -36,6 +36,7 @@ class ReachableSet:
         self.channels = channels = channels_of(system)
         self.limits = len(system.limits)  # the number of watched rows that are limits
         self.watched = np.vstack([np.column_stack([system.limits, np.zeros(self.limits)]), channels.signals])
+        self.other_side = np.repeat([1.0, -1.0], [self.limits, len(channels.signals)])  # a signal has two
         self.feedback = np.vstack([np.eye(system.states), gain])
         self.loop = model.nominal[:, :-1] @ self.feedback
         self._noise = model.noise + model.spread.sum(axis=1) + model.radius @ channels.faint

@@ -27,7 +27,8 @@ def series(base: Array, first: Array, then: Array, second: Array) -> Array:
     Order 1 is the one in which `first` acts once. In order 2, it acts before `then`, or else `second` acts alone.
     """
     size, nothing = len(base), np.zeros_like(base)
-    whole = expm(np.block([[base, first, second], [nothing, base, then], [nothing, nothing, base]]))
+    blocks = np.array([[base, first, second], [nothing, base, then], [nothing, nothing, base]])
+    whole = expm(blocks.swapaxes(1, 2).reshape(3 * size, 3 * size))
     return whole[:size].reshape(size, 3, size).swapaxes(0, 1)
 
 

@@ -71,6 +71,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._commands = CommandPublisher(self, CommandForm(self, form, driver.joints))
         self._ownership = Ownership(self, self._commands, policy.safe_command, self._give_way)
         self._steps = self.publisher(ControlStep, "control_step", messages.STEPS)
+        self._step = messages.StepMessage(rig, self._run)
         self._plans = self.publisher(Plan, "plan", 1)
         self._markers = self.publisher(MarkerArray, "markers", 1)
         self._diagnostics = self.publisher(DiagnosticArray, "/diagnostics", 10)
@@ -186,7 +187,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         if sample.status != "stopped":
             sample.latency_seconds = self._runtime.commanded - self._runtime.arrived
             self._health.add(sample)
-        self._steps.publish(messages.step_message(sample, stamp, self.rig, self._run, self._supervisor.resets))
+        self._steps.publish(self._step.of(sample, stamp, self._supervisor.resets))
         core = self._supervisor.core
         if core and core.plans.current and self._plans.get_subscription_count():
             self._plans.publish(messages.plan_message(core.public(core.plans.current), core.plans.current.index, stamp))

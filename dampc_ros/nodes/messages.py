@@ -64,13 +64,24 @@ def state_message(rig: Rig, state: Array, when: float, encoders_only: bool = Fal
     return message
 
 
-def step_message(sample: Sample, when: float, rig: Rig, run: int, resets: int) -> ControlStep:
-    message = ControlStep(rig=rig.fingerprint, run=run, resets=resets)
-    message.header.stamp = stamp_at(when)
-    for name in SAMPLE_FIELDS:
-        if name != "time" and (value := getattr(sample, name)) is not None:
-            setattr(message, name, floats(value) if isinstance(value, np.ndarray) else value)
-    return message
+class StepMessage:
+    """One ControlStep, filled again for each sample: making a new one costs as much as sending it."""
+
+    def __init__(self, rig: Rig, run: int) -> None:
+        self._message = ControlStep(rig=rig.fingerprint, run=run)
+        self._values: dict[str, Any] = dict.fromkeys(name for name in SAMPLE_FIELDS if name != "time")
+
+    def of(self, sample: Sample, when: float, resets: int) -> ControlStep:
+        """It holds until the next call."""
+        message, values = self._message, self._values
+        message.header.stamp, message.resets = stamp_at(when), resets
+        for name, before in values.items():
+            if (value := getattr(sample, name)) is not before:
+                values[name] = value
+                setattr(
+                    message, name, floats(value) if isinstance(value, np.ndarray) else [] if value is None else value
+                )
+        return message
 
 
 def plan_message(plan: Plan, index: int, when: float) -> PlanMessage:

@@ -15,6 +15,7 @@
 #define SECTION (POINT + STATES + 2) /* a row of the plan: z, u, x̂, and two for the tube */
 #define RELIEF_SHARE 0.3 /* the multipliers overstate it: the first bit of learning may already free the tube */
 #define SIZE_TO_SPARE 1e-3 /* more than the whole program's margins add to a size, so it can take over at any time */
+#define SIZE_TOLERANCE 1e-7
 #define COPY(to, from, count) memcpy(to, from, (count) * sizeof(double))
 #define LIST(...) {__VA_ARGS__}
 #define CALL(function, inputs, outputs)                                \
@@ -45,6 +46,7 @@ typedef struct {
     Program whole, relaxed;
     const double *common, *reference, *previous, *tables; /* Python's buffers */
     double *plan, *report;
+    double precision; /* the complementarity at which a QP ends */
     Stage *stage;
     Iterate *trial, *best, *challenger; /* each of stages + 1 */
     double reals[WORK_REALS];
@@ -121,15 +123,15 @@ static double roll_out(Driver *self, Iterate *path, int from_setpoints, const do
 /* One SQP_RTI iteration of `program` from `path`, in place. Returns the exact predicted cost of the result, which
  * becomes the anchors; infinity if the QP was not solved. Uses `trial`. */
 static double iterate(Driver *self, Program *program, Iterate *path) {
+    for (int l = 0; l < self->stages; l++)
+        program->generated->set_parameters(program->capsule, l, self->stage[l].parameters, PARAMETERS);
     for (int l = 0; l <= self->stages; l++) {
-        if (l < self->stages) program->generated->set_parameters(program->capsule, l, self->stage[l].parameters, PARAMETERS);
         SET_GUESS(program, l, "x", path[l].x);
         SET_GUESS(program, l, "u", path[l].u);
     }
     SET_BOUND(program, 0, "lbx", path[0].x);
     SET_BOUND(program, 0, "ubx", path[0].x);
-    set_option(program, "qp_tol_comp", self->common[AT_PRECISION]);
-    set_option(program, "qp_tol_stat", 100 * self->common[AT_PRECISION]);
+    set_option(program, "qp_tol_comp", self->precision);
     int status = solve_program(program), iterations;
     double seconds, sum = 0;
     GET_FIGURE(program, "time_tot", &seconds);
@@ -206,13 +208,12 @@ static int challenge(Driver *self, double cost) {
 
 #if POLYTOPE
 /* Write the plan. The solver chose the centres; the smallest sizes around them follow by a pass
- * forwards, and the largest that are still safe by a pass backwards. Returns whether the limits leave size to spare. */
-static int write_plan(Driver *self, const Iterate *path) {
+ * forwards, and the largest that are still safe by a pass backwards. Returns the least size that the limits spare. */
+static double write_plan(Driver *self, const Iterate *path) {
     const double *rates = self->common + AT_RATES, steps_left = self->common[AT_STEPS_LEFT];
     int invariant = !self->common[AT_SHRINK] || steps_left >= self->stages;
     int last = invariant ? self->stages - 1 : (int)steps_left;
-    double size = 0;
-    int fits = 1;
+    double size = 0, spare = INFINITY;
     for (int l = 0; l <= last; l++) {
         double *row = self->plan + l * SECTION, *rest = self->stage[l].rest, next = 0;
         CALL(section, (self->stage[l].parameters, path[l].x, path[l].u, path[l + 1].x), (row, rest, row + SECTION - 1));
@@ -221,7 +222,7 @@ static int write_plan(Driver *self, const Iterate *path) {
             if (l == last && invariant) size = fmax(size, rest[i] / (1 - rates[i]));
         }
         row[SECTION - 2] = size;
-        fits = fits && size + SIZE_TO_SPARE <= row[SECTION - 1];
+        spare = fmin(spare, row[SECTION - 1] - size);
         size = next;
     }
     for (int l = last; l >= 0; l--) {
@@ -230,8 +231,10 @@ static int write_plan(Driver *self, const Iterate *path) {
             if (rates[i] > 0) room = fmin(room, (row[2 * SECTION - 1] - self->stage[l].rest[i]) / rates[i]);
         row[SECTION - 1] = fmax(room, row[SECTION - 2]);
     }
-    return fits;
+    return spare;
 }
+
+static int write_plan_if_it_fits(Driver *self, const Iterate *path) { return write_plan(self, path) >= SIZE_TO_SPARE; }
 #else
 /* Write the plan. Its last two columns are the levels. */
 static void write_plan(Driver *self, const Iterate *path) {
@@ -264,17 +267,18 @@ static int improve(Driver *self, Program *program, double cost) {
 /* Solve without the robust tube. Returns whether the tube around the result fits, and is now the plan. */
 static int solve_relaxed(Driver *self) {
     double cost = iterate(self, &self->relaxed, self->best);
-    if (!isfinite(cost) || !write_plan(self, self->best)) return 0;
-    return !improve(self, &self->relaxed, cost) || write_plan(self, self->best);
+    if (!isfinite(cost) || !write_plan_if_it_fits(self, self->best)) return 0;
+    return !improve(self, &self->relaxed, cost) || write_plan_if_it_fits(self, self->best);
 }
 #endif
 
 /* Returns whether there is a plan. */
 int dampc_solve(Driver *self) {
     self->report[SECONDS] = self->report[QP_ITERATIONS] = self->report[SOLVES] = self->report[WHOLE_SOLVES] = 0;
+    self->precision = self->common[AT_PRECISION];
     start_from_last_plan(self);
 #if POLYTOPE
-    if (write_plan(self, self->best)) { /* no limit held the last plan back */
+    if (write_plan_if_it_fits(self, self->best)) { /* no limit held the last plan back */
         if (solve_relaxed(self)) return 1;
         start_from_last_plan(self);
     }
@@ -282,6 +286,12 @@ int dampc_solve(Driver *self) {
     double cost = iterate(self, &self->whole, self->best);
     if (!isfinite(cost)) return 0;
     improve(self, &self->whole, values_learning(self) ? value_relief(self) : cost);
+#if POLYTOPE
+    /* HPIPM's fastest mode never looks at the rows' residuals. If it stopped too soon, go on. */
+    if (write_plan(self, self->best) >= -SIZE_TOLERANCE) return 1;
+    self->precision *= 1e-3;
+    if (!isfinite(iterate(self, &self->whole, self->best))) return 0;
+#endif
     write_plan(self, self->best);
     return 1;
 }

@@ -67,10 +67,8 @@ def _generate_solver(template: ModuleType, stage: Stage, name: str) -> None:
         constraints.idxbu, constraints.lbu, constraints.ubu = map(np.array, zip(*boxes, strict=True))
     options.integrator_type, options.nlp_solver_type = "DISCRETE", "SQP_RTI"
     options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
-    # SPEED_ABS skips the residuals, and a quarter of the iterations. A polytope's plan can then fail its check.
-    options.hpipm_mode = "SPEED_ABS"
+    options.hpipm_mode = "SPEED_ABS"  # it skips the residuals, and a quarter of the iterations
     options.qp_solver_iter_max = 50
-    options.qp_solver_tol_eq = options.qp_solver_tol_ineq = 1e-7
     versions.generate(template, ocp, stages=2)  # the driver sets the horizon
 
 

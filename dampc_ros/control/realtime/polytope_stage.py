@@ -87,4 +87,5 @@ class PolytopeStage(RelaxedStage, RobustStage):
         excitation, rest = self._excitation(self.point), self._drift(following.nominal, following.offset) + _PAD
         for p, loading in enumerate(self.factors.loadings):
             rest += self.common.radius[p] * ca.fabs(constant(loading) @ excitation)
-        return [rest, -largest(self.limit_use()[0] / np.maximum(self.design.reach, 1e-9))]
+        excess, applies = self.limit_use()
+        return [rest, -largest(where(applies, excess) / np.maximum(self.design.reach, 1e-9))]

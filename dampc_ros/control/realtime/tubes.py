@@ -78,7 +78,7 @@ class ReachableTube:
     def plan(self, rows: Array, request: Request, tuning: Tuning) -> Plan:
         design, reachable, n = self._design, request.knowledge.reachable, len(request.state)
         centers, inputs, nominal, levels = _columns(rows.copy(), n)
-        weights = np.append(1.0, levels[0])
+        weights = np.array([1.0, *levels[0].tolist()])
         sizes = (weights.dot(self.tables[:, :-1, :n]) * self._box).max(axis=1)
         return ReachablePlan(
             centers,
