@@ -23,7 +23,7 @@ from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import IdentifierNodeSettings
 from dampc_ros.nodes.subscription import ThreadedSubscription
 
-_LONGEST_BATCH = 0.04  # seconds. Waking up costs several times what a sample does, so fast samples are taken together
+_LONGEST_BATCH = 0.06  # seconds. Waking up costs several times what a sample does, so fast samples are taken together
 
 
 class IdentifierNode(RigNode):

@@ -25,11 +25,13 @@ class StateReader:
         """If the states go on to be `observed`, their velocities are not needed."""
         rig = self._rig = node.rig
         self._node, self._clock, self._use_stamps = node, node.get_clock(), settings.use_stamps
+        self._is_simulated = bool(node.get_parameter("use_sim_time").value)
         self.joints = joint_names(rig, settings.joints)
         self._assembler = JointAssembler(self.joints, rig.sample_time, settings.estimate_velocity, observed)
 
     def now(self) -> float:
-        return float(self._clock.now().nanoseconds * 1e-9)
+        """On the node's clock. Unless that is simulated it is the system's, which Python reads in a tenth of the time."""
+        return float(self._clock.now().nanoseconds * 1e-9) if self._is_simulated else time.time()
 
     def subscribe(self, on_state: OnState, on_problem: Callable[[str], None]) -> ThreadedSubscription:
         """Both are called on the subscription's own thread."""

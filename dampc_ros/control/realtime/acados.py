@@ -32,6 +32,12 @@ from dampc_ros.storage.cache import cached, digest, source_digest
 
 MAX_STAGE_VARIABLES = 250
 _HERE = Path(__file__).resolve().parent
+_CHILD = """
+import pickle, sys
+sys.path[:], sys.tracebacklimit = {paths!r}, 0
+function, arguments = pickle.load(sys.stdin.buffer)
+function(*arguments)
+"""
 _log = logging.getLogger(__name__)
 _loaded: dict[str, ctypes.CDLL] = {}
 _choosing = threading.Lock()
@@ -161,9 +167,8 @@ def _try_out(installation: Installation, code: bytes, room: int) -> None:
 
 
 def _call_in_child(function: Callable[..., None], arguments: tuple[Any, ...], folder: Path, doing: str) -> None:
-    paths = [str(_HERE.parents[2]), *map(os.path.abspath, sys.path)]
-    program = f"import pickle, sys; sys.path[:] = {paths!r}; call, given = pickle.load(sys.stdin.buffer); call(*given)"
-    _run([sys.executable, "-c", program], folder, doing, pickle.dumps((function, arguments)))
+    program = _CHILD.format(paths=[str(_HERE.parents[2]), *map(os.path.abspath, sys.path)])
+    _run([sys.executable, "-W", "ignore", "-c", program], folder, doing, pickle.dumps((function, arguments)))
 
 
 def _run(command: list[str], folder: Path, doing: str, given: bytes = b"") -> None:

@@ -62,7 +62,8 @@ def render_only_the_solver(installation: Installation) -> None:
             alone.write_text(_for_any_renderer((templates / name).read_text()))
             Path(folder).mkdir(parents=True, exist_ok=True)
             _leave_uncondensed(Path(values))
-            subprocess.run([renderer, alone.parent / "*", name, values, target], cwd=folder, check=True)
+            if subprocess.run([renderer, alone.parent / "*", name, values, target], cwd=folder, check=False).returncode:
+                raise BuildError(f"{name} does not render: put a t_renderer that suits it in {installation.root}/bin")
 
     for name, module in list(sys.modules.items()):
         if name.startswith("acados_template.") and hasattr(module, "render_template"):
@@ -77,7 +78,12 @@ def _leave_uncondensed(file: Path) -> None:
 
 
 def _for_any_renderer(template: str) -> str:
-    return template
+    """The bundled renderer knows no brackets in a condition, so "(a or b) and c" becomes "a and c or b and c"."""
+
+    def multiplied_out(found: re.Match[str]) -> str:
+        return " or ".join(f"{choice} and {found[2]}" for choice in found[1].split(" or "))
+
+    return re.sub(r"(?<=if )\(([^()]* or [^()]*)\) and ((?:(?! or )[^()%])*?)(?= -?%\})", multiplied_out, template)
 
 
 def generate(template: ModuleType, ocp: Any, stages: int) -> None:
