@@ -24,6 +24,12 @@ _OPTIONS = {
     "ipopt.acceptable_iter": 5,
     "ipopt.bound_relax_factor": 0.0,
     "ipopt.mu_init": 1e-2,
+    # The program is scaled already and banded, so MUMPS's own preparations cost more than they save.
+    "ipopt.mumps_scaling": 0,
+    "ipopt.mumps_permuting_scaling": 0,
+    "ipopt.mumps_pivot_order": 0,
+    "ipopt.mumps_mem_percent": 100,
+    "ipopt.min_refinement_steps": 0,
 }
 
 

@@ -63,6 +63,11 @@ class RealTimeSolver:
         weakref.finalize(self, library.dampc_destroy, self._driver).atexit = False
         self.seconds, self.generated_seconds, self.failure = 0.0, 0.0, ""
 
+    @property
+    def whole_solves(self) -> int:
+        """How many QPs of the last sample had the robust tube in them."""
+        return int(self.report[5])
+
     def _update(self, knowledge: Knowledge, tuning: Tuning) -> None:
         common = self._common
         if tuning is not self._tuning:
