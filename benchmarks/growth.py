@@ -2,13 +2,11 @@
 
 import argparse
 import multiprocessing
-import os
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.rigs import chain
-from benchmarks.timing import RESULTS, hardware, timed_run
+from benchmarks.timing import RESULTS, hardware, megabytes, timed_run
 from dampc_ros import Controller, Identifier, load_rig
 from dampc_ros.report.figures import panels, png
 from dampc_ros.sim.plants import make_plant
@@ -22,16 +20,12 @@ SWEEPS = {
 }
 
 
-def _megabytes() -> float:
-    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
-
-
 def _measure(masses: int, links: int | None, horizon: int) -> tuple[float, float, float, int]:
     """The median step in ms and over the three-mass step, the controller's memory, and violations."""
     base, rig = chain(3), chain(masses, links)
     yardstick = Controller(base)
     timed_run(base, yardstick, make_plant(base, base.simulation))
-    before = _megabytes()
+    before = megabytes()
     controller = Controller(rig, horizon=horizon)
     pairs = [
         [
@@ -41,7 +35,7 @@ def _measure(masses: int, links: int | None, horizon: int) -> tuple[float, float
         for seed in range(4)
     ]
     own, other = (np.median([run.seconds[:, 0] for run in runs]) for runs in zip(*pairs, strict=True))
-    return 1e3 * own, own / other, _megabytes() - before, sum(pair[0].violations for pair in pairs)
+    return 1e3 * own, own / other, megabytes() - before, sum(pair[0].violations for pair in pairs)
 
 
 def _long_run(steps: int) -> list[float]:
@@ -54,7 +48,7 @@ def _long_run(steps: int) -> list[float]:
         plant.advance(step.input, rig.sample_time)
         identifier.update(state, step.input, plant.measure())
         if k % (steps // 10) == 0:
-            marks.append(_megabytes())
+            marks.append(megabytes())
     return marks
 
 

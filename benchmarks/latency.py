@@ -4,63 +4,25 @@ This process is the driver: it publishes cart's state once a sample, and times t
 """
 
 import argparse
-import contextlib
-import copy
 import os
-import subprocess
-import sys
-import tempfile
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import rclpy
-import yaml
 from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
+from benchmarks import live
 from benchmarks.timing import Steal, hardware
-from dampc_ros import Controller, load_rig
+from dampc_ros import load_rig
 from dampc_ros.model.reference import nearest_sample
 from dampc_ros.nodes import messages
 from dampc_ros.records.log import read_log
 from dampc_ros.sim.plants import make_plant
 
 LOADS = {"idle": "pass", "loaded": "while True: pass"}  # what runs on each processor meanwhile
-
-
-def _echo() -> None:
-    rclpy.init()
-    node, answer = rclpy.create_node("echo"), Float64MultiArray(data=[0.0])
-    publisher = node.create_publisher(Float64MultiArray, "commands", messages.COMMANDS)
-    node.create_subscription(JointState, "joint_states", lambda _: publisher.publish(answer), messages.STATES)
-    with contextlib.suppress(KeyboardInterrupt, rclpy.executors.ExternalShutdownException):
-        rclpy.spin(node)
-
-
-@contextlib.contextmanager
-def _running(*commands: list[str]) -> Iterator[None]:
-    processes = [subprocess.Popen([sys.executable, *command], stderr=subprocess.DEVNULL) for command in commands]
-    try:
-        yield
-    finally:
-        for process in processes:
-            process.terminate()
-            process.wait()
-
-
-def _rig_file(folder: Path, rate: float) -> Path:
-    """cart at `rate`, with its reference repeated."""
-    data = copy.deepcopy(load_rig("cart").document)
-    data["sample_time"] = 1 / rate
-    data["reference"]["points"] = [
-        point | {"time": point["time"] + 4 * k} for k in range(60) for point in data["reference"]["points"]
-    ]
-    (path := folder / f"cart_{rate:g}.yaml").write_text(yaml.safe_dump(data))
-    Controller(load_rig(path))
-    return path
 
 
 def _drive(path: Path, seconds: float, namespace: str, priority: int) -> np.ndarray:
@@ -94,16 +56,11 @@ def _drive(path: Path, seconds: float, namespace: str, priority: int) -> np.ndar
 
 def _trial(path: Path, kind: str, seconds: float, priority: int) -> tuple[np.ndarray, float]:
     """Round trips, and the share of samples whose plan was late or missed its deadline."""
-    namespace, log = f"/bench_{time.monotonic_ns()}", path.with_name(f"{time.monotonic_ns()}.jsonl")
-    shared = ["--ros-args", "-r", f"__ns:={namespace}"]
-    commands = [["-m", "benchmarks.latency", "--echo", *shared]]
-    if kind != "echo":
-        # A late command is a disturbance here; it must not end the trial in a fault.
-        extra = [f"realtime_priority:={priority}", "max_recovery_losses:=1000000"]
-        shared += ["-p", f"rig:={path}"]
-        own = [word for setting in (f"timing:={kind}", f"log_file:={log}", *extra) for word in ("-p", setting)]
-        commands = [["-m", "dampc_ros.nodes.controller", *shared, *own], ["-m", "dampc_ros.nodes.identifier", *shared]]
-    with _running(*commands):
+    namespace, log = live.new_namespace(), path.with_name(f"{time.monotonic_ns()}.jsonl")
+    # A late command is a disturbance here; it must not end the trial in a fault.
+    settings = {"timing": kind, "log_file": log, "realtime_priority": priority, "max_recovery_losses": 10**6}
+    commands = [live.echo_command(namespace)] if kind == "echo" else live.node_commands(namespace, path, **settings)
+    with live.running(*commands):
         trips = _drive(path, seconds, namespace, priority)
     if kind == "echo":
         return trips, 0.0
@@ -114,19 +71,16 @@ def _trial(path: Path, kind: str, seconds: float, priority: int) -> tuple[np.nda
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=8, help="of each trial")
-    parser.add_argument("--rates", type=float, nargs="*", default=(100, 200, 300, 400))
+    parser.add_argument("--rates", type=float, nargs="*", default=(100, 200, 300, 400, 500))
     parser.add_argument("--loads", nargs="*", choices=LOADS, default=list(LOADS))
     parser.add_argument("--priority", type=int, default=0, help="real-time priority of driver and controller")
     options = parser.parse_args()
-    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(1 + os.getpid() % 100))
-    rclpy.init()
     print(hardware())
     print("| load | responder | rate (Hz) | median (ms) | p99 (ms) | over the echo | plans late | stolen |")
-    with tempfile.TemporaryDirectory() as scratch:
-        os.environ["ROS_LOG_DIR"] = scratch
-        files = {rate: _rig_file(Path(scratch), rate) for rate in (50, *options.rates)}
+    with live.ros_on_this_machine() as folder:
+        files = {rate: live.cart_file(folder, rate) for rate in (50, *options.rates)}
         for load in options.loads:
-            with _running(*[["-c", LOADS[load]]] * os.cpu_count()):
+            with live.running(*[["-c", LOADS[load]]] * os.cpu_count()):
                 for kind, rate in [
                     ("echo", 50),
                     ("ahead", 50),
@@ -144,4 +98,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    _echo() if "--echo" in sys.argv else main()
+    main()

@@ -97,7 +97,7 @@ class Driver:
         self._states = self._node.create_publisher(JointState, "joint_states", 20)
         self._commands = self._node.create_subscription(Float64MultiArray, "commands", print, messages.STATES)
         self._diagnostics = self._node.create_subscription(DiagnosticArray, "/diagnostics", print, messages.STATES)
-        self._due, self._ticks = time.time(), 0
+        self.time, self._ticks = time.time(), 0  # of the next reading
 
     def start(self) -> None:
         """Run until commands come, and a second more."""
@@ -112,10 +112,10 @@ class Driver:
     def run(self, seconds: float) -> None:
         for _ in range(round(seconds / self._period)):
             state = self.plant.measure()
-            self._states.publish(messages.state_message(self.rig, state, self._due, self.plant.encoders_only))
-            self._due, self._ticks = self._due + self._period, self._ticks + 1
-            time.sleep(max(self._due - time.time(), 0))
-            self.longest_stall = max(self.longest_stall, time.time() - self._due)
+            self._states.publish(messages.state_message(self.rig, state, self.time, self.plant.encoders_only))
+            self.time, self._ticks = self.time + self._period, self._ticks + 1
+            time.sleep(max(self.time - time.time(), 0))
+            self.longest_stall = max(self.longest_stall, time.time() - self.time)
             for message in waiting(self._commands):
                 self._command, self.commands = np.array(message.data), self.commands + 1
             if self._ticks % 20 == 0:

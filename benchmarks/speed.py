@@ -14,6 +14,7 @@ from dampc_ros.model.reference import Reference
 from dampc_ros.sim.plants import make_plant
 
 OURS, DUAL, IPOPT, MULTI, FLOOR = "ours", "ours, caution 1", "IPOPT, caution 1", "do-mpc", "nominal acados"
+CARTS = "ours, on two_carts"
 
 
 def _trial(rig: Rig, controller: Any, seed: int, stressed: bool) -> Timed:
@@ -52,6 +53,7 @@ def main() -> None:
         DUAL: Controller(rig, caution=1),
         MULTI: MultiStage(rig),
         FLOOR: NominalAcados(rig),
+        CARTS: Controller(load_rig("two_carts")),
     }
     if not options.without_ipopt:
         controllers[IPOPT] = Controller(rig, caution=1, solver="ipopt")
@@ -62,7 +64,7 @@ def main() -> None:
         for seed in range(options.seeds):  # taking turns spreads the machine's moods evenly
             print(f"seed {seed}", file=sys.stderr)
             for name, controller in controllers.items():
-                results[name].append(_trial(rig, controller, seed, stressed))
+                results[name].append(_trial(controller.rig, controller, seed, stressed))
         print(
             "\nCorner parameters, disturbances at their bounds, reference beyond the limits\n"
             if stressed
@@ -78,7 +80,7 @@ def main() -> None:
         print(f"share in Python: {1 - (solvers + mean['generated code']) / mean['step']:.0%}")
         print(f"time stolen by the host: {steal}")
         print(f"p99 over median: {np.percentile(steps[OURS][:, 0], 99) / median[OURS]:.2f}")
-        for slow, fast in ((IPOPT, DUAL), (MULTI, OURS), (OURS, FLOOR)):
+        for slow, fast in ((IPOPT, DUAL), (MULTI, OURS), (OURS, FLOOR), (CARTS, OURS)):
             if slow in median:
                 print(f"{slow} over {fast}: {median[slow] / median[fast]:.1f}")
 

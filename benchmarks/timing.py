@@ -1,5 +1,6 @@
 """One timed closed loop, for any controller."""
 
+import os
 import platform
 import time
 from dataclasses import dataclass
@@ -30,6 +31,11 @@ def hardware() -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")] or [platform.machine()]
     return f"{len(names)} x {names[0]}, Python {platform.python_version()}"
+
+
+def megabytes(process: int | str = "self") -> float:
+    """The resident memory of a process."""
+    return int(Path(f"/proc/{process}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
 class Steal:

@@ -30,7 +30,7 @@ class StateReader:
         self._assembler = JointAssembler(self.joints, rig.sample_time, settings.estimate_velocity, observed)
 
     def now(self) -> float:
-        """On the node's clock. Unless that is simulated it is the system's, which Python reads in a tenth of the time."""
+        """On the node's clock. Unless that is simulated it is the system's, which Python reads far sooner."""
         return float(self._clock.now().nanoseconds * 1e-9) if self._is_simulated else time.time()
 
     def subscribe(self, on_state: OnState, on_problem: Callable[[str], None]) -> ThreadedSubscription:

@@ -1,4 +1,4 @@
-"""Which acados is used, and what the two programs do. A process holds one acados, so the choice is tried in children."""
+"""Which acados is used, and what the two programs do. A process holds one acados, so children try the choice."""
 
 import json
 import os

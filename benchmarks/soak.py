@@ -1,0 +1,86 @@
+"""The nodes for a long time against encoders at 1 kHz, with their log on: cart at 100 Hz, horizon 20.
+
+It fails if memory grows, if the latency drifts, or if the controller raises any alarm.
+"""
+
+import argparse
+import contextlib
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks import live
+from benchmarks.timing import Steal, hardware, megabytes
+from dampc_ros.records.log import read_log
+from dampc_ros.records.run import Run
+
+_SAMPLE_RATE, _DRIVER_RATE, _HORIZON = 100, 1000, 20
+_PARTS = 10
+_MOST_GROWTH = 2.0  # MB, of either node after the first part
+_MOST_DRIFT = 1.25  # the latency of the last three parts, over that of the first three
+
+
+class _Part(NamedTuple):
+    start: float  # by the stamps
+    memory: list[float]  # MB, of the controller and the identifier at its end
+    stall: float  # the driver's own longest, in seconds
+
+
+def _drive(driver: live.Driver, processes: list[int], seconds: float) -> list[_Part]:
+    parts = []
+    for _ in range(_PARTS):
+        start, driver.longest_stall = driver.time, 0.0
+        driver.run(seconds / _PARTS)
+        parts.append(_Part(start, [megabytes(each) for each in processes], driver.longest_stall))
+    return parts
+
+
+def _table(run: Run, parts: list[_Part]) -> list[float]:
+    """Prints a line for each part, and returns their median latencies."""
+    print("| part | controller (MB) | identifier | latency: median (ms) | p99 | plans late | driver's stall (ms) |")
+    places = run.column("time").searchsorted([part.start for part in parts] + [np.inf])
+    latency, late = 1e3 * run.column("latency_seconds"), np.array([each.status != "optimal" for each in run.samples])
+    medians = []
+    for number, (part, first, last) in enumerate(zip(parts, places, places[1:], strict=False), start=1):
+        if first == last:
+            sys.exit(f"no sample was answered in part {number}: {run.events[-1]}")
+        median, p99 = np.percentile(latency[first:last], [50, 99])
+        medians.append(median)
+        memory = " | ".join(f"{size:.1f}" for size in part.memory)
+        timing = f"{median:.2f} | {p99:.2f} | {late[first:last].mean():.2%} | {1e3 * part.stall:.0f}"
+        print(f"| {number} | {memory} | {timing} |")
+    return medians
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--duration", type=float, default=3600, help="in seconds")
+    duration = parser.parse_args().duration
+    with live.ros_on_this_machine() as folder:
+        rig, namespace = live.cart_file(folder, _SAMPLE_RATE, duration, _HORIZON, _DRIVER_RATE), live.new_namespace()
+        log, steal = folder / "run.jsonl", Steal()
+        with (
+            live.running(*live.node_commands(namespace, rig, log_file=log)) as processes,
+            contextlib.closing(live.Driver(rig, namespace, _DRIVER_RATE)) as driver,
+        ):
+            driver.start()
+            parts = _drive(driver, processes, duration)
+        run, size = read_log(log), log.stat().st_size
+    print(f"{hardware()}; {duration:g} s; time stolen by the host: {steal}")
+    medians = _table(run, parts)
+    alarms = [event for event in run.events if parts[0].start <= event[0] < driver.time and event[1] != "tracking"]
+    growth, drift = np.subtract(parts[-1].memory, parts[0].memory).max(), np.mean(medians[-3:]) / np.mean(medians[:3])
+    print(f"memory grew by {growth:.1f} MB, and the latency ended at {drift:.2f} times its start")
+    print(f"the log takes {size / 1e6:.0f} MB, {size / len(run.samples):.0f} bytes a sample")
+    print(f"largest share of a limit: {driver.plant.limit_use:.2f}; false readings: {driver.figures['false readings']}")
+    print(
+        f"{len(alarms)} alarms",
+        *(f"at {at - parts[0].start:.2f} s: {mode}: {why}" for at, mode, why in alarms[:20]),
+        sep="\n",
+    )
+    sys.exit(bool(alarms or growth > _MOST_GROWTH or drift > _MOST_DRIFT or driver.plant.limit_use > 1))
+
+
+if __name__ == "__main__":
+    main()
