@@ -1,6 +1,7 @@
 """The full step on three_mass beside three opponents, in one run, on the same seeds: `make bench`."""
 
 import argparse
+import os
 import sys
 from typing import Any
 
@@ -47,6 +48,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--without-ipopt", action="store_true", help="it takes nearly all of the time")
     options = parser.parse_args()
+    os.environ.pop("ACADOS_SOURCE_DIR", None)  # the floor is built on the bundled acados, and a process holds only one
     rig = load_rig("three_mass")
     controllers = {
         OURS: Controller(rig),

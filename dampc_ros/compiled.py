@@ -4,16 +4,17 @@ A node sleeps between samples and wakes with cold caches, and each call into Num
 The NumPy form says what a kernel does, the tests hold the two to each other, and an install with no C compiler uses it.
 """
 
+import importlib
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any, TypeVar
 
+KERNELS: ModuleType | None
 try:
-    from dampc_ros import _kernels  # type: ignore[attr-defined]
+    KERNELS = importlib.import_module("dampc_ros._kernels")
 except ImportError:
-    _kernels = None
+    KERNELS = None
 
-KERNELS: ModuleType | None = _kernels
 NUMPY_FORMS: dict[str, Callable[..., Any]] = {}
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

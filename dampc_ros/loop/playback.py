@@ -9,6 +9,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.model.reference import Reference
 
 _RUN_UP = 5.0  # samples in which the way back gathers speed
+_AHEAD = 256  # samples of the reference that are worked out together, which takes little longer than one window
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +33,7 @@ class Playback:
         """If it `holds_still`, `reference` is not played: the rig stays where control finds it."""
         self.play(reference)
         self._holds_still = holds_still
+        self._known = reference, 0, reference.values[:0]  # a stretch of a reference, and its first sample
         self._rejoining: _Rejoining | None = None
 
     def play(self, reference: Reference, ends: bool = False) -> None:
@@ -53,7 +55,11 @@ class Playback:
 
     def window(self, index: int, rows: int) -> Array:
         """(rows, outputs), from the sample `index` on."""
-        values = self._reference.window(self._played(index), rows)
+        first, (reference, start, known) = self._played(index), self._known
+        if reference is not self._reference or not start <= first <= start + len(known) - rows:
+            start, known = first, self._reference.window(first, rows + _AHEAD)
+            self._known = self._reference, start, known
+        values = known[first - start : first - start + rows].copy()
         return self._rejoining.limited(values, index) if self._rejoining else values
 
     def steps_left(self, index: int) -> float:

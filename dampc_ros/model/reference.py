@@ -1,13 +1,10 @@
 """References: values at whole samples, and what lies between them."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from dampc_ros.arrays import Array
-
-_BLOCK = 256  # samples that are worked out together, which takes little longer than one window
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +22,7 @@ class Reference:
 
     def window(self, start: int, rows: int) -> Array:
         """(rows, outputs): the reference from sample `start` on."""
-        offset = start % _BLOCK
-        return _block(self, start - offset, _BLOCK + rows)[offset : offset + rows].copy()
-
-    def at(self, wanted: np.ndarray) -> Array:
-        """(len(wanted), outputs): the reference at these samples."""
+        wanted = np.arange(start, start + rows)
         before = np.maximum(self.samples.searchsorted(wanted, side="right") - 1, 0)
         if self.interpolation == "hold":
             return self.values[before]
@@ -38,11 +31,6 @@ class Reference:
         if self.interpolation == "smooth":
             share = share * share * (3 - 2 * share)
         return self.values[before] + share[:, None] * (self.values[after] - self.values[before])
-
-
-@functools.lru_cache(maxsize=16)
-def _block(reference: Reference, start: int, rows: int) -> Array:
-    return reference.at(np.arange(start, start + rows))
 
 
 def nearest_sample(seconds: float, sample_time: float) -> int:

@@ -27,6 +27,7 @@ STATES = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
 COMMANDS = QoSProfile(depth=1)  # after a break in the link, only the newest may arrive
 STEPS = QoSProfile(depth=200)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_NO_VALUES = np.zeros(0)
 
 
 def floats(values: Array) -> "array[float]":
@@ -78,9 +79,8 @@ class StepMessage:
         for name, before in values.items():
             if (value := getattr(sample, name)) is not before:
                 values[name] = value
-                setattr(
-                    message, name, floats(value) if isinstance(value, np.ndarray) else [] if value is None else value
-                )
+                value = _NO_VALUES if value is None else value
+                setattr(message, name, floats(value) if isinstance(value, np.ndarray) else value)
         return message
 
 

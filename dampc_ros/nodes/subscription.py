@@ -16,11 +16,14 @@ from rclpy.qos import QoSProfile
 from dampc_ros.nodes.parameters import RigNode
 
 _PATIENCE = 100_000_000  # nanoseconds, after which the thread looks whether it should end
+_MOST_WAITING = 1000  # a flood must not keep the taker for ever
 
 
 def waiting(subscription: Any) -> Iterator[Any]:
     """Takes each message that has arrived, and that the executor has yet to hand over."""
-    while taken := subscription.handle.take_message(subscription.msg_type, False):
+    for _ in range(_MOST_WAITING):
+        if not (taken := subscription.handle.take_message(subscription.msg_type, False)):
+            return
         yield taken[0]
 
 

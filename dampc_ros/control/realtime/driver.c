@@ -16,6 +16,7 @@
 #define RELIEF_SHARE 0.3 /* the multipliers overstate it: the first bit of learning may already free the tube */
 #define SIZE_TO_SPARE 1e-3 /* more than the whole program's margins add to a size, so it can take over at any time */
 #define SIZE_TOLERANCE 1e-7
+#define HALF_THE_MARGIN 1e-5 /* of the limits: a plan that takes no more of it still passes its check */
 #define COPY(to, from, count) memcpy(to, from, (count) * sizeof(double))
 #define LIST(...) {__VA_ARGS__}
 #define CALL(function, inputs, outputs)                                \
@@ -288,9 +289,10 @@ int dampc_solve(Driver *self) {
     improve(self, &self->whole, values_learning(self) ? value_relief(self) : cost);
 #if POLYTOPE
     /* HPIPM's fastest mode never looks at the rows' residuals. If it stopped too soon, go on. */
-    if (write_plan(self, self->best) >= -SIZE_TOLERANCE) return 1;
+    double spare = write_plan(self, self->best);
+    if (spare >= -SIZE_TOLERANCE) return 1;
     self->precision *= 1e-3;
-    if (!isfinite(iterate(self, &self->whole, self->best))) return 0;
+    if (!isfinite(iterate(self, &self->whole, self->best))) return spare >= -HALF_THE_MARGIN;
 #endif
     write_plan(self, self->best);
     return 1;
