@@ -1,5 +1,6 @@
 """What saves the nodes' time must not change what their topics say."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +30,7 @@ def test_steps_in_a_burst_are_all_learned_from_and_a_contradiction_among_them_is
     samples = some_samples()
     samples[60] = replace(samples[60], state=samples[60].state + np.array([0.01, 0]))
     alone = Identifier(RIG)
-    for before, after in zip(samples, samples[1:], strict=False):
+    for before, after in itertools.pairwise(samples):
         alone.learn(before.state, before.acting, after.state, after.slack)
     sets = lab.listen(ParameterSet, "parameter_set", 200)
     lab.start("identifier", "cart", "-p", f"qos_overrides.{lab.namespace}/parameter_set.publisher.depth:=200")
