@@ -71,7 +71,7 @@ def _trial(path: Path, kind: str, seconds: float, priority: int) -> tuple[np.nda
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=8, help="of each trial")
-    parser.add_argument("--rates", type=float, nargs="*", default=(100, 200, 300, 400, 500))
+    parser.add_argument("--rates", type=float, nargs="*", default=(100, 200, 300, 400))
     parser.add_argument("--loads", nargs="*", choices=LOADS, default=list(LOADS))
     parser.add_argument("--priority", type=int, default=0, help="real-time priority of driver and controller")
     options = parser.parse_args()

@@ -91,7 +91,7 @@ class Driver:
         self.rig, self._period = load_rig(path), 1 / rate
         self.plant, self.commands = make_plant(self.rig, self.rig.simulation), 0
         self.figures: dict[str, str] = {}  # the controller's newest diagnostics
-        self.longest_stall = 0.0  # seconds by which this process has been behind its own schedule
+        self.stalls: list[tuple[float, float]] = []  # when this process was over a sample behind, and by how much
         self._command, self._controller = np.zeros(self.rig.inputs), f"{namespace}/controller"
         self._node = rclpy.create_node("driver", namespace=namespace)
         self._states = self._node.create_publisher(JointState, "joint_states", 20)
@@ -105,7 +105,6 @@ class Driver:
             begun = self.commands
             self.run(1)
             if begun:
-                self.longest_stall = 0.0
                 return
         sys.exit(f"no command came: {self.figures.get('cause')}")
 
@@ -115,7 +114,8 @@ class Driver:
             self._states.publish(messages.state_message(self.rig, state, self.time, self.plant.encoders_only))
             self.time, self._ticks = self.time + self._period, self._ticks + 1
             time.sleep(max(self.time - time.time(), 0))
-            self.longest_stall = max(self.longest_stall, time.time() - self.time)
+            if (behind := time.time() - self.time) > self.rig.sample_time:
+                self.stalls.append((self.time, behind))
             for message in waiting(self._commands):
                 self._command, self.commands = np.array(message.data), self.commands + 1
             if self._ticks % 20 == 0:

@@ -1,6 +1,7 @@
 """The nodes for a long time against encoders at 1 kHz, with their log on: cart at 100 Hz, horizon 20.
 
-It fails if memory grows, if the latency drifts, or if the controller raises any alarm.
+It fails if memory grows, if the latency drifts, or on a false alarm. An alarm is true if this machine had just held the
+driver up for more than a sample.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from dampc_ros.records.run import Run
 
 _SAMPLE_RATE, _DRIVER_RATE, _HORIZON = 100, 1000, 20
 _PARTS = 10
+_AFTERMATH = 0.2  # seconds in which an alarm follows its cause
 _MOST_GROWTH = 2.0  # MB, of either node after the first part
 _MOST_DRIFT = 1.25  # the latency of the last three parts, over that of the first three
 
@@ -24,15 +26,16 @@ _MOST_DRIFT = 1.25  # the latency of the last three parts, over that of the firs
 class _Part(NamedTuple):
     start: float  # by the stamps
     memory: list[float]  # MB, of the controller and the identifier at its end
-    stall: float  # the driver's own longest, in seconds
+    stall: float  # the driver's own longest, in seconds; zero if none was over a sample
 
 
 def _drive(driver: live.Driver, processes: list[int], seconds: float) -> list[_Part]:
     parts = []
     for _ in range(_PARTS):
-        start, driver.longest_stall = driver.time, 0.0
+        start = driver.time
         driver.run(seconds / _PARTS)
-        parts.append(_Part(start, [megabytes(each) for each in processes], driver.longest_stall))
+        stall = max((behind for at, behind in driver.stalls if at >= start), default=0.0)
+        parts.append(_Part(start, [megabytes(each) for each in processes], stall))
     return parts
 
 
@@ -53,6 +56,18 @@ def _table(run: Run, parts: list[_Part]) -> list[float]:
     return medians
 
 
+def _false_alarms(run: Run, driver: live.Driver, start: float) -> int:
+    """Prints every alarm from `start` until the driver ended, and counts the false ones."""
+    alarms = [event for event in run.events if start <= event[0] < driver.time and event[1] != "tracking"]
+    false = 0
+    for at, mode, cause in alarms:
+        stall = max((behind for when, behind in driver.stalls if 0 <= at - when <= behind + _AFTERMATH), default=0.0)
+        false += not stall
+        print(f"at {at - start:.2f} s, after a stall of {1e3 * stall:.0f} ms: {mode}: {cause}")
+    print(f"{len(alarms)} alarms, {false} of them false")
+    return false
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration", type=float, default=3600, help="in seconds")
@@ -69,17 +84,12 @@ def main() -> None:
         run, size = read_log(log), log.stat().st_size
     print(f"{hardware()}; {duration:g} s; time stolen by the host: {steal}")
     medians = _table(run, parts)
-    alarms = [event for event in run.events if parts[0].start <= event[0] < driver.time and event[1] != "tracking"]
     growth, drift = np.subtract(parts[-1].memory, parts[0].memory).max(), np.mean(medians[-3:]) / np.mean(medians[:3])
     print(f"memory grew by {growth:.1f} MB, and the latency ended at {drift:.2f} times its start")
     print(f"the log takes {size / 1e6:.0f} MB, {size / len(run.samples):.0f} bytes a sample")
     print(f"largest share of a limit: {driver.plant.limit_use:.2f}; false readings: {driver.figures['false readings']}")
-    print(
-        f"{len(alarms)} alarms",
-        *(f"at {at - parts[0].start:.2f} s: {mode}: {why}" for at, mode, why in alarms[:20]),
-        sep="\n",
-    )
-    sys.exit(bool(alarms or growth > _MOST_GROWTH or drift > _MOST_DRIFT or driver.plant.limit_use > 1))
+    false_alarms = _false_alarms(run, driver, parts[0].start)
+    sys.exit(bool(false_alarms or growth > _MOST_GROWTH or drift > _MOST_DRIFT or driver.plant.limit_use > 1))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-/* model/evidence.py, model/sets.py and loop/data_check.py. Axes: n states, m inputs, w the entries of
+/* model/evidence.py and loop/data_check.py. Axes: n states, m inputs, w the entries of
  * (x, motors, u, 1), v those and the next state's, t terms, k those that are not hidden, p parameters, r rows. */
 #include "calls.h"
 
@@ -39,18 +39,6 @@ KERNEL(facet_rows) {
         }
     }
     return PyTuple_Pack(2, rows.object, bounds.object);
-}
-
-KERNEL(room_in_box) {
-    View rows = ARRAY(0, "rp"), bounds = ARRAY(1, "r"), center = ARRAY(2, "p"), radius = ARRAY(3, "p");
-    if (FAILED) return NULL;
-    double at_worst = INFINITY, at_best = INFINITY;
-    EACH(r, SIZE('r')) {
-        double margin = AT(bounds, r), reach = 0;
-        EACH(p, SIZE('p')) margin -= AT2(rows, r, p) * AT(center, p), reach += fabs(AT2(rows, r, p)) * AT(radius, p);
-        at_worst = smaller(at_worst, margin - reach), at_best = smaller(at_best, margin + reach);
-    }
-    return Py_BuildValue("dd", at_worst, at_best);
 }
 
 KERNEL(timing_slack) {

@@ -31,7 +31,7 @@ class OffsetEstimator:
         self._stiction = Stiction(rig, system) if rig.masses and rig.continuous else None
         chain_gain = _GAIN_BESIDE_FRICTION if rig.friction.any() else _CHAIN_GAIN
         self._default_gain = chain_gain if self._stiction else _PEAK_GAIN
-        self._surprise, self._surprise_size = np.zeros(system.states), system.noise + 1e-12
+        self._surprise, self._surprise_size = [0.0] * system.states, (system.noise + 1e-12).tolist()
 
     def bias(self, theta: Array) -> Array:
         """(n,): the disturbance to expect at each step, for the parameters `theta`."""
@@ -67,6 +67,9 @@ class OffsetEstimator:
 
     def _persistence(self, surprise: Array) -> float:
         """Trigg and Leach's tracking signal, sharpened: near 1 while surprises keep one sign, near 0 for noise."""
-        self._surprise += _SMOOTHING * (surprise - self._surprise)
-        self._surprise_size += _SMOOTHING * (np.abs(surprise) + 1e-12 - self._surprise_size)
-        return max(float(np.abs(self._surprise / self._surprise_size).max()) ** _SHARPNESS, _LEAST_SHARE)
+        signal = 0.0  # plain floats are quicker than NumPy at this size
+        for i, value in enumerate(surprise.tolist()):
+            self._surprise[i] += _SMOOTHING * (value - self._surprise[i])
+            self._surprise_size[i] += _SMOOTHING * (abs(value) + 1e-12 - self._surprise_size[i])
+            signal = max(signal, abs(self._surprise[i] / self._surprise_size[i]))
+        return max(signal**_SHARPNESS, _LEAST_SHARE)

@@ -5,8 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.compiled import compiled
 
 ROUNDING = 1e-12  # all the tolerance that any safety test has
+
+
+@compiled
+def size_to_hold(normals: Array, state: Array, center: Array) -> float:
+    """Of the smallest section about `center` that holds `state`."""
+    return float(normals.dot(state - center).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +41,10 @@ class Plan:
     def covering(self, state: Array, age: int) -> int | None:
         """The section for `age`, if the policy is safe from `state` there."""
         section = self.section(age)
-        if (
-            section is None
-            or not self.normals.dot(state - self.centers[section]).max() <= self.room[section] + ROUNDING
-        ):
+        if section is None:
             return None
-        return section
+        size = size_to_hold(self.normals, state, self.centers[section])
+        return section if size <= self.room[section] + ROUNDING else None
 
     def policy(self, state: Array, section: int) -> Array:
         return self.inputs[section] + self.gain.dot(state - self.centers[section])

@@ -36,6 +36,7 @@ class Identifier:
         slanted = self._first_scaled[len(rig.prior.offsets) :] + extra @ rig.middle + PAD
         self._first_offsets = np.concatenate([rig.prior.offsets, slanted])
         self._units = np.concatenate([rig.spread, rig.spread, np.ones(len(extra))])
+        self._mass_faces = np.tile(rig.physics.is_mass, 2) if rig.physics.is_mass.any() else None
         self._at_rest = rig.discretization.stated.sizes * rig.scale[: rig.states]
         self.reset()
 
@@ -104,8 +105,9 @@ class Identifier:
         """As `update`, for arrays that are known to be sound and the command that really acted."""
         rows, bounds = self._evidence.rows(state, command, next_state, slack)
         before, center = self._set.offsets, self._center
-        moved = self._follow(rows, bounds, next_state - state)
+        moved = False
         if self._following is not None:
+            moved = self._follow(self._following, rows, bounds, next_state - state)
             rows, bounds = for_any_value(rows, bounds, self.rig.varies)
         consistent = self._set.cut(rows, bounds, self.settings.window)
         self.samples += 1
@@ -123,13 +125,13 @@ class Identifier:
             self._publish(consistent)
         return self._estimate
 
-    def _follow(self, rows: Array, bounds: Array, change: Array) -> bool:
+    def _follow(self, following: Array, rows: Array, bounds: Array, change: Array) -> bool:
         """Move the estimate of the parameters that vary. Returns whether it moved."""
         rig = self.rig
         # Stiction holds a mass against any small force, which would read as a great weight.
-        if self._following is None or (rig.friction.any() and (np.abs(change) <= self._at_rest).all()):
+        if rig.friction.any() and (np.abs(change) <= self._at_rest).all():
             return False
-        theta = np.where(rig.varies, self._following, self._center)
+        theta = np.where(rig.varies, following, self._center)
         self._following = followed(theta, *self._evidence.regression(rows, bounds), rig.varies)
         return True
 
@@ -138,8 +140,8 @@ class Identifier:
         size = len(self._center)
         # Measured from where it began, a face that has not moved is exactly where the file put it.
         physical = self._first_offsets - self._units * (self._first_scaled - offsets)
-        if (is_mass := rig.physics.is_mass).any():
-            faces = np.flatnonzero(np.tile(is_mass, 2) & (offsets < self._first_scaled)[: 2 * size])
+        if self._mass_faces is not None:
+            faces = np.flatnonzero(self._mass_faces & (offsets < self._first_scaled)[: 2 * size])
             ends = rig.coordinates.physical(np.array([offsets[:size], -offsets[size : 2 * size]]))
             physical[faces] = np.concatenate([ends[0], -ends[1]])[faces]
         lower, upper = -physical[size : 2 * size], physical[:size]

@@ -7,7 +7,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.model.lp import is_empty, maximize
-from dampc_ros.model.sets import room_in_box
+from dampc_ros.model.sets import in_unit_box, room_in_box
 
 PAD = 1e-5  # every new offset moves outward by this, so that rounding never cuts off the true parameter
 
@@ -85,16 +85,16 @@ class ShrinkingSet:
         if len(self.normals) > faces:
             rows, bounds = np.vstack([rows, self.normals[faces:]]), np.concatenate([bounds, self.offsets[faces:]])
         # Work where the present box is the unit box, so that accuracy does not fade as the set shrinks.
-        local, directions = rows * self.radius, self.normals[facets] * self.radius
-        row_size, size = np.abs(local).sum(axis=1) + 1e-300, np.abs(directions).sum(axis=1) + 1e-300
-        polytope = local / row_size[:, None], (bounds - rows.dot(self.middle)) / row_size
-        found = maximize(directions / size[:, None], *polytope)
+        units, row_sizes, rows_at_middle = in_unit_box(rows, self.middle, self.radius)
+        directions, sizes, at_middle = in_unit_box(self.normals.take(facets, axis=0), self.middle, self.radius)
+        polytope = units, (bounds - rows_at_middle) / row_sizes
+        found = maximize(directions, *polytope)
         self.solver_seconds = found.seconds
         if found.empty and is_empty(*polytope):
             return False
         self._witnesses[facets] = self.middle + found.points * self.radius
         offsets = self.offsets.copy()
-        offsets[facets] = np.minimum(offsets[facets], found.bounds * size + self.normals[facets].dot(self.middle) + PAD)
+        offsets[facets] = np.minimum(offsets[facets], found.bounds * sizes + at_middle + PAD)
         self._move(offsets)
         return True
 

@@ -8,6 +8,7 @@ import daqp
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.compiled import compiled
 
 # DAQP solves min ½|x|² − PULL cᵀx. Over the unit box that is the linear program up to dimension / PULL.
 _PULL = 1e6
@@ -29,6 +30,12 @@ def _constants(size: int, rows: int) -> tuple[Array, Array, Array]:
     return np.eye(size), np.ones(size), np.concatenate([-np.ones(size), np.full(rows, -1e30)])
 
 
+@compiled
+def dual_bounds(directions: Array, normals: Array, offsets: Array, multipliers: Array) -> Array:
+    """Any multipliers y >= 0 prove cᵀx <= yᵀ offsets + |c − normalsᵀ y|₁ over the unit box, for each direction c."""
+    return multipliers @ offsets + np.abs(directions - multipliers @ normals).sum(axis=1)
+
+
 def maximize(directions: Array, normals: Array, offsets: Array) -> Maxima:
     """Maximise each row of `directions` (of size about 1) over {|x| <= 1, normals x <= offsets}."""
     size = directions.shape[1]
@@ -41,10 +48,8 @@ def maximize(directions: Array, normals: Array, offsets: Array) -> Maxima:
     points = np.array([point if flag > 0 else np.nan * ones for point, _, flag, _ in results])
     duals = np.array([info["lam"] if flag > 0 else np.zeros(len(upper)) for _, _, flag, info in results])
     empty = any(flag == _INFEASIBLE for _, _, flag, _ in results)
-    # Any multipliers y >= 0 prove cᵀx <= yᵀ offsets + |c − normalsᵀ y|₁ over the unit box.
     multipliers = np.fmax(duals[:, size:], 0.0) / _PULL
-    bounds = multipliers @ offsets + np.abs(directions - multipliers @ normals).sum(axis=1)
-    return Maxima(bounds, points, multipliers, empty, seconds)
+    return Maxima(dual_bounds(directions, normals, offsets, multipliers), points, multipliers, empty, seconds)
 
 
 def is_empty(normals: Array, offsets: Array) -> bool:

@@ -107,3 +107,14 @@ def room_in_box(rows: Array, bounds: Array, center: Array, radius: Array) -> tup
     """
     margins, reaches = bounds - rows.dot(center), np.abs(rows).dot(radius)
     return float((margins - reaches).min(initial=np.inf)), float((margins + reaches).min(initial=np.inf))
+
+
+@compiled
+def in_unit_box(rows: Array, center: Array, radius: Array) -> tuple[Array, Array, Array]:
+    """(units, sizes, at_center), with `rows` θ = sizes (units x) + at_center for θ = `center` + `radius` x.
+
+    Each row of the units has a 1-norm of 1.
+    """
+    local = rows * radius
+    sizes = np.abs(local).sum(axis=1) + 1e-300
+    return local / sizes[:, None], sizes, rows.dot(center)
