@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,16 @@ SWEEPS = {
 }
 
 
-def _measure(masses: int, links: int | None, horizon: int) -> tuple[float, float, float, int]:
-    """The median step in ms and over the three-mass step, the controller's memory, and violations."""
+class _Point(NamedTuple):
+    step: float  # the median, in ms
+    ratio: float  # the same over the three-mass step
+    memory: float  # the controller's, in MB
+    violations: int
+    whole_share: float  # of the samples that need the whole program
+    whole_step: float  # the median of those, in ms
+
+
+def _measure(masses: int, links: int | None, horizon: int) -> _Point:
     base, rig = chain(3), chain(masses, links)
     yardstick = Controller(base)
     timed_run(base, yardstick, make_plant(base, base.simulation))
@@ -34,8 +43,16 @@ def _measure(masses: int, links: int | None, horizon: int) -> tuple[float, float
         ]
         for seed in range(4)
     ]
-    own, other = (np.median([run.seconds[:, 0] for run in runs]) for runs in zip(*pairs, strict=True))
-    return 1e3 * own, own / other, megabytes() - before, sum(pair[0].violations for pair in pairs)
+    own, other = (1e3 * np.array([run.seconds[:, 0] for run in runs]) for runs in zip(*pairs, strict=True))
+    whole = np.array([pair[0].whole for pair in pairs])
+    return _Point(
+        step=np.median(own),
+        ratio=np.median(own) / np.median(other),
+        memory=megabytes() - before,
+        violations=sum(pair[0].violations for pair in pairs),
+        whole_share=whole.mean(),
+        whole_step=np.median(own[whole]) if whole.any() else np.nan,
+    )
 
 
 def _long_run(steps: int) -> list[float]:
@@ -52,7 +69,7 @@ def _long_run(steps: int) -> list[float]:
     return marks
 
 
-def _plot(results: dict[str, dict[int, tuple[float, float, float, int]]]) -> object:
+def _plot(results: dict[str, dict[int, _Point]]) -> object:
     figure, axes = panels(6, columns=3, share_x=False)
     for column, (name, points) in enumerate(results.items()):
         for row, (index, label) in enumerate(((1, "step, over the three-mass step"), (2, "controller's memory (MB)"))):
@@ -66,14 +83,16 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=100_000, help="of the long run")
     steps = parser.parse_args().steps
     print(hardware())
-    results: dict[str, dict[int, tuple[float, float, float, int]]] = {name: {} for name in SWEEPS}
+    results: dict[str, dict[int, _Point]] = {name: {} for name in SWEEPS}
     for name, sweep in SWEEPS.items():
         for value, (masses, links, horizon) in sweep.items():
             Controller(chain(masses, links))  # designing and compiling are not part of the figure
             with multiprocessing.get_context("spawn").Pool(1) as pool:  # a fresh heap for each
                 point = results[name][value] = pool.apply(_measure, (masses, links, horizon))
             print(
-                f"{name}: {value}: {point[0]:.2f} ms, {point[1]:.1f} times, {point[2]:.1f} MB, {point[3]} violations",
+                f"{name}: {value}: {point.step:.2f} ms, {point.ratio:.1f} times, {point.memory:.1f} MB, "
+                f"{point.violations} violations; the whole program in {point.whole_share:.0%} of the samples, "
+                f"at {point.whole_step:.2f} ms",
                 flush=True,
             )
     write_file(RESULTS / "growth.png", png(_plot)(results))

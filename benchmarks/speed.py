@@ -80,6 +80,7 @@ def main() -> None:
         print(f"step over time in acados: {mean['step'] / mean['acados or IPOPT']:.2f}")
         print(f"share outside acados and the LP solver: {1 - solvers / mean['step']:.0%}")
         print(f"share in Python: {1 - (solvers + mean['generated code']) / mean['step']:.0%}")
+        print(f"samples that need the whole program: {np.mean([run.whole for run in results[OURS]]):.0%}")
         print(f"time stolen by the host: {steal}")
         print(f"p99 over median: {np.percentile(steps[OURS][:, 0], 99) / median[OURS]:.2f}")
         for slow, fast in ((IPOPT, DUAL), (MULTI, OURS), (OURS, FLOOR), (CARTS, OURS)):

@@ -25,6 +25,7 @@ class Timed:
     seconds: Array  # (steps, PHASES)
     cost: float
     violations: int
+    whole: Array  # (steps,): whether the relaxed program was not enough
 
 
 def hardware() -> str:
@@ -60,6 +61,7 @@ def timed_run(rig: Rig, controller: Any, plant: Plant, reference: Reference | No
     ours = isinstance(controller, Controller)
     identifier, horizon = Identifier(rig), controller.settings.horizon if ours else controller.horizon
     run, seconds = Run(rig, rig.controller, true_parameters=plant.parameters), np.zeros((reference.steps, len(PHASES)))
+    whole = np.zeros(reference.steps, dtype=bool)
     controller.reset()
     state, prior = plant.measure(), rig.prior
     for k in range(reference.steps):
@@ -79,6 +81,7 @@ def timed_run(rig: Rig, controller: Any, plant: Plant, reference: Reference | No
             identifier.update(state, command, following)
             identify, outcome = time.perf_counter() - start, step.outcome
             generated = getattr(controller.planner.solver, "generated_seconds", 0.0)
+            whole[k] = getattr(controller.planner.solver, "whole_solves", 1)
             seconds[k] += (
                 identify,
                 identify,
@@ -93,4 +96,4 @@ def timed_run(rig: Rig, controller: Any, plant: Plant, reference: Reference | No
         )
         state = following
     summary = run.summary()
-    return Timed(seconds, summary["cost"], summary["violations"])
+    return Timed(seconds, summary["cost"], summary["violations"], whole)
