@@ -10,6 +10,7 @@
   <buildtool_depend>ament_cmake_python</buildtool_depend>
   <buildtool_depend>python3-pip</buildtool_depend>
   <buildtool_depend>rosidl_default_generators</buildtool_depend>
+  <build_depend>python3-dev</build_depend>
   <depend>std_msgs</depend>
 
   <!-- The Python libraries are listed in requirements.txt. -->
