@@ -117,3 +117,13 @@ def test_the_whole_program_is_solved_only_when_a_limit_is_in_the_way():
         controller.reset()
         step = controller.step(np.zeros(6), [[reference] * 3], rig.prior)
         assert (step.status, controller.planner.solver.whole_solves > 0) == ("optimal", needs_it)
+
+
+def test_a_qp_that_stops_before_its_rows_hold_is_solved_again():
+    rig = load_rig("two_carts")
+    controller = Controller(rig, timing="immediate")
+    controller.step(np.zeros(4), [[0.0]], rig.prior)
+    controller.planner.solver._common.precision[0] = 0.2  # two iterations get there
+    for reference in np.linspace(-0.04, 0.04, 9):
+        controller.reset()
+        assert controller.step(np.zeros(4), [[reference]], rig.prior).status == "optimal"

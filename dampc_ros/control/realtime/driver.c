@@ -15,7 +15,7 @@
 #define SECTION (POINT + STATES + 2) /* a row of the plan: z, u, x̂, and two for the tube */
 #define RELIEF_SHARE 0.3 /* the multipliers overstate it: the first bit of learning may already free the tube */
 #define SIZE_TO_SPARE 1e-3 /* more than the whole program's margins add to a size, so it can take over at any time */
-#define SIZE_TOLERANCE 1e-7
+#define ROW_TOLERANCE 1e-7
 #define HALF_THE_MARGIN 1e-5 /* of the limits: a plan that takes no more of it still passes its check */
 #define COPY(to, from, count) memcpy(to, from, (count) * sizeof(double))
 #define LIST(...) {__VA_ARGS__}
@@ -237,12 +237,15 @@ static double write_plan(Driver *self, const Iterate *path) {
 
 static int write_plan_if_it_fits(Driver *self, const Iterate *path) { return write_plan(self, path) >= SIZE_TO_SPARE; }
 #else
-/* Write the plan. Its last two columns are the levels. */
-static void write_plan(Driver *self, const Iterate *path) {
+/* Write the plan, whose last two columns are the levels. Returns the least that any row of the tube spares. */
+static double write_plan(Driver *self, const Iterate *path) {
+    double spare = INFINITY, miss;
     for (int l = 0; l < self->stages; l++) {
         double *row = self->plan + l * SECTION, *levels = row + SECTION - 2;
-        CALL(section, (self->stage[l].parameters, path[l].x, path[l].u, path[l + 1].x), (row, levels, levels + 1));
+        CALL(section, (self->stage[l].parameters, path[l].x, path[l].u, path[l + 1].x), (row, levels, &miss));
+        spare = fmin(spare, -miss);
     }
+    return spare;
 }
 #endif
 
@@ -287,13 +290,11 @@ int dampc_solve(Driver *self) {
     double cost = iterate(self, &self->whole, self->best);
     if (!isfinite(cost)) return 0;
     improve(self, &self->whole, values_learning(self) ? value_relief(self) : cost);
-#if POLYTOPE
     /* HPIPM's fastest mode never looks at the rows' residuals. If it stopped too soon, go on. */
     double spare = write_plan(self, self->best);
-    if (spare >= -SIZE_TOLERANCE) return 1;
+    if (spare >= -ROW_TOLERANCE) return 1;
     self->precision *= 1e-3;
     if (!isfinite(iterate(self, &self->whole, self->best))) return spare >= -HALF_THE_MARGIN;
-#endif
     write_plan(self, self->best);
     return 1;
 }

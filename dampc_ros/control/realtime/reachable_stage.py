@@ -87,5 +87,6 @@ class ReachableStage(RobustStage):
         return self.common.parameter_shares * taken
 
     def section(self, following: Any) -> list[ca.SX]:
-        """The levels."""
-        return ca.vertsplit(self._levels)
+        """The levels, and the most by which the stage misses one of the tube's rows or equations."""
+        defects = ca.vertcat(self._next_center - following.center, self._levels - following.levels)
+        return [self._levels, largest(ca.vertcat(self.tube_rows(), ca.fabs(defects)))]
