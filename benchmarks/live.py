@@ -108,8 +108,15 @@ class Driver:
                 return
         sys.exit(f"no command came: {self.figures.get('cause')}")
 
+    @property
+    def sees_fault(self) -> bool:
+        return self.figures.get("mode") == "fault"
+
     def run(self, seconds: float) -> None:
+        """For so long, or until the controller has a fault."""
         for _ in range(round(seconds / self._period)):
+            if self.sees_fault:
+                return
             state = self.plant.measure()
             self._states.publish(messages.state_message(self.rig, state, self.time, self.plant.encoders_only))
             self.time, self._ticks = self.time + self._period, self._ticks + 1

@@ -31,7 +31,7 @@ def _load(rig: Path, rate: float, seconds: float, echo: bool) -> np.ndarray:
         before, answered = np.array([_processor_seconds(each) for each in processes]), driver.commands
         driver.run(seconds)
         used = np.array([_processor_seconds(each) for each in processes]) - before
-        if driver.commands - answered < 0.95 * _SAMPLE_RATE * seconds or driver.figures.get("mode") == "fault":
+        if driver.commands - answered < 0.95 * _SAMPLE_RATE * seconds or driver.sees_fault:
             print(f"warning: only {driver.commands - answered} commands came; {driver.figures.get('cause')}")
     return 1e3 * used / seconds
 

@@ -1,12 +1,13 @@
 """The nodes for a long time against encoders at 1 kHz, with their log on: cart at 100 Hz, horizon 20.
 
-It fails if memory grows, if the latency drifts, or on a false alarm. An alarm is true if this machine had just held the
-driver up for more than a sample.
+It fails if memory grows, if the latency drifts, on a fault, or on a false alarm. An alarm is true if this machine had
+just held the driver up for more than a sample.
 """
 
 import argparse
 import contextlib
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +31,9 @@ class _Part(NamedTuple):
 
 
 def _drive(driver: live.Driver, processes: list[int], seconds: float) -> list[_Part]:
-    parts = []
-    for _ in range(_PARTS):
+    """A fault ends the run at once."""
+    parts: list[_Part] = []
+    while len(parts) < _PARTS and not driver.sees_fault:
         start = driver.time
         driver.run(seconds / _PARTS)
         stall = max((behind for at, behind in driver.stalls if at >= start), default=0.0)
@@ -47,7 +49,8 @@ def _table(run: Run, parts: list[_Part]) -> list[float]:
     medians = []
     for number, (part, first, last) in enumerate(zip(parts, places, places[1:], strict=False), start=1):
         if first == last:
-            sys.exit(f"no sample was answered in part {number}: {run.events[-1]}")
+            print(f"no sample was answered in part {number}")
+            return [np.nan]
         median, p99 = np.percentile(latency[first:last], [50, 99])
         medians.append(median)
         memory = " | ".join(f"{size:.1f}" for size in part.memory)
@@ -71,10 +74,14 @@ def _false_alarms(run: Run, driver: live.Driver, start: float) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration", type=float, default=3600, help="in seconds")
-    duration = parser.parse_args().duration
+    parser.add_argument("--log", type=Path, help="keep the controller's log here")
+    options = parser.parse_args()
+    duration = options.duration
     with live.ros_on_this_machine() as folder:
         rig, namespace = live.cart_file(folder, _SAMPLE_RATE, duration, _HORIZON, _DRIVER_RATE), live.new_namespace()
-        log, steal = folder / "run.jsonl", Steal()
+        log, steal = options.log or folder / "run.jsonl", Steal()
+        if log.exists():
+            sys.exit(f"{log} exists")
         with (
             live.running(*live.node_commands(namespace, rig, log_file=log)) as processes,
             contextlib.closing(live.Driver(rig, namespace, _DRIVER_RATE)) as driver,
@@ -89,7 +96,8 @@ def main() -> None:
     print(f"the log takes {size / 1e6:.0f} MB, {size / len(run.samples):.0f} bytes a sample")
     print(f"largest share of a limit: {driver.plant.limit_use:.2f}; false readings: {driver.figures['false readings']}")
     false_alarms = _false_alarms(run, driver, parts[0].start)
-    sys.exit(bool(false_alarms or growth > _MOST_GROWTH or drift > _MOST_DRIFT or driver.plant.limit_use > 1))
+    steady = growth <= _MOST_GROWTH and drift <= _MOST_DRIFT
+    sys.exit(bool(false_alarms or driver.sees_fault or not steady or driver.plant.limit_use > 1))
 
 
 if __name__ == "__main__":

@@ -79,6 +79,8 @@ class Runtime:
 
     def on_state(self, state: Array, stamp: float, now: float, skew: float, arrived: float) -> None:
         with self.guarded() as supervisor:
+            if supervisor.in_control:  # after a hold-up of the whole process, the timekeeper may not be first to wake
+                supervisor.on_timer(now)
             before, self.arrived = self.arrived, arrived
             if (job := supervisor.on_state(state, stamp, now, skew, arrived < self.commanded)) is None:
                 self.arrived = before

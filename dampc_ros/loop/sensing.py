@@ -50,6 +50,11 @@ class Sensing:
         if self.watch:
             self.watch.commanded(command)
 
+    def answered(self, measurement: Measurement, now: float) -> None:
+        """The command for `measurement` has left."""
+        if self.watch:
+            self.watch.answered(now - measurement.tick.measured)
+
     def interrupt(self, command: Array, now: float) -> None:
         """`command` went out at a time that no reading marks."""
         if self._observer:

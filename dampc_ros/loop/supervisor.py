@@ -253,6 +253,7 @@ class Supervisor:
         else:
             self.modes.fire(Event.GUARANTEE_HOLDS, "", now)
         self._data.sent(job.measurement, now)
+        self.sensing.answered(job.measurement, now)
         self.counts["samples"] += 1
         self.counts["fallbacks"] += choice.status is Status.FALLBACK
         why = "; ".join(filter(None, (self.cause, cause)))

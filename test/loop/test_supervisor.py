@@ -289,6 +289,18 @@ def test_threads_answer_every_sample_while_the_solver_hangs_and_an_exception_is_
     runtime.close("done")
 
 
+def test_a_state_that_comes_after_the_timeout_stops_control_even_before_the_timekeeper_wakes():
+    nodes = Nodes(load_rig("two_state"))
+    nodes.run(10)
+    runtime = Runtime(nodes.supervisor, nodes.settings, lambda: nodes.now)
+    with runtime.guarded():  # which keeps the timekeeper out
+        nodes.now += 5 * nodes.rig.sample_time
+        stamp, state = nodes.driver.tick(nodes.now)[0]
+        runtime.on_state(state, stamp, nodes.now, 0.0, time.perf_counter())
+    runtime.close("done")
+    assert Mode.STALE in [mode for mode, _ in nodes.modes]
+
+
 def test_a_first_price_on_the_inputs_change_builds_a_solver_for_it():
     nodes = Nodes(load_rig("two_state"))
     runtime = Runtime(nodes.supervisor, nodes.settings, lambda: nodes.now)

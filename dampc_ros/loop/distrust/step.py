@@ -10,7 +10,7 @@ from dampc_ros.model.prediction import Predictor
 
 _MARGIN = 1.25  # times the disturbance bound
 _LEAST_TOLERANCE = 1e-4  # of a limit
-_LATE = 0.35  # of a sample: how late a command may act, or an observer may show that it did
+LATE = 0.35  # of a sample: how late a command may act, or an observer may show that it did
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +47,7 @@ def _errors(
     n, whole = predictor.states, max(round(step.samples), 1)
     predicted = points.dot(matrix[:n].T)
     motion = np.maximum(np.abs(after - points[..., :n]), np.abs(predicted - points[..., :n]))
-    each_sample = step.allowed(predictor, points) + extra + _LATE * predictor.effect(step.acting - step.older)
+    each_sample = step.allowed(predictor, points) + extra + LATE * predictor.effect(step.acting - step.older)
     allowed = whole * each_sample.dot(predictor.growth(whole).T) + 1.5 * abs(step.samples / whole - 1) * motion
     return np.abs(after - predicted) / allowed
 

@@ -1,5 +1,8 @@
 """All the checks of this package as one. It takes and gives the user's units."""
 
+import math
+from collections import deque
+
 import numpy as np
 
 from dampc_ros.arrays import Array, same_bits
@@ -9,13 +12,14 @@ from dampc_ros.loop.distrust.letting_go import LettingGo
 from dampc_ros.loop.distrust.response import ResponseCheck
 from dampc_ros.loop.distrust.screen import Screen
 from dampc_ros.loop.distrust.start import StartCheck
-from dampc_ros.loop.distrust.step import Step
+from dampc_ros.loop.distrust.step import LATE, Step
 from dampc_ros.loop.distrust.track import Track
 from dampc_ros.loop.settings import Policy
 from dampc_ros.model.prediction import Predictor
 from dampc_ros.model.rig import Rig
 
 _LONGEST_STEP = 2.5  # samples
+_LATENCIES = 20  # the least of so many is the usual one, which includes any offset between the clocks
 
 
 class Watch:
@@ -38,11 +42,23 @@ class Watch:
         self._alarm: Alarm | None = None
         self._stuck: tuple[Array, str] | None = None  # the reading at which control stopped, and the cause
         self._commanded = False
+        self._delay = delay * rig.sample_time
+        self._latencies: deque[float] = deque(maxlen=_LATENCIES)
+        self._mistimed_until = -math.inf  # on the track's clock
 
     def commanded(self, command: Array, now: float | None = None) -> None:
         """`command` answers the newest reading; or was sent at `now`, between readings."""
         self._track.command(command.clip(-self._saturation, self._saturation) if self._saturates else command, now)
         self._commanded = True
+
+    def answered(self, latency: float) -> None:
+        """The newest command left `latency` seconds after its reading's stamp.
+
+        Until an unusually late one acts, the rig does not do what the track expects. That says nothing of the rig.
+        """
+        self._latencies.append(latency)
+        if (excess := latency - min(self._latencies)) > LATE * self._period:
+            self._mistimed_until = self._track.time + excess + self._delay
 
     def forget(self) -> None:
         """An operator has seen to the rig."""
@@ -142,6 +158,8 @@ class Watch:
         track, period, last = self._track, self._period, self._sampled
         self._sampled = None if self._seen is None else (self._reading, self._seen, track.time)
         if last is None or self._seen is None or not 0 < track.time - last[2] <= _LONGEST_STEP * period:
+            return None
+        if last[2] < self._mistimed_until:
             return None
         return Step(
             before=last[1],
