@@ -19,10 +19,12 @@ install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${package_dir}
   PATTERN "__pycache__" EXCLUDE PATTERN "msg" EXCLUDE PATTERN "_acados" EXCLUDE PATTERN "*.so" EXCLUDE)
 install(DIRECTORY config msg DESTINATION ${package_dir}/_share)
 
-option(DAMPC_VENDOR_ACADOS "Install a private acados; setup.py does that itself" ON)
+option(DAMPC_VENDOR_ACADOS "Install a private acados. Turn it off to use only your own; setup.py does it itself" ON)
+set(DAMPC_ACADOS_WHEEL "" CACHE STRING "The path of the acados wheel, for a build with no network")
 if(DAMPC_VENDOR_ACADOS)
   execute_process(
-    COMMAND ${Python3_EXECUTABLE} ${CMAKE_CURRENT_SOURCE_DIR}/cmake/vendor_acados.py ${CMAKE_CURRENT_BINARY_DIR}/_acados
+    COMMAND ${Python3_EXECUTABLE} ${CMAKE_CURRENT_SOURCE_DIR}/cmake/vendor_acados.py
+      ${CMAKE_CURRENT_BINARY_DIR}/_acados ${DAMPC_ACADOS_WHEEL}
     COMMAND_ERROR_IS_FATAL ANY)
   install(DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}/_acados DESTINATION ${package_dir} USE_SOURCE_PERMISSIONS)
 endif()
@@ -36,11 +38,23 @@ if(DAMPC_BUILD_KERNELS)
   install(TARGETS _kernels DESTINATION ${package_dir})
 endif()
 
-foreach(node controller exciter identifier plant watchdog)
-  install(PROGRAMS scripts/node DESTINATION lib/${PROJECT_NAME} RENAME ${node}_node)
+set(DAMPC_ENVIRONMENT ${CMAKE_CURRENT_SOURCE_DIR}/.venv-ros
+  CACHE STRING "The virtual environment that the programs run in, if it exists")
+set(start ${CMAKE_CURRENT_BINARY_DIR}/start)
+configure_file(scripts/start ${start} @ONLY)
+foreach(program controller_node exciter_node identifier_node plant_node watchdog_node dampc)
+  install(PROGRAMS ${start} DESTINATION lib/${PROJECT_NAME} RENAME ${program})
 endforeach()
-install(PROGRAMS scripts/dampc DESTINATION bin)
+install(PROGRAMS ${start} DESTINATION bin RENAME dampc)
 install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
+
+if(BUILD_TESTING)
+  find_package(ament_cmake_pytest REQUIRED)
+  # Nothing that the tests send leaves this machine, or reaches a rig on the usual domain.
+  ament_add_pytest_test(installed test/installed TIMEOUT 600 ENV
+    DAMPC_INSTALL_PREFIX=${CMAKE_INSTALL_PREFIX} DAMPC_CACHE_DIR=${CMAKE_CURRENT_BINARY_DIR}/cache
+    ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST ROS_DOMAIN_ID=87 ROS_STATIC_PEERS= PYTEST_DISABLE_PLUGIN_AUTOLOAD=1)
+endif()
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()

@@ -3,11 +3,13 @@ PYTHON ?= python3
 RIG ?= three_mass
 BIN := .venv/bin
 READY := .venv/.installed
+LOWEST := .venv-lowest
+TESTS ?= --ignore test/nodes --ignore test/installed
 
 # A sourced ROS, or another environment's ROS wheels, must not leak into ours.
 unexport PYTHONPATH AMENT_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test lint bench docs compilers
+.PHONY: demo test test-lowest lint bench docs compilers
 
 demo: $(READY)
 	$(BIN)/dampc demo $(RIG)
@@ -16,6 +18,10 @@ demo: $(READY)
 test: lint
 	$(BIN)/python -m compileall -q dampc_ros
 	$(BIN)/python -m pytest -n 3 --dist loadgroup
+
+# The tests that need no ROS, on the oldest version of each library that we declare. TESTS chooses fewer.
+test-lowest: $(READY) $(LOWEST)/.installed
+	PYTHONPATH=$(CURDIR) $(LOWEST)/bin/python -m pytest -n 2 --dist loadgroup $(TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -38,6 +44,14 @@ $(READY): pyproject.toml requirements.txt setup.py CMakeLists.txt $(wildcard ker
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { echo "error: cannot make .venv. On Debian or Ubuntu: sudo apt install python3-venv python3-dev" >&2; exit 1; }
 	@echo "Installing into .venv and building the messages. This takes a few minutes, once."
 	$(BIN)/pip install --quiet --editable '.[ros,test]'
+	@touch $@
+
+# It holds only the libraries. The package, with its acados and its kernels, is the checkout's.
+$(LOWEST)/.installed: requirements.txt pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed 's/>=/==/' requirements.txt > $(LOWEST)/lowest.txt
+	grep '^formats = ' pyproject.toml | grep -o '[[:alnum:]-]*>=[0-9.]*' | sed 's/>=/==/' >> $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/pip install --quiet -r $(LOWEST)/lowest.txt hdf5storage hypothesis mujoco openpyxl pytest pytest-xdist
 	@touch $@
 
 .venv/.bench: $(READY)

@@ -57,6 +57,7 @@ class BuildPackage(build_ext):
             "BUILD_TESTING": "OFF",
             "DAMPC_VENDOR_ACADOS": "OFF",
             "DAMPC_BUILD_KERNELS": "OFF",
+            "DAMPC_ENVIRONMENT": "",
             "CMAKE_INSTALL_PREFIX": stage,
             "Python3_EXECUTABLE": sys.executable,
             "PYTHON_INSTALL_DIR": "python",

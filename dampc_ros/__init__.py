@@ -1,20 +1,28 @@
-"""Dual adaptive model predictive control. Importable with no ROS present."""
+"""Dual adaptive model predictive control. Importable with no ROS present.
 
+Each name is imported when it is first used. So ROS's own Python, which lacks our libraries, can still import
+`dampc_ros.msg` and run the launch files.
+"""
+
+import importlib
+import importlib.util
 import pkgutil
+from typing import TYPE_CHECKING
 
 # Run from a checkout, this folder hides the installed one, which holds the generated `msg` package.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
-from dampc_ros.control.controller import Controller, Step
-from dampc_ros.control.plan import Plan
-from dampc_ros.control.selection import Status
-from dampc_ros.errors import BuildError, DampcError, DesignError, InputError, RunError, SettingError
-from dampc_ros.identify.identifier import Identifier
-from dampc_ros.loop.loop import Loop
-from dampc_ros.loop.modes import Mode
-from dampc_ros.model.estimate import Estimate
-from dampc_ros.model.loading import load_rig
-from dampc_ros.model.rig import Rig
+if TYPE_CHECKING:
+    from dampc_ros.control.controller import Controller, Step
+    from dampc_ros.control.plan import Plan
+    from dampc_ros.control.selection import Status
+    from dampc_ros.errors import BuildError, DampcError, DesignError, InputError, RunError, SettingError
+    from dampc_ros.identify.identifier import Identifier
+    from dampc_ros.loop.loop import Loop
+    from dampc_ros.loop.modes import Mode
+    from dampc_ros.model.estimate import Estimate
+    from dampc_ros.model.loading import load_rig
+    from dampc_ros.model.rig import Rig
 
 __all__ = [
     "BuildError",
@@ -34,3 +42,31 @@ __all__ = [
     "Step",
     "load_rig",
 ]
+
+_NAMES_IN = {
+    "control.controller": ("Controller", "Step"),
+    "control.plan": ("Plan",),
+    "control.selection": ("Status",),
+    "errors": ("BuildError", "DampcError", "DesignError", "InputError", "RunError", "SettingError"),
+    "identify.identifier": ("Identifier",),
+    "loop.loop": ("Loop",),
+    "loop.modes": ("Mode",),
+    "model.estimate": ("Estimate",),
+    "model.loading": ("load_rig",),
+    "model.rig": ("Rig",),
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name: str) -> object:
+        for module, names in _NAMES_IN.items():
+            if name in names:
+                return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+        if name.isidentifier() and importlib.util.find_spec(f"{__name__}.{name}"):
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")

@@ -1,11 +1,13 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 # Before anything reads them, and inherited by every process that a test starts.
-os.environ["DAMPC_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "dampc")
+# Each environment has a cache of its own, so that it finds its designs with its own libraries.
+os.environ["DAMPC_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "dampc" / Path(sys.prefix).name)
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
 os.environ["OPENBLAS_NUM_THREADS"] = "1"

@@ -2,13 +2,12 @@
 
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.errors import InputError, SettingError, suggestion
+from dampc_ros.errors import InputError, SettingError
 from dampc_ros.model import schema
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.fields import DECIMAL_COMMA, as_vector, limit_size, validate
@@ -18,7 +17,8 @@ from dampc_ros.model.reference import Reference, nearest_sample
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, SimulationSettings
 from dampc_ros.model.sizes import MAX_PARAMETERS
-from dampc_ros.storage.resources import shared_folder
+from dampc_ros.storage.resources import rig_path
+from dampc_ros.storage.resources import shipped_rigs as shipped_rigs
 from dampc_ros.storage.yaml_reader import read_yaml
 
 FORMAT = 1
@@ -26,20 +26,11 @@ MAX_STEPS = 10_000_000
 DEFAULT_STEPS = 100
 
 
-def shipped_rigs() -> dict[str, Path]:
-    """The rigs that ship with the package, by name."""
-    return {path.stem: path for path in sorted((shared_folder("config") / "rigs").glob("*.yaml"))}
-
-
 def load_rig(rig: str | os.PathLike[str]) -> Rig:
     """The shipped rig of this name, or the rig file at this path."""
     if not isinstance(rig, str | os.PathLike):
         raise InputError(f"a rig is a shipped name or a path, got {rig!r:.60}")
-    shipped = shipped_rigs()
-    path = shipped[rig] if isinstance(rig, str) and rig in shipped else Path(os.path.expanduser(rig))
-    if not os.path.exists(path):
-        raise InputError(f"'{rig}' is neither a file nor a shipped rig; {suggestion(str(rig), shipped)}")
-    document = read_yaml(path)
+    document = read_yaml(rig_path(rig))
     try:
         return rig_from_data(document.data)
     except SettingError as error:

@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from dampc_ros.errors import InputError
-from dampc_ros.storage.resources import shared_folder
+from dampc_ros.storage.resources import rig_path, shared_folder
+from dampc_ros.storage.yaml_reader import read_yaml
 
 _FOR_ALL = "use_sim_time"  # a system has one clock
 
@@ -68,3 +69,12 @@ def switch(values: dict[str, str], name: str) -> bool:
     if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
         raise InputError(f"{name}: expected true or false, got '{values[name]}'")
     return word in ("true", "yes", "on", "1")
+
+
+def plays_reference(rig: str) -> bool:
+    """Whether the rig's file has a reference. If the file is wrong, the nodes will say so."""
+    try:
+        data = read_yaml(rig_path(rig)).data
+    except InputError:
+        return False
+    return isinstance(data, dict) and data.get("reference") is not None

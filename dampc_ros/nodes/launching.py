@@ -1,4 +1,7 @@
-"""What both launch files describe. Only they import this, as it needs launch_ros."""
+"""What both launch files describe. Only they import this, as it needs launch_ros.
+
+It runs on ROS's own Python, so it and all that it imports need no library but PyYAML.
+"""
 
 import os
 
@@ -10,9 +13,8 @@ from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from dampc_ros.errors import DampcError, InputError
-from dampc_ros.model.loading import load_rig
-from dampc_ros.nodes.launch_arguments import Argument, launch_arguments, switch, take_arguments
+from dampc_ros.errors import InputError
+from dampc_ros.nodes.launch_arguments import Argument, launch_arguments, plays_reference, switch, take_arguments
 
 
 def describe(simulated: bool) -> LaunchDescription:
@@ -30,8 +32,11 @@ def _nodes(context: LaunchContext, arguments: list[Argument], simulated: bool) -
     if not os.path.isfile(values["params_file"]):
         raise InputError(f"params_file: {values['params_file']} is not a file")
     sim_time, holds_still = switch(values, "use_sim_time"), switch(values, "hold_still")
-    if not simulated and not holds_still:
-        _warn_of_reference(values["rig"])
+    if not simulated and not holds_still and plays_reference(values["rig"]):
+        get_logger("dampc_ros").warning(
+            f"the rig will move as soon as control starts: {values['rig']} has a reference, which plays at every "
+            "launch. Launch with hold_still:=true to wait for yours"
+        )
     shared = {"rig": ParameterValue(values["rig"], value_type=str), "use_sim_time": sim_time}
     # A switch that is off leaves the matter to the parameter file.
     switches = {"hold_still": holds_still, "needs_watchdog": switch(values, "watchdog")}
@@ -55,15 +60,3 @@ def _nodes(context: LaunchContext, arguments: list[Argument], simulated: bool) -
     # A lost identifier costs performance only. Without the controller, nothing is left for this rig's nodes to do.
     ends = [EmitEvent(event=ShutdownProcess(process_matcher=matches_action(other))) for other in others]
     return [*others, node("controller", on_exit=ends)]
-
-
-def _warn_of_reference(rig: str) -> None:
-    try:
-        plays = load_rig(rig).document.get("reference") is not None
-    except DampcError:
-        return  # the nodes will say what is wrong
-    if plays:
-        get_logger("dampc_ros").warning(
-            f"the rig will move as soon as control starts: {rig} has a reference, which plays at every launch. "
-            "Launch with hold_still:=true to wait for yours"
-        )
