@@ -9,7 +9,7 @@ TESTS ?= --ignore test/nodes --ignore test/installed
 # A sourced ROS, or another environment's ROS wheels, must not leak into ours.
 unexport PYTHONPATH AMENT_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test test-lowest lint bench docs compilers
+.PHONY: demo test test-lowest test-installs lint bench docs compilers
 
 demo: $(READY)
 	$(BIN)/dampc demo $(RIG)
@@ -22,6 +22,9 @@ test: lint
 # The tests that need no ROS, on the oldest version of each library that we declare. TESTS chooses fewer.
 test-lowest: $(READY) $(LOWEST)/.installed
 	PYTHONPATH=$(CURDIR) $(LOWEST)/bin/python -m pytest -n 2 --dist loadgroup $(TESTS)
+
+test-installs: | compilers
+	PYTHON=$(PYTHON) test/installed/routes.sh
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -112,6 +112,7 @@ def demo(
     rig = load_rig(rig_name)
     control, identification, simulation = split_settings(settings, seed)
     rig.identifier_settings(identification)
+    rig.require_complete()
     truth = make_plant(rig, rig.simulation_settings(simulation)).parameters
     if not all(map(importlib.util.find_spec, ("rclpy", "dampc_ros.msg"))):
         raise RunError(

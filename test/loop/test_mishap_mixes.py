@@ -1,11 +1,15 @@
 """Seeded mixes of every mishap, and long healthy runs that must raise no alarm."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
-from mishaps import STABLE, UNSTABLE, Scene
+from mishaps import STABLE, UNSTABLE, Scene, rig_named
 
+from dampc_ros.design.saving import load_design
+
+THREE_MASS_DESIGN = Path(__file__).parents[1] / "three_mass_design.json"
 RIGS = [(name, None) for name in (*STABLE, *UNSTABLE)] + [("slow_cart", 4), ("cart", 10), ("pendulum", 4)]
 
 
@@ -123,7 +127,9 @@ def test_whatever_happens_no_command_passes_its_limit_and_every_stop_names_a_cau
 @pytest.mark.parametrize(("name", "readings"), [each for each in RIGS if each[0] in STABLE])
 @pytest.mark.parametrize("seed", range(3))
 def test_no_false_reading_drives_a_stable_rig_past_a_limit(name, readings, seed):
-    scene = Scene(name, seed, readings, timing=["ahead", "immediate"][seed % 2])
+    # How far three_mass coasts in a stop turns on its design's last digits, and those on the version of SciPy.
+    design = load_design(rig_named(name), THREE_MASS_DESIGN) if name == "three_mass" else None
+    scene = Scene(name, seed, readings, design=design, timing=["ahead", "immediate"][seed % 2])
     play(scene, FALSE_READINGS, episodes=10)
     assert_orderly(scene)
     assert abs(np.array(scene.states)[:, 0::2]).max() <= 1
@@ -132,6 +138,15 @@ def test_no_false_reading_drives_a_stable_rig_past_a_limit(name, readings, seed)
     scene.aim(0.3)
     scene.run(3 / scene.rig.sample_time + 150)
     assert scene.loop.guaranteed, scene.loop.cause
+
+
+@pytest.mark.parametrize("seed", [0, 4, 11, 15, 25])
+def test_a_rig_with_no_wall_passes_a_limit_only_by_coasting_under_the_safe_command(seed):
+    scene = Scene("three_mass", seed, timing=["ahead", "immediate"][seed % 2])
+    play(scene, FALSE_READINGS, episodes=10)
+    is_outside = abs(np.array(scene.states)[:, 0::2]).max(axis=1) > 1
+    leaves = is_outside[1:] & ~is_outside[:-1]
+    assert not np.array(scene.commands)[1:][leaves].any()
 
 
 def test_without_the_checks_the_same_readings_do_drive_it_past():

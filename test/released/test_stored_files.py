@@ -1,12 +1,14 @@
 """Files that the release wrote open whole. They never change: a later format must still read them."""
 
 import json
+import math
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
+from scipy import stats
 from support import dampc
 
 from dampc_ros import Identifier, load_rig
@@ -64,5 +66,11 @@ def test_a_study_is_resumed_with_no_run_repeated(tmp_path):
     journal = shutil.copy(STORED / "study.jsonl", tmp_path / "finished.jsonl")
     controllers = ("-c", "default", "-c", "passive:facets=8", "-c", "known")
     result = dampc("study", STORED / "study_rig.yaml", *controllers, "--runs", 2, "--out", ".", "--json", cwd=tmp_path)
-    assert json.loads(result.stdout) == json.loads((STORED / "study_summary.json").read_text())
+    found, stored = json.loads(result.stdout), json.loads((STORED / "study_summary.json").read_text())
+    # The intervals are as exact as SciPy's quantile, which has a closed form for two runs. Older ones miss it by 2e-11.
+    error = abs(stats.t.ppf(0.975, 1) / math.tan(0.475 * math.pi) - 1)
+    for new, old in zip(found["controllers"], stored["controllers"], strict=True):
+        for key in [key for key in old if key.endswith("_interval")]:
+            assert new.pop(key) == pytest.approx(old.pop(key), rel=0, abs=3 * error)
+    assert found == stored
     assert journal.read_text().split() == (STORED / "study.jsonl").read_text().split()
