@@ -11,12 +11,19 @@ from dampc_ros.calibrate.shift import dead_time, rows_late, shift_warning
 from dampc_ros.calibrate.tracks import Track, timeline
 from dampc_ros.calibrate.transitions import transitions
 from dampc_ros.model.rig import Rig
+from dampc_ros.progress import Progress, quiet
 
 
 def calibrate(
-    rig: Rig, tracks: list[Track], notes: list[str], margin: float = 0.25, drop_outliers: bool = False
+    rig: Rig,
+    tracks: list[Track],
+    notes: list[str],
+    margin: float = 0.25,
+    drop_outliers: bool = False,
+    progress: Progress = quiet,
 ) -> Calibration:
     """`margin` is the share added to the smallest bound. What the user should know is added to `notes`."""
+    progress("lining up the input with the readings")
     line, is_zoh_chain = timeline(rig, tracks), bool(rig.masses) and rig.continuous
     warnings = findings.false_velocities(rig, line) if is_zoh_chain else []
     if warnings:
@@ -27,10 +34,12 @@ def calibrate(
     input_delay = dead_time(rig, line, shift)
     warnings += [shift_warning(rig, shift, input_delay)] if late else []
 
+    progress("fitting the model and its disturbance bound")
     if is_zoh_chain:
         result = calibrate_chain(rig, line, margin, drop_outliers, notes)
     else:
         result = calibrate_discrete(rig, transitions(rig, line, notes), margin, drop_outliers)
+    progress("looking for mistakes in the recording")
     if len(result.outliers):
         notes.append(outlier_note(rig, line, result, drop_outliers))
     notes += findings.notes(rig, result)

@@ -8,10 +8,11 @@ import typer
 
 from dampc_ros.calibrate import excitation
 from dampc_ros.calibrate.result import Calibration
-from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings
+from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings, working
 from dampc_ros.errors import InputError, RunError
 from dampc_ros.model.fields import number, validate
 from dampc_ros.model.loading import load_rig
+from dampc_ros.progress import steps
 from dampc_ros.records.log import RunLog
 from dampc_ros.sim import experiment
 from dampc_ros.sim.plants import make_plant
@@ -114,11 +115,14 @@ def calibrate(
     mapping = Mapping(
         _pairs(column, "--column", numeric=False), _pairs(scale, "--scale"), _pairs(zero, "--zero"), period
     )
-    tracks = read_tracks(rig, logs, mapping, topics or [], notes)
-    result = calibration.calibrate(rig, tracks, notes, margin, drop_outliers)
+    with working("calibrating") as progress, steps(progress, silence=3) as begin:
+        begin("reading the recording")
+        tracks = read_tracks(rig, logs, mapping, topics or [], notes)
+        result = calibration.calibrate(rig, tracks, notes, margin, drop_outliers, begin)
+        begin("writing the rig file and the plot")
+        text, picture = writing.calibrated_text(rig, result), calibration_plot(rig, result)
     outliers = result.times[result.outliers] - result.times.min()
     plot = out.with_name(f"{out.stem}_residuals.png")
-    text, picture = writing.calibrated_text(rig, result), calibration_plot(rig, result)
     write_file(plot, picture)
     write_file(out, text)
     figures: dict[str, Any] = {

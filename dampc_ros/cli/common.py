@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from dampc_ros.errors import RunError
 from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, SimulationSettings, sorted_settings
@@ -19,6 +19,10 @@ from dampc_ros.storage.text import to_json, write_file
 RigName = Annotated[str, typer.Argument(metavar="RIG", help="A shipped rig's name, or the path of a rig file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Seed = Annotated[int | None, typer.Option(min=0, help="Seed of the simulated parameters and disturbances.")]
+SavedDesign = Annotated[Path | None, typer.Option("--design", help="Use a design saved by `dampc design --save`.")]
+BundleFile = Annotated[
+    Path | None, typer.Option("--bundle", help="Start from a trusted file that `dampc bundle` made; it holds code.")
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", "-s", metavar="KEY=VALUE", help="Override a controller, identifier or simulation setting."),
@@ -34,6 +38,19 @@ def split_settings(assignments: list[str] | None, seed: int | None = None) -> li
     given = {key: value for text in assignments or () for key, value in parse_assignments(text).items()}
     given |= {} if seed is None else {"seed": seed}
     return sorted_settings(given, (ControllerSettings, IdentifierSettings, SimulationSettings))
+
+
+@contextlib.contextmanager
+def working(title: str) -> Iterator[Callable[[str], None]]:
+    """Yields what prints the steps of some long work. On a terminal, a spinner and a clock run below them."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield say
+        return
+    columns = (SpinnerColumn(), TextColumn(title), TimeElapsedColumn())
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as spinner:
+        spinner.add_task(title, total=None)
+        yield lambda message: console.print(message, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 @contextlib.contextmanager

@@ -18,7 +18,19 @@ from typing import Annotated, Any
 import typer
 import yaml
 
-from dampc_ros.cli.common import AsJson, RigName, Seed, Settings, conclude, progress_bar, safe_stem, say, split_settings
+from dampc_ros.cli.common import (
+    AsJson,
+    BundleFile,
+    RigName,
+    Seed,
+    Settings,
+    conclude,
+    progress_bar,
+    safe_stem,
+    say,
+    split_settings,
+    working,
+)
 from dampc_ros.control.controller import Controller
 from dampc_ros.errors import RunError
 from dampc_ros.model.loading import load_rig
@@ -106,6 +118,7 @@ def demo(
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Save the plot here.  [default: RIG_demo.png]")] = None,
     log: Annotated[Path | None, typer.Option(help="Keep the run log.")] = None,
+    bundle: BundleFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Run the rig's reference with the identifier, controller and plant as three processes over DDS."""
@@ -118,7 +131,8 @@ def demo(
         raise RunError(
             "the demo needs ROS 2: source it, or install with pip install '.[ros]'. `dampc simulate` runs without"
         )
-    delay = Controller(rig, progress=say, **control).settings.input_delay  # design and compile here, in plain view
+    with working("preparing the controller") as progress:  # design and compile here, in plain view
+        delay = Controller(rig, bundle=bundle, progress=progress, **control).settings.input_delay
     if isinstance(simulation.get("true_parameters"), dict):
         simulation["true_parameters"] = truth.tolist()
     for number in (signal.SIGTERM, signal.SIGHUP):
@@ -126,7 +140,7 @@ def demo(
     with tempfile.TemporaryDirectory(prefix="dampc-") as scratch:
         file, shared = Path(scratch, "run.jsonl"), {"rig": rig_name, "use_sim_time": bool(speed)}
         parameters = {
-            "controller": shared | control | {"log_file": str(file)},
+            "controller": shared | control | {"log_file": str(file), "bundle_file": str(bundle or "")},
             "identifier": shared | identification,
             "plant": shared | simulation | {"input_delay": delay, "publish_clock": bool(speed), "speed": speed or 1.0},
         }

@@ -7,13 +7,14 @@ import numpy as np
 import typer
 
 from dampc_ros.arrays import Array
-from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings
+from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings, working
 from dampc_ros.design.assumptions import rank_verdict
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import load_design, save_design
 from dampc_ros.model.loading import load_rig
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.system import System
+from dampc_ros.progress import steps
 from dampc_ros.storage.text import write_file
 
 
@@ -44,9 +45,12 @@ def design(
 
     rig = load_rig(rig_name)
     resolved = rig.controller_settings(split_settings(settings)[0])
-    found = load_design(rig, load, resolved) if load else design_for(rig, resolved, say)
-    system, budget = found.system, budget_of(rig, found, resolved.input_delay)
-    warnings = budget.warnings(rig)
+    with working("designing") as progress:
+        found = load_design(rig, load, resolved) if load else design_for(rig, resolved, progress)
+        with steps(progress, silence=2) as begin:
+            begin("working out what takes the travel")
+            budget = budget_of(rig, found, resolved.input_delay)
+    system, warnings = found.system, budget.warnings(rig)
     figures: dict[str, Any] = {
         "rig": rig.name,
         "certified": found.safe if as_json or not warnings else "yes, but of little use: see the warning",

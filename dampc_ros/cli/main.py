@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from dampc_ros.cli import calibrate, demo, design, report, simulate, study
+from dampc_ros.cli import bundle, calibrate, demo, design, report, simulate, study
 from dampc_ros.errors import DampcError
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ for command in (
     demo.demo,
     simulate.simulate,
     design.design,
+    bundle.bundle,
     study.study,
     calibrate.excite,
     calibrate.calibrate,

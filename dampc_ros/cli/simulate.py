@@ -5,7 +5,19 @@ from typing import Annotated
 
 import typer
 
-from dampc_ros.cli.common import AsJson, RigName, Seed, Settings, conclude, progress_bar, safe_stem, say, split_settings
+from dampc_ros.cli.common import (
+    AsJson,
+    BundleFile,
+    RigName,
+    SavedDesign,
+    Seed,
+    Settings,
+    conclude,
+    progress_bar,
+    safe_stem,
+    split_settings,
+    working,
+)
 from dampc_ros.control.controller import Controller
 from dampc_ros.design.saving import load_design
 from dampc_ros.identify.identifier import Identifier
@@ -19,7 +31,8 @@ def simulate(
     rig_name: RigName,
     settings: Settings = None,
     seed: Seed = None,
-    design: Annotated[Path | None, typer.Option(help="Use a design saved by `dampc design --save`.")] = None,
+    design: SavedDesign = None,
+    bundle: BundleFile = None,
     plot: Annotated[
         Path | None, typer.Option(help="Save the plot here.  [default: RIG_simulate.png; none with --json]")
     ] = None,
@@ -31,7 +44,9 @@ def simulate(
     control, identification, simulation = split_settings(settings, seed)
     resolved, plant = rig.controller_settings(control), make_plant(rig, rig.simulation_settings(simulation))
     identifier = Identifier(rig, input_delay=resolved.input_delay, **identification)
-    controller = Controller(rig, design=load_design(rig, design, resolved) if design else None, progress=say, **control)
+    with working("preparing the controller") as progress:
+        saved = load_design(rig, design, resolved) if design else None
+        controller = Controller(rig, design=saved, bundle=bundle, progress=progress, **control)
     with progress_bar("samples", rig.reference.steps) as advance:
         run = loop.simulate(controller, identifier, plant, on_sample=lambda _: advance())
     if log:

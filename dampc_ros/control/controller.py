@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,12 @@ from dampc_ros.control.plan import Plan
 from dampc_ros.control.planner import Engine, Outcome, Planner
 from dampc_ros.control.selection import Status
 from dampc_ros.design.base import Design
-from dampc_ros.design.designer import Progress, design_for, quiet
+from dampc_ros.design.designer import design_for
 from dampc_ros.errors import InputError, SettingError
 from dampc_ros.model.estimate import Estimate
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import is_live
+from dampc_ros.progress import Progress, quiet
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +39,39 @@ class Controller:
     `design` is one loaded from a file; `progress` is told of the slow steps of a first start.
     """
 
-    def __init__(self, rig: Rig, *, design: Design | None = None, progress: Progress = quiet, **settings: Any) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        *,
+        design: Design | None = None,
+        bundle: Path | str | None = None,
+        progress: Progress = quiet,
+        **settings: Any,
+    ) -> None:
         if not isinstance(rig, Rig):
             raise InputError(f"expected a Rig from load_rig, got {rig!r:.60}")
         self.rig = rig
         self.settings = rig.controller_settings(settings)
-        if design and design.shape != "polytope" and (setting := self.settings.needs_polytope):
-            progress(f"{setting} needs a polytopic tube, so the given design is not used")
-            design = None
-        if design is None:
-            self.design = design_for(rig, self.settings, progress)
+        self._bundle = None
+        if bundle is None:
+            self.design = self._certified(design, progress)
+        elif design is None:
+            from dampc_ros.control.realtime.bundle import load_bundle
+
+            self._bundle = load_bundle(rig, bundle, self.settings)
+            self.design = self._bundle.design
         else:
-            self.design = design.certified_for(rig.controlled(self.settings.input_delay))
-        self.engine = Engine(rig, Planner(self.design, self.settings, progress), self.settings)
+            raise InputError("a bundle holds its own design: give one or the other")
+        self.engine = Engine(rig, Planner(self.design, self.settings, progress, self._bundle), self.settings)
         self.reset()
+
+    def _certified(self, given: Design | None, progress: Progress) -> Design:
+        if given and given.shape != "polytope" and (setting := self.settings.needs_polytope):
+            progress(f"{setting} needs a polytopic tube, so the given design is not used")
+            given = None
+        if given is None:
+            return design_for(self.rig, self.settings, progress)
+        return given.certified_for(self.rig.controlled(self.settings.input_delay))
 
     @property
     def planner(self) -> Planner:
@@ -62,7 +83,7 @@ class Controller:
         for key in settings:
             if not is_live(changed, key) and getattr(changed, key) != getattr(self.settings, key):
                 raise SettingError((key,), "cannot change in a running controller")
-        planner = self.planner if self.planner.serves(changed) else Planner(self.design, changed)
+        planner = self.planner if self.planner.serves(changed) else Planner(self.design, changed, bundle=self._bundle)
         self.settings, self.engine = changed, Engine(self.rig, planner, changed)
         self._core.engine = self.engine
 

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from dampc_ros.control.certificate import PolytopeCertifier
 from dampc_ros.control.feedback import Feedback
@@ -9,11 +10,14 @@ from dampc_ros.control.plan import Plan
 from dampc_ros.control.problem import Certifier, Request, Solver, Tuning
 from dampc_ros.control.reachable_plan import ReachableCertifier
 from dampc_ros.design.base import Design
-from dampc_ros.design.designer import Progress, quiet
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import ControllerSettings
+from dampc_ros.progress import Progress, quiet
+
+if TYPE_CHECKING:
+    from dampc_ros.control.realtime.bundle import Bundle
 
 
 @dataclass(slots=True)
@@ -27,15 +31,18 @@ class Outcome:
     check: float = 0.0
 
 
-def _solver(design: Design, settings: ControllerSettings, progress: Progress) -> Solver:
+def _solver(design: Design, settings: ControllerSettings, progress: Progress, bundle: "Bundle | None") -> Solver:
     if settings.solver == "ipopt":
         from dampc_ros.control.paper.solver import IpoptSolver
 
         assert isinstance(design, PolytopeDesign)
         return IpoptSolver(design, settings)
+    from dampc_ros.control.realtime.acados import solver_library
+    from dampc_ros.control.realtime.generation import Form
     from dampc_ros.control.realtime.solver import RealTimeSolver
 
-    return RealTimeSolver(design, settings, progress)
+    form = Form.of(design, settings)
+    return RealTimeSolver(design, settings, bundle.solvers[form] if bundle else solver_library(design, form, progress))
 
 
 def _certifier(design: Design) -> Certifier:
@@ -48,10 +55,13 @@ def _certifier(design: Design) -> Certifier:
 class Planner:
     """Plans for one horizon. It remembers nothing that safety depends on."""
 
-    def __init__(self, design: Design, settings: ControllerSettings, progress: Progress = quiet) -> None:
+    def __init__(
+        self, design: Design, settings: ControllerSettings, progress: Progress = quiet, bundle: "Bundle | None" = None
+    ) -> None:
+        """With a `bundle`, whose design this must be, nothing is compiled."""
         self.design, self.horizon = design, settings.horizon
         self._prices_changes = settings.prices_changes
-        self.solver = _solver(design, settings, progress)
+        self.solver = _solver(design, settings, progress, bundle)
         self.certifier = _certifier(design)
 
     def serves(self, settings: ControllerSettings) -> bool:

@@ -1,10 +1,7 @@
 """From a rig to its certified design, through the cache, or to the reason that there is none."""
 
-import contextlib
 import io
-import threading
 import time
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,9 +18,8 @@ from dampc_ros.design.tube import Tube
 from dampc_ros.errors import DesignError
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import ControllerSettings
+from dampc_ros.progress import Progress, quiet, steps
 from dampc_ros.storage.cache import cached, digest, source_digest
-
-Progress = Callable[[str], None]
 
 SEARCH_SECONDS = 60.0
 DIAGNOSIS_SECONDS = 40.0
@@ -34,21 +30,6 @@ _CLEARLY_MORE, _CLEARLY_MORE_IF_GENTLE = 1.3, 1.1
 _SHORT_REACH = 0.5  # of the travel
 _SMALL_LOOP_GAIN = 0.5  # below this the reachable set is all but exact, and no polytope is worth more facets
 _FACTORS = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001)
-
-
-def quiet(_message: str) -> None:
-    """The `Progress` that shows nothing."""
-
-
-@contextlib.contextmanager
-def _if_slow(progress: Progress, message: str) -> Iterator[None]:
-    """Show `message` after two seconds, so that a quick refusal is one message."""
-    timer = threading.Timer(2.0, progress, [message])
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
 
 
 def scaled_given(rig: Rig, settings: ControllerSettings) -> tuple[Array | None, Tube | None]:
@@ -159,11 +140,12 @@ def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: P
     gain, tube = scaled_given(rig, settings)
 
     def build() -> bytes:
-        with _if_slow(progress, "designing the gain and the tube"):
+        with steps(progress, silence=2) as begin:
+            begin(f"designing the gain and the tube, for at most about {SEARCH_SECONDS:g} s")
             found = best_design(rig, settings, SEARCH_SECONDS)
-        if not found.safe:
-            objection = found.objection()
-            with _if_slow(progress, "no design found: looking for a smaller disturbance or ranges that have one"):
+            if not found.safe:
+                objection = found.objection()
+                begin("no design found: looking for a smaller disturbance or ranges that have one")
                 raise DesignError(objection.assumption, f"{objection.cause}. {_remedy(rig, settings)}")
         buffer = io.BytesIO()
         np.save(buffer, np.vstack([found.gain, found.tube.normals]) if found.shape == "polytope" else found.gain)

@@ -5,6 +5,7 @@ no more than the gain.
 """
 
 from pathlib import Path
+from typing import Any
 
 from dampc_ros.design.base import Design
 from dampc_ros.design.designer import scaled_given
@@ -15,18 +16,35 @@ from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import ControllerSettings
 from dampc_ros.storage.text import read_json, to_json, write_file
 
-KIND = "dampc design"
+KIND, FORMATS = "dampc design", (1, 2)
+
+
+def design_document(rig: Rig, design: Design) -> dict[str, Any]:
+    """The data of a saved design."""
+    document = {"kind": KIND, "format": 1, "rig": rig.name, "gain": design.physical_gain}
+    document |= {"tube": design.physical_tube} if design.shape == "polytope" else {"format": 2, "shape": design.shape}
+    return document
 
 
 def save_design(rig: Rig, design: Design, path: Path | str) -> None:
-    document = {"kind": KIND, "format": 1, "rig": rig.name, "gain": design.physical_gain}
-    document |= {"tube": design.physical_tube} if design.shape == "polytope" else {"format": 2, "shape": design.shape}
-    write_file(Path(path), to_json(document, indent=1))
+    """Write `design`, such as a `Controller`'s, to the JSON file `path`. An existing file is replaced."""
+    write_file(Path(path), to_json(design_document(rig, design), indent=1))
 
 
 def load_design(rig: Rig, path: Path | str, settings: ControllerSettings | None = None) -> Design:
-    """The saved design, if it passes the exact check on `rig` as it is now. Nothing else in the file is believed."""
-    document = read_json(Path(path).expanduser(), KIND, formats=(1, 2))
+    """Read a saved design, and certify it again for `rig` as that is now.
+
+    Only the gain and the tube are taken from the file. `settings` default to the rig file's; their `input_delay` must
+    be the design's. Returns what `Controller` and `Loop` take as `design`. Raises `DesignError` if the design does not
+    hold for this rig, and `InputError` if the file is wrong.
+    """
+    return certified_design(rig, read_json(Path(path).expanduser(), KIND, FORMATS), path, settings)
+
+
+def certified_design(
+    rig: Rig, document: dict[str, Any], path: Path | str, settings: ControllerSettings | None
+) -> Design:
+    """`load_design`, for the `document` that was read from `path`."""
     try:
         shape = "polytope" if document["format"] == 1 else document.get("shape")
         if shape not in ("polytope", "reachable"):

@@ -3,6 +3,7 @@
 import logging
 import time as clock
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from numpy.typing import ArrayLike
 from dampc_ros.arrays import Array, finite_array, finite_vector, reading_vector
 from dampc_ros.control.controller import Controller
 from dampc_ros.design.base import Design
-from dampc_ros.design.designer import Progress, quiet
 from dampc_ros.errors import InputError, SettingError
 from dampc_ros.identify.identifier import Identifier
 from dampc_ros.loop.data_check import Transition
@@ -27,6 +27,7 @@ from dampc_ros.model.fields import Section
 from dampc_ros.model.reference import Reference
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, is_live, overridden, sorted_settings
+from dampc_ros.progress import Progress, quiet
 from dampc_ros.records.sample import Sample
 
 _log = logging.getLogger(__name__)
@@ -39,10 +40,18 @@ class Loop:
     the identifier or the supervision overrides the rig file's. `design` and `progress` are as for `Controller`.
     """
 
-    def __init__(self, rig: Rig, *, design: Design | None = None, progress: Progress = quiet, **settings: Any) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        *,
+        design: Design | None = None,
+        bundle: Path | str | None = None,
+        progress: Progress = quiet,
+        **settings: Any,
+    ) -> None:
         kinds = (ControllerSettings, IdentifierSettings, SupervisorSettings, DriverSettings)
         control, identification, supervision, driver = sorted_settings(settings, kinds)
-        controller = Controller(rig, design=design, progress=progress, **control)
+        controller = Controller(rig, design=design, bundle=bundle, progress=progress, **control)
         controller.settings.require_endless()
         policy = Policy.of(rig, controller.settings.input_delay, overridden(SupervisorSettings(), supervision))
         self._assemble(controller, Identifier(rig, **identification), policy, driver)

@@ -13,14 +13,15 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.control.planner import Engine, Planner
 from dampc_ros.control.problem import Knowledge, Request
+from dampc_ros.control.realtime.bundle import Bundle
 from dampc_ros.design.base import Design
-from dampc_ros.design.designer import Progress, quiet
 from dampc_ros.loop.job import Job
 from dampc_ros.loop.modes import Event
 from dampc_ros.loop.port import LONGEST_PAUSE
 from dampc_ros.loop.settings import Policy
 from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.model.settings import ControllerSettings
+from dampc_ros.progress import Progress, quiet
 
 _log = logging.getLogger(__name__)
 _SHORTEST_PAUSE = 0.02  # seconds between two safe commands
@@ -36,9 +37,11 @@ class Runtime:
         settings: ControllerSettings,
         clock: Callable[[], float],
         progress: Progress = quiet,
+        bundle: Bundle | None = None,
     ) -> None:
         settings.require_endless()
         self.supervisor, self.settings, self._clock, self._progress = supervisor, settings, clock, progress
+        self._bundle = bundle  # its solvers are used, so `build` must be given its design
         self.failure: Exception | None = None  # of the first build
         self.designed = threading.Event()  # the first build has its design, or has failed
         self.arrived = 0.0  # when the newest sample did, on `time.perf_counter`
@@ -141,7 +144,7 @@ class Runtime:
         rig, system = self.supervisor.rig, self._design.system
         while True:
             settings = self.settings
-            planner = Planner(self._design, settings, self._progress)
+            planner = Planner(self._design, settings, self._progress, self._bundle)
             # One solve at rest, so that whatever is made on first use is made before a sample waits for it.
             knowledge = Knowledge(rig, self._design, rig.prior)
             request = Request(

@@ -18,10 +18,11 @@ from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import MarkerArray
 
 from dampc_ros.arrays import Array
+from dampc_ros.control.realtime.bundle import Bundle, load_bundle
 from dampc_ros.design.base import Design
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import load_design
-from dampc_ros.errors import InputError
+from dampc_ros.errors import InputError, SettingError
 from dampc_ros.loop.data_check import Transition
 from dampc_ros.loop.health import Health
 from dampc_ros.loop.modes import HALTED, IN_CONTROL, Event, Mode
@@ -62,7 +63,8 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         form = overridden(CommandSettings(), self.given(CommandSettings))
         policy = Policy.of(rig, settings.input_delay, supervision)
         self._supervisor = Supervisor(rig, settings, policy, driver, self)
-        self._runtime = Runtime(self._supervisor, settings, self._reader.now, self.get_logger().info)
+        self._bundle = self._load_bundle(settings)
+        self._runtime = Runtime(self._supervisor, settings, self._reader.now, self.get_logger().info, self._bundle)
         self.declare(settings, supervision, driver, form, self._own)
         self._run, self._health, self._configured = random.randrange(1, 2**32), Health(), False
         self._log = BackgroundLog(Path(self._own.log_file), Run(rig, settings)) if self._own.log_file else None
@@ -99,7 +101,18 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             self.trigger_configure()
             self.trigger_activate()
 
+    def _load_bundle(self, settings: ControllerSettings) -> Bundle | None:
+        if not self._own.bundle_file:
+            return None
+        if self._own.design_file:
+            raise SettingError(("design_file",), "cannot be used with bundle_file, as a bundle holds its own design")
+        bundle = load_bundle(self.rig, self._own.bundle_file, settings)
+        self.get_logger().info(f"using the design and the solver in {self._own.bundle_file}; the design is certified")
+        return bundle
+
     def _design(self) -> Design:
+        if self._bundle:
+            return self._bundle.design
         if self._own.design_file:
             return load_design(self.rig, self._own.design_file, self._runtime.settings)
         return design_for(self.rig, self._runtime.settings, self.get_logger().info)

@@ -34,6 +34,7 @@ def launch_arguments(simulated: bool) -> list[Argument]:
             str(shared_folder("config") / "params.yaml"),
             "ROS parameters, which override the rig file's settings",
         ),
+        Argument("bundle_file", "", "A file made by `dampc bundle`, to start from with no compiler and no wait"),
         Argument("namespace", "", "Namespace of the nodes and their topics"),
         Argument("use_sim_time", "false", clock),
         Argument("state_topic", "", "Where states come from; by default joint_states, or state for a state-space rig"),

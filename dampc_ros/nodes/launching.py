@@ -40,8 +40,10 @@ def _nodes(context: LaunchContext, arguments: list[Argument], simulated: bool) -
     shared = {"rig": ParameterValue(values["rig"], value_type=str), "use_sim_time": sim_time}
     # A switch that is off leaves the matter to the parameter file.
     switches = {"hold_still": holds_still, "needs_watchdog": switch(values, "watchdog")}
-    own = {"plant": {"publish_clock": sim_time}}
+    own: dict[str, dict[str, object]] = {"plant": {"publish_clock": sim_time}}
     own["controller"] = {name: on for name, on in switches.items() if on}
+    if values["bundle_file"]:
+        own["controller"]["bundle_file"] = ParameterValue(values["bundle_file"], value_type=str)
     remappings = [(name, values["state_topic"]) for name in ("joint_states", "state") if values["state_topic"]]
 
     def node(name: str, on_exit: list[Action] | None = None) -> Node:

@@ -34,6 +34,9 @@ class ControllerNodeSettings(Section):
         False, "Do not start control until a watchdog is heard on the commands' topic."
     )
     design_file: str = setting("", "A design saved by `dampc design --save`; it is checked again.")
+    bundle_file: str = setting(
+        "", "A bundle made by `dampc bundle`: start from its design and solver. It holds code, so it must be trusted."
+    )
     log_file: str = setting("", "Write a run log here. An existing file is kept, and a number added to the name.")
     cpu_affinity: OptionalNumbers = setting(None, "The processors to run on. auto: any.")
     realtime_priority: Whole = setting(

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from dampc_ros.control.controller import Controller
-from dampc_ros.design.designer import Progress, quiet
 from dampc_ros.errors import InputError, suggestion
 from dampc_ros.identify.identifier import Identifier
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import MAX_HORIZON, ControllerSettings, IdentifierSettings
+from dampc_ros.progress import Progress, quiet
 from dampc_ros.storage.yaml_reader import parse_yaml
 
 PRESETS: dict[str, dict[str, Any]] = {

@@ -59,10 +59,15 @@ def first_bytes(path: Path) -> bytes:
         return file.read(400).removeprefix(codecs.BOM_UTF8)
 
 
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """The content of a file that a user named."""
+    with _opened(path, max_bytes) as file:
+        return file.read()
+
+
 def read_decoded(path: Path, max_bytes: int) -> tuple[str, bool]:
     """`read_text`, and whether the file is in a legacy code page, which was then taken for a Western one."""
-    with _opened(path, max_bytes) as file:
-        data = file.read()
+    data = read_bytes(path, max_bytes)
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)

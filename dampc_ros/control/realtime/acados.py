@@ -3,31 +3,30 @@
 One library serves a design at every horizon and every cost setting.
 """
 
+import contextlib
 import ctypes
 import functools
 import logging
 import os
 import pickle
 import platform
-import shlex
-import shutil
-import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from dampc_ros.arrays import Array
+from dampc_ros.control.realtime.compiler import compile_solver, find_compiler, run
 from dampc_ros.control.realtime.generation import Form, generate
 from dampc_ros.control.realtime.installation import VARIABLE, Installation, bundled, users_own
 from dampc_ros.design.base import Design
-from dampc_ros.design.designer import Progress, quiet
 from dampc_ros.errors import BuildError, InputError
+from dampc_ros.progress import Progress, quiet, steps
 from dampc_ros.storage.cache import cached, digest, source_digest
 
 MAX_STAGE_VARIABLES = 250
@@ -39,7 +38,7 @@ function, arguments = pickle.load(sys.stdin.buffer)
 function(*arguments)
 """
 _log = logging.getLogger(__name__)
-_loaded: dict[str, ctypes.CDLL] = {}
+_by_name: dict[str, ctypes.CDLL] = {}
 _choosing = threading.Lock()
 _in_use: Installation | None = None  # chosen with the first solver, as a process can hold only one acados
 
@@ -47,9 +46,34 @@ _in_use: Installation | None = None  # chosen with the first solver, as a proces
 def solver_library(design: Design, form: Form, progress: Progress) -> ctypes.CDLL:
     """The compiled solver, with `dampc_create`, `dampc_solve` and `dampc_destroy`."""
     installation = _choose(lambda candidate: _compiled(candidate, design, form, progress), progress)
-    if (name := _name(installation, design, form)) not in _loaded:
-        _loaded[name] = _open(name, _compiled(installation, design, form, progress))
-    return _loaded[name]
+    if (name := _name(installation, design, form)) not in _by_name:
+        _by_name[name] = open_solver(_compiled(installation, design, form, progress))
+    return _by_name[name]
+
+
+def compile_afresh(design: Design, forms: list[Form], progress: Progress) -> tuple[Installation, list[bytes]]:
+    """The acados in use, and the code of a solver for each form. The cache may hold another compiler's."""
+    installation = _choose(lambda candidate: _compiled(candidate, design, forms[0], progress), progress)
+    codes = []
+    for number, form in enumerate(forms, start=1):
+        progress(f"solver {number} of {len(forms)}")
+        codes.append(_build(installation, design, form, progress))
+    return installation, codes
+
+
+def use_version(version: str) -> bool:
+    """Load the acados of this `Installation.version`, for solvers that are compiled already. False if there is none."""
+    global _in_use
+    with _choosing:
+        own = None
+        with contextlib.suppress(BuildError):
+            own = users_own()
+        chosen = _in_use or (own if own and own.version == version else bundled())
+        if chosen.version != version:
+            return False
+        chosen.load()
+        _in_use = chosen
+        return True
 
 
 def _choose(compile_with: Callable[[Installation], bytes], progress: Progress) -> Installation:
@@ -72,7 +96,8 @@ def _choose(compile_with: Callable[[Installation], bytes], progress: Progress) -
 
 
 @functools.cache
-def _toolchain() -> str:
+def source_version() -> str:
+    """A digest of the source that writes a solver, or reads its buffers."""
     sources = [
         *_HERE.glob("*.py"),
         *_HERE.glob("*.[ch]"),
@@ -80,22 +105,41 @@ def _toolchain() -> str:
         _HERE.parent / "symbolic.py",
         *_HERE.parents[1].glob("design/*.py"),
     ]
-    return digest(source_digest(sources), ca.__version__, platform.machine(), platform.libc_ver())
+    return source_digest(sources)
+
+
+def constants(design: Design) -> dict[str, Array]:
+    """The numbers that are compiled into a solver."""
+    system = design.system
+    return {
+        "model": system.terms,
+        "choice of varying parameters": system.varies,
+        "output": system.output,
+        "set of limits": system.limits,
+        "scale": system.scale,
+        "disturbance": system.noise,
+        "gain": design.gain,
+        "tube": design.tube.normals,
+    }
+
+
+@functools.cache
+def _toolchain() -> tuple[object, ...]:
+    return source_version(), ca.__version__, platform.machine(), platform.libc_ver()
 
 
 def _name(installation: Installation, design: Design, form: Form) -> str:
-    system = design.system
-    shape = (system.terms, system.varies, system.output, system.limits, system.scale, system.noise, design.shape)
-    return f"dampc_{digest(*shape, design.gain, design.tube.normals, form, _toolchain(), installation.version)}"
+    return f"dampc_{digest(*constants(design).values(), design.shape, form, _toolchain(), installation.version)}"
 
 
 def _compiled(installation: Installation, design: Design, form: Form, progress: Progress) -> bytes:
     return cached(_name(installation, design, form), lambda: _build(installation, design, form, progress))
 
 
-def _open(name: str, code: bytes) -> ctypes.CDLL:
+@functools.cache
+def open_solver(code: bytes) -> ctypes.CDLL:
     """Loading from memory means that the bytes which were verified are the bytes which run."""
-    descriptor = os.memfd_create(name)
+    descriptor = os.memfd_create("dampc_solver")
     with open(descriptor, "wb", closefd=False) as file:
         file.write(code)
     try:
@@ -109,58 +153,28 @@ def _open(name: str, code: bytes) -> ctypes.CDLL:
 
 
 def _build(installation: Installation, design: Design, form: Form, progress: Progress) -> bytes:
-    compiler, stage = _compiler(), form.stage(design)
+    compiler, stage = find_compiler(), form.stage(design)
     if (variables := stage.state_layout.size + stage.control_layout.size) > MAX_STAGE_VARIABLES:
         raise InputError(
             f"the solver would have {variables} variables a stage, more than the limit of {MAX_STAGE_VARIABLES}: "
             "use fewer states or uncertain parameters"
         )
-    with tempfile.TemporaryDirectory(prefix="dampc-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="dampc-") as scratch, steps(progress) as begin:
         folder = Path(scratch)
-        progress("generating the acados solver")
+        begin("generating the acados solver")
         _call_in_child(generate, (installation, design, form), folder, "generating the solver")
-        progress("compiling the solver")
-        code = _compile(compiler, installation, folder)
+        begin("compiling the solver")
+        code = compile_solver(compiler, installation, folder)
         if not installation.is_bundled:
             room = 4 * (stage.parameters.numel() + stage.state_layout.size + stage.control_layout.size)
             _call_in_child(_try_out, (installation, code, room), folder, "trying the solver")
         return code
 
 
-def _compiler() -> list[str]:
-    command = shlex.split(os.environ.get("CC") or next(filter(shutil.which, ("cc", "gcc", "clang")), "cc"))
-    if not shutil.which(command[0]):
-        raise BuildError(
-            f"no C compiler ('{command[0]}') to build the solver with: install one, such as Debian's or "
-            "Ubuntu's build-essential, or name it in CC"
-        )
-    return command
-
-
-def _compile(compiler: list[str], installation: Installation, folder: Path) -> bytes:
-    sources = [*folder.glob("*_*/*.c"), *folder.glob("*.c"), _HERE / "driver.c"]
-    sources = [source for source in sources if not source.stem.endswith("phi_fun_jac_hess")]
-    flags = ["-fPIC", "-w", "-fno-math-errno", "-I.", *installation.compiler_flags]
-
-    def compile_one(source: Path) -> None:
-        unused = source.stem.endswith("_fun") or source.stem.startswith("acados_solver")  # not in the iteration
-        options = ["-O0"] if unused else ["-O1", "-finline-functions", "-fno-semantic-interposition"]
-        if source.stem == "rollouts":
-            options.append("-std=gnu89")  # for which CasADi writes its maxima inline, not as library calls
-        _run([*compiler, *options, *flags, "-c", str(source)], folder, "compiling the solver")
-
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        list(pool.map(compile_one, sorted(sources, key=lambda source: -source.stat().st_size)))
-    objects = [f"{source.stem}.o" for source in sources]
-    link = [*compiler, "-shared", "-s", "-Wl,-Bsymbolic", "-o", "solver.so", *objects, *installation.linker_flags]
-    _run([*link, "-lm"], folder, "linking the solver")
-    return (folder / "solver.so").read_bytes()
-
-
 def _try_out(installation: Installation, code: bytes, room: int) -> None:
     """Solve once, with buffers of `room` zeros. acados ends the process at any call that it does not know."""
     installation.load()
-    library, buffers = _open("trial", code), np.zeros((6, room))
+    library, buffers = open_solver(code), np.zeros((6, room))
     driver = library.dampc_create(2, *(buffer.ctypes.data for buffer in buffers))
     library.dampc_solve(driver)
     library.dampc_destroy(driver)
@@ -168,13 +182,4 @@ def _try_out(installation: Installation, code: bytes, room: int) -> None:
 
 def _call_in_child(function: Callable[..., None], arguments: tuple[Any, ...], folder: Path, doing: str) -> None:
     program = _CHILD.format(paths=[str(_HERE.parents[2]), *map(os.path.abspath, sys.path)])
-    _run([sys.executable, "-W", "ignore", "-c", program], folder, doing, pickle.dumps((function, arguments)))
-
-
-def _run(command: list[str], folder: Path, doing: str, given: bytes = b"") -> None:
-    result = subprocess.run(
-        command, cwd=folder, input=given, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False
-    )
-    if result.returncode:
-        said = result.stdout.decode(errors="replace")[-2000:].strip()
-        raise BuildError(f"{doing} failed:\n{said or f'exit code {result.returncode}'}")
+    run([sys.executable, "-W", "ignore", "-c", program], folder, doing, pickle.dumps((function, arguments)))

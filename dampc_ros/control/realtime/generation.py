@@ -20,6 +20,10 @@ from dampc_ros.control.realtime.stage import UNBOUNDED, RobustStage, Stage
 from dampc_ros.design.base import Design
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign
+from dampc_ros.model.settings import ControllerSettings
+from dampc_ros.model.system import INTERNAL
+
+_FREE_STATES = 6
 
 
 class Form(NamedTuple):
@@ -27,6 +31,13 @@ class Form(NamedTuple):
 
     free_centers: bool
     prices_changes: bool
+
+    @classmethod
+    def of(cls, design: Design, settings: ControllerSettings) -> "Form":
+        system = design.system
+        own_states = np.count_nonzero(system.sources[: system.states] != INTERNAL)
+        free = own_states <= _FREE_STATES if settings.tube_centers == "auto" else settings.tube_centers == "free"
+        return cls(bool(free) and design.shape == "polytope", settings.prices_changes)
 
     def stage(self, design: Design) -> RobustStage:
         if isinstance(design, ReachableDesign):

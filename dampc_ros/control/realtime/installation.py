@@ -4,6 +4,7 @@ import ctypes
 import functools
 import os
 import platform
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -57,14 +58,21 @@ class Installation:
             raise BuildError(f"its libraries do not load: {error}") from None
 
 
+def processor_features() -> set[str]:
+    """As Linux names them. None are known on a system without /proc."""
+    cpu = Path("/proc/cpuinfo")
+    listed = re.search(r"^(?:flags|Features)\s*:(.*)", cpu.read_text(), re.MULTILINE) if cpu.exists() else None
+    return set(listed[1].split()) if listed else set()
+
+
 @functools.cache
 def bundled() -> Installation:
     """The acados inside this package."""
     folder = package_folder("_acados")
     if folder is None:
         raise BuildError("this install has no acados: install with pip or colcon on Linux, or set solver: ipopt")
-    cpu = Path("/proc/cpuinfo")
-    if platform.machine() == "x86_64" and cpu.exists() and not {"avx2", "fma"} <= set(cpu.read_text().split()):
+    features = processor_features()
+    if platform.machine() == "x86_64" and features and not {"avx2", "fma"} <= features:
         raise BuildError(
             f"the bundled acados needs a processor with AVX2 and FMA: name your own in {VARIABLE}, or set solver: ipopt"
         )

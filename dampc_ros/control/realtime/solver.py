@@ -1,5 +1,6 @@
 """The acados real-time iteration as a `Solver`: fills the driver's buffers, and reads its plan."""
 
+import ctypes
 import time
 import weakref
 
@@ -7,18 +8,13 @@ import numpy as np
 
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.problem import Knowledge, Request, Tuning, reference_rows
-from dampc_ros.control.realtime.acados import solver_library
-from dampc_ros.control.realtime.generation import Form
 from dampc_ros.control.realtime.tubes import PolytopeTube, ReachableTube
 from dampc_ros.control.setpoints import kept_modes
 from dampc_ros.design.base import Design
-from dampc_ros.design.designer import Progress
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.model.settings import ControllerSettings
-from dampc_ros.model.system import INTERNAL
 
-_FREE_STATES = 6
 _CATCHING_UP = 0.4  # of β: without it, a lag that the limits have caused is never made up
 _USUAL_ERROR = 0.2  # of the tube at rest, which holds the worst case
 _UNLEARNED_STAGES = 6  # at most: or a probe gets the credit for all that later moves would have taught anyway
@@ -35,12 +31,10 @@ def _tube(design: Design, stages: int) -> PolytopeTube | ReachableTube:
 class RealTimeSolver:
     """One SQP iteration a sample, and a second from a challenger when that promises less cost."""
 
-    def __init__(self, design: Design, settings: ControllerSettings, progress: Progress) -> None:
+    def __init__(self, design: Design, settings: ControllerSettings, library: ctypes.CDLL) -> None:
+        """`library` is the compiled solver of `design`, in the `Form` that `settings` need."""
         system, stages = design.system, settings.horizon + 1
         n, m = system.states, system.inputs
-        own = int(np.count_nonzero(system.sources[:n] != INTERNAL))
-        free = own <= _FREE_STATES if settings.tube_centers == "auto" else settings.tube_centers == "free"
-        library = solver_library(design, Form(free and design.shape == "polytope", settings.prices_changes), progress)
         self._tube = _tube(design, stages)
         layout = self._tube.layout
         self._design, self._stages = design, np.arange(stages)

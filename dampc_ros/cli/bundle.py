@@ -1,0 +1,40 @@
+"""`dampc bundle`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dampc_ros.cli.common import (
+    AsJson,
+    RigName,
+    SavedDesign,
+    Settings,
+    print_figures,
+    safe_stem,
+    split_settings,
+    working,
+)
+from dampc_ros.design.designer import design_for
+from dampc_ros.design.saving import load_design
+from dampc_ros.model.loading import load_rig
+
+
+def bundle(
+    rig_name: RigName,
+    out: Annotated[Path | None, typer.Option("--out", "-o", help="The bundle.  [default: RIG.bundle]")] = None,
+    design: SavedDesign = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Put the rig's design and compiled solver into one file, from which a controller starts with no compiler."""
+    from dampc_ros.control.realtime.bundle import save_bundle
+
+    rig = load_rig(rig_name)
+    resolved = rig.controller_settings(split_settings(settings)[0])
+    out = out or Path(f"{safe_stem(rig.name)}.bundle")
+    with working("making the bundle") as progress:
+        found = load_design(rig, design, resolved) if design else design_for(rig, resolved, progress)
+        save_bundle(rig, found, resolved, out, progress)
+    figures = {"rig": rig.name, "tube_shape": found.shape, "margin": 1 - found.share}
+    print_figures(figures | {"bytes": out.stat().st_size, "bundle": str(out)}, as_json)
