@@ -9,7 +9,7 @@ TESTS ?= --ignore test/nodes --ignore test/installed
 # A sourced ROS, or another environment's ROS wheels, must not leak into ours.
 unexport PYTHONPATH AMENT_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test test-lowest test-installs lint bench docs compilers
+.PHONY: demo test test-lowest test-installs lint bench docs picture compilers
 
 demo: $(READY)
 	$(BIN)/dampc demo $(RIG)
@@ -37,6 +37,9 @@ bench: .venv/.bench
 
 docs: $(READY)
 	$(BIN)/python -m dampc_ros.nodes.settings > docs/parameters.md
+
+picture: $(READY)
+	$(BIN)/python -m benchmarks.field.picture docs/bench.gif
 
 compilers:
 	@command -v $(firstword $(CC)) >/dev/null || { echo "error: no C compiler ($(CC)). On Debian or Ubuntu: sudo apt install build-essential" >&2; exit 1; }

@@ -18,24 +18,31 @@ _STYLE: Any = {
     "grid.alpha": 0.25,
     "lines.linewidth": 1.2,
     "agg.path.chunksize": 10_000,
+    "savefig.bbox": "standard",  # a user's "tight" would move the axes from where the report puts its cursors
 }
 LIMIT: dict[str, Any] = {"color": "tab:red", "linewidth": 1.0, "linestyle": ":"}
 
 P = ParamSpec("P")
 
 
+def rendered(draw: Callable[[], Figure]) -> tuple[bytes, Figure]:
+    """Draw in our style. Returns the PNG, and the figure as it was laid out there."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # a name may have a letter that the font lacks
+        figure = draw()
+        figure.savefig(buffer, format="png", dpi=100)
+    return buffer.getvalue(), figure
+
+
 def png(draw: Callable[P, Figure]) -> Callable[P, bytes]:
     """Turn a function that draws a figure into one that gives its PNG."""
 
     @functools.wraps(draw)
-    def rendered(*args: P.args, **kwargs: P.kwargs) -> bytes:
-        buffer = io.BytesIO()
-        with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # a name may have a letter that the font lacks
-            draw(*args, **kwargs).savefig(buffer, format="png", dpi=100)
-        return buffer.getvalue()
+    def as_png(*args: P.args, **kwargs: P.kwargs) -> bytes:
+        return rendered(lambda: draw(*args, **kwargs))[0]
 
-    return rendered
+    return as_png
 
 
 def panels(count: int, columns: int = 1, height: float = 2.3, share_x: bool = True) -> tuple[Figure, list[Axes]]:

@@ -1,16 +1,21 @@
 """A run as one HTML page that needs nothing else."""
 
 import base64
+import hashlib
 import itertools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
+from matplotlib.figure import Figure
 
 from dampc_ros.records.run import Run
-from dampc_ros.report import run_plots
+from dampc_ros.report import run_plots, scene
+from dampc_ros.report.figures import rendered
 
+_HERE = Path(__file__).parent
 _SECTIONS = (
     ("Tracking", run_plots.tracking, ""),
     ("Limits", run_plots.limits, "A share above 1 is a broken limit."),
@@ -51,9 +56,33 @@ def incidents(run: Run) -> list[dict[str, Any]]:
     return sorted(found, key=lambda incident: incident["time"])
 
 
+def _plot(draw: Callable[[Run], Figure], run: Run) -> dict[str, Any]:
+    """Its image, and for each panel the times that it spans and its place, in percent of the image."""
+    image, figure = rendered(lambda: draw(run))
+    panels = []
+    for axes in filter(lambda axes: axes.has_data(), figure.axes):
+        box = axes.get_position()
+        place = {"left": box.x0, "bottom": box.y0, "width": box.width, "height": box.height}
+        panels.append({"times": axes.get_xlim(), "place": {key: round(100 * share, 3) for key, share in place.items()}})
+    return {"image": base64.b64encode(image).decode(), "panels": panels}
+
+
+def _animation(run: Run) -> dict[str, Any]:
+    """What `scene.html` needs. The page's security policy lets no script run but the one with this hash."""
+    drawn, script = scene.scene_of(run), (_HERE / "player.js").read_text(encoding="utf-8")
+    return {
+        "scene": drawn,
+        "width": scene.WIDTH,
+        "frames": scene.frames(run, drawn),
+        "is_thinned": len(run.samples) > scene.MAX_FRAMES,
+        "script": script,
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    }
+
+
 def render(run: Run, source: str) -> str:
     """`run` must have a sample."""
-    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_HERE), autoescape=True)
     summary = run.summary()
     shown = {
         key: f"{value:.4g}"
@@ -70,5 +99,6 @@ def render(run: Run, source: str) -> str:
         unguaranteed=sum(not sample.guaranteed for sample in run.samples),
         figures={_LABELS.get(key, key): value for key, value in shown.items() if key != "rig"},
         incidents=incidents(run),
-        sections=[(title, base64.b64encode(draw(run)).decode(), note) for title, draw, note in _SECTIONS],
+        sections=[(title, _plot(draw, run), note) for title, draw, note in _SECTIONS],
+        **_animation(run),
     )

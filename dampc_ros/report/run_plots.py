@@ -61,17 +61,14 @@ def overview(run: Run) -> Figure:
     return _stack(run, _outputs, _inputs, _widths)
 
 
-@png
 def tracking(run: Run) -> Figure:
     return _stack(run, _outputs)
 
 
-@png
 def limits(run: Run) -> Figure:
     return _stack(run, _inputs, _load)
 
 
-@png
 def tube(run: Run) -> Figure:
     """Each state inside the bounds that the plan of the sample before gave it."""
     rig, time = run.rig, run_times(run)
@@ -87,7 +84,6 @@ def tube(run: Run) -> Figure:
     return figure
 
 
-@png
 def parameter_set(run: Run) -> Figure:
     figure, axes = panels(max(len(run.rig.middle), 1), columns=2, height=1.9)
     time, (lower, upper, center) = run_times(run), (run.column(name) for name in ("lower", "upper", "center"))
@@ -108,6 +104,5 @@ def _timing(axes: Axes, run: Run) -> None:
     axes.set(title=f"Milliseconds, of a sample time of {1e3 * run.rig.sample_time:g}", ylim=(0, None))
 
 
-@png
 def timing(run: Run) -> Figure:
     return _stack(run, _timing)

@@ -39,7 +39,9 @@ def test_the_page_is_self_contained_lists_every_incident_and_keeps_names_as_text
         ("limit broken", 1),
     ]
     page = Page(render(result, NASTY))
-    assert not {"script", "link", "b"} & {tag for tag, _ in page.tags}
+    assert not {"link", "b"} & {tag for tag, _ in page.tags}
+    scripts = [attributes for tag, attributes in page.tags if tag == "script"]
+    assert scripts == [{"id": "frames", "type": "application/json"}, {}]  # the animation's data, and its player
     assert [attributes["src"][:10] for tag, attributes in page.tags if tag == "img"] == ["data:image"] * 5
     assert all(text in page.text for text in (NASTY, "late <b>", "no state", "broken at 1 sample"))
 
