@@ -15,7 +15,14 @@ class InputError(DampcError, ValueError):
 
 
 class SettingError(InputError):
-    """The value under `key` is wrong; `source` and `line` say where it stands, when it came from a file."""
+    """A value in a rig file, or a setting, is wrong.
+
+    Attributes:
+        key: the path to it, such as ("controller", "horizon").
+        cause: what is wrong, in words.
+        source: the name of the file, or empty.
+        line: its line in that file, from 1, or None.
+    """
 
     def __init__(self, key: Key, cause: str, source: str = "", line: int | None = None) -> None:
         super().__init__(key, cause, source, line)
@@ -28,7 +35,12 @@ class SettingError(InputError):
 
 
 class DesignError(InputError):
-    """The rig cannot be made safe. `assumption` names what broke."""
+    """No gain and tube were found that keep the rig within its limits, or a given design does not.
+
+    Attributes:
+        assumption: a word for the condition that failed, such as "room" or "contraction".
+        cause: the same in a sentence, with what would have to change.
+    """
 
     def __init__(self, assumption: str, cause: str) -> None:
         super().__init__(assumption, cause)

@@ -24,19 +24,36 @@ from dampc_ros.progress import Progress, quiet
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The answer to one sample."""
+    """What `Controller.step` returns for one sample.
+
+    Attributes:
+        input: (inputs,), the command to send, in the units of the rig file.
+        status: which plan the command came from, and so whether the guarantee holds.
+        plan: the newest checked plan, or None in recovery.
+        cause: why the status is not `optimal`, in words; otherwise empty.
+        outcome: this sample's solve, with the seconds that its `solve` and its `check` took.
+    """
 
     input: Array
     status: Status
-    plan: Plan | None  # the newest checked plan; None in recovery
-    cause: str  # why the status is not optimal
-    outcome: Outcome  # this sample's solve, with its timings
+    plan: Plan | None
+    cause: str
+    outcome: Outcome
 
 
 class Controller:
-    """Dual adaptive MPC for `rig`. Any controller setting overrides the rig file's.
+    """Dual adaptive MPC alone: it takes the whole state once a sample, and supervises nothing. For a rig, use `Loop`.
 
-    `design` is one loaded from a file; `progress` is told of the slow steps of a first start.
+    Args:
+        rig: from `load_rig`.
+        design: a design from `load_design`. By default, one is found or taken from the cache.
+        bundle: the path of a file from `dampc bundle`, in place of `design`. It holds code, so it must be trusted.
+        progress: is called with a line of text at each slow step of a first start.
+        **settings: any controller setting, such as `horizon=12`. They override the rig file's.
+
+    Raises:
+        InputError: a setting or the bundle is wrong. It is a `DesignError` if the rig cannot be made safe.
+        BuildError: the solver could not be compiled.
     """
 
     def __init__(
@@ -75,10 +92,14 @@ class Controller:
 
     @property
     def planner(self) -> Planner:
+        """The solver in use, with the check of its plans."""
         return self.engine.planner
 
     def tune(self, **settings: Any) -> None:
-        """Change weights, caution, lookahead, cost-to-go or horizon from the next step on."""
+        """Change live settings, such as the weights, `caution` or `horizon`, from the next step on.
+
+        Raises `SettingError`, and changes nothing, if a value is wrong or cannot change while the controller runs.
+        """
         changed = self.rig.controller_settings(settings, self.settings)
         for key in settings:
             if not is_live(changed, key) and getattr(changed, key) != getattr(self.settings, key):
@@ -95,9 +116,19 @@ class Controller:
         self._cause = ""
 
     def step(self, state: ArrayLike, reference: ArrayLike, estimate: Estimate, steps_left: int | None = None) -> Step:
-        """The input for `state`.
+        """Plan from one sample's state. Every value is in the units of the rig file.
 
-        `reference` is (rows, outputs) from this sample on, and its last row holds. `steps_left` is T − k.
+        Args:
+            state: (states,). For a chain, the position and then the velocity of each mass.
+            reference: (rows, outputs), with a row for each sample from this one on. The last row holds for ever.
+            estimate: the parameter set, from `Identifier.estimate` or `rig.prior`.
+            steps_left: the samples until the task ends, or None if it has no end.
+
+        Returns:
+            A `Step`, whose `input` is the (inputs,) command. A solver that fails gives a fallback, not an error.
+
+        Raises:
+            InputError: an argument has the wrong shape, or is not finite.
         """
         core, (state, rows) = self._core, self._checked(state, reference, steps_left)
         request = core.request(self._index, state, rows, estimate, math.inf if steps_left is None else steps_left)

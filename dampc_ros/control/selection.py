@@ -12,7 +12,7 @@ from dampc_ros.control.problem import Request
 
 
 class Status(str, enum.Enum):
-    """Where an input came from."""
+    """Which plan a command came from. Each status equals its name in lower case."""
 
     OPTIMAL = "optimal"  # the newest solve, checked
     FALLBACK = "fallback"  # an earlier checked plan; the guarantee holds

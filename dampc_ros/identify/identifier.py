@@ -18,9 +18,17 @@ from dampc_ros.model.sets import Polytope
 
 
 class Identifier:
-    """Shrinks the parameter set from data. Any identifier setting overrides the rig file's.
+    """Set-membership identification: it rules out the parameter values that cannot have made the data.
 
-    `input_delay` is the controller's, by default the rig file's: `update` takes commands as they are sent.
+    Args:
+        rig: from `load_rig`. The set starts as its ranges.
+        input_delay: the controller's, in whole samples; by default the rig file's. `update` takes commands as they
+            are sent, and allows for the delay itself.
+        **settings: any identifier setting, such as `window=50`. They override the rig file's.
+
+    Attributes:
+        samples: how many were learned from since the last reset.
+        contradictions: how many of those fitted no parameter of the set.
     """
 
     def __init__(self, rig: Rig, *, input_delay: int | None = None, **settings: Any) -> None:
@@ -42,15 +50,16 @@ class Identifier:
 
     @property
     def estimate(self) -> Estimate:
+        """The parameter set now, in the units of the rig file."""
         return self._estimate
 
     @property
     def solver_seconds(self) -> float:
-        """What the last update spent inside the LP solver."""
+        """The seconds that the last update spent inside the solver of linear programs."""
         return self._set.solver_seconds
 
     def reset(self, start: Estimate | None = None) -> None:
-        """Forget all data, and go back to the rig's ranges or to a set that was learned before."""
+        """Forget all data, and go back to the rig's ranges or to `start`, a set within them that was learned before."""
         rig = self.rig
         start = rig.prior if start is None else rig.accept(**start.arrays())
         self._set = ShrinkingSet(self._normals, None if start is rig.prior else self._scaled_offsets(start))
@@ -79,7 +88,7 @@ class Identifier:
         self._evidence.interrupt()
 
     def tune(self, **settings: Any) -> None:
-        """Change `window` or `smoothing`, keeping the set."""
+        """Change `window` or `smoothing`, and keep the set. Raises `SettingError` for any other change."""
         changed = self.rig.identifier_settings(settings, self.settings)
         for key in ("facets", "estimator"):
             if getattr(changed, key) != getattr(self.settings, key):
@@ -87,9 +96,16 @@ class Identifier:
         self.settings, self._settled = changed, False
 
     def update(self, state: ArrayLike, input: ArrayLike, next_state: ArrayLike, slack: Array | None = None) -> Estimate:  # noqa: A002
-        """Learn from one sample. `slack` widens the disturbance bound of each state for this sample alone.
+        """Learn from one sample. Every value is in the units of the rig file.
 
-        A sample that contradicts the set changes nothing, and the result's `consistent` is False.
+        Args:
+            state: (states,), at this sample.
+            input: (inputs,), the command that was sent at this sample.
+            next_state: (states,), one sample later.
+            slack: (states,), added to the bound on each state's disturbance for this sample alone.
+
+        Returns:
+            The new parameter set. A sample that contradicts it changes nothing, and `consistent` is then False.
         """
         rig = self.rig
         state, command = finite_vector(state, rig.states, "state"), finite_vector(input, rig.inputs, "input")

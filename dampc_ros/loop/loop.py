@@ -34,10 +34,22 @@ _log = logging.getLogger(__name__)
 
 
 class Loop:
-    """The observer, the identifier, the controller and all the supervision of the controller node, for `rig`.
+    """The whole controller, without ROS: give it your driver's readings, and send the commands that it returns.
 
-    It has no ROS, thread or clock, and the same readings give the same commands. Any setting of the controller,
-    the identifier or the supervision overrides the rig file's. `design` and `progress` are as for `Controller`.
+    It holds the observer, the identifier, the controller and all the supervision of the controller node. It has no
+    thread or clock, so the same readings give the same commands. Times are in seconds, and every other value is in
+    the units of the rig file.
+
+    Args:
+        rig: from `load_rig`.
+        design: a design from `load_design`. By default, one is found or taken from the cache.
+        bundle: the path of a file from `dampc bundle`, in place of `design`. It holds code, so it must be trusted.
+        progress: is called with a line of text at each slow step of a first start.
+        **settings: any setting of the controller, the identifier or the supervision. They override the rig file's.
+
+    Raises:
+        InputError: a setting or the bundle is wrong. It is a `DesignError` if the rig cannot be made safe.
+        BuildError: the solver could not be compiled.
     """
 
     def __init__(
@@ -83,11 +95,12 @@ class Loop:
 
     @property
     def mode(self) -> Mode:
+        """What the loop is doing now."""
         return self.supervisor.mode
 
     @property
     def cause(self) -> str:
-        """Why the mode is not `tracking`."""
+        """Why the mode is not `tracking`, in words. It is empty while tracking."""
         return self.supervisor.cause
 
     @property
@@ -97,25 +110,34 @@ class Loop:
 
     @property
     def estimate(self) -> Estimate:
-        """The parameter set, in the user's units."""
+        """The parameter values that the data still allow, in the units of the rig file."""
         return self.supervisor.estimate
 
     @property
     def sample(self) -> Sample | None:
-        """The last sample that was answered: its `state`, `input`, `status` and the rest of a run log's line."""
+        """The last sample that was answered, or None before the first.
+
+        Its fields are those of a run log's line, such as `state` (states,), `input` (inputs,) and `status`.
+        """
         return self.supervisor.last
 
     def set_reference(self, values: ArrayLike) -> None:
-        """One value for each output. It holds until the next call; before the first, the rig file's plays."""
+        """Track the (outputs,) `values`, in the units of the outputs, until the next call.
+
+        Before the first call, the rig file's reference plays. A value beyond safe reach is only approached.
+        """
         values = finite_vector(values, self.rig.outputs, "the reference").clip(-1e30, 1e30)
         if not np.array_equal(values, self._setpoint):
             self._play(Reference.constant(values))
             self._setpoint = values
 
     def set_trajectory(self, times: ArrayLike, values: ArrayLike, start: float | None = None) -> None:
-        """Pass through (points, outputs) `values` at `times` seconds after `start`, as the node's `reference` does.
+        """Track straight lines from the present reference through some points, and then hold the last.
 
-        `start` is on the clock of `update`; by default, now. With no points, the reference stops where it is.
+        Args:
+            times: (points,) seconds after `start`, increasing. With no points, the reference stops where it is.
+            values: (points, outputs), in the units of the outputs.
+            start: seconds, on the clock of `update`. By default, the time of the last reading.
         """
         rig, times, values = self.rig, finite_array(times, "times").ravel(), finite_array(values, "values")
         if values.size != len(times) * rig.outputs:
@@ -130,11 +152,17 @@ class Loop:
         self._unsolved = self.supervisor.set_reference(reference) or self._unsolved
 
     def update(self, time: float, positions: ArrayLike, velocities: ArrayLike | None = None) -> Array | None:
-        """Take one reading, made at `time` seconds. Returns the (inputs,) command to send, or None if none is due.
+        """Take one reading of the driver. Call it for every reading, however many there are in a sample.
 
-        A chain gives a position for each mass, and the velocities if it has them. A state-space rig gives its
-        state for `positions`. NaN means not measured: if that lasts, the safe command follows. While control is
-        stopped, that is returned again about once a sample.
+        Args:
+            time: when the reading was made, in seconds on any steady clock.
+            positions: (masses,) for a chain, as the encoders read. A state-space rig gives its (states,) here.
+                NaN means not measured: if that lasts, the safe command follows.
+            velocities: (masses,) for a chain whose driver measures them.
+
+        Returns:
+            The (inputs,) command to send now, or None if none is due. While control is stopped, the safe command is
+            returned about once a sample.
         """
         now = float(finite_vector(time, 1, "time")[0])
         reading = self._whole_reading(now, positions, velocities)
@@ -161,7 +189,9 @@ class Loop:
             self.supervisor.on_result(job, job.run(), self._port.now)
 
     def wait(self, time: float) -> Array | None:
-        """Say that no reading has come by `time`. Returns the safe command once `state_timeout` has passed.
+        """Say that no reading has come by `time`, in seconds on the clock of `update`.
+
+        Returns None or, once `state_timeout` has passed, the (inputs,) safe command.
 
         In `ahead` timing, a driver with one reading a sample should call this once the command is out: the
         solve is then done here, and not before the next command.
@@ -172,7 +202,7 @@ class Loop:
         return self._due()
 
     def stop(self) -> Array | None:
-        """End control. Returns the safe command, if anything was ever commanded."""
+        """End control. Returns the (inputs,) safe command, or None if nothing was ever commanded."""
         self._unsolved = None
         self.supervisor.stop(Event.DEACTIVATED, "deactivated", self._port.now)
         return self._due()
@@ -186,7 +216,10 @@ class Loop:
             self.supervisor.activate(self._port.now)
 
     def tune(self, **settings: Any) -> None:
-        """Change live settings from the next sample on. A refusal changes nothing."""
+        """Change live settings, such as `horizon=12`, from the next sample on.
+
+        Raises `SettingError`, and changes nothing, if a value is wrong or cannot change while the loop runs.
+        """
         rig, before = self.rig, self.supervisor.policy.settings
         kinds = (ControllerSettings, IdentifierSettings, SupervisorSettings)
         control, identification, supervision = sorted_settings(settings, kinds)

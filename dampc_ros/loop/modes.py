@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 
 class Mode(str, enum.Enum):
-    """What a `Loop`, or the controller node, is doing."""
+    """What a `Loop`, or the controller node, is doing. Each mode equals its name in lower case."""
 
     INACTIVE = "inactive"  # not activated
     STARTING = "starting"  # the solver is being built

@@ -27,7 +27,14 @@ DEFAULT_STEPS = 100
 
 
 def load_rig(rig: str | os.PathLike[str]) -> Rig:
-    """The shipped rig of this name, or the rig file at this path."""
+    """Read and check a rig file.
+
+    Args:
+        rig: the name of a shipped rig, such as "cart", or the path of a YAML file.
+
+    Raises:
+        InputError: the file is missing or wrong. A `SettingError` also holds the key and the line.
+    """
     if not isinstance(rig, str | os.PathLike):
         raise InputError(f"a rig is a shipped name or a path, got {rig!r:.60}")
     document = read_yaml(rig_path(rig))

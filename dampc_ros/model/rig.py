@@ -33,7 +33,11 @@ class Sensor:
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """Made by `load_rig`."""
+    """A plant with its parameter ranges, disturbance, limits and settings, as its file gives them. Made by `load_rig`.
+
+    Values are in the units of the file, and `sample_time` is in seconds. In the shapes, n counts the states, m the
+    inputs and p the parameters. A chain's state is the position and then the velocity of each mass.
+    """
 
     name: str
     sample_time: float
@@ -47,7 +51,7 @@ class Rig:
     friction: Array  # (masses,): dry friction, in N
     known_load: Array  # (masses,): the constant forces that are no parameters, in N
     sensor: Sensor | None
-    output: Array  # C
+    output: Array  # (outputs, n): C
     prior: Estimate  # the ranges and the guess
     varies: np.ndarray  # (p,) of bool: the parameters that may change at any time
     disturbance: Polytope  # as stated, without the error of linearising
@@ -67,14 +71,17 @@ class Rig:
 
     @property
     def states(self) -> int:
+        """n, the number of states."""
         return len(self.state_names)
 
     @property
     def inputs(self) -> int:
+        """m, the number of inputs."""
         return len(self.input_names)
 
     @property
     def outputs(self) -> int:
+        """The number of outputs that track the reference."""
         return len(self.output_names)
 
     @property
@@ -94,16 +101,17 @@ class Rig:
 
     @cached_property
     def coordinates(self) -> Coordinates:
+        """Converts between physical parameters and scaled ones, whose ranges run from −1 to 1."""
         return Coordinates(self.prior.lower, self.prior.upper, self.physics.is_mass)
 
     @cached_property
     def middle(self) -> Array:
-        """The physical parameters at a scaled θ of 0."""
+        """(p,): the middle of each range. For a mass, it is the middle of the range of its inverse."""
         return self.coordinates.physical(np.zeros(len(self.parameter_names)))
 
     @cached_property
     def spread(self) -> Array:
-        """Half of each range, or a rounding error for a range of no width."""
+        """(p,): half the width of each range, or a rounding error for a range of no width."""
         return np.maximum((self.prior.upper - self.prior.lower) / 2, 1e-12 * np.abs(self.middle) + 1e-100)
 
     @cached_property
@@ -131,6 +139,7 @@ class Rig:
 
     @cached_property
     def discretization(self) -> Discretization:
+        """The discrete model with its error bounds, and the observer."""
         return Discretization(self)
 
     @property
@@ -206,29 +215,35 @@ class Rig:
         )
 
     def masses_at(self, parameters: Array) -> Array:
-        """(masses,): each mass of a chain."""
+        """(masses,): each mass of a chain, at the (p,) physical `parameters`."""
         unknown = self.physics.divided[1::2]
         return np.where(unknown, 1 / self.physics.inverse_masses(parameters)[1::2], list(self.masses.values()))
 
     def matrices(self, parameters: Array) -> Array:
-        """[A B] as the file states it: rates for a continuous model, otherwise discrete. It has no load or lag."""
+        """(n, n + m): [A B] at the (p,) physical `parameters`, as the file states it. It has no load or lag.
+
+        For a continuous model it gives ẋ, and otherwise the next state.
+        """
         return self.physics.matrices(parameters)[:, :-1]
 
     def discrete(self, parameters: Array) -> Array:
-        """The exact discrete form of `matrices`."""
+        """(n, n + m): [A B] at the (p,) physical `parameters`, such that the next state is A x + B u, exactly."""
         matrices = self.matrices(parameters)
         return zoh.discretize(matrices, self.sample_time) if self.continuous else matrices
 
     def load(self, points: Array) -> Array:
-        """The largest share of any limit that each (x, u) takes; above 1, a limit is broken."""
+        """The largest share of any limit that each of the (..., n + m) `points` (x, u) takes, as (...,).
+
+        Above 1, a limit is broken.
+        """
         return ((points - self.center) @ self.limits.T).max(axis=-1)
 
     def width(self, lower: Array, upper: Array) -> float:
-        """The mean width of a parameter box, as a share of the initial ranges."""
+        """The mean width of the parameter box from (p,) `lower` to `upper`, as a share of the initial ranges."""
         return float(((upper - lower) / (2 * self.spread)).sum() / max(len(lower), 1))
 
     def weights(self, settings: ControllerSettings) -> tuple[Array, Array]:
-        """Q and R."""
+        """The weights of `settings` as matrices: Q (outputs, outputs) and R (m, m)."""
         return (
             as_weight(settings.output_weight, self.outputs, ("output_weight",)),
             as_weight(settings.input_weight, self.inputs, ("input_weight",)),
@@ -251,13 +266,13 @@ class Rig:
     def identifier_settings(
         self, changes: dict[str, Any], base: IdentifierSettings | None = None
     ) -> IdentifierSettings:
-        """The same for the identifier."""
+        """`base`, by default the file's identifier settings, with `changes`, checked against this rig."""
         return rig_checks.checked_identifier(self, overridden(base or self.identifier, changes))
 
     def simulation_settings(
         self, changes: dict[str, Any], base: SimulationSettings | None = None
     ) -> SimulationSettings:
-        """The same for the simulator; `true_parameters` comes back in file order."""
+        """The same for the simulator's settings. `true_parameters` comes back as a list in file order."""
         return rig_checks.checked_simulation(self, overridden(base or self.simulation, changes))
 
     def accept(self, normals: Any, offsets: Any, center: Any, lower: Any, upper: Any) -> Estimate:
