@@ -1,44 +1,89 @@
-"""What the docs tell people to type."""
+"""What the manual tells people to type. Each `sh` and `python` block is run; a `console` block needs ROS or a rig."""
 
+import importlib.util
 import re
-import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from support import dampc
 
 from dampc_ros.nodes.settings import parameter_tables
 
 ROOT = Path(__file__).parents[1]
+PAGES = {path.relative_to(ROOT / "docs").as_posix(): path.read_text() for path in sorted(ROOT.glob("docs/**/*.md"))}
+# The demo needs ROS, and has its own tests.
+DAMPC = f'dampc() {{ [ "$1" = demo ] || "{sys.executable}" -m dampc_ros.cli.main "$@"; }}'
+PYTHON_OUTPUTS = {
+    "python.md": ["tracking True", "optimal"],
+    "method/guarantee.md": ["True 2."],
+    "method/identification.md": ["[ 0.25 -1.  ] [0.75 1.  ]"],
+    "method/model.md": ["[["],
+}
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.DOTALL)
 
 
-def test_the_tutorial_runs(tmp_path):
-    (tmp_path / "mine.yaml").write_text(blocks("your-own-rig.md", "yaml")[0])
-    commands = [shlex.split(line)[1:] for block in blocks("your-own-rig.md", "sh") for line in block.splitlines()]
-    for command in commands:
-        if command[0] != "demo":  # which needs ROS, and has its own tests
-            result = dampc(*command, cwd=tmp_path)
-            assert result.returncode == 0, result.stderr
-    assert "The guarantee held at every sample" in (tmp_path / "run.html").read_text()
+def pages_with(language):
+    return [page for page in PAGES if blocks(page, language) and page != "contributing.md"]
 
 
-@pytest.mark.parametrize(("block", "first_words"), [(0, "tracking True"), (1, "optimal")])
-def test_the_python_examples_run(block, first_words):
-    output = subprocess.check_output([sys.executable, "-c", blocks("usage.md", "python")[block]], text=True)
-    assert output.startswith(first_words)
+def run_commands(page, folder):
+    script = "\n".join([DAMPC, *blocks(page, "sh")])
+    result = subprocess.run(["bash", "-ec", script], cwd=folder, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+@pytest.mark.parametrize("page", pages_with("sh"))
+def test_the_commands_run(page, tmp_path):
+    if saved := re.search(r"Save (?:this|it) as `(\w+\.yaml)`", PAGES[page]):
+        (tmp_path / saved[1]).write_text(blocks(page, "yaml")[0])
+    assert run_commands(page, tmp_path)
+    for report in re.findall(r"`(\w+\.html)`", PAGES[page]):
+        assert "The guarantee held at every sample" in (tmp_path / report).read_text()
+
+
+@pytest.mark.parametrize("page", pages_with("python"))
+def test_the_python_examples_run(page):
+    for block, first_words in zip(blocks(page, "python"), PYTHON_OUTPUTS[page], strict=True):
+        assert subprocess.check_output([sys.executable, "-c", block], text=True).startswith(first_words)
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("ruff"), reason="needs the test extra")
+def test_the_contributors_example_passes_in_a_copy_of_the_checkout(tmp_path):
+    (tmp_path / "test/control").mkdir(parents=True)
+    for name in ("pyproject.toml", "test/support.py"):
+        shutil.copy(ROOT / name, tmp_path / name)
+    (tmp_path / ".venv").symlink_to(sys.prefix)
+    (tmp_path / "test/control/test_example.py").write_text(blocks("contributing.md", "python")[0])
+    assert "1 passed" in run_commands("contributing.md", tmp_path)
+
+
+def test_the_paths_and_make_targets_that_the_manual_names_exist():
+    text = "\n".join([*PAGES.values(), (ROOT / "README.md").read_text()])
+    paths = set(re.findall(r"`((?:dampc_ros|test|docs|kernels|cmake)/[\w/.]*)`", text))
+    assert [path for path in paths if not (ROOT / path).exists()] == ["test/control/test_example.py"]
+    for target in set(re.findall(r"`make ([\w-]+)`", text)) - {"install"}:
+        subprocess.run(["make", "--dry-run", target], cwd=ROOT, capture_output=True, check=True)
 
 
 def test_the_parameter_reference_is_what_make_docs_writes():
-    assert (ROOT / "docs/parameters.md").read_text() == parameter_tables()
+    assert PAGES["parameters.md"] == parameter_tables()
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("name", ["../README.md", "../benchmarks/README.md", *PAGES])
+def test_links_lead_somewhere(name):
+    page = ROOT / "docs" / name
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"

@@ -36,7 +36,7 @@ class DriverSettings(Section):
     )
     max_state_age: Number | None = setting(
         None,
-        "Seconds after its stamp at which a state is too late to use; a quarter of it, to start from. "
+        "Seconds after its stamp at which a state is too old to use. Control starts only from one a quarter as old. "
         "auto: two samples.",
         gt=0,
         le=3600,
@@ -46,7 +46,9 @@ class DriverSettings(Section):
 class SupervisorSettings(Section):
     """What to do when things go wrong, and the limits in force."""
 
-    safe_command: Numbers = setting(0.0, "Sent again and again on a stale state, a fault or deactivation, and at exit.")
+    safe_command: Numbers = setting(
+        0.0, "The command that is sent again and again while control is stopped, and at exit."
+    )
     check_readings: StrictBool = setting(
         True, "Hold back readings that the rig cannot have made, and stop if it does not answer its commands."
     )
@@ -68,16 +70,21 @@ class SupervisorSettings(Section):
         "recover", "recover: go on, from the initial parameter set if the data contradict the model. stop: a fault."
     )
     recovery_samples: Whole = setting(
-        20, "Sound samples in a row after which the guarantee counts as back.", live=True, ge=1, le=1_000_000
+        20,
+        "How many samples in a row must fit the model before the guarantee counts as back.",
+        live=True,
+        ge=1,
+        le=1_000_000,
     )
     max_recovery_losses: Whole = setting(
-        30, "Unsound samples in one recovery after which it becomes a fault.", live=True, ge=1, le=1_000_000
+        30, "How many samples that do not fit the model turn a recovery into a fault.", live=True, ge=1, le=1_000_000
     )
     command_latency: Number = setting(
         0.001, "Bound on the seconds from sending a command to its effect, on a zoh chain.", live=True, ge=0, le=10
     )
     saturation: OptionalNumbers = setting(
-        None, "Size of input at which the driver clips; nothing is learned beyond it. auto: none."
+        None,
+        "The size of command at which the driver clips. Nothing is learned from larger ones. auto: it does not clip.",
     )
     state_lower: OptionalNumbers = setting(None, f"Lower limit of each state. {_LIMIT}", live=True, within=_ANY)
     state_upper: OptionalNumbers = setting(None, f"Upper limit of each state. {_LIMIT}", live=True, within=_ANY)

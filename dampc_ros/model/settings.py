@@ -23,56 +23,66 @@ def setting(default: Any, description: str, *, live: bool = False, **bounds: Any
 class ControllerSettings(Section):
     """The `controller` section of a rig file."""
 
-    horizon: Whole = setting(8, "Samples that a plan looks ahead (N).", live=True, ge=1, le=MAX_HORIZON)
+    horizon: Whole = setting(8, "How many samples a plan looks ahead.", live=True, ge=1, le=MAX_HORIZON)
     lookahead: Whole | None = setting(
         None,
-        "Samples over which learning is predicted; 0 is passive adaptive MPC. With acados, any other value counts as "
-        "at least horizon − 6. auto: min(4, horizon).",
+        "How many samples of future learning the cost takes into account. With 0, the controller never probes. With "
+        "acados, any other value counts as at least horizon − 6. auto: min(4, horizon).",
         live=True,
         ge=0,
         le=MAX_HORIZON,
     )
     caution: Number = setting(
         0.1,
-        "Share of the predicted parameter uncertainty that the cost sees: 1 is the paper, 0 certainty "
-        "equivalence. Never affects safety.",
+        "How much the cost minds what is unknown of the parameters, and so how keen the controller is to probe. 1 "
+        "is the paper's worst case, and 0 takes the estimate for the truth. It never affects safety.",
         live=True,
         ge=0,
         le=1,
     )
     output_weight: Numbers = setting(
-        1.0, "Q: a number, a diagonal, or a matrix row after row.", live=True, within=(-1e12, 1e12)
+        1.0,
+        "The price of the tracking error (Q): a number, a diagonal, or a matrix row after row.",
+        live=True,
+        within=(-1e12, 1e12),
     )
     input_weight: Numbers = setting(
-        1.0, "R: a number, a diagonal, or a matrix row after row.", live=True, within=(-1e12, 1e12)
+        1.0, "The price of the input (R), given in the same way.", live=True, within=(-1e12, 1e12)
     )
     input_change_weight: Numbers = setting(
         0.0,
-        "Price of the command's change from one sample to the next, given as R is. It quiets the motor.",
+        "The price of the command's change from one sample to the next, given in the same way. It quiets the motor.",
         live=True,
         within=(-1e12, 1e12),
     )
     offset_gain: Number | None = setting(
         None,
-        "Largest share of a sample's prediction error that goes into the disturbance estimate, which removes "
-        "steady offsets; 0 turns it off. Never affects safety. auto: 0.35 for a zoh chain, or 0.15 if "
-        "its model has friction; else 0.5.",
+        "How quickly a steady offset is removed: the largest share of a sample's prediction error that goes into "
+        "the disturbance estimate. 0 turns that off. It never affects safety. auto: 0.35 for a zoh chain, or 0.15 "
+        "if its model has friction; else 0.5.",
         live=True,
         ge=0,
         le=1,
     )
     cost_to_go_rate: Number | None = setting(
         None,
-        "Rate at which the cost is taken to decay after the horizon. auto: the tube's contraction.",
+        "The factor by which the cost is taken to decay in each sample after the horizon. Near 1, the end of a plan "
+        "weighs most. auto: the tube's contraction.",
         live=True,
         ge=0,
         le=0.9999,
     )
     setpoints: Literal["steady", "dynamic"] = setting(
-        "steady", "steady: an equilibrium for each reference value. dynamic: the model's inverse, as in the paper."
+        "steady",
+        "Which input counts as holding the reference. steady: the equilibrium of each reference value. dynamic: the "
+        "model's inverse along the reference, as in the paper.",
     )
-    gain: OptionalNumbers = setting(None, "Feedback gain K, in physical units. auto: designed.")
-    tube: OptionalNumbers = setting(None, "Rows of the tube's shape {H x <= 1}, in physical units. auto: designed.")
+    gain: OptionalNumbers = setting(
+        None, "The feedback gain K that holds the plant near a plan, in physical units. auto: the designer finds it."
+    )
+    tube: OptionalNumbers = setting(
+        None, "The rows H of the tube's shape {H x <= 1}, in physical units. auto: the designer finds them."
+    )
     tube_shape: Literal["auto", "polytope", "reachable"] = setting(
         "auto",
         "polytope: the paper's tube. reachable: the closed loop's own reachable set, which suits lightly damped "
@@ -95,17 +105,21 @@ class ControllerSettings(Section):
     input_delay: Whole = setting(0, "Whole samples between a command and its effect.", ge=0, le=MAX_INPUT_DELAY)
     tube_centers: Literal["auto", "free", "carried"] = setting(
         "auto",
-        "acados and a polytope only. free: tube centres are variables. carried: they lie between the nominal state and "
-        "the last plan's centres, which is faster. auto: free up to six states.",
+        "Only for acados with a polytope. free: the solver chooses the tube's centres. carried: they lie between "
+        "the predicted state and the last plan's centres, which is faster. auto: free up to six states.",
     )
     inclusions: Literal["auto", "vertices", "approximation"] = setting(
-        "auto", "ipopt only. Tube inclusions at each vertex, or the paper's approximation. auto: by size."
+        "auto",
+        "Only for ipopt. Whether one section of the tube is fitted into the next at each vertex, or by the paper's "
+        "approximation. auto: by the tube's size.",
     )
     terminal_set: Literal["online", "offline"] = setting(
-        "online", "offline fixes the terminal sets from the initial parameter set, as the paper's PAMPC; ipopt only."
+        "online",
+        "Where a plan ends. online: the solver chooses. offline: it is fixed from the initial ranges, as in the "
+        "paper's passive controller; only for ipopt.",
     )
     shrink_horizon: StrictBool = setting(
-        False, "Drop the limits and the terminal set past the end of a finite task. Safe only until that end."
+        False, "Plan no further than the end of a finite task. The limits are then guaranteed only until that end."
     )
 
     @property
@@ -133,18 +147,24 @@ class IdentifierSettings(Section):
     """The `identifier` section of a rig file."""
 
     window: Whole = setting(
-        20, "Samples whose data are kept at least; data that bound the set stay longer.", live=True, ge=1, le=10_000
+        20,
+        "How many samples of data are kept, at least. Data that bound the set are kept longer.",
+        live=True,
+        ge=1,
+        le=10_000,
     )
     smoothing: Number = setting(
         0.01,
-        "Price of moving the Chebyshev estimate (μ), with the present ranges scaled to ±1.",
+        "The price of moving the Chebyshev estimate, with the present ranges scaled to ±1.",
         live=True,
         ge=1e-6,
         le=1e6,
     )
-    facets: Whole | None = setting(None, "Facets of the parameter set. auto: a box.", ge=0, le=512)
+    facets: Whole | None = setting(None, "How many flat faces the parameter set has. auto: it is a box.", ge=0, le=512)
     estimator: Literal["chebyshev", "least_squares"] = setting(
-        "chebyshev", "The point estimate; least_squares is projected into the set."
+        "chebyshev",
+        "The point estimate. chebyshev: the centre of the set. least_squares: the least-squares fit, moved into the "
+        "set.",
     )
 
 

@@ -83,9 +83,21 @@ def parameter_tables() -> str:
     lines = [
         "# Parameters",
         "",
-        "Generated from the declarations by `make docs`. Every node also takes `rig`, a shipped name or a path,",
-        "and `use_sim_time`. A setting in the rig file's `controller`, `identifier` or `simulation` section",
-        "replaces the default shown here. Parameters with a range change live; the rest are read-only.",
+        "This page lists every setting of every node. For example, each of these sets the horizon:",
+        "",
+        "```text",
+        "controller: {horizon: 12}               # in the rig file",
+        "dampc simulate cart -s horizon=12       # on the command line",
+        "ros2 param set /controller horizon 12   # on a running node",
+        "Loop(rig, horizon=12)                   # in Python",
+        "```",
+        "",
+        "The rig file's `controller`, `identifier` and `simulation` sections replace the defaults shown here, and",
+        "the other three ways override the rig file. A setting with a *live range* can change while the node runs.",
+        "Every node also takes `rig`, a shipped name or a path, and `use_sim_time`.",
+        "",
+        "[How it works](method.md#terms) explains the terms, and [tuning](tuning.md) says what to change.",
+        "`make docs` writes this page from the declarations in the code.",
     ]
     for node, kinds in NODE_SETTINGS.items():
         lines += ["", f"## {node}", "", "| name | default | live range | meaning |", "|---|---|---|---|"]

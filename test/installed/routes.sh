@@ -27,7 +27,7 @@ route_wheel() {
 
 route_git() {
   "$python" -m venv git
-  git/bin/pip install --quiet "dampc-ros[ros] @ git+file://$checkout"
+  git/bin/pip install --quiet "dampc-ros[ros] @ git+file://localhost$checkout"
   offline git/bin/dampc demo
 }
 

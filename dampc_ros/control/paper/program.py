@@ -1,7 +1,7 @@
 """The program of Parsi, Iannelli and Smith (Section IV-A), to be read beside the paper; scaled units.
 
-It differs from the print only by its misprints, listed in docs/method.md, and by leaving out variables that
-cannot change the optimum: both tubes start as the measured point, α_N is α̃, and the setpoints are solved
+It differs from the print only by its misprints, listed in docs/method/paper.md, and by leaving out variables
+that cannot change the optimum: both tubes start as the measured point, α_N is α̃, and the setpoints are solved
 beforehand. The input at a section's centre, K (z − x̄) + v, is the variable in place of v.
 """
 

@@ -1,6 +1,7 @@
 """One stage of the real-time program, in CasADi: the part that does not depend on the tube. All units are scaled.
 
-There are horizon + 1 stages of one shape, and the last is the online terminal set. docs/method.md derives them.
+There are horizon + 1 stages of one shape, and the last is the online terminal set.
+docs/method/real-time.md gives their equations.
 """
 
 import abc
