@@ -21,7 +21,7 @@ test: lint
 
 # The tests that need no ROS, on the oldest version of each library that we declare. TESTS chooses fewer.
 test-lowest: $(READY) $(LOWEST)/.installed
-	PYTHONPATH=$(CURDIR) $(LOWEST)/bin/python -m pytest -n 2 --dist loadgroup $(TESTS)
+	PYTHONPATH=$(CURDIR) $(LOWEST)/bin/python -m pytest -n 2 --dist loadgroup --disable-warnings $(TESTS)
 
 test-installs: | compilers
 	PYTHON=$(PYTHON) test/installed/routes.sh
