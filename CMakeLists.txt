@@ -49,7 +49,9 @@ install(PROGRAMS ${start} DESTINATION bin RENAME dampc)
 install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
 
 if(BUILD_TESTING)
-  find_package(ament_cmake_pytest REQUIRED)
+  find_package(ament_cmake_pytest)
+endif()
+if(BUILD_TESTING AND ament_cmake_pytest_FOUND)
   # Nothing that the tests send leaves this machine, or reaches a rig on the usual domain.
   ament_add_pytest_test(installed test/installed TIMEOUT 600 ENV
     DAMPC_INSTALL_PREFIX=${CMAKE_INSTALL_PREFIX} DAMPC_CACHE_DIR=${CMAKE_CURRENT_BINARY_DIR}/cache

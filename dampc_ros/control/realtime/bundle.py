@@ -35,6 +35,7 @@ _SOLVER_FILES = {False: "solver.so", True: "solver_pricing_changes.so"}  # by `F
 _RIG_SECTIONS = ("sample_time", "model", "parameters", "disturbance", "sensor", "limits")
 _DESIGN_SETTINGS = ("gain", "tube", "tube_shape")
 _ROUNDING = 1e-8  # of the largest entry: computers differ by less, and the solver leaves more as its margin
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError)
 _REMEDY = "Make it again with `dampc bundle`"
 
 
@@ -89,7 +90,7 @@ def save_bundle(rig: Rig, design: Design, settings: ControllerSettings, path: Pa
     """Compile the solvers of `design`, and write them with it to `path`."""
     _require_acados_solver(settings)
     if path.exists() and not _is_bundle(path):
-        raise InputError(f"{path} exists and is not a bundle; choose another --out")
+        raise InputError(f"{path} exists and is not a bundle; remove it, or choose another --out")
     features, form = features_in_use(find_compiler()), Form.of(design, settings)
     forms = [form._replace(prices_changes=prices) for prices in _SOLVER_FILES]
     installation, codes = acados.compile_afresh(design, forms, progress)
@@ -134,10 +135,11 @@ def load_bundle(rig: Rig, path: Path | str, settings: ControllerSettings) -> Bun
 
 
 def _is_bundle(path: Path) -> bool:
-    if not zipfile.is_zipfile(path):
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "bundle.json" in archive.namelist()
+    except _DAMAGE:
         return False
-    with zipfile.ZipFile(path) as archive:
-        return "bundle.json" in archive.namelist()
 
 
 def _read(path: Path) -> tuple[_Manifest, dict[str, Any], dict[bool, bytes]]:
@@ -154,7 +156,7 @@ def _read(path: Path) -> tuple[_Manifest, dict[str, Any], dict[bool, bytes]]:
         raise
     except pydantic.ValidationError as error:
         raise InputError(f"{path}: its bundle.json has no valid '{error.errors()[0]['loc'][0]}'") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError) as error:
+    except _DAMAGE as error:
         raise InputError(f"{path}: not a {KIND} file, or a damaged one: {str(error)[:200]}") from None
 
 
