@@ -58,6 +58,12 @@ def test_it_starts_and_is_tuned_with_no_compiler_and_no_cache(made, tmp_path):
     assert (without.returncode, "dampc bundle" in without.stderr) == (1, True)
 
 
+@pytest.mark.skipif(bool(os.environ.get("ACADOS_SOURCE_DIR")), reason="the bundle must be for the package's own acados")
+def test_it_finds_the_acados_that_it_was_made_with_whatever_the_environment_names(made, tmp_path):
+    environment = os.environ | {"ACADOS_SOURCE_DIR": str(tmp_path)}
+    assert b"optimal" in subprocess.check_output([sys.executable, "-c", TUNING], cwd=made.parent, env=environment)
+
+
 def test_it_gives_the_same_commands(made):
     commands = []
     for loop in (Loop(bench()), Loop(bench(), bundle=made)):

@@ -65,15 +65,12 @@ def use_version(version: str) -> bool:
     """Load the acados of this `Installation.version`, for solvers that are compiled already. False if there is none."""
     global _in_use
     with _choosing:
-        own = None
-        with contextlib.suppress(BuildError):
-            own = users_own()
-        chosen = _in_use or (own if own and own.version == version else bundled())
-        if chosen.version != version:
-            return False
-        chosen.load()
-        _in_use = chosen
-        return True
+        for find in (users_own, bundled):
+            with contextlib.suppress(BuildError):
+                if _in_use is None and (found := find()) and found.version == version:
+                    found.load()
+                    _in_use = found
+        return _in_use is not None and _in_use.version == version
 
 
 def _choose(compile_with: Callable[[Installation], bytes], progress: Progress) -> Installation:

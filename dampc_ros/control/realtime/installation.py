@@ -70,7 +70,7 @@ def bundled() -> Installation:
     """The acados inside this package."""
     folder = package_folder("_acados")
     if folder is None:
-        raise BuildError("this install has no acados: install with pip or colcon on Linux, or set solver: ipopt")
+        raise BuildError(f"this install has no acados of its own: name yours in {VARIABLE}, or set solver: ipopt")
     features = processor_features()
     if platform.machine() == "x86_64" and features and not {"avx2", "fma"} <= features:
         raise BuildError(
