@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 os.environ["DAMPC_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "dampc" / Path(sys.prefix).name)
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
+os.environ["FASTDDS_DEFAULT_PROFILES_FILE"] = str(Path(__file__).parent / "nodes" / "patient_services.xml")
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ.pop("ROS_STATIC_PEERS", None)
 
