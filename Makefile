@@ -4,6 +4,8 @@ RIG ?= three_mass
 BIN := .venv/bin
 READY := .venv/.installed
 LOWEST := .venv-lowest
+# A worker takes a whole group of tests, in the order that test/conftest.py gives.
+IN_GROUPS := --dist loadgroup --no-loadscope-reorder
 TESTS ?= --ignore test/nodes --ignore test/installed
 
 # A sourced ROS, or another environment's ROS wheels, must not leak into ours.
@@ -17,11 +19,11 @@ demo: $(READY)
 # Tests start hundreds of processes. With PYTHONDONTWRITEBYTECODE set, each would compile the package again.
 test: lint
 	$(BIN)/python -m compileall -q dampc_ros
-	$(BIN)/python -m pytest -n 3 --dist loadgroup
+	$(BIN)/python -m pytest -n 3 $(IN_GROUPS)
 
 # The tests that need no ROS, on the oldest version of each library that we declare. TESTS chooses fewer.
 test-lowest: $(READY) $(LOWEST)/.installed
-	PYTHONPATH=$(CURDIR) $(LOWEST)/bin/python -m pytest -n 2 --dist loadgroup --disable-warnings $(TESTS)
+	PYTHONPATH=$(CURDIR) $(LOWEST)/bin/python -m pytest -n 2 $(IN_GROUPS) --disable-warnings $(TESTS)
 
 test-installs: | compilers
 	PYTHON=$(PYTHON) test/installed/routes.sh

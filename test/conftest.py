@@ -19,6 +19,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# These take about a minute or more each. They start first, so that no processor is left idle at the end.
+LONG_FILES = ("test_safety", "test_mishap_mixes", "test_field_trial", "test_docs", "test_false_readings")
+
 
 def _runs_nodes(item):
     return item.path.parent.name == "nodes"
@@ -27,7 +30,7 @@ def _runs_nodes(item):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Under `make test`, one worker takes the ROS tests, which mostly wait. The others take a file at a time."""
-    items.sort(key=lambda item: not _runs_nodes(item))
+    items.sort(key=lambda item: (not _runs_nodes(item), item.path.stem not in LONG_FILES))
     for item in items:
         item.add_marker(pytest.mark.xdist_group("nodes" if _runs_nodes(item) else item.path.stem))
 
