@@ -10,6 +10,7 @@ from dampc_ros.model.rig import Rig
 
 _FAR_OFF = 3.0  # times the end of an old range
 _POOR_SCORE = 0.5
+_LEAST_USED = 0.5  # of the recorded samples
 _VELOCITY_SAMPLES = 4  # over which a velocity is compared with the distance covered
 _VELOCITY_FACTOR = 1.25
 
@@ -91,7 +92,18 @@ def _unlikely_values(rig: Rig, result: Calibration) -> Iterator[str]:
         )
 
 
+def _lost_to_gaps(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
+    """Each gap also costs the samples after it, in which the observer and the motors settle."""
+    used, recorded = len(result.times), round(line.clock[-1] / rig.sample_time)
+    if line.gaps[-1] and used < _LEAST_USED * recorded:
+        yield (
+            f"the rows have {line.gaps[-1]:.0f} gaps, which leave only {used} of {recorded} samples for the "
+            "disturbance bound, so it may be far too small. Record again with a steady driver on an idle computer"
+        )
+
+
 def warnings(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
+    yield from _lost_to_gaps(rig, line, result)
     yield from _unlikely_values(rig, result)
     n, recorded = rig.states, slice(0, rig.states, 2 if line.positions_only else 1)
     centered = np.abs(np.hstack([line.states - rig.center[recorded], line.inputs - rig.center[n:]]))

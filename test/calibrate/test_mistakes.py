@@ -217,6 +217,13 @@ def test_a_velocity_that_is_not_the_positions_rate_is_not_used(factor):
     assert result.bound == pytest.approx(from_rows(rows).bound)
 
 
+@pytest.mark.parametrize(("rows_between", "is_warned"), [(60, True), (1500, False)])
+def test_a_bound_that_gaps_leave_few_samples_for_is_not_trusted(rows_between, is_warned):
+    rows = pushed(6000)
+    result = from_rows(rows[np.arange(len(rows)) % rows_between >= 4])
+    assert (f"leave only {len(result.times)} of" in said(result)) == is_warned
+
+
 @pytest.fixture(scope="module")
 def two_carts():
     rig, random, rows = load_rig("two_carts"), np.random.default_rng(0), []
