@@ -1,0 +1,28 @@
+"""config/fastdds.xml, which keeps a tool from holding up the nodes that publish to it."""
+
+import os
+import subprocess
+import sys
+
+from rig_driver import CALM, RIG, RigDriver
+
+from dampc_ros.storage.resources import shared_folder
+
+WITH_PROFILE = {"FASTDDS_DEFAULT_PROFILES_FILE": str(shared_folder("config") / "fastdds.xml")}
+TOOL = "import rclpy; rclpy.init(); node = rclpy.create_node('tool'); print(open('/proc/self/maps').read())"
+
+
+def has_shared_memory_port(variables):
+    mapped = subprocess.check_output([sys.executable, "-c", TOOL], env=os.environ | variables, text=True)
+    return "/dev/shm/fastdds_port" in mapped
+
+
+def test_a_tool_with_the_profile_has_no_shared_memory_port():
+    assert has_shared_memory_port({})
+    assert not has_shared_memory_port(WITH_PROFILE)
+
+
+def test_a_node_with_the_profile_still_talks_to_one_without(lab):
+    lab.start("controller", RIG, prefix=["env", *map("=".join, WITH_PROFILE.items())], **CALM)
+    RigDriver(lab).hold(0.2)
+    assert lab.get("controller", "rig") == [RIG]
