@@ -1,6 +1,7 @@
 """config/fastdds.xml, which keeps a tool from holding up the nodes that publish to it."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -14,7 +15,7 @@ TOOL = "import rclpy; rclpy.init(); node = rclpy.create_node('tool'); print(open
 
 def has_shared_memory_port(variables):
     mapped = subprocess.check_output([sys.executable, "-c", TOOL], env=os.environ | variables, text=True)
-    return "/dev/shm/fastdds_port" in mapped
+    return bool(re.search(r"/dev/shm/fast(dds|rtps)_port", mapped))
 
 
 def test_a_tool_with_the_profile_has_no_shared_memory_port():
