@@ -192,7 +192,7 @@ def test_the_check_rejects_a_tampered_plan(tamper, words):
 @pytest.mark.parametrize("timing", ["immediate", "ahead"])
 @pytest.mark.parametrize("last_solve", [3, 22, 45])
 def test_the_solvers_plans_are_followed_to_their_end_with_the_solver_off(last_solve, timing):
-    controller = Controller(load_rig("two_carts"), timing=timing)
+    controller = Controller(load_rig("two_carts"), timing=timing, tube_shape="reachable")
     assert controller.design.shape == "reachable"
     solver, calls = controller.planner.solver, itertools.count()
     real = solver.solve

@@ -123,7 +123,8 @@ def test_saved_design_is_checked_again(tmp_path):
 
 
 def test_the_designer_keeps_the_shape_that_holds_more():
-    rig = HARD["two_carts"]
+    # With its full ranges the two shapes are close, and the winner differs between processors.
+    rig = HARD["two_carts"].shrunk(ranges=0.2)
     assert design_for(rig).shape == "reachable"
     assert reachable_setpoints(design_for(rig), 0.0)[0, 1] > 1.1 * reachable_setpoints(polytope_for(rig), 0.0)[0, 1]
     assert design_for(load_rig("cart")).shape == "polytope"
@@ -131,9 +132,10 @@ def test_the_designer_keeps_the_shape_that_holds_more():
 
 def test_a_reachable_design_is_saved_as_its_gain_and_checked_again(tmp_path):
     rig, path = HARD["two_carts"], tmp_path / "design.json"
-    save_design(rig, design_for(rig), path)
+    design = design_for(rig, rig.controller_settings({"tube_shape": "reachable"}))
+    save_design(rig, design, path)
     saved, loaded = json.loads(path.read_text()), load_design(rig, path)
-    assert (saved["format"], loaded.shape, loaded.share) == (2, "reachable", pytest.approx(design_for(rig).share))
+    assert (saved["format"], loaded.shape, loaded.share) == (2, "reachable", pytest.approx(design.share))
     with pytest.raises(DesignError, match="does not hold for this rig"):
         load_design(rig.shrunk(disturbance=5), path)
     with pytest.raises(DampcError, match="needs a polytopic tube"):
