@@ -4,6 +4,10 @@ Format 1 is a gain and a polytopic tube. Format 2 adds `shape`, and is written o
 no more than the gain.
 """
 
+import io
+import json
+import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +18,12 @@ from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.errors import DesignError, InputError
 from dampc_ros.model.rig import Rig
 from dampc_ros.model.settings import ControllerSettings
-from dampc_ros.storage.text import read_json, to_json, write_file
+from dampc_ros.storage.text import check_format, read_bytes, read_json, to_json, write_file
 
 KIND, FORMATS = "dampc design", (1, 2)
+IN_A_BUNDLE = "design.json"
+MAX_BUNDLE_BYTES = 256 << 20
+ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError)
 
 
 def design_document(rig: Rig, design: Design) -> dict[str, Any]:
@@ -32,13 +39,26 @@ def save_design(rig: Rig, design: Design, path: Path | str) -> None:
 
 
 def load_design(rig: Rig, path: Path | str, settings: ControllerSettings | None = None) -> Design:
-    """Read a saved design, and certify it again for `rig` as that is now.
+    """Read a saved design, or a bundle's, and certify it again for `rig` as that is now.
 
     Only the gain and the tube are taken from the file. `settings` default to the rig file's; their `input_delay` must
     be the design's. Returns what `Controller` and `Loop` take as `design`. Raises `DesignError` if the design does not
     hold for this rig, and `InputError` if the file is wrong.
     """
-    return certified_design(rig, read_json(Path(path).expanduser(), KIND, FORMATS), path, settings)
+    file = Path(path).expanduser()
+    document = _from_bundle(file) if zipfile.is_zipfile(file) else read_json(file, KIND, FORMATS)
+    return certified_design(rig, document, path, settings)
+
+
+def _from_bundle(path: Path) -> dict[str, Any]:
+    """None of the bundle's code is read, so any version's will do."""
+    content = read_bytes(path, MAX_BUNDLE_BYTES)
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open(IN_A_BUNDLE) as member:
+            document = json.loads(member.read(MAX_BUNDLE_BYTES))
+    except ZIP_DAMAGE as error:
+        raise InputError(f"{path}: not a bundle, or a damaged one: {str(error)[:200]}") from None
+    return check_format(document, KIND, path, FORMATS)
 
 
 def certified_design(

@@ -1,4 +1,4 @@
-"""Describes the public surface as JSON. `surface.json` is what this printed at the release, and never changes."""
+"""Describes the public surface as JSON. Each release's `surface.json` is what this printed then, and never changes."""
 
 import inspect
 import json
@@ -40,9 +40,10 @@ def members():
     rig = dampc_ros.load_rig("two_state")
     controller = dampc_ros.Controller(rig)
     step = controller.step([0, 0], [[0, 0]], rig.prior)
-    objects = (rig, rig.prior, controller, step, step.plan, dampc_ros.Identifier(rig))
+    objects = (rig, rig.prior, controller, step, step.plan, dampc_ros.Identifier(rig), dampc_ros.Loop(rig))
     found = {type(each).__name__: [name for name in dir(each) if not name.startswith("_")] for each in objects}
-    return found | {"dampc_ros": dampc_ros.__all__, "Status": [status.value for status in dampc_ros.Status]}
+    choices = {kind.__name__: [each.value for each in kind] for kind in (dampc_ros.Status, dampc_ros.Mode)}
+    return found | choices | {"dampc_ros": dampc_ros.__all__}
 
 
 def flags():

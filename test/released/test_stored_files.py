@@ -1,4 +1,4 @@
-"""Files that the release wrote open whole. They never change: a later format must still read them."""
+"""Files that commit 5fee862 wrote open whole. They never change: a later format must still read them."""
 
 import json
 import math
@@ -16,7 +16,7 @@ from dampc_ros.design.saving import load_design
 from dampc_ros.identify.saving import load_set
 from dampc_ros.records.log import read_log
 
-STORED = Path(__file__).parent / "format_1"
+STORED = Path(__file__).parent / "5fee862"
 RIG = load_rig(STORED / "rig.yaml")
 
 

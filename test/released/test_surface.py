@@ -1,4 +1,4 @@
-"""What the release offered is still there. The JSON files beside this one were written by the release."""
+"""What each release offered is still there. A folder is named after the commit that wrote its files."""
 
 import json
 from pathlib import Path
@@ -8,23 +8,28 @@ import surface
 from support import dampc
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "surface.json").read_text())
+RELEASES = ("5fee862", "d9cd139")
+
+
+@pytest.fixture(params=RELEASES)
+def released(request):
+    return json.loads((HERE / request.param / "surface.json").read_text())
 
 
 @pytest.mark.parametrize("part", [surface.members, surface.flags], ids=lambda part: part.__name__)
-def test_no_name_is_gone(part):
+def test_no_name_is_gone(part, released):
     present = part()
-    for owner, names in RELEASED[part.__name__].items():
+    for owner, names in released[part.__name__].items():
         assert set(names) <= set(present[owner]), owner
 
 
 @pytest.mark.parametrize("part", [surface.parameters, surface.messages, surface.rigs], ids=lambda part: part.__name__)
-def test_defaults_messages_and_shipped_rigs_are_unchanged(part):
-    present, released = part(), RELEASED[part.__name__]
-    assert {name: present.get(name, "gone") for name in released} == released
+def test_defaults_messages_and_shipped_rigs_are_unchanged(part, released):
+    present, old = part(), released[part.__name__]
+    assert {name: present.get(name, "gone") for name in old} == old
 
 
-def test_every_released_call_still_binds():
+def test_every_released_call_still_binds(released):
     def positional(arguments):
         return [name for name, kind, _ in arguments if kind == "POSITIONAL_OR_KEYWORD"]
 
@@ -32,7 +37,7 @@ def test_every_released_call_still_binds():
         return {name for name, _, needed in arguments if needed}
 
     present = surface.functions()
-    for function, old in RELEASED["functions"].items():
+    for function, old in released["functions"].items():
         new = present[function]
         assert positional(new)[: len(positional(old))] == positional(old), function
         assert {name for name, _, _ in old} <= {name for name, _, _ in new}, function
@@ -44,11 +49,12 @@ def test_every_json_key_is_still_printed(tmp_path):
         "design": ("cart", "--save", "design.json"),
         "simulate": ("two_state", "--log", "run.jsonl"),
         "report": ("run.jsonl",),
-        "study": (HERE / "format_1/study_rig.yaml", "-c", "default", "--runs", 1, "--jobs", 1),
+        "study": (HERE / "5fee862/study_rig.yaml", "-c", "default", "--runs", 1, "--jobs", 1),
         "excite": ("cart", "--duration", 6),
         "calibrate": ("cart", "excitation.jsonl"),
+        "bundle": ("two_state",),
     }
-    released = json.loads((HERE / "json_keys.json").read_text())
+    releases = [json.loads((HERE / release / "json_keys.json").read_text()) for release in RELEASES]
     for command, arguments in commands.items():
         printed = json.loads(dampc(command, *arguments, "--json", cwd=tmp_path).stdout)
-        assert set(released[command]) <= set(printed), command
+        assert {key for keys in releases for key in keys.get(command, ())} <= set(printed), command

@@ -9,7 +9,6 @@ import io
 import json
 import platform
 import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,12 +29,11 @@ from dampc_ros.progress import Progress, quiet
 from dampc_ros.storage.text import check_format, read_bytes, to_json, write_file
 
 KIND = "dampc bundle"
-MAX_BYTES = 256 << 20
+MAX_BYTES = saving.MAX_BUNDLE_BYTES
 _SOLVER_FILES = {False: "solver.so", True: "solver_pricing_changes.so"}  # by `Form.prices_changes`
 _RIG_SECTIONS = ("sample_time", "model", "parameters", "disturbance", "sensor", "limits")
 _DESIGN_SETTINGS = ("gain", "tube", "tube_shape")
 _ROUNDING = 1e-8  # of the largest entry: computers differ by less, and the solver leaves more as its margin
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError)
 _REMEDY = "Make it again with `dampc bundle`"
 
 
@@ -109,7 +107,7 @@ def save_bundle(rig: Rig, design: Design, settings: ControllerSettings, path: Pa
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("bundle.json", to_json({"kind": KIND, "format": 1} | manifest.model_dump(), indent=1))
-        archive.writestr("design.json", to_json(saving.design_document(rig, design), indent=1))
+        archive.writestr(saving.IN_A_BUNDLE, to_json(saving.design_document(rig, design), indent=1))
         for name, code in zip(_SOLVER_FILES.values(), codes, strict=True):
             archive.writestr(name, code)
     write_file(path, buffer.getvalue())
@@ -138,7 +136,7 @@ def _is_bundle(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
             return "bundle.json" in archive.namelist()
-    except _DAMAGE:
+    except saving.ZIP_DAMAGE:
         return False
 
 
@@ -150,13 +148,13 @@ def _read(path: Path) -> tuple[_Manifest, dict[str, Any], dict[bool, bytes]]:
             if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
                 raise InputError(f"{path}: unpacked, it is larger than the limit of {MAX_BYTES:,} bytes")
             manifest = _Manifest.model_validate(check_format(json.loads(archive.read("bundle.json")), KIND, path))
-            design = check_format(json.loads(archive.read("design.json")), saving.KIND, path, saving.FORMATS)
+            design = check_format(json.loads(archive.read(saving.IN_A_BUNDLE)), saving.KIND, path, saving.FORMATS)
             return manifest, design, {prices: archive.read(name) for prices, name in _SOLVER_FILES.items()}
     except InputError:
         raise
     except pydantic.ValidationError as error:
         raise InputError(f"{path}: its bundle.json has no valid '{error.errors()[0]['loc'][0]}'") from None
-    except _DAMAGE as error:
+    except saving.ZIP_DAMAGE as error:
         raise InputError(f"{path}: not a {KIND} file, or a damaged one: {str(error)[:200]}") from None
 
 
