@@ -3,7 +3,7 @@
 import numpy as np
 
 from dampc_ros import Rig
-from dampc_ros.model.loading import rig_from_data
+from dampc_ros.rigfile.loading import rig_from_data
 
 
 def chain(masses: int, uncertain_links: int | None = None, discretization: str = "euler") -> Rig:

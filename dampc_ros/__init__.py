@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from dampc_ros.identify.identifier import Identifier
     from dampc_ros.loop.loop import Loop
     from dampc_ros.loop.modes import Mode
-    from dampc_ros.model.estimate import Estimate
-    from dampc_ros.model.loading import load_rig
-    from dampc_ros.model.rig import Rig
+    from dampc_ros.model.parameter_set import Estimate
+    from dampc_ros.rigfile.loading import load_rig
+    from dampc_ros.rigfile.rig import Rig
 
 __all__ = [
     "BuildError",
@@ -51,9 +51,9 @@ _NAMES_IN = {
     "identify.identifier": ("Identifier",),
     "loop.loop": ("Loop",),
     "loop.modes": ("Mode",),
-    "model.estimate": ("Estimate",),
-    "model.loading": ("load_rig",),
-    "model.rig": ("Rig",),
+    "model.parameter_set": ("Estimate",),
+    "rigfile.loading": ("load_rig",),
+    "rigfile.rig": ("Rig",),
 }
 
 

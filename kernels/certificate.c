@@ -10,19 +10,19 @@ typedef struct {
     Py_ssize_t states, inputs, parameters;
 } Model;
 
-static Model read_model(Call *call, int rows, int knowledge) {
+static Model read_model(Call *call, int rows, int parameter_box) {
     Model model;
     model.terms = FIELD(rows, "terms", "ftw"), model.normals = FIELD(rows, "normals", "fn");
     model.limit_rows = FIELD(rows, "limits", "lw");
-    model.center = FIELD(knowledge, "center", "p"), model.radius = FIELD(knowledge, "radius", "p");
-    model.noise = FIELD(knowledge, "noise", "f");
+    model.center = FIELD(parameter_box, "center", "p"), model.radius = FIELD(parameter_box, "radius", "p");
+    model.noise = FIELD(parameter_box, "noise", "f");
     model.states = SIZE('n'), model.inputs = SIZE('m'), model.parameters = SIZE('p');
     require(call, SIZE('w') == SIZE('n') + SIZE('m') + 1 && SIZE('t') == SIZE('p') + 1);
     return model;
 }
 
 /* The largest value of a facet at the next state, from `point`. */
-static double reach(const Model *model, Py_ssize_t facet, const double *point) {
+static double next_support(const Model *model, Py_ssize_t facet, const double *point) {
     Py_ssize_t width = model->states + model->inputs + 1;
     double value = stacked_row_times(model->terms, facet, 0, point, width) + AT(model->noise, facet);
     EACH(p, model->parameters) {
@@ -32,15 +32,15 @@ static double reach(const Model *model, Py_ssize_t facet, const double *point) {
     return value;
 }
 
-enum { ROWS, KNOWLEDGE, LIMITS, STATE };
+enum { ROWS, PARAMETER_BOX, LIMITS, STATE };
 
 KERNEL(worst_excess) {
     enum { PLAN = STATE + 1 };
     View centers = FIELD(PLAN, "centers", "sn"), inputs = FIELD(PLAN, "inputs", "sm");
     View sizes = FIELD(PLAN, "sizes", "s"), room = FIELD(PLAN, "room", "s");
     View state = ARRAY(STATE, "n"), limits = ARRAY(LIMITS, "l");
-    View rates = FIELD(KNOWLEDGE, "rates", "f"), by_size = FIELD(ROWS, "reach", "l");
-    Model model = read_model(call, ROWS, KNOWLEDGE);
+    View rates = FIELD(PARAMETER_BOX, "rates", "f"), by_size = FIELD(ROWS, "limit_use", "l");
+    Model model = read_model(call, ROWS, PARAMETER_BOX);
     int invariant = NUMBER_FIELD(PLAN, "invariant") != 0;
     require(call, SIZE('s') > 0);
     if (FAILED) return NULL;
@@ -60,7 +60,7 @@ KERNEL(worst_excess) {
         }
         if (s == last && !invariant) break;
         EACH(f, SIZE('f')) {
-            double moved = reach(&model, f, point) - row_times(model.normals, f, next, n);
+            double moved = next_support(&model, f, point) - row_times(model.normals, f, next, n);
             worst = larger(worst, moved + AT(sizes, s) * AT(rates, f) - AT(sizes, after));
             worst = larger(worst, moved + AT(room, s) * AT(rates, f) - AT(room, after));
         }
@@ -77,7 +77,7 @@ static double limited(double share, double own, double wanted) {
 KERNEL(share_towards) {
     enum { INPUTS = STATE + 1, TARGET };
     View state = ARRAY(STATE, "n"), inputs = ARRAY(INPUTS, "em"), limits = ARRAY(LIMITS, "l"), target = ARRAY(TARGET, "f");
-    Model model = read_model(call, ROWS, KNOWLEDGE);
+    Model model = read_model(call, ROWS, PARAMETER_BOX);
     require(call, SIZE('e') == 2);
     if (FAILED) return NULL;
     Py_ssize_t width = SIZE('w');
@@ -88,7 +88,7 @@ KERNEL(share_towards) {
         ends[end][width - 1] = 1;
     }
     EACH(f, SIZE('f')) {
-        share = limited(share, reach(&model, f, ends[0]) - AT(target, f), reach(&model, f, ends[1]) - AT(target, f));
+        share = limited(share, next_support(&model, f, ends[0]) - AT(target, f), next_support(&model, f, ends[1]) - AT(target, f));
     }
     EACH(l, SIZE('l')) {
         double own = row_times(model.limit_rows, l, ends[0], width), wanted = row_times(model.limit_rows, l, ends[1], width);

@@ -1,4 +1,4 @@
-/* model/evidence.py and loop/data_check.py. Axes: n states, m inputs, w the entries of
+/* identify/evidence.py and loop/data_check.py. Axes: n states, m inputs, w the entries of
  * (x, motors, u, 1), v those and the next state's, t terms, k those that are not hidden, p parameters, r rows. */
 #include "calls.h"
 

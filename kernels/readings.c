@@ -1,4 +1,4 @@
-/* model/prediction.py and loop/distrust/. Axes: n the user's states, z the whole state, m inputs, w the entries of
+/* loop/monitor/. Axes: n the user's states, z the whole state, m inputs, w the entries of
  * (x, motors, u, 1), p parameters. */
 #include "calls.h"
 

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from dampc_ros.model.loading import rig_from_data
+from dampc_ros.rigfile.loading import rig_from_data
 
 TRUTH = {"mass": 2.2, "spring": 180, "damper": 3}
 BENCH = {

@@ -8,7 +8,7 @@ from bench import bench
 from support import plant_for
 
 from dampc_ros import Loop, load_rig
-from dampc_ros.model.loading import rig_from_data
+from dampc_ros.rigfile.loading import rig_from_data
 
 SLOW_CART = Path(__file__).with_name("slow_cart.yaml")
 PENDULUM = {  # on its tip, as a chain with a spring that pushes away

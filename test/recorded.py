@@ -9,7 +9,7 @@ from dampc_ros.calibrate.calibration import calibrate
 from dampc_ros.calibrate.sources.mapping import Mapping
 from dampc_ros.calibrate.sources.recordings import read_tracks
 from dampc_ros.calibrate.tracks import Track
-from dampc_ros.model.loading import rig_from_data
+from dampc_ros.rigfile.loading import rig_from_data
 
 RIG, TRUTH = rig_from_data(SPRING), [400, 5, 1.5]
 

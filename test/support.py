@@ -7,8 +7,8 @@ import sys
 import numpy as np
 
 from dampc_ros import Controller, Identifier, load_rig
-from dampc_ros.model.loading import rig_from_data
 from dampc_ros.model.reference import Reference
+from dampc_ros.rigfile.loading import rig_from_data
 from dampc_ros.sim.loop import simulate
 from dampc_ros.sim.plants import make_plant
 

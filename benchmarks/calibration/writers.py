@@ -13,10 +13,10 @@ import scipy.io
 from rosbags import rosbag1, rosbag2
 
 from benchmarks.calibration.synthetic import SPRING
-from dampc_ros.model.loading import rig_from_data
 from dampc_ros.records.bags.topics import COMMAND, JOINTS, SINGLE_COMMAND, typestore
 from dampc_ros.records.log import RunLog
 from dampc_ros.records.run import Run
+from dampc_ros.rigfile.loading import rig_from_data
 
 NAMES = ("time", "position", "force")
 _START = 50.0  # seconds on a bag's clock

@@ -17,7 +17,7 @@ from benchmarks.field.physics import RATE, Spec
 from benchmarks.field.tracking import HOLD, LoopPolicy, follow
 from benchmarks.field.trial import LEVELS, calibrated, rough_rig, spec_named
 from dampc_ros import DesignError
-from dampc_ros.design.reach import reachable_setpoints
+from dampc_ros.design.setpoints import reachable_setpoints
 
 SECONDS = 30
 _BEYOND = 1.2  # of the travel

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.field.physics import RATE, Bench, Spec
 from dampc_ros import Loop
-from dampc_ros.model.loading import rig_from_data
+from dampc_ros.rigfile.loading import rig_from_data
 
 HOLD = 2.0  # seconds for each level
 Policy = Callable[[float, np.ndarray, float], float | None]  # (time, positions, reference) to a new command, if due

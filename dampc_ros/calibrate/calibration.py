@@ -10,8 +10,8 @@ from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.shift import dead_time, rows_late, shift_warning
 from dampc_ros.calibrate.tracks import Track, timeline
 from dampc_ros.calibrate.transitions import transitions
-from dampc_ros.model.rig import Rig
 from dampc_ros.progress import Progress, quiet
+from dampc_ros.rigfile.rig import Rig
 
 
 def calibrate(

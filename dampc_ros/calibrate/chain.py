@@ -17,8 +17,8 @@ from dampc_ros.calibrate.tracks import Timeline
 from dampc_ros.calibrate.windows import Windows
 from dampc_ros.calibrate.writing import changed_document, rounded
 from dampc_ros.errors import InputError
-from dampc_ros.model.loading import rig_from_data
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.loading import rig_from_data
+from dampc_ros.rigfile.rig import Rig
 
 _LEAST_FRICTION_CHANGE = 0.05  # of a friction, within a few seconds, whatever the recording shows
 _STANDARD_ERRORS = 4.0  # on each side of a fitted value

@@ -10,7 +10,7 @@ from dampc_ros.calibrate.force_balance import POOR_FIT, Fit, trial_fit
 from dampc_ros.calibrate.grid import Grid
 from dampc_ros.calibrate.windows import Windows
 from dampc_ros.errors import InputError
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.rig import Rig
 
 _NO_FIT = 2.0  # a misfit at which the input has next to nothing to do with the motion
 _CLEARLY_LESS = 0.6

@@ -9,7 +9,7 @@ from dampc_ros.calibrate.result import FLOOR, HELD_OUT, Calibration, inliers, re
 from dampc_ros.calibrate.transitions import Transitions
 from dampc_ros.errors import InputError
 from dampc_ros.model import zoh
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.rig import Rig
 
 _TRIAL_STEPS = 2000
 _WIDER = 20.0  # parameters are sought this many half-ranges from the middle: the user's ranges are guesses

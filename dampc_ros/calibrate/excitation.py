@@ -5,12 +5,12 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
 from dampc_ros.model.delay import DelayLine
-from dampc_ros.model.fields import Number, Section, Whole
 from dampc_ros.model.reference import nearest_sample
 from dampc_ros.model.regulator import lqr
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import setting
 from dampc_ros.records.sample import Sample
+from dampc_ros.rigfile.fields import Number, Section, Whole
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import setting
 
 _FORESIGHT = 25  # samples over which the rough model is asked where a push leads
 _COMFORT = 0.7  # of `stop_at`: beyond this, pushes give way

@@ -6,7 +6,7 @@ import numpy as np
 
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.tracks import Timeline
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.rig import Rig
 
 _FAR_OFF = 3.0  # times the end of an old range
 _POOR_SCORE = 0.5

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.windows import OVERLAP, Windows
 from dampc_ros.errors import InputError
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.rig import Rig
 
 LONGEST_LAG = 10.0  # samples
 POOR_FIT = 0.5  # a misfit

@@ -5,7 +5,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.tracks import Timeline
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.rig import Rig
 
 _GROSS = 12.0  # times the usual bend; a step of the force across its whole range makes 4
 _SAME_EVENT = 5  # samples between two outliers

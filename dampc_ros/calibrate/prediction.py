@@ -12,7 +12,7 @@ from dampc_ros.calibrate.result import HELD_OUT, Prediction
 from dampc_ros.calibrate.transitions import Transitions
 from dampc_ros.calibrate.windows import Windows
 from dampc_ros.model import zoh
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.rig import Rig
 
 _SEGMENT = 40  # samples, after which a chain's prediction starts again from the measured state
 _MOST_GROWTH = 1.5  # sooner if the chain is unstable: the logarithm of the growth of an error within a segment

@@ -7,10 +7,10 @@ from scipy.signal import oaconvolve
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.grid import Grid
+from dampc_ros.estimate.force_windows import STEPS
+from dampc_ros.estimate.kalman import ObserverModel
 from dampc_ros.model import zoh
-from dampc_ros.model.force_windows import STEPS
-from dampc_ros.model.kalman import ObserverModel
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.rig import Rig
 
 _MOTOR_SETTLING = 7  # time constants
 _OBSERVER_SETTLING = 0.5  # of its memory

@@ -19,8 +19,8 @@ from dampc_ros.calibrate.glitches import gross_glitches
 from dampc_ros.calibrate.grid import even_grid, resolution
 from dampc_ros.calibrate.tracks import Timeline
 from dampc_ros.calibrate.windows import Windows
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.sizes import MAX_INPUT_DELAY
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.sizes import MAX_INPUT_DELAY
 
 _LONGEST = 250  # samples, either way; and no more than a quarter of the recording
 _MOST_ROWS, _FEWEST_ROWS = 30_000, 100  # that are looked at, with one input

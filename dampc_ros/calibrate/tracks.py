@@ -7,7 +7,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.rig import Rig
 
 _JITTER = 0.1  # of a sample, for rows that are one sample apart
 

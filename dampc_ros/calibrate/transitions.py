@@ -6,8 +6,8 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.tracks import Timeline
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.velocity import backward_slope
+from dampc_ros.estimate.slopes import backward_slope
+from dampc_ros.rigfile.rig import Rig
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.sizes import MAX_STATES_TIMES_HORIZON
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.sizes import MAX_STATES_TIMES_HORIZON
 
 _SHORTEST, _LONGEST = 10, 40  # of the horizons that are suggested
 _FOR_EACH_UNDRIVEN = 0.4  # the share more for each mass without a motor: every plan must bring its swing to rest too

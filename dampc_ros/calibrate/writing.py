@@ -11,9 +11,9 @@ import yaml
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.tuning import suggested_settings
-from dampc_ros.model.loading import rig_from_data
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.schema import RigFile
+from dampc_ros.rigfile.loading import rig_from_data
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.schema import RigFile
 
 _WEIGHTS = ("output_weight", "input_weight", "input_change_weight")
 

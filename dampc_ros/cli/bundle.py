@@ -17,7 +17,7 @@ from dampc_ros.cli.common import (
 )
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import load_design
-from dampc_ros.model.loading import load_rig
+from dampc_ros.rigfile.loading import load_rig
 
 
 def bundle(

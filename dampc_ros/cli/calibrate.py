@@ -10,10 +10,10 @@ from dampc_ros.calibrate import excitation
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings, working
 from dampc_ros.errors import InputError, RunError
-from dampc_ros.model.fields import number, validate
-from dampc_ros.model.loading import load_rig
 from dampc_ros.progress import steps
 from dampc_ros.records.log import RunLog
+from dampc_ros.rigfile.fields import number, validate
+from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.sim import experiment
 from dampc_ros.sim.plants import make_plant
 from dampc_ros.storage.text import write_file

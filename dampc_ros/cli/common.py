@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from dampc_ros.errors import RunError
-from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, SimulationSettings, sorted_settings
 from dampc_ros.records.run import Run
+from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings, sorted_settings
 from dampc_ros.sim.variants import parse_assignments
 from dampc_ros.storage.text import to_json, write_file
 

@@ -33,8 +33,8 @@ from dampc_ros.cli.common import (
 )
 from dampc_ros.control.controller import Controller
 from dampc_ros.errors import RunError
-from dampc_ros.model.loading import load_rig
 from dampc_ros.records.log import RunLog, read_log
+from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.sim.plants import make_plant
 
 _PATIENCE = 60.0  # seconds with no new sample

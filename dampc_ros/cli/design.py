@@ -11,10 +11,10 @@ from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_
 from dampc_ros.design.assumptions import rank_verdict
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import load_design, save_design
-from dampc_ros.model.loading import load_rig
-from dampc_ros.model.rig import Rig
 from dampc_ros.model.system import System
 from dampc_ros.progress import steps
+from dampc_ros.rigfile.loading import load_rig
+from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.text import write_file
 
 
@@ -41,7 +41,7 @@ def design(
 ) -> None:
     """Design and certify the gain and the tube; print the setpoints within reach, and what takes the rest."""
     from dampc_ros.design.budget import budget_of
-    from dampc_ros.design.reach import reachable_setpoints
+    from dampc_ros.design.setpoints import reachable_setpoints
 
     rig = load_rig(rig_name)
     resolved = rig.controller_settings(split_settings(settings)[0])

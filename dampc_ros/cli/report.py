@@ -8,7 +8,7 @@ import typer
 from dampc_ros.cli.calibrate import Topics
 from dampc_ros.cli.common import AsJson, print_figures
 from dampc_ros.errors import InputError
-from dampc_ros.model.loading import load_rig
+from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.storage.text import write_file
 
 

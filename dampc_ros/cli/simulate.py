@@ -21,8 +21,8 @@ from dampc_ros.cli.common import (
 from dampc_ros.control.controller import Controller
 from dampc_ros.design.saving import load_design
 from dampc_ros.identify.identifier import Identifier
-from dampc_ros.model.loading import load_rig
 from dampc_ros.records.log import RunLog
+from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.sim import loop
 from dampc_ros.sim.plants import make_plant
 

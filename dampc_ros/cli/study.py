@@ -8,7 +8,7 @@ import typer
 
 from dampc_ros.cli.common import AsJson, RigName, print_rows, progress_bar, safe_stem, say
 from dampc_ros.errors import InputError, RunError
-from dampc_ros.model.loading import load_rig
+from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.sim.variants import PRESETS, default_variants, parse_variant
 from dampc_ros.storage.text import to_json, write_file
 

@@ -7,7 +7,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.compiled import compiled
 from dampc_ros.control.plan import ROUNDING, Plan
-from dampc_ros.control.problem import Knowledge
+from dampc_ros.control.problem import ParameterBox
 from dampc_ros.design.base import Design
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.tube import MAX_VERTEX_STATES
@@ -22,7 +22,7 @@ class _Rows(NamedTuple):
     normals: Array  # (facets, n): H
     terms: Array  # (facets, 1 + p, point): H x⁺ at θ = 0, and its slope in each parameter
     limits: Array  # (limits, point)
-    reach: Array  # (limits,): what a section of size 1 adds to each
+    limit_use: Array  # (limits,): what a section of size 1 adds to each
 
 
 class _Excesses(NamedTuple):
@@ -38,16 +38,16 @@ def _points(states: Array, inputs: Array) -> Array:
     return np.column_stack([states, inputs, np.ones(len(states))])
 
 
-def _terms(rows: _Rows, knowledge: Knowledge, points: Array) -> tuple[Array, Array]:
+def _terms(rows: _Rows, parameter_box: ParameterBox, points: Array) -> tuple[Array, Array]:
     """Each facet's value at the next state: (points, facets) at θ = 0 with the disturbance, and its slopes in θ."""
     terms = rows.terms.dot(points.T).transpose(2, 0, 1)
-    return terms[..., 0] + knowledge.noise, terms[..., 1:]
+    return terms[..., 0] + parameter_box.noise, terms[..., 1:]
 
 
-def _reach(rows: _Rows, knowledge: Knowledge, points: Array) -> Array:
+def _next_support(rows: _Rows, parameter_box: ParameterBox, points: Array) -> Array:
     """(points, facets): the largest H x⁺ from each point, over the parameter box and the disturbance."""
-    constant, slopes = _terms(rows, knowledge, points)
-    return constant + slopes.dot(knowledge.center) + np.abs(slopes).dot(knowledge.radius)
+    constant, slopes = _terms(rows, parameter_box, points)
+    return constant + slopes.dot(parameter_box.center) + np.abs(slopes).dot(parameter_box.radius)
 
 
 def _targets(rows: _Rows, plan: Plan) -> Array:
@@ -56,35 +56,35 @@ def _targets(rows: _Rows, plan: Plan) -> Array:
     return np.concatenate([faces[:, 1:], faces[:, -1:]], axis=1)
 
 
-def _excesses(rows: _Rows, knowledge: Knowledge, limits: Array, state: Array, plan: Plan) -> _Excesses:
+def _excesses(rows: _Rows, parameter_box: ParameterBox, limits: Array, state: Array, plan: Plan) -> _Excesses:
     points, sizes = _points(plan.centers, plan.inputs), np.array([plan.sizes, plan.room])
-    escape = _reach(rows, knowledge, points) + sizes[:, :, None] * knowledge.rates - _targets(rows, plan)
+    escape = _next_support(rows, parameter_box, points) + sizes[:, :, None] * parameter_box.rates - _targets(rows, plan)
     if not plan.invariant:
         escape[:, -1] = 0.0
     return _Excesses(
         disorder=np.maximum(sizes[0] - sizes[1], -sizes[0]),
-        use=points.dot(rows.limits.T) + np.outer(plan.room, rows.reach) - limits,
+        use=points.dot(rows.limits.T) + np.outer(plan.room, rows.limit_use) - limits,
         outside=rows.normals.dot(state - plan.centers[0]) - plan.sizes[0],
         escape=escape,
     )
 
 
 @compiled
-def worst_excess(rows: _Rows, knowledge: Knowledge, limits: Array, state: Array, plan: Plan) -> float:
+def worst_excess(rows: _Rows, parameter_box: ParameterBox, limits: Array, state: Array, plan: Plan) -> float:
     """The largest of all the `_Excesses`; NaN if any is."""
-    return float(np.concatenate(_excesses(rows, knowledge, limits, state, plan), axis=None).max())
+    return float(np.concatenate(_excesses(rows, parameter_box, limits, state, plan), axis=None).max())
 
 
 @compiled
 def share_towards(
-    rows: _Rows, knowledge: Knowledge, limits: Array, state: Array, inputs: Array, target: Array
+    rows: _Rows, parameter_box: ParameterBox, limits: Array, state: Array, inputs: Array, target: Array
 ) -> float:
     """How far one may go from `inputs[0]` towards `inputs[1]`, within `limits`, and still have H x⁺ <= `target`.
 
     Each row is convex in the input, so the straight line between the two ends bounds it.
     """
     points = _points(np.array([state, state]), inputs)
-    excess = np.hstack([_reach(rows, knowledge, points) - target, points.dot(rows.limits.T) - limits])
+    excess = np.hstack([_next_support(rows, parameter_box, points) - target, points.dot(rows.limits.T) - limits])
     share = 1.0
     for own, wanted in excess.T.tolist():
         if not own <= ROUNDING or np.isnan(wanted):  # the plan rests on more than this bound can show: leave it be
@@ -110,17 +110,17 @@ class PolytopeCertifier:
             normals=design.physical_tube,
             terms=(design.tube.normals @ system.terms / np.append(system.scale, 1.0)).transpose(1, 0, 2).copy(),
             limits=np.column_stack([system.limits / system.scale, np.zeros(len(system.limits))]),
-            reach=design.reach,
+            limit_use=design.limit_use,
         )
 
-    def flaw(self, plan: Plan, state: Array, knowledge: Knowledge, limits: Array) -> str | None:
+    def flaw(self, plan: Plan, state: Array, parameter_box: ParameterBox, limits: Array) -> str | None:
         if foreign_feedback(plan, self._design):
             return "it has another gain or tube than the design"
         # The tests are written so that a NaN fails them.
         try:
-            if worst_excess(self._rows, knowledge, limits, state, plan) <= ROUNDING:
+            if worst_excess(self._rows, parameter_box, limits, state, plan) <= ROUNDING:
                 return None
-            disorder, use, outside, escape = _excesses(self._rows, knowledge, limits, state, plan)
+            disorder, use, outside, escape = _excesses(self._rows, parameter_box, limits, state, plan)
         except (ValueError, IndexError):
             return "its arrays do not fit together"
         if not disorder.max() <= ROUNDING:
@@ -136,36 +136,36 @@ class PolytopeCertifier:
             _targets(self._rows, plan),
         )
         for kind, section in np.argwhere(~(escape <= ROUNDING).all(axis=2)):
-            if not self._includes(points[section], sizes[kind][section], targets[kind, section], knowledge):
+            if not self._includes(points[section], sizes[kind][section], targets[kind, section], parameter_box):
                 last = section == len(points) - 1
                 return "its last section is not invariant" if last else f"section {section} can leave the next one"
         return None
 
-    def _includes(self, point: Array, size: float, target: Array, knowledge: Knowledge) -> bool:
+    def _includes(self, point: Array, size: float, target: Array, parameter_box: ParameterBox) -> bool:
         """Whether every vertex of a section lands within `target`, for every θ of the whole set."""
         design, n = self._design, self._design.system.states
         if n > MAX_VERTEX_STATES:
             return False
         vertices = point + size * design.tube.vertices @ design.feedback.T * design.system.scale
-        constant, slopes = _terms(self._rows, knowledge, _points(vertices[:, :n], vertices[:, n:]))
-        slopes = slopes.reshape(constant.size, len(knowledge.center))
-        room = (target - constant).ravel() - slopes @ knowledge.center + ROUNDING
-        slopes = slopes * knowledge.radius
+        constant, slopes = _terms(self._rows, parameter_box, _points(vertices[:, :n], vertices[:, n:]))
+        slopes = slopes.reshape(constant.size, len(parameter_box.center))
+        room = (target - constant).ravel() - slopes @ parameter_box.center + ROUNDING
+        slopes = slopes * parameter_box.radius
         worst = np.abs(slopes).sum(axis=1)
         doubtful = ~(worst <= room)
-        polytope, faces = knowledge.polytope, 2 * len(knowledge.center)
+        polytope, faces = parameter_box.polytope, 2 * len(parameter_box.center)
         if not doubtful.any() or len(polytope.offsets) == faces or not (room[doubtful] > -worst[doubtful]).all():
             return not doubtful.any()
         normals, offsets = polytope.normals[faces:], polytope.offsets[faces:]
         directions = slopes[doubtful] / worst[doubtful, None]
-        found = maximize(directions, normals * knowledge.radius, offsets - normals @ knowledge.center)
+        found = maximize(directions, normals * parameter_box.radius, offsets - normals @ parameter_box.center)
         return bool((found.bounds * worst[doubtful] <= room[doubtful]).all())
 
     def safe_share(
-        self, plan: Plan, section: int, state: Array, inputs: Array, knowledge: Knowledge, limits: Array
+        self, plan: Plan, section: int, state: Array, inputs: Array, parameter_box: ParameterBox, limits: Array
     ) -> float:
         following = plan.section(section + 1)
         if following is None:
             return 0.0
         target = self._rows.normals.dot(plan.centers[following]) + plan.room[following]
-        return share_towards(self._rows, knowledge, limits, state, inputs, target)
+        return share_towards(self._rows, parameter_box, limits, state, inputs, target)

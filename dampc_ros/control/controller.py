@@ -16,10 +16,10 @@ from dampc_ros.control.selection import Status
 from dampc_ros.design.base import Design
 from dampc_ros.design.designer import design_for
 from dampc_ros.errors import InputError, SettingError
-from dampc_ros.model.estimate import Estimate
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import is_live
+from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.progress import Progress, quiet
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import is_live
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.control import approach
+from dampc_ros.control.compensation import approach
+from dampc_ros.control.compensation.offset import OffsetEstimator
 from dampc_ros.control.history import CommandHistory
-from dampc_ros.control.offset import OffsetEstimator
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.planner import Engine, Outcome
-from dampc_ros.control.problem import Knowledge, Request
+from dampc_ros.control.problem import ParameterBox, Request
 from dampc_ros.control.reachable_plan import ReachablePlan
 from dampc_ros.control.selection import CheckedPlan, PlanSelector, Status
-from dampc_ros.model.estimate import Estimate
-from dampc_ros.model.rig import Rig
+from dampc_ros.model.parameter_set import Estimate
+from dampc_ros.rigfile.rig import Rig
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +40,7 @@ class Core:
         self.rig, self.engine, self._system = rig, engine, design.system
         self.plans = PlanSelector(limits)
         self.history = CommandHistory(rig, engine.tuning.settings.input_delay, resting)
-        self._knowledge = Knowledge(rig, design, rig.prior)
+        self._parameter_box = ParameterBox(rig, design, rig.prior)
         self._state_center, self._input_center = np.split(self._system.center, [self._system.states])
         self._point_scale, self._is_centered = np.append(self._system.scale, 1.0), not self._system.center.any()
         axes = np.diag(self._system.scale[: self._system.states])
@@ -79,7 +79,7 @@ class Core:
         request = Request(
             state=whole,
             reference=reference - self._system.output_center,
-            knowledge=self._know(estimate),
+            parameter_box=self._know(estimate),
             steps_left=steps_left,
             limits=self.plans.limits,
             index=index,
@@ -89,18 +89,18 @@ class Core:
             request.previous, request.age = current.plan, index - current.index
         if self._approach and self.engine.tuning.settings.offset_gain == 0:
             self._approach.forget()
-        request.wish = self._approach.wish(request) if self._approach else None
+        request.preferred_input = self._approach.preferred_input(request) if self._approach else None
         return request
 
-    def _know(self, estimate: Estimate) -> Knowledge:
-        if estimate is not self._knowledge.source:
-            self._knowledge = Knowledge(self.rig, self.engine.planner.design, estimate)
-        return self._knowledge
+    def _know(self, estimate: Estimate) -> ParameterBox:
+        if estimate is not self._parameter_box.source:
+            self._parameter_box = ParameterBox(self.rig, self.engine.planner.design, estimate)
+        return self._parameter_box
 
     def inform(self, request: Request, estimate: Estimate, sound: bool) -> None:
         """Before the solve: take the newest `estimate`, and learn the disturbance if the last step is `sound` data."""
-        request.knowledge = self._know(estimate)
-        theta, gain = request.knowledge.point, self.engine.tuning.settings.offset_gain
+        request.parameter_box = self._know(estimate)
+        theta, gain = request.parameter_box.point, self.engine.tuning.settings.offset_gain
         sound = sound and not (self._approach and self._approach.steers)  # friction is not where the mean expects it
         follows = sound and request.previous and self._last and self._last[0] + 1 == request.index
         state = request.state / self._system.scale[: self._system.states]
@@ -112,7 +112,7 @@ class Core:
         rows = reference - self._system.output_center
         state = request.state / self._system.scale[: self._system.states]
         self._offset.redirect(state, rows, self.engine.tuning.settings.offset_gain)
-        bias = self._offset.bias(request.knowledge.point)
+        bias = self._offset.bias(request.parameter_box.point)
         return replace(request, reference=np.vstack([request.reference[0], rows]), bias=bias, limits=self.plans.limits)
 
     def hold(self, request: Request, command: Array) -> None:

@@ -31,13 +31,13 @@ class Feedback:
         self._correction = system.scale[n:, None] * (gain - design.gain) / system.scale[:n]
 
     def follow(self, plan: Plan, section: int, request: Request, limits: Array) -> Array:
-        """The plan's input, moved towards the request's wish or else the regulator's, as far as the plan allows."""
-        state, knowledge = request.state, request.knowledge
+        """The plan's input, moved towards the request's preferred one or else the regulator's, as far as is safe."""
+        state, parameter_box = request.state, request.parameter_box
         own = plan.policy(state, section)
-        wish = request.wish
-        change = self._correction.dot(state - plan.nominal[section]) if wish is None else wish - own
+        preferred = request.preferred_input
+        change = self._correction.dot(state - plan.nominal[section]) if preferred is None else preferred - own
         inputs = np.array([own, own + change])
-        return own + change * self._certifier.safe_share(plan, section, state, inputs, knowledge, limits)
+        return own + change * self._certifier.safe_share(plan, section, state, inputs, parameter_box, limits)
 
     def recover(self, state: Array, limits: Array) -> Array:
         """u = K x, scaled down until it is within the input limits. It carries no guarantee."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.rig import Rig
 
 _LONGEST_GAP = 1000  # samples; after these, a held command has filled the history and the motors have settled
 

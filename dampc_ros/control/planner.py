@@ -12,9 +12,9 @@ from dampc_ros.control.reachable_plan import ReachableCertifier
 from dampc_ros.design.base import Design
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import ControllerSettings
 from dampc_ros.progress import Progress, quiet
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import ControllerSettings
 
 if TYPE_CHECKING:
     from dampc_ros.control.realtime.bundle import Bundle
@@ -77,7 +77,7 @@ class Planner:
             plan, cause = None, f"the solver raised {error!r}"
         solved = time.perf_counter()
         if plan is not None:
-            flaw = self.certifier.flaw(plan, request.state, request.knowledge, request.limits)
+            flaw = self.certifier.flaw(plan, request.state, request.parameter_box, request.limits)
             if not plan.invariant and not (tuning.settings.shrink_horizon and len(plan.sizes) > request.steps_left):
                 flaw = "it ends before the task does"
             if flaw:

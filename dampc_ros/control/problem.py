@@ -13,18 +13,18 @@ from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.design.reachable_set import ReachableSet
 from dampc_ros.errors import InputError
-from dampc_ros.model.estimate import Estimate
-from dampc_ros.model.fields import as_weight
 from dampc_ros.model.local import rounded_box
-from dampc_ros.model.rig import Rig
+from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import Polytope
-from dampc_ros.model.settings import ControllerSettings
+from dampc_ros.rigfile.fields import as_weight
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import ControllerSettings
 
 FARTHEST = 5.0  # a reference is scaled back to this many times the outputs' range, which keeps the numbers sound
 _BOX = np.array([[0.5, 0.5, 0], [-0.5, 0.5, 0], [0, 0, 1]])  # (lower, upper, point) to (center, radius, point)
 
 
-class Knowledge:
+class ParameterBox:
     """An `Estimate` in scaled units, and what the design's tube makes of its box."""
 
     def __init__(self, rig: Rig, design: Design, estimate: Estimate) -> None:
@@ -106,7 +106,7 @@ class Request:
 
     state: Array
     reference: Array  # (rows, outputs) from this sample on; the last row holds
-    knowledge: Knowledge
+    parameter_box: ParameterBox
     steps_left: float  # infinite if the task has no end
     limits: Array  # the right-hand side of each limit: 1, or less once tightened
     previous: Plan | None = None
@@ -114,7 +114,7 @@ class Request:
     held: Array | None = None  # the first input, if it has been sent already
     index: int = 0  # of the sample
     last_input: Array | float = 0.0  # the command before
-    wish: Array | None = None  # an input to move towards from the plan's, as far as that is safe
+    preferred_input: Array | None = None  # an input to move towards from the plan's, as far as that is safe
     bias: Array | float = 0.0  # the disturbance that is expected at every step, in scaled units
 
 
@@ -130,11 +130,11 @@ class Solver(Protocol):
 class Certifier(Protocol):
     """Proves plans safe, for one design."""
 
-    def flaw(self, plan: Plan, state: Array, knowledge: Knowledge, limits: Array) -> str | None:
+    def flaw(self, plan: Plan, state: Array, parameter_box: ParameterBox, limits: Array) -> str | None:
         """Why `plan` does not keep the plant within `limits` from `state`, or None if it does."""
 
     def safe_share(
-        self, plan: Plan, section: int, state: Array, inputs: Array, knowledge: Knowledge, limits: Array
+        self, plan: Plan, section: int, state: Array, inputs: Array, parameter_box: ParameterBox, limits: Array
     ) -> float:
         """How far one may go from `inputs[0]`, the plan's own, towards `inputs[1]`, and still rejoin the plan."""
 

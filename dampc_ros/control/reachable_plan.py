@@ -8,7 +8,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.control.certificate import INTERIOR, foreign_feedback
 from dampc_ros.control.plan import Plan
-from dampc_ros.control.problem import Knowledge
+from dampc_ros.control.problem import ParameterBox
 from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.design.reachable_set import FORGOTTEN, ReachableSet
 
@@ -122,11 +122,11 @@ class ReachableCertifier:
     def __init__(self, design: ReachableDesign) -> None:
         self._design = design
 
-    def flaw(self, plan: Plan, state: Array, knowledge: Knowledge, limits: Array) -> str | None:
+    def flaw(self, plan: Plan, state: Array, parameter_box: ParameterBox, limits: Array) -> str | None:
         design = self._design
         if not isinstance(plan, ReachablePlan) or foreign_feedback(plan, design):
             return "it has another gain or tube than the design"
-        if plan.reachable is not knowledge.reachable or not np.array_equal(plan.limits, limits):
+        if plan.reachable is not parameter_box.reachable or not np.array_equal(plan.limits, limits):
             return "it was made for another parameter set, or other limits"
         try:
             return plan.breach(state)
@@ -134,7 +134,7 @@ class ReachableCertifier:
             return "its arrays do not fit together"
 
     def safe_share(
-        self, plan: Plan, section: int, state: Array, inputs: Array, knowledge: Knowledge, limits: Array
+        self, plan: Plan, section: int, state: Array, inputs: Array, parameter_box: ParameterBox, limits: Array
     ) -> float:
         assert isinstance(plan, ReachablePlan)
         return plan.safe_share(section, state, inputs[1] - inputs[0])

@@ -64,6 +64,6 @@ class PlanSelector:
         if section is None or self.current is None:
             return feedback.recover(request.state, self.limits), Status.RECOVERY
         plan, status = self.current.plan, Status.OPTIMAL if self.current.index >= newest else Status.FALLBACK
-        if section == 0 and request.wish is None:
+        if section == 0 and request.preferred_input is None:
             return plan.policy(request.state, 0), status
         return feedback.follow(plan, section, request, self.limits), status

@@ -49,7 +49,7 @@ class Design(abc.ABC):
         return self.system.disturbance.support(self.tube.normals)
 
     @cached_property
-    def reach(self) -> Array:
+    def limit_use(self) -> Array:
         """f̄: how much of each limit the tube takes at size 1."""
         return self.tube.support(self.system.limits @ self.feedback)
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.design.base import Design
-from dampc_ros.model.rig import Rig
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.system import System
+from dampc_ros.rigfile.rig import Rig
 
 _USEFUL = 0.1  # of the travel
 _WORTH_SAYING = 0.01  # of the travel
@@ -55,7 +55,7 @@ def _with(system: System, noise: Array, margins: Array) -> System:
     noise = np.pad(noise, (0, system.states - len(noise)))
     limits = system.limits * ((1 - system.margins) / (1 - margins))[:, None]
     return replace(
-        system, disturbance=Polytope.box(-noise, noise), limits=limits, margins=margins, remainder=None, outline=None
+        system, disturbance=Polytope.box(-noise, noise), limits=limits, margins=margins, remainder=None, hull=None
     )
 
 

@@ -12,13 +12,13 @@ from dampc_ros.arrays import Array
 from dampc_ros.design.assumptions import check_plant
 from dampc_ros.design.base import LARGEST_SHARE, Design
 from dampc_ros.design.polytope import PolytopeDesign, bounded_tube, certify
-from dampc_ros.design.reach import mean_reach
 from dampc_ros.design.reachable import ReachableDesign
+from dampc_ros.design.setpoints import mean_reach
 from dampc_ros.design.tube import Tube
 from dampc_ros.errors import DesignError
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import ControllerSettings
 from dampc_ros.progress import Progress, quiet, steps
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import ControllerSettings
 from dampc_ros.storage.cache import cached, digest, source_digest
 
 SEARCH_SECONDS = 60.0
@@ -157,7 +157,7 @@ def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: P
         *problem,
         system.output / system.output_scale[:, None],
         system.varies,
-        system.outline and system.outline.box,
+        system.hull and system.hull.box,
         *given,
         source_digest(Path(__file__).parent.glob("*.py")),
     )

@@ -26,7 +26,7 @@ class _Cases:
 
 def growth(design: PolytopeDesign, share: float = 1.0) -> float:
     """How much the tube grows in a step when it takes `share` of the limits. At most 1 means invariant."""
-    return float((design.rates + design.noise * design.reach.max() / share).max())
+    return float((design.rates + design.noise * design.limit_use.max() / share).max())
 
 
 def _worst_cases(design: PolytopeDesign, facets: int, share: float) -> _Cases:

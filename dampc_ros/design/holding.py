@@ -26,7 +26,7 @@ def invariant_setpoints(design: "PolytopeDesign", radii: Array, rates: Array, no
             [slopes, np.zeros((p * facets, 1)), -slack],
             [-slopes, None, -slack],
             [np.zeros((facets, size)), (rates - 1)[:, None], sparse.csr_matrix(np.tile(np.eye(facets), p))],
-            [system.limits, design.reach[:, None], None],
+            [system.limits, design.limit_use[:, None], None],
         ]
     )
     constants = (radii[:, None] * system.constants[1:] @ normals.T).ravel()

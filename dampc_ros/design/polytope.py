@@ -75,7 +75,7 @@ class PolytopeDesign(Design):
 
     @property
     def share(self) -> float:
-        return self.resting_size * float(self.reach.max())
+        return self.resting_size * float(self.limit_use.max())
 
     def setpoint_ranges(self, radius: Array) -> Array:
         center = np.zeros(len(radius))
@@ -87,7 +87,7 @@ class PolytopeDesign(Design):
 
     def normalized(self) -> "PolytopeDesign":
         """The same design with the tube just touching a limit at size 1."""
-        return PolytopeDesign(self.system, self.gain, Tube(self.tube.normals * self.reach.max()))
+        return PolytopeDesign(self.system, self.gain, Tube(self.tube.normals * self.limit_use.max()))
 
     def objection(self) -> DesignError:
         if not self.rate < 1:

@@ -44,17 +44,17 @@ class ReachableSet:
         seen = self.watched[:, :-1] @ self.feedback
         self.powers, self._tail = _powers(self.loop, forgotten / np.abs(seen).sum(axis=1).max())
         self.responses = seen @ self.powers  # (samples, watched, n): of each row, to a deviation so long before
-        self._noise_steps = self._noise_reach(self.responses)
+        self._noise_steps = self._noise_support(self.responses)
         self.by_noise, self.by_signal = self._totals(self.responses, self._noise_steps)
         self.loop_gain = float(np.abs(np.linalg.eigvals(self.by_signal[self.limits :])).max(initial=0.0))
         if not self.loop_gain < _LARGEST_LOOP_GAIN:
             cause = f"the parameters' errors come back {self.loop_gain:.4g} times as large, not smaller"
             raise UnboundedError(cause, self.loop_gain / _LARGEST_LOOP_GAIN)
 
-    def _noise_reach(self, responses: Array) -> Array:
+    def _noise_support(self, responses: Array) -> Array:
         """(samples, rows): the most that one sample's disturbance adds to a row, so long after."""
-        outline, reach = self.system.outline, np.abs(responses) @ self._noise
-        return reach - outline.saving(responses) if outline else reach
+        hull, support = self.system.hull, np.abs(responses) @ self._noise
+        return support - hull.saving(responses) if hull else support
 
     def _totals(self, responses: Array, noise_steps: Array) -> tuple[Array, Array]:
         """For ever: (rows,) by the disturbance, and (rows, channels) by a unit of each signal."""
@@ -65,7 +65,7 @@ class ReachableSet:
     def totals(self, directions: Array) -> tuple[Array, Array]:
         """`by_noise` and `by_signal` for (rows, n) other `directions` on the deviation."""
         responses = directions @ self.powers
-        return self._totals(responses, self._noise_reach(responses))
+        return self._totals(responses, self._noise_support(responses))
 
     def next_box(self, point: Array) -> Array:
         """(2, n): the least and the most that each state can be, a sample after `point`, which is (x, u, 1)."""

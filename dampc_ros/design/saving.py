@@ -16,8 +16,8 @@ from dampc_ros.design.designer import scaled_given
 from dampc_ros.design.polytope import certify
 from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.errors import DesignError, InputError
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import ControllerSettings
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import ControllerSettings
 from dampc_ros.storage.text import check_format, read_bytes, read_json, to_json, write_file
 
 KIND, FORMATS = "dampc design", (1, 2)

@@ -52,7 +52,7 @@ def training_system(system: System, parameter_share: float = 0.003) -> System:
         limits=rounded(system.limits),
         disturbance=Polytope.box(-noise, noise),
         remainder=None,
-        outline=None,
+        hull=None,
     )
 
 

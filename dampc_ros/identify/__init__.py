@@ -1,1 +1,1 @@
-"""The parameter set, its estimates, and the observer."""
+"""The parameter set, and its estimates."""

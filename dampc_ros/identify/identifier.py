@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from dampc_ros.arrays import Array, finite_vector, frozen
 from dampc_ros.errors import SettingError
 from dampc_ros.identify.centers import LeastSquares, chebyshev
+from dampc_ros.identify.evidence import Evidence
 from dampc_ros.identify.jumps import followed, for_any_value
 from dampc_ros.identify.membership import PAD, ShrinkingSet, facet_normals
-from dampc_ros.model.estimate import Estimate
-from dampc_ros.model.evidence import Evidence
-from dampc_ros.model.rig import Rig
+from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import Polytope
+from dampc_ros.rigfile.rig import Rig
 
 
 class Identifier:

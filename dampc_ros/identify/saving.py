@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from dampc_ros.errors import InputError
-from dampc_ros.model.estimate import Estimate
-from dampc_ros.model.rig import Rig
+from dampc_ros.model.parameter_set import Estimate
+from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.text import read_json, to_json, write_file
 
 KIND = "dampc parameter set"

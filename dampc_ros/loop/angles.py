@@ -6,7 +6,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.errors import SettingError, suggestion
 from dampc_ros.loop.joints import joint_names
 from dampc_ros.loop.settings import DriverSettings
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.rig import Rig
 
 
 class Unwrapper:

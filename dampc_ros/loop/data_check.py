@@ -7,11 +7,11 @@ import numpy as np
 
 from dampc_ros.arrays import Array, same_bits
 from dampc_ros.compiled import compiled
+from dampc_ros.identify.evidence import Evidence
 from dampc_ros.loop.sensing import Measurement
 from dampc_ros.loop.settings import Policy
-from dampc_ros.model.estimate import Estimate
-from dampc_ros.model.evidence import Evidence
-from dampc_ros.model.rig import Rig
+from dampc_ros.model.parameter_set import Estimate
+from dampc_ros.rigfile.rig import Rig
 
 _MOST_JITTER = 0.25  # of a sample
 
@@ -36,7 +36,7 @@ class _Response(NamedTuple):
     authority: Array  # (n, m): the most that a unit of each input adds
 
 
-class _Step(NamedTuple):
+class _Interval(NamedTuple):
     before: Array
     after: Array
     older: Array  # the command before the acting one
@@ -45,7 +45,7 @@ class _Step(NamedTuple):
 
 
 @compiled
-def timing_slack(response: _Response, step: _Step, jitter: float, late: float, uneven: float) -> Array:
+def timing_slack(response: _Response, step: _Interval, jitter: float, late: float, uneven: float) -> Array:
     """What errors of timing may add to a step's disturbance. All three are shares of a sample.
 
     Sampled off time by `jitter`, the state is off by its rate of change. While a command is `late`, the older one acts
@@ -102,7 +102,7 @@ class DataCheck:
             self._evidence.interrupt()
             return None
         late = (self._latencies[0] + policy.settings.command_latency) / period if self._rig.continuous else 0.0
-        step = _Step(before, state, commands[0], acting, newer=commands[2] if self._delay else acting)
+        step = _Interval(before, state, commands[0], acting, newer=commands[2] if self._delay else acting)
         slack = timing_slack(self._response, step, jitter, late, sum(self._jitters) if self._delay else 0.0)
         contradicts = self._evidence.contradicts(*self._evidence.rows(before, acting, state, slack), estimate)
         # A measured state that has not changed by a single bit may come from a frozen driver.

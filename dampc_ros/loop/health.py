@@ -6,9 +6,9 @@ import numpy as np
 
 from dampc_ros.loop.modes import Mode
 from dampc_ros.loop.supervisor import Supervisor
-from dampc_ros.model.estimate import Estimate
-from dampc_ros.model.rig import Rig
+from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.records.sample import Sample
+from dampc_ros.rigfile.rig import Rig
 
 OK, WARN, ERROR, STALE = range(4)  # REP 107
 _LEVELS = {Mode.TRACKING: OK, Mode.RECOVERING: ERROR, Mode.FAULT: ERROR, Mode.STALE: ERROR}

@@ -33,7 +33,7 @@ class Job:
 
     def sample(self, choice: Choice, acting: Array, tube: Array, mode: Mode, cause: str, timing: Outcome) -> Sample:
         """The record of this sample, once answered. `tube` is (2, states): the plan's box around the next state."""
-        tick, known = self.measurement.tick, self.request.knowledge.source
+        tick, known = self.measurement.tick, self.request.parameter_box.source
         return Sample(
             index=tick.index,
             time=tick.stamp,

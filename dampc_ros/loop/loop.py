@@ -22,13 +22,13 @@ from dampc_ros.loop.port import LONGEST_PAUSE
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings
 from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.loop.trajectory import trajectory_reference
-from dampc_ros.model.estimate import Estimate
-from dampc_ros.model.fields import Section
+from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import ControllerSettings, IdentifierSettings, is_live, overridden, sorted_settings
 from dampc_ros.progress import Progress, quiet
 from dampc_ros.records.sample import Sample
+from dampc_ros.rigfile.fields import Section
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, is_live, overridden, sorted_settings
 
 _log = logging.getLogger(__name__)
 
@@ -122,7 +122,7 @@ class Loop:
         return self.supervisor.last
 
     def set_reference(self, values: ArrayLike) -> None:
-        """Track the (outputs,) `values`, in the units of the outputs, until the next call.
+        """DeadReckoning the (outputs,) `values`, in the units of the outputs, until the next call.
 
         Before the first call, the rig file's reference plays. A value beyond safe reach is only approached.
         """
@@ -132,7 +132,7 @@ class Loop:
             self._setpoint = values
 
     def set_trajectory(self, times: ArrayLike, values: ArrayLike, start: float | None = None) -> None:
-        """Track straight lines from the present reference through some points, and then hold the last.
+        """DeadReckoning straight lines from the present reference through some points, and then hold the last.
 
         Args:
             times: (points,) seconds after `start`, increasing. With no points, the reference stops where it is.

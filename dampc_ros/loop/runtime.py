@@ -12,7 +12,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.planner import Engine, Planner
-from dampc_ros.control.problem import Knowledge, Request
+from dampc_ros.control.problem import ParameterBox, Request
 from dampc_ros.control.realtime.bundle import Bundle
 from dampc_ros.design.base import Design
 from dampc_ros.loop.job import Job
@@ -20,8 +20,8 @@ from dampc_ros.loop.modes import Event
 from dampc_ros.loop.port import LONGEST_PAUSE
 from dampc_ros.loop.settings import Policy
 from dampc_ros.loop.supervisor import Supervisor
-from dampc_ros.model.settings import ControllerSettings
 from dampc_ros.progress import Progress, quiet
+from dampc_ros.rigfile.settings import ControllerSettings
 
 _log = logging.getLogger(__name__)
 _SHORTEST_PAUSE = 0.02  # seconds between two safe commands
@@ -146,9 +146,9 @@ class Runtime:
             settings = self.settings
             planner = Planner(self._design, settings, self._progress, self._bundle)
             # One solve at rest, so that whatever is made on first use is made before a sample waits for it.
-            knowledge = Knowledge(rig, self._design, rig.prior)
+            parameter_box = ParameterBox(rig, self._design, rig.prior)
             request = Request(
-                np.zeros(system.states), np.zeros((1, rig.outputs)), knowledge, np.inf, np.ones(len(system.limits))
+                np.zeros(system.states), np.zeros((1, rig.outputs)), parameter_box, np.inf, np.ones(len(system.limits))
             )
             request.held = np.zeros(rig.inputs) if settings.timing == "ahead" else None
             Engine(rig, planner, settings).plan(request)

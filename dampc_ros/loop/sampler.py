@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from dampc_ros.loop.settings import DriverSettings
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.rig import Rig
 
 FOREIGN_CLOCK = 86_400.0  # a stamp this far from now counts from another origin, and has no age
 _RESTART = 3  # increasing stamps in the past that show that the driver's clock really went back

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 from dampc_ros.arrays import Array
-from dampc_ros.identify.observer import Observer
+from dampc_ros.estimate.observer import Observer
+from dampc_ros.estimate.slopes import Slopes
 from dampc_ros.loop.angles import Unwrapper
-from dampc_ros.loop.distrust.causes import Alarm
-from dampc_ros.loop.distrust.watch import Watch
+from dampc_ros.loop.monitor.causes import Alarm
+from dampc_ros.loop.monitor.watch import Watch
 from dampc_ros.loop.sampler import Sampler, Tick
 from dampc_ros.loop.settings import DriverSettings, Policy
-from dampc_ros.loop.slopes import Slopes
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.rig import Rig
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +34,7 @@ class Sensing:
     def __init__(self, rig: Rig, driver: DriverSettings, delay: int, policy: Policy) -> None:
         self._rig, self.sampler = rig, Sampler.of(rig, driver)
         self._angles, self._slopes = Unwrapper(rig, driver), Slopes(rig.sample_time)
-        self._observer = Observer(rig, delay, policy.safe_command) if rig.observed else None
+        self._observer = Observer(rig.discretization, delay, policy.safe_command) if rig.observed else None
         self.watch = Watch(rig, delay, policy) if policy.settings.check_readings else None
         self._breaks = 0
         self._problem = ""
@@ -100,7 +100,7 @@ class Sensing:
             refusal=watch.refusal,
             objection=watch.start.objection,
             probe=watch.response.probe,
-            brakes=watch.is_letting_go,
+            brakes=watch.is_stopping,
         )
 
     def _follow_breaks(self, watch: Watch) -> None:
@@ -137,5 +137,5 @@ class Sensing:
             doubt=doubt,
             predicted=True,
             probe=watch.response.probe,
-            brakes=watch.is_letting_go,
+            brakes=watch.is_stopping,
         )

@@ -9,9 +9,9 @@ from pydantic import StrictBool
 from dampc_ros.arrays import Array
 from dampc_ros.design.base import LARGEST_SHARE, Design
 from dampc_ros.errors import SettingError
-from dampc_ros.model.fields import Name, Number, Numbers, OptionalNumbers, Section, Whole, as_vector
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import setting
+from dampc_ros.rigfile.fields import Name, Number, Numbers, OptionalNumbers, Section, Whole, as_vector
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import setting
 
 _ANY = (-1e12, 1e12)
 _LIMIT = "Taken once a checked plan obeys it; never wider than the rig file's."

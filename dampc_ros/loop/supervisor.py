@@ -13,19 +13,19 @@ from dampc_ros.control.planner import Engine, Outcome
 from dampc_ros.control.problem import Request
 from dampc_ros.control.selection import Status
 from dampc_ros.loop.data_check import DataCheck
-from dampc_ros.loop.distrust import causes
 from dampc_ros.loop.job import Job
 from dampc_ros.loop.modes import HALTED, IN_CONTROL, Event, Mode, Modes
+from dampc_ros.loop.monitor import causes
 from dampc_ros.loop.playback import Playback
 from dampc_ros.loop.port import Output, Port
 from dampc_ros.loop.recovery import Recovery
 from dampc_ros.loop.sensing import Measurement, Sensing
 from dampc_ros.loop.settings import DriverSettings, Policy
-from dampc_ros.model.estimate import Estimate
+from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import ControllerSettings
 from dampc_ros.records.sample import Sample
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import ControllerSettings
 
 
 class Supervisor:

@@ -1,1 +1,1 @@
-"""Sets, the uncertain plant, chains, rig files and references."""
+"""The uncertain plant: its signals, what is measured, its limits, and sampling."""

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.model.outline import Outline
 from dampc_ros.model.remainder import Remainder
 from dampc_ros.model.sets import Polytope
+from dampc_ros.model.zonotope import DisturbanceHull
 
 INTERNAL = -1  # the source of a state that the user does not see
 _LOOSE = 0.5  # the row of an internal state: it keeps to the input limits by itself, so twice them never bind
@@ -36,7 +36,7 @@ class System:
     other_sources: np.ndarray  # for each row after the faces: its place in the user's (upper, lower), or INTERNAL
     varies: np.ndarray  # (p,) of bool: the parameters that cannot be learned for good
     remainder: Remainder | None  # the part of `disturbance` that stands for terms of higher order in θ
-    outline: Outline | None = None  # a thinner set for another part of it, which an observer causes
+    hull: DisturbanceHull | None = None  # a thinner set for another part of it, which an observer causes
 
     @property
     def states(self) -> int:
@@ -158,5 +158,5 @@ class System:
             center=self.center[entries],
             sources=self.sources[entries],
             remainder=self.remainder and self.remainder.moved_to(np.append(places, size + m)),
-            outline=self.outline and self.outline.with_zeros(added),
+            hull=self.hull and self.hull.with_zeros(added),
         )

@@ -30,8 +30,6 @@ from dampc_ros.loop.runtime import Runtime
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings, file_limits
 from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.loop.trajectory import trajectory_reference
-from dampc_ros.model.fields import Section
-from dampc_ros.model.settings import ControllerSettings, overridden
 from dampc_ros.msg import ControlStep, ParameterSet, Plan
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.commands import CommandForm, CommandPublisher
@@ -44,6 +42,8 @@ from dampc_ros.nodes.states import StateReader
 from dampc_ros.records.log import BackgroundLog
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Sample
+from dampc_ros.rigfile.fields import Section
+from dampc_ros.rigfile.settings import ControllerSettings, overridden
 from dampc_ros.storage.text import to_json
 
 

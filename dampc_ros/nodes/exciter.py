@@ -9,11 +9,10 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.excitation import Excitation, ExcitationSettings
 from dampc_ros.errors import RunError
+from dampc_ros.estimate.slopes import Slopes
 from dampc_ros.loop.angles import Unwrapper
 from dampc_ros.loop.sampler import Sampler
 from dampc_ros.loop.settings import DriverSettings
-from dampc_ros.loop.slopes import Slopes
-from dampc_ros.model.settings import overridden
 from dampc_ros.nodes import process
 from dampc_ros.nodes.commands import CommandForm, CommandPublisher
 from dampc_ros.nodes.ownership import Ownership
@@ -23,6 +22,7 @@ from dampc_ros.nodes.states import StateReader
 from dampc_ros.records.log import BackgroundLog
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Reading
+from dampc_ros.rigfile.settings import overridden
 
 
 class ExciterNode(RigNode):

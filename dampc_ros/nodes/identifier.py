@@ -15,13 +15,13 @@ from dampc_ros.identify.identifier import Identifier
 from dampc_ros.identify.listener import Listener
 from dampc_ros.identify.saving import load_set, save_set
 from dampc_ros.loop.health import ERROR, OK, WARN, set_figures
-from dampc_ros.model.fields import Section
-from dampc_ros.model.settings import IdentifierSettings, overridden
 from dampc_ros.msg import ControlStep, ParameterSet
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import IdentifierNodeSettings
 from dampc_ros.nodes.subscription import ThreadedSubscription
+from dampc_ros.rigfile.fields import Section
+from dampc_ros.rigfile.settings import IdentifierSettings, overridden
 
 _LONGEST_BATCH = 0.06  # seconds. Waking up costs several times what a sample does, so fast samples are taken together
 

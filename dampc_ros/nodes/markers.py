@@ -7,8 +7,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.plan import Plan
-from dampc_ros.model.rig import Rig
 from dampc_ros.records.sample import Sample
+from dampc_ros.rigfile.rig import Rig
 
 FRAME = "map"
 _DEPTH = 1.5  # metres that the horizon reaches along y

@@ -14,13 +14,13 @@ from dampc_ros.arrays import Array
 from dampc_ros.control.plan import Plan
 from dampc_ros.errors import InputError
 from dampc_ros.loop.health import OK, WARN
-from dampc_ros.model.estimate import Estimate
-from dampc_ros.model.rig import Rig
+from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.msg import ControlStep, ParameterSet, State
 from dampc_ros.msg import Plan as PlanMessage
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.records.log import SAMPLE_FIELDS
 from dampc_ros.records.sample import Sample
+from dampc_ros.rigfile.rig import Rig
 
 # Best effort hears reliable drivers too. The depth is for a state that is split over messages.
 STATES = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)

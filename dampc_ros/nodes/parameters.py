@@ -13,13 +13,13 @@ from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
 
 from dampc_ros.errors import InputError, SettingError, suggestion
-from dampc_ros.model.fields import Section
-from dampc_ros.model.loading import load_rig
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import AUTO, is_live
 from dampc_ros.nodes import qos
 from dampc_ros.nodes.parameter_files import dropped_settings, node_sections
 from dampc_ros.nodes.settings import NODE_SETTINGS, RIG_DESCRIPTION, setting_names, value_range
+from dampc_ros.rigfile.fields import Section
+from dampc_ros.rigfile.loading import load_rig
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import AUTO, is_live
 from dampc_ros.storage.yaml_reader import parse_yaml
 
 _BUILT_IN = ("rig", "use_sim_time", "start_type_description_service")

@@ -8,12 +8,12 @@ from rclpy.clock import Clock, ClockType
 from rosgraph_msgs.msg import Clock as ClockMessage
 
 from dampc_ros.errors import InputError
-from dampc_ros.model.fields import Section
-from dampc_ros.model.settings import SimulationSettings, overridden
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.commands import CommandForm
 from dampc_ros.nodes.parameters import RigNode, part
 from dampc_ros.nodes.settings import CommandSettings
+from dampc_ros.rigfile.fields import Section
+from dampc_ros.rigfile.settings import SimulationSettings, overridden
 from dampc_ros.sim.driver import PlantSettings, SimulatedDriver
 
 _START_WAIT = 0.25  # seconds a sample, while no controller answers

@@ -18,8 +18,8 @@ from rclpy.signals import SignalHandlerOptions
 from threadpoolctl import threadpool_limits
 
 from dampc_ros.errors import DampcError, InputError
-from dampc_ros.model.settings import AUTO
 from dampc_ros.nodes.parameters import RigNode
+from dampc_ros.rigfile.settings import AUTO
 from dampc_ros.storage.yaml_reader import parse_yaml, read_yaml
 
 _PATIENCE = 0.15  # seconds that a signal may wait. The nodes that command have a quicker timer, and wake by that

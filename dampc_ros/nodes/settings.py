@@ -7,8 +7,15 @@ from pydantic.fields import FieldInfo
 
 from dampc_ros.calibrate.excitation import ExcitationSettings
 from dampc_ros.loop.settings import DriverSettings, SupervisorSettings
-from dampc_ros.model.fields import Name, Number, Numbers, OptionalNumbers, Section, Whole
-from dampc_ros.model.settings import AUTO, ControllerSettings, IdentifierSettings, SimulationSettings, is_live, setting
+from dampc_ros.rigfile.fields import Name, Number, Numbers, OptionalNumbers, Section, Whole
+from dampc_ros.rigfile.settings import (
+    AUTO,
+    ControllerSettings,
+    IdentifierSettings,
+    SimulationSettings,
+    is_live,
+    setting,
+)
 from dampc_ros.sim.driver import PlantSettings
 
 RIG_DESCRIPTION = "A shipped rig's name, or the path of a rig file. Required."

@@ -11,14 +11,14 @@ from rclpy.clock import Clock, ClockType
 from dampc_ros.errors import InputError
 from dampc_ros.loop.health import ERROR, OK
 from dampc_ros.loop.port import LONGEST_PAUSE
-from dampc_ros.model.fields import as_vector
-from dampc_ros.model.settings import overridden
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.claims import Claims
 from dampc_ros.nodes.commands import CommandForm, CommandPublisher
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import CommandSettings, WatchdogSettings
 from dampc_ros.nodes.subscription import ThreadedSubscription
+from dampc_ros.rigfile.fields import as_vector
+from dampc_ros.rigfile.settings import overridden
 
 _LONGEST_FAREWELL = 2.0  # seconds for which it watches on, when told to end
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from dampc_ros.arrays import finite_vector
 from dampc_ros.errors import InputError
-from dampc_ros.model.loading import rig_from_data
-from dampc_ros.model.rig import Rig
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Reading, Sample
+from dampc_ros.rigfile.loading import rig_from_data
+from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.lines import LineWriter, read_lines
 from dampc_ros.storage.text import first_bytes
 

@@ -4,13 +4,13 @@ import json
 from pathlib import Path
 
 from dampc_ros.errors import InputError
-from dampc_ros.model.loading import load_rig, rig_from_data
-from dampc_ros.model.rig import Rig
 from dampc_ros.records.bags.reader import is_bag, read_bag
 from dampc_ros.records.bags.topics import STEP, TEXT, of_kind, one_topic
 from dampc_ros.records.guards import reading
 from dampc_ros.records.log import add_sample, read_log, sample_from
 from dampc_ros.records.run import Run
+from dampc_ros.rigfile.loading import load_rig, rig_from_data
+from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.resources import shipped_rigs
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.control.problem import reference_rows
 from dampc_ros.control.setpoints import Setpoints
-from dampc_ros.model.rig import VIOLATION, Rig
-from dampc_ros.model.settings import ControllerSettings
+from dampc_ros.model.description import VIOLATION
 from dampc_ros.records.sample import Reading, Sample
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import ControllerSettings
 
 
 @dataclass

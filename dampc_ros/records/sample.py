@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dampc_ros.arrays import Array
-from dampc_ros.model.estimate import Estimate
+from dampc_ros.model.parameter_set import Estimate
 
 
 @dataclass(slots=True)

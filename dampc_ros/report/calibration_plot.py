@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dampc_ros.calibrate.result import Calibration, Prediction
-from dampc_ros.model.rig import Rig
 from dampc_ros.report.figures import LIMIT, legend, png
+from dampc_ros.rigfile.rig import Rig
 
 _PANEL_HEIGHT = 2.3  # inches
 

@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 
 from dampc_ros.arrays import Array
 from dampc_ros.design.base import Design
-from dampc_ros.model.rig import Rig
 from dampc_ros.report.figures import LIMIT, legend, panels, png
+from dampc_ros.rigfile.rig import Rig
 
 
 def _shadow(design: Design, pair: list[int]) -> Array:

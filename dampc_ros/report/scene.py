@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.model.chain import WALL
-from dampc_ros.model.schema import ChainModel
 from dampc_ros.records.run import Run
 from dampc_ros.report.run_plots import run_times
+from dampc_ros.rigfile.chain import WALL
+from dampc_ros.rigfile.schema import ChainModel
 
 WIDTH = 1000
 MAX_FRAMES = 3000

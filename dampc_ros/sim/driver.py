@@ -8,9 +8,9 @@ from pydantic import StrictBool
 
 from dampc_ros.arrays import Array, finite_vector
 from dampc_ros.errors import SettingError
-from dampc_ros.model.fields import Number, Numbers, Section, Whole, as_vector
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import SimulationSettings, setting
+from dampc_ros.rigfile.fields import Number, Numbers, Section, Whole, as_vector
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import SimulationSettings, setting
 from dampc_ros.sim.plants import make_plant
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.excitation import Excitation, ExcitationSettings
-from dampc_ros.loop.slopes import Slopes
-from dampc_ros.model.rig import Rig
+from dampc_ros.estimate.slopes import Slopes
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Reading
+from dampc_ros.rigfile.rig import Rig
 from dampc_ros.sim.plants import Plant
 
 

@@ -13,7 +13,7 @@ from dampc_ros.loop.loop import Loop
 from dampc_ros.loop.modes import Mode
 from dampc_ros.loop.settings import Policy, SupervisorSettings
 from dampc_ros.model.delay import DelayLine
-from dampc_ros.model.estimate import Estimate
+from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference
 from dampc_ros.records.log import add_sample
 from dampc_ros.records.run import Run

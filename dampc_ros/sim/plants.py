@@ -9,9 +9,9 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.model import zoh
-from dampc_ros.model.fields import as_vector
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import SimulationSettings
+from dampc_ros.rigfile.fields import as_vector
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import SimulationSettings
 
 _log = logging.getLogger(__name__)
 _READINGS = 10  # a sample, from encoders whose rate the rig file does not give

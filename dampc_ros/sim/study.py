@@ -15,10 +15,10 @@ from scipy import stats
 from dampc_ros.arrays import Array
 from dampc_ros.control.controller import Controller
 from dampc_ros.errors import InputError
-from dampc_ros.model.fields import Section
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import SimulationSettings
 from dampc_ros.progress import Progress, quiet
+from dampc_ros.rigfile.fields import Section
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import SimulationSettings
 from dampc_ros.sim.loop import simulate
 from dampc_ros.sim.plants import make_plant
 from dampc_ros.sim.variants import Variant

@@ -6,9 +6,9 @@ from typing import Any
 from dampc_ros.control.controller import Controller
 from dampc_ros.errors import InputError, suggestion
 from dampc_ros.identify.identifier import Identifier
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import MAX_HORIZON, ControllerSettings, IdentifierSettings
 from dampc_ros.progress import Progress, quiet
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import MAX_HORIZON, ControllerSettings, IdentifierSettings
 from dampc_ros.storage.yaml_reader import parse_yaml
 
 PRESETS: dict[str, dict[str, Any]] = {

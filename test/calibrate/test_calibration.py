@@ -10,7 +10,7 @@ from dampc_ros.calibrate.calibration import calibrate
 from dampc_ros.calibrate.excitation import ExcitationSettings
 from dampc_ros.calibrate.sources.mapping import Mapping
 from dampc_ros.calibrate.sources.recordings import read_tracks
-from dampc_ros.model.loading import shipped_rigs
+from dampc_ros.rigfile.loading import shipped_rigs
 from dampc_ros.sim.experiment import excite
 from dampc_ros.sim.loop import simulate
 

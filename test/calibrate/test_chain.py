@@ -13,7 +13,7 @@ from dampc_ros.calibrate.calibration import calibrate
 from dampc_ros.calibrate.excitation import ExcitationSettings
 from dampc_ros.calibrate.tracks import Track
 from dampc_ros.calibrate.writing import calibrated_document
-from dampc_ros.model.loading import rig_from_data
+from dampc_ros.rigfile.loading import rig_from_data
 from dampc_ros.sim.experiment import excite
 
 REAL = {"friction": 0.4, "load": 2, "lag": 0.006, "position_resolution": 1e-5, "encoders_only": True}

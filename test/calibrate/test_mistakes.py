@@ -18,8 +18,8 @@ from dampc_ros.calibrate.excitation import ExcitationSettings
 from dampc_ros.calibrate.tracks import Track
 from dampc_ros.calibrate.writing import calibrated_document
 from dampc_ros.design.designer import design_for
-from dampc_ros.design.reach import reachable_setpoints
-from dampc_ros.model.loading import rig_from_data
+from dampc_ros.design.setpoints import reachable_setpoints
+from dampc_ros.rigfile.loading import rig_from_data
 from dampc_ros.sim.experiment import excite
 
 UNKNOWN_MASS = rough_file("mass", {"mass": [0.5, 5], "spring": [100, 900], "damper": [2, 20]}, [0.03, 0.5], 5)

@@ -5,7 +5,7 @@ import yaml
 from bench import bench_data
 from support import dampc
 
-from dampc_ros.model.loading import shipped_rigs
+from dampc_ros.rigfile.loading import shipped_rigs
 
 TWO_STATE = shipped_rigs()["two_state"].read_text()
 

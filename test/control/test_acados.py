@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from dampc_ros import Controller, load_rig
-from dampc_ros.control.problem import Knowledge, Request
+from dampc_ros.control.problem import ParameterBox, Request
 from dampc_ros.control.realtime import versions
 from dampc_ros.control.realtime.installation import Installation, bundled
 
@@ -94,8 +94,8 @@ def test_the_c_calls_follow_the_header(tmp_path):
 
 def solve(controller, state, **fields):
     design = controller.design
-    knowledge, limits = Knowledge(RIG, design, RIG.prior), np.ones(len(design.system.limits))
-    return controller.engine.plan(Request(np.array(state), np.zeros((1, 2)), knowledge, np.inf, limits, **fields))
+    parameter_box, limits = ParameterBox(RIG, design, RIG.prior), np.ones(len(design.system.limits))
+    return controller.engine.plan(Request(np.array(state), np.zeros((1, 2)), parameter_box, np.inf, limits, **fields))
 
 
 def test_nan_is_reported_as_nan_and_leaves_no_trace():

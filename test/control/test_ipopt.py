@@ -6,7 +6,7 @@ from support import assert_safe, hostile_run, plant_for, variant
 
 from dampc_ros import Controller, Estimate, Identifier, load_rig
 from dampc_ros.control.paper.inclusions import vertex_multipliers
-from dampc_ros.control.problem import Knowledge, Request, Tuning
+from dampc_ros.control.problem import ParameterBox, Request, Tuning
 from dampc_ros.sim.loop import simulate
 
 SHORT = {"solver": "ipopt", "horizon": 4, "lookahead": 2, "caution": 1}
@@ -19,11 +19,11 @@ POLYTOPES = variant(
 
 
 def request(controller, state, reference, estimate):
-    knowledge = Knowledge(controller.rig, controller.design, estimate)
+    parameter_box = ParameterBox(controller.rig, controller.design, estimate)
     return Request(
         np.array(state, dtype=float),
         np.array(reference, dtype=float),
-        knowledge,
+        parameter_box,
         np.inf,
         np.ones(len(controller.rig.limits)),
     )
@@ -88,8 +88,8 @@ def test_multipliers_reproduce_the_vertex_slopes_on_a_slanted_set():
     slanted = Estimate(
         np.vstack([box.normals, [1, 1], [-1, -1]]), np.append(box.offsets, [0.3, 0.1]), box.center, box.lower, box.upper
     )
-    design, knowledge = controller.design, Knowledge(POLYTOPES, controller.design, slanted)
-    multipliers, polytope = vertex_multipliers(design, knowledge), knowledge.polytope
+    design, parameter_box = controller.design, ParameterBox(POLYTOPES, controller.design, slanted)
+    multipliers, polytope = vertex_multipliers(design, parameter_box), parameter_box.polytope
     slopes = np.einsum(
         "in,pnk,jk->ijp", design.tube.normals, design.system.closed_loop(design.gain)[1:], design.tube.vertices
     )

@@ -9,12 +9,12 @@ from bench import bench
 from support import assert_safe, hostile_run, variant
 
 from dampc_ros import Controller, Estimate, load_rig
-from dampc_ros.control.problem import Knowledge
+from dampc_ros.control.problem import ParameterBox
 from dampc_ros.control.reachable_plan import ReachableCertifier, ReachablePlan
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.reachable import ReachableDesign
-from dampc_ros.model.loading import rig_from_data
 from dampc_ros.model.regulator import lqr
+from dampc_ros.rigfile.loading import rig_from_data
 
 FOR_EVER = 250  # samples; by then, every response of these plants has died away
 SECTIONS = 8
@@ -70,17 +70,20 @@ class Attack:
                 break
         ends = np.sort(random.uniform(rig.prior.lower, rig.prior.upper, (2, len(rig.middle))), axis=0)
         self.estimate = Estimate.box(*ends, ends.mean(axis=0)) if seed % 2 else rig.prior
-        self.knowledge, self.state = Knowledge(rig, self.design, self.estimate), 0.02 * random.normal(size=rig.states)
+        self.parameter_box, self.state = (
+            ParameterBox(rig, self.design, self.estimate),
+            0.02 * random.normal(size=rig.states),
+        )
         offsets = random.normal(size=(SECTIONS, rig.inputs))
         self.plan = self.planned(offsets * largest_passing(lambda size: not self.flaw(self.planned(size * offsets))))
         assert self.flaw(self.plan) is None
 
     def flaw(self, plan):
-        return ReachableCertifier(self.design).flaw(plan, self.state, self.knowledge, np.ones(len(self.rig.limits)))
+        return ReachableCertifier(self.design).flaw(plan, self.state, self.parameter_box, np.ones(len(self.rig.limits)))
 
     def planned(self, offsets):
         """The plan u = K x + offsets[k], with the least envelope that can pass."""
-        rig, reachable, gain = self.rig, self.knowledge.reachable, self.design.physical_gain
+        rig, reachable, gain = self.rig, self.parameter_box.reachable, self.design.physical_gain
         points, state = [], self.state
         for offset in offsets.take(range(80), axis=0, mode="clip"):
             points.append(np.append(np.append(state, gain @ state + offset) / rig.scale, 1.0))

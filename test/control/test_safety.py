@@ -10,8 +10,8 @@ from support import assert_safe, hostile_run, variant
 
 from benchmarks.rigs import chain
 from dampc_ros import Controller, DesignError, Status, load_rig
-from dampc_ros.control.problem import Knowledge
-from dampc_ros.model.loading import rig_from_data, shipped_rigs
+from dampc_ros.control.problem import ParameterBox
+from dampc_ros.rigfile.loading import rig_from_data, shipped_rigs
 
 
 @pytest.mark.parametrize("timing", ["immediate", "ahead"])
@@ -153,7 +153,7 @@ def test_the_check_rejects_a_tampered_plan(tamper, words):
     rig = load_rig("three_mass")
     controller, state = Controller(rig), np.full(6, 0.2)
     plan = controller.step(state, [[2, -1, 1]], rig.prior).plan
-    given = state, Knowledge(rig, controller.design, rig.prior), np.ones(len(rig.limits))
+    given = state, ParameterBox(rig, controller.design, rig.prior), np.ones(len(rig.limits))
     assert controller.planner.certifier.flaw(plan, *given) is None
     assert words in controller.planner.certifier.flaw(replace(plan, **tamper(plan)), *given)
 

@@ -10,7 +10,7 @@ from support import dampc, variant
 from dampc_ros import load_rig
 from dampc_ros.design.budget import budget_of
 from dampc_ros.design.designer import design_for
-from dampc_ros.design.reach import reachable_setpoints
+from dampc_ros.design.setpoints import reachable_setpoints
 
 
 @pytest.mark.parametrize("rig", [bench(), load_rig("two_carts"), load_rig("three_mass")], ids=lambda rig: rig.name)

@@ -10,8 +10,8 @@ from support import assert_safe, run, variant
 from dampc_ros import Controller, DampcError, DesignError, load_rig
 from dampc_ros.design.assumptions import rank_verdict
 from dampc_ros.design.designer import design_for
-from dampc_ros.design.reach import reachable_setpoints
 from dampc_ros.design.saving import load_design, save_design
+from dampc_ros.design.setpoints import reachable_setpoints
 
 HARD = {
     "two_carts": load_rig("two_carts"),

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from dampc_ros import DampcError
+from dampc_ros.estimate.slopes import Slopes
 from dampc_ros.loop.joints import JointAssembler
 from dampc_ros.loop.sampler import Sampler
-from dampc_ros.loop.slopes import Slopes
 from dampc_ros.loop.trajectory import trajectory_reference
 
 

@@ -12,7 +12,7 @@ from support import dampc, plant_for
 from dampc_ros import Identifier, SettingError, load_rig
 from dampc_ros.identify.saving import load_set, save_set
 from dampc_ros.model import zoh
-from dampc_ros.model.loading import rig_from_data
+from dampc_ros.rigfile.loading import rig_from_data
 
 TWO = bench(
     model={

@@ -9,7 +9,7 @@ from bench import bench
 from dampc_ros import load_rig
 from dampc_ros.model import zoh
 from dampc_ros.model.local import local_model, rounded_box, tangent
-from dampc_ros.model.outline import fewer
+from dampc_ros.model.zonotope import reduce_order
 
 RIGS = {
     "unknown mass, lag and load": bench(parameters={"mass": {"range": [1.6, 3]}}),
@@ -80,7 +80,7 @@ def test_fewer_generators_hold_the_zonotope_and_much_less_than_its_box(states):
     random = np.random.default_rng(states)
     generators = random.normal(size=(states, 1)) * random.normal(size=300) + 0.03 * random.normal(size=(states, 300))
     directions = random.normal(size=(500, states))
-    exact, reduced = (np.abs(directions @ each).sum(axis=1) for each in (generators, fewer(generators)))
+    exact, reduced = (np.abs(directions @ each).sum(axis=1) for each in (generators, reduce_order(generators)))
     box = np.abs(directions) @ np.abs(generators).sum(axis=1)
     assert (exact <= reduced * (1 + 1e-12)).all()
     assert (reduced - exact).mean() <= (box - exact).mean() / 3 + 1e-9

@@ -9,8 +9,8 @@ import typer.main
 import dampc_ros
 from dampc_ros.cli.main import app
 from dampc_ros.design import saving
-from dampc_ros.model.loading import shipped_rigs
 from dampc_ros.nodes.settings import NODE_SETTINGS
+from dampc_ros.rigfile.loading import shipped_rigs
 from dampc_ros.storage.resources import shared_folder
 
 

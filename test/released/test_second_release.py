@@ -13,8 +13,8 @@ from bench import Driver
 from support import plant_for
 
 from dampc_ros import InputError, Loop, load_rig
-from dampc_ros.design.reach import reachable_setpoints
 from dampc_ros.design.saving import load_design
+from dampc_ros.design.setpoints import reachable_setpoints
 from dampc_ros.identify.saving import load_set
 from dampc_ros.records.log import read_log
 

@@ -9,11 +9,11 @@ from dampc_ros.calibrate.sources.mapping import Mapping
 from dampc_ros.calibrate.sources.run_tracks import step_track
 from dampc_ros.calibrate.tracks import Source, Track
 from dampc_ros.errors import InputError
-from dampc_ros.model.rig import Rig
 from dampc_ros.records.bags.batches import batches
 from dampc_ros.records.bags.reader import read_bag
 from dampc_ros.records.bags.topics import COMMAND, JOINTS, SINGLE_COMMAND, STATE, STEP, Topic, of_kind, one_topic
 from dampc_ros.records.guards import reading
+from dampc_ros.rigfile.rig import Rig
 
 
 def _names(rig: Rig, mapping: Mapping) -> list[str]:

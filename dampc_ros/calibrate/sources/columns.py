@@ -10,8 +10,8 @@ import numpy as np
 from dampc_ros.calibrate.sources.mapping import Mapping, plain, signals
 from dampc_ros.calibrate.sources.units import is_unit, missing_scale, split_suffix, stated_units
 from dampc_ros.errors import InputError, suggestion
-from dampc_ros.model.rig import Rig
 from dampc_ros.records.lab.blocks import Block
+from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.text import WESTERN
 
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "big5", "cp850", "mac_roman")

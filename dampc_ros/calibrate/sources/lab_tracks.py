@@ -11,9 +11,9 @@ from dampc_ros.calibrate.sources.mapping import Mapping, signals
 from dampc_ros.calibrate.sources.units import unknown_unit
 from dampc_ros.calibrate.tracks import Source, Track
 from dampc_ros.errors import InputError
-from dampc_ros.model.rig import Rig
 from dampc_ros.records.lab.blocks import Block
 from dampc_ros.records.lab.formats import read_blocks
+from dampc_ros.rigfile.rig import Rig
 
 
 def _values(columns: dict[str, Column]) -> dict[str, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from dampc_ros.calibrate.sources.units import without_unit
 from dampc_ros.calibrate.tracks import Track
 from dampc_ros.errors import InputError, suggestion
-from dampc_ros.model.rig import Rig
+from dampc_ros.rigfile.rig import Rig
 
 # For each kind of signal, its usual words, and then those that count only where a file has none of the first.
 _WORDS = {

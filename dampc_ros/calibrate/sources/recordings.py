@@ -7,9 +7,9 @@ from dampc_ros.calibrate.sources.lab_tracks import lab_tracks
 from dampc_ros.calibrate.sources.mapping import Mapping
 from dampc_ros.calibrate.sources.run_tracks import log_track
 from dampc_ros.calibrate.tracks import Track
-from dampc_ros.model.rig import Rig
 from dampc_ros.records.bags.reader import is_bag
 from dampc_ros.records.log import is_log
+from dampc_ros.rigfile.rig import Rig
 
 
 def read_tracks(rig: Rig, paths: list[Path], mapping: Mapping, topics: list[str], notes: list[str]) -> list[Track]:

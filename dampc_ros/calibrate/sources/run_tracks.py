@@ -9,10 +9,10 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.tracks import Source, Track
 from dampc_ros.errors import InputError
-from dampc_ros.model.rig import Rig
 from dampc_ros.records.bags.batches import batches
 from dampc_ros.records.bags.topics import Topic
 from dampc_ros.records.log import FORMATS, KIND, read_log
+from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.lines import read_lines
 
 _OF_A_SAMPLE = operator.itemgetter("time", "consecutive", "state", "acting")

@@ -12,7 +12,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.paper.nlp import Nlp
-from dampc_ros.control.problem import Knowledge
+from dampc_ros.control.problem import ParameterBox
 from dampc_ros.control.symbolic import constant, constant_at, model_at
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.model.lp import maximize
@@ -92,13 +92,13 @@ class Inclusions:
                 require(vertex, point, self.regressor(facets, point), 0.0)
 
 
-def vertex_multipliers(design: PolytopeDesign, knowledge: Knowledge) -> Array:
+def vertex_multipliers(design: PolytopeDesign, parameter_box: ParameterBox) -> Array:
     """(facets, vertices, rows of Θ): the Λʲ of the approximation, with Λʲ H_θ = H_x D(xʲ, K xʲ).
 
     The paper minimises ‖λ̄‖ with a price on negative entries. With none allowed, that program splits into
     one small linear program for each facet and vertex, and each entry of λ̄ is as small as it can be.
     """
-    polytope, p = knowledge.polytope, design.system.parameters
+    polytope, p = parameter_box.polytope, design.system.parameters
     slopes = np.moveaxis(
         design.tube.normals @ design.system.closed_loop(design.gain)[1:] @ design.tube.vertices.T, 0, -1
     )
@@ -106,21 +106,21 @@ def vertex_multipliers(design: PolytopeDesign, knowledge: Knowledge) -> Array:
     normals, offsets = polytope.normals[2 * p :], polytope.offsets[2 * p :]
     slanted = np.zeros((len(flat), len(offsets)))
     if len(offsets):
-        size = np.abs(flat * knowledge.radius).sum(axis=1, keepdims=True) + 1e-300
-        local = normals * knowledge.radius, offsets - normals @ knowledge.center
-        slanted = size * maximize(flat * knowledge.radius / size, *local).multipliers
+        size = np.abs(flat * parameter_box.radius).sum(axis=1, keepdims=True) + 1e-300
+        local = normals * parameter_box.radius, offsets - normals @ parameter_box.center
+        slanted = size * maximize(flat * parameter_box.radius / size, *local).multipliers
     rest = flat - slanted @ normals  # the faces of the box take up the rest exactly
     return np.hstack([np.maximum(rest, 0), np.maximum(-rest, 0), slanted]).reshape(*slopes.shape[:2], -1)
 
 
 def approximation_values(
-    design: PolytopeDesign, knowledge: Knowledge, cautions: dict[str, float]
+    design: PolytopeDesign, parameter_box: ParameterBox, cautions: dict[str, float]
 ) -> dict[Hashable, Array]:
     """The parameters that `Inclusions` needs to approximate, for each tube's caution."""
-    polytope, multipliers = knowledge.polytope, vertex_multipliers(design, knowledge)
+    polytope, multipliers = parameter_box.polytope, vertex_multipliers(design, parameter_box)
     floor = multipliers.min(axis=1)
-    worst = (multipliers - floor[:, None]) @ (polytope.offsets - polytope.normals @ knowledge.point)
-    nominal = design.tube.normals @ design.system.at(knowledge.point) @ design.feedback @ design.tube.vertices.T
+    worst = (multipliers - floor[:, None]) @ (polytope.offsets - polytope.normals @ parameter_box.point)
+    nominal = design.tube.normals @ design.system.at(parameter_box.point) @ design.feedback @ design.tube.vertices.T
     rates: dict[Hashable, Array] = {
         (tube, "rates"): (nominal + caution * worst).max(axis=1) for tube, caution in cautions.items()
     }

@@ -38,8 +38,10 @@ def _within_limits(
     nlp: Nlp, design: PolytopeDesign, section: Section, margin: float, rows: Any, group: object = None
 ) -> None:
     """F z + G u + α f̄ <= 1."""
-    use = constant(design.system.limits) @ section.point + (0 if section.size is None else section.size * design.reach)
-    excess = use + margin * nlp.parameter("margin") / TUBE_MARGIN - nlp.parameter("limits", len(design.reach))
+    use = constant(design.system.limits) @ section.point + (
+        0 if section.size is None else section.size * design.limit_use
+    )
+    excess = use + margin * nlp.parameter("margin") / TUBE_MARGIN - nlp.parameter("limits", len(design.limit_use))
     nlp.at_most_zero(excess[np.flatnonzero(rows).tolist()], group)
 
 

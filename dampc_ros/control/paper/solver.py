@@ -10,12 +10,12 @@ from dampc_ros.control.paper.inclusions import approximation_values
 from dampc_ros.control.paper.nlp import Nlp, Values
 from dampc_ros.control.paper.program import Shape, control_program, terminal_program
 from dampc_ros.control.plan import Plan
-from dampc_ros.control.problem import Knowledge, Request, Tuning, reference_rows
+from dampc_ros.control.problem import ParameterBox, Request, Tuning, reference_rows
 from dampc_ros.control.setpoints import Setpoints
 from dampc_ros.control.symbolic import TUBE_MARGIN
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.errors import SettingError
-from dampc_ros.model.settings import ControllerSettings
+from dampc_ros.rigfile.settings import ControllerSettings
 
 _VERTEX_ROWS = 36  # facets times vertices, up to which the inclusions are exact by default
 _MAX_MULTIPLIERS = 300_000
@@ -35,25 +35,25 @@ class IpoptSolver:
             raise SettingError(("solver",), f"ipopt would have {size:,} multipliers; the limit is {_MAX_MULTIPLIERS:,}")
         self._setpoints = Setpoints(system, settings.setpoints, settings.horizon)
         self._programs: dict[tuple[Shape, bytes], Nlp] = {}
-        self._terminal: tuple[Nlp, Knowledge, dict[bytes, Array]] | None = None
+        self._terminal: tuple[Nlp, ParameterBox, dict[bytes, Array]] | None = None
         self._solution: Values = {}
         self.seconds, self.failure = 0.0, ""
 
-    def _set_values(self, knowledge: Knowledge, caution: float) -> dict[Hashable, Any]:
-        polytope = knowledge.polytope
+    def _set_values(self, parameter_box: ParameterBox, caution: float) -> dict[Hashable, Any]:
+        polytope = parameter_box.polytope
         cautions = {"robust": 1.0, "predicted": caution}
         values: dict[Hashable, Any] = {
-            "estimate": knowledge.point,
-            "offsets": polytope.offsets - polytope.normals @ knowledge.point,
+            "estimate": parameter_box.point,
+            "offsets": polytope.offsets - polytope.normals @ parameter_box.point,
             "margin": TUBE_MARGIN,
         }
         values |= {(tube, "caution"): share for tube, share in cautions.items()}
-        return values | (approximation_values(self._design, knowledge, cautions) if self.approximate else {})
+        return values | (approximation_values(self._design, parameter_box, cautions) if self.approximate else {})
 
     def _offline_terminal(self, request: Request, reference: Array) -> dict[Hashable, Array]:
-        design, rig, scale = self._design, request.knowledge.rig, self._design.system.scale
+        design, rig, scale = self._design, request.parameter_box.rig, self._design.system.scale
         if self._terminal is None:
-            prior = Knowledge(rig, design, rig.prior)
+            prior = ParameterBox(rig, design, rig.prior)
             self._terminal = terminal_program(design, self.approximate, prior.polytope.normals), prior, {}
         program, prior, known = self._terminal
         if request.previous and request.previous.invariant:
@@ -72,7 +72,7 @@ class IpoptSolver:
 
     def problem(self, request: Request, tuning: Tuning) -> tuple[Nlp, dict[Hashable, Any]]:
         """The program for `request`, and the values of its parameters."""
-        system, settings, knowledge = self._design.system, tuning.settings, request.knowledge
+        system, settings, parameter_box = self._design.system, tuning.settings, request.parameter_box
         n, stages = system.states, np.arange(settings.horizon + 1)
         shape = Shape(
             settings.horizon,
@@ -83,18 +83,18 @@ class IpoptSolver:
             request.held is not None,
             settings.prices_changes,
         )
-        normals = knowledge.polytope.normals
+        normals = parameter_box.polytope.normals
         if (key := (shape, np.round(normals, 12).tobytes())) not in self._programs:
             self._programs[key] = control_program(self._design, shape, normals)
         reference = reference_rows(request.reference, len(stages), system.output_scale)
         weights = 1.0 * (stages <= request.steps_left)
         weights[-1] *= tuning.cost_to_go(request.steps_left)
-        values = self._set_values(knowledge, settings.caution) | {
+        values = self._set_values(parameter_box, settings.caution) | {
             "state": request.state / system.scale[:n],
             "held": None if request.held is None else request.held / system.scale[n:],
             "limits": request.limits,
             "reference": reference,
-            "setpoints": self._setpoints(knowledge.point, reference)[:, n:],
+            "setpoints": self._setpoints(parameter_box.point, reference)[:, n:],
             "weights": weights,
             "output_weight": tuning.output_weight,
             "input_weight": tuning.input_weight,
@@ -139,8 +139,8 @@ class IpoptSolver:
         centers, inputs, sizes = (
             np.array([found[part, stage] for stage in range(last + 1)]) for part in ("center", "input", "size")
         )
-        nominal, model = [centers[0]], system.at(request.knowledge.point)
-        constant = request.knowledge.point @ system.constants[1:]
+        nominal, model = [centers[0]], system.at(request.parameter_box.point)
+        constant = request.parameter_box.point @ system.constants[1:]
         for center, command in zip(centers[:-1], inputs[:-1], strict=True):
             nominal.append(
                 constant + model @ np.concatenate([nominal[-1], command + design.gain @ (nominal[-1] - center)])

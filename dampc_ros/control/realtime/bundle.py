@@ -23,9 +23,9 @@ from dampc_ros.control.realtime.installation import VARIABLE, processor_features
 from dampc_ros.design import saving
 from dampc_ros.design.base import Design
 from dampc_ros.errors import BuildError, InputError
-from dampc_ros.model.rig import Rig
-from dampc_ros.model.settings import ControllerSettings
 from dampc_ros.progress import Progress, quiet
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import ControllerSettings
 from dampc_ros.storage.text import check_format, read_bytes, to_json, write_file
 
 KIND = "dampc bundle"

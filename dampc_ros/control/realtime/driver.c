@@ -13,7 +13,7 @@
 #define POINT (STATES + INPUTS)
 #define PARAMETERS (COMMON + SCHEDULE + OWN)
 #define SECTION (POINT + STATES + 2) /* a row of the plan: z, u, x̂, and two for the tube */
-#define RELIEF_SHARE 0.3 /* the multipliers overstate it: the first bit of learning may already free the tube */
+#define SHADOW_PRICE_SHARE 0.3 /* the multipliers overstate it: the first bit of learning may already free the tube */
 #define SIZE_TO_SPARE 1e-3 /* more than the whole program's margins add to a size, so it can take over at any time */
 #define ROW_TOLERANCE 1e-7
 #define HALF_THE_MARGIN 1e-5 /* of the limits: a plan that takes no more of it still passes its check */
@@ -156,15 +156,15 @@ static double iterate(Driver *self, Program *program, Iterate *path) {
 
 /* The limits hold the robust tube back, and learning would slim it. Put that saving, which the last QP's
  * multipliers measure, on the predicted set. Returns the new cost of the anchors. */
-static double value_relief(Driver *self) {
+static double add_shadow_prices(Driver *self) {
     Program *whole = &self->whole;
     double multipliers[2 * (BOXES + ROWS)], saving[UNKNOWNS + 1];
     for (int l = 1; l < self->stages; l++) {
         double *own = self->stage[l].parameters;
         ocp_nlp_out_get(whole->config, whole->dims, whole->out, l, "lam", multipliers);
         /* Lower sides come first, and bounds before rows. */
-        CALL(relief, (own, self->best[l].x, self->best[l].u, multipliers + 2 * BOXES + ROWS), (saving));
-        for (int p = 0; p < UNKNOWNS; p++) own[AT_RELIEF + p] = RELIEF_SHARE * saving[p];
+        CALL(shadow_price, (own, self->best[l].x, self->best[l].u, multipliers + 2 * BOXES + ROWS), (saving));
+        for (int p = 0; p < UNKNOWNS; p++) own[AT_SHADOW_PRICE + p] = SHADOW_PRICE_SHARE * saving[p];
     }
     return roll_out(self, self->trial, 0, NULL, 1, INFINITY);
 }
@@ -289,7 +289,7 @@ int dampc_solve(Driver *self) {
 #endif
     double cost = iterate(self, &self->whole, self->best);
     if (!isfinite(cost)) return 0;
-    improve(self, &self->whole, values_learning(self) ? value_relief(self) : cost);
+    improve(self, &self->whole, values_learning(self) ? add_shadow_prices(self) : cost);
     /* HPIPM's fastest mode never looks at the rows' residuals. If it stopped too soon, go on. */
     double spare = write_plan(self, self->best);
     if (spare >= -ROW_TOLERANCE) return 1;

@@ -20,8 +20,8 @@ from dampc_ros.control.realtime.stage import UNBOUNDED, RobustStage, Stage
 from dampc_ros.design.base import Design
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign
-from dampc_ros.model.settings import ControllerSettings
 from dampc_ros.model.system import INTERNAL
+from dampc_ros.rigfile.settings import ControllerSettings
 
 _FREE_STATES = 6
 
@@ -110,7 +110,7 @@ def _sizes(stage: RobustStage) -> dict[str, object]:
         "UNKNOWNS": system.parameters,
         "BOXES": len(stage.boxes()),
         "ROWS": stage.rows().numel(),
-        "AT_RELIEF": common.size + stage.schedule_layout.slices["relief"].start,
+        "AT_SHADOW_PRICE": common.size + stage.schedule_layout.slices["shadow_price"].start,
         "COMMON": common.size,
         "SCHEDULE": stage.schedule_layout.size,
     } | {f"AT_{part.upper()}": place.start for part, place in common.slices.items()}

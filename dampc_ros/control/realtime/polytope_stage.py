@@ -66,7 +66,7 @@ class PolytopeStage(RelaxedStage, RobustStage):
         excess, applies = self.limit_use()
         return ca.vertcat(
             where(self.schedule.live, tube - self._unless_last(u.size, x.size)),
-            where(applies, excess + self.design.reach * x.size),
+            where(applies, excess + self.design.limit_use * x.size),
             self._predicted_rows(self._excitation(self.nominal_point if self.free else self.point)),
             *([self._excitation(self.point) - self._robust_positive] if self.free else []),
         )
@@ -75,7 +75,7 @@ class PolytopeStage(RelaxedStage, RobustStage):
         own = {"robust_positive": (0.0, UNBOUNDED)} if self.free else {"offset": (-0.01, 1.01)}
         return super().control_bounds() | own
 
-    def relief(self, multipliers: ca.SX) -> ca.SX:
+    def shadow_price(self, multipliers: ca.SX) -> ca.SX:
         widths = [
             constant(np.abs(loading)) @ self._robust_slack + self._sensitivity[:, p] * self.x.size
             for p, loading in enumerate(self.factors.loadings)
@@ -88,4 +88,4 @@ class PolytopeStage(RelaxedStage, RobustStage):
         for p, loading in enumerate(self.factors.loadings):
             rest += self.common.radius[p] * ca.fabs(constant(loading) @ excitation)
         excess, applies = self.limit_use()
-        return [rest, -largest(where(applies, excess) / np.maximum(self.design.reach, 1e-9))]
+        return [rest, -largest(where(applies, excess) / np.maximum(self.design.limit_use, 1e-9))]

@@ -75,14 +75,14 @@ class ReachableStage(RobustStage):
     def control_bounds(self) -> Bounds:
         return {"levels": (0.0, _HIGHEST_LEVEL), "drift": (0.0, _HIGHEST_LEVEL)}
 
-    def stake(self) -> ca.SX:
+    def uncertainty_gradient(self) -> ca.SX:
         distance = ca.fmin(largest(ca.fabs(self.schedule.reference)), 1)
         return self.schedule.weight * self.common.caution * (self.common.parameter_costs @ ca.vertcat(1, distance))
 
     def uncertainty_cost(self) -> ca.SX:
-        return self.schedule.weight * self.common.noise_cost + ca.dot(self.stake(), self.x.shrinkage)
+        return self.schedule.weight * self.common.noise_cost + ca.dot(self.uncertainty_gradient(), self.x.shrinkage)
 
-    def relief(self, multipliers: ca.SX) -> ca.SX:
+    def shadow_price(self, multipliers: ca.SX) -> ca.SX:
         taken = ca.dot(multipliers[: self._limits], self._tightening[: self._limits, 0])
         return self.common.parameter_shares * taken
 

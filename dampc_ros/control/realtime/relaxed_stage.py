@@ -100,7 +100,7 @@ class RelaxedStage(Stage):
         """What a unit of α̂⁺ costs from here on."""
         return later.weight * self.common.spread_price + later.price * largest(self.common.estimate_rates)
 
-    def stake(self) -> ca.SX:
+    def uncertainty_gradient(self) -> ca.SX:
         slack = ca.fabs(self._excitation(self.nominal_point))
         effects = ca.vcat([largest(constant(np.abs(loading)) @ slack) for loading in self.factors.loadings])
         return self.common.caution * self.common.radius * effects * self.schedule.price

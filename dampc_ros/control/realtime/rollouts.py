@@ -29,7 +29,7 @@ def _schedule(stage: RobustStage) -> ca.Function:
         reference=reference,
         weight=weight,
         # β takes the last stage's error to last. That is a worst case, and in full it brakes for the horizon's end.
-        error_weight=counts + common.lasting * (weight - counts),
+        error_weight=counts + common.terminal_share * (weight - counts),
         price=(1 - last) * stage.price(later),
         learn=index < common.lookahead,
         last=last * ca.logic_or(index < common.steps_left, ca.logic_not(common.shrink)),
@@ -37,7 +37,7 @@ def _schedule(stage: RobustStage) -> ca.Function:
         first=index == 0,
         live=live,
         margin=LIMIT_MARGIN * (1 + index / common.horizon),
-        relief=0,
+        shadow_price=0,
     )
     return _function("schedule", [common.all, index, reference, steady, moving, later.all], [schedule])
 
@@ -88,9 +88,11 @@ def _advance(stage: RobustStage) -> ca.Function:
     )
 
 
-def _relief(stage: RobustStage) -> ca.Function:
+def _shadow_price(stage: RobustStage) -> ca.Function:
     multipliers = ca.SX.sym("multipliers", stage.rows().numel())
-    return _function("relief", [stage.parameters, stage.x.all, stage.u.all, multipliers], [stage.relief(multipliers)])
+    return _function(
+        "shadow_price", [stage.parameters, stage.x.all, stage.u.all, multipliers], [stage.shadow_price(multipliers)]
+    )
 
 
 def _section(stage: RobustStage) -> ca.Function:
@@ -104,5 +106,5 @@ def _section(stage: RobustStage) -> ca.Function:
 def rollout_functions(stage: RobustStage) -> list[ca.Function]:
     return [
         maps_function(stage.design.system),
-        *(make(stage) for make in (_schedule, _start, _follow, _advance, _relief, _section)),
+        *(make(stage) for make in (_schedule, _start, _follow, _advance, _shadow_price, _section)),
     ]

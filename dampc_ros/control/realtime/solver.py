@@ -7,13 +7,13 @@ import weakref
 import numpy as np
 
 from dampc_ros.control.plan import Plan
-from dampc_ros.control.problem import Knowledge, Request, Tuning, reference_rows
+from dampc_ros.control.problem import ParameterBox, Request, Tuning, reference_rows
 from dampc_ros.control.realtime.tubes import PolytopeTube, ReachableTube
 from dampc_ros.control.setpoints import kept_modes
 from dampc_ros.design.base import Design
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign
-from dampc_ros.model.settings import ControllerSettings
+from dampc_ros.rigfile.settings import ControllerSettings
 
 _CATCHING_UP = 0.4  # of β: without it, a lag that the limits have caused is never made up
 _USUAL_ERROR = 0.2  # of the tube at rest, which holds the worst case
@@ -50,7 +50,7 @@ class RealTimeSolver:
         self._outputs = outputs / system.scale[:n]
         self._noisy_error = max(_USUAL_ERROR * design.resting_extent(outputs).max(), 1e-9)
         self._tuning: Tuning | None = None
-        self._knowledge: Knowledge | None = None
+        self._parameter_box: ParameterBox | None = None
         buffers = (self._buffer, self._reference, self._previous, self._tube.tables, self._plan, self.report)
         self._driver = library.dampc_create(settings.horizon, *(buffer.ctypes.data for buffer in buffers))
         self._iterate = library.dampc_solve
@@ -62,7 +62,7 @@ class RealTimeSolver:
         """How many QPs of the last sample had the robust tube in them."""
         return int(self.report[5])
 
-    def _update(self, knowledge: Knowledge, tuning: Tuning) -> None:
+    def _update(self, parameter_box: ParameterBox, tuning: Tuning) -> None:
         common = self._common
         if tuning is not self._tuning:
             steps = tuning.settings.learning_steps
@@ -73,13 +73,17 @@ class RealTimeSolver:
             # Optimality need only be small beside what the disturbance costs. Feasibility is held far tighter.
             noise = self._design.system.noise.max() * max(np.abs(tuning.output_weight).max(), 0.01)
             common.precision[0] = np.clip(0.01 * noise, 1e-7, 1e-4)
-        if knowledge is not self._knowledge:
-            common.center[:], common.radius[:], common.estimate[:] = knowledge.center, knowledge.radius, knowledge.point
-        if knowledge is not self._knowledge or tuning is not self._tuning:
-            self._tube.update(common, knowledge, tuning)
-        self._tuning, self._knowledge = tuning, knowledge
+        if parameter_box is not self._parameter_box:
+            common.center[:], common.radius[:], common.estimate[:] = (
+                parameter_box.center,
+                parameter_box.radius,
+                parameter_box.point,
+            )
+        if parameter_box is not self._parameter_box or tuning is not self._tuning:
+            self._tube.update(common, parameter_box, tuning)
+        self._tuning, self._parameter_box = tuning, parameter_box
 
-    def _lasting(self, request: Request, tuning: Tuning) -> float:
+    def _terminal_share(self, request: Request, tuning: Tuning) -> float:
         """The caution, at rest. While the reference moves, it depends on whether the plant is truly behind."""
         reference = self._reference
         if reference[-1].tolist() == reference[-2].tolist():
@@ -90,7 +94,7 @@ class RealTimeSolver:
     def solve(self, request: Request, tuning: Tuning) -> Plan | None:
         design, common, previous, left = self._design, self._common, request.previous, request.steps_left
         n = len(request.state)
-        self._update(request.knowledge, tuning)
+        self._update(request.parameter_box, tuning)
         common.state[:], common.limits[:] = request.state, request.limits
         common.last_input[:], common.bias[:] = request.last_input, request.bias
         self._flags[:] = request.held is not None, previous is not None, min(left, 1e9), tuning.cost_to_go(left)
@@ -101,7 +105,7 @@ class RealTimeSolver:
             self._previous[:, :n] = previous.centers.take(shifted, axis=0, mode="clip")
             self._previous[:, n:] = previous.inputs.take(shifted, axis=0, mode="clip")
         self._reference[:] = reference_rows(request.reference, len(self._stages), design.system.output_scale)
-        common.lasting[0] = self._lasting(request, tuning)
+        common.terminal_share[0] = self._terminal_share(request, tuning)
         start = time.perf_counter()
         solved = self._iterate(self._driver)
         self.seconds = float(self.report[0])

@@ -34,7 +34,7 @@ def common_layout(design: Design, **for_the_tube: int | tuple[int, int]) -> Layo
         has_previous=1,
         steps_left=1,
         cost_to_go=1,
-        lasting=1,  # the share of β by which the last stage's errors count
+        terminal_share=1,  # the share of β by which the last stage's errors count
         center=p,  # of the parameter box
         radius=p,
         estimate=p,
@@ -81,7 +81,7 @@ class Stage(abc.ABC):
             first=1,
             live=1,
             margin=1,
-            relief=p,
+            shadow_price=p,
         )
         self.x, self.u = self.state_layout.symbols(), self.control_layout.symbols()
         self.common, self.schedule = common.symbols(), self.schedule_layout.symbols()
@@ -108,7 +108,7 @@ class Stage(abc.ABC):
 
     @abc.abstractmethod
     def tube_rows(self) -> ca.SX:
-        """What must be at most zero. The rows that `relief` prices come first."""
+        """What must be at most zero. The rows that `shadow_price` prices come first."""
 
     @abc.abstractmethod
     def control_bounds(self) -> Bounds:
@@ -119,7 +119,7 @@ class Stage(abc.ABC):
         """What the disturbance, and the parameters that will still be unknown, add to the cost."""
 
     @abc.abstractmethod
-    def stake(self) -> ca.SX:
+    def uncertainty_gradient(self) -> ca.SX:
         """(p,): how that cost, from here on, depends on each entry of ρ."""
 
     def price(self, later: Any) -> Any:
@@ -173,8 +173,8 @@ class Stage(abc.ABC):
 
     def cost(self) -> ca.SX:
         errors = sum(getattr(self.u, name) for name in self.errors())
-        relief = ca.dot(self.schedule.relief, self.x.shrinkage)
-        return self.schedule.error_weight * errors + self.uncertainty_cost() + relief
+        shadow_price = ca.dot(self.schedule.shadow_price, self.x.shrinkage)
+        return self.schedule.error_weight * errors + self.uncertainty_cost() + shadow_price
 
     def curvature(self) -> ca.SX:
         """The diagonal Hessian, controls first: a slight pull towards the linearisation point.
@@ -184,7 +184,8 @@ class Stage(abc.ABC):
         controls = dict.fromkeys(self.control_layout.slices, _SLIGHT_PULL) | {"input": _PULL}
         states = dict.fromkeys(self.state_layout.slices, _SLIGHT_PULL) | {
             "nominal": _PULL,
-            "shrinkage": _SLIGHT_PULL + 2 * (self.stake() + self.schedule.relief) / self.x.shrinkage,
+            "shrinkage": _SLIGHT_PULL
+            + 2 * (self.uncertainty_gradient() + self.schedule.shadow_price) / self.x.shrinkage,
         }
         return ca.diag(ca.vertcat(self.control_layout.join(**controls), self.state_layout.join(**states)))
 
@@ -195,7 +196,7 @@ class RobustStage(Stage):
     point: ca.SX  # (z, v): the robust tube's centre, and the input there
 
     @abc.abstractmethod
-    def relief(self, multipliers: ca.SX) -> ca.SX:
+    def shadow_price(self, multipliers: ca.SX) -> ca.SX:
         """(p,): what knowing each parameter would save through the robust tube, by the `multipliers` of its rows."""
 
     @abc.abstractmethod

@@ -6,7 +6,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.plan import Plan
-from dampc_ros.control.problem import Knowledge, Request, Tuning
+from dampc_ros.control.problem import ParameterBox, Request, Tuning
 from dampc_ros.control.reachable_plan import ReachablePlan
 from dampc_ros.control.realtime.reachable_stage import COLUMNS, reachable_layout
 from dampc_ros.control.realtime.relaxed_stage import polytope_layout
@@ -25,10 +25,14 @@ class PolytopeTube:
     def __init__(self, design: PolytopeDesign) -> None:
         self._design, self.layout, self.tables = design, polytope_layout(design), np.zeros(0)
 
-    def update(self, common: SimpleNamespace, knowledge: Knowledge, tuning: Tuning) -> None:
+    def update(self, common: SimpleNamespace, parameter_box: ParameterBox, tuning: Tuning) -> None:
         """Call when either has changed."""
-        common.spread_price[0], common.noise[:], common.rates[:] = tuning.spread.max(), knowledge.noise, knowledge.rates
-        common.estimate_rates[:] = self._design.contraction(knowledge.point)
+        common.spread_price[0], common.noise[:], common.rates[:] = (
+            tuning.spread.max(),
+            parameter_box.noise,
+            parameter_box.rates,
+        )
+        common.estimate_rates[:] = self._design.contraction(parameter_box.point)
 
     def plan(self, rows: Array, request: Request, tuning: Tuning) -> Plan:
         design, left = self._design, request.steps_left
@@ -47,9 +51,9 @@ class ReachableTube:
         self._box = design.tube.normals.diagonal() / system.limits.diagonal()[:n]  # from a limit's share to a size
         self._tabled: tuple[ReachableSet, Tuning] | None = None
 
-    def update(self, common: SimpleNamespace, knowledge: Knowledge, tuning: Tuning) -> None:
+    def update(self, common: SimpleNamespace, parameter_box: ParameterBox, tuning: Tuning) -> None:
         """Call when either has changed."""
-        reachable = knowledge.reachable
+        reachable = parameter_box.reachable
         if self._tabled != (reachable, tuning):
             self._tabled, common.model[:] = (reachable, tuning), reachable.model.nominal
             self._tabulate(reachable)
@@ -76,7 +80,7 @@ class ReachableTube:
         common.parameter_shares[:] = common.parameter_costs.sum(axis=1) / max(far[row], 1e-12)
 
     def plan(self, rows: Array, request: Request, tuning: Tuning) -> Plan:
-        design, reachable, n = self._design, request.knowledge.reachable, len(request.state)
+        design, reachable, n = self._design, request.parameter_box.reachable, len(request.state)
         centers, inputs, nominal, levels = _columns(rows.copy(), n)
         weights = np.array([1.0, *levels[0].tolist()])
         sizes = (weights.dot(self.tables[:, :-1, :n]) * self._box).max(axis=1)

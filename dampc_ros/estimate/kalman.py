@@ -1,0 +1,189 @@
+"""The model that the observer runs on, and bounds on the errors of its steady Kalman filter. Scaled units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from dampc_ros.arrays import Array
+from dampc_ros.model import zoh
+from dampc_ros.model.envelope import largest_over_motions
+from dampc_ros.model.system import System
+
+_HIGHER_ORDERS = 1.25  # the bias is known to first order in the parameters; this factor covers the rest
+_MEMORY = 12  # samples of the past motion that a bias is maximised over; older ones are bounded at the corners
+_FORGOTTEN = 1e-7
+_LONGEST_MEMORY = 200_000  # readings
+
+
+@dataclass(frozen=True)
+class Propagation:
+    """From one reading to the next: s⁺ = transition s + input u + push · (what else moves the rates of x)."""
+
+    transition: Array
+    input: Array
+    push: Array
+    noise: Array  # the covariance that the unknown forces add
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Bounds for each state of the plant."""
+
+    state: Array  # on the true state less the estimate
+    disturbance: Array  # on the estimate less its prediction from the sample before
+
+
+@dataclass(frozen=True, eq=False)
+class ObserverModel:
+    """The plant at θ = 0, with an unknown force on each mass that wanders as a random walk.
+
+    Its state s is the plant's, then those forces as accelerations. They take up friction and the errors of the
+    parameters, so a force that holds still leaves no error in the estimate. The positions that are reported are
+    the readings themselves, whose worst error is smaller than the filter's.
+    """
+
+    rates: Array  # (1 + p, n, n + m + 1), continuous
+    period: float  # between readings
+    resolution: Array  # (masses,): a reading is off by at most half of this
+    drift: Array  # (masses,): the standard deviation that a force gains in a second
+
+    @property
+    def states(self) -> int:
+        """Of the plant."""
+        return int(self.rates.shape[1])
+
+    @cached_property
+    def measured(self) -> Array:
+        """From s to the positions."""
+        return np.eye(self.states + len(self.drift))[0 : 2 * len(self.drift) : 2]
+
+    @cached_property
+    def reading_noise(self) -> Array:
+        return np.diag(self.resolution**2 / 12)
+
+    @cached_property
+    def _generator(self) -> Array:
+        """The rates of s, from (s, u, what else moves the rates of x)."""
+        n, masses = self.states, len(self.drift)
+        pushed = np.eye(n)[:, 1 : 2 * masses : 2]
+        return np.pad(
+            np.hstack([self.rates[0, :, :n], pushed, self.rates[0, :, n:-1], np.eye(n)]), ((0, masses), (0, 0))
+        )
+
+    def step(self, seconds: float) -> Propagation:
+        n, size = self.states, len(self._generator)
+        halfway = scipy.linalg.expm(zoh.square(self._generator) * seconds / 2)
+        whole, wander = halfway[:size] @ halfway, halfway[:size, n:size] * self.drift
+        return Propagation(whole[:, :size], whole[:, size:-n], whole[:, -n:], wander @ wander.T * seconds)
+
+    def gain_for(self, predicted: Array) -> Array:
+        """The Kalman gain, for the covariance of s before a reading."""
+        seen = self.measured @ predicted
+        return np.linalg.solve(seen @ self.measured.T + self.reading_noise, seen).T.astype(float)
+
+    @cached_property
+    def _steady(self) -> tuple[Propagation, Array]:
+        step, unit = self.step(self.period), self.reading_noise.max()
+        noises = step.noise / unit, self.reading_noise / unit
+        return step, unit * scipy.linalg.solve_discrete_are(step.transition.T, self.measured.T, *noises)
+
+    @cached_property
+    def gain(self) -> Array:
+        """The gain that readings `period` apart settle at."""
+        return self.gain_for(self._steady[1])
+
+    @cached_property
+    def kept(self) -> Array:
+        """I − L C: what a reading leaves of the prediction."""
+        return np.eye(len(self.gain)) - self.gain @ self.measured
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of s after a reading, once settled."""
+        return self.kept @ self._steady[1]
+
+    @cached_property
+    def error_transition(self) -> Array:
+        return self.kept @ self._steady[0].transition
+
+    @cached_property
+    def memory(self) -> int:
+        """The readings after which an error is forgotten."""
+        slowest = np.abs(np.linalg.eigvals(self.error_transition)).max()
+        return int(np.clip(np.log(_FORGOTTEN) / np.log(np.clip(slowest, 1e-3, 1 - 1e-9)), 10, _LONGEST_MEMORY))
+
+    def noise_errors(self, pushes: Array, sample_time: float) -> Errors:
+        """At the right parameters.
+
+        They hold for any errors of the readings, and any force that moves the rates within ±`pushes`: each is
+        the sum of the sizes of its response to an impulse of every age.
+        """
+        return Errors(*(np.abs(each).sum(axis=1) for each in self.noise_responses(pushes, sample_time)))
+
+    def noise_responses(self, pushes: Array, sample_time: float) -> tuple[Array, Array]:
+        """Each (n, impulses): those responses, of the estimate's error and of its disturbance."""
+        n, readings, step = self.states, self._readings(sample_time), self._steady[0]
+        moved = np.hstack([0 * self.gain, step.push * pushes])  # the true state, by a reading's error and by a force
+        errors = [self.kept @ moved - np.hstack([self.gain * self.resolution / 2, 0 * step.push])]
+        for _ in range(self.memory + readings):
+            errors.append(self.error_transition @ errors[-1])
+        error = self._as_reported(np.array(errors))
+        error[0, :, : len(self.resolution)] -= self.measured[:, :n].T * self.resolution / 2
+        disturbance = -error
+        disturbance[readings:] += np.linalg.matrix_power(step.transition[:n, :n], readings) @ error[:-readings]
+        for age in range(readings):
+            disturbance[age] += moved[:n]
+            moved = step.transition @ moved
+        return error.swapaxes(0, 1).reshape(n, -1), disturbance.swapaxes(0, 1).reshape(n, -1)
+
+    def jump_errors(self, varies: np.ndarray, sample_time: float) -> Errors:
+        """What one jump across its range of each parameter that `varies` can add, at the worst moment.
+
+        The true step is not in this: only that the observer takes some readings to notice.
+        """
+        n, readings, step = self.states, self._readings(sample_time), self._steady[0]
+        # A jump is a step in the force on each mass, of up to the parameter's whole effect at the limits.
+        responses = [self.kept @ step.push * 2 * np.abs(self.rates[1:][varies]).sum(axis=(0, 2))]
+        for _ in range(self.memory + readings):
+            responses.append(self.error_transition @ responses[-1])
+        error = np.cumsum(self._as_reported(np.array(responses)), axis=0)
+        disturbance = error.copy()
+        disturbance[readings:] -= np.linalg.matrix_power(step.transition[:n, :n], readings) @ error[:-readings]
+        return Errors(*(np.abs(each).sum(axis=2).max(axis=0) for each in (error, disturbance)))
+
+    def _as_reported(self, errors: Array) -> Array:
+        """From (any, s, causes) errors of the filter to those of the state, with positions as they are read."""
+        return (errors * (1 - self.measured.sum(axis=0))[:, None])[:, : self.states]
+
+    def _readings(self, sample_time: float) -> int:
+        return max(round(sample_time / self.period), 1)
+
+    def parameter_errors(self, system: System, sample_time: float) -> Errors:
+        """What wrong parameters can add, while the true plant `system` keeps to its limits.
+
+        The error's slope in θ follows S⁺ = F S + G (x, u, 1) from sample to sample. In the step of the
+        estimate it shows as S⁺ − A S.
+        """
+        n, readings = self.states, self._readings(sample_time)
+        pushed = self.kept @ self._steady[0].push @ self.rates[1:]
+        generator = zoh.square(self.rates[0]) * sample_time / readings
+        slope, onward, point = 0 * pushed, scipy.linalg.expm(generator), scipy.linalg.expm(generator / 2)
+        for _ in range(readings):
+            slope, point = self.error_transition @ slope + pushed @ point, onward @ point
+        forgetting, history = np.linalg.matrix_power(self.error_transition, readings), []
+        for _ in range(self.memory // readings + 2):
+            history.append(self._as_reported(slope))
+            slope = forgetting @ slope
+        error = np.array(history)  # (age, p, n, n + m + 1)
+        step = error.copy()
+        step[1:] -= system.dynamics[0, :, :n] @ error[:-1]
+        return Errors(_largest(system, error), _largest(system, step))
+
+
+def _largest(system: System, weights: Array) -> Array:
+    """(n,): the largest sum over the parameters of Σ_age `weights` (x, u, 1) at that age."""
+    recent = np.moveaxis(weights[:_MEMORY, ..., :-1][::-1], 0, -2)
+    rest = np.abs(weights[_MEMORY:, ..., :-1]).sum(axis=(0, 3)) + np.abs(weights[..., -1].sum(axis=0))
+    return _HIGHER_ORDERS * (largest_over_motions(system, recent) + rest).sum(axis=0)

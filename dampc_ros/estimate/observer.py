@@ -1,0 +1,111 @@
+"""The state of a chain from its encoders alone: a Kalman filter that takes every reading."""
+
+import functools
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.estimate.estimated_plant import EstimatedPlant
+
+_TICKS = 4000  # a sample: time is counted in whole ticks, so that the matrices of an interval can be kept
+_LONGEST_GAP = 10 * _TICKS  # after which the filter starts again
+_SETTLED = 1.4  # times the standard deviation that the rig file's rate gives
+_STEADY = 1e-6  # a covariance that changes by less than this share is kept
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """The estimate at one reading."""
+
+    state: Array  # physical
+    settled: bool  # whether it is as good as the disturbance bound assumes
+
+
+class Observer:
+    """Tell it of every `command` as it is sent, and give it every reading with `update`.
+
+    It runs on the middle of the parameter ranges whatever is learned, so the bounds on its errors in
+    `ObserverModel` hold for ever.
+    """
+
+    def __init__(self, plant: EstimatedPlant, delay: int, resting: Array) -> None:
+        """`delay` is in samples, and `resting` is the command that the plant has now."""
+        rig, model, system = plant.rig, plant.observer, plant.plant
+        assert model is not None
+        self._model, self._system, self._states = model, system, rig.states
+        self._tick, self._delay, self._lagging = rig.sample_time / _TICKS, delay * _TICKS, rig.physics.lagging
+        self._step = functools.lru_cache(maxsize=1024)(lambda ticks: model.step(ticks * self._tick))
+        self._largest_variance = _SETTLED**2 * model.covariance.diagonal()[: rig.states]
+        self._input = self._scaled_input(resting)
+        self._waiting: deque[tuple[int, Array]] = deque()  # commands, and the tick from which each acts
+        self._start, self._now = math.nan, 0  # the first reading's stamp, and the ticks since then
+        self._steady_ticks = 0  # the interval for which the gain has stopped changing
+        self.ready = False  # it has settled since it last started
+
+    def _scaled_input(self, command: Array) -> Array:
+        n = self._system.states
+        return (command - self._system.center[n:]) / self._system.scale[n:]
+
+    def command(self, command: Array) -> None:
+        """`command` was sent after the newest reading."""
+        self._waiting.append((self._now + self._delay, self._scaled_input(command)))
+
+    def start_again(self) -> None:
+        """Nothing before the next reading is of use, as after a command that went out at an unknown time."""
+        self._start, self.ready = math.nan, False
+
+    def update(self, stamp: float, positions: Array) -> Observation:
+        """The estimate at `stamp`. A reading that is a little older than the newest one changes nothing."""
+        system, n = self._system, self._states
+        scaled = np.clip((positions - system.center[0:n:2]) / system.scale[0:n:2], -1e12, 1e12)
+        ahead = (stamp - self._start) / self._tick - self._now
+        if not -_TICKS < ahead < _LONGEST_GAP:
+            self._restart(stamp, scaled)
+            self._positions = scaled
+        elif (ticks := round(ahead)) > 0:
+            self._predict(self._now + ticks)
+            self._correct(scaled, ticks)
+            self._positions = scaled
+        settled = bool((self._covariance.diagonal()[:n] <= self._largest_variance).all())
+        self.ready = self.ready or settled
+        state = self._estimate[:n].copy()
+        state[0::2] = self._positions
+        return Observation(state * system.scale[:n] + system.center[:n], settled)
+
+    def _restart(self, stamp: float, positions: Array) -> None:
+        """The velocities may be anywhere within their limits, and the forces as large as the disturbance."""
+        model, n, motors = self._model, self._states, slice(self._states, self._system.states)
+        self._input = self._waiting[-1][1] if self._waiting else self._input
+        self._waiting.clear()
+        self._start, self._now, self._steady_ticks, self.ready = stamp, 0, 0, False
+        self._estimate = model.measured.T @ positions
+        self._estimate[motors] = self._input[self._lagging]
+        variances = np.zeros(len(self._estimate))
+        variances[0:n:2], variances[1:n:2] = model.reading_noise.diagonal(), 1.0
+        variances[motors.stop :] = (self._system.noise[1:n:2] / (self._tick * _TICKS)) ** 2
+        self._covariance = np.diag(variances)
+
+    def _predict(self, until: int) -> None:
+        while self._now < until:
+            while self._waiting and self._waiting[0][0] <= self._now:
+                self._input = self._waiting.popleft()[1]
+            end = min(until, self._waiting[0][0]) if self._waiting else until
+            step = self._step(end - self._now)
+            self._estimate = step.transition.dot(self._estimate) + step.input.dot(self._input)
+            self._now = end
+
+    def _correct(self, positions: Array, ticks: int) -> None:
+        model = self._model
+        if ticks != self._steady_ticks:
+            step, before = self._step(ticks), self._covariance.diagonal()
+            predicted = step.transition @ self._covariance @ step.transition.T + step.noise
+            self._gain = model.gain_for(predicted)
+            self._kept = np.eye(len(predicted)) - self._gain @ model.measured
+            # Joseph's form, which rounding cannot make indefinite.
+            self._covariance = self._kept @ predicted @ self._kept.T + self._gain @ model.reading_noise @ self._gain.T
+            steady = (np.abs(self._covariance.diagonal() - before) <= _STEADY * before).all()
+            self._steady_ticks = ticks if steady else 0
+        self._estimate = self._kept.dot(self._estimate) + self._gain.dot(positions)

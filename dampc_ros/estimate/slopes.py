@@ -1,0 +1,46 @@
+"""Velocities from positions, for a rig with no observer: the same way in a running node and in calibration."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+
+
+def backward_slope(near: Any, far: Any, rise_near: Any, rise_far: Any) -> Any:
+    """The slope now of the parabola through now and two earlier points, `near` and `far` seconds ago.
+
+    `rise_*` is the position now less the position then. Under a held force, that parabola is the motion.
+    """
+    return (rise_near / near * far - rise_far / far * near) / (far - near)
+
+
+class Slopes:
+    """Fits a parabola through the positions of the last sample time."""
+
+    def __init__(self, sample_time: float) -> None:
+        self._sample_time = sample_time
+        self._history: deque[tuple[float, Array]] = deque(maxlen=4096)
+
+    def completed(self, reading: Array, stamp: float) -> Array | None:
+        """A chain's `reading` with its NaN velocities filled in, or None until there are positions enough."""
+        if not any(map(math.isnan, reading.tolist())):
+            return reading
+        velocities = self._velocities(reading[0::2], stamp)
+        return None if velocities is None else np.where(np.isnan(reading), velocities.repeat(2), reading)
+
+    def _velocities(self, positions: Array, stamp: float) -> Array | None:
+        history = self._history
+        if history and not 0 < stamp - history[-1][0] < 2.5 * self._sample_time:
+            history.clear()
+        while len(history) > 1 and stamp - history[0][0] > 1.1 * self._sample_time:
+            history.popleft()
+        history.append((stamp, positions))
+        (oldest, first), (between, second) = history[0], history[len(history) // 2]
+        if stamp - oldest < 0.5 * self._sample_time:
+            return None
+        if len(history) == 2:
+            return (positions - first) / (stamp - oldest)
+        return np.asarray(backward_slope(stamp - between, stamp - oldest, positions - second, positions - first))

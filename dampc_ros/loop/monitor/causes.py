@@ -1,0 +1,111 @@
+"""What the operator is told when readings are not believed. Values are in the user's units."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.rigfile.rig import Rig
+
+FROZEN = (
+    "the data contradict the model, as the readings stand still: the amplifier is off, the rig is blocked, or the "
+    "sensor or its driver is frozen"
+)
+UNWATCHED = "the rig is not at rest, so one more sample is needed to check its readings"
+UNEXPLAINED = (
+    "under the safe command the rig does not move as its model says: the encoder's zero is off (an offset; see "
+    "origin), a sign or a unit is wrong, or something pushes the rig"
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    """Control must stop."""
+
+    cause: str
+    is_fault: bool  # otherwise it resumes by itself, once the readings make sense
+
+
+def farthest(rig: Rig, difference: Array) -> int:
+    """The state in which `difference` is the largest share of the limit; a position, if one is near that."""
+    shares = np.nan_to_num(np.abs(difference)) / rig.scale[: rig.states]
+    if rig.masses:
+        shares[1::2] /= 10
+    return int(shares.argmax())
+
+
+def is_wrap(rig: Rig, jump: Array) -> bool:
+    """Whether `jump` is one turn, in radians or degrees."""
+    size = abs(jump[farthest(rig, jump)])
+    return any(abs(size / turn - 1) < 0.05 for turn in (2 * math.pi, 360.0))
+
+
+def unexpected(rig: Rig, reading: Array, expected: Array) -> str:
+    entry = farthest(rig, reading - expected)
+    return (
+        f"the data contradict the model: {rig.state_names[entry]} read {reading[entry]:.4g} where "
+        f"{expected[entry]:.4g} was expected, and was not acted on"
+    )
+
+
+def jumped(rig: Rig, jump: Array) -> str:
+    entry = farthest(rig, jump)
+    start = f"{rig.state_names[entry]} jumped by {jump[entry]:.4g}, which the rig cannot have done"
+    if is_wrap(rig, jump):
+        return f"{start}: the angle wraps; name it in continuous_joints"
+    return (
+        f"{start}: the encoder slipped or its zero was moved (an offset), or a second source publishes the state. "
+        "Home the rig, and call clear_fault"
+    )
+
+
+def second_source(rig: Rig, reading: Array, expected: Array) -> str:
+    entry = farthest(rig, reading - expected)
+    return (
+        f"a second source publishes the state, or the driver mixes in false readings: {rig.state_names[entry]} "
+        f"keeps leaping to {reading[entry]:.4g} and back"
+    )
+
+
+def senseless(rig: Rig, difference: Array) -> str:
+    name = rig.state_names[farthest(rig, difference)]
+    return (
+        f"the data contradict the model: the rig cannot move as {name} says. Look for a failing encoder, a second "
+        "source of states, or a velocity with the wrong sign or unit"
+    )
+
+
+def cannot_rest(rig: Rig, state: Array, rest: Array) -> str:
+    entry = farthest(rig, state - rest)
+    return (
+        f"{rig.state_names[entry]} rests at {state[entry]:.2g}, but under the safe command it should rest near "
+        f"{round(rest[entry], 9) + 0.0:.2g}: the encoder's zero is off (an offset; see origin), "
+        "or something holds the rig"
+    )
+
+
+def dead(which: str) -> str:
+    return f"the commands have no effect{which}: the amplifier is off or far too weak, or no driver takes them"
+
+
+def reversed_sign(which: str) -> str:
+    return f"the rig moves against its commands{which}: the sign of the motor or of the encoder is reversed"
+
+
+def reversed_encoder(joint: str) -> str:
+    return f"joint '{joint}' reads against its forces: the sign of its encoder is reversed"
+
+
+REVERSED_VELOCITY = "the positions move against the velocities: the sign of one of them is reversed"
+
+
+def no_start(rig: Rig, state: Array, why: str) -> str:
+    """There is no plan from `state`, and the solver says `why`."""
+    beyond = np.maximum(state - rig.upper[: rig.states], rig.lower[: rig.states] - state).clip(0)
+    if not beyond.any():
+        return f"no feasible start: {why}"
+    return (
+        f"no feasible start: {rig.state_names[farthest(rig, beyond)]} is outside its limits. If the rig is not, "
+        "the encoder's zero is off (an offset), or its angle wraps"
+    )

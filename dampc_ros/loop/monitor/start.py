@@ -1,0 +1,96 @@
+"""Before control begins: whether the rig, under the safe command, does what its model says.
+
+An encoder whose zero is off shows here and nowhere else, as under control it looks like a constant force.
+"""
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.estimate.force_windows import STEPS
+from dampc_ros.identify.evidence import Evidence
+from dampc_ros.loop.monitor import causes
+from dampc_ros.loop.monitor.prediction import Predictor
+from dampc_ros.loop.monitor.step import ObservedStep
+
+_SOUND_STEPS = 4  # in a row, after one that was not
+_MOTORS_SETTLE = 10  # samples
+
+
+class StartCheck:
+    """For a rig that is safe under the safe command; any other cannot wait. Call `examine` at each sample."""
+
+    def __init__(self, predictor: Predictor, safe_command: Array) -> None:
+        self._predictor, self._rig, self._safe_command = predictor, predictor.rig, safe_command
+        self._evidence = Evidence(predictor.rig)
+        self._rest: tuple[Array, bool] = np.zeros(0), True  # the last state asked about, and the answer
+        self.forget()
+
+    def forget(self) -> None:
+        self.objection = ""  # to starting at the newest sample
+        self._cause, self._owed = "", 0
+
+    def examine(self, state: Array, step: ObservedStep | None, commanded: bool) -> None:
+        """`commanded` says that the safe command has been sent. Until then a driver may well hold its rig."""
+        if step is None:
+            passes = self.objection == causes.UNWATCHED or self._can_rest(state) or self._cannot_wait(state)
+            self.objection = self._cause if self._owed else "" if passes else causes.UNWATCHED
+            return
+        if cause := self._flaw(state, step):
+            self._cause, self._owed = self._cause or cause, _SOUND_STEPS if commanded else 1
+        else:
+            self._owed = max(self._owed - 1, 0)
+        self.objection = self._cause = self._cause if self._owed else ""
+
+    def _flaw(self, state: Array, step: ObservedStep) -> str:
+        predictor, rig = self._predictor, self._rig
+        change = np.abs(step.after - step.before[: rig.states])
+        if step.stood_still or (rig.observed and (change <= rig.discretization.state_error)[0::2].all()):
+            fits = self._can_rest(state if step.stood_still and not rig.observed else self._stopped(state))
+        else:
+            fits = bool(step.misfit(predictor) <= 1)
+        if fits:
+            return ""
+        if rig.masses and (np.abs(step.after) > 3 * predictor.noise)[1::2].any():
+            return causes.UNEXPLAINED
+        return causes.cannot_rest(rig, state, self._resting_place(state))
+
+    def _stopped(self, state: Array) -> Array:
+        """`state` without the noise of its estimated velocities."""
+        return state * np.tile([1.0, 0.0], len(self._rig.masses))
+
+    def _can_rest(self, state: Array) -> bool:
+        """Under the safe command, or under none, as the driver may not be taking commands yet."""
+        if not np.array_equal(state, self._rest[0]):
+            commands = (self._safe_command, 0 * self._safe_command)[: 1 + self._safe_command.any()]
+            self._rest = state, any(self._balances(state, command) for command in commands)
+        return self._rest[1]
+
+    def _balances(self, state: Array, command: Array) -> bool:
+        """For some parameter in the ranges. Repeating the step brings in the finer test of the force balance."""
+        rig = self._rig
+        self._evidence.interrupt()
+        for _ in range(1 + STEPS * (rig.force_bound is not None) + _MOTORS_SETTLE * rig.physics.lag.any()):
+            rows = self._evidence.rows(state, command, state)
+        return not self._evidence.contradicts(*rows, rig.prior)
+
+    def _cannot_wait(self, state: Array) -> bool:
+        """Whether the rig is moving so that two more samples under the safe command would take it near a limit."""
+        predictor, rig = self._predictor, self._rig
+        scaled = predictor.scaled_state(state)
+        if rig.masses and (np.abs(scaled) <= predictor.noise)[1::2].all():
+            return False
+        later = predictor.matrix(2 * rig.sample_time).dot(self._point(state))
+        return bool(rig.load(np.append(predictor.physical_state(later), self._safe_command)) > 0.9)
+
+    def _resting_place(self, state: Array) -> Array:
+        """The equilibrium under the safe command that is nearest `state`, for the middle of the ranges."""
+        predictor, point = self._predictor, self._point(state)
+        size = predictor.size
+        drift = predictor.nominal @ point - point[:size]
+        return predictor.physical_state(
+            point[:size] + np.linalg.lstsq(np.eye(size) - predictor.nominal[:, :size], drift, rcond=1e-9)[0]
+        )
+
+    def _point(self, state: Array) -> Array:
+        predictor = self._predictor
+        return predictor.point(predictor.scaled_state(state), predictor.scaled_input(self._safe_command))

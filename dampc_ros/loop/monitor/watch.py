@@ -1,0 +1,171 @@
+"""All the checks of this package as one. It takes and gives the user's units."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from dampc_ros.arrays import Array, same_bits
+from dampc_ros.loop.monitor import causes
+from dampc_ros.loop.monitor.causes import Alarm
+from dampc_ros.loop.monitor.dead_reckoning import DeadReckoning
+from dampc_ros.loop.monitor.deferred_stop import DeferredStop
+from dampc_ros.loop.monitor.prediction import Predictor
+from dampc_ros.loop.monitor.response import ResponseCheck
+from dampc_ros.loop.monitor.screen import Screen
+from dampc_ros.loop.monitor.start import StartCheck
+from dampc_ros.loop.monitor.step import LATE, ObservedStep
+from dampc_ros.loop.settings import Policy
+from dampc_ros.rigfile.rig import Rig
+
+_LONGEST_STEP = 2.5  # samples
+_LATENCIES = 20  # the least of so many is the usual one, which includes any offset between the clocks
+
+
+class Watch:
+    """`admit` each reading. If it passes, `believe` the state that it gives. If it is a sample, `examine` it."""
+
+    def __init__(self, rig: Rig, delay: int, policy: Policy) -> None:
+        predictor = self._predictor = Predictor(rig)
+        self._period, self._saturation = rig.sample_time, policy.saturation
+        self._saturates = bool(np.isfinite(policy.saturation).any())
+        self._safe_alone = predictor.is_safe_alone(policy.safe_command)
+        self._track = DeadReckoning(predictor, delay, policy.safe_command)
+        self.screen = Screen(predictor, self._track, self._safe_alone)
+        self.response = ResponseCheck(predictor, delay)
+        self.start = StartCheck(predictor, policy.safe_command)
+        self._deferred_stop = DeferredStop(predictor, policy.safe_command) if self._safe_alone else None
+        self.stamp = 0.0  # of the newest reading, on the clock of the driver that is believed
+        self._reading = np.zeros(0)  # the newest, scaled and as it came
+        self._seen: Array | None = None  # the whole state that it shows, believed or not
+        self._sampled: tuple[Array, Array, float] | None = None  # both of these at the last sample, and its time
+        self._alarm: Alarm | None = None
+        self._stuck: tuple[Array, str] | None = None  # the reading at which control stopped, and the cause
+        self._commanded = False
+        self._delay = delay * rig.sample_time
+        self._latencies: deque[float] = deque(maxlen=_LATENCIES)
+        self._mistimed_until = -math.inf  # on the track's clock
+
+    def commanded(self, command: Array, now: float | None = None) -> None:
+        """`command` answers the newest reading; or was sent at `now`, between readings."""
+        self._track.command(command.clip(-self._saturation, self._saturation) if self._saturates else command, now)
+        self._commanded = True
+
+    def answered(self, latency: float) -> None:
+        """The newest command left `latency` seconds after its reading's stamp.
+
+        Until an unusually late one acts, the rig does not do what the track expects. That says nothing of the rig.
+        """
+        self._latencies.append(latency)
+        if (excess := latency - min(self._latencies)) > LATE * self._period:
+            self._mistimed_until = self._track.time + excess + self._delay
+
+    def forget(self) -> None:
+        """An operator has seen to the rig."""
+        self.screen.forget_jump()
+        self.start.forget()
+        self._stuck = None
+
+    def take_alarm(self) -> Alarm | None:
+        alarm, self._alarm, expected = self._alarm, None, self.screen.expected
+        if self._deferred_stop and not alarm:
+            alarm = self._deferred_stop.due(expected.state if expected else None, self._track.time)
+        if alarm:
+            self._stuck = self._reading, alarm.cause
+        return alarm
+
+    @property
+    def is_stopping(self) -> bool:
+        """An alarm waits until the rig has been slowed."""
+        return bool(self._deferred_stop and self._deferred_stop.alarm)
+
+    @property
+    def refusal(self) -> str:
+        """Why control must not start from readings like the newest, whatever the state."""
+        if self.screen.has_second_source or (self._safe_alone and self.screen.warning):
+            return self.screen.warning
+        return self._stuck[1] if self._stuck else ""
+
+    @property
+    def expected(self) -> Array | None:
+        """The state that the newest reading should have shown."""
+        return self._predictor.physical_state(self.screen.expected.state) if self.screen.expected else None
+
+    def admit(self, reading: Array, stamp: float, now: float, in_control: bool) -> Array | None:
+        """`reading`, less any jump of the encoders; or None if it is held back. NaN means not measured."""
+        predictor, screen = self._predictor, self.screen
+        self.stamp, self._reading = self._track.arrive(stamp, now), predictor.scaled_state(reading)
+        if self._deferred_stop and not in_control:
+            self._deferred_stop.forget()
+        if self._deferred_stop and self._deferred_stop.blind:
+            screen.look_away()
+            self.response.forget()
+            self._seen = None
+            return None
+        corrected = self._reading - screen.jump if screen.has_jump else self._reading
+        believed = screen.admits(corrected, in_control, self.response.may_stick)
+        alarm, screen.alarm = screen.alarm, None
+        if alarm:
+            self._raise_gently(alarm, blind=not believed)
+        if believed:
+            if self._stuck and not same_bits(self._reading, self._stuck[0]):
+                self._stuck = None
+            return reading - screen.jump * predictor.scale[: predictor.states] if screen.has_jump else reading
+        self._seen = None if np.isnan(reading).any() else self._whole(self._reading - screen.jump)
+        return None
+
+    def believe(self, state: Array | None, stamp: float, now: float) -> None:
+        """The newest reading gave `state`, or none yet."""
+        predictor, expected = self._predictor, self.screen.expected
+        fix = self._seen = None if state is None else self._whole(predictor.scaled_state(state))
+        if fix is None and expected and not predictor.rig.observed:  # a velocity is missing only for now
+            known = self._reading - self.screen.jump
+            fix = self._whole(np.where(np.isnan(known), expected.state[: len(known)], known))
+        self._track.believe(fix, stamp, now, self.screen.unchanged)
+
+    def examine(self, state: Array, in_control: bool) -> bool:
+        """The newest reading is a sample, with `state`. Returns whether that can still be used."""
+        step = self._step()
+        if step and self.screen.has_jump and self.screen.review_jump(step):
+            self._sampled = None
+            return False
+        if in_control:
+            alarm = self.response.examine(step)
+            if alarm and alarm.cause == causes.FROZEN:
+                self._raise_gently(alarm, blind=True)
+            else:  # a motor that is dead or reversed cannot brake
+                self._alarm = self._alarm or alarm
+        else:
+            self.response.forget()
+            if self._safe_alone:
+                self.start.examine(state, step, self._commanded)
+        return True
+
+    def _raise_gently(self, alarm: Alarm, blind: bool) -> None:
+        if self._deferred_stop:
+            self._deferred_stop.begin(alarm, blind, self._track.time)
+        else:
+            self._alarm = alarm
+
+    def _whole(self, state: Array) -> Array:
+        """A scaled `state`, with the forces of the lagging motors."""
+        expected, track, predictor = self.screen.expected, self._track, self._predictor
+        if expected is None:
+            return predictor.point(state, track.acting(track.time))[: predictor.size]
+        return np.concatenate([state, expected.state[len(state) :]]) if len(state) < predictor.size else state
+
+    def _step(self) -> ObservedStep | None:
+        track, period, last = self._track, self._period, self._sampled
+        self._sampled = None if self._seen is None else (self._reading, self._seen, track.time)
+        if last is None or self._seen is None or not 0 < track.time - last[2] <= _LONGEST_STEP * period:
+            return None
+        if last[2] < self._mistimed_until:
+            return None
+        return ObservedStep(
+            before=last[1],
+            acting=track.acting(track.time - period / 2),
+            older=track.acting(track.time - 1.5 * period),
+            after=self._seen[: self._predictor.states],
+            samples=(track.time - last[2]) / period,
+            stood_still=same_bits(self._reading, last[0]),
+        )

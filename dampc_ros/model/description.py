@@ -1,0 +1,157 @@
+"""What is known of a plant, in physical units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.model import zoh
+from dampc_ros.model.operating_point import operating_point
+from dampc_ros.model.parameter_set import Estimate
+from dampc_ros.model.physics import Coordinates, Physics
+from dampc_ros.model.sets import Polytope
+
+VIOLATION = 1e-9  # a limit counts as broken beyond this share of it
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """The encoders of a chain, in physical units."""
+
+    resolution: Array  # (masses,): a reading is off by at most half of this
+    rate: float | None  # readings a second for the observer; None if the driver measures the velocities
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """A plant's equations, parameter ranges, sensors, disturbance and limits: a rig without its settings.
+
+    In the shapes, n counts the states, m the inputs and p the parameters.
+    """
+
+    name: str
+    sample_time: float
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    parameter_names: tuple[str, ...]
+    masses: dict[str, float]  # by joint, with the guess for a parameter; empty for a state-space rig
+    physics: Physics
+    origin: Array  # (n,): the state in which the springs are slack
+    friction: Array  # (masses,): dry friction, in N
+    known_load: Array  # (masses,): the constant forces that are no parameters, in N
+    sensor: Sensor | None
+    output: Array  # (outputs, n): C
+    prior: Estimate  # the ranges and the guess
+    varies: np.ndarray  # (p,) of bool: the parameters that may change at any time
+    disturbance: Polytope  # as stated, without the error of linearising
+    force_bound: Array | None  # (masses,): on each force that the model lacks, friction included, in N
+    sliding_bound: Array | None  # the same while the mass slides, apart from a friction of steady size
+    rough: bool  # the file has no disturbance yet, so it can be excited and calibrated, but not controlled
+    lower: Array  # (n + m,): limits on the state, then the input
+    upper: Array
+    mixed: Polytope  # further limits on (x, u)
+    input_change: Array | None  # (m,): limit on the change of the command from one sample to the next
+    between_samples: bool  # whether the limits also hold between the samples
+
+    @property
+    def states(self) -> int:
+        """n, the number of states."""
+        return len(self.state_names)
+
+    @property
+    def inputs(self) -> int:
+        """m, the number of inputs."""
+        return len(self.input_names)
+
+    @property
+    def outputs(self) -> int:
+        """The number of outputs that track the reference."""
+        return len(self.output_names)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether `terms` are rates, to be held for a sample, or already discrete."""
+        return self.physics.continuous
+
+    @property
+    def terms(self) -> Array:
+        """(1 + p, n, n + m): [A B] = terms[0] + Σ θ_p terms[1 + p], before a mass that is a parameter divides it."""
+        return self.physics.terms
+
+    @property
+    def observed(self) -> bool:
+        """Whether the state comes from the observer."""
+        return self.sensor is not None and self.sensor.rate is not None
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        """Converts between physical parameters and scaled ones, whose ranges run from −1 to 1."""
+        return Coordinates(self.prior.lower, self.prior.upper, self.physics.is_mass)
+
+    @cached_property
+    def middle(self) -> Array:
+        """(p,): the middle of each range. For a mass, it is the middle of the range of its inverse."""
+        return self.coordinates.physical(np.zeros(len(self.parameter_names)))
+
+    @cached_property
+    def spread(self) -> Array:
+        """(p,): half the width of each range, or a rounding error for a range of no width."""
+        return np.maximum((self.prior.upper - self.prior.lower) / 2, 1e-12 * np.abs(self.middle) + 1e-100)
+
+    @cached_property
+    def equilibrium(self) -> Array | None:
+        """An (x, u) within the limits at which the plant rests for the `middle` parameters, if there is one."""
+        matrices = self.physics.matrices(self.middle)
+        balance = matrices if self.continuous else matrices - np.eye(*matrices.shape)
+        return operating_point(balance, self.lower, self.upper, self.mixed)
+
+    @cached_property
+    def center(self) -> Array:
+        """(n + m,): the (x, u) that shares of the limits are measured from. With no origin or load, it is zero."""
+        return (self.upper + self.lower) / 2 if self.equilibrium is None else self.equilibrium
+
+    @cached_property
+    def scale(self) -> Array:
+        """(n + m,): from `center` to the farther limit."""
+        return np.maximum(self.upper - self.center, self.center - self.lower)
+
+    @cached_property
+    def limits(self) -> Array:
+        """(rows, n + m): every limit on a sample as a row of limits ((x, u) − center) <= 1."""
+        parts = (Polytope.box(self.lower, self.upper), self.mixed)
+        return np.vstack([part.normals / (part.offsets - part.normals @ self.center)[:, None] for part in parts])
+
+    def masses_at(self, parameters: Array) -> Array:
+        """(masses,): each mass of a chain, at the (p,) physical `parameters`."""
+        unknown = self.physics.divided[1::2]
+        return np.where(unknown, 1 / self.physics.inverse_masses(parameters)[1::2], list(self.masses.values()))
+
+    def matrices(self, parameters: Array) -> Array:
+        """(n, n + m): [A B] at the (p,) physical `parameters`, as the file states it. It has no load or lag.
+
+        For a continuous model it gives ẋ, and otherwise the next state.
+        """
+        return self.physics.matrices(parameters)[:, :-1]
+
+    def discrete(self, parameters: Array) -> Array:
+        """(n, n + m): [A B] at the (p,) physical `parameters`, such that the next state is A x + B u, exactly."""
+        matrices = self.matrices(parameters)
+        return zoh.discretize(matrices, self.sample_time) if self.continuous else matrices
+
+    def load(self, points: Array) -> Array:
+        """The largest share of any limit that each of the (..., n + m) `points` (x, u) takes, as (...,).
+
+        Above 1, a limit is broken.
+        """
+        return ((points - self.center) @ self.limits.T).max(axis=-1)
+
+    def width(self, lower: Array, upper: Array) -> float:
+        """The mean width of the parameter box from (p,) `lower` to `upper`, as a share of the initial ranges."""
+        return float(((upper - lower) / (2 * self.spread)).sum() / max(len(lower), 1))
+
+    def states_with_commands(self, delay: int) -> int:
+        """The number of states, with lagging motors and the past commands that a `delay` and `input_change` need."""
+        commands = max(delay, int(self.input_change is not None))
+        return self.states + len(self.physics.lagging) + commands * self.inputs

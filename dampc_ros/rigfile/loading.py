@@ -1,0 +1,130 @@
+"""From a rig file to a `Rig`, or to one message that names the key, the line and the cause."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.errors import InputError, SettingError
+from dampc_ros.model.parameter_set import Estimate
+from dampc_ros.model.reference import Reference, nearest_sample
+from dampc_ros.rigfile import schema
+from dampc_ros.rigfile.fields import DECIMAL_COMMA, as_vector, limit_size, validate
+from dampc_ros.rigfile.limit_sections import read_disturbance, read_force_bound, read_limits, read_sliding_bound
+from dampc_ros.rigfile.model_section import read_model
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings
+from dampc_ros.rigfile.sizes import MAX_PARAMETERS
+from dampc_ros.storage.resources import rig_path
+from dampc_ros.storage.resources import shipped_rigs as shipped_rigs
+from dampc_ros.storage.yaml_reader import read_yaml
+
+FORMAT = 1
+MAX_STEPS = 10_000_000
+DEFAULT_STEPS = 100
+
+
+def load_rig(rig: str | os.PathLike[str]) -> Rig:
+    """Read and check a rig file.
+
+    Args:
+        rig: the name of a shipped rig, such as "cart", or the path of a YAML file.
+
+    Raises:
+        InputError: the file is missing or wrong. A `SettingError` also holds the key and the line.
+    """
+    if not isinstance(rig, str | os.PathLike):
+        raise InputError(f"a rig is a shipped name or a path, got {rig!r:.60}")
+    document = read_yaml(rig_path(rig))
+    try:
+        return rig_from_data(document.data)
+    except SettingError as error:
+        raise document.locate(error) from None
+
+
+def rig_from_data(data: Any) -> Rig:
+    """The rig that the data of a rig file describe."""
+    if not isinstance(data, dict):
+        raise SettingError((), "is empty" if data is None else "is not a rig file: expected keys and values")
+    if isinstance(data.get("format"), int | float) and data["format"] != FORMAT:
+        raise SettingError(("format",), f"format {data['format']} is unknown; this version reads {FORMAT}")
+    file = validate(schema.RigFile, data)
+    limit_size(("parameters",), len(file.parameters), MAX_PARAMETERS, "parameters")
+    prior = _prior(file.parameters)
+    model = read_model(file, prior)
+    physics = model["physics"]
+    for name, term, is_mass in zip(file.parameters, physics.forces[1:], physics.is_mass, strict=True):
+        if not term.any() and not is_mass:
+            raise SettingError(("parameters", name), "the model does not use this parameter")
+    rig = Rig(
+        name=file.name,
+        sample_time=file.sample_time,
+        parameter_names=tuple(file.parameters),
+        prior=prior,
+        varies=np.array([parameter.varies for parameter in file.parameters.values()], dtype=bool),
+        **read_limits(file.limits, model),
+        disturbance=read_disturbance(file.disturbance, len(model["state_names"])),
+        force_bound=read_force_bound(file.disturbance, model),
+        sliding_bound=read_sliding_bound(file.disturbance, model),
+        rough=file.disturbance is None,
+        controller=ControllerSettings(),
+        identifier=IdentifierSettings(),
+        simulation=SimulationSettings(),
+        reference=_reference(file.reference, file.sample_time, model["output"] @ model["origin"]),
+        document=data,
+        **model,
+    )
+    sections = {}
+    for section in ("controller", "identifier", "simulation"):
+        try:
+            sections[section] = getattr(rig, f"{section}_settings")(getattr(file, section) or {})
+        except SettingError as error:
+            raise SettingError((section, *error.key), error.cause) from None
+    rig = replace(rig, **sections)
+    with np.errstate(all="ignore"):
+        try:
+            finite = bool(np.isfinite(rig.discrete(rig.middle).sum()))
+            if finite and not rig.rough:
+                plant = rig.discretization.plant
+                finite = bool(np.isfinite(plant.dynamics.sum() + plant.disturbance.offsets.sum()))
+        except np.linalg.LinAlgError:
+            finite = False
+    if not finite:
+        raise SettingError(("sample_time",), "is far too long for this model: discretising it overflows")
+    return rig
+
+
+def _prior(parameters: dict[str, schema.Parameter]) -> Estimate:
+    rows = []
+    for name, parameter in parameters.items():
+        key = ("parameters", name, "range")
+        if np.shape(parameter.range) != (2,):
+            hint = f" ({DECIMAL_COMMA})" if np.size(parameter.range) > 2 else ""
+            raise SettingError(key, f"expected [lower, upper], got {np.size(parameter.range)} numbers{hint}")
+        lower, upper = parameter.range
+        if lower > upper:
+            raise SettingError(key, f"is reversed: the lower end {lower:g} is above the upper end {upper:g}")
+        guess = (lower + upper) / 2 if parameter.guess is None else parameter.guess
+        if not lower <= guess <= upper:
+            raise SettingError(("parameters", name, "guess"), f"{guess:g} is outside the range")
+        rows.append((lower, upper, guess))
+    return Estimate.box(*np.array(rows).reshape(-1, 3).T)
+
+
+def _reference(section: schema.ReferenceSection | None, sample_time: float, at_origin: Array) -> Reference:
+    if section is None:
+        return Reference(np.zeros(1), at_origin[None], "hold", DEFAULT_STEPS)
+    steps = nearest_sample(section.duration, sample_time)
+    limit_size(("reference", "duration"), steps, MAX_STEPS, "samples")
+    if steps < 1:
+        raise SettingError(("reference", "duration"), "is shorter than one sample")
+    values = []
+    for index, point in enumerate(section.points):
+        key = ("reference", "points", index)
+        if index and point.time <= section.points[index - 1].time:
+            raise SettingError((*key, "time"), f"{point.time:g} does not come after the point before it")
+        values.append(as_vector(point.value, len(at_origin), (*key, "value")))
+    samples = np.array([nearest_sample(point.time, sample_time) for point in section.points], dtype=float)
+    return Reference(samples, np.array(values), section.interpolation, steps)
