@@ -24,7 +24,7 @@ def calibrate(
 ) -> Calibration:
     """`margin` is the share added to the smallest bound. What the user should know is added to `notes`."""
     progress("lining up the input with the readings")
-    line, is_zoh_chain = timeline(rig, tracks), bool(rig.masses) and rig.continuous
+    line, is_zoh_chain = timeline(rig, tracks), rig.obeys_newton
     warnings = findings.false_velocities(rig, line) if is_zoh_chain else []
     if warnings:
         line = replace(line, states=line.positions, positions_only=True)

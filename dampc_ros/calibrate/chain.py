@@ -31,17 +31,18 @@ _OBSERVER_TAIL = 0.25  # of its memory: for so long, an outlier still shows in t
 
 def _like_friction(rig: Rig, fit: Fit) -> Array:
     """(p,): for each damper, the change that at full speed does what uneven friction could; else zero."""
-    per_newton = np.where(rig.physics.divided[1::2], 1.0, 1 / rig.masses_at(fit.values.parameters))
-    forces = np.abs(rig.terms[1:, 1::2, 1 : rig.states : 2]) @ rig.scale[1 : rig.states : 2] / per_newton
+    velocities = rig.signals.velocities
+    per_newton = np.where(rig.physics.divided[velocities], 1.0, 1 / rig.masses_at(fit.values.parameters))
+    forces = np.abs(rig.terms[1:, velocities][..., velocities]) @ rig.scale[velocities] / per_newton
     shares = (forces / np.maximum(_UNEVEN_FRICTION * fit.values.friction, 1e-100)).max(axis=1)
     return np.divide(1.0, shares, out=np.zeros(len(shares)), where=shares > 0)
 
 
 def _like_damping(rig: Rig, fit: Fit, period: float) -> Array:
     """(p,): for each mass, what its dampers would pass for if they acted a quarter of a row early or late."""
-    value = fit.values.parameters
-    damping = np.abs(rig.matrices(value)[1::2, 1 : rig.states : 2].diagonal()) * rig.masses_at(value)
-    return (rig.physics.divides[:, 1::2] * damping).max(axis=1) * period / 4
+    value, velocities = fit.values.parameters, rig.signals.velocities
+    damping = np.abs(rig.matrices(value)[velocities, velocities]) * rig.masses_at(value)
+    return (rig.physics.divides[:, velocities] * damping).max(axis=1) * period / 4
 
 
 def _ranges(rig: Rig, fit: Fit, period: float) -> tuple[Array, Array, Array]:
@@ -64,8 +65,8 @@ def _effects(rig: Rig, fit: Fit) -> dict[str, Any]:
     values, errors = fit.values, fit.errors
     load = rig.known_load + values.load
     found = {
-        "friction": (rig.masses, values.friction * (values.friction > 2 * errors.friction)),
-        "load": (rig.masses, load * (np.abs(load) > np.maximum(2 * errors.load, 0.05 * values.friction))),
+        "friction": (rig.signals.joints, values.friction * (values.friction > 2 * errors.friction)),
+        "load": (rig.signals.joints, load * (np.abs(load) > np.maximum(2 * errors.load, 0.05 * values.friction))),
         "lag": (
             rig.input_names,
             values.lag * (values.lag > np.maximum(2 * errors.lag, _SHORTEST_LAG * rig.sample_time)),
@@ -76,14 +77,14 @@ def _effects(rig: Rig, fit: Fit) -> dict[str, Any]:
         for key, pair in found.items()
     }
     given = rig.document["model"].get("load")
-    named = dict.fromkeys(rig.masses, given) if not isinstance(given, dict) else given
+    named = dict.fromkeys(rig.signals.joints, given) if not isinstance(given, dict) else given
     model["load"] |= {joint: name for joint, name in named.items() if isinstance(name, str)}
     return model
 
 
 def _with_origin(rig: Rig, notes: list[str]) -> Rig:
     """With no origin, springs are slack at zero. Far outside the limits, that would make a load of their ranges."""
-    lower, upper = rig.lower[0 : rig.states : 2], rig.upper[0 : rig.states : 2]
+    lower, upper = rig.lower[rig.signals.positions], rig.upper[rig.signals.positions]
     if "origin" in rig.document["model"] or "load" in rig.document["model"] or ((lower < 0) & (upper > 0)).all():
         return rig
     notes.append("no model.origin, and zero is outside the limits: their middle is taken, with a load for the rest")

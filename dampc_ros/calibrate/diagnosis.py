@@ -36,7 +36,7 @@ def _swapped(values: np.ndarray, first: int, second: int) -> np.ndarray:
 
 def _mistakes(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
     """Each mistake, and the recording as it would be without it."""
-    joints, motors, zeros = list(rig.masses), rig.input_names, np.zeros(rig.inputs)
+    joints, motors, zeros = list(rig.signals.joints), rig.input_names, np.zeros(rig.inputs)
     for index, motor in enumerate(motors):
         yield (
             f"{motor}/input has the wrong sign: the rig moves against it. If the log has it reversed, give a negative "
@@ -47,7 +47,7 @@ def _mistakes(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
         yield (
             f"{joint}/position has the wrong sign: its encoder counts against the others. Give a negative "
             f"--scale {joint}/position, and mend the driver too",
-            replace(grid, positions=_flipped(grid.positions, index, rig.origin[0::2])),
+            replace(grid, positions=_flipped(grid.positions, index, rig.origin[rig.signals.measured])),
         )
     for first, second in itertools.combinations(range(len(joints)), 2):
         swapped = replace(grid, positions=_swapped(grid.positions, first, second))
@@ -80,7 +80,10 @@ def _likely(causes: _Causes, rig: Rig, windows: Windows) -> str | None:
     """The one of `causes` without which the fit is good, and leaves least: clearly less than it does now."""
     start = max(min(int(windows.rows[windows.sliding.any(axis=1)][0]), len(windows.grid.times) - _MOST_ROWS), 0)
     grid = windows.grid.between(start, start + _MOST_ROWS)
-    if len(rig.masses) > _MOST_MASSES or (as_it_is := trial_fit(rig, Windows.of(grid, windows.resolution))) is None:
+    if (
+        len(rig.signals.joints) > _MOST_MASSES
+        or (as_it_is := trial_fit(rig, Windows.of(grid, windows.resolution))) is None
+    ):
         return None
     likely, least = None, _CLEARLY_LESS * as_it_is.error
     for cause, mended in causes(rig, grid):
@@ -92,7 +95,7 @@ def _likely(causes: _Causes, rig: Rig, windows: Windows) -> str | None:
 
 def _poor_fit(rig: Rig, fit: Fit) -> str:
     worst = int(fit.misfit.argmax())
-    misfit, joint = fit.misfit[worst], list(rig.masses)[worst]
+    misfit, joint = fit.misfit[worst], list(rig.signals.joints)[worst]
     if misfit > _NO_FIT:
         return (
             f"the model does not explain the data: the input has next to no effect on '{joint}'. Check that --column "
@@ -122,7 +125,7 @@ def diagnose(rig: Rig, windows: Windows, fit: Fit, notes: list[str]) -> list[str
             "the input, as from a stiffening spring, gravity, a dead zone or saturation. The values are those that "
             "leave the least force, and the bound holds for the travel and the input that were recorded"
         )
-    for joint, sliding, directions in zip(rig.masses, windows.sliding.T, windows.directions.T, strict=True):
+    for joint, sliding, directions in zip(rig.signals.joints, windows.sliding.T, windows.directions.T, strict=True):
         if abs(directions[sliding].mean()) > 0.98:
             warnings.append(
                 f"'{joint}' only ever moves one way, so its friction cannot be told from a load, and the bound may not "

@@ -34,13 +34,15 @@ class _Residuals:
         model, constant = whole[:, :-1], whole[:, -1:]
         matrix = np.hstack([-model, np.eye(n), -constant])
         if self._positions_only:
-            joints, m = n // 2, rig.inputs
+            positions, velocities = rig.signals.positions, rig.signals.velocities
+            joints, m = len(positions), rig.inputs
             *parts, one = np.split(np.eye(3 * joints + 2 * m + 1), np.cumsum([joints, m, joints, m, joints]))
 
             def state(position: Array, command: Array, following: Array) -> Array:
                 """At the end of a step, with the velocity that the model needs to make that step."""
-                moved = model[:, :n:2] @ position + model[:, n:] @ command + constant @ one
-                return moved + model[:, 1:n:2] @ np.linalg.solve(model[0::2, 1:n:2], following - moved[0::2])
+                moved = model[:, positions] @ position + model[:, n:] @ command + constant @ one
+                by_velocity = model[:, velocities]
+                return moved + by_velocity @ np.linalg.solve(by_velocity[positions], following - moved[positions])
 
             matrix = matrix @ np.vstack([state(*parts[:3]), parts[3], state(*parts[2:]), one])
         return matrix / rig.scale[:n, None]
@@ -77,8 +79,8 @@ def _refuse_a_wrong_sign(rig: Rig, steps: Transitions, model: _Residuals, data: 
         return typical_size(np.abs(rows @ model.matrix(_least_squares(model, rows, len(rig.middle))[0]).T))
 
     as_it_is = typical(data)
-    for index, name in enumerate(rig.input_names):
-        signs, signal = np.ones(data.shape[1]), f"{name}/input" if rig.masses else name
+    for index, signal in enumerate(rig.signals.input_columns):
+        signs = np.ones(data.shape[1])
         signs[steps.input_columns(rig, index)] = -1
         if (shares := typical(data * signs) / as_it_is).min() < 0.5 and shares.max() < 1.1:
             raise InputError(
@@ -160,7 +162,7 @@ def calibrate_discrete(rig: Rig, steps: Transitions, margin: float, drop_outlier
     """
     margin *= 1 if steps.measured_velocity else 2
     size, data, scale = len(rig.middle), steps.data, rig.scale[: rig.states]
-    require_data(len(data), size, data[:, -len(rig.masses or rig.state_names) :])
+    require_data(len(data), size, data[:, -len(rig.signals.measured) :])
     data = np.column_stack([data, np.ones(len(data))])
     model = _Residuals(rig, steps.positions_only)
     _refuse_a_wrong_sign(rig, steps, model, data)

@@ -68,8 +68,9 @@ class Excitation:
     def _find_rest(self, state: Array) -> Array:
         """A chain on springs rests where it starts, under a load that the model may lack. Feedback centres others."""
         rest = self._rig.center[: self._rig.states].copy()
-        if self._rig.masses and not self._gain.any():
-            rest[0::2] = state[0::2]
+        if not self._gain.any():
+            positions = self._rig.signals.positions
+            rest[positions] = state[positions]
         return rest
 
     def _adapt(self, strain: float) -> None:

@@ -21,12 +21,12 @@ def false_velocities(rig: Rig, line: Timeline) -> list[str]:
     unbroken = line.gaps[span:] == line.gaps[:-span]
     if line.positions_only or not unbroken.any():
         return []
-    velocities = line.states[:, 1::2]
+    velocities = line.states[:, rig.signals.velocities]
     steps = np.diff(line.clock)[:, None] * (velocities[:-1] + velocities[1:]) / 2
     summed = np.cumsum(np.vstack([0 * steps[0], steps]), axis=0)
     claimed, moved = ((each[span:] - each[:-span])[unbroken].T for each in (summed, line.positions))
     found = []
-    for joint, claim, move in zip(rig.masses, claimed, moved, strict=True):
+    for joint, claim, move in zip(rig.signals.joints, claimed, moved, strict=True):
         # Noise in either pulls one of these two estimates of their ratio towards zero, and the other away.
         least, most = claim @ move / max(move @ move, 1e-300), claim @ claim / max(abs(claim @ move), 1e-300)
         if move.any() and (least > _VELOCITY_FACTOR or most < 1 / _VELOCITY_FACTOR or least < 0):
@@ -64,9 +64,9 @@ def _wrong_sign(rig: Rig, index: int, value: float) -> str:
             f"{name} is {value:.3g}, so the input has the wrong sign: the rig moves against it. This file is right "
             "only if the driver's commands are reversed too. If only the log is, give the input a negative --scale"
         )
-    if rig.masses and term[:, 1 : rig.states : 2].any():
+    if term[:, rig.signals.velocities].any():
         cause = "a damper cannot drive. The input is probably out of step with the position, or filtered"
-    elif rig.masses and term.any():
+    elif rig.signals.joints and term.any():
         cause = "such a spring pushes away. Unless gravity does that here, check model.links and the encoders' signs"
     else:
         cause = "check the model, and the signs of the columns"
@@ -105,12 +105,12 @@ def _lost_to_gaps(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str
 def warnings(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
     yield from _lost_to_gaps(rig, line, result)
     yield from _unlikely_values(rig, result)
-    n, recorded = rig.states, slice(0, rig.states, 2 if line.positions_only else 1)
+    n, recorded = rig.states, rig.signals.measured if line.positions_only else np.arange(rig.states)
     centered = np.abs(np.hstack([line.states - rig.center[recorded], line.inputs - rig.center[n:]]))
     reached = np.quantile(centered[:: 1 + len(centered) // 100_000], 0.95, axis=0)
-    inputs = (f"{name}/input" if rig.masses else name for name in rig.input_names)
+    names = [*(rig.state_names[place] for place in recorded), *rig.signals.input_columns]
     scales = [*rig.scale[recorded], *rig.scale[n:]]
-    for name, size, limit in zip((*rig.state_names[recorded], *inputs), reached, scales, strict=True):
+    for name, size, limit in zip(names, reached, scales, strict=True):
         if size > _FAR_OFF * limit:
             yield f"{name} goes {size / limit:.3g} times as far as its limit: check its unit and zero (--scale, --zero)"
     for name, bound, limit in zip(rig.state_names, result.bound, rig.scale, strict=False):

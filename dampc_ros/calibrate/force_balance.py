@@ -47,12 +47,12 @@ class Fit:
 
 def driven_masses(rig: Rig) -> np.ndarray:
     """(masses,) of bool: those that have a motor."""
-    return np.asarray(rig.terms[:, 1::2, rig.states :].any(axis=(0, 2)))
+    return np.asarray(rig.terms[:, rig.signals.velocities, rig.states :].any(axis=(0, 2)))
 
 
 def _strongest_push(rig: Rig, parameters: Array) -> float:
     """The largest force of any motor."""
-    pushes = np.abs(rig.matrices(parameters)[1::2, rig.states :]) * rig.masses_at(parameters)[:, None]
+    pushes = np.abs(rig.matrices(parameters)[rig.signals.velocities, rig.states :]) * rig.masses_at(parameters)[:, None]
     return float(max((pushes * rig.scale[rig.states :]).max(), 1e-100))
 
 
@@ -64,7 +64,8 @@ class _Balance:
 
     def __init__(self, rig: Rig, windows: Windows) -> None:
         self.rig, self.windows = rig, windows
-        guess, is_mass, joints = rig.rough_guess, rig.physics.is_mass, len(rig.masses)
+        self._states = rig.signals.placed(windows.positions, windows.velocities)
+        guess, is_mass, joints = rig.rough_guess, rig.physics.is_mass, len(rig.signals.joints)
         self._edges = np.cumsum([len(guess), joints, joints])
 
         def stacked(*parts: Array | float) -> Array:
@@ -80,7 +81,7 @@ class _Balance:
         # The user's ranges weigh as little as one window: they settle only what the data leave open.
         self.widths = stacked(2 * rig.spread / sizes, 1.0, 1.0, LONGEST_LAG)
         is_load = ~rig.terms[1:].any(axis=(1, 2))
-        named_load = np.count_nonzero(rig.physics.constants[1:][is_load, 1::2], axis=0)
+        named_load = np.count_nonzero(rig.physics.constants[1:][is_load][:, rig.signals.velocities], axis=0)
         self.free = stacked(rig.prior.upper - rig.prior.lower, 1.0, 1.0 * (named_load == 0), 1.0) > 0
         self.noise = np.maximum(windows.accelerations.std(axis=0), 1e-100)
         self._as_forces_from: Array | None = None
@@ -95,15 +96,15 @@ class _Balance:
     def accelerations_left(self, unknowns: Array) -> Array:
         """(windows, masses)."""
         rig, windows, values = self.rig, self.windows, self.values(unknowns)
-        rates = rig.physics.matrices(values.parameters)[1::2]
-        modelled = np.hstack([windows.states, windows.forces(tuple(values.lag))]) @ rates[:, :-1].T + rates[:, -1]
+        rates = rig.physics.matrices(values.parameters)[rig.signals.velocities]
+        modelled = np.hstack([self._states, windows.forces(tuple(values.lag))]) @ rates[:, :-1].T + rates[:, -1]
         modelled += (values.load - values.friction * windows.directions) / rig.masses_at(values.parameters)
         return windows.accelerations - modelled
 
     def drives(self, unknowns: Array) -> Array:
         """(masses,): the r.m.s. acceleration that its motors give each mass or, with none, all that it has."""
         windows, values = self.windows, self.values(unknowns)
-        gains = self.rig.matrices(values.parameters)[1::2, self.rig.states :]
+        gains = self.rig.matrices(values.parameters)[self.rig.signals.velocities, self.rig.states :]
         driven = windows.forces(tuple(values.lag)) @ gains.T
         is_driven = driven_masses(self.rig)
         return np.maximum(np.sqrt(np.mean(np.where(is_driven, driven, windows.accelerations) ** 2, axis=0)), 1e-100)
@@ -172,7 +173,7 @@ def _curved_share(windows: Windows, left: Array, drives: Array) -> float:
     """How much of the accelerations `left` a stiffening spring, a dead zone or the like explains, if that matters."""
     shares, inputs = [0.0], windows.forces((0.0,) * windows.grid.inputs.shape[1])
     for mass, sliding in enumerate(windows.sliding.T):
-        causes, errors = np.column_stack([windows.states[:, 2 * mass], inputs])[sliding], left[sliding, mass]
+        causes, errors = np.column_stack([windows.positions[:, mass], inputs])[sliding], left[sliding, mass]
         causes = (causes - causes.mean(axis=0)) / np.maximum(np.ptp(causes, axis=0), 1e-100)
         curves = legvander(2 * causes, 4).reshape(len(causes), -1)
         explained = (curves @ np.linalg.lstsq(curves, errors, rcond=1e-6)[0]).std()
@@ -203,7 +204,7 @@ def fit_chain(rig: Rig, windows: Windows) -> Fit:
     Random forces and noise leave the errors of the accelerations unbiased, so those are minimised. A rig that is
     clearly nonlinear has no true values; it gets the ones that leave the least force for the controller to fight.
     """
-    for joint, count in zip(rig.masses, windows.sliding.sum(axis=0), strict=True):
+    for joint, count in zip(rig.signals.joints, windows.sliding.sum(axis=0), strict=True):
         if count < _LEAST_WINDOWS:
             raise InputError(f"'{joint}' hardly ever slides in this recording: record longer, or with larger pushes")
     balance = _Balance(rig, windows)

@@ -105,8 +105,9 @@ def even_grid(line: Timeline, sample_time: float, positions_only: bool) -> Grid 
             times, states = np.interp(wanted, clock, times), curve(wanted)
             origins = np.rint(np.interp(wanted, clock, origins)).astype(int)
             inputs = (swept(wanted + period) - swept(wanted)) / period
-        positions = states if line.positions_only else states[:, 0::2]
-        pieces.append((times, origins, positions, None if positions_only else states[:, 1::2], inputs))
+        positions = states if line.positions_only else states[:, line.signals.measured]
+        velocities = None if positions_only else states[:, line.signals.velocities]
+        pieces.append((times, origins, positions, velocities, inputs))
     return _joined(pieces, period, count) if pieces else None
 
 

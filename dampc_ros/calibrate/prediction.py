@@ -34,20 +34,30 @@ def _segments(stretches: list[slice], length: int, most: int, signal: Array) -> 
 def _simulated(rig: Rig, values: Values, grid: Grid, rows: np.ndarray, before: int) -> Array:
     """(segments, length, masses): the positions of a chain with friction. Each segment has so many rows `before` it."""
     n, starts, masses = rig.states, rows[:, 0], rig.masses_at(values.parameters)
+    positions, velocities = rig.signals.positions, rig.signals.velocities
     substeps, rates = math.ceil(_SUBSTEPS / grid.rows_per_sample), rig.physics.matrices(values.parameters)
-    rates[1::2, -1] += values.load / masses
-    step = zoh.discretize(np.hstack([rates, np.eye(n)[:, 1::2] / masses]), grid.period / substeps)
+    rates[velocities, -1] += values.load / masses
+    step = zoh.discretize(np.hstack([rates, np.eye(n)[:, velocities] / masses]), grid.period / substeps)
     transition, by_input, constant, by_force = np.hsplit(step, [n, n + rig.inputs, n + rig.inputs + 1])
     state, forces = np.empty((len(rows), n)), grid.motor_means(values.lag)
-    state[:, 0::2] = grid.positions[starts]
-    state[:, 1::2] = (grid.positions[starts + before] - grid.positions[starts - before]) / (2 * before * grid.period)
-    positions = np.empty((*rows.shape, len(masses)))
+    state[:, positions] = grid.positions[starts]
+    state[:, velocities] = (grid.positions[starts + before] - grid.positions[starts - before]) / (
+        2 * before * grid.period
+    )
+    path = np.empty((*rows.shape, len(masses)))
     for index, row in enumerate(rows.T):
-        positions[:, index] = state[:, 0::2]
+        path[:, index] = state[:, positions]
         for _ in range(substeps):
             state = state @ transition.T + forces[row] @ by_input.T + constant.T
-            state -= np.clip(state[:, 1::2] / by_force[1::2].diagonal(), -values.friction, values.friction) @ by_force.T
-    return positions
+            state -= (
+                np.clip(state[:, velocities] / by_force[velocities].diagonal(), -values.friction, values.friction)
+                @ by_force.T
+            )
+    return path
+
+
+def _names(rig: Rig) -> tuple[str, ...]:
+    return tuple(rig.state_names[place] for place in rig.signals.measured)
 
 
 def _seconds(rows: np.ndarray, period: float) -> Array:
@@ -73,7 +83,7 @@ def chain_prediction(rig: Rig, grid: Grid, windows: Windows) -> Prediction | Non
     )
     measured, predicted = grid.positions[rows], _simulated(rig, values, grid, rows, before)
     motion = np.sqrt(measured.var(axis=1).mean(axis=0))
-    return Prediction(rig.state_names[0::2], _seconds(rows, grid.period), measured, predicted, motion)
+    return Prediction(_names(rig), _seconds(rows, grid.period), measured, predicted, motion)
 
 
 def discrete_prediction(rig: Rig, parameters: Array, steps: Transitions, residuals: Array) -> Prediction | None:
@@ -81,9 +91,9 @@ def discrete_prediction(rig: Rig, parameters: Array, steps: Transitions, residua
 
     Such a plant may be unstable, and have large disturbances, so a segment is only the controller's horizon.
     """
-    shown = slice(0, rig.states, 2 if rig.masses else 1)
+    shown = rig.signals.measured
     ends = steps.data[len(steps.data) - len(residuals) :]
-    measured = ends[:, -len(rig.masses) :] if steps.positions_only else ends[:, -rig.states :][:, shown]
+    measured = ends[:, -len(shown) :] if steps.positions_only else ends[:, -rig.states :][:, shown]
     jumps = np.abs(np.diff(steps.times[len(steps.times) - len(residuals) :]) / rig.sample_time - 1) > 0.5
     edges = [0, *(np.flatnonzero(jumps) + 1), len(residuals)]
     length = min(max(rig.controller.horizon, _SHORTEST), int(np.diff(edges).max()))
@@ -96,4 +106,4 @@ def discrete_prediction(rig: Rig, parameters: Array, steps: Transitions, residua
         errors[:, index] += errors[:, index - 1] @ transition.T
     predicted = measured[rows] - errors[..., shown]
     seconds, motion = _seconds(rows, rig.sample_time), measured[rows].std(axis=(0, 1))
-    return Prediction(rig.state_names[shown], seconds, measured[rows], predicted, motion)
+    return Prediction(_names(rig), seconds, measured[rows], predicted, motion)

@@ -19,7 +19,7 @@ _OBSERVER_SETTLING = 0.5  # of its memory
 def _observed(rig: Rig, grid: Grid, model: ObserverModel) -> Array:
     """(rows, n): the estimates of the observer, with its gain settled."""
     n, step = rig.states, model.step(grid.period)
-    readings = (grid.positions - rig.center[0:n:2]) / rig.scale[0:n:2]
+    readings = (grid.positions - rig.center[rig.signals.measured]) / rig.scale[rig.signals.measured]
     inputs = (grid.inputs - rig.center[n:]) / rig.scale[n:]
     estimates, transition = readings @ model.gain.T, model.error_transition
     estimates[1:] += inputs[:-1] @ (model.kept @ step.input).T
@@ -27,7 +27,7 @@ def _observed(rig: Rig, grid: Grid, model: ObserverModel) -> Array:
         estimates[part.start] = readings[part.start] @ model.measured
         for before, row in zip(estimates[part][:-1], estimates[part][1:], strict=True):
             row += transition.dot(before)
-    estimates[:, 0:n:2] = readings
+    estimates[:, rig.signals.measured] = readings
     return estimates[:, :n] * rig.scale[:n] + rig.center[:n]
 
 
@@ -78,7 +78,7 @@ def residuals(rig: Rig, grid: Grid, observer: ObserverModel | None) -> Residuals
         observer = replace(observer, period=grid.period)
         states, skip = _observed(rig, grid, observer), max(skip, int(_OBSERVER_SETTLING * observer.memory))
     else:
-        states = np.stack([grid.positions, np.asarray(grid.velocities)], axis=2).reshape(-1, n)
+        states = rig.signals.placed(grid.positions, grid.velocities)
     step = zoh.discretize(physics.with_motors(physics.matrices(rig.prior.center)), grid.period)
     transition, pushes = np.split(step, [len(step)], axis=1)
     responses = [pushes]  # of the state, to the (input, 1) of each row before it

@@ -94,7 +94,7 @@ def _chain_left(rig: Rig, line: Timeline, longest: int) -> Array | None:
     sliding, per_row = windows.sliding[:, driven].all(axis=1), line.spacing / windows.grid.period
     if sliding.sum() < _FEWEST_ROWS:
         return None
-    others = np.column_stack([windows.states, windows.directions])
+    others = np.column_stack([rig.signals.placed(windows.positions, windows.velocities), windows.directions])
     regression = _Regression(windows.rows[sliding], windows.accelerations[sliding][:, driven], others[sliding])
     variants = (windows.running_forces(np.full(rig.inputs, lag * rig.sample_time)) for lag in _LAGS)
     reach = int(np.ceil(longest * per_row))
@@ -131,7 +131,7 @@ def _unexplained(rig: Rig, line: Timeline, late: int) -> float:
 
 def rows_late(rig: Rig, line: Timeline) -> int:
     """By how many rows the input was logged after the motion that it caused; 0 unless that is clear."""
-    per_sample, is_zoh_chain = rig.sample_time / line.spacing, bool(rig.masses) and rig.continuous
+    per_sample, is_zoh_chain = rig.sample_time / line.spacing, rig.obeys_newton
     line = line.without(gross_glitches(line))
     line = _liveliest(line, int(max(_MOST_ROWS / rig.inputs**2, 400 * per_sample)))
     longest = int(min(_LONGEST * per_sample, len(line.times) / 4))

@@ -7,6 +7,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
+from dampc_ros.model.signals import Signals
 from dampc_ros.rigfile.rig import Rig
 
 _JITTER = 0.1  # of a sample, for rows that are one sample apart
@@ -40,7 +41,8 @@ class Timeline:
     times: Array  # as recorded
     clock: Array  # only runs forwards
     gaps: Array  # how many there have been up to each row
-    states: Array  # only the positions, if `positions_only`
+    signals: Signals
+    states: Array  # only the measured ones, if `positions_only`
     inputs: Array  # as they acted
     spacing: float  # the usual time between rows
     fast: bool  # whether there is more than one row a sample
@@ -51,8 +53,8 @@ class Timeline:
 
     @property
     def positions(self) -> Array:
-        """Of a chain."""
-        return self.states if self.positions_only else self.states[:, 0::2]
+        """(rows, measured)."""
+        return self.states if self.positions_only else self.states[:, self.signals.measured]
 
     def place(self, origin: int) -> tuple[str, str]:
         """The file, and the row in it, of one of `origins`."""
@@ -102,8 +104,8 @@ def timeline(rig: Rig, tracks: list[Track]) -> Timeline:
     filled = (track for track in tracks if len(track.times))
     tracks = sorted(filled, key=lambda track: np.fmin.reduce(track.times, initial=np.inf))
     times, states, inputs, origins = _joined(tracks)
-    no_velocity = bool(rig.masses) and bool(np.isnan(states[:, 1::2]).all(axis=0).any())
-    states = states[:, 0::2] if no_velocity else states
+    no_velocity = bool(np.isnan(states[:, rig.signals.velocities]).all(axis=0).any())
+    states = states[:, rig.signals.measured] if no_velocity else states
     steps = np.diff(times)
     spacing = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     if not 0 < spacing <= (1 + _JITTER) * period:
@@ -128,4 +130,4 @@ def timeline(rig: Rig, tracks: list[Track]) -> Timeline:
     states, inputs = np.nan_to_num(states, posinf=0, neginf=0), np.nan_to_num(inputs, posinf=0, neginf=0)
     lag = rig.controller.input_delay * period * (not tracks[0].acting)
     inputs = inputs[(clock.searchsorted(clock - lag + spacing / 2) - 1).clip(0)]
-    return Timeline(times, clock, gaps, states, inputs, spacing, fast, no_velocity, lag, origins, tracks)
+    return Timeline(times, clock, gaps, rig.signals, states, inputs, spacing, fast, no_velocity, lag, origins, tracks)

@@ -22,7 +22,7 @@ class Transitions:
 
     def input_columns(self, rig: Rig, index: int) -> list[int]:
         """Where `data` holds one input."""
-        joints = len(rig.masses)
+        joints = len(rig.signals.joints)
         return [joints + index, 2 * joints + rig.inputs + index] if self.positions_only else [rig.states + index]
 
 
@@ -64,7 +64,7 @@ def transitions(rig: Rig, line: Timeline, notes: list[str]) -> Transitions:
 
         def with_velocity(position: Array, when: Array) -> Array:
             rises = (position - _at(clock, states, when - ago * (1 - 1e-9)) for ago in (period / 2, period))
-            return np.stack([position, backward_slope(period / 2, period, *rises)], axis=2).reshape(len(when), -1)
+            return rig.signals.placed(position, backward_slope(period / 2, period, *rises))
 
         data = np.hstack([with_velocity(before, start), held, with_velocity(after, end)])
     elif no_velocity:

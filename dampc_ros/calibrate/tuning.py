@@ -18,17 +18,18 @@ _CHANGE_PRICE = 0.006  # the same for its change, for each sample of the horizon
 def _move_seconds(rig: Rig) -> float:
     """About how long a chain needs to cross half its travel, and to come to rest there."""
     n, rates = rig.states, rig.matrices(rig.prior.center)
-    masses, speeds = rig.masses_at(rig.prior.center), rig.scale[1:n:2]
-    acceleration = masses @ np.abs(rates[1::2, n:]) @ rig.scale[n:] / masses.sum()
+    masses, speeds = rig.masses_at(rig.prior.center), rig.scale[rig.signals.velocities]
+    acceleration = masses @ np.abs(rates[rig.signals.velocities, n:]) @ rig.scale[n:] / masses.sum()
     swings = np.linalg.eigvals(rates[:, :n]).imag
     slowest = swings[swings > 1e-6].min(initial=np.inf)
-    return float((rig.scale[0:n:2] / speeds).max() + max(np.pi / slowest, 3 * speeds.min() / max(acceleration, 1e-100)))
+    crossing = (rig.scale[rig.signals.positions] / speeds).max()
+    return float(crossing + max(np.pi / slowest, 3 * speeds.min() / max(acceleration, 1e-100)))
 
 
 def suggested_settings(rig: Rig) -> dict[str, Any]:
     """Controller settings. The weights are arrays, which measure each signal in shares of its limits."""
-    n, is_bench_rig = rig.states, bool(rig.masses) and rig.continuous
-    undriven = max(len(rig.masses) - rig.inputs, 0) if is_bench_rig else 0
+    n, is_bench_rig = rig.states, rig.obeys_newton
+    undriven = max(len(rig.signals.joints) - rig.inputs, 0) if is_bench_rig else 0
     horizon = _SHARE_OF_A_MOVE * _move_seconds(rig) / rig.sample_time if is_bench_rig else 0
     horizon = min(max(horizon, _SHORTEST) * (1 + _FOR_EACH_UNDRIVEN * undriven), _LONGEST)
     horizon = min(round(horizon), MAX_STATES_TIMES_HORIZON // rig.controlled_states(rig.controller))

@@ -46,14 +46,13 @@ class Windows:
         self.rows = grid.spans(length, skip=grid.rows_per_sample)[:: length // _STRIDES]
         speeds = np.diff(positions, axis=0) / period  # over each row's interval
         self.accelerations = self._mean(np.diff(speeds, axis=0) / period)
-        self.states = np.empty((len(self.rows), 2 * positions.shape[1]))
-        self.states[:, 0::2] = self._mean((positions[:-2] + 10 * positions[1:-1] + positions[2:]) / 12)
-        self.states[:, 1::2] = self._interval_mean(speeds)
+        self.positions = self._mean((positions[:-2] + 10 * positions[1:-1] + positions[2:]) / 12)
+        self.velocities = self._interval_mean(speeds)
         # Friction is known only while a mass slides clearly one way.
         short = hann(2 * (length // 10) + 3)[1:-1]
         speeds = _smoothed(np.pad(speeds, ((len(short) // 2,) * 2, (0, 0))), short)
         noise = resolution / np.sqrt(12) * np.linalg.norm(np.diff(short, prepend=0, append=0)) / short.sum() / period
-        slowest = np.maximum(3 * noise, 0.02 * np.sqrt((self.states[:, 1::2] ** 2).mean(axis=0)))
+        slowest = np.maximum(3 * noise, 0.02 * np.sqrt((self.velocities**2).mean(axis=0)))
         self.directions = self._interval_mean(np.clip(speeds / np.maximum(slowest, 1e-300), -1, 1))
         self.sliding = self._interval_mean(1.0 * (np.abs(speeds) <= slowest)) < _MOST_STICKING
         self.forces = functools.lru_cache(maxsize=4)(self._forces)

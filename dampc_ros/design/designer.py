@@ -63,7 +63,7 @@ def _polytope(
     gain, tube = scaled_given(rig, settings)
     far = None
     if first_gain is not None:
-        training = search.favouring_reach(system, np.arange(0, rig.states, 2))
+        training = search.favouring_reach(system, rig.signals.primary)
         far = replace(search.search_for_reach(training, first_gain, deadline), system=system)
         if far.share < _ROOM_TO_MOVE:
             return far
@@ -99,7 +99,7 @@ def best_design(rig: Rig, settings: ControllerSettings, seconds: float, any_will
         return polytope
     if not (reachable.safe and polytope.safe):
         return reachable if reachable.share < polytope.share else polytope
-    is_gentle = len(rig.masses) > rig.inputs or (favours_reach and mean_reach(polytope) < _SHORT_REACH)
+    is_gentle = len(rig.signals.joints) > rig.inputs or (favours_reach and mean_reach(polytope) < _SHORT_REACH)
     factor = _CLEARLY_MORE_IF_GENTLE if is_gentle and not rig.varies.any() else _CLEARLY_MORE
     return reachable if mean_reach(reachable) > factor * mean_reach(polytope) else polytope
 

@@ -28,13 +28,18 @@ class EstimatedPlant(Discretization):
     @cached_property
     def observer(self) -> ObserverModel | None:
         """None if the driver measures the whole state."""
-        rig, sensor, n = self.rig, self.rig.sensor, self.rig.states
+        rig, sensor, signals = self.rig, self.rig.sensor, self.rig.signals
         if sensor is None or sensor.rate is None:
             return None
-        resolution = np.maximum(sensor.resolution / rig.scale[0:n:2], _FINEST)
-        forces = np.maximum(self.largest_pushes[1:n:2], _LEAST_PUSH / rig.sample_time)
+        resolution = np.maximum(sensor.resolution / rig.scale[signals.measured], _FINEST)
+        forces = np.maximum(self.largest_pushes[signals.velocities], _LEAST_PUSH / rig.sample_time)
         first = ObserverModel(
-            self.rates, 1 / sensor.rate, resolution, 2 * forces / np.sqrt(_REVERSAL_SAMPLES * rig.sample_time)
+            self.rates,
+            1 / sensor.rate,
+            signals.measured,
+            resolution,
+            signals.velocities,
+            2 * forces / np.sqrt(_REVERSAL_SAMPLES * rig.sample_time),
         )
         return tuned(first, self.plant, self.largest_pushes, rig.sample_time)
 
@@ -88,7 +93,7 @@ class EstimatedPlant(Discretization):
             return (noise.state + self._bias.state + self._jump.state)[:n]
         error = np.zeros(n)
         if rig.sensor:
-            error[0::2] = rig.sensor.resolution / 2 / rig.scale[0:n:2]
+            error[rig.signals.measured] = rig.sensor.resolution / 2 / rig.scale[rig.signals.measured]
         return error
 
     @cached_property

@@ -46,8 +46,10 @@ class ObserverModel:
 
     rates: Array  # (1 + p, n, n + m + 1), continuous
     period: float  # between readings
-    resolution: Array  # (masses,): a reading is off by at most half of this
-    drift: Array  # (masses,): the standard deviation that a force gains in a second
+    sensors: np.ndarray  # the states that are read
+    resolution: Array  # for each of those: a reading is off by at most half of this
+    drifting: np.ndarray  # the states whose equations have such a force
+    drift: Array  # for each of those: the standard deviation that its force gains in a second
 
     @property
     def states(self) -> int:
@@ -57,7 +59,7 @@ class ObserverModel:
     @cached_property
     def measured(self) -> Array:
         """From s to the positions."""
-        return np.eye(self.states + len(self.drift))[0 : 2 * len(self.drift) : 2]
+        return np.eye(self.states + len(self.drift))[self.sensors]
 
     @cached_property
     def reading_noise(self) -> Array:
@@ -67,7 +69,7 @@ class ObserverModel:
     def _generator(self) -> Array:
         """The rates of s, from (s, u, what else moves the rates of x)."""
         n, masses = self.states, len(self.drift)
-        pushed = np.eye(n)[:, 1 : 2 * masses : 2]
+        pushed = np.eye(n)[:, self.drifting]
         return np.pad(
             np.hstack([self.rates[0, :, :n], pushed, self.rates[0, :, n:-1], np.eye(n)]), ((0, masses), (0, 0))
         )

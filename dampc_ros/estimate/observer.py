@@ -60,7 +60,8 @@ class Observer:
     def update(self, stamp: float, positions: Array) -> Observation:
         """The estimate at `stamp`. A reading that is a little older than the newest one changes nothing."""
         system, n = self._system, self._states
-        scaled = np.clip((positions - system.center[0:n:2]) / system.scale[0:n:2], -1e12, 1e12)
+        sensors = self._model.sensors
+        scaled = np.clip((positions - system.center[sensors]) / system.scale[sensors], -1e12, 1e12)
         ahead = (stamp - self._start) / self._tick - self._now
         if not -_TICKS < ahead < _LONGEST_GAP:
             self._restart(stamp, scaled)
@@ -72,7 +73,7 @@ class Observer:
         settled = bool((self._covariance.diagonal()[:n] <= self._largest_variance).all())
         self.ready = self.ready or settled
         state = self._estimate[:n].copy()
-        state[0::2] = self._positions
+        state[sensors] = self._positions
         return Observation(state * system.scale[:n] + system.center[:n], settled)
 
     def _restart(self, stamp: float, positions: Array) -> None:
@@ -84,8 +85,9 @@ class Observer:
         self._estimate = model.measured.T @ positions
         self._estimate[motors] = self._input[self._lagging]
         variances = np.zeros(len(self._estimate))
-        variances[0:n:2], variances[1:n:2] = model.reading_noise.diagonal(), 1.0
-        variances[motors.stop :] = (self._system.noise[1:n:2] / (self._tick * _TICKS)) ** 2
+        variances[:n] = 1.0
+        variances[model.sensors] = model.reading_noise.diagonal()
+        variances[motors.stop :] = (self._system.noise[model.drifting] / (self._tick * _TICKS)) ** 2
         self._covariance = np.diag(variances)
 
     def _predict(self, until: int) -> None:

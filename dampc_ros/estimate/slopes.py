@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.model.description import Description
 
 
 def backward_slope(near: Any, far: Any, rise_near: Any, rise_far: Any) -> Any:
@@ -20,16 +21,18 @@ def backward_slope(near: Any, far: Any, rise_near: Any, rise_far: Any) -> Any:
 class Slopes:
     """Fits a parabola through the positions of the last sample time."""
 
-    def __init__(self, sample_time: float) -> None:
-        self._sample_time = sample_time
+    def __init__(self, rig: Description) -> None:
+        self._sample_time, self._signals = rig.sample_time, rig.signals
         self._history: deque[tuple[float, Array]] = deque(maxlen=4096)
 
     def completed(self, reading: Array, stamp: float) -> Array | None:
         """A chain's `reading` with its NaN velocities filled in, or None until there are positions enough."""
         if not any(map(math.isnan, reading.tolist())):
             return reading
-        velocities = self._velocities(reading[0::2], stamp)
-        return None if velocities is None else np.where(np.isnan(reading), velocities.repeat(2), reading)
+        positions = reading[self._signals.measured]
+        if (velocities := self._velocities(positions, stamp)) is None:
+            return None
+        return np.where(np.isnan(reading), self._signals.placed(positions, velocities), reading)
 
     def _velocities(self, positions: Array, stamp: float) -> Array | None:
         history = self._history

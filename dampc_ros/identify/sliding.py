@@ -41,9 +41,9 @@ class SlidingPairs:
     def __init__(self, rig: Rig) -> None:
         assert rig.sliding_bound is not None
         parts, n = rig.discretization, rig.states
-        self._windows, self._velocities = parts.force_windows, slice(1, n, 2)
+        self._windows, self._velocities = parts.force_windows, rig.signals.velocities
         self._memory = _MEMORY / rig.sample_time
-        self._kept = [_Kept(_MOST_KEPT, 1 + len(rig.middle)) for _ in rig.masses]
+        self._kept = [_Kept(_MOST_KEPT, 1 + len(rig.middle)) for _ in rig.signals.joints]
         # From (x, u, 1) to the velocities at the edges of the slices, and how far off those can be.
         self._edges = np.linspace(0, 1, _SLICES + 1)
         paths = [zoh.discretize(parts.rates[0], edge * rig.sample_time)[self._velocities] for edge in self._edges]
@@ -56,7 +56,7 @@ class SlidingPairs:
         self._effects = own.reshape(*own.shape[:2], _SLICES, -1).mean(axis=3) * rig.sample_time / _SLICES
         lightest = rig.masses_at(rig.prior.lower) * rig.scale[self._velocities]
         self._spared = np.maximum(parts.pushes[self._velocities] - rig.sliding_bound / lightest, 0.0)
-        self._directions, self._step = np.zeros((len(rig.masses), STEPS, _SLICES)), 0
+        self._directions, self._step = np.zeros((len(rig.signals.joints), STEPS, _SLICES)), 0
 
     def forget(self) -> None:
         """Time has passed, and nobody knows how much."""

@@ -16,10 +16,9 @@ class Unwrapper:
     """
 
     def __init__(self, rig: Rig, settings: DriverSettings) -> None:
-        places = {name: index for index, name in enumerate(rig.state_names)}
-        if rig.masses:
-            named = (rig.masses, joint_names(rig, settings.joints))
-            places = {name: 2 * index for names in named for index, name in enumerate(names)}
+        places = dict(zip(rig.signals.primary_names, rig.signals.primary.tolist(), strict=True))
+        for names in (rig.signals.joints, joint_names(rig, settings.joints)):
+            places.update(zip(names, rig.signals.positions.tolist(), strict=True))
         for name in settings.continuous_joints or ():
             if name not in places:
                 raise SettingError(("continuous_joints",), f"'{name}' is not in the rig; {suggestion(name, places)}")

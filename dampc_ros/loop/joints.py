@@ -14,28 +14,37 @@ _Values = Sequence[float] | Array
 
 def joint_names(rig: Rig, renamed: list[str] | None) -> list[str]:
     """The driver's name for each mass."""
-    if renamed is not None and not len(renamed) == len(set(renamed)) == len(rig.masses):
-        raise SettingError(("joints",), f"expected {len(rig.masses)} different names, one for each mass of a chain")
-    return renamed or list(rig.masses)
+    if renamed is not None and not len(renamed) == len(set(renamed)) == len(rig.signals.joints):
+        raise SettingError(
+            ("joints",), f"expected {len(rig.signals.joints)} different names, one for each mass of a chain"
+        )
+    return renamed or list(rig.signals.joints)
 
 
 class JointAssembler:
     """Matches joints by name, in any order, among others and across messages. NaN means not measured."""
 
-    def __init__(self, names: list[str], sample_time: float, estimate_velocity: bool, observed: bool = False) -> None:
-        """A velocity is left as NaN if it is missing and may be estimated, and always if the rig is `observed`."""
-        self._observed = observed
+    def __init__(self, rig: Rig, names: list[str], estimate_velocity: bool, observed: bool = False) -> None:
+        """`names` are the driver's, for each joint.
+
+        A velocity is left as NaN if it is missing and may be estimated, and always if the state is `observed`.
+        """
+        signals, size = rig.signals, rig.states
+        self._observed, self._sample_time, self._estimate = observed, rig.sample_time, estimate_velocity
         self.problem = ""  # why the last message completed no state
-        self._names, self._places = names, {name: 2 * index for index, name in enumerate(names)}
-        self._sample_time, self._estimate = sample_time, estimate_velocity
-        size = 2 * len(names)
-        self._values, self._stamps, self._fresh = [0.0] * size, [-math.inf] * size, [False] * size
-        self._periods = [sample_time] * size
+        self._places = {
+            names[joint]: (int(signals.positions[joint]), int(signals.velocities[joint]))
+            for joint in signals.measured_joints
+        }
+        self._values = [math.nan] * size
+        self._stamps = {place: -math.inf for pair in self._places.values() for place in pair}
+        self._periods, self._awaited = dict.fromkeys(self._stamps, rig.sample_time), set(self._stamps)
 
     def _store(self, place: int, value: float, stamp: float) -> None:
         if stamp > self._stamps[place]:
             self._periods[place] = stamp - self._stamps[place]
-        self._values[place], self._stamps[place], self._fresh[place] = value, stamp, True
+        self._values[place], self._stamps[place] = value, stamp
+        self._awaited.discard(place)
 
     def add(
         self, names: Sequence[str], positions: _Values, velocities: _Values, stamp: float
@@ -47,32 +56,32 @@ class JointAssembler:
             )
             return None
         for index, name in enumerate(names):
-            if (place := self._places.get(name)) is None:
+            if name not in self._places:
                 continue
+            position_place, velocity_place = self._places[name]
             position = positions[index] if len(positions) else math.nan
             velocity = velocities[index] if len(velocities) else math.nan
             if math.isfinite(position):
-                self._store(place, position, stamp)
+                self._store(position_place, position, stamp)
                 if self._observed or (self._estimate and not math.isfinite(velocity)):
-                    self._store(place + 1, math.nan, stamp)
+                    self._store(velocity_place, math.nan, stamp)
             if math.isfinite(velocity) and not self._observed:
-                self._store(place + 1, velocity, stamp)
-        if not all(self._fresh):
+                self._store(velocity_place, velocity, stamp)
+        if self._awaited:
             self.problem = self._missing(names)
             return None
-        newest = max(self._stamps)
-        skew = newest - min(self._stamps)
+        newest = max(self._stamps.values())
+        skew = newest - min(self._stamps.values())
         # Parts more than half a period apart belong to different rounds of the driver: wait for the nearer.
-        if skew > min(0.25 * self._sample_time, 0.5001 * max(self._periods)):
+        if skew > min(0.25 * self._sample_time, 0.5001 * max(self._periods.values())):
             self.problem = f"the joints are measured {skew * 1e3:.1f} ms apart"
             return None
-        self._fresh, self.problem = [False] * len(self._fresh), ""
+        self._awaited, self.problem = set(self._stamps), ""
         return np.array(self._values), newest, skew
 
     def _missing(self, names: Sequence[str]) -> str:
-        place = self._fresh.index(False)
-        joint = self._names[place // 2]
-        if place % 2:
+        joint = next(joint for joint, places in self._places.items() if self._awaited.intersection(places))
+        if self._places[joint][0] not in self._awaited:
             return f"no velocity for joint '{joint}' (empty or NaN); estimate_velocity takes it from the positions"
         if joint in names:
             return f"no position for joint '{joint}' (empty or NaN)"

@@ -83,8 +83,9 @@ class Loop:
         self.on_sample: Callable[[Sample], None] = lambda _: None  # hears of each sample, and of each stop
         policy.require_room(controller.design)
         reading = overridden(DriverSettings(), {"estimate_velocity": True} | driver)
-        self._joints = joint_names(rig, reading.joints)
-        self._assembler = JointAssembler(self._joints, rig.sample_time, reading.estimate_velocity, rig.observed)
+        names = joint_names(rig, reading.joints)
+        self._joints = [names[joint] for joint in rig.signals.measured_joints]
+        self._assembler = JointAssembler(rig, names, reading.estimate_velocity, rig.observed)
         self._setpoint = np.zeros(0)
         self._unsolved: Job | None = None  # in `ahead` timing, a solve waits for the call after its command
         self._port = _DirectPort(self)
@@ -244,19 +245,19 @@ class Loop:
         self, now: float, positions: ArrayLike, velocities: ArrayLike | None
     ) -> tuple[Array, float, float] | None:
         """Every entry of the state, its stamp and its skew; or None, with the supervisor told why."""
-        rig, supervisor = self.rig, self.supervisor
-        if rig.masses:
-            speeds = [] if velocities is None else reading_vector(velocities, len(rig.masses), "velocities").tolist()
+        signals, supervisor = self.rig.signals, self.supervisor
+        if count := len(self._joints):
+            speeds = [] if velocities is None else reading_vector(velocities, count, "velocities").tolist()
             whole = self._assembler.add(
-                self._joints, reading_vector(positions, len(rig.masses), "positions").tolist(), speeds, now
+                self._joints, reading_vector(positions, count, "positions").tolist(), speeds, now
             )
             supervisor.input_problem = self._assembler.problem
             return whole
         if velocities is not None:
-            raise InputError("a state-space rig takes its whole state as positions, and no velocities")
-        state = reading_vector(positions, rig.states, "the state")
-        supervisor.input_problem = "" if np.isfinite(state).all() else "the state holds NaN or infinity"
-        return None if supervisor.input_problem else (state, now, 0.0)
+            raise InputError("a state-space rig takes its measured states as positions, and no velocities")
+        readings = reading_vector(positions, len(signals.measured), "the state")
+        supervisor.input_problem = "" if np.isfinite(readings).all() else "the state holds NaN or infinity"
+        return None if supervisor.input_problem else (signals.placed(readings), now, 0.0)
 
 
 class _DirectPort:

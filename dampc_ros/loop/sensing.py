@@ -33,7 +33,7 @@ class Sensing:
 
     def __init__(self, rig: Rig, driver: DriverSettings, delay: int, policy: Policy) -> None:
         self._rig, self.sampler = rig, Sampler.of(rig, driver)
-        self._angles, self._slopes = Unwrapper(rig, driver), Slopes(rig.sample_time)
+        self._angles, self._slopes = Unwrapper(rig, driver), Slopes(rig)
         self._observer = Observer(rig.discretization, delay, policy.safe_command) if rig.observed else None
         self.watch = Watch(rig, delay, policy) if policy.settings.check_readings else None
         self._breaks = 0
@@ -106,14 +106,14 @@ class Sensing:
     def _follow_breaks(self, watch: Watch) -> None:
         """No velocity may be taken from readings on either side of a leap."""
         if watch.screen.breaks != self._breaks:
-            self._breaks, self._slopes = watch.screen.breaks, Slopes(self._rig.sample_time)
+            self._breaks, self._slopes = watch.screen.breaks, Slopes(self._rig)
             if self._observer:
                 self._observer.start_again()
 
     def _completed(self, reading: Array, stamp: float) -> tuple[Array | None, bool]:
         """The state, if there is one yet, and whether it is as good as the disturbance bound assumes."""
         if self._observer and self._rig.sensor:
-            observation, rate = self._observer.update(stamp, reading[0::2]), self._rig.sensor.rate
+            observation, rate = self._observer.update(stamp, reading[self._rig.signals.measured]), self._rig.sensor.rate
             state, accurate = observation.state if self._observer.ready else None, observation.settled
             problem = f"the observer has not settled: it needs sensor.rate, {rate:g} readings a second"
         else:

@@ -148,7 +148,7 @@ def _rejoin_rate(rig: Rig, seconds: float | None) -> Array | None:
     n = rig.states
     half_widths = (rig.upper - rig.lower)[:n] / 2
     if seconds is None:
-        at_a_tenth = 10 * (half_widths[0::2] / half_widths[1::2]).max() if rig.masses else 0.0
+        at_a_tenth = 10 * (half_widths[rig.signals.positions] / half_widths[rig.signals.velocities]).max(initial=0.0)
         seconds = max(1.0, 60 * rig.sample_time, at_a_tenth)
     return np.abs(rig.output) @ half_widths * rig.sample_time / seconds if seconds else None
 

@@ -11,6 +11,7 @@ from dampc_ros.model.operating_point import operating_point
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.physics import Coordinates, Physics
 from dampc_ros.model.sets import Polytope
+from dampc_ros.model.signals import Signals
 
 VIOLATION = 1e-9  # a limit counts as broken beyond this share of it
 
@@ -32,9 +33,7 @@ class Description:
 
     name: str
     sample_time: float
-    state_names: tuple[str, ...]
-    input_names: tuple[str, ...]
-    output_names: tuple[str, ...]
+    signals: Signals
     parameter_names: tuple[str, ...]
     masses: dict[str, float]  # by joint, with the guess for a parameter; empty for a state-space rig
     physics: Physics
@@ -56,6 +55,21 @@ class Description:
     between_samples: bool  # whether the limits also hold between the samples
 
     @property
+    def state_names(self) -> tuple[str, ...]:
+        """Of each state, in order."""
+        return self.signals.states
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """Of each input, in the order of a command."""
+        return self.signals.inputs
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        """Of each output, in the order of a reference."""
+        return self.signals.outputs
+
+    @property
     def states(self) -> int:
         """n, the number of states."""
         return len(self.state_names)
@@ -74,6 +88,11 @@ class Description:
     def continuous(self) -> bool:
         """Whether `terms` are rates, to be held for a sample, or already discrete."""
         return self.physics.continuous
+
+    @property
+    def obeys_newton(self) -> bool:
+        """Whether it has joints that move in continuous time, so that friction, load and lag apply."""
+        return bool(self.signals.joints) and self.continuous
 
     @property
     def terms(self) -> Array:
@@ -125,8 +144,9 @@ class Description:
 
     def masses_at(self, parameters: Array) -> Array:
         """(masses,): each mass of a chain, at the (p,) physical `parameters`."""
-        unknown = self.physics.divided[1::2]
-        return np.where(unknown, 1 / self.physics.inverse_masses(parameters)[1::2], list(self.masses.values()))
+        velocities = self.signals.velocities
+        inverses = self.physics.inverse_masses(parameters)[velocities]
+        return np.where(self.physics.divided[velocities], 1 / inverses, list(self.masses.values()))
 
     def matrices(self, parameters: Array) -> Array:
         """(n, n + m): [A B] at the (p,) physical `parameters`, as the file states it. It has no load or lag.

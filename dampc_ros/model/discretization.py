@@ -69,7 +69,7 @@ class Discretization:
     def _on_velocities(self, accelerations: Array) -> Array:
         """(n,): the scaled rates of the states under a physical acceleration of each mass."""
         rates = np.zeros(self.rates.shape[1])
-        rates[1 : self.rig.states : 2] = accelerations
+        rates[self.rig.signals.velocities] = accelerations
         return rates / self.scale[: len(rates)]
 
     # The forces that the model lacks.
@@ -87,12 +87,14 @@ class Discretization:
         rig = self.rig
         if rig.force_bound is not None:
             return self.pushes
-        return np.maximum(self.pushes, self._on_velocities(rig.disturbance.sizes[1::2] / rig.sample_time))
+        return np.maximum(
+            self.pushes, self._on_velocities(rig.disturbance.sizes[rig.signals.velocities] / rig.sample_time)
+        )
 
     def effect_of(self, pushes: Array) -> Array:
         """(n, masses): what a sample shows of each mass's part of `pushes`, if that holds throughout."""
         n = len(pushes)
-        columns = np.diag(pushes)[:, 1 : self.rig.states : 2]
+        columns = np.diag(pushes)[:, self.rig.signals.velocities]
         return zoh.discretize(np.hstack([self.rates[0, :, :n], columns]), self.rig.sample_time)[:, n:]
 
     @property
@@ -109,7 +111,7 @@ class Discretization:
     @cached_property
     def _force_effect(self) -> Array:
         rig = self.rig
-        if not (rig.masses and self.pushes.any()):
+        if not self.pushes.any():
             return np.zeros(rig.states)
         return between_samples.force_effect(self.rates[0], rig.sample_time, self.pushes)[: rig.states]
 

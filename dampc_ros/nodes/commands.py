@@ -32,7 +32,7 @@ class CommandForm:
     def __init__(self, node: RigNode, settings: CommandSettings, joints: list[str] | None = None) -> None:
         """`joints` are the driver's names for the masses."""
         rig, self._clock = node.rig, node.get_clock()
-        renamed = dict(zip(rig.masses, joint_names(rig, joints), strict=True))
+        renamed = dict(zip(rig.signals.joints, joint_names(rig, joints), strict=True))
         self._names = [renamed.get(name, name) for name in rig.input_names]
         self.kind = JointState if settings.command_type == "joint_state" else Float64MultiArray
 

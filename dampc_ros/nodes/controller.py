@@ -236,7 +236,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
 
     def _on_reference(self, message: JointTrajectory) -> None:
         rig, now = self.rig, self._reader.now()
-        renamed = dict(zip(self._reader.joints, rig.masses, strict=True))
+        renamed = dict(zip(self._reader.joints, rig.signals.joints, strict=True))
         names = [renamed.get(name, name) for name in message.joint_names]
         points = [(messages.seconds(point.time_from_start), point.positions) for point in message.points]
         start = (messages.seconds(message.header.stamp) or now) - now

@@ -37,10 +37,10 @@ class ExciterNode(RigNode):
         self._sampler, self._angles, self._slopes = (
             Sampler.of(rig, driver),
             Unwrapper(rig, driver),
-            Slopes(rig.sample_time),
+            Slopes(rig),
         )
         self._excitation, self._reader = Excitation(rig, settings), StateReader(self, driver, observed=False)
-        self._logs_readings = bool(rig.masses) and rig.continuous
+        self._logs_readings = rig.obeys_newton
         self._log = BackgroundLog(Path(own.log_file), Run(rig, rig.controller), self._logs_readings)
         self._command = np.zeros(rig.inputs)
         self._commands = CommandPublisher(self, CommandForm(self, form, driver.joints))
@@ -77,8 +77,8 @@ class ExciterNode(RigNode):
             self._log.put(sample)
             self._command = sample.input
         if self._logs_readings and 0 < self._samples < self._excitation.steps and not self._sampler.problem:
-            velocities = None if np.isnan(reading).any() else state[1::2]
-            self._log.put(Reading(stamp, state[0::2], velocities, self._command))
+            velocities = None if np.isnan(reading).any() else state[self.rig.signals.measured_velocities]
+            self._log.put(Reading(stamp, state[self.rig.signals.measured], velocities, self._command))
 
     def finished(self) -> bool:
         if not self._samples and time.monotonic() > self._reminder:

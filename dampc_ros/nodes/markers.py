@@ -29,7 +29,7 @@ def markers(rig: Rig, sample: Sample, plan: Plan | None, extent: Array) -> Marke
 
     The tube runs away from the viewer, along y, as far as the horizon.
     """
-    shown = np.arange(0, rig.states, 2 if rig.masses else 1)
+    shown = rig.signals.primary
     center, scale = rig.center, rig.scale
     lanes = {int(state): 2.2 * (lane - (len(shown) - 1) / 2) for lane, state in enumerate(shown)}
 

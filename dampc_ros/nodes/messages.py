@@ -52,15 +52,18 @@ def stamp_at(when: float) -> Time:
 
 
 def state_topic(rig: Rig) -> tuple[type, str]:
-    return (JointState, "joint_states") if rig.masses else (State, "state")
+    return (JointState, "joint_states") if rig.signals.joints else (State, "state")
 
 
 def state_message(rig: Rig, state: Array, when: float, encoders_only: bool = False) -> JointState | State:
-    if rig.masses:
-        velocities = state[:0] if encoders_only else state[1::2]
-        message = JointState(name=list(rig.masses), position=floats(state[0::2]), velocity=floats(velocities))
+    """What the rig's sensors show of the whole `state`."""
+    signals = rig.signals
+    names, values = list(signals.measured_names), floats(state[signals.measured])
+    if signals.joints:
+        velocities = state[:0] if encoders_only else state[signals.measured_velocities]
+        message = JointState(name=names, position=values, velocity=floats(velocities))
     else:
-        message = State(names=list(rig.state_names), values=floats(state))
+        message = State(names=names, values=values)
     message.header.stamp = stamp_at(when)
     return message
 

@@ -27,7 +27,7 @@ class StateReader:
         self._node, self._clock, self._use_stamps = node, node.get_clock(), settings.use_stamps
         self._is_simulated = bool(node.get_parameter("use_sim_time").value)
         self.joints = joint_names(rig, settings.joints)
-        self._assembler = JointAssembler(self.joints, rig.sample_time, settings.estimate_velocity, observed)
+        self._assembler = JointAssembler(rig, self.joints, settings.estimate_velocity, observed)
 
     def now(self) -> float:
         """On the node's clock. Unless that is simulated it is the system's, which Python reads far sooner."""
@@ -40,19 +40,20 @@ class StateReader:
         return ThreadedSubscription(self._node, kind, topic, self._receive, messages.STATES)
 
     def _values(self, message: State) -> Array:
-        names, values = list(message.names), message.values
-        if names and tuple(names) != self._rig.state_names:
-            if len(names) != len(values) or not set(self._rig.state_names) <= set(names):
-                raise InputError(f"the state must have one value for each of {', '.join(self._rig.state_names)}")
-            values = [values[names.index(name)] for name in self._rig.state_names]
-        return finite_vector(values, self._rig.states, "the state")
+        names, values, signals = list(message.names), message.values, self._rig.signals
+        wanted = signals.measured_names
+        if names and tuple(names) != wanted:
+            if len(names) != len(values) or not set(wanted) <= set(names):
+                raise InputError(f"the state must have one value for each of {', '.join(wanted)}")
+            values = [values[names.index(name)] for name in wanted]
+        return signals.placed(finite_vector(values, len(wanted), "the state"))
 
     def _receive(self, message: JointState | State, info: dict[str, Any]) -> None:
         arrived, now = time.perf_counter() - messages.waited(info), self.now()
         stamp = (self._use_stamps and messages.seconds(message.header.stamp)) or now
         if now == 0:
             self._on_problem("use_sim_time is set, but no time has come on /clock")
-        elif self._rig.masses:
+        elif self._rig.signals.joints:
             if whole := self._assembler.add(message.name, message.position, message.velocity, stamp):
                 self._on_state(whole[0], whole[1], now, whole[2], arrived)
             self._on_problem(self._assembler.problem)

@@ -111,11 +111,11 @@ def sample_from(rig: Rig, fields: dict[str, Any]) -> Sample:
 
 
 def _reading_from(rig: Rig, record: dict[str, Any]) -> Reading:
-    joints, velocities = len(rig.masses), record["velocities"]
+    sensors, velocities = len(rig.signals.measured), record["velocities"]
     return Reading(
         float(record["reading"]),
-        finite_vector(record["positions"], joints, "positions"),
-        None if velocities is None else finite_vector(velocities, joints, "velocities"),
+        finite_vector(record["positions"], sensors, "positions"),
+        None if velocities is None else finite_vector(velocities, sensors, "velocities"),
         finite_vector(record["input"], rig.inputs, "input"),
     )
 

@@ -93,9 +93,10 @@ def _place(scene: Scene) -> None:
 def scene_of(run: Run) -> Scene:
     rig, states, inputs = run.rig, _state_lanes(run), _input_lanes(run)
     others = [*_output_lanes(run, states), *inputs]
-    scene = Scene(states[0::2], [*states[1::2], *others]) if rig.masses else Scene([], [*states, *others])
-    if rig.masses:
-        model, joints = ChainModel.model_validate(rig.document["model"]), list(rig.masses)
+    carts, gauges = ([states[place] for place in places] for places in (rig.signals.positions, rig.signals.forced))
+    scene = Scene(carts, [*gauges, *others])
+    if rig.signals.joints:
+        model, joints = ChainModel.model_validate(rig.document["model"]), list(rig.signals.joints)
         for joint, lane in zip(rig.input_names, inputs, strict=True):
             scene.carts[joints.index(joint)].push = lane.values / max(-lane.lower, lane.upper)
         for spring in filter(lambda link: link.stiffness, model.links):

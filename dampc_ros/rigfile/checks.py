@@ -57,13 +57,13 @@ def checked_simulation(rig: Description, settings: SimulationSettings) -> Simula
     """`true_parameters` comes back in file order."""
     as_vector(settings.initial_state, rig.states, ("initial_state",))
     for key in ("friction", "position_resolution", "velocity_noise"):
-        as_vector(getattr(settings, key), len(rig.masses), (key,), minimum=0.0)
+        as_vector(getattr(settings, key), len(rig.signals.joints), (key,), minimum=0.0)
     if settings.load is not None:
-        as_vector(settings.load, len(rig.masses), ("load",))
+        as_vector(settings.load, len(rig.signals.joints), ("load",))
     if settings.lag is not None:
         as_vector(settings.lag, rig.inputs, ("lag",), minimum=0.0)
     for key in ("load", "lag", "encoders_only"):
-        if np.any(getattr(settings, key)) and not (rig.masses and rig.continuous):
+        if np.any(getattr(settings, key)) and not rig.obeys_newton:
             raise SettingError((key,), "needs a zoh chain")
     truth, names = settings.true_parameters, rig.parameter_names
     if isinstance(truth, dict):

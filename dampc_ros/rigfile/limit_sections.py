@@ -64,8 +64,8 @@ _AROUND_ZERO = "the limits must hold zero strictly inside; write the model in de
 
 def read_limits(section: schema.Limits, model: dict[str, Any]) -> dict[str, Any]:
     """Every limit of the rig whose other fields are `model`."""
-    n, m, continuous = len(model["state_names"]), len(model["input_names"]), model["physics"].continuous
-    is_position = np.arange(n) % 2 == 0 if model["masses"] else np.zeros(n, dtype=bool)
+    n, m, continuous = len(model["signals"].states), len(model["signals"].inputs), model["physics"].continuous
+    is_position = np.isin(np.arange(n), model["signals"].positions)
     state = _bounds(section.state, "state", around_zero=~is_position)
     command = _bounds(section.input, "input", around_zero=np.ones(m, dtype=bool))
     change = None if section.input_change is None else as_vector(section.input_change, m, ("limits", "input_change"))

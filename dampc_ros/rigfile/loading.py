@@ -65,7 +65,7 @@ def rig_from_data(data: Any) -> Rig:
         prior=prior,
         varies=np.array([parameter.varies for parameter in file.parameters.values()], dtype=bool),
         **read_limits(file.limits, model),
-        disturbance=read_disturbance(file.disturbance, len(model["state_names"])),
+        disturbance=read_disturbance(file.disturbance, len(model["signals"].states)),
         force_bound=read_force_bound(file.disturbance, model),
         sliding_bound=read_sliding_bound(file.disturbance, model),
         rough=file.disturbance is None,

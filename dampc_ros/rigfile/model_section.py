@@ -8,6 +8,7 @@ from dampc_ros.errors import SettingError, suggestion
 from dampc_ros.model.description import Sensor
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.physics import Physics
+from dampc_ros.model.signals import Signals
 from dampc_ros.rigfile import schema
 from dampc_ros.rigfile.chain import by_joint, chain_output, chain_physics, loads
 from dampc_ros.rigfile.fields import as_matrix, limit_size, validate
@@ -45,13 +46,14 @@ def _chain(model: schema.ChainModel, file: schema.RigFile, prior: Estimate) -> d
     for key, used in uses.items():
         if used and not physics.continuous:
             raise SettingError(key, "needs discretization: zoh")
-    origin = np.zeros(2 * len(joints))
-    origin[0::2] = by_joint(model.origin, joints, ("model", "origin"))
+    signals = Signals.of_joints(
+        joints, list(model.actuators), _names(model.outputs, len(model.outputs), "outputs", "y")
+    )
+    origin = np.zeros(len(signals.states))
+    origin[signals.positions] = by_joint(model.origin, joints, ("model", "origin"))
     guesses = dict(zip(names, prior.center.tolist(), strict=True))
     return {
-        "state_names": tuple(f"{joint}/{part}" for joint in joints for part in ("position", "velocity")),
-        "input_names": tuple(model.actuators),
-        "output_names": _names(model.outputs, len(model.outputs), "outputs", "y"),
+        "signals": signals,
         "masses": {joint: guesses[mass] if isinstance(mass, str) else mass for joint, mass in model.masses.items()},
         "physics": physics,
         "origin": origin,
@@ -88,9 +90,11 @@ def _state_space(model: schema.StateSpaceModel, parameters: list[str]) -> dict[s
     output = as_matrix(model.C, None, n, ("model", "C"))
     limit_size(("model", "C"), len(output), MAX_STATES, "outputs")
     return {
-        "state_names": _names(model.states, n, "states", "x"),
-        "input_names": _names(model.inputs, m, "inputs", "u"),
-        "output_names": _names(model.outputs, len(output), "outputs", "y"),
+        "signals": Signals.of_states(
+            _names(model.states, n, "states", "x"),
+            _names(model.inputs, m, "inputs", "u"),
+            _names(model.outputs, len(output), "outputs", "y"),
+        ),
         "masses": {},
         "physics": Physics(
             terms, np.zeros((len(terms), n)), np.zeros((len(parameters), n), dtype=bool), model.continuous, np.zeros(m)

@@ -2,9 +2,6 @@
 
 import itertools
 
-import numpy as np
-
-from dampc_ros.arrays import Array
 from dampc_ros.calibrate.excitation import Excitation, ExcitationSettings
 from dampc_ros.estimate.slopes import Slopes
 from dampc_ros.records.run import Run
@@ -17,14 +14,11 @@ def excite(rig: Rig, plant: Plant, settings: ExcitationSettings) -> Run:
     """The experiment on a simulated plant. If it stopped early, the last sample's cause says why."""
     excitation, run = Excitation(rig, settings), Run(rig, rig.controller, true_parameters=plant.parameters)
     readings = plant.readings_per_sample
-    slopes, period = Slopes(rig.sample_time), rig.sample_time / readings
+    slopes, period = Slopes(rig), rig.sample_time / readings
     # The first sample's worth of readings only gives the first velocity.
     for count in itertools.count(-readings if plant.encoders_only else 0):
         positions, velocities = plant.reading()
-        state: Array | None = positions
-        if rig.masses:
-            speeds = np.full(len(positions), np.nan) if velocities is None else velocities
-            state = slopes.completed(np.column_stack([positions, speeds]).ravel(), count * period)
+        state = slopes.completed(rig.signals.placed(positions, velocities), count * period)
         if count < 0 or state is None:
             continue
         if count % readings == 0:

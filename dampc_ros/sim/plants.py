@@ -27,7 +27,7 @@ class Plant(abc.ABC):
         self._rig, self._random, self._jump_interval = rig, random, settings.jump_interval
         lag = rig.physics.lag if settings.lag is None else as_vector(settings.lag, rig.inputs, ("lag",))
         self._physics = replace(rig.physics, lag=lag)
-        load = rig.known_load if settings.load is None else as_vector(settings.load, len(rig.masses), ("load",))
+        load = rig.known_load if settings.load is None else as_vector(settings.load, len(rig.signals.joints), ("load",))
         self._extra_load = load - rig.known_load
         self._motors, self._since_jump = np.zeros(len(self._physics.lagging)), 0.0
         self.encoders_only = rig.observed if settings.encoders_only is None else settings.encoders_only
@@ -40,7 +40,7 @@ class Plant(abc.ABC):
         self.parameters = parameters
         matrices = self._physics.matrices(parameters)
         if self._extra_load.any():
-            matrices[1::2, -1] += self._extra_load / self._rig.masses_at(parameters)
+            matrices[self._rig.signals.velocities, -1] += self._extra_load / self._rig.masses_at(parameters)
         self._matrices = self._physics.with_motors(matrices)
 
     def _rest(self) -> Array:
@@ -60,8 +60,9 @@ class Plant(abc.ABC):
 
     def reading(self) -> tuple[Array, Array | None]:
         """What the driver publishes, as `Loop.update` takes it."""
-        seen = self.measure()
-        return (seen[0::2], None if self.encoders_only else seen[1::2]) if self._rig.masses else (seen, None)
+        seen, signals = self.measure(), self._rig.signals
+        gives_velocities = signals.joints and not self.encoders_only
+        return seen[signals.measured], seen[signals.measured_velocities] if gives_velocities else None
 
     def advance(self, command: Array, seconds: float) -> None:
         """Hold `command` for `seconds`."""
@@ -114,12 +115,13 @@ class PhysicalPlant(Plant):
     _SUBSTEPS = 20  # a sample
 
     def __init__(self, rig: Rig, settings: SimulationSettings, parameters: Array, random: np.random.Generator) -> None:
-        joints = len(rig.masses)
-        self._substep, self._velocities = rig.sample_time / self._SUBSTEPS, slice(1, 2 * joints, 2)
+        joints = len(rig.signals.joints)
+        self._substep, self._velocities = rig.sample_time / self._SUBSTEPS, rig.signals.velocities
         self._friction = as_vector(settings.friction, joints, ()) if np.any(settings.friction) else rig.friction
-        self._resolution = as_vector(settings.position_resolution, joints, ())
+        self._resolution = np.zeros(rig.states)
+        self._resolution[rig.signals.positions] = as_vector(settings.position_resolution, joints, ())
         if rig.sensor and not self._resolution.any():
-            self._resolution = rig.sensor.resolution
+            self._resolution[rig.signals.measured] = rig.sensor.resolution
         self._noise = as_vector(settings.velocity_noise, joints, ())
         super().__init__(rig, settings, parameters, random)
         self.limit_use = 0.0
@@ -130,14 +132,14 @@ class PhysicalPlant(Plant):
     def retune(self, parameters: Array) -> None:
         """Friction enters as one more input for each mass: an acceleration."""
         super().retune(parameters)
-        self._drag = self._friction / self._rig.masses_at(parameters) if self._rig.masses else self._friction
+        self._drag = self._friction / self._rig.masses_at(parameters)
         self._rates = np.hstack([self._matrices, np.eye(len(self._matrices))[:, self._velocities]])
         self._whole = zoh.discretize(self._rates, self._substep)
 
     def measure(self) -> Array:
         seen = self.state.copy()
         coarse = np.flatnonzero(self._resolution)
-        seen[2 * coarse] = np.round(seen[2 * coarse] / self._resolution[coarse]) * self._resolution[coarse]
+        seen[coarse] = np.round(seen[coarse] / self._resolution[coarse]) * self._resolution[coarse]
         seen[self._velocities] += self._random.uniform(-self._noise, self._noise)
         return seen
 
@@ -174,7 +176,7 @@ def make_plant(rig: Rig, settings: SimulationSettings, physical: bool | None = N
     if physical is None:
         effects = (settings.friction, settings.position_resolution, settings.velocity_noise, rig.friction)
         physical = any(map(np.any, effects)) or rig.sensor is not None or bool(settings.encoders_only)
-        if physical and not (rig.continuous and rig.masses):
+        if physical and not rig.obeys_newton:
             physical = False
             _log.warning("friction and sensor errors are left out: only a zoh chain is simulated physically")
     return (PhysicalPlant if physical else DiscretePlant)(rig, settings, parameters, random)

@@ -2,8 +2,9 @@ import math
 
 import numpy as np
 import pytest
+from support import variant
 
-from dampc_ros import DampcError
+from dampc_ros import DampcError, load_rig
 from dampc_ros.estimate.slopes import Slopes
 from dampc_ros.loop.joints import JointAssembler
 from dampc_ros.loop.sampler import Sampler
@@ -48,7 +49,7 @@ def test_unfresh_states_are_no_samples(stamps, nows, word):
 
 
 def test_split_messages_pair_up_by_stamp_wherever_listening_began():
-    assembler = JointAssembler(["a", "b"], 0.02, False)
+    assembler = JointAssembler(variant("two_carts", sample_time=0.02), ["a", "b"], False)
     states = []
     for k in range(5):
         for name in ("a", "b") if k else ("b",):
@@ -57,7 +58,7 @@ def test_split_messages_pair_up_by_stamp_wherever_listening_began():
 
 
 def test_velocity_is_estimated_exactly_under_constant_acceleration():
-    assembler, slopes = JointAssembler(["a"], 0.02, True), Slopes(0.02)
+    assembler, slopes = JointAssembler(load_rig("cart"), ["a"], True), Slopes(load_rig("cart"))
     for time in np.arange(1, 1.1, 0.004):
         found = slopes.completed(assembler.add(["a"], [3 * time**2], [math.nan], time)[0], time)
     assert found[1] == pytest.approx(6 * time)

@@ -16,26 +16,29 @@ from dampc_ros.records.guards import reading
 from dampc_ros.rigfile.rig import Rig
 
 
+def _measured_states(rig: Rig) -> list[str]:
+    return [rig.state_names[place] for place in rig.signals.measured]
+
+
 def _names(rig: Rig, mapping: Mapping) -> list[str]:
-    """What the messages call each joint of a chain, or each state of another rig."""
-    if rig.masses:
-        return [mapping.columns.get(f"{joint}/position", joint) for joint in rig.masses]
-    return [mapping.columns.get(name, name) for name in rig.state_names]
+    """What the messages call each measured joint or state."""
+    pairs = zip(_measured_states(rig), rig.signals.measured_names, strict=True)
+    return [mapping.columns.get(state, name) for state, name in pairs]
 
 
 def _named_values(path: Path, topic: Topic, rig: Rig, names: list[str]) -> tuple[Array, Array]:
     """Each message's stamp, and its (names, fields) values: position, velocity and effort, or just the state."""
-    label, fields = ("name", ("position", "velocity", "effort")) if rig.masses else ("names", ("values",))
+    label, fields = ("name", ("position", "velocity", "effort")) if rig.signals.joints else ("names", ("values",))
     stamps, values = np.zeros(len(topic.payloads)), np.full((len(topic.payloads), len(names), len(fields)), np.nan)
     seen: dict[str, None] = {}
     for batch in batches(topic, texts=(label,)):
-        given, stamps[batch.places] = batch.fields[label] or ([] if rig.masses else names), batch.stamps
+        given, stamps[batch.places] = batch.fields[label] or ([] if rig.signals.joints else names), batch.stamps
         seen |= dict.fromkeys(given)
         for column, array in enumerate(batch.fields[field] for field in fields):
             for row, name in enumerate(names):
                 if name in given and array.shape[1] == len(given):
                     values[batch.places, row, column] = array[:, given.index(name)]
-    for name, state, found in zip(names, rig.state_names[:: 2 if rig.masses else 1], values[..., 0].T, strict=True):
+    for name, state, found in zip(names, _measured_states(rig), values[..., 0].T, strict=True):
         if np.isnan(found).all():
             raise InputError(f"{path}: no '{name}' among {', '.join(seen)}; rename it with --column {state}=NAME")
     return stamps, values
@@ -83,14 +86,16 @@ def _driver_track(
     path: Path, topics: list[Topic], rig: Rig, mapping: Mapping, wanted: list[str], notes: list[str]
 ) -> Track:
     """Each state, with the command that was sent nearest after the state before it."""
-    kind, names = JOINTS if rig.masses else STATE, _names(rig, mapping)
+    kind, names = JOINTS if rig.signals.joints else STATE, _names(rig, mapping)
     topic = one_topic(path, of_kind(topics, kind), wanted or ["joint_states", "state"], "the states")
     (stamps, values), arrivals = _named_values(path, topic, rig, names), np.array(topic.arrivals)
     stamps = np.where(stamps == 0, arrivals * 1e-9, stamps)
     firsts, values = _by_stamp(stamps, values)
     arrivals = arrivals[firsts]
     halfway = arrivals + np.diff(arrivals, append=arrivals[-1]) // 2
-    driven = [list(rig.masses).index(joint) for joint in rig.input_names if joint in rig.masses]
+    measured = rig.signals.measured_names
+    driven = [measured.index(name) for name in rig.input_names if name in measured and name in rig.signals.joints]
+    driven = driven if len(driven) == rig.inputs else []
     motors = [names[index] for index in driven] or list(rig.input_names)
     if commands := _command_topics(path, topics, motors, wanted):
         inputs = np.hstack([_held(path, each, rig.inputs // len(commands), halfway) for each in commands])
@@ -100,7 +105,8 @@ def _driver_track(
         others = "".join(f"; --topic {each.name} would take that" for each in of_kind(topics, SINGLE_COMMAND)[:10])
         raise InputError(f"{path}: no topic holds the commands{others}")
     source = Source(f"{path}, {topic.name}", "message", firsts + 1, is_timed_by_us=bool(commands))
-    return Track(stamps[firsts], values[..., :2].reshape(len(firsts), -1), inputs, source=source)
+    states = rig.signals.placed(values[..., 0], values[..., 1] if rig.signals.joints else None)
+    return Track(stamps[firsts], states, inputs, source=source)
 
 
 def bag_track(path: Path, rig: Rig, mapping: Mapping, wanted: list[str], notes: list[str]) -> Track:

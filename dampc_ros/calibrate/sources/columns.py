@@ -98,7 +98,9 @@ class ColumnFinder:
     """Finds the signals of `rig` among the `blocks` of one file."""
 
     def __init__(self, rig: Rig, path: Path, blocks: list[Block], mapping: Mapping) -> None:
-        self._rig, self._path, self._blocks, self._mapping = rig, path, blocks, mapping
+        self._path, self._blocks, self._mapping = path, blocks, mapping
+        self._velocities = [rig.state_names[place] for place in rig.signals.velocities]
+        self._recorded = [*(rig.state_names[place] for place in rig.signals.readable), *rig.signals.input_columns]
         self._usual, self._rarer = signals(rig), signals(rig, rarer=True)
         given = {plain(name) for each in mapping.columns.values() for name in (each, each.rpartition("/")[2])}
         wanted = given.union(*self._usual.values(), *self._rarer.values()) - {""}
@@ -109,9 +111,9 @@ class ColumnFinder:
         if len(self._blocks) == 1 and not self._blocks[0].headers and not self._mapping.columns:
             return self._by_order()
         found: dict[str, Column] = {}
-        for name in list(self._usual)[1:]:
+        for name in self._recorded:
             column = self._find(name, near=next(iter(found.values()), None))
-            is_optional = bool(self._rig.masses) and name.endswith("/velocity")
+            is_optional = name in self._velocities
             if column and not (is_optional and self._is_doubtful(name, column)):
                 found[name] = column
             elif not is_optional:
@@ -162,8 +164,8 @@ class ColumnFinder:
     def _by_order(self) -> dict[str, Column]:
         """With no names at all: time if the first column steps evenly, then the states, then the inputs."""
         block = self._blocks[0]
-        names = list(self._usual)[not _rises_evenly(block) :]
-        for candidate in (names, [name for name in names if not (self._rig.masses and name.endswith("/velocity"))]):
+        names = ["time"] * _rises_evenly(block) + self._recorded
+        for candidate in (names, [name for name in names if name not in self._velocities]):
             if len(candidate) == block.width:
                 return dict(zip(candidate, self._columns, strict=True))
         raise InputError(

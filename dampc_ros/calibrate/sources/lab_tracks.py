@@ -39,7 +39,11 @@ def _track(rig: Rig, path: Path, blocks: list[Block], mapping: Mapping, notes: l
     """In the file's units, with a row for each of the first state's."""
     finder, names = ColumnFinder(rig, path, blocks, mapping), list(signals(rig))
     columns = finder.signals()
-    values, first, per_second = _values(columns), columns[names[1]], 1 / mapping.scales.get("time", 1.0)
+    values, first, per_second = (
+        _values(columns),
+        columns[rig.state_names[rig.signals.measured[0]]],
+        1 / mapping.scales.get("time", 1.0),
+    )
     rows = len(first.block.rows)
 
     def clock_of(column: Column) -> Array | None:

@@ -38,12 +38,14 @@ def signals(rig: Rig, rarer: bool = False) -> dict[str, set[str]]:
         return {plain(form.replace("{}", word)) for word in _WORDS[kind][rarer] + _WORDS[kind][0] for form in forms}
 
     found = {"time": set(_WORDS["time"][rarer])}
-    for index, name in enumerate(rig.state_names):
-        joint, _, kind = name.rpartition("/")
-        found[name] = spellings(joint, kind, index // 2 + 1, len(rig.masses) == 1) if rig.masses else {plain(name)}
-    for number, name in enumerate(rig.input_names, start=1):
-        own = spellings(name, "input", number, rig.inputs == 1) | {plain(name), f"u{number}"}
-        found[f"{name}/input" if rig.masses else name] = own
+    found |= {name: {plain(name)} for name in rig.state_names}
+    own = rig.signals
+    for joint, name in enumerate(own.joints):
+        alone = own.measured_joints.tolist() == [joint]
+        for kind, places in (("position", own.positions), ("velocity", own.velocities)):
+            found[own.states[places[joint]]] = spellings(name, kind, joint + 1, alone)
+    for number, (name, column) in enumerate(zip(own.inputs, own.input_columns, strict=True), start=1):
+        found[column] = spellings(name, "input", number, rig.inputs == 1) | {plain(name), f"u{number}"}
     return found
 
 

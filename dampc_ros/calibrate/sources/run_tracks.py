@@ -9,6 +9,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.tracks import Source, Track
 from dampc_ros.errors import InputError
+from dampc_ros.model.signals import Signals
 from dampc_ros.records.bags.batches import batches
 from dampc_ros.records.bags.topics import Topic
 from dampc_ros.records.log import FORMATS, KIND, read_log
@@ -30,17 +31,23 @@ def _sample_track(name: str, word: str, table: Array, states: int) -> Track:
     return Track(table[:, 1], table[:, 3 : 3 + states], table[:, 3 + states :], acting=True, source=source)
 
 
-def _reading_track(name: str, table: Array, joints: int) -> Track:
+def _reading_track(name: str, table: Array, signals: Signals) -> Track:
     """`table` has rows of (line, time, positions, velocities, input)."""
-    states = np.stack([table[:, 2 : 2 + joints], table[:, 2 + joints : 2 + 2 * joints]], axis=2).reshape(len(table), -1)
+    readings, velocities, inputs = np.hsplit(
+        table[:, 2:], np.cumsum([len(signals.measured), len(signals.measured_joints)])
+    )
     source = Source(name, "line", table[:, 0].astype(int), is_timed_by_us=True)
-    return Track(table[:, 1], states, table[:, 2 + 2 * joints :], source=source)
+    return Track(table[:, 1], signals.placed(readings, velocities), inputs, source=source)
 
 
 def _log_track(path: Path, rig: Rig) -> Track:
     """Only the fields that are needed are kept, in flat lists, which take a tenth of the time of `read_log`."""
-    joints, readings, samples = len(rig.masses), list[Any](), list[Any]()
-    unmeasured, reading_sizes, sample_sizes = [np.nan] * joints, (joints, joints, rig.inputs), (rig.states, rig.inputs)
+    joints, readings, samples = len(rig.signals.measured_joints), list[Any](), list[Any]()
+    unmeasured, reading_sizes, sample_sizes = (
+        [np.nan] * joints,
+        (len(rig.signals.measured), joints, rig.inputs),
+        (rig.states, rig.inputs),
+    )
     for line, record in read_lines(path, KIND, FORMATS)[1]:
         if "reading" in record:
             positions, velocities, command = record["positions"], record["velocities"] or unmeasured, record["input"]
@@ -53,7 +60,9 @@ def _log_track(path: Path, rig: Rig) -> Track:
                 raise ValueError("sizes")
             samples += (line, time, consecutive, *state, *acting)
     if readings:
-        return _reading_track(str(path), np.array(readings, dtype=float).reshape(-1, 2 + sum(reading_sizes)), joints)
+        return _reading_track(
+            str(path), np.array(readings, dtype=float).reshape(-1, 2 + sum(reading_sizes)), rig.signals
+        )
     table = np.array(samples, dtype=float).reshape(-1, 3 + sum(sample_sizes))
     if not len(table) or not np.isfinite(table).all():
         raise ValueError("values")

@@ -12,6 +12,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.compensation.landing import Landing
+from dampc_ros.control.compensation.stiction import least_slide
 from dampc_ros.control.problem import Request
 from dampc_ros.model.system import System
 from dampc_ros.rigfile.rig import Rig
@@ -47,10 +48,8 @@ class Approach:
 
     def __init__(self, rig: Rig, system: System, input_delay: int) -> None:
         self._system, self._landing = system, Landing(rig, system, input_delay)
-        self._positions = slice(0, rig.states, 2)
-        self._least_slide = np.maximum(
-            (rig.sensor.resolution if rig.sensor else 0.0) / rig.scale[self._positions], 1e-5
-        )
+        self._positions = rig.signals.positions
+        self._least_slide = least_slide(rig)
         # The newest (x, u), since the reference last moved.
         self._points: deque[Array] = deque(maxlen=self._landing.samples // 2 + 1)
         self.forget()

@@ -33,13 +33,15 @@ class Landing:
         self.output = system.output[0] / system.output_scale
         self._exact, leaves = (float(band[0] / system.output_scale[0]) for band in dead_band(rig, system))
         self.band = max(leaves, _NARROWEST_BAND)  # an error within it is left alone
-        travels, speeds = rig.scale[0 : rig.states : 2], rig.scale[1 : rig.states : 2]
+        travels, speeds = rig.scale[rig.signals.positions], rig.scale[rig.signals.velocities]
         swings, masses = self._simulation.swings, rig.masses_at(rig.middle)
         rate = swings[0] if len(swings) else (speeds / travels).min()
         self.samples = int(np.clip(2 * np.pi / rate / rig.sample_time, *_SAMPLES))  # of the slowest swing
-        velocities = np.eye(system.states)[1 : rig.states : 2]
+        velocities = np.eye(system.states)[rig.signals.velocities]
         self._swings = velocities * (np.sqrt(masses / masses.sum()) * speeds / travels / rate)[:, None]
-        by_command = (masses @ np.abs(rig.matrices(rig.middle)[1::2, rig.states])) * rig.scale[rig.states]
+        by_command = (masses @ np.abs(rig.matrices(rig.middle)[rig.signals.velocities, rig.states])) * rig.scale[
+            rig.states
+        ]
         self._holding = float(masses @ travels * rate**2 / by_command)
         weight = np.outer(self.output, self.output) + self._swings.T @ self._swings + 1e-9 * np.eye(system.states)
         self._gain = lqr(system.dynamics[0], weight, np.eye(1) * (_INPUT_PRICE / self._holding) ** 2)

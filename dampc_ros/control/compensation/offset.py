@@ -28,7 +28,7 @@ class OffsetEstimator:
     def __init__(self, rig: Rig, system: System) -> None:
         self._terms, self._shape = -system.terms.reshape(-1, system.terms.shape[2]), system.constants.shape
         self._mean = np.zeros(self._shape)
-        self._stiction = Stiction(rig, system) if rig.masses and rig.continuous else None
+        self._stiction = Stiction(rig, system) if rig.obeys_newton else None
         chain_gain = _GAIN_BESIDE_FRICTION if rig.friction.any() else _CHAIN_GAIN
         self._default_gain = chain_gain if self._stiction else _PEAK_GAIN
         self._innovation, self._innovation_size = [0.0] * system.states, (system.noise + 1e-12).tolist()

@@ -20,7 +20,7 @@ class StickSlip:
     def __init__(self, rig: Rig, system: System, input_delay: int) -> None:
         parts = rig.discretization
         self._rates, self._plant_states = parts.rates, parts.rates.shape[1]
-        self._velocities = slice(1, rig.states, 2)
+        self._states, self._positions, self._velocities = rig.states, rig.signals.positions, rig.signals.velocities
         self._modelled_friction = self._friction = parts.friction_pushes[self._velocities, None]
         self._acting = self._plant_states if input_delay else system.states  # its place in (x, u)
         self._commands = system.dynamics[0, self._plant_states :]  # how the past commands move up
@@ -61,11 +61,12 @@ class StickSlip:
 
     def balancing(self, state: Array, forces: Array) -> float:
         """The steady command under which the driven mass, at rest in `state`, would need no friction to stay there."""
-        own, rates = self._velocities.stop, self._model[self._velocities]
+        own, rates = self._states, self._model[self._velocities]
         by_command = rates[:, own:-1].sum(axis=1)  # a lagging motor's force ends up equal to its command
         driven = np.abs(by_command).argmax()
         return float(
-            -(rates[driven, 0:own:2] @ state[0:own:2] + rates[driven, -1] + forces[driven]) / by_command[driven]
+            -(rates[driven, self._positions] @ state[self._positions] + rates[driven, -1] + forces[driven])
+            / by_command[driven]
         )
 
     def forces_behind(self, miss: Array) -> Array:

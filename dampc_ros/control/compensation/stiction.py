@@ -17,9 +17,23 @@ _EASING = 0.25  # of the same
 _COMPENSATED = 0.9  # of the model's friction: more than there is would make a mass overshoot, and then hunt
 
 
+def _steps(rig: Rig) -> Array:
+    """(joints,): the encoder's step. A joint with none goes by the coarsest."""
+    if rig.sensor is None:
+        return np.zeros(len(rig.signals.joints))
+    steps = np.full(len(rig.signals.joints), rig.sensor.resolution.max())
+    steps[rig.signals.measured_joints] = rig.sensor.resolution
+    return steps
+
+
+def least_slide(rig: Rig) -> Array:
+    """(joints,): the scaled distance in a sample beyond which a mass has surely moved."""
+    return np.maximum(_steps(rig) / rig.scale[rig.signals.positions], 1e-5)
+
+
 def dead_band(rig: Rig, system: System) -> tuple[Array, Array]:
     """The physical errors of each output at which it has arrived, and at which it has left again."""
-    step = rig.output[:, 0::2] @ rig.sensor.resolution if rig.sensor else 0.0
+    step = rig.output[:, rig.signals.positions] @ _steps(rig)
     arrives, leaves = (np.maximum(share * system.output_scale, count * step) for share, count in (_ARRIVES, _LEAVES))
     return arrives, leaves
 
@@ -28,10 +42,10 @@ class Stiction:
     """For a zoh chain, in the scaled units of `system`."""
 
     def __init__(self, rig: Rig, system: System) -> None:
-        self._output, self._positions = system.output, slice(0, rig.states, 2)
-        steps = rig.sensor.resolution if rig.sensor else np.zeros(len(rig.masses))
+        self._output, self._positions = system.output, rig.signals.positions
+        joints = len(rig.signals.joints)
         self._arrives, self._leaves = dead_band(rig, system)
-        self._least_slide = np.maximum(steps / rig.scale[self._positions], 1e-5)
+        self._least_slide = least_slide(rig)
         # How far each mass must move for a change of each output, and what its friction does in a sample.
         steady = np.linalg.pinv(setpoint_terms(system, steady=True)[0])[self._positions, system.states :]
         self._moves = np.where(np.abs(steady) > 1e-6, steady, 0.0) / system.output_scale
@@ -41,12 +55,12 @@ class Stiction:
             for pushes in (parts.friction_pushes, parts.largest_pushes)
         )
         self._has_friction = rig.friction > 0
-        self._eases = len(rig.masses) > rig.inputs and not rig.friction.any()
-        self._ended = np.zeros(len(steps))  # the directions of a push that has just brought the outputs to the target
+        self._eases = joints > rig.inputs and not rig.friction.any()
+        self._ended = np.zeros(joints)  # the directions of a push that has just brought the outputs to the target
         self._stuck_after = _STUCK_SAMPLES_WITH_FRICTION if rig.friction.any() else _STUCK_SAMPLES
-        self._way, self._directions = np.zeros(rig.outputs), np.zeros(len(steps))  # of the outputs, and of the masses
-        self._target, self._last = np.zeros(0), np.full(len(steps), np.inf)
-        self._slid, self._still = np.zeros(len(steps)), np.zeros(len(steps))  # which way, and samples since
+        self._way, self._directions = np.zeros(rig.outputs), np.zeros(joints)  # of the outputs, and of the masses
+        self._target, self._last = np.zeros(0), np.full(joints, np.inf)
+        self._slid, self._still = np.zeros(joints), np.zeros(joints)  # which way, and samples since
         self._arrived = False  # every output is within the dead band: pushing on would only make it hunt
 
     @property

@@ -30,8 +30,7 @@ class Alarm:
 def farthest(rig: Rig, difference: Array) -> int:
     """The state in which `difference` is the largest share of the limit; a position, if one is near that."""
     shares = np.nan_to_num(np.abs(difference)) / rig.scale[: rig.states]
-    if rig.masses:
-        shares[1::2] /= 10
+    shares[rig.signals.velocities] /= 10
     return int(shares.argmax())
 
 

@@ -96,7 +96,7 @@ class DeadReckoning:
         # However short the interval, two readings can differ by the errors of the sensor.
         errors = predictor.noise.copy()
         if rig.observed:
-            errors[0::2] = rig.discretization.state_error[0::2]
+            errors[rig.signals.measured] = rig.discretization.state_error[rig.signals.measured]
         self._least_radius = _MARGIN * np.maximum(errors, _LEAST_RADIUS)
 
     def arrive(self, stamp: float, now: float) -> float:

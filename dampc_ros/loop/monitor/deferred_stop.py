@@ -18,7 +18,7 @@ class DeferredStop:
         rig, n = predictor.rig, predictor.states
         self._predictor, self._command = predictor, predictor.scaled_input(safe_command)
         self._longest = _LONGEST_WAIT * rig.sample_time
-        watched = slice(0, n, 2 if rig.masses else 1)  # a spring may well pass the limit on the velocity
+        watched = rig.signals.primary  # a spring may well pass the limit on the velocity
         lower, upper = (predictor.scaled_state(limits[:n])[watched] for limits in (rig.lower, rig.upper))
         self._middle, self._half = (upper + lower) / 2, (upper - lower) / 2
         self._free_motion = np.array([predictor.matrix(k * rig.sample_time)[watched] for k in range(_FORESIGHT)])

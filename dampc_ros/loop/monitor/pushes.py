@@ -49,7 +49,7 @@ class Pushes:
         last = self._last
         if last is None or self.impossible or new.time - last.time > _AFTER_A_PUSH * self._rig.sample_time:
             return False
-        checks_itself = bool(self._rig.masses) and not np.isnan(new.reading).any()  # by its velocities
+        checks_itself = bool(self._rig.signals.joints) and not np.isnan(new.reading).any()  # by its velocities
         return checks_itself or _is_alike(last.innovation, new.innovation)
 
     def _confirms(self, held: Held, new: Held) -> bool:
@@ -62,8 +62,8 @@ class Pushes:
         if not _is_possible(predictor, np.where(np.isnan(held.reading), np.nan, innovation), onward):
             return False
         if np.isnan(held.reading).any() or np.isnan(new.reading).any():
-            return _keeps_growing(held.innovation, held.expected.seconds, new.innovation, new.expected.seconds)
-        if self._rig.masses:
+            return _keeps_growing(held, new, self._rig.signals.measured)
+        if self._rig.signals.joints:
             return True
         # Any state of a state-space rig can be pushed. Only how it moves on from there tells that from an offset.
         as_offset = new.reading - held.innovation
@@ -82,26 +82,29 @@ def _filled(held: Held) -> Array:
 
 def _is_possible(predictor: Predictor, innovation: Array, expected: Expectation) -> bool:
     """Whether some force since the last fix explains `innovation`, which is NaN where nothing is measured."""
-    n, rig = predictor.states, predictor.rig
+    n, signals = predictor.states, predictor.rig.signals
     reading = expected.state[:n] + innovation
-    if not rig.masses:
-        return bool(np.abs(reading).max() <= _FARTHEST)
-    moved, faster, leeway = innovation[0::2], innovation[1::2], expected.radius[0::2]
+    if not signals.joints:
+        return bool(np.abs(reading[signals.measured]).max() <= _FARTHEST)
+    positions, velocities = signals.measured, signals.measured_velocities
+    moved, faster, leeway = innovation[positions], innovation[velocities], expected.radius[positions]
     # A kick at the start of the interval moves a mass the farthest, for the velocity that is left at its end.
     matrix = predictor.matrix(expected.seconds)
-    coasting = expected.seconds * predictor.scale[1:n:2] / predictor.scale[0:n:2]
-    kept = np.maximum(matrix.diagonal()[1:n:2], 0.05)
-    reach = 1.25 * np.maximum(coasting, np.abs(matrix.diagonal(1)[0:n:2]) / kept)
+    coasting = expected.seconds * predictor.scale[velocities] / predictor.scale[positions]
+    kept = np.maximum(matrix[velocities, velocities], 0.05)
+    farthest = 1.25 * np.maximum(coasting, np.abs(matrix[positions, velocities]) / kept)
     along = moved * np.where(faster < 0, -1, 1)
-    follows = (-leeway - 0.2 * coasting * np.abs(faster) <= along) & (along <= leeway + reach * np.abs(faster))
-    measured = follows & (np.abs(reading[1::2]) <= _FARTHEST)
+    follows = (-leeway - 0.2 * coasting * np.abs(faster) <= along) & (along <= leeway + farthest * np.abs(faster))
+    measured = follows & (np.abs(reading[velocities]) <= _FARTHEST)
     return bool(np.where(np.isnan(faster), np.abs(moved) <= leeway + _FARTHEST * coasting, measured).all())
 
 
-def _keeps_growing(first: Array, first_seconds: float, second: Array, second_seconds: float) -> bool:
+def _keeps_growing(earlier: Held, later: Held, measured: np.ndarray) -> bool:
     """Whether two innovations in position, both since the same fix, show a new velocity rather than a step."""
-    first, second = first[0::2], second[0::2]
-    return bool(second @ first >= (first @ first) * (1 + second_seconds / max(first_seconds, 1e-9)) / 2)
+    first, second = earlier.innovation[measured], later.innovation[measured]
+    return bool(
+        second @ first >= (first @ first) * (1 + later.expected.seconds / max(earlier.expected.seconds, 1e-9)) / 2
+    )
 
 
 def _is_alike(first: Array, second: Array) -> bool:

@@ -55,12 +55,18 @@ def _explanations(rig: Rig) -> list[_Explanation]:
         motors |= {f" on '{name}'": row for name, row in zip(rig.input_names, np.eye(rig.inputs), strict=True)}
     found = [_Explanation(causes.dead(which), 1 - row, states) for which, row in motors.items()]
     found += [_Explanation(causes.reversed_sign(which), 1 - 2 * row, states) for which, row in motors.items()]
-    if len(rig.masses) > 1:  # a single mass's encoder cannot be told from its motor
-        for joint, row in zip(rig.masses, np.eye(len(rig.masses)), strict=True):
-            found.append(_Explanation(causes.reversed_encoder(joint), inputs, 1 - 2 * row.repeat(2)))
-    if rig.masses and not rig.observed:
-        for signs in ([1.0, -1.0], [-1.0, 1.0]):
-            found.append(_Explanation(causes.REVERSED_VELOCITY, inputs, np.tile(signs, len(rig.masses))))
+    signals = rig.signals
+
+    def reversing(*places: np.ndarray) -> Array:
+        return np.where(np.isin(np.arange(rig.states), places), -1.0, 1.0)
+
+    if len(signals.measured_joints) > 1:  # a single encoder cannot be told from the motor
+        for joint in signals.measured_joints:
+            signs = reversing(signals.positions[joint], signals.velocities[joint])
+            found.append(_Explanation(causes.reversed_encoder(signals.joints[joint]), inputs, signs))
+    if signals.joints and not rig.observed:
+        for places in (signals.velocities, signals.positions):
+            found.append(_Explanation(causes.REVERSED_VELOCITY, inputs, reversing(places)))
     return found
 
 
@@ -140,7 +146,8 @@ class ResponseCheck:
         refuted = bool(step.misfit(self._predictor) > 1)
         self._frozen = self._frozen + refuted if step.stood_still else 0
         self._pushed = self._pushed + (not step.stood_still) if refuted else 0
-        self._is_slow = bool(self._predictor.rig.masses) and max(map(abs, step.after.tolist()[1::2])) < _SLOW
+        speeds = step.after[self._predictor.rig.signals.velocities].tolist()
+        self._is_slow = max(map(abs, speeds), default=_SLOW) < _SLOW
         if not refuted and not self._steps:
             return False
         misfits = self._misfit(step, self._gains, 0.0)

@@ -140,8 +140,7 @@ class Screen:
     def _jump_in(self, held: Held) -> Array:
         """The part of its innovation that a shifted encoder would have made."""
         jump = np.where(np.abs(held.innovation) > held.expected.radius, held.innovation, 0.0)
-        if self._rig.masses:
-            jump[1::2] = 0.0
+        jump[self._rig.signals.velocities] = 0.0
         return jump
 
     def _note_false_readings(self, expected: Expectation, in_control: bool) -> None:

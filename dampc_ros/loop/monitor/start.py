@@ -44,19 +44,23 @@ class StartCheck:
     def _flaw(self, state: Array, step: ObservedStep) -> str:
         predictor, rig = self._predictor, self._rig
         change = np.abs(step.after - step.before[: rig.states])
-        if step.stood_still or (rig.observed and (change <= rig.discretization.state_error)[0::2].all()):
+        if step.stood_still or (
+            rig.observed and (change <= rig.discretization.state_error)[rig.signals.measured].all()
+        ):
             fits = self._can_rest(state if step.stood_still and not rig.observed else self._stopped(state))
         else:
             fits = bool(step.misfit(predictor) <= 1)
         if fits:
             return ""
-        if rig.masses and (np.abs(step.after) > 3 * predictor.noise)[1::2].any():
+        if (np.abs(step.after) > 3 * predictor.noise)[rig.signals.velocities].any():
             return causes.UNEXPLAINED
         return causes.cannot_rest(rig, state, self._resting_place(state))
 
     def _stopped(self, state: Array) -> Array:
         """`state` without the noise of its estimated velocities."""
-        return state * np.tile([1.0, 0.0], len(self._rig.masses))
+        stopped = state.copy()
+        stopped[self._rig.signals.velocities] = 0.0
+        return stopped
 
     def _can_rest(self, state: Array) -> bool:
         """Under the safe command, or under none, as the driver may not be taking commands yet."""
@@ -77,7 +81,7 @@ class StartCheck:
         """Whether the rig is moving so that two more samples under the safe command would take it near a limit."""
         predictor, rig = self._predictor, self._rig
         scaled = predictor.scaled_state(state)
-        if rig.masses and (np.abs(scaled) <= predictor.noise)[1::2].all():
+        if rig.signals.joints and (np.abs(scaled) <= predictor.noise)[rig.signals.velocities].all():
             return False
         later = predictor.matrix(2 * rig.sample_time).dot(self._point(state))
         return bool(rig.load(np.append(predictor.physical_state(later), self._safe_command)) > 0.9)
