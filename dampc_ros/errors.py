@@ -50,6 +50,23 @@ class DesignError(InputError):
         return f"no safe design ({self.assumption}): {self.cause}"
 
 
+class Refusal(DesignError):
+    """The search found no safe design.
+
+    Attributes:
+        limit: the name of the limit that binds, or None if the loop is unstable.
+        taken_by: the share of that limit which each cause takes at rest.
+        change: one change to the rig with which a design was found, if there is one.
+    """
+
+    def __init__(
+        self, assumption: str, cause: str, limit: str | None, taken_by: dict[str, float], change: str | None
+    ) -> None:
+        super().__init__(assumption, cause)
+        self.args = (assumption, cause, limit, taken_by, change)  # so that it can pass between processes
+        self.limit, self.taken_by, self.change = limit, taken_by, change
+
+
 class BuildError(DampcError, RuntimeError):
     """The solver could not be generated, compiled or loaded."""
 

@@ -37,14 +37,18 @@ BENCH = {
 }
 
 
-def bench_data(**sections):
-    """The file's data with some sections changed: a mapping is merged into the old one, and None removes a key."""
-    data = copy.deepcopy(BENCH)
+def changed(original, /, **sections):
+    """A file's data with some sections changed: a mapping is merged into the old one, and None removes a key."""
+    data = copy.deepcopy(original)
     for key, value in sections.items():
         data[key] = data.get(key, {}) | value if isinstance(value, dict) else value
         if isinstance(value, dict):
             data[key] = {name: item for name, item in data[key].items() if item is not None}
     return {key: value for key, value in data.items() if value is not None}
+
+
+def bench_data(**sections):
+    return changed(BENCH, **sections)
 
 
 def bench(**sections):
@@ -76,6 +80,12 @@ class Driver:
             self.time += self.period
             outputs.append(self.loop.rig.output @ self.plant.state)
         return np.array(outputs), self.samples[first:]
+
+    @property
+    def error_bound(self):
+        """On each state's estimate, by the observer that the design chose."""
+        rig = self.loop.controller.design.as_sensed(self.loop.rig)
+        return rig.discretization.state_error * rig.scale[: rig.states]
 
     def assert_sound(self):
         assert all(sample.guaranteed for sample in self.samples)

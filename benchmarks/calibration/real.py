@@ -21,6 +21,10 @@ from benchmarks.calibration.synthetic import rough_file
 _ECP = "Control-Linear-Vibrations/src/Tests/Identification/0503_validation_tests"
 _ECP_RIG = rough_file("mass", {"mass": [0.5, 5], "spring": [50, 1000], "damper": [0, 30]}, [0.03, 0.5], 8.3)
 _ECP_FLAGS = "--period 0.005 --column position=2 --scale position=0.01 --column force=3 --scale force=-1.66"
+_TWO_CARTS_FLAGS = (
+    "--period 0.005 --column a/position=2 --column b/position=3 --scale a/position=0.01 --scale b/position=0.01 "
+    "--column force=4 --scale force=-1.66"
+)
 _TWO_CARTS = _ECP_RIG | {
     "model": {
         "type": "chain",
@@ -56,11 +60,13 @@ class Recording:
 RECORDINGS = {
     "ECP 210, Km2M": Recording(f"{_ECP}/1dof/Km2M/data*.txt", _ECP_RIG, _ECP_FLAGS, {"mass": 1.877, "spring": 340}),
     "ECP 210, KlNoM": Recording(f"{_ECP}/1dof/KlNoM/data*.txt", _ECP_RIG, _ECP_FLAGS, {"mass": 0.891, "spring": 216}),
-    "ECP 210, two carts": Recording(
+    "ECP 210, KhKm-noM-2M": Recording(
+        f"{_ECP}/2dof/KhKm-noM-2M/data*.txt", _TWO_CARTS, _TWO_CARTS_FLAGS, {"spring_a": 721, "spring_ab": 340}
+    ),
+    "ECP 210, KlKh-1M-2M": Recording(
         f"{_ECP}/2dof/KlKh-1M-2M/data*.txt",
         _TWO_CARTS,
-        "--period 0.005 --column a/position=2 --column b/position=3 --scale a/position=0.01 --scale b/position=0.01 "
-        "--column force=4 --scale force=-1.66 --drop-outliers",
+        f"{_TWO_CARTS_FLAGS} --drop-outliers",
         {"mass_a": 1.384, "mass_b": 1.555, "spring_a": 216, "spring_ab": 721},
     ),
     "EMPS": Recording(

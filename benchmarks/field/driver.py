@@ -55,9 +55,10 @@ class Driver:
 
     def run(self) -> None:
         first_stamp, start, tick = 1000.0 if self._lockstep else time.time(), time.monotonic(), 0
+        names = [self._spec.joints[mass] for mass in self._spec.encoders]
         while self.running:
             stamp = first_stamp + tick / RATE
-            message = JointState(name=self._spec.joints, position=messages.floats(self.bench.read()))
+            message = JointState(name=names, position=messages.floats(self.bench.read()[self._spec.encoders]))
             message.header.stamp = messages.stamp_at(stamp)
             self._states.publish(message)
             tick += 1

@@ -10,6 +10,7 @@ from dampc_ros import Loop
 from dampc_ros.rigfile.loading import rig_from_data
 
 HOLD = 2.0  # seconds for each level
+_START, _START_UNMEASURED = 0.2, 1.0  # seconds by which control must have begun; the second with a mass unmeasured
 Policy = Callable[[float, np.ndarray, float], float | None]  # (time, positions, reference) to a new command, if due
 
 
@@ -42,7 +43,8 @@ class LoopPolicy:
         if reference != self._wanted:
             self._wanted = reference
             self.loop.set_reference([reference])
-        command = self.loop.update(time, positions)
-        if time > 0.2 and not self.loop.guaranteed:
+        signals = self.loop.rig.signals
+        command = self.loop.update(time, positions[signals.measured_joints])
+        if time > (_START_UNMEASURED if len(signals.unmeasured) else _START) and not self.loop.guaranteed:
             raise RuntimeError(f"no guarantee at {time:.2f} s, in mode {self.loop.mode}")
         return None if command is None else float(command[0])

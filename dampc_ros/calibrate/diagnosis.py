@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dampc_ros.calibrate.force_balance import POOR_FIT, Fit, trial_fit
+from dampc_ros.arrays import Array
+from dampc_ros.calibrate.fitting import trial_fit
 from dampc_ros.calibrate.grid import Grid
-from dampc_ros.calibrate.windows import Windows
+from dampc_ros.calibrate.unknowns import POOR_FIT, Fit
 from dampc_ros.errors import InputError
 from dampc_ros.rigfile.rig import Rig
 
@@ -36,11 +37,16 @@ def _swapped(values: np.ndarray, first: int, second: int) -> np.ndarray:
 
 def _mistakes(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
     """Each mistake, and the recording as it would be without it."""
-    joints, motors, zeros = list(rig.signals.joints), rig.input_names, np.zeros(rig.inputs)
-    for index, motor in enumerate(motors):
+    joints, motors, zeros = (
+        [rig.signals.joints[joint] for joint in rig.signals.measured_joints],
+        rig.input_names,
+        np.zeros(rig.inputs),
+    )
+    cure = "the motor is, give it a negative gain under model.actuators" if joints else "the rig has, change the model"
+    for index, column in enumerate(rig.signals.input_columns):
         yield (
-            f"{motor}/input has the wrong sign: the rig moves against it. If the log has it reversed, give a negative "
-            f"--scale {motor}/input; if the motor is, give it a negative gain under model.actuators",
+            f"{column} has the wrong sign: the rig moves against it. If the log has it reversed, give a negative "
+            f"--scale {column}; if {cure}",
             replace(grid, inputs=_flipped(grid.inputs, index, zeros)),
         )
     for index, joint in enumerate(joints if len(joints) > 1 else ()):
@@ -76,26 +82,27 @@ def _amplifier_faults(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
             )
 
 
-def _likely(causes: _Causes, rig: Rig, windows: Windows) -> str | None:
+def _likely(causes: _Causes, rig: Rig, grid: Grid, resolution: Array, fit: Fit) -> str | None:
     """The one of `causes` without which the fit is good, and leaves least: clearly less than it does now."""
-    start = max(min(int(windows.rows[windows.sliding.any(axis=1)][0]), len(windows.grid.times) - _MOST_ROWS), 0)
-    grid = windows.grid.between(start, start + _MOST_ROWS)
-    if (
-        len(rig.signals.joints) > _MOST_MASSES
-        or (as_it_is := trial_fit(rig, Windows.of(grid, windows.resolution))) is None
-    ):
+    if windows := fit.windows:
+        first = int(windows.rows[windows.sliding.any(axis=1)][0])
+        start = max(min(first, len(windows.grid.times) - _MOST_ROWS), 0)
+        grid = windows.grid.between(start, start + _MOST_ROWS)
+    else:
+        grid = grid.coarser(grid.rows_per_sample).liveliest(_MOST_ROWS // 20)
+    if len(rig.signals.joints) > _MOST_MASSES or (as_it_is := trial_fit(rig, grid, resolution)) is None:
         return None
     likely, least = None, _CLEARLY_LESS * as_it_is.error
     for cause, mended in causes(rig, grid):
-        fit = trial_fit(rig, Windows.of(mended, windows.resolution))
-        if fit and fit.misfit.max() < POOR_FIT and fit.error < least:
-            likely, least = cause, fit.error
+        better = trial_fit(rig, mended, resolution)
+        if better and better.misfit.max() < POOR_FIT and better.error < least:
+            likely, least = cause, better.error
     return likely
 
 
 def _poor_fit(rig: Rig, fit: Fit) -> str:
     worst = int(fit.misfit.argmax())
-    misfit, joint = fit.misfit[worst], list(rig.signals.joints)[worst]
+    misfit, joint = fit.misfit[worst], rig.signals.short_names(rig.signals.forced)[worst]
     if misfit > _NO_FIT:
         return (
             f"the model does not explain the data: the input has next to no effect on '{joint}'. Check that --column "
@@ -108,16 +115,18 @@ def _poor_fit(rig: Rig, fit: Fit) -> str:
     )
 
 
-def diagnose(rig: Rig, windows: Windows, fit: Fit, notes: list[str]) -> list[str]:
+def diagnose(rig: Rig, grid: Grid, resolution: Array, fit: Fit, notes: list[str]) -> list[str]:
     """Warnings. A clear mistake, or a fit that is of no use at all, is refused."""
     warnings, misfit = [], float(fit.misfit.max())
     if misfit > POOR_FIT:
-        if mistake := _likely(_mistakes, rig, windows):
+        if mistake := _likely(_mistakes, rig, grid, resolution, fit):
             raise InputError(mistake)
         if misfit > _NO_FIT:
             raise InputError(_poor_fit(rig, fit))
         warnings.append(_poor_fit(rig, fit))
-    if (fit.nonlinear or warnings) and (fault := _likely(_amplifier_faults, rig, windows)):
+    if (windows := fit.windows) is None:
+        return warnings
+    if (fit.nonlinear or warnings) and (fault := _likely(_amplifier_faults, rig, grid, resolution, fit)):
         warnings.append(fault)
     elif fit.nonlinear:
         notes.append(

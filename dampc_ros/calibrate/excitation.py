@@ -1,6 +1,9 @@
 """A bounded experiment that makes a recording to calibrate from. It needs no design, and has no guarantee."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy.linalg import solve_discrete_are
 
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
@@ -16,6 +19,7 @@ _FORESIGHT = 25  # samples over which the rough model is asked where a push lead
 _COMFORT = 0.7  # of `stop_at`: beyond this, pushes give way
 _GROWTH = 1.03  # of the pushes, each sample, while the rig keeps well within that
 _STILL = 1e-3  # a change of the strain that counts as none
+_READING_VARIANCE = 1e-3  # beside 1 for each equation: the sensors are trusted far more than the rough model
 _FEEDBACK_PRICE = 10.0  # keeps the feedback gentle enough for a model that is three times off
 
 
@@ -33,6 +37,40 @@ def _rough_model(rig: Rig) -> Array:
     model[:n, : n + m] = rig.discrete(rig.rough_guess) * rig.scale / rig.scale[:n, None]
     model[n:, n + m :] = np.eye(waiting)
     return model
+
+
+class _HiddenStates:
+    """Guesses the states that have no sensor, with a Kalman filter on the rough model. Nothing bounds its error."""
+
+    def __init__(self, rig: Rig, model: Array) -> None:
+        n = rig.states
+        self._rig, self._step, self._read = rig, model[:n, : n + rig.inputs], rig.signals.readable
+        self._state = np.zeros(n)  # scaled, and measured from `_start`
+        self._start: Array | None = None
+
+    @cached_property
+    def _gain(self) -> Array:
+        n, read = len(self._state), self._read
+        noise = _READING_VARIANCE * np.eye(len(read))
+        covariance = solve_discrete_are(self._step[:, :n].T, np.eye(n)[:, read], np.eye(n), noise)
+        return np.asarray(covariance[:, read] @ np.linalg.inv(covariance[np.ix_(read, read)] + noise))
+
+    def completed(self, state: Array) -> Array:
+        rig, n, read = self._rig, len(state), self._read
+        if len(read) == n:
+            return state
+        if self._start is None:
+            # The rig is taken to start at rest, with the hidden states where the measured ones then put them.
+            balance, hidden = self._step[:, :n] - np.eye(n), np.setdiff1d(np.arange(n), read)
+            offset = (state - rig.center[:n]) / rig.scale[:n]
+            offset[hidden] = np.linalg.lstsq(balance[:, hidden], -balance[:, read] @ offset[read], rcond=1e-9)[0]
+            self._start = rig.center[:n] + offset * rig.scale[:n]
+        self._state += self._gain @ ((state - self._start) / rig.scale[:n] - self._state)[read]
+        return np.where(np.isnan(state), self._start + self._state * rig.scale[:n], state)
+
+    def advance(self, acting: Array) -> None:
+        if self._start is not None:
+            self._state = self._step @ np.append(self._state, acting)
 
 
 class Excitation:
@@ -58,12 +96,17 @@ class Excitation:
         rows = np.pad(self._state_limits * rig.scale[:n], ((0, 0), (0, size - n)))
         # From (x, u) to the share of each state limit over the coming samples, if no push follows.
         self._outlook = np.array([rows @ np.linalg.matrix_power(loop, k) @ model for k in range(_FORESIGHT)])
-        self._largest = settings.amplitude * np.minimum(rig.upper, -rig.lower)[n:] / rig.scale[n:]
+        # The pushes go to both sides of zero or, for an input that has only one side, of the operating point.
+        self._middle = np.where((rig.lower < 0) & (rig.upper > 0), 0.0, rig.center)[n:]
+        room = np.minimum(rig.upper[n:] - self._middle, self._middle - rig.lower[n:])
+        self._largest = settings.amplitude * room / rig.scale[n:]
+        self._hidden = _HiddenStates(rig, model)
         self._push, self._level = np.zeros(rig.inputs), 0.02
         self._rest: Array | None = None  # the state that the model is measured from
+        self._stop_levels = np.full(len(self._state_limits), settings.stop_at)
         self._strain = self._peak = 0.0  # the last one, and the largest of late
-        self._delay, self._waiting = DelayLine(rig.controller.input_delay, rig.inputs), np.zeros(size - n)
-        self._last = np.zeros(rig.inputs)
+        self._delay, self._waiting = DelayLine(rig.controller.input_delay, rig.idle_input), np.zeros(size - n)
+        self._last = rig.idle_input
 
     def _find_rest(self, state: Array) -> Array:
         """A chain on springs rests where it starts, under a load that the model may lack. Feedback centres others."""
@@ -83,9 +126,14 @@ class Excitation:
             self._level = min(self._level * _GROWTH, 1.0)
 
     def answer(self, index: int, time: float, state: Array, consecutive: bool = True) -> Sample:
-        """The sample, whose input is zero once `stopped`."""
+        """The sample, whose input is the idle one once `stopped`. What no sensor gives is NaN in `state`."""
         rig, n, stop_at = self._rig, self._rig.states, self._settings.stop_at
-        self._rest = self._find_rest(state) if self._rest is None else self._rest
+        state = self._hidden.completed(state)
+        if self._rest is None:
+            self._rest = self._find_rest(state)
+            if self._middle.any():  # with its one-sided input off, a rig such as a heater waits near a limit
+                first = self._state_limits @ (state - rig.center[:n])
+                self._stop_levels = np.where(first > _COMFORT * stop_at, np.maximum(stop_at, (1 + first) / 2), stop_at)
         scaled = np.concatenate([(state - self._rest) / rig.scale[:n], self._waiting])
         at_rest, shares = (self._state_limits @ (each - rig.center[:n]) for each in (self._rest, state))
         comfort = at_rest + _COMFORT * np.maximum(stop_at - at_rest, 1e-3)
@@ -107,14 +155,16 @@ class Excitation:
         point = candidate(push)
         if foreseen(point) > 1 and self._peak > 0.4:
             point = min(point, candidate(0 * push), candidate(-push), key=foreseen)
-        command = point[-rig.inputs :] * rig.scale[n:]
+        command = self._middle + point[-rig.inputs :] * rig.scale[n:]
         if rig.input_change is not None:
             command = command.clip(self._last - 0.999 * rig.input_change, self._last + 0.999 * rig.input_change)
-        load = max(shares.max(), (at_rest + self._outlook[0] @ point).max() if self._peak > 0.4 else 0.0)
-        if not self.stopped and (load > stop_at or rig.load(np.append(state, command)) > 1):
-            self.stopped = f"the state is at, or about to reach, {load:.0%} of a limit"
-        self._last = command = 0 * command if self.stopped else command
-        self._waiting = np.append(self._waiting, command / rig.scale[n:])[rig.inputs :]
+        loads = np.maximum(shares, at_rest + self._outlook[0] @ point if self._peak > 0.4 else 0.0)
+        if not self.stopped and ((loads > self._stop_levels).any() or rig.load(np.append(state, command)) > 1):
+            self.stopped = f"the state is at, or about to reach, {loads.max():.0%} of a limit"
+        self._last = command = rig.idle_input if self.stopped else command
+        queue = np.append(self._waiting, (command - self._middle) / rig.scale[n:])
+        self._hidden.advance(queue[: rig.inputs])
+        self._waiting = queue[rig.inputs :]
         return Sample.unplanned(
             index,
             time,

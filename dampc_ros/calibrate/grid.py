@@ -1,4 +1,4 @@
-"""A chain's recording on an even grid, a whole number of rows a sample."""
+"""A recording on an even grid, a whole number of rows a sample."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.tracks import Timeline
 
+_SHORTEST = 3  # samples
 _DENSE = 4  # rows a sample, from which straight lines join them well enough
 
 _Piece = tuple[Array, np.ndarray, Array, Array | None, Array]  # times, origins, positions, velocities and inputs
@@ -23,7 +24,7 @@ class Grid:
     starts: np.ndarray  # the first row of each stretch
     times: Array  # as recorded
     origins: np.ndarray  # of the nearest row of the timeline
-    positions: Array  # (rows, masses)
+    positions: Array  # (rows, measured): the readings
     velocities: Array | None
     inputs: Array
 
@@ -53,6 +54,32 @@ class Grid:
         parts = (slice(max(part.start, start), min(part.stop, stop)) for part in self.stretches)
         return self.cut([part for part in parts if part.start < part.stop])
 
+    def liveliest(self, rows: int) -> "Grid":
+        """Itself or, if it is longer, so many rows in a run: where the input changes most."""
+        if len(self.times) <= rows:
+            return self
+        start = liveliest_start(self.inputs, rows)
+        return self.between(start, start + rows)
+
+    def only(self, kept: np.ndarray) -> "Grid":
+        """The runs of the (rows,) that are `kept`, as far as they are a few samples long."""
+        parts = []
+        for stretch in self.stretches:
+            edges = stretch.start + np.flatnonzero(np.diff(kept[stretch], prepend=False, append=False))
+            parts += [slice(*ends) for ends in edges.reshape(-1, 2) if np.ptp(ends) > _SHORTEST * self.rows_per_sample]
+        return self.cut(parts) if parts else self
+
+    def coarser(self, every: int) -> "Grid":
+        """One row in `every`, with the mean of their inputs. Each stretch begins where its input tends to change."""
+        pieces: list[_Piece] = []
+        for part in self.stretches if every > 1 else ():
+            changes = np.abs(np.diff(self.inputs[part], axis=0, prepend=self.inputs[part][:1])).sum(axis=1)
+            first = part.start + int(np.argmax([changes[phase::every].sum() for phase in range(every)]))
+            if len(rows := np.arange(first, part.stop - every + 1, every)) > 1:
+                inputs = self.inputs[np.add.outer(rows, np.arange(every))].mean(axis=1)
+                pieces.append((self.times[rows], self.origins[rows], self.positions[rows], None, inputs))
+        return _joined(pieces, self.period * every, max(self.rows_per_sample // every, 1)) if pieces else self
+
     def cut(self, parts: list[slice], finer: int = 1) -> "Grid":
         """Only `parts`, each as a stretch, with `finer` rows for each one, on a cubic through the positions."""
         pieces = []
@@ -68,6 +95,12 @@ class Grid:
             times, origins, inputs = (each[part][held] for each in (self.times, self.origins, self.inputs))
             pieces.append((times, origins, positions, velocities, inputs))
         return _joined(pieces, self.period / finer, self.rows_per_sample * finer)
+
+
+def liveliest_start(inputs: Array, rows: int) -> int:
+    """The first of the so many rows in a run in which the `inputs` change most."""
+    changes = np.cumsum((np.abs(np.diff(inputs, axis=0)) / (np.ptp(inputs, axis=0) + 1e-300)).sum(axis=1))
+    return int((changes[rows:] - changes[:-rows]).argmax()) if len(changes) > rows else 0
 
 
 def _joined(pieces: list[_Piece], period: float, rows_per_sample: int) -> Grid:
@@ -112,7 +145,7 @@ def even_grid(line: Timeline, sample_time: float, positions_only: bool) -> Grid 
 
 
 def resolution(line: Timeline, sample_time: float) -> Array:
-    """(masses,): each encoder's step or, if its noise is larger, the step that would make as much noise."""
+    """(measured,): each encoder's step or, if its noise is larger, the step that would make as much noise."""
     steps = []
     unbroken = line.gaps[4:] == line.gaps[:-4]
     for readings in line.positions.T:

@@ -6,11 +6,12 @@ import math
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.force_balance import Values, trial_fit
+from dampc_ros.calibrate.fitting import trial_fit
 from dampc_ros.calibrate.grid import Grid
+from dampc_ros.calibrate.prediction_error import smoothed_states
 from dampc_ros.calibrate.result import HELD_OUT, Prediction
 from dampc_ros.calibrate.transitions import Transitions
-from dampc_ros.calibrate.windows import Windows
+from dampc_ros.calibrate.unknowns import Fit, Values
 from dampc_ros.model import zoh
 from dampc_ros.rigfile.rig import Rig
 
@@ -31,29 +32,34 @@ def _segments(stretches: list[slice], length: int, most: int, signal: Array) -> 
     return rows[first : first + most]
 
 
-def _simulated(rig: Rig, values: Values, grid: Grid, rows: np.ndarray, before: int) -> Array:
-    """(segments, length, masses): the positions of a chain with friction. Each segment has so many rows `before` it."""
-    n, starts, masses = rig.states, rows[:, 0], rig.masses_at(values.parameters)
-    positions, velocities = rig.signals.positions, rig.signals.velocities
-    substeps, rates = math.ceil(_SUBSTEPS / grid.rows_per_sample), rig.physics.matrices(values.parameters)
+def _simulated(rig: Rig, values: Values, grid: Grid, rows: np.ndarray, state: Array) -> Array:
+    """(segments, length, measured): the readings of the model with its friction, from each segment's first `state`."""
+    n, velocities, masses = rig.states, rig.signals.velocities, rig.masses_at(values.parameters)
+    substeps = math.ceil(_SUBSTEPS / grid.rows_per_sample) if rig.continuous else 1
+    rates = rig.physics.matrices(values.parameters)
     rates[velocities, -1] += values.load / masses
-    step = zoh.discretize(np.hstack([rates, np.eye(n)[:, velocities] / masses]), grid.period / substeps)
+    step = np.hstack([rates, np.eye(n)[:, velocities] / masses])
+    step = zoh.discretize(step, grid.period / substeps) if rig.continuous else step
     transition, by_input, constant, by_force = np.hsplit(step, [n, n + rig.inputs, n + rig.inputs + 1])
-    state, forces = np.empty((len(rows), n)), grid.motor_means(values.lag)
-    state[:, positions] = grid.positions[starts]
-    state[:, velocities] = (grid.positions[starts + before] - grid.positions[starts - before]) / (
-        2 * before * grid.period
-    )
-    path = np.empty((*rows.shape, len(masses)))
+    forces, path = grid.motor_means(values.lag), np.empty((*rows.shape, len(rig.signals.measured)))
     for index, row in enumerate(rows.T):
-        path[:, index] = state[:, positions]
+        path[:, index] = state[:, rig.signals.measured]
         for _ in range(substeps):
             state = state @ transition.T + forces[row] @ by_input.T + constant.T
-            state -= (
-                np.clip(state[:, velocities] / by_force[velocities].diagonal(), -values.friction, values.friction)
-                @ by_force.T
-            )
+            stopping = state[:, velocities] / by_force[velocities].diagonal()
+            state -= np.clip(stopping, -values.friction, values.friction) @ by_force.T
     return path
+
+
+def _first_states(rig: Rig, values: Values, grid: Grid, starts: np.ndarray, resolution: Array) -> Array:
+    """At the rows `starts`, each of which has half a sample of its stretch on either side."""
+    if len(rig.signals.unmeasured):
+        first = max(int(starts[0]) - _SEGMENT * grid.rows_per_sample, 0)
+        around = grid.between(first, int(starts[-1]) + _SEGMENT * grid.rows_per_sample)
+        return smoothed_states(rig, around, resolution, values)[starts - first]
+    apart = max(grid.rows_per_sample // 2, 1)
+    velocities = (grid.positions[starts + apart] - grid.positions[starts - apart]) / (2 * apart * grid.period)
+    return rig.signals.placed(grid.positions[starts], velocities)
 
 
 def _names(rig: Rig) -> tuple[str, ...]:
@@ -64,24 +70,29 @@ def _seconds(rows: np.ndarray, period: float) -> Array:
     return period * np.arange(rows.size, dtype=float).reshape(rows.shape)
 
 
-def chain_prediction(rig: Rig, grid: Grid, windows: Windows) -> Prediction | None:
-    """None if there is too little before the held-out part to fit, or too little in it to show."""
+def physical_prediction(rig: Rig, grid: Grid, fitted: Grid, resolution: Array, fit: Fit) -> Prediction | None:
+    """`fit` is that of all of `fitted`, which is `grid` without its glitches.
+
+    None if there is too little before the held-out part to fit, or too little in it to show.
+    """
     split, before = int(len(grid.times) * (1 - HELD_OUT)), max(grid.rows_per_sample // 2, 1)
     stretches = [slice(max(part.start + before, split), part.stop) for part in grid.stretches]
     longest = max(part.stop - part.start for part in stretches)
-    cut = int(windows.grid.origins.searchsorted(grid.origins[split]))
+    fitted = fit.windows.grid if fit.windows else fitted
+    cut = int(fitted.origins.searchsorted(grid.origins[split]))
     if longest <= _SHORTEST * grid.rows_per_sample or not cut:
         return None
-    earlier = trial_fit(rig, Windows.of(windows.grid.between(0, cut), windows.resolution))
+    earlier = trial_fit(rig, fitted.between(0, cut), resolution, near=fit)
     if earlier is None:
         return None
     values = earlier.values
-    growth = np.linalg.eigvals(rig.matrices(values.parameters)[:, : rig.states]).real.max() * rig.sample_time
+    growth = np.log(np.abs(np.linalg.eigvals(rig.discrete(values.parameters)[:, : rig.states])).max() + 1e-300)
     samples = max(round(_MOST_GROWTH / max(growth, _MOST_GROWTH / _SEGMENT)), _SHORTEST)
     rows = _segments(
         stretches, min(samples * grid.rows_per_sample, longest), _MOST_SHOWN // samples, grid.positions[:, 0]
     )
-    measured, predicted = grid.positions[rows], _simulated(rig, values, grid, rows, before)
+    first_states = _first_states(rig, values, grid, rows[:, 0], resolution)
+    measured, predicted = grid.positions[rows], _simulated(rig, values, grid, rows, first_states)
     motion = np.sqrt(measured.var(axis=1).mean(axis=0))
     return Prediction(_names(rig), _seconds(rows, grid.period), measured, predicted, motion)
 

@@ -1,4 +1,4 @@
-"""The disturbance that a chain's recording shows, in the state as the controller will have it."""
+"""The disturbance that a recording shows, in the state as the controller will have it."""
 
 from dataclasses import dataclass, replace
 
@@ -7,7 +7,6 @@ from scipy.signal import oaconvolve
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.grid import Grid
-from dampc_ros.estimate.force_windows import STEPS
 from dampc_ros.estimate.kalman import ObserverModel
 from dampc_ros.model import zoh
 from dampc_ros.rigfile.rig import Rig
@@ -49,25 +48,17 @@ class Residuals:
         """(samples,)."""
         return self.grid.origins[self.rows[:: self.grid.rows_per_sample]]
 
+    def rows_of(self, samples: np.ndarray) -> np.ndarray:
+        """(grid rows,) of bool: those that any step of these (samples,) rests on."""
+        count, marked = self.grid.rows_per_sample, np.zeros(len(self.grid.times), dtype=bool)
+        marked[np.add.outer(self.rows[np.repeat(samples, count)[: len(self.rows)]], np.arange(count + 1))] = True
+        return marked
+
     def by_sample(self) -> Array:
         """(samples, n): the largest of the steps that begin in each sample."""
         count = self.grid.rows_per_sample
         values = np.pad(self.values, ((0, -len(self.values) % count), (0, 0))).reshape(-1, count, self.values.shape[1])
         return np.take_along_axis(values, np.abs(values).argmax(axis=1)[:, None], axis=1)[:, 0]
-
-    def forces(self, rig: Rig, used: np.ndarray) -> Array:
-        """(masses,): the least unknown forces that explain every force window over the `used` samples."""
-        count, windows, n = self.grid.rows_per_sample, rig.discretization.force_windows, rig.states
-        scaled = np.full((len(self.grid.times) + STEPS * count, n), np.nan)
-        kept = np.repeat(used, count)[: len(self.rows)]
-        scaled[self.rows[kept]] = self.values[kept] / rig.scale[:n]
-        # No step begins in the last sample of a stretch, so a window across a gap holds a NaN.
-        steps = (scaled[k * count : len(scaled) - (STEPS - k) * count] for k in range(STEPS))
-        balances = sum(step @ windows.weights[:, k].T for k, step in enumerate(steps))
-        excess = np.fmax.reduce(np.abs(balances), axis=0, initial=0.0) - windows.sensing
-        per_newton = windows.by_force[:, 1::2] / rig.scale[1:n:2] / rig.masses_at(rig.prior.center)
-        needed = (excess - per_newton @ rig.friction) / per_newton[np.arange(len(excess)), windows.masses]
-        return rig.friction + [needed[windows.masses == mass].max(initial=0.0) for mass in range(n // 2)]
 
 
 def residuals(rig: Rig, grid: Grid, observer: ObserverModel | None) -> Residuals:
@@ -79,7 +70,8 @@ def residuals(rig: Rig, grid: Grid, observer: ObserverModel | None) -> Residuals
         states, skip = _observed(rig, grid, observer), max(skip, int(_OBSERVER_SETTLING * observer.memory))
     else:
         states = rig.signals.placed(grid.positions, grid.velocities)
-    step = zoh.discretize(physics.with_motors(physics.matrices(rig.prior.center)), grid.period)
+    step = physics.with_motors(physics.matrices(rig.prior.center))
+    step = zoh.discretize(step, grid.period) if rig.continuous else step
     transition, pushes = np.split(step, [len(step)], axis=1)
     responses = [pushes]  # of the state, to the (input, 1) of each row before it
     for _ in range(count - 1):

@@ -33,7 +33,7 @@ class Prediction:
 class Calibration:
     """Physical units."""
 
-    smallest: Array  # the bound that just explains the data
+    smallest: Array  # the bound on a sample's step that just explains the data
     bound: Array  # with the margin
     lower: Array
     upper: Array
@@ -50,8 +50,8 @@ class Calibration:
     prediction: Prediction | None  # None if the held-out part is too short
     inseparable: list[list[str]] = field(default_factory=list)  # groups of parameters, each with the fixed one first
     model: dict[str, Any] = field(default_factory=dict)  # new entries of a chain's `model`: friction, load and lag
-    sensor: dict[str, Any] | None = None  # a chain's new `sensor` section
-    force: Array | None = None  # the bound on each unknown force of a chain, with the margin
+    sensor: dict[str, Any] | None = None  # the new `sensor` section
+    force: Array | None = None  # the bound on the unknown force in each equation, with the margin
     sliding: Array | None = None  # the same while a mass slides, apart from its friction
     shift: float = 0.0  # the seconds by which the input was logged late, or early if negative; this was removed
     input_delay: int | None = None  # the controller's new setting, if the shift is the rig's own dead time

@@ -14,10 +14,12 @@ from scipy.linalg import orth
 from scipy.ndimage import uniform_filter1d
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.force_balance import LONGEST_LAG, driven_masses, trial_fit
+from dampc_ros.calibrate.fitting import trial_fit
+from dampc_ros.calibrate.force_balance import driven_masses
 from dampc_ros.calibrate.glitches import gross_glitches
-from dampc_ros.calibrate.grid import even_grid, resolution
+from dampc_ros.calibrate.grid import even_grid, liveliest_start, resolution
 from dampc_ros.calibrate.tracks import Timeline
+from dampc_ros.calibrate.unknowns import LONGEST_LAG, Fit
 from dampc_ros.calibrate.windows import Windows
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.sizes import MAX_INPUT_DELAY
@@ -26,6 +28,7 @@ _LONGEST = 250  # samples, either way; and no more than a quarter of the recordi
 _MOST_ROWS, _FEWEST_ROWS = 30_000, 100  # that are looked at, with one input
 _LAGS = np.sinh(np.linspace(0, np.arcsinh(5 * LONGEST_LAG), 12)) / 5  # samples
 _MOST_FITS = 7
+_HIDDEN_SAMPLES = 300  # that each of those fits takes, if states are hidden
 _EXCUSED = 0.75  # of the motion whose shifted input lies beyond an end of the recording
 # Of the motion that the state does not explain, the share of the variance that the input leaves:
 _CONVINCING = 0.3  # at most, for a shift to be believed
@@ -74,8 +77,7 @@ class _Regression:
 
 def _liveliest(line: Timeline, rows: int) -> Timeline:
     """So many rows in a run, where the input changes most."""
-    changes = np.cumsum((np.abs(np.diff(line.inputs, axis=0)) / (np.ptp(line.inputs, axis=0) + 1e-300)).sum(axis=1))
-    start = int((changes[rows:] - changes[:-rows]).argmax()) if len(changes) > rows else 0
+    start = liveliest_start(line.inputs, rows)
     numbers = np.arange(len(line.times))
     return line.without((numbers < start) | (numbers >= start + rows))
 
@@ -115,6 +117,18 @@ def _discrete_left(rig: Rig, line: Timeline, longest: int) -> Array | None:
     return regression.left([np.roll(ahead, count * line.positions_only, axis=0)], longest)[0]
 
 
+def _hidden_left(rig: Rig, line: Timeline, longest: int) -> Array | None:
+    """The same where the readings and the inputs of the samples before must stand in for states that are hidden."""
+    count, order = max(round(rig.sample_time / line.spacing), 1), -(-rig.states // len(rig.signals.measured))
+    rows = (order - 1) * count + np.flatnonzero(line.gaps[order * count :] == line.gaps[: -order * count])
+    if len(rows) < _FEWEST_ROWS:
+        return None
+    ahead = uniform_filter1d(line.inputs, count, axis=0, origin=-(count // 2))
+    past = np.hstack([line.states[rows - age * count] for age in range(order)])
+    inputs = np.hstack([np.roll(ahead, age * count, axis=0) for age in range(order)])
+    return _Regression(rows, line.states[rows + count] - line.states[rows], past).left([inputs], longest)[0]
+
+
 def _nearest_dip(left: Array) -> np.ndarray:
     """The indices of a run of shifts that are about as good as any. A periodic input has several; this is the least."""
     good = np.flatnonzero(left <= left.min() + _AS_GOOD)
@@ -125,8 +139,28 @@ def _nearest_dip(left: Array) -> np.ndarray:
 
 def _unexplained(rig: Rig, line: Timeline, late: int) -> float:
     """What the whole model leaves. Only this tells a small shift from a short lag."""
-    fit = trial_fit(rig, _windows(rig, line.with_inputs_from(late)))
+    line = line.with_inputs_from(late)
+    fit = trial_fit(rig, even_grid(line, rig.sample_time, positions_only=True), resolution(line, rig.sample_time))
     return float(np.log(fit.unexplained / rig.masses_at(fit.values.parameters)).sum()) if fit else np.inf
+
+
+def _likeliest_near(rig: Rig, line: Timeline, late: int) -> int:
+    """With hidden states, a regression finds the shift only to about a sample. The whole model finds the row."""
+    count = max(round(rig.sample_time / line.spacing), 1)
+    line, fits = _liveliest(line, _HIDDEN_SAMPLES * count + abs(late)), dict[int, Fit | None]()
+    steps = resolution(line, rig.sample_time)
+
+    def error(rows: int) -> float:
+        if rows not in fits:
+            grid = even_grid(line.with_inputs_from(rows), rig.sample_time, positions_only=True)
+            fits[rows] = trial_fit(rig, grid, steps, near=fits.get(late))
+        return fit.error if (fit := fits[rows]) else np.inf
+
+    stride = max(count // 2, 1)
+    while stride and len(fits) < 2 * _MOST_FITS:
+        best = min((late, late - stride, late + stride), key=error)
+        late, stride = best, stride if best != late else stride // 2
+    return late
 
 
 def rows_late(rig: Rig, line: Timeline) -> int:
@@ -135,8 +169,9 @@ def rows_late(rig: Rig, line: Timeline) -> int:
     line = line.without(gross_glitches(line))
     line = _liveliest(line, int(max(_MOST_ROWS / rig.inputs**2, 400 * per_sample)))
     longest = int(min(_LONGEST * per_sample, len(line.times) / 4))
+    shares_left = _hidden_left if len(rig.signals.unmeasured) else _chain_left if is_zoh_chain else _discrete_left
     with np.errstate(all="ignore"):
-        left = (_chain_left if is_zoh_chain else _discrete_left)(rig, line, longest)
+        left = shares_left(rig, line, longest)
     if left is None or not np.isfinite(left).all():
         return 0
     left = np.maximum(left, 0.0)  # the interpolation can undershoot
@@ -144,7 +179,9 @@ def rows_late(rig: Rig, line: Timeline) -> int:
     if left.min() > _CONVINCING or left[longest] < _GAIN * left[dip].min() + _LEAST_GAIN:
         return 0
     late = int(dip[left[dip].argmin()]) - longest
-    if is_zoh_chain:
+    if shares_left is _hidden_left:
+        late = _likeliest_near(rig, line, late) if abs(late) > per_sample else 0
+    elif is_zoh_chain:
         candidates = np.unique(np.linspace(dip[0], dip[-1], _MOST_FITS).round().astype(int)) - longest
         late = min(candidates.tolist(), key=lambda rows: _unexplained(rig, line, rows))
     is_lag = -0.99 * per_sample < late < 0  # less than a sample of delay passes for one

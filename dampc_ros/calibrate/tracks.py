@@ -104,7 +104,7 @@ def timeline(rig: Rig, tracks: list[Track]) -> Timeline:
     filled = (track for track in tracks if len(track.times))
     tracks = sorted(filled, key=lambda track: np.fmin.reduce(track.times, initial=np.inf))
     times, states, inputs, origins = _joined(tracks)
-    no_velocity = bool(np.isnan(states[:, rig.signals.velocities]).all(axis=0).any())
+    no_velocity = bool(len(rig.signals.unmeasured) or np.isnan(states[:, rig.signals.velocities]).all(axis=0).any())
     states = states[:, rig.signals.measured] if no_velocity else states
     steps = np.diff(times)
     spacing = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0

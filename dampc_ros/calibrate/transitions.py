@@ -51,7 +51,7 @@ def transitions(rig: Rig, line: Timeline, notes: list[str]) -> Transitions:
     no_velocity, breaks, lag = line.positions_only, line.gaps[:, None], line.delay
     if fast:
         rows, held, variation = _fast_windows(clock, inputs, period)
-        if np.mean(variation > 0.05 * rig.upper[rig.states :].min()) > 0.1:
+        if np.mean(variation > 0.05 * rig.scale[rig.states :].min()) > 0.1:
             notes.append("the input changes within the samples, so its mean is used; the bound includes that error")
         start, end = clock[rows], clock[rows] + period * (1 - 1e-9)
     else:

@@ -24,11 +24,10 @@ def rounded(value: float, digits: int, direction: str = decimal.ROUND_HALF_EVEN)
 
 
 def changed_document(
-    rig: Rig, bound: Array, ranges: tuple[Array, Array, Array], model: dict[str, Any], sensor: dict[str, Any] | None
+    rig: Rig, ranges: tuple[Array, Array, Array], model: dict[str, Any], sensor: dict[str, Any] | None
 ) -> dict[str, Any]:
-    """`rig`'s file with a new bound, new `ranges` (lower, upper, guess), and new entries in `model` and `sensor`."""
+    """`rig`'s file with new `ranges` (lower, upper, guess), and new entries in `model` and `sensor`."""
     document = copy.deepcopy(rig.document)
-    document["disturbance"] = {"bound": [rounded(value, 3, decimal.ROUND_CEILING) for value in bound]}
     for name, lower, upper, guess in zip(rig.parameter_names, *ranges, strict=True):
         ends = [rounded(lower, 6, decimal.ROUND_FLOOR), rounded(upper, 6, decimal.ROUND_CEILING)]
         ends = [rounded(guess, 6)] * 2 if lower == upper else ends
@@ -45,8 +44,11 @@ def changed_document(
 def calibrated_document(rig: Rig, result: Calibration) -> dict[str, Any]:
     """The new rig file. The controller settings that the user gave stay, and the others are suggested."""
     ranges = result.lower, result.upper, result.estimate
-    document = changed_document(rig, result.bound, ranges, result.model, result.sensor)
-    for key, bounds in (("force", result.force), ("sliding", result.sliding)):
+    document = changed_document(rig, ranges, result.model, result.sensor)
+    # With an observer, the guarantee rests on the forces and the readings' errors, and needs no bound on its steps.
+    bound = None if result.sensor and "rate" in result.sensor else result.bound
+    document["disturbance"] = {}
+    for key, bounds in (("bound", bound), ("force", result.force), ("sliding", result.sliding)):
         if bounds is not None:
             document["disturbance"][key] = [rounded(value, 3, decimal.ROUND_CEILING) for value in bounds]
     given, suggested = document.get("controller") or {}, suggested_settings(rig_from_data(document))

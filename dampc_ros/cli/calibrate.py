@@ -138,6 +138,8 @@ def calibrate(
             for name, lower, upper in zip(rig.parameter_names, result.lower, result.upper, strict=True)
         },
         **{key: values for key, values in result.model.items() if key != "origin"},
+        **({} if result.force is None else {"force_bound": result.force.tolist()}),
+        **({"reading_error": result.sensor["error"]} if result.sensor else {}),
         "input_logged_late_by": result.shift,
         "unexcited": result.unexcited,
         "inseparable": result.inseparable,

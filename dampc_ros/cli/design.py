@@ -11,6 +11,7 @@ from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_
 from dampc_ros.design.assumptions import rank_verdict
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import load_design, save_design
+from dampc_ros.errors import Refusal
 from dampc_ros.model.system import System
 from dampc_ros.progress import steps
 from dampc_ros.rigfile.loading import load_rig
@@ -27,6 +28,21 @@ def _by_output(rig: Rig, system: System, values: Array) -> dict[str, Any]:
 def _with_shares(lengths: Array, travel: Array) -> str:
     shares = np.round(lengths / travel, 6)
     return ", ".join(f"{share * whole:.3g} ({share:.1%})" for share, whole in zip(shares, travel, strict=True))
+
+
+def _explain(rig: Rig, refusal: Refusal, as_json: bool) -> None:
+    """The causes are given as shares of the limit that binds. The error itself follows."""
+    if as_json:
+        figures = {
+            "limit_that_binds": refusal.limit,
+            "taken_by": refusal.taken_by,
+            "design_exists_with": refusal.change,
+        }
+        print_figures({"rig": rig.name, "certified": False} | figures, as_json)
+        return
+    width = max(map(len, refusal.taken_by))
+    for cause, share in refusal.taken_by.items():
+        say(f"taken by: {cause.ljust(width)}  {f'{share:.1%}' if np.isfinite(share) else 'without bound'}")
 
 
 def design(
@@ -46,7 +62,11 @@ def design(
     rig = load_rig(rig_name)
     resolved = rig.controller_settings(split_settings(settings)[0])
     with working("designing") as progress:
-        found = load_design(rig, load, resolved) if load else design_for(rig, resolved, progress)
+        try:
+            found = load_design(rig, load, resolved) if load else design_for(rig, resolved, progress)
+        except Refusal as refusal:
+            _explain(rig, refusal, as_json)
+            raise
         with steps(progress, silence=2) as begin:
             begin("working out what takes the travel")
             budget = budget_of(rig, found, resolved.input_delay)

@@ -7,7 +7,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.compiled import compiled
 from dampc_ros.control.plan import ROUNDING, Plan
-from dampc_ros.control.problem import ParameterBox
+from dampc_ros.control.problem import CheckedPlan, ParameterBox, Request
 from dampc_ros.design.base import Design
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.tube import MAX_VERTEX_STATES
@@ -113,7 +113,8 @@ class PolytopeCertifier:
             limit_use=design.limit_use,
         )
 
-    def flaw(self, plan: Plan, state: Array, parameter_box: ParameterBox, limits: Array) -> str | None:
+    def flaw(self, plan: Plan, request: Request) -> str | None:
+        state, parameter_box, limits = request.state, request.parameter_box, request.limits
         if foreign_feedback(plan, self._design):
             return "it has another gain or tube than the design"
         # The tests are written so that a NaN fails them.
@@ -161,11 +162,10 @@ class PolytopeCertifier:
         found = maximize(directions, normals * parameter_box.radius, offsets - normals @ parameter_box.center)
         return bool((found.bounds * worst[doubtful] <= room[doubtful]).all())
 
-    def safe_share(
-        self, plan: Plan, section: int, state: Array, inputs: Array, parameter_box: ParameterBox, limits: Array
-    ) -> float:
+    def safe_share(self, checked: CheckedPlan, section: int, request: Request, inputs: Array) -> float:
+        plan = checked.plan
         following = plan.section(section + 1)
         if following is None:
             return 0.0
         target = self._rows.normals.dot(plan.centers[following]) + plan.room[following]
-        return share_towards(self._rows, parameter_box, limits, state, inputs, target)
+        return share_towards(self._rows, request.parameter_box, checked.limits, request.state, inputs, target)

@@ -15,6 +15,7 @@ from dampc_ros.control.planner import Engine, Outcome, Planner
 from dampc_ros.control.selection import Status
 from dampc_ros.design.base import Design
 from dampc_ros.design.designer import design_for
+from dampc_ros.design.reachable import WholeLoopDesign
 from dampc_ros.errors import InputError, SettingError
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.progress import Progress, quiet
@@ -44,6 +45,8 @@ class Step:
 class Controller:
     """Dual adaptive MPC alone: it takes the whole state once a sample, and supervises nothing. For a rig, use `Loop`.
 
+    Where the design has an observer, only a `Loop` runs that. `step` then takes the true state.
+
     Args:
         rig: from `load_rig`.
         design: a design from `load_design`. By default, one is found or taken from the cache.
@@ -70,6 +73,7 @@ class Controller:
         self.rig = rig
         self.settings = rig.controller_settings(settings)
         self._bundle = None
+        self._with_true_state: Engine | None = None
         if bundle is None:
             self.design = self._certified(design, progress)
         elif design is None:
@@ -88,7 +92,7 @@ class Controller:
             given = None
         if given is None:
             return design_for(self.rig, self.settings, progress)
-        return given.certified_for(self.rig.controlled(self.settings.input_delay))
+        return given.moved_to(self.rig, self.settings.input_delay).certified()
 
     @property
     def planner(self) -> Planner:
@@ -106,14 +110,23 @@ class Controller:
                 raise SettingError((key,), "cannot change in a running controller")
         planner = self.planner if self.planner.serves(changed) else Planner(self.design, changed, bundle=self._bundle)
         self.settings, self.engine = changed, Engine(self.rig, planner, changed)
-        self._core.engine = self.engine
+        self._with_true_state = None
 
     def reset(self) -> None:
         """Forget the last plan, the past commands and the disturbance estimate, before a new run."""
-        self._core = Core(self.rig, self.engine, np.ones(len(self.design.system.limits)), np.zeros(self.rig.inputs))
+        self._core: Core | None = None  # made by the first step
         self._plan: Plan | None = None
         self.plan_age = self._index = 0
         self._cause = ""
+
+    def _engine_for_step(self) -> Engine:
+        """A whole loop's tube counts on its observer's errors, which partly offset the forces that cause them."""
+        if not isinstance(self.design, WholeLoopDesign):
+            return self.engine
+        if self._with_true_state is None:
+            planner = Planner(self.design.with_true_state.certified(), self.settings, bundle=self._bundle)
+            self._with_true_state = Engine(self.rig, planner, self.settings)
+        return self._with_true_state
 
     def step(self, state: ArrayLike, reference: ArrayLike, estimate: Estimate, steps_left: int | None = None) -> Step:
         """Plan from one sample's state. Every value is in the units of the rig file.
@@ -130,6 +143,10 @@ class Controller:
         Raises:
             InputError: an argument has the wrong shape, or is not finite.
         """
+        if self._core is None:
+            limits = np.ones(len(self.design.system.limits))
+            self._core = Core(self.rig, self._engine_for_step(), limits, self.rig.idle_input)
+        self._core.engine = self._engine_for_step()
         core, (state, rows) = self._core, self._checked(state, reference, steps_left)
         request = core.request(self._index, state, rows, estimate, math.inf if steps_left is None else steps_left)
         core.inform(request, estimate, sound=True)
@@ -137,7 +154,7 @@ class Controller:
         if early:
             choice, cause = core.choose(request, before_solving=True), self._cause
             core.hold(request, choice.command)
-        outcome = self.engine.plan(request)
+        outcome = core.engine.plan(request)
         core.accept(request, outcome)
         if not early:
             choice, cause = core.choose(request), outcome.cause

@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.control.anchors import SignalHistory
 from dampc_ros.control.compensation import approach
 from dampc_ros.control.compensation.offset import OffsetEstimator
 from dampc_ros.control.history import CommandHistory
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.planner import Engine, Outcome
-from dampc_ros.control.problem import ParameterBox, Request
+from dampc_ros.control.problem import CheckedPlan, ParameterBox, Request
 from dampc_ros.control.reachable_plan import ReachablePlan
-from dampc_ros.control.selection import CheckedPlan, PlanSelector, Status
+from dampc_ros.control.selection import PlanSelector, Status
+from dampc_ros.design.reachable import WholeLoopDesign
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.rigfile.rig import Rig
 
@@ -38,7 +40,8 @@ class Core:
         """`limits` are the levels of the system's limits, and `resting` is the command that the plant has now."""
         design = engine.planner.design
         self.rig, self.engine, self._system = rig, engine, design.system
-        self.plans = PlanSelector(limits)
+        self._signals = SignalHistory(design) if isinstance(design, WholeLoopDesign) else None
+        self.plans = PlanSelector(limits, self._signals)
         self.history = CommandHistory(rig, engine.tuning.settings.input_delay, resting)
         self._parameter_box = ParameterBox(rig, design, rig.prior)
         self._state_center, self._input_center = np.split(self._system.center, [self._system.states])
@@ -59,6 +62,8 @@ class Core:
         """Control has stopped, and `command` stays on."""
         self.history.interrupt(command)
         self.plans.clear()
+        if self._signals:
+            self._signals.forget()
         self._offset, self._last = OffsetEstimator(self.rig, self._system), None
         if self._approach:
             self._approach.forget()
@@ -75,7 +80,6 @@ class Core:
     ) -> Request:
         """The problem of sample `index`. Its `previous` is the plan that covers `state`, if one does."""
         whole = self.history.extend(index, state) - self._state_center
-        self.plans.cover(whole, index)
         request = Request(
             state=whole,
             reference=reference - self._system.output_center,
@@ -85,8 +89,12 @@ class Core:
             index=index,
             last_input=self.history.commands[-1] - self._input_center,
         )
+        if self._signals:
+            point = np.concatenate([whole, np.broadcast_to(request.last_input, self.rig.inputs), (1.0,)])
+            request.past_signals = self._signals.envelope(index, point / self._point_scale)
+        self.plans.cover(request)
         if current := self.plans.current:
-            request.previous, request.age = current.plan, index - current.index
+            request.previous, request.age, request.covered_by = current.plan, index - current.index, current
         if self._approach and self.engine.tuning.settings.offset_gain == 0:
             self._approach.forget()
         request.preferred_input = self._approach.preferred_input(request) if self._approach else None
@@ -120,8 +128,13 @@ class Core:
         request.held = command - self._input_center
 
     def accept(self, request: Request, outcome: Outcome) -> None:
-        if outcome.plan:
-            self.plans.candidate = CheckedPlan(outcome.plan, request.index, request.limits)
+        if (plan := outcome.plan) is None:
+            return
+        box = outcome.parameter_box or request.parameter_box
+        anchor = None
+        if self._signals and isinstance(plan, ReachablePlan):
+            anchor = replace(request, parameter_box=box).anchor_at(plan.carry)
+        self.plans.candidate = CheckedPlan(plan, request.index, box, request.limits, anchor, request.index)
 
     def choose(self, request: Request, before_solving: bool = False) -> Choice:
         """The command from the best plan there is, or the recovery's."""
@@ -149,6 +162,10 @@ class Core:
         """Note the answer to `request`. Returns the command that acts until the next sample."""
         point = np.concatenate([request.state, command - self._input_center, (1.0,)]) / self._point_scale
         self._last = request.index, point
+        if self._signals and request.past_signals is not None:
+            current = self.plans.current
+            anchor = current.anchor if current and current.anchored == request.index else None
+            self._signals.add(request.index, point, request.past_signals, anchor)
         if self._approach:
             self._approach.sent(request, point[:-1])
         return self.history.sent(request.index, command)
@@ -161,7 +178,8 @@ class Core:
             return np.array([state, state])
         plan, n = current.plan, self._system.states
         if isinstance(plan, ReachablePlan) and self._last:
-            box = plan.reachable.next_box(self._last[1]) * self._system.scale[:n]
-            return (self._state_center + box)[:, : len(state)]
+            point = self._last[1]
+            box = current.anchor.next_box(point) if current.anchor else plan.reachable.next_box(point)
+            return (self._state_center + box * self._system.scale[:n])[:, : len(state)]
         size = (plan.sizes if index == current.index else plan.room)[section]  # an older plan may use its room
         return (self._state_center + plan.centers[section] + size * self.tube_extent)[:, : len(state)]

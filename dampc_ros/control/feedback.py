@@ -3,8 +3,7 @@
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.plan import Plan
-from dampc_ros.control.problem import Certifier, Request, Tuning
+from dampc_ros.control.problem import Certifier, CheckedPlan, Request, Tuning
 from dampc_ros.design.base import Design
 from dampc_ros.model.regulator import lqr
 
@@ -30,14 +29,12 @@ class Feedback:
             gain = design.gain
         self._correction = system.scale[n:, None] * (gain - design.gain) / system.scale[:n]
 
-    def follow(self, plan: Plan, section: int, request: Request, limits: Array) -> Array:
+    def follow(self, checked: CheckedPlan, section: int, request: Request) -> Array:
         """The plan's input, moved towards the request's preferred one or else the regulator's, as far as is safe."""
-        state, parameter_box = request.state, request.parameter_box
+        plan, state, preferred = checked.plan, request.state, request.preferred_input
         own = plan.policy(state, section)
-        preferred = request.preferred_input
         change = self._correction.dot(state - plan.nominal[section]) if preferred is None else preferred - own
-        inputs = np.array([own, own + change])
-        return own + change * self._certifier.safe_share(plan, section, state, inputs, parameter_box, limits)
+        return own + change * self._certifier.safe_share(checked, section, request, np.array([own, own + change]))
 
     def recover(self, state: Array, limits: Array) -> Array:
         """u = K x, scaled down until it is within the input limits. It carries no guarantee."""

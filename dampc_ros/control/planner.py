@@ -1,13 +1,13 @@
 """A solver and the check behind it: requests go in, and only checked plans come out."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from dampc_ros.control.certificate import PolytopeCertifier
 from dampc_ros.control.feedback import Feedback
 from dampc_ros.control.plan import Plan
-from dampc_ros.control.problem import Certifier, Request, Solver, Tuning
+from dampc_ros.control.problem import Certifier, ParameterBox, Request, Solver, Tuning
 from dampc_ros.control.reachable_plan import ReachableCertifier
 from dampc_ros.design.base import Design
 from dampc_ros.design.polytope import PolytopeDesign
@@ -29,6 +29,7 @@ class Outcome:
     solve: float = 0.0
     solver: float = 0.0  # the part of `solve` inside acados or IPOPT
     check: float = 0.0
+    parameter_box: ParameterBox | None = None  # that the plan is for, if that is not the request's
 
 
 def _solver(design: Design, settings: ControllerSettings, progress: Progress, bundle: "Bundle | None") -> Solver:
@@ -77,7 +78,7 @@ class Planner:
             plan, cause = None, f"the solver raised {error!r}"
         solved = time.perf_counter()
         if plan is not None:
-            flaw = self.certifier.flaw(plan, request.state, request.parameter_box, request.limits)
+            flaw = self.certifier.flaw(plan, request)
             if not plan.invariant and not (tuning.settings.shrink_horizon and len(plan.sizes) > request.steps_left):
                 flaw = "it ends before the task does"
             if flaw:
@@ -90,8 +91,17 @@ class Engine:
 
     def __init__(self, rig: Rig, planner: Planner, settings: ControllerSettings) -> None:
         self.planner = planner
+        self.rig = planner.design.as_sensed(rig)
         self.tuning = Tuning(rig, planner.design, settings)
         self.feedback = Feedback(planner.design, planner.certifier, self.tuning)
 
     def plan(self, request: Request) -> Outcome:
-        return self.planner.plan(request, self.tuning)
+        outcome, last = self.planner.plan(request, self.tuning), request.covered_by
+        if outcome.plan or not (last and last.anchor) or last.anchor.reachable is request.parameter_box.reachable:
+            return outcome
+        if not last.parameter_box.holds(request.parameter_box):
+            return outcome
+        # No anchor is carried into a new box. The last one holds the truth too, and its plan can always go on.
+        again = self.planner.plan(replace(request, parameter_box=last.parameter_box), self.tuning)
+        seconds = {name: getattr(again, name) + getattr(outcome, name) for name in ("solve", "solver", "check")}
+        return replace(again, parameter_box=last.parameter_box, **seconds)

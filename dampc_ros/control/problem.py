@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.control.anchors import Anchor
 from dampc_ros.control.plan import Plan
 from dampc_ros.design.base import Design
 from dampc_ros.design.polytope import PolytopeDesign
@@ -42,6 +43,10 @@ class ParameterBox:
         self.center, self.point = system.with_hidden(center), system.with_hidden(point)
         self.radius = system.with_hidden(radius, 1.0)
         self._design = design
+
+    def holds(self, other: "ParameterBox") -> bool:
+        """Whether all of `other` is within it."""
+        return bool((np.abs(other.center - self.center) + other.radius <= self.radius + 1e-12).all())
 
     @cached_property
     def rates(self) -> Array:
@@ -100,6 +105,18 @@ class Tuning:
         return max(1.0, (1 - self.rate ** max(steps_left - self.settings.horizon, 0)) / (1 - self.rate))
 
 
+@dataclass(frozen=True, slots=True)
+class CheckedPlan:
+    """A checked plan, the sample that it starts at, and the parameters and the limits that it was checked against."""
+
+    plan: Plan
+    index: int
+    parameter_box: ParameterBox
+    limits: Array
+    anchor: Anchor | None = None  # with an observer: the one from which it last passed
+    anchored: int = 0  # the sample of that anchor
+
+
 @dataclass(slots=True)
 class Request:
     """One sample's problem. Like its plan, it is in physical units, measured from the system's `center`."""
@@ -116,6 +133,22 @@ class Request:
     last_input: Array | float = 0.0  # the command before
     preferred_input: Array | None = None  # an input to move towards from the plan's, as far as that is safe
     bias: Array | float = 0.0  # the disturbance that is expected at every step, in scaled units
+    # With an observer:
+    past_signals: Array | None = None  # their envelope, from `SignalHistory`
+    covered_by: CheckedPlan | None = None  # `previous`, with its anchor at this sample
+
+    def anchors(self) -> tuple[Anchor, Anchor] | None:
+        """The fresh anchor, and the carried one. If none is carried for this parameter box, both are fresh."""
+        if self.past_signals is None:
+            return None
+        reachable, carried = self.parameter_box.reachable, self.covered_by and self.covered_by.anchor
+        fresh = Anchor.fresh(reachable, self.state / reachable.system.scale[: len(self.state)], self.past_signals)
+        return fresh, carried if carried and carried.reachable is reachable else fresh
+
+    def anchor_at(self, carry: float) -> Anchor | None:
+        """That share of the way from the one to the other."""
+        both = self.anchors()
+        return both[0].blended(both[1], carry) if both else None
 
 
 class Solver(Protocol):
@@ -130,12 +163,10 @@ class Solver(Protocol):
 class Certifier(Protocol):
     """Proves plans safe, for one design."""
 
-    def flaw(self, plan: Plan, state: Array, parameter_box: ParameterBox, limits: Array) -> str | None:
-        """Why `plan` does not keep the plant within `limits` from `state`, or None if it does."""
+    def flaw(self, plan: Plan, request: Request) -> str | None:
+        """Why `plan` does not keep the plant within the request's limits from its state, or None if it does."""
 
-    def safe_share(
-        self, plan: Plan, section: int, state: Array, inputs: Array, parameter_box: ParameterBox, limits: Array
-    ) -> float:
+    def safe_share(self, checked: CheckedPlan, section: int, request: Request, inputs: Array) -> float:
         """How far one may go from `inputs[0]`, the plan's own, towards `inputs[1]`, and still rejoin the plan."""
 
 

@@ -6,15 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.control.anchors import Anchor
 from dampc_ros.control.certificate import INTERIOR, foreign_feedback
 from dampc_ros.control.plan import Plan
-from dampc_ros.control.problem import ParameterBox
+from dampc_ros.control.problem import CheckedPlan, Request
 from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.design.reachable_set import FORGOTTEN, ReachableSet
 
 # The responses are cut off where `FORGOTTEN` of a deviation is left, and within the limits none is larger than 10.
 _COVERED = 10 * FORGOTTEN  # the slack that a state must leave in every row
 _PROVEN = 3 * _COVERED  # the same for a new plan, so that every state which can follow is covered
+
+Start = Array | Anchor  # the physical state if that is known, and an anchor if it is estimated
 
 
 def _each_times(matrices: Array, vector: Array) -> Array:
@@ -31,6 +34,9 @@ class ReachablePlan(Plan):
     envelope: Array  # (channels,): no signal will ever be larger
     limits: Array  # the right-hand side of each limit
     origin: Array | float = 0.0  # (n + m,): the (x, u) that is the system's scaled 0
+    # With an observer:
+    carry: float = 0.0  # its anchor is this share of the way from the fresh one to the carried one
+    past_signals: Array | None = None  # their envelope, as it began
 
     def moved(self, center: Array) -> "ReachablePlan":
         plan = super().moved(center)
@@ -41,7 +47,7 @@ class ReachablePlan(Plan):
     def _path(self) -> tuple[Array, Array]:
         """The scaled states, and the watched rows, of the policy from the first centre on, with no disturbance."""
         reachable, n = self.reachable, self.centers.shape[1]
-        model, loop = reachable.model.nominal, reachable.loop
+        model, loop = reachable.nominal, reachable.loop
         points = (np.concatenate([self.centers, self.inputs], axis=1) - self.origin) / reachable.system.scale
         offsets = points[:, n:] - points[:, :n].dot(reachable.gain.T)  # u = K x + offset
         pushes, states = offsets.dot(model[:, n:-1].T) + model[:, -1], [points[0, :n]]
@@ -67,32 +73,46 @@ class ReachablePlan(Plan):
         return np.maximum(values, values * self.reachable.other_side) - room
 
     @cached_property
-    def _newest(self) -> dict[tuple[bytes, int], tuple[Array, Array]]:
+    def _newest(self) -> dict[tuple[object, int], tuple[Array, Array]]:
         """The last answer of `_foreseen`, which is asked for several times in a sample."""
         return {}
 
-    def _foreseen(self, state: Array, section: int) -> tuple[Array, Array]:
-        """(samples, watched): the rows from now on, and their excess, if the policy runs from `state` at `section`."""
-        if known := self._newest.get(question := (state.tobytes(), section)):
-            return known
-        reachable, (path, values) = self.reachable, self._path
+    def _scaled(self, state: Array) -> Array:
         origin = self.origin[: len(state)] if isinstance(self.origin, np.ndarray) else 0.0
-        deviation = (state - origin) / reachable.system.scale[: len(state)] - path[section]
-        change = _each_times(reachable.responses, deviation)
+        return (state - origin) / self.reachable.system.scale[: len(state)]
+
+    def _foreseen(self, start: Start, section: int) -> tuple[Array, Array]:
+        """(samples, watched): the rows from now on, and their excess, if the policy runs from `start` at `section`."""
+        if known := self._newest.get(question := (start if isinstance(start, Anchor) else start.tobytes(), section)):
+            return known
+        path, values = self._path
+        center = start.center if isinstance(start, Anchor) else self._scaled(start)
+        change = _each_times(self.reachable.responses, center - path[section])
         values = values[section : section + len(change)] + change
         self._newest.clear()
-        self._newest[question] = answer = values, self._excess(values, self._room[:-1])
+        self._newest[question] = answer = values, self._excess(values, self._room_from(start))
         return answer
 
+    def _room_from(self, start: Start) -> Array:
+        return self._room[:-1] - start.past if isinstance(start, Anchor) else self._room[:-1]
+
     def covering(self, state: Array, age: int) -> int | None:
+        """With an observer, `state` is its estimate, and the plan is taken to have been followed so far."""
+        if self.past_signals is None:
+            return self.covering_from(state, age)
+        past_signals = np.maximum(self.past_signals, self.envelope) if age else self.past_signals
+        return self.covering_from(Anchor.fresh(self.reachable, self._scaled(state), past_signals), age)
+
+    def covering_from(self, start: Start, age: int) -> int | None:
+        """The section for `age`, if the policy is safe from `start` there."""
         section = self.section(age)
-        if section is None or not self._foreseen(state, section)[1].max() <= -_COVERED:
+        if section is None or not self._foreseen(start, section)[1].max() <= -_COVERED:
             return None
         return section
 
-    def breach(self, state: Array) -> str | None:
-        """What the policy may break if it is followed for ever from `state`, or None."""
-        near = self._foreseen(state, 0)[1]
+    def breach(self, start: Start) -> str | None:
+        """What the policy may break if it is followed for ever from `start`, or None."""
+        near = self._foreseen(start, 0)[1]
         far = self._path[1][len(near) :]
         excess = np.concatenate([near, self._excess(far, self._room[-1])])
         if excess.max() <= -_PROVEN:
@@ -101,15 +121,15 @@ class ReachablePlan(Plan):
         bound = "a limit" if row < self.reachable.limits else "its envelope"
         return f"after {sample} samples it breaks {bound}, or is not a number"
 
-    def safe_share(self, section: int, state: Array, change: Array) -> float:
+    def safe_share(self, section: int, start: Start, change: Array) -> float:
         """How much of this `change` to the policy's input still leaves every later state covered."""
-        reachable, n = self.reachable, len(state)
-        change, (values, own) = change / reachable.system.scale[n:], self._foreseen(state, section)
+        reachable, n = self.reachable, self.centers.shape[1]
+        change, (values, own) = change / reachable.system.scale[n:], self._foreseen(start, section)
         effect = np.empty_like(values)
         effect[0] = reachable.watched[:, n:-1].dot(change)
-        effect[1:] = _each_times(reachable.responses[:-1], reachable.model.nominal[:, n:-1].dot(change))
+        effect[1:] = _each_times(reachable.responses[:-1], reachable.nominal[:, n:-1].dot(change))
         # Each row is convex in the input, so the straight line between the two ends bounds it.
-        wanted = self._excess(values + effect, self._room[:-1])
+        wanted = self._excess(values + effect, self._room_from(start))
         # A plan that ends at a limit has little slack in its far rows, but the change has died away there too.
         ceiling = np.maximum(np.maximum(own, (own - _PROVEN) / 2), -INTERIOR)
         binding = wanted > ceiling
@@ -122,19 +142,16 @@ class ReachableCertifier:
     def __init__(self, design: ReachableDesign) -> None:
         self._design = design
 
-    def flaw(self, plan: Plan, state: Array, parameter_box: ParameterBox, limits: Array) -> str | None:
-        design = self._design
-        if not isinstance(plan, ReachablePlan) or foreign_feedback(plan, design):
+    def flaw(self, plan: Plan, request: Request) -> str | None:
+        if not isinstance(plan, ReachablePlan) or foreign_feedback(plan, self._design):
             return "it has another gain or tube than the design"
-        if plan.reachable is not parameter_box.reachable or not np.array_equal(plan.limits, limits):
+        if plan.reachable is not request.parameter_box.reachable or not np.array_equal(plan.limits, request.limits):
             return "it was made for another parameter set, or other limits"
         try:
-            return plan.breach(state)
+            return plan.breach(request.anchor_at(plan.carry) or request.state)
         except (ValueError, IndexError):
             return "its arrays do not fit together"
 
-    def safe_share(
-        self, plan: Plan, section: int, state: Array, inputs: Array, parameter_box: ParameterBox, limits: Array
-    ) -> float:
-        assert isinstance(plan, ReachablePlan)
-        return plan.safe_share(section, state, inputs[1] - inputs[0])
+    def safe_share(self, checked: CheckedPlan, section: int, request: Request, inputs: Array) -> float:
+        assert isinstance(checked.plan, ReachablePlan)
+        return checked.plan.safe_share(section, checked.anchor or request.state, inputs[1] - inputs[0])

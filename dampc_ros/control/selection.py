@@ -1,14 +1,15 @@
 """The one choice of what to send: the newest checked plan, an older one, or the recovery."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.control.anchors import Anchor, SignalHistory
 from dampc_ros.control.feedback import Feedback
-from dampc_ros.control.plan import Plan
-from dampc_ros.control.problem import Request
+from dampc_ros.control.problem import CheckedPlan, Request
+from dampc_ros.control.reachable_plan import ReachablePlan
 
 
 class Status(str, enum.Enum):
@@ -23,19 +24,12 @@ class Status(str, enum.Enum):
         return str(self.value)
 
 
-@dataclass(frozen=True, slots=True)
-class CheckedPlan:
-    """A checked plan, the sample that it starts at, and the limits that it was checked against."""
-
-    plan: Plan
-    index: int
-    limits: Array
-
-
 class PlanSelector:
     """A plan that arrives is only a candidate: it replaces the current one when it covers a measured state."""
 
-    def __init__(self, limits: Array) -> None:
+    def __init__(self, limits: Array, history: SignalHistory | None = None) -> None:
+        """A design with an observer has a `history`."""
+        self._history = history
         self.limits = limits  # in force
         self.current: CheckedPlan | None = None
         self.candidate: CheckedPlan | None = None
@@ -49,21 +43,35 @@ class PlanSelector:
             self.limits = limits
             self.clear()
 
-    def cover(self, state: Array, index: int) -> int | None:
-        """Make the newest plan that covers `state` the current one, and return its section for this sample."""
+    def cover(self, request: Request) -> int | None:
+        """Make the newest plan that covers the state the current one, and return its section for this sample."""
         for held in (self.candidate, self.current):
-            if held and (section := held.plan.covering(state, index - held.index)) is not None:
-                self.current, self.candidate, self.limits = held, None, held.limits
-                return section
+            if held and (covering := self._covering(held, request)):
+                self.current, self.candidate, self.limits = covering, None, held.limits
+                return held.plan.section(request.index - held.index)
         self.clear()
+        return None
+
+    def _covering(self, held: CheckedPlan, request: Request) -> CheckedPlan | None:
+        """`held`, if it is safe from here on. With an observer, it gets the anchor that shows this."""
+        plan, age = held.plan, request.index - held.index
+        if self._history is None or held.anchor is None or request.past_signals is None:
+            return None if plan.covering(request.state, age) is None else held
+        assert isinstance(plan, ReachablePlan)
+        estimate = request.state / plan.reachable.system.scale[: len(request.state)]
+        fresh = Anchor.fresh(plan.reachable, estimate, request.past_signals)
+        carried = self._history.carry(held.anchor, held.anchored, request.index)
+        for anchor in (carried, fresh) if carried and carried.explains(fresh) else (fresh,):
+            if plan.covering_from(anchor, age) is not None:
+                return replace(held, anchor=anchor, anchored=request.index)
         return None
 
     def choose(self, request: Request, feedback: Feedback, newest: int) -> tuple[Array, Status]:
         """The input for `request`. A plan made at the sample `newest`, or later, counts as the newest solve."""
-        section = self.cover(request.state, request.index)
+        section = self.cover(request)
         if section is None or self.current is None:
             return feedback.recover(request.state, self.limits), Status.RECOVERY
         plan, status = self.current.plan, Status.OPTIMAL if self.current.index >= newest else Status.FALLBACK
         if section == 0 and request.preferred_input is None:
             return plan.policy(request.state, 0), status
-        return feedback.follow(plan, section, request, self.limits), status
+        return feedback.follow(self.current, section, request), status

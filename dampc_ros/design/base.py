@@ -11,6 +11,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.design.tube import Tube
 from dampc_ros.errors import DesignError
 from dampc_ros.model.system import System
+from dampc_ros.rigfile.rig import Rig
 
 LARGEST_SHARE = 0.999  # the rest is room for the solver's margins
 
@@ -63,6 +64,10 @@ class Design(abc.ABC):
         """The largest value of each of (rows, n) `directions` over the smallest invariant tube at the origin."""
 
     @abc.abstractmethod
+    def use_at_rest(self, radius: Array) -> Array:
+        """`resting_use` for parameters within (p,) `radius` of their middles. Infinite if there is no such tube."""
+
+    @abc.abstractmethod
     def setpoint_ranges(self, radius: Array) -> Array:
         """(outputs, 2): each scaled output's range, with the others at rest, over which the tube fits the limits.
 
@@ -74,8 +79,18 @@ class Design(abc.ABC):
         """Why a design is not `safe`."""
 
     @abc.abstractmethod
-    def certified_for(self, system: System) -> "Design":
-        """The same gain and shape for `system`, if they pass the exact check there. Otherwise it raises."""
+    def moved_to(self, rig: Rig, delay: int) -> "Design":
+        """The same feedback and shape for `rig` with this input delay, safe or not."""
+
+    def certified(self) -> "Design":
+        """Itself, if it passes the exact check. Otherwise it raises."""
+        if not self.safe:
+            raise self.objection()
+        return self
+
+    def as_sensed(self, rig: Rig) -> Rig:
+        """`rig`, with the observer that this design counts on."""
+        return rig
 
     @cached_property
     def resting_use(self) -> Array:

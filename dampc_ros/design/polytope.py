@@ -13,6 +13,7 @@ from dampc_ros.errors import DesignError
 from dampc_ros.model.local import Box, local_model
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.system import System
+from dampc_ros.rigfile.rig import Rig
 
 _EXACT_STATES = 6  # up to here a parallelotope's vertices are few enough to use
 
@@ -77,13 +78,23 @@ class PolytopeDesign(Design):
     def share(self) -> float:
         return self.resting_size * float(self.limit_use.max())
 
-    def setpoint_ranges(self, radius: Array) -> Array:
+    def _within(self, radius: Array) -> tuple[Array, Array]:
+        """Each facet's contraction and disturbance, for parameters within `radius` of their middles."""
         center = np.zeros(len(radius))
-        noise = self.noise_within((tuple(center), tuple(radius.tolist())))
-        return invariant_setpoints(self, radius, self.contraction(center, radius), noise)
+        return self.contraction(center, radius), self.noise_within((tuple(center), tuple(radius.tolist())))
 
-    def certified_for(self, system: System) -> "PolytopeDesign":
-        return certify(system, self.gain, self.tube.normals)
+    def use_at_rest(self, radius: Array) -> Array:
+        rates, noise = self._within(radius)
+        if not rates.max() < 1:
+            return np.full(len(self.limit_use), np.inf)
+        offsets = radius @ np.abs(self.system.constants[1:] @ self.tube.normals.T)
+        return ((noise + offsets) / (1 - rates)).max() * self.limit_use
+
+    def setpoint_ranges(self, radius: Array) -> Array:
+        return invariant_setpoints(self, radius, *self._within(radius))
+
+    def moved_to(self, rig: Rig, delay: int) -> "PolytopeDesign":
+        return PolytopeDesign(rig.controlled(delay), self.gain, self.tube).normalized()
 
     def normalized(self) -> "PolytopeDesign":
         """The same design with the tube just touching a limit at size 1."""

@@ -1,4 +1,4 @@
-"""A design whose tube is the closed loop's own reachable set. It needs a gain, and no shape."""
+"""Designs whose tube is the closed loop's own reachable set. They need a gain, and no shape."""
 
 import functools
 from dataclasses import dataclass
@@ -8,11 +8,14 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.design.base import Design
+from dampc_ros.design.channels import channels_of
+from dampc_ros.design.closed_loop import ObservedPlant, OpenLoop, with_known_state
 from dampc_ros.design.reachable_set import ReachableSet, UnboundedError
 from dampc_ros.design.tube import Tube
 from dampc_ros.errors import DesignError
-from dampc_ros.model.local import Box, local_model
-from dampc_ros.model.system import System
+from dampc_ros.estimate.error_dynamics import ErrorDynamics
+from dampc_ros.model.local import Box
+from dampc_ros.rigfile.rig import Rig
 
 _THINNEST = 1e-6  # of a limit: the box around the tube is never flat
 
@@ -24,16 +27,25 @@ class ReachableDesign(Design):
     shape = "reachable"
     resting_size = 1.0  # of `tube`
 
+    def open_loop(self, box: Box) -> OpenLoop:
+        return with_known_state(self.system, box)
+
+    @property
+    def signals(self) -> Array:
+        """(channels, n + m + 1): the rows that a plan's envelope bounds."""
+        return channels_of(self.system).signals
+
     def reachable_set(self, box: Box) -> ReachableSet:
         return _reachable_set(self, box)
 
-    def _centered(self, radius: Array) -> ReachableSet:
+    def centered_set(self, radius: Array) -> ReachableSet:
+        """For parameters within `radius` of their middles."""
         return self.reachable_set(((0.0,) * len(radius), tuple(radius.tolist())))
 
     @cached_property
     def _initial(self) -> ReachableSet | UnboundedError:
         try:
-            return self._centered(np.ones(self.system.parameters))
+            return self.centered_set(np.ones(self.system.parameters))
         except UnboundedError as error:
             return error
 
@@ -62,21 +74,79 @@ class ReachableDesign(Design):
         by_noise, by_signal = initial.totals(directions)
         return by_noise + by_signal @ initial.resting_envelopes[:, 0]
 
+    @cached_property
+    def resting_use(self) -> Array:
+        initial = self._initial
+        return np.full(len(self.system.limits), np.inf) if isinstance(initial, UnboundedError) else initial.resting_use
+
+    def use_at_rest(self, radius: Array) -> Array:
+        try:
+            return self.centered_set(radius).resting_use
+        except UnboundedError:
+            return np.full(len(self.system.limits), np.inf)
+
     def setpoint_ranges(self, radius: Array) -> Array:
-        return self._centered(radius).setpoint_ranges()
+        return self.centered_set(radius).setpoint_ranges()
 
     def objection(self) -> DesignError:
         if isinstance(self._initial, UnboundedError):
             return DesignError("contraction", f"the tube does not contract for every parameter: {self._initial}")
         return self._no_room()
 
-    def certified_for(self, system: System) -> "ReachableDesign":
-        design = ReachableDesign(system, self.gain)
-        if not design.safe:
-            raise design.objection()
-        return design
+    def moved_to(self, rig: Rig, delay: int) -> "ReachableDesign":
+        return ReachableDesign(rig.controlled(delay), self.gain)
+
+
+@dataclass(frozen=True, eq=False)
+class WholeLoopDesign(ReachableDesign):
+    """A gain and an observer, with the set that the *true* state can reach under both."""
+
+    noise_model: Array  # (2, forced): what the observer's Kalman filter takes the forces to be
+    errors: ErrorDynamics
+
+    @classmethod
+    def of(cls, rig: Rig, delay: int, gain: Array, noise_model: Array) -> "WholeLoopDesign":
+        if not rig.rests_on_forces:
+            raise DesignError("observer", "it has an observer, and needs a rig with sensors and no disturbance.bound")
+        try:
+            observed = rig.observed_by(noise_model)
+            return cls(observed.controlled(delay), gain, noise_model, observed.discretization.errors_for(noise_model))
+        except np.linalg.LinAlgError:
+            raise DesignError("observer", "the errors of its observer do not die away") from None
+
+    def open_loop(self, box: Box) -> OpenLoop:
+        return ObservedPlant(self.system, self.errors.moments, box).with_observer(self.errors)
+
+    @cached_property
+    def signals(self) -> Array:
+        return self.errors.moments.signals.rows @ np.eye(self.system.terms.shape[2])[self.system.places]
+
+    def as_sensed(self, rig: Rig) -> Rig:
+        return rig.observed_by(self.noise_model)
+
+    def moved_to(self, rig: Rig, delay: int) -> "WholeLoopDesign":
+        return WholeLoopDesign.of(rig, delay, self.gain, self.noise_model)
+
+    @cached_property
+    def with_true_state(self) -> "WholeLoopDesign":
+        """The same feedback, given the true state in place of the estimate."""
+        return _TrueStateDesign(self.system, self.gain, self.noise_model, self.errors, self.tube)
+
+
+@dataclass(frozen=True, eq=False)
+class _TrueStateDesign(WholeLoopDesign):
+    """It keeps the observed loop's `box`, which no proof rests on, so that one compiled solver serves both."""
+
+    box: Tube
+
+    @cached_property
+    def tube(self) -> Tube:
+        return self.box
+
+    def open_loop(self, box: Box) -> OpenLoop:
+        return ObservedPlant(self.system, self.errors.moments, box).with_observer(self.errors, is_used=False)
 
 
 @functools.lru_cache(maxsize=16)
 def _reachable_set(design: ReachableDesign, box: Box) -> ReachableSet:
-    return ReachableSet(design.system, design.gain, local_model(design.system, box))
+    return ReachableSet(design.open_loop(box), design.gain)

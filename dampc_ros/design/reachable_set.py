@@ -1,8 +1,8 @@
 """All that the disturbance and the parameters can do to the plant under u = K x + c. Scaled units.
 
-With Φ = A + B K at the middle of the parameter box, a deviation from the plan follows e⁺ = Φ e + w + Σ l_g d_g. Here
-l_g is the push of a channel, and |d_g| is at most its parameter's radius times its signal. While every signal stays
-within an *envelope*, the largest value of a row after k samples is therefore a sum of k absolute impulse responses.
+A deviation from the plan follows one stable linear system, which is pushed in each sample. The push of a wrong
+parameter is at most its radius times a signal. While every signal stays within an *envelope* ε, the largest value of
+a row after k samples is therefore a sum of k absolute impulse responses, and is linear in (1, ε).
 """
 
 from functools import cached_property
@@ -10,9 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.design.channels import channels_of
-from dampc_ros.model.local import LocalModel
-from dampc_ros.model.system import System
+from dampc_ros.design.closed_loop import OpenLoop
 
 FORGOTTEN = 1e-7  # the most that any row still shows of a unit deviation, once the responses have ended
 _LONGEST_RESPONSE = 4096  # samples
@@ -29,49 +27,71 @@ class UnboundedError(Exception):
 
 
 class ReachableSet:
-    """The *watched* rows act on (x, u, 1). They are the system's limits, and then the channels' signals."""
+    """The *watched* rows act on the true (x, u, 1). They are the system's limits, and then the channels' signals."""
 
-    def __init__(self, system: System, gain: Array, model: LocalModel, forgotten: float = FORGOTTEN) -> None:
-        self.system, self.gain, self.model = system, gain, model
-        self.channels = channels = channels_of(system)
+    def __init__(self, plant: OpenLoop, gain: Array, forgotten: float = FORGOTTEN) -> None:
+        if not np.isfinite(plant.sources.sizes).all():
+            raise UnboundedError("the parameters' errors grow within a single sample", 1e3)
+        system, n = plant.system, plant.system.states
+        self.plant, self.system, self.gain = plant, system, gain
+        self.nominal, self.signals = plant.nominal, plant.signals
         self.limits = len(system.limits)  # the number of watched rows that are limits
-        self.watched = np.vstack([np.column_stack([system.limits, np.zeros(self.limits)]), channels.signals])
-        self.other_side = np.repeat([1.0, -1.0], [self.limits, len(channels.signals)])  # a signal has two
-        self.feedback = np.vstack([np.eye(system.states), gain])
-        self.loop = model.nominal[:, :-1] @ self.feedback
-        self._noise = model.noise + model.spread.sum(axis=1) + model.radius @ channels.faint
-        self._pushes = channels.pushes * model.radius[channels.owners]
-        seen = self.watched[:, :-1] @ self.feedback
-        self.powers, self._tail = _powers(self.loop, forgotten / np.abs(seen).sum(axis=1).max())
-        self.responses = seen @ self.powers  # (samples, watched, n): of each row, to a deviation so long before
-        self._noise_steps = self._noise_support(self.responses)
-        self.by_noise, self.by_signal = self._totals(self.responses, self._noise_steps)
+        self.watched = np.vstack([np.column_stack([system.limits, np.zeros(self.limits)]), self.signals])
+        self.other_side = np.repeat([1.0, -1.0], [self.limits, len(self.signals)])  # a signal has two
+        transition, readout = plant.closed(gain)
+        self.feedback, self.loop = readout[:, :n], transition[:n, :n]  # of a path with no disturbance
+        seen = self.watched[:, :-1] @ readout
+        self._powers, self._tail = _powers(transition, forgotten / np.abs(seen).sum(axis=1).max())
+        self._responses = seen @ self._powers
+        # (samples, watched, 1 + channels): the most that one sample's pushes add to a row, so long after.
+        self.steps = self._steps(self._responses)
+        self.by_noise, self.by_signal = self._totals(self._responses, self.steps)
         self.loop_gain = float(np.abs(np.linalg.eigvals(self.by_signal[self.limits :])).max(initial=0.0))
         if not self.loop_gain < _LARGEST_LOOP_GAIN:
             cause = f"the parameters' errors come back {self.loop_gain:.4g} times as large, not smaller"
             raise UnboundedError(cause, self.loop_gain / _LARGEST_LOOP_GAIN)
 
-    def _noise_support(self, responses: Array) -> Array:
-        """(samples, rows): the most that one sample's disturbance adds to a row, so long after."""
-        hull, support = self.system.hull, np.abs(responses) @ self._noise
-        return support - hull.saving(responses) if hull else support
+    @cached_property
+    def powers(self) -> Array:
+        """(samples, n, n): those of `loop`."""
+        return self._powers[:, : len(self.loop), : len(self.loop)].copy()
 
-    def _totals(self, responses: Array, noise_steps: Array) -> tuple[Array, Array]:
+    @cached_property
+    def responses(self) -> Array:
+        """(samples, watched, n): of each row, to a change of the path's state so long before."""
+        return self._responses[..., : len(self.loop)].copy()
+
+    def _steps(self, responses: Array) -> Array:
+        steps, hull = self.plant.sources.support(responses), self.system.hull
+        if hull and not self.plant.past:
+            steps[..., 0] -= hull.saving(responses)
+        return steps
+
+    def _totals(self, responses: Array, steps: Array) -> tuple[Array, Array]:
         """For ever: (rows,) by the disturbance, and (rows, channels) by a unit of each signal."""
+        sources = self.plant.sources
         later = self._tail * np.abs(responses).sum(axis=(0, 2))  # by a unit push, after the responses have ended
-        by_signal = np.abs(responses @ self._pushes).sum(axis=0) + np.outer(later, np.abs(self._pushes).max(axis=0))
-        return noise_steps.sum(axis=0) + later * self._noise.max(), by_signal
+        total = steps.sum(axis=0) + np.outer(later, (np.abs(sources.generators) @ sources.sizes).max(axis=0))
+        return total[:, 0], total[:, 1:]
+
+    def _responses_of(self, directions: Array) -> Array:
+        return directions @ self._powers[:, : directions.shape[1]]
 
     def totals(self, directions: Array) -> tuple[Array, Array]:
-        """`by_noise` and `by_signal` for (rows, n) other `directions` on the deviation."""
-        responses = directions @ self.powers
-        return self._totals(responses, self._noise_support(responses))
+        """`by_noise` and `by_signal` for (rows, n) other `directions` on the true state's deviation."""
+        responses = self._responses_of(directions)
+        return self._totals(responses, self._steps(responses))
 
-    def next_box(self, point: Array) -> Array:
-        """(2, n): the least and the most that each state can be, a sample after `point`, which is (x, u, 1)."""
-        spread = self._noise + np.abs(self._pushes).dot(np.abs(self.channels.signals.dot(point)))
-        middle = self.model.nominal.dot(point)
-        return np.array([middle - spread, middle + spread])
+    def by_parameter(self, direction: Array) -> Array:
+        """(p, channels): each parameter's part of `by_signal`, for one such direction."""
+        sizes = np.abs(self._responses_of(direction[None])[:, 0] @ self.plant.sources.generators).sum(axis=0)
+        return sizes @ self.plant.sizes_by_parameter
+
+    @cached_property
+    def past(self) -> Array:
+        """As `steps`: what the observer's error, as a plan starts from the estimate, can add so much later."""
+        assert self.plant.past is not None
+        return self.plant.past().support(self._responses)
 
     @cached_property
     def settling(self) -> Array:
@@ -81,17 +101,28 @@ class ReachableSet:
     @cached_property
     def growing(self) -> tuple[Array, Array]:
         """`by_noise` and `by_signal` after 0, 1, 2 ... samples, along a first axis. The last entry holds for ever."""
-        steps = self._noise_steps, np.abs(self.responses @ self._pushes)
         by_noise, by_signal = (
             np.concatenate([np.zeros((1, *total.shape)), np.cumsum(step[:-1], axis=0), total[None]])
-            for step, total in zip(steps, (self.by_noise, self.by_signal), strict=True)
+            for step, total in ((self.steps[..., 0], self.by_noise), (self.steps[..., 1:], self.by_signal))
         )
         return by_noise, by_signal
+
+    def next_box(self, point: Array) -> Array:
+        """(2, n): the least and the most that each state can be, a sample after the true `point`, (x, u, 1)."""
+        sources, n = self.plant.sources, len(self.loop)
+        spread = np.abs(sources.generators[:n]).dot(sources.sizes.dot(np.append(1.0, np.abs(self.signals.dot(point)))))
+        middle = self.nominal.dot(point)
+        return np.array([middle - spread, middle + spread])
+
+    @cached_property
+    def resting_use(self) -> Array:
+        """(limits,): how much of each the tube takes at rest at the origin."""
+        return (self.by_noise + self.by_signal @ self.resting_envelopes[:, 0])[: self.limits]
 
     @cached_property
     def equilibria(self) -> Array:
         """(n + m + 1, outputs + 1): the (x, u, 1) at which the plant rests with the scaled outputs y, from (y, 1)."""
-        system, nominal = self.system, self.model.nominal
+        system, nominal = self.system, self.nominal
         n, outputs = system.states, system.outputs
         balance = np.zeros((n + outputs + 1, nominal.shape[1]))
         balance[:n] = nominal - np.eye(*nominal.shape)
@@ -105,7 +136,7 @@ class ReachableSet:
     @cached_property
     def resting_envelopes(self) -> Array:
         """(channels, 2): the envelope at rest at the origin, and what each unit of distance from there adds."""
-        at_rest = np.abs(self.channels.signals @ self.equilibria)
+        at_rest = np.abs(self.signals @ self.equilibria)
         own = at_rest[:, -1] + self.by_noise[self.limits :]
         return self.envelope_for(np.column_stack([own, at_rest[:, :-1].sum(axis=1)]))
 
@@ -116,7 +147,7 @@ class ReachableSet:
         # The feedback's own way home from each setpoint, less the equilibria that it passes.
         states = self.powers @ rests[:n]
         moves = self.feedback @ states - rests @ (self.system.output / self.system.output_scale[:, None]) @ states
-        motion = np.abs(self.channels.signals[:, :-1] @ moves).max(axis=(0, 2))
+        motion = np.abs(self.signals[:, :-1] @ moves).max(axis=(0, 2))
         motion = motion / max(motion.max(initial=0.0), 1e-9) + _LEAST_MOTION
         return np.column_stack([self.resting_envelopes, self.envelope_for(motion)])
 

@@ -1,7 +1,7 @@
 """Designs on disk, in physical units.
 
 Format 1 is a gain and a polytopic tube. Format 2 adds `shape`, and is written only for a reachable set, which needs
-no more than the gain.
+no more than the gain. Format 3 adds `observer`, and is written only for a whole loop.
 """
 
 import io
@@ -11,16 +11,19 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from dampc_ros.arrays import Array, finite_vector
 from dampc_ros.design.base import Design
 from dampc_ros.design.designer import scaled_given
 from dampc_ros.design.polytope import certify
-from dampc_ros.design.reachable import ReachableDesign
+from dampc_ros.design.reachable import ReachableDesign, WholeLoopDesign
 from dampc_ros.errors import DesignError, InputError
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings
 from dampc_ros.storage.text import check_format, read_bytes, read_json, to_json, write_file
 
-KIND, FORMATS = "dampc design", (1, 2)
+KIND, FORMATS = "dampc design", (1, 2, 3)
 IN_A_BUNDLE = "design.json"
 MAX_BUNDLE_BYTES = 256 << 20
 ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError)
@@ -30,7 +33,25 @@ def design_document(rig: Rig, design: Design) -> dict[str, Any]:
     """The data of a saved design."""
     document = {"kind": KIND, "format": 1, "rig": rig.name, "gain": design.physical_gain}
     document |= {"tube": design.physical_tube} if design.shape == "polytope" else {"format": 2, "shape": design.shape}
+    if isinstance(design, WholeLoopDesign):
+        white, drift = design.noise_model * _force_units(rig)
+        document |= {"format": 3, "observer": {"white": white, "drift": drift}}
     return document
+
+
+def _force_units(rig: Rig) -> Array:
+    """From the scaled noise model to the rate of each state that a force can move."""
+    return rig.scale[rig.signals.forced]
+
+
+def _noise_model(rig: Rig, observer: Any) -> Array:
+    if not isinstance(observer, dict):
+        raise InputError("in format 3, it must hold an observer")
+    units = _force_units(rig)
+    rows = np.array([finite_vector(observer.get(key), len(units), f"observer.{key}") for key in ("white", "drift")])
+    if (rows < 0).any() or (rows > 1e30).any():
+        raise InputError("the observer's white and drift must be between 0 and 1e30")
+    return rows / units
 
 
 def save_design(rig: Rig, design: Design, path: Path | str) -> None:
@@ -41,9 +62,9 @@ def save_design(rig: Rig, design: Design, path: Path | str) -> None:
 def load_design(rig: Rig, path: Path | str, settings: ControllerSettings | None = None) -> Design:
     """Read a saved design, or a bundle's, and certify it again for `rig` as that is now.
 
-    Only the gain and the tube are taken from the file. `settings` default to the rig file's; their `input_delay` must
-    be the design's. Returns what `Controller` and `Loop` take as `design`. Raises `DesignError` if the design does not
-    hold for this rig, and `InputError` if the file is wrong.
+    Only the gain, the tube and the observer are taken from the file. `settings` default to the rig file's; their
+    `input_delay` must be the design's. Returns what `Controller` and `Loop` take as `design`. Raises `DesignError` if
+    the design does not hold for this rig, and `InputError` if the file is wrong.
     """
     file = Path(path).expanduser()
     document = _from_bundle(file) if zipfile.is_zipfile(file) else read_json(file, KIND, FORMATS)
@@ -68,13 +89,17 @@ def certified_design(
     try:
         shape = "polytope" if document["format"] == 1 else document.get("shape")
         if shape not in ("polytope", "reachable"):
-            raise InputError("in format 2, shape must be polytope or reachable")
+            raise InputError("from format 2 on, shape must be polytope or reachable")
         given = {"gain": document.get("gain"), "tube": document.get("tube"), "tube_shape": shape}
         settings = rig.controller_settings(given, settings)
-        system, (gain, tube) = rig.controlled(settings.input_delay), scaled_given(rig, settings)
+        delay, (gain, tube) = settings.input_delay, scaled_given(rig, settings)
         if gain is None or (tube is None and shape == "polytope"):
             raise InputError("it must hold a gain and a tube" if shape == "polytope" else "it must hold a gain")
-        return certify(system, gain, tube.normals) if tube else ReachableDesign(system, gain).certified_for(system)
+        if tube:
+            return certify(rig.controlled(delay), gain, tube.normals)
+        if document["format"] == 3:
+            return WholeLoopDesign.of(rig, delay, gain, _noise_model(rig, document.get("observer"))).certified()
+        return ReachableDesign(rig.controlled(delay), gain).certified()
     except DesignError as error:
         raise DesignError(error.assumption, f"{path} does not hold for this rig: {error.cause}") from None
     except InputError as error:

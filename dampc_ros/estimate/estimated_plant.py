@@ -6,49 +6,88 @@ from functools import cached_property
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.estimate.force_windows import ForceWindows
+from dampc_ros.estimate.error_dynamics import ErrorDynamics, Moments
 from dampc_ros.estimate.kalman import Errors, ObserverModel
+from dampc_ros.estimate.observability import observable_forces
 from dampc_ros.estimate.tuning import tuned
-from dampc_ros.model import zoh
 from dampc_ros.model.discretization import Discretization
 from dampc_ros.model.sets import Polytope
+from dampc_ros.model.signal_bounds import SignalBounds
 from dampc_ros.model.system import System
 from dampc_ros.model.zonotope import DisturbanceHull, reduce_order
 
 _FINEST = 1e-7  # of a limit: the least resolution that the observer assumes
 _REVERSAL_SAMPLES = 5  # before it is tuned, the observer expects the disturbance to reverse about this often
 _LEAST_PUSH = 1e-3  # of a velocity's limit in a sample
-_MOST_MARGIN = 0.999
+_MOST_READINGS = 20  # a sample
 
 
 @dataclass(frozen=True, eq=False)
 class EstimatedPlant(Discretization):
-    """The steps from the true plant to the `system` that is planned for."""
+    """The steps from the true plant to the `system` that is planned for.
+
+    With an observer, that system's disturbance is a box around the step of the estimate. A polytope's guarantee rests
+    on the box, and so does that of a file which gives a `disturbance.bound` for it. A whole-loop design uses it only
+    to judge the readings and to forecast learning.
+    """
+
+    noise_model: Array | None = None  # of a whole-loop design's observer; see `observer_for`
+
+    @cached_property
+    def _drifting(self) -> np.ndarray:
+        """The equations in which the observer estimates a steady force. Those next to a sensor are preferred."""
+        signals, n = self.rig.signals, self.plant.states
+        is_read = np.isin(signals.forced, [*signals.measured, *signals.measured_velocities])
+        balance = self.rates[0, :, :n] - (0 if self.rig.continuous else np.eye(n))
+        candidates = signals.forced[np.argsort(~is_read, kind="stable")]
+        return np.sort(observable_forces(balance, signals.measured, candidates))
+
+    @cached_property
+    def first_noise_model(self) -> Array:
+        """A guess, from the bounds on the forces."""
+        rig, forced = self.rig, self.rig.signals.forced
+        step = rig.sample_time if rig.continuous else 1.0
+        forces = np.maximum(self.largest_pushes[forced], _LEAST_PUSH / step)
+        drift = 2 * forces / np.sqrt(_REVERSAL_SAMPLES * rig.sample_time) * np.isin(forced, self._drifting)
+        return np.array([forces * np.sqrt(step) / 2, drift])
+
+    def observer_for(self, noise_model: Array, period: float) -> ObserverModel:
+        """The Kalman filter of `noise_model`, (2, forced): the `white` force of each equation, and its `drift`."""
+        rig, signals = self.rig, self.rig.signals
+        assert rig.sensor is not None
+        error = np.maximum(rig.sensor.error / rig.scale[signals.measured], _FINEST / 2)
+        white, drift = np.zeros((2, self.plant.states))
+        white[signals.forced], drift[signals.forced] = noise_model
+        drifting = self._drifting
+        return ObserverModel(
+            self.rates, rig.continuous, period, signals.measured, error, white, drifting, drift[drifting]
+        )
 
     @cached_property
     def observer(self) -> ObserverModel | None:
         """None if the driver measures the whole state."""
-        rig, sensor, signals = self.rig, self.rig.sensor, self.rig.signals
-        if sensor is None or sensor.rate is None:
+        rig = self.rig
+        if not rig.observed:
             return None
-        resolution = np.maximum(sensor.resolution / rig.scale[signals.measured], _FINEST)
-        forces = np.maximum(self.largest_pushes[signals.velocities], _LEAST_PUSH / rig.sample_time)
-        first = ObserverModel(
-            self.rates,
-            1 / sensor.rate,
-            signals.measured,
-            resolution,
-            signals.velocities,
-            2 * forces / np.sqrt(_REVERSAL_SAMPLES * rig.sample_time),
-        )
+        if self.noise_model is not None:
+            return self.errors_for(self.noise_model).observer
+        white, drift = self.first_noise_model
+        first = self.observer_for(np.array([white * (not drift.all()), drift]), rig.reading_period)
         return tuned(first, self.plant, self.largest_pushes, rig.sample_time)
 
     @cached_property
-    def _apart_from_readings(self) -> Array:
-        """For each of the user's states, the disturbance if the readings were exact."""
-        sizes = self._at_least(self._force_effect).sizes
-        # A jump is rare, so it comes on top of what was measured, and not of the worst that the readings can do.
-        return sizes + self._jump.disturbance[: len(sizes)] if self.rig.varies.any() else sizes
+    def moments(self) -> Moments:
+        """Of a whole-loop design, whose observer takes evenly spaced readings, and no more than are of use."""
+        offered = max(round(self.rig.sample_time / self.rig.reading_period), 1)
+        divisors = [count for count in range(_MOST_READINGS // 2, _MOST_READINGS + 1) if offered % count == 0]
+        readings = offered if offered <= _MOST_READINGS else max(divisors, default=_MOST_READINGS)
+        times, weights = (each.ravel() for each in self.unknowns.moments(readings))
+        signals = SignalBounds.of(self.unknowns, self.plant, times, weights)
+        return Moments(self.unknowns, readings, times, weights, signals, self._drifting)
+
+    def errors_for(self, noise_model: Array) -> ErrorDynamics:
+        """Those of a whole-loop design's observer."""
+        return ErrorDynamics(self.observer_for(noise_model, self.rig.sample_time / self.moments.readings), self.moments)
 
     @cached_property
     def _noise_responses(self) -> Array:
@@ -57,25 +96,26 @@ class EstimatedPlant(Discretization):
 
     @cached_property
     def stated(self) -> Polytope:
-        """The file's disturbance, but no less than what the forces and the encoders that it names can do."""
+        """The file's disturbance, but no less than what the forces and the sensors that it names can do."""
         if not self.observer:
             return self._at_least(self._force_effect)
-        effect = np.abs(self._noise_responses).sum(axis=1)
-        return self._at_least(np.maximum(effect, self._apart_from_readings) if self.rig.varies.any() else effect)
+        steady = self._at_least(np.abs(self._noise_responses).sum(axis=1))
+        return steady.widened(self._variation.disturbance[: self.rig.states])
 
     @cached_property
     def _hull(self) -> DisturbanceHull | None:
-        """Of `stated`."""
+        """Of `stated`, before the parameters that vary widen it."""
         if not self.observer:
             return None
-        hull = DisturbanceHull(reduce_order(self._noise_responses), self._apart_from_readings, self.stated.sizes)
+        around = self._at_least(np.abs(self._noise_responses).sum(axis=1)).sizes
+        hull = DisturbanceHull(reduce_order(self._noise_responses), self._at_least(self._force_effect).sizes, around)
         return hull.with_zeros(self.plant.states - self.rig.states)
 
     @cached_property
-    def _jump(self) -> Errors:
-        """What a jump of the parameters that vary does to the observer."""
+    def _variation(self) -> Errors:
+        """What the parameters that vary do to the observer."""
         assert self.observer is not None
-        return self.observer.jump_errors(self.rig.varies, self.rig.sample_time)
+        return self.observer.variation_errors(self.rig.varies, self.rig.sample_time)
 
     @cached_property
     def _bias(self) -> Errors:
@@ -90,37 +130,16 @@ class EstimatedPlant(Discretization):
         rig, n = self.rig, self.rig.states
         if self.observer:
             noise = self.observer.noise_errors(self.largest_pushes, rig.sample_time)
-            return (noise.state + self._bias.state + self._jump.state)[:n]
+            return (noise.state + self._bias.state + self._variation.state)[:n]
         error = np.zeros(n)
         if rig.sensor:
-            error[rig.signals.measured] = rig.sensor.resolution / 2 / rig.scale[rig.signals.measured]
+            error[rig.signals.measured] = rig.sensor.error / rig.scale[rig.signals.measured]
         return error
 
     @cached_property
-    def force_windows(self) -> ForceWindows:
-        return ForceWindows.of(self.plant, self.rates[0], self.rig.sample_time, self.state_error)
-
-    @cached_property
-    def window_bounds(self) -> Array:
-        """(windows,): the size that the balance of each of `force_windows` can have at the true parameters."""
-        return self.force_windows.sensing + self.force_windows.by_force @ self.pushes[: self.rig.states]
-
-    @cached_property
     def system(self) -> System:
-        """What the controller plans for: the estimate, within limits that keep the true state within the user's."""
-        system, rig, n = self.plant, self.rig, self.rig.states
-        (overshoot, fast), limits = self.overshoot, system.limits
-        margins, faces = np.abs(limits[:, :n]) @ self.state_error + overshoot, np.append(fast, len(system.scale) + fast)
-        if len(fast):
-            halfway = limits[faces, : system.states] @ zoh.discretize(self.rates[0], rig.sample_time / 2)[:, :-1]
-            limits = np.vstack([limits, halfway])
-            margins = np.append(margins, np.abs(halfway[:, :n]) @ self.state_error + overshoot[faces])
-        margins = np.minimum(margins, _MOST_MARGIN)
-        return replace(
-            system,
-            disturbance=self.stated.widened(self.remainder + self._bias.disturbance[:n]).with_zeros(system.states - n),
-            limits=limits / (1 - margins[:, None]),
-            margins=margins,
-            other_sources=np.concatenate([system.other_sources, fast, len(rig.scale) + fast]),
-            hull=self._hull,
-        )
+        """What the controller plans for. Unless the tube holds the true state, the limits allow for `state_error`."""
+        n = self.rig.states
+        system = self.within_limits(self.state_error if self.noise_model is None else np.zeros(n))
+        disturbance = self.stated.widened(self.remainder + self._bias.disturbance[:n])
+        return replace(system, disturbance=disturbance.with_zeros(system.states - n), hull=self._hull)

@@ -37,19 +37,21 @@ class Errors:
 
 @dataclass(frozen=True, eq=False)
 class ObserverModel:
-    """The plant at θ = 0, with an unknown force on each mass that wanders as a random walk.
+    """The plant at θ = 0, with an unknown force in each equation: white noise, plus a random walk in some of them.
 
-    Its state s is the plant's, then those forces as accelerations. They take up friction and the errors of the
-    parameters, so a force that holds still leaves no error in the estimate. The positions that are reported are
-    the readings themselves, whose worst error is smaller than the filter's.
+    Its state s is the plant's, and then the forces that wander. They take up friction and the errors of the
+    parameters, so a force that holds still leaves no error in what is measured. The measured states are reported as
+    they are read, as the worst error of a reading is smaller than the filter's.
     """
 
-    rates: Array  # (1 + p, n, n + m + 1), continuous
+    rates: Array  # (1 + p, n, n + m + 1); for a discrete plant, its step
+    continuous: bool
     period: float  # between readings
     sensors: np.ndarray  # the states that are read
-    resolution: Array  # for each of those: a reading is off by at most half of this
-    drifting: np.ndarray  # the states whose equations have such a force
-    drift: Array  # for each of those: the standard deviation that its force gains in a second
+    error: Array  # for each of those, the most by which a reading is off
+    white: Array  # (n,): the density of the white force in each equation; in a discrete plant, its size
+    drifting: np.ndarray  # the states whose equations have a force that wanders
+    drift: Array  # for each of those, the standard deviation that it gains in a second
 
     @property
     def states(self) -> int:
@@ -58,27 +60,34 @@ class ObserverModel:
 
     @cached_property
     def measured(self) -> Array:
-        """From s to the positions."""
+        """From s to the readings."""
         return np.eye(self.states + len(self.drift))[self.sensors]
 
     @cached_property
     def reading_noise(self) -> Array:
-        return np.diag(self.resolution**2 / 12)
+        return np.diag(self.error**2 / 3)
 
     @cached_property
     def _generator(self) -> Array:
         """The rates of s, from (s, u, what else moves the rates of x)."""
-        n, masses = self.states, len(self.drift)
+        n, walks = self.states, len(self.drift)
         pushed = np.eye(n)[:, self.drifting]
         return np.pad(
-            np.hstack([self.rates[0, :, :n], pushed, self.rates[0, :, n:-1], np.eye(n)]), ((0, masses), (0, 0))
+            np.hstack([self.rates[0, :, :n], pushed, self.rates[0, :, n:-1], np.eye(n)]), ((0, walks), (0, 0))
         )
 
     def step(self, seconds: float) -> Propagation:
-        n, size = self.states, len(self._generator)
-        halfway = scipy.linalg.expm(zoh.square(self._generator) * seconds / 2)
-        whole, wander = halfway[:size] @ halfway, halfway[:size, n:size] * self.drift
-        return Propagation(whole[:, :size], whole[:, size:-n], whole[:, -n:], wander @ wander.T * seconds)
+        """A discrete plant takes the nearest whole number of its steps."""
+        n, size, generator = self.states, len(self._generator), zoh.square(self._generator)
+        if self.continuous:
+            halfway = scipy.linalg.expm(generator * seconds / 2)
+            whole, exposure = halfway[:size] @ halfway, seconds
+        else:
+            halfway, exposure = np.eye(len(generator)), round(seconds / self.period)
+            whole = np.linalg.matrix_power(np.vstack([generator[:n], halfway[n:]]), exposure)[:size]
+        white, wander = halfway[:size, :n] * self.white, halfway[:size, n:size] * self.drift
+        noise = wander @ wander.T * seconds + white @ white.T * exposure
+        return Propagation(whole[:, :size], whole[:, size:-n], whole[:, -n:], noise)
 
     def gain_for(self, predicted: Array) -> Array:
         """The Kalman gain, for the covariance of s before a reading."""
@@ -128,11 +137,11 @@ class ObserverModel:
         """Each (n, impulses): those responses, of the estimate's error and of its disturbance."""
         n, readings, step = self.states, self._readings(sample_time), self._steady[0]
         moved = np.hstack([0 * self.gain, step.push * pushes])  # the true state, by a reading's error and by a force
-        errors = [self.kept @ moved - np.hstack([self.gain * self.resolution / 2, 0 * step.push])]
+        errors = [self.kept @ moved - np.hstack([self.gain * self.error, 0 * step.push])]
         for _ in range(self.memory + readings):
             errors.append(self.error_transition @ errors[-1])
         error = self._as_reported(np.array(errors))
-        error[0, :, : len(self.resolution)] -= self.measured[:, :n].T * self.resolution / 2
+        error[0, :, : len(self.error)] -= self.measured[:, :n].T * self.error
         disturbance = -error
         disturbance[readings:] += np.linalg.matrix_power(step.transition[:n, :n], readings) @ error[:-readings]
         for age in range(readings):
@@ -140,37 +149,37 @@ class ObserverModel:
             moved = step.transition @ moved
         return error.swapaxes(0, 1).reshape(n, -1), disturbance.swapaxes(0, 1).reshape(n, -1)
 
-    def jump_errors(self, varies: np.ndarray, sample_time: float) -> Errors:
-        """What one jump across its range of each parameter that `varies` can add, at the worst moment.
+    def variation_errors(self, varies: np.ndarray, sample_time: float) -> Errors:
+        """What the parameters that `varies` can add, whatever they do within their ranges.
 
         The true step is not in this: only that the observer takes some readings to notice.
         """
         n, readings, step = self.states, self._readings(sample_time), self._steady[0]
-        # A jump is a step in the force on each mass, of up to the parameter's whole effect at the limits.
-        responses = [self.kept @ step.push * 2 * np.abs(self.rates[1:][varies]).sum(axis=(0, 2))]
+        # They are a force in each equation, of up to their whole effect at the limits.
+        responses = [self.kept @ step.push * np.abs(self.rates[1:][varies]).sum(axis=(0, 2))]
         for _ in range(self.memory + readings):
             responses.append(self.error_transition @ responses[-1])
-        error = np.cumsum(self._as_reported(np.array(responses)), axis=0)
+        error = self._as_reported(np.array(responses))
         disturbance = error.copy()
         disturbance[readings:] -= np.linalg.matrix_power(step.transition[:n, :n], readings) @ error[:-readings]
-        return Errors(*(np.abs(each).sum(axis=2).max(axis=0) for each in (error, disturbance)))
+        return Errors(*(np.abs(each).sum(axis=(0, 2)) for each in (error, disturbance)))
 
     def _as_reported(self, errors: Array) -> Array:
-        """From (any, s, causes) errors of the filter to those of the state, with positions as they are read."""
+        """From (any, s, causes) errors of the filter to those of the state, with the measured ones as they are read."""
         return (errors * (1 - self.measured.sum(axis=0))[:, None])[:, : self.states]
 
     def _readings(self, sample_time: float) -> int:
         return max(round(sample_time / self.period), 1)
 
     def parameter_errors(self, system: System, sample_time: float) -> Errors:
-        """What wrong parameters can add, while the true plant `system` keeps to its limits.
+        """What wrong parameters that hold still can add, while the true plant `system` keeps to its limits.
 
         The error's slope in θ follows S⁺ = F S + G (x, u, 1) from sample to sample. In the step of the
         estimate it shows as S⁺ − A S.
         """
         n, readings = self.states, self._readings(sample_time)
-        pushed = self.kept @ self._steady[0].push @ self.rates[1:]
-        generator = zoh.square(self.rates[0]) * sample_time / readings
+        pushed = self.kept @ self._steady[0].push @ self.rates[1:][~system.varies[: len(self.rates) - 1]]
+        generator = zoh.square(self.rates[0]) * sample_time / readings * self.continuous
         slope, onward, point = 0 * pushed, scipy.linalg.expm(generator), scipy.linalg.expm(generator / 2)
         for _ in range(readings):
             slope, point = self.error_transition @ slope + pushed @ point, onward @ point

@@ -1,4 +1,4 @@
-"""The state of a chain from its encoders alone: a Kalman filter that takes every reading."""
+"""The whole state from the measured signals: a Kalman filter that runs at the rate of the readings."""
 
 import functools
 import math
@@ -27,8 +27,8 @@ class Observation:
 class Observer:
     """Tell it of every `command` as it is sent, and give it every reading with `update`.
 
-    It runs on the middle of the parameter ranges whatever is learned, so the bounds on its errors in
-    `ObserverModel` hold for ever.
+    It runs on the middle of the parameter ranges whatever is learned, and at its model's rate however fast the driver
+    is, so the bounds on its errors hold for ever.
     """
 
     def __init__(self, plant: EstimatedPlant, delay: int, resting: Array) -> None:
@@ -42,6 +42,8 @@ class Observer:
         self._input = self._scaled_input(resting)
         self._waiting: deque[tuple[int, Array]] = deque()  # commands, and the tick from which each acts
         self._start, self._now = math.nan, 0  # the first reading's stamp, and the ticks since then
+        self._period = model.period / self._tick
+        self._corrected, self._due = 0, 0.0  # the ticks of the last reading that was used, and of the next
         self._steady_ticks = 0  # the interval for which the gain has stopped changing
         self.ready = False  # it has settled since it last started
 
@@ -52,42 +54,48 @@ class Observer:
     def command(self, command: Array) -> None:
         """`command` was sent after the newest reading."""
         self._waiting.append((self._now + self._delay, self._scaled_input(command)))
+        self._due = self._now + self._period  # in step with the samples
 
     def start_again(self) -> None:
         """Nothing before the next reading is of use, as after a command that went out at an unknown time."""
         self._start, self.ready = math.nan, False
 
-    def update(self, stamp: float, positions: Array) -> Observation:
+    def update(self, stamp: float, readings: Array) -> Observation:
         """The estimate at `stamp`. A reading that is a little older than the newest one changes nothing."""
-        system, n = self._system, self._states
-        sensors = self._model.sensors
-        scaled = np.clip((positions - system.center[sensors]) / system.scale[sensors], -1e12, 1e12)
+        system, n, sensors = self._system, self._states, self._model.sensors
+        scaled = np.clip((readings - system.center[sensors]) / system.scale[sensors], -1e12, 1e12)
         ahead = (stamp - self._start) / self._tick - self._now
         if not -_TICKS < ahead < _LONGEST_GAP:
             self._restart(stamp, scaled)
-            self._positions = scaled
+            self._readings = scaled
         elif (ticks := round(ahead)) > 0:
             self._predict(self._now + ticks)
-            self._correct(scaled, ticks)
-            self._positions = scaled
+            if self._now + ticks / 2 >= self._due:  # the next reading would be no nearer
+                self._correct(scaled, self._now - self._corrected)
+                self._corrected = self._now
+                self._due = max(self._due + self._period, self._now + self._period / 2)
+            self._readings = scaled
         settled = bool((self._covariance.diagonal()[:n] <= self._largest_variance).all())
         self.ready = self.ready or settled
         state = self._estimate[:n].copy()
-        state[sensors] = self._positions
+        state[sensors] = self._readings
         return Observation(state * system.scale[:n] + system.center[:n], settled)
 
-    def _restart(self, stamp: float, positions: Array) -> None:
-        """The velocities may be anywhere within their limits, and the forces as large as the disturbance."""
+    def _restart(self, stamp: float, readings: Array) -> None:
+        """The other states may be anywhere within their limits, and the forces as large as the disturbance."""
         model, n, motors = self._model, self._states, slice(self._states, self._system.states)
         self._input = self._waiting[-1][1] if self._waiting else self._input
         self._waiting.clear()
         self._start, self._now, self._steady_ticks, self.ready = stamp, 0, 0, False
-        self._estimate = model.measured.T @ positions
+        self._corrected, self._due = 0, self._period
+        self._estimate = model.measured.T @ readings
         self._estimate[motors] = self._input[self._lagging]
         variances = np.zeros(len(self._estimate))
         variances[:n] = 1.0
         variances[model.sensors] = model.reading_noise.diagonal()
-        variances[motors.stop :] = (self._system.noise[model.drifting] / (self._tick * _TICKS)) ** 2
+        variances[motors.stop :] = (
+            self._system.noise[model.drifting] / (self._tick * _TICKS if model.continuous else 1)
+        ) ** 2
         self._covariance = np.diag(variances)
 
     def _predict(self, until: int) -> None:
@@ -99,7 +107,7 @@ class Observer:
             self._estimate = step.transition.dot(self._estimate) + step.input.dot(self._input)
             self._now = end
 
-    def _correct(self, positions: Array, ticks: int) -> None:
+    def _correct(self, readings: Array, ticks: int) -> None:
         model = self._model
         if ticks != self._steady_ticks:
             step, before = self._step(ticks), self._covariance.diagonal()
@@ -110,4 +118,4 @@ class Observer:
             self._covariance = self._kept @ predicted @ self._kept.T + self._gain @ model.reading_noise @ self._gain.T
             steady = (np.abs(self._covariance.diagonal() - before) <= _STEADY * before).all()
             self._steady_ticks = ticks if steady else 0
-        self._estimate = self._kept.dot(self._estimate) + self._gain.dot(positions)
+        self._estimate = self._kept.dot(self._estimate) + self._gain.dot(readings)

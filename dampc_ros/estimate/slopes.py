@@ -26,8 +26,8 @@ class Slopes:
         self._history: deque[tuple[float, Array]] = deque(maxlen=4096)
 
     def completed(self, reading: Array, stamp: float) -> Array | None:
-        """A chain's `reading` with its NaN velocities filled in, or None until there are positions enough."""
-        if not any(map(math.isnan, reading.tolist())):
+        """`reading` with the measured joints' NaN velocities filled in, or None until there are positions enough."""
+        if not any(map(math.isnan, reading[self._signals.measured_velocities].tolist())):
             return reading
         positions = reading[self._signals.measured]
         if (velocities := self._velocities(positions, stamp)) is None:

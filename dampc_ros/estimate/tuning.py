@@ -34,17 +34,20 @@ def tuned(model: ObserverModel, system: System, pushes: Array, sample_time: floa
 
     `system` is the true plant, and `pushes` bound its unknown forces.
     """
-    influence = _influence(system)
+    influence, varies = _influence(system), system.varies[: len(model.rates) - 1]
 
     def share(candidate: ObserverModel) -> float:
         noise, bias = candidate.noise_errors(pushes, sample_time), candidate.parameter_errors(system, sample_time)
-        return float((influence @ (noise.disturbance + bias.disturbance)).max())
+        varied = candidate.variation_errors(varies, sample_time).disturbance if varies.any() else 0.0
+        return float((influence @ (noise.disturbance + bias.disturbance + varied)).max())
 
     masses, least = len(model.drift), share(model)
     directions = [np.ones(masses), *(np.eye(masses) if 1 < masses <= _MOST_MASSES else ())]
+    if not masses:
+        return model
     for move in (step ** (sign * direction) for step in _STEPS for direction in directions for sign in (1, -1)):
         for _ in range(_MOST_MOVES):
-            candidate = replace(model, drift=model.drift * move)
+            candidate = replace(model, drift=model.drift * move, white=model.white * move.prod() ** (1 / masses))
             if not (found := share(candidate)) < _GAIN * least:
                 break
             model, least = candidate, found

@@ -10,7 +10,7 @@ from dampc_ros.arrays import Array, finite_vector, frozen
 from dampc_ros.errors import SettingError
 from dampc_ros.identify.centers import LeastSquares, chebyshev
 from dampc_ros.identify.evidence import Evidence
-from dampc_ros.identify.jumps import followed, for_any_value
+from dampc_ros.identify.jumps import followed
 from dampc_ros.identify.membership import PAD, ShrinkingSet, facet_normals
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import Polytope
@@ -36,7 +36,7 @@ class Identifier:
         self.settings = rig.identifier_settings(settings)
         changes = {} if input_delay is None else {"input_delay": input_delay, "gain": None, "tube": None}
         self._delay = rig.controller_settings(changes).input_delay
-        self._evidence = Evidence(rig, compares_windows=True)
+        self._evidence = Evidence(rig, for_learning=True)
         self._normals = facet_normals(len(rig.parameter_names), self.settings.facets, rig.physics.is_mass | rig.varies)
         extra = self._normals[2 * len(rig.middle) :] / rig.spread
         self._physical_normals = frozen(np.vstack([rig.prior.normals, extra]))
@@ -45,7 +45,7 @@ class Identifier:
         self._first_offsets = np.concatenate([rig.prior.offsets, slanted])
         self._units = np.concatenate([rig.spread, rig.spread, np.ones(len(extra))])
         self._mass_faces = np.tile(rig.physics.is_mass, 2) if rig.physics.is_mass.any() else None
-        self._at_rest = rig.discretization.stated.sizes * rig.scale[: rig.states]
+        self._at_rest = _change_at_rest(rig)
         self.reset()
 
     @property
@@ -123,8 +123,7 @@ class Identifier:
         before, center = self._set.offsets, self._center
         moved = False
         if self._following is not None:
-            moved = self._follow(self._following, rows, bounds, next_state - state)
-            rows, bounds = for_any_value(rows, bounds, self.rig.varies)
+            moved = self._follow(self._following, next_state - state)
         consistent = self._set.cut(rows, bounds, self.settings.window)
         self.samples += 1
         if self._set.offsets is not before:
@@ -132,7 +131,7 @@ class Identifier:
         if not consistent:
             self.contradictions += 1
         elif self.settings.estimator == "least_squares" and len(center):
-            self._least_squares.add(*self._evidence.regression(rows, bounds))
+            self._least_squares.add(*self._evidence.regression())
             self._center = self._least_squares.estimate(self._set)
         elif self._set.offsets is not before or not self._settled:
             self._center, self._settled = chebyshev(self._set, center, self.settings.smoothing)
@@ -141,14 +140,14 @@ class Identifier:
             self._publish(consistent)
         return self._estimate
 
-    def _follow(self, following: Array, rows: Array, bounds: Array, change: Array) -> bool:
+    def _follow(self, following: Array, change: Array) -> bool:
         """Move the estimate of the parameters that vary. Returns whether it moved."""
         rig = self.rig
         # Stiction holds a mass against any small force, which would read as a great weight.
         if rig.friction.any() and (np.abs(change) <= self._at_rest).all():
             return False
         theta = np.where(rig.varies, following, self._center)
-        self._following = followed(theta, *self._evidence.regression(rows, bounds), rig.varies)
+        self._following = followed(theta, *self._evidence.regression(), rig.varies)
         return True
 
     def _publish(self, consistent: bool) -> None:
@@ -164,3 +163,13 @@ class Identifier:
         point = self._center if self._following is None else np.where(rig.varies, self._following, self._center)
         center = np.minimum(np.maximum(rig.coordinates.physical(point), lower), upper)
         self._estimate = Estimate(self._physical_normals, physical, center, lower, upper, consistent)
+
+
+def _change_at_rest(rig: Rig) -> Array:
+    """(states,): what a sample may show of a rig that friction holds. Estimates are not judged."""
+    parts, measured = rig.discretization, rig.signals.measured
+    if not (rig.rests_on_forces and rig.sensor):
+        return parts.stated.sizes * rig.scale[: rig.states]
+    change = np.full(rig.states, np.inf)
+    change[measured] = parts.plant.noise[measured] * rig.scale[measured] + 2 * rig.sensor.error
+    return change

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
 
 from dampc_ros.arrays import Array, same_bits
 from dampc_ros.compiled import compiled
@@ -13,6 +14,7 @@ from dampc_ros.loop.settings import Policy
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.rigfile.rig import Rig
 
+_MOMENTS = np.linspace(0, 1, 9)  # of a sample
 _MOST_JITTER = 0.25  # of a sample
 
 
@@ -33,7 +35,7 @@ class _Response(NamedTuple):
 
     center: Array  # of (x, u)
     change: Array  # (n, n + m): of the state, from (x, u) less that centre
-    authority: Array  # (n, m): the most that a unit of each input adds
+    authority: Array  # (n, m): the most that a unit of each input adds, per share of the sample that it acts
 
 
 class _Interval(NamedTuple):
@@ -54,7 +56,17 @@ def timing_slack(response: _Response, step: _Interval, jitter: float, late: floa
     onward = response.change.dot(np.concatenate([step.after, step.acting]) - response.center)
     motion = np.maximum(np.abs(step.after - step.before), np.abs(onward))
     misplaced = (late + uneven) * np.abs(step.acting - step.older) + uneven * np.abs(step.newer - step.acting)
-    return 1.5 * jitter * motion + 2 * response.authority.dot(misplaced)
+    return 1.5 * jitter * motion + response.authority.dot(misplaced)
+
+
+def _authority(rig: Rig, terms: Array) -> Array:
+    """`_Response.authority`, for the physical `terms` in θ of [A B]."""
+    n = rig.states
+    if not (rig.rests_on_forces and rig.continuous):
+        return 2 * np.abs(terms).sum(axis=0)[:, n:]  # the start of a command moves a position twice as far as its mean
+    models = [rig.matrices(parameters) for parameters in (rig.prior.lower, rig.prior.upper)]
+    impulses = [expm(model[:, :n] * early * rig.sample_time) @ model[:, n:] for model in models for early in _MOMENTS]
+    return np.abs(impulses).max(axis=0) * rig.sample_time
 
 
 class DataCheck:
@@ -68,7 +80,7 @@ class DataCheck:
         merged[:, :, n + rig.physics.lagging] += system.dynamics[:, :n, n : system.states]
         physical = rig.scale[:n, None] * merged / rig.scale
         change = physical[0] - np.eye(*physical[0].shape)
-        self._response = _Response(rig.center, change, authority=np.abs(physical).sum(axis=0)[:, n:])
+        self._response = _Response(rig.center, change, authority=_authority(rig, physical))
         self._latencies = [0.0] * (delay + 1)
         self._jitters = [0.0] * (delay + 1)
         self._first = 0 if trusts_first_command else -1

@@ -36,7 +36,7 @@ class Health:
         last_loss = supervisor.recovery.last_loss
         self._counted.append((wall, supervisor.sensing.sampler.states, counts["samples"]))
         seconds, states, samples = np.subtract(self._counted[-1], self._counted[0])
-        pending = core is not None and not np.array_equal(supervisor.policy.limits, core.plans.limits)
+        pending = core is not None and not np.array_equal(supervisor.wanted_limits(core), core.plans.limits)
         figures = {
             "mode": supervisor.mode.value,
             "cause": supervisor.cause,

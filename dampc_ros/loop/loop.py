@@ -65,7 +65,7 @@ class Loop:
         control, identification, supervision, driver = sorted_settings(settings, kinds)
         controller = Controller(rig, design=design, bundle=bundle, progress=progress, **control)
         controller.settings.require_endless()
-        policy = Policy.of(rig, controller.settings.input_delay, overridden(SupervisorSettings(), supervision))
+        policy = Policy.of(rig, overridden(SupervisorSettings(), supervision))
         self._assemble(controller, Identifier(rig, **identification), policy, driver)
 
     @classmethod
@@ -89,7 +89,7 @@ class Loop:
         self._setpoint = np.zeros(0)
         self._unsolved: Job | None = None  # in `ahead` timing, a solve waits for the call after its command
         self._port = _DirectPort(self)
-        self.supervisor = Supervisor(rig, controller.settings, policy, reading, self._port)
+        self.supervisor = Supervisor(controller.engine.rig, controller.settings, policy, reading, self._port)
         self.supervisor.estimate = identifier.estimate if identifier else rig.prior
         self.supervisor.install(controller.engine, 0.0)
         self.supervisor.activate(0.0)
@@ -123,7 +123,7 @@ class Loop:
         return self.supervisor.last
 
     def set_reference(self, values: ArrayLike) -> None:
-        """DeadReckoning the (outputs,) `values`, in the units of the outputs, until the next call.
+        """Track the (outputs,) `values`, in the units of the outputs, until the next call.
 
         Before the first call, the rig file's reference plays. A value beyond safe reach is only approached.
         """
@@ -133,7 +133,7 @@ class Loop:
             self._setpoint = values
 
     def set_trajectory(self, times: ArrayLike, values: ArrayLike, start: float | None = None) -> None:
-        """DeadReckoning straight lines from the present reference through some points, and then hold the last.
+        """Track straight lines from the present reference through some points, and then hold the last.
 
         Args:
             times: (points,) seconds after `start`, increasing. With no points, the reference stops where it is.
@@ -157,9 +157,10 @@ class Loop:
 
         Args:
             time: when the reading was made, in seconds on any steady clock.
-            positions: (masses,) for a chain, as the encoders read. A state-space rig gives its (states,) here.
+            positions: what the sensors read, in the order of `model.measured`. By default, that is the position of
+                every mass of a chain, or every state of a state-space rig.
                 NaN means not measured: if that lasts, the safe command follows.
-            velocities: (masses,) for a chain whose driver measures them.
+            velocities: those of the same masses, for a chain whose driver measures them.
 
         Returns:
             The (inputs,) command to send now, or None if none is due. While control is stopped, the safe command is
@@ -224,7 +225,7 @@ class Loop:
         rig, before = self.rig, self.supervisor.policy.settings
         kinds = (ControllerSettings, IdentifierSettings, SupervisorSettings)
         control, identification, supervision = sorted_settings(settings, kinds)
-        policy = Policy.of(rig, self.controller.settings.input_delay, overridden(before, supervision))
+        policy = Policy.of(rig, overridden(before, supervision))
         policy.require_room(self.controller.design)
         changed: list[tuple[Section, Section]] = [(before, policy.settings)]
         if self.identifier:

@@ -15,6 +15,7 @@ from dampc_ros.control.planner import Engine, Planner
 from dampc_ros.control.problem import ParameterBox, Request
 from dampc_ros.control.realtime.bundle import Bundle
 from dampc_ros.design.base import Design
+from dampc_ros.design.reachable import WholeLoopDesign
 from dampc_ros.loop.job import Job
 from dampc_ros.loop.modes import Event
 from dampc_ros.loop.port import LONGEST_PAUSE
@@ -151,6 +152,8 @@ class Runtime:
                 np.zeros(system.states), np.zeros((1, rig.outputs)), parameter_box, np.inf, np.ones(len(system.limits))
             )
             request.held = np.zeros(rig.inputs) if settings.timing == "ahead" else None
+            if isinstance(self._design, WholeLoopDesign):
+                request.past_signals = np.zeros(len(self._design.signals))
             Engine(rig, planner, settings).plan(request)
             if self._engine is None:
                 gc.freeze()  # all that is made so far stays: no collection need ever walk it

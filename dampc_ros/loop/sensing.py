@@ -112,8 +112,9 @@ class Sensing:
 
     def _completed(self, reading: Array, stamp: float) -> tuple[Array | None, bool]:
         """The state, if there is one yet, and whether it is as good as the disturbance bound assumes."""
-        if self._observer and self._rig.sensor:
-            observation, rate = self._observer.update(stamp, reading[self._rig.signals.measured]), self._rig.sensor.rate
+        if self._observer:
+            observation = self._observer.update(stamp, reading[self._rig.signals.measured])
+            rate = 1 / self._rig.reading_period
             state, accurate = observation.state if self._observer.ready else None, observation.settled
             problem = f"the observer has not settled: it needs sensor.rate, {rate:g} readings a second"
         else:

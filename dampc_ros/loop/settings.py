@@ -1,7 +1,8 @@
 """What only a running node needs to be told."""
 
+import functools
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import StrictBool
@@ -9,6 +10,7 @@ from pydantic import StrictBool
 from dampc_ros.arrays import Array
 from dampc_ros.design.base import LARGEST_SHARE, Design
 from dampc_ros.errors import SettingError
+from dampc_ros.model.system import System
 from dampc_ros.rigfile.fields import Name, Number, Numbers, OptionalNumbers, Section, Whole, as_vector
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import setting
@@ -47,7 +49,9 @@ class SupervisorSettings(Section):
     """What to do when things go wrong, and the limits in force."""
 
     safe_command: Numbers = setting(
-        0.0, "The command that is sent again and again while control is stopped, and at exit."
+        0.0,
+        "The command that is sent again and again while control is stopped, and at exit. 0: the input within the "
+        "limits that is nearest zero.",
     )
     check_readings: StrictBool = setting(
         True, "Hold back readings that the rig cannot have made, and stop if it does not answer its commands."
@@ -92,6 +96,11 @@ class SupervisorSettings(Section):
     input_upper: OptionalNumbers = setting(None, f"Upper limit of each input. {_LIMIT}", live=True, within=_ANY)
 
 
+def safe_command(rig: Rig, setting: Any) -> Array:
+    """(inputs,). A single 0, which is the default, stands for the input within the limits that is nearest zero."""
+    return rig.idle_input if np.ndim(setting) == 0 == setting else as_vector(setting, rig.inputs, ("safe_command",))
+
+
 def file_limits(rig: Rig) -> dict[str, list[float]]:
     """The rig file's limits, as settings."""
     parts = {"state": slice(rig.states), "input": slice(rig.states, None)}
@@ -110,38 +119,50 @@ class Policy:
     safe_command: Array
     saturation: Array
     timeout: float
-    limits: Array  # the right-hand side of each row of the controlled system's limits
+    shares: tuple[Array, Array]  # (n + m,) of each of the file's upper limits that is in force, and of its lower ones
     rejoin_rate: Array | None  # (outputs,): how far the reference may move in a sample, on the way back after a stop
     waits_for_feasible_start: bool = True  # otherwise control begins with the recovery
 
     @classmethod
-    def of(cls, rig: Rig, delay: int, settings: SupervisorSettings) -> "Policy":
+    def of(cls, rig: Rig, settings: SupervisorSettings) -> "Policy":
+        rig.require_complete()
         lower, upper = (
             np.concatenate([_limit(rig, settings, name, side) for name in ("state", "input")])
             for side in ("lower", "upper")
         )
-        safe = as_vector(settings.safe_command, rig.inputs, ("safe_command",))
+        safe = safe_command(rig, settings.safe_command)
         if (safe > upper[rig.states :]).any() or (safe < lower[rig.states :]).any():
             raise SettingError(("safe_command",), f"{safe.tolist()} would be outside the input limits")
-        shares = (
+        upper_shares, lower_shares = (
             np.minimum((given - rig.center) / (widest - rig.center), 1.0)
             for given, widest in ((upper, rig.upper), (lower, rig.lower))
         )
-        limits = rig.controlled(delay).limit_levels(*shares)
         saturation = np.inf if settings.saturation is None else settings.saturation
         timeout = settings.state_timeout or 3 * rig.sample_time
         if timeout <= rig.sample_time:
             raise SettingError(("state_timeout",), f"must be longer than the sample time, {rig.sample_time:g} s")
         saturation = as_vector(saturation, rig.inputs, ("saturation",), minimum=0.0)
-        return cls(settings, safe, saturation, timeout, limits, _rejoin_rate(rig, settings.rejoin_time))
+        return cls(
+            settings, safe, saturation, timeout, (upper_shares, lower_shares), _rejoin_rate(rig, settings.rejoin_time)
+        )
+
+    def limits(self, design: Design) -> Array:
+        """The right-hand side of each row of the design's limits."""
+        return _levels(self, design.system)
 
     def require_room(self, design: Design) -> None:
         """Refuse limits in which `design` cannot rest."""
-        share = (design.resting_use / np.maximum(self.limits, 1e-3)).max()
-        if share > LARGEST_SHARE or self.limits.min() <= 0:
+        limits = self.limits(design)
+        share = (design.resting_use / np.maximum(limits, 1e-3)).max()
+        if share > LARGEST_SHARE or limits.min() <= 0:
             raise SettingError(
                 (), f"the limits leave no room: the smallest invariant tube would take {share:.0%} of one"
             )
+
+
+@functools.lru_cache(maxsize=4)
+def _levels(policy: Policy, system: System) -> Array:
+    return system.limit_levels(*policy.shares)
 
 
 def _rejoin_rate(rig: Rig, seconds: float | None) -> Array | None:

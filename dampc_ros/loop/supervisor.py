@@ -36,9 +36,9 @@ class Supervisor:
     ) -> None:
         self.rig, self.policy, self._port = rig, policy, port
         self.modes, self.recovery, self.output = Modes(port.announce), Recovery(), Output(port, policy.safe_command)
-        self.sensing = Sensing(rig, driver, settings.input_delay, policy)
+        self._driver, self._delay = driver, settings.input_delay
+        self._sense(rig)
         self.forget_reference()
-        self._data = DataCheck(rig, settings.input_delay, port.is_direct)
         self.core: Core | None = None  # until the solver is built
         self.estimate: Estimate = rig.prior
         self.resets = 0  # of the parameter set, which the identifier follows
@@ -50,6 +50,11 @@ class Supervisor:
         self._pending: Job | None = None  # the job whose sample has no command yet
         self._replannable: Job | None = None  # the last one, if the next command will come from its plan
         self._outcome = Outcome(None)  # the newest
+
+    def _sense(self, rig: Rig) -> None:
+        """Take the readings through the observer of `rig`, and judge them by its bounds."""
+        self.sensing = Sensing(rig, self._driver, self._delay, self.policy)
+        self._data = DataCheck(rig, self._delay, self._port.is_direct)
 
     @property
     def mode(self) -> Mode:
@@ -63,12 +68,18 @@ class Supervisor:
     def in_control(self) -> bool:
         return self.mode in IN_CONTROL
 
+    def wanted_limits(self, core: Core) -> Array:
+        """The levels of the limits that are set, which come into force with a plan that obeys them."""
+        return self.policy.limits(core.engine.planner.design)
+
     # What an operator does.
 
     def install(self, engine: Engine, now: float) -> None:
         """Use `engine` from the next sample on. Plans and the parameter set carry over."""
         if self.core is None:
-            self.core = Core(self.rig, engine, self.policy.limits, self.policy.safe_command)
+            if engine.rig is not self.rig:  # the design has an observer of its own
+                self._sense(engine.rig)
+            self.core = Core(self.rig, engine, self.policy.limits(engine.planner.design), self.policy.safe_command)
         self.core.engine = engine
         if self.mode is Mode.STARTING:
             self.activate(now)
@@ -142,7 +153,7 @@ class Supervisor:
         slack = self._check(core, measurement, request, now)
         if self.mode in HALTED:
             return None
-        job = Job(measurement, window[0], core.engine, request, self.policy.limits, slack)
+        job = Job(measurement, window[0], core.engine, request, self.wanted_limits(core), slack)
         self.start_job(job)  # before the bookkeeping, which can then overlap the solve
         if early is None:
             self._pending, self._replannable = job, None
@@ -177,7 +188,7 @@ class Supervisor:
                 "states arrive too long after their stamps to start from; see max_state_age and use_stamps", now
             )
             return False
-        core.plans.require(self.policy.limits)  # with nothing to keep safe, new limits hold at once
+        core.plans.require(self.wanted_limits(core))  # with nothing to keep safe, new limits hold at once
         rate = self.policy.rejoin_rate if self.last else None
         self.playback.stand_by(self.rig.output @ measurement.state, tick.index, rate)
         return True

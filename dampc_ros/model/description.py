@@ -12,16 +12,18 @@ from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.physics import Coordinates, Physics
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.signals import Signals
+from dampc_ros.model.system import System
 
 VIOLATION = 1e-9  # a limit counts as broken beyond this share of it
 
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """The encoders of a chain, in physical units."""
+    """The sensors, in physical units and in the order of a reading."""
 
-    resolution: Array  # (masses,): a reading is off by at most half of this
-    rate: float | None  # readings a second for the observer; None if the driver measures the velocities
+    resolution: Array  # (measured,): the step between two values that each can show
+    error: Array  # (measured,): the most by which a reading is off; at least half a step
+    rate: float | None  # readings a second for the observer, if the file gives that
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ class Description:
     prior: Estimate  # the ranges and the guess
     varies: np.ndarray  # (p,) of bool: the parameters that may change at any time
     disturbance: Polytope  # as stated, without the error of linearising
-    force_bound: Array | None  # (masses,): on each force that the model lacks, friction included, in N
+    force_bound: Array | None  # on the force that the model lacks in each `forced` equation, friction included
     sliding_bound: Array | None  # the same while the mass slides, apart from a friction of steady size
     rough: bool  # the file has no disturbance yet, so it can be excited and calibrated, but not controlled
     lower: Array  # (n + m,): limits on the state, then the input
@@ -102,7 +104,33 @@ class Description:
     @property
     def observed(self) -> bool:
         """Whether the state comes from the observer."""
-        return self.sensor is not None and self.sensor.rate is not None
+        if self.sensor is None:
+            return False
+        return self.sensor.rate is not None or not self._driver_can_give_the_state
+
+    @property
+    def _driver_can_give_the_state(self) -> bool:
+        """Whether every state is the position of a measured joint, or its velocity."""
+        return 2 * len(self.signals.measured_joints) == self.states
+
+    @property
+    def rests_on_forces(self) -> bool:
+        """Whether its guarantee rests on a force in each equation and an error on each reading, and on nothing else.
+
+        With an encoder on every joint, a `disturbance.bound` is one on the step of the estimate, and comes on top.
+        """
+        return self.observed and not (self._driver_can_give_the_state and self.disturbance.sizes.any())
+
+    @property
+    def reading_period(self) -> float:
+        """The seconds between two readings that the observer may count on."""
+        rate = self.sensor.rate if self.sensor and self.continuous else None
+        return 1 / rate if rate else self.sample_time
+
+    @cached_property
+    def idle_input(self) -> Array:
+        """(m,): zero, or the input within the limits that is nearest to it."""
+        return np.zeros(self.inputs).clip(self.lower[self.states :], self.upper[self.states :])
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -148,6 +176,12 @@ class Description:
         inverses = self.physics.inverse_masses(parameters)[velocities]
         return np.where(self.physics.divided[velocities], 1 / inverses, list(self.masses.values()))
 
+    def inertias_at(self, parameters: Array) -> Array:
+        """What the force in each `forced` equation is divided by: the mass of a joint, and 1 for any other state."""
+        inertias = np.ones(self.states)
+        inertias[self.signals.velocities] = self.masses_at(parameters)
+        return inertias[self.signals.forced]
+
     def matrices(self, parameters: Array) -> Array:
         """(n, n + m): [A B] at the (p,) physical `parameters`, as the file states it. It has no load or lag.
 
@@ -157,8 +191,12 @@ class Description:
 
     def discrete(self, parameters: Array) -> Array:
         """(n, n + m): [A B] at the (p,) physical `parameters`, such that the next state is A x + B u, exactly."""
+        return self.discrete_over(parameters, self.sample_time)
+
+    def discrete_over(self, parameters: Array, seconds: float) -> Array:
+        """The same for a step of `seconds`. A discrete model has only its own step."""
         matrices = self.matrices(parameters)
-        return zoh.discretize(matrices, self.sample_time) if self.continuous else matrices
+        return zoh.discretize(matrices, seconds) if self.continuous else matrices
 
     def load(self, points: Array) -> Array:
         """The largest share of any limit that each of the (..., n + m) `points` (x, u) takes, as (...,).
@@ -175,3 +213,10 @@ class Description:
         """The number of states, with lagging motors and the past commands that a `delay` and `input_change` need."""
         commands = max(delay, int(self.input_change is not None))
         return self.states + len(self.physics.lagging) + commands * self.inputs
+
+    def with_commands(self, system: System, delay: int) -> System:
+        """`system`, with those past commands as states."""
+        system = system.delayed(delay)
+        if self.input_change is None:
+            return system
+        return system.with_change_limit(self.input_change, remembers_command=delay > 0)

@@ -1,6 +1,6 @@
 """From a description to the scaled, discrete `System` of its true state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,10 +8,12 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.model import between_samples, zoh
 from dampc_ros.model.description import Description
+from dampc_ros.model.pushes import Pushes
 from dampc_ros.model.remainder import Remainder
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.system import INTERNAL, System
 
+_MOST_MARGIN = 0.999
 _WORTH_A_ROW = 0.04  # of a limit: what a row halfway through the sample must save of its margin
 
 
@@ -78,14 +80,35 @@ class Discretization:
     def pushes(self) -> Array:
         """(n,): how fast the unknown forces can move each state: `disturbance.force`, and no less than friction."""
         rig = self.rig
-        forces = rig.friction if rig.force_bound is None else np.maximum(rig.friction, rig.force_bound)
-        return self._on_velocities(forces / rig.masses_at(rig.prior.lower))
+        pushes = self._on_velocities(rig.friction / rig.masses_at(rig.prior.lower))
+        if rig.force_bound is not None:
+            forced = rig.signals.forced
+            stated = rig.force_bound / rig.inertias_at(rig.prior.lower) / self.scale[forced]
+            pushes[forced] = np.maximum(pushes[forced], stated)
+        if rig.signals.joints and not rig.continuous:
+            pushes *= rig.sample_time  # a step of an Euler chain
+        return np.maximum(pushes, self._filling_the_bound) if rig.rests_on_forces else pushes
+
+    @property
+    def _filling_the_bound(self) -> Array:
+        """(n,): steady pushes that are enough to make any step's disturbance within the file's `bound`."""
+        rig, n = self.rig, self.rates.shape[1]
+        sizes = np.pad(rig.disturbance.sizes, (0, n - rig.states)) / self.scale[:n]
+        if not rig.continuous or not sizes.any():
+            return sizes
+        effect = zoh.discretize(np.hstack([self.rates[0, :, :n], np.eye(n)]), rig.sample_time)[:, n:]
+        return np.abs(np.linalg.pinv(effect)) @ sizes * (np.arange(n) < rig.states)
+
+    @cached_property
+    def unknowns(self) -> Pushes:
+        """Those forces, and the parameters as forces too."""
+        return Pushes.of(*self._expansion, self.pushes, self.rig.sample_time, self.rig.continuous)
 
     @cached_property
     def largest_pushes(self) -> Array:
         """`pushes`; or with no `disturbance.force`, those that would fill the bound of each velocity if larger."""
         rig = self.rig
-        if rig.force_bound is not None:
+        if rig.force_bound is not None or rig.rests_on_forces:
             return self.pushes
         return np.maximum(
             self.pushes, self._on_velocities(rig.disturbance.sizes[rig.signals.velocities] / rig.sample_time)
@@ -111,8 +134,8 @@ class Discretization:
     @cached_property
     def _force_effect(self) -> Array:
         rig = self.rig
-        if not self.pushes.any():
-            return np.zeros(rig.states)
+        if not (self.pushes.any() and rig.continuous):
+            return self.pushes[: rig.states]
         return between_samples.force_effect(self.rates[0], rig.sample_time, self.pushes)[: rig.states]
 
     # The true plant.
@@ -122,7 +145,7 @@ class Discretization:
         rig, (terms, products) = self.rig, self._expansion
         seconds = rig.sample_time if rig.continuous else None
         affine = zoh.linearize(terms, seconds, self._at_least(self._force_effect).sizes) if seconds else terms
-        return Remainder(terms, products, seconds, affine, rig.states, np.arange(terms.shape[2]))
+        return Remainder(terms, products, seconds, affine, rig.states)
 
     @cached_property
     def _linearized(self) -> tuple[Array, Array]:
@@ -159,6 +182,7 @@ class Discretization:
             sources=self._entries,
             other_sources=np.full(len(mixed), INTERNAL),
             remainder=self._remainder if self._remainder.largest.any() else None,
+            places=np.arange(terms.shape[2]),
             varies=np.append(rig.varies, np.ones(len(terms) - 1 - len(rig.varies), dtype=bool)),
         )
         return system.with_internal(np.arange(n, n + motors))
@@ -184,3 +208,19 @@ class Discretization:
         # A mixed limit that has an input in it jumps with the command, and is kept at the samples only.
         on_states_alone = ~system.limits[2 * size :, system.states :].any(axis=1)
         return np.concatenate([np.abs(rows[: 2 * size]) @ rise[:n], rise[n:] * on_states_alone]), fast[gains]
+
+    def within_limits(self, state_error: Array) -> System:
+        """`plant`, with limits that keep the true state within the user's at all times.
+
+        They are for a state that is within `state_error` of the true one, for each of the user's states.
+        """
+        system, rig, n = self.plant, self.rig, self.rig.states
+        (overshoot, fast), limits = self.overshoot, system.limits
+        margins, faces = np.abs(limits[:, :n]) @ state_error + overshoot, np.append(fast, len(system.scale) + fast)
+        if len(fast):
+            halfway = limits[faces, : system.states] @ zoh.discretize(self.rates[0], rig.sample_time / 2)[:, :-1]
+            limits = np.vstack([limits, halfway])
+            margins = np.append(margins, np.abs(halfway[:, :n]) @ state_error + overshoot[faces])
+        margins = np.minimum(margins, _MOST_MARGIN)
+        sources = np.concatenate([system.other_sources, fast, len(rig.scale) + fast])
+        return replace(system, limits=limits / (1 - margins[:, None]), margins=margins, other_sources=sources)

@@ -44,8 +44,8 @@ def local_model(system: System, box: Box) -> LocalModel:
     correction, spread, noise = np.zeros_like(affine), np.zeros_like(affine), system.noise.copy()
     if remainder := system.remainder:
         own, states = slice(len(remainder.products)), slice(remainder.states)  # hidden parameters have none
-        correction[states, remainder.places] = remainder.at(center[own])
-        spread[states, remainder.places] = remainder.spread(center[own], radius[own])
+        correction[states, system.places] = remainder.at(center[own])
+        spread[states, system.places] = remainder.spread(center[own], radius[own])
         noise[states] = np.maximum(noise[states] - remainder.largest, 0.0)
     return LocalModel(center, radius, affine + correction, correction, spread, noise)
 
@@ -66,7 +66,7 @@ def tangent(system: System, box: Box) -> Tangent:
     assert remainder is not None
     center, radius = (np.array(part[: len(remainder.products)]) for part in box)
     value, slopes = remainder.at(center), remainder.slopes(center)
-    placed = np.eye(system.terms.shape[2])[remainder.places]
+    placed = np.eye(system.terms.shape[2])[system.places]
     return Tangent(
         terms=np.concatenate([[value - np.tensordot(center, slopes, 1)], slopes]) @ placed,
         rest=remainder.curvature(center, radius) @ placed,

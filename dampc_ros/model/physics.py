@@ -1,6 +1,6 @@
 """The plant's equations in the user's own parameters and units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -57,6 +57,9 @@ class Physics:
         """(n, n + m + 1): [A B c]."""
         forces = self.forces[0] + np.tensordot(parameters, self.forces[1:], 1)
         return self._kept + self.inverse_masses(parameters)[:, None] * forces
+
+    def with_lag(self, lag: Array) -> "Physics":
+        return replace(self, lag=lag)
 
     def with_motors(self, matrices: Array, motor_rows: bool = True) -> Array:
         """`matrices` with the lagging motors as states after x. The columns are then x, motors, u and 1.

@@ -7,7 +7,7 @@ most F(|θc| + η) − F(|θc|). That goes to zero with η.
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -28,11 +28,6 @@ class Remainder:
     seconds: float | None  # for which the matrices, as rates, are held; None if they are discrete already
     affine: Array  # (1 + p, n, n + m + 1): the discrete terms that the controller uses
     states: int  # the first so many depend on θ; a motor's force does not
-    places: np.ndarray  # (n + m + 1,): where each column stands in the point of the system that this belongs to
-
-    def moved_to(self, places: np.ndarray) -> "Remainder":
-        """For a system that has the entry k of the present system's (x, u, 1) at `places[k]`."""
-        return replace(self, places=places[self.places])
 
     def at(self, theta: Array) -> Array:
         """(states, n + m + 1): the true step less the affine one."""

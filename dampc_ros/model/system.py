@@ -36,6 +36,7 @@ class System:
     other_sources: np.ndarray  # for each row after the faces: its place in the user's (upper, lower), or INTERNAL
     varies: np.ndarray  # (p,) of bool: the parameters that cannot be learned for good
     remainder: Remainder | None  # the part of `disturbance` that stands for terms of higher order in θ
+    places: np.ndarray  # where each entry of the (x, u, 1) that drives the plant stands, once past commands are states
     hull: DisturbanceHull | None = None  # a thinner set for another part of it, which an observer causes
 
     @property
@@ -157,6 +158,6 @@ class System:
             scale=self.scale[entries],
             center=self.center[entries],
             sources=self.sources[entries],
-            remainder=self.remainder and self.remainder.moved_to(np.append(places, size + m)),
+            places=np.append(places, size + m)[self.places],
             hull=self.hull and self.hull.with_zeros(added),
         )

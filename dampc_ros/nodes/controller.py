@@ -61,7 +61,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._own = overridden(ControllerNodeSettings(), self.given(ControllerNodeSettings))
         self._reader = StateReader(self, driver, rig.observed)
         form = overridden(CommandSettings(), self.given(CommandSettings))
-        policy = Policy.of(rig, settings.input_delay, supervision)
+        policy = Policy.of(rig, supervision)
         self._supervisor = Supervisor(rig, settings, policy, driver, self)
         self._bundle = self._load_bundle(settings)
         self._runtime = Runtime(self._supervisor, settings, self._reader.now, self.get_logger().info, self._bundle)
@@ -173,7 +173,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     def retune(self, changes: dict[str, Any]) -> tuple[Section, ...]:
         settings = self.rig.controller_settings(part(changes, ControllerSettings), self._runtime.settings)
         supervision = overridden(self._supervisor.policy.settings, part(changes, SupervisorSettings))
-        self._runtime.tune(settings, Policy.of(self.rig, settings.input_delay, supervision))
+        self._runtime.tune(settings, Policy.of(self.rig, supervision))
         return settings, supervision
 
     def command(self, command: Array) -> None:

@@ -1,4 +1,4 @@
-"""The excitation experiment on a driver. It records a run log, sends zero, and exits."""
+"""The excitation experiment on a driver. It records a run log, sends the idle input, and exits."""
 
 import math
 import time
@@ -42,7 +42,7 @@ class ExciterNode(RigNode):
         self._excitation, self._reader = Excitation(rig, settings), StateReader(self, driver, observed=False)
         self._logs_readings = rig.obeys_newton
         self._log = BackgroundLog(Path(own.log_file), Run(rig, rig.controller), self._logs_readings)
-        self._command = np.zeros(rig.inputs)
+        self._command = rig.idle_input
         self._commands = CommandPublisher(self, CommandForm(self, form, driver.joints))
         self._ownership = Ownership(self, self._commands, self._command, self._give_way)
         self._obstacle = ""
@@ -77,8 +77,9 @@ class ExciterNode(RigNode):
             self._log.put(sample)
             self._command = sample.input
         if self._logs_readings and 0 < self._samples < self._excitation.steps and not self._sampler.problem:
-            velocities = None if np.isnan(reading).any() else state[self.rig.signals.measured_velocities]
-            self._log.put(Reading(stamp, state[self.rig.signals.measured], velocities, self._command))
+            signals = self.rig.signals
+            velocities = None if np.isnan(reading[signals.readable]).any() else state[signals.measured_velocities]
+            self._log.put(Reading(stamp, state[signals.measured], velocities, self._command))
 
     def finished(self) -> bool:
         if not self._samples and time.monotonic() > self._reminder:
@@ -98,7 +99,7 @@ class ExciterNode(RigNode):
     def close(self, cause: str) -> None:
         self._states.close()
         if self._samples and not self._ownership.is_taken:
-            self._commands.send_last(np.zeros(self.rig.inputs))
+            self._commands.send_last(self.rig.idle_input)
         self._ownership.update(wants=False, in_control=False, has_commanded=False)
         self._log.close()
         self.get_logger().info(f"recorded {self._samples} samples in {self._log.path}")

@@ -11,13 +11,13 @@ from rclpy.clock import Clock, ClockType
 from dampc_ros.errors import InputError
 from dampc_ros.loop.health import ERROR, OK
 from dampc_ros.loop.port import LONGEST_PAUSE
+from dampc_ros.loop.settings import safe_command
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.claims import Claims
 from dampc_ros.nodes.commands import CommandForm, CommandPublisher
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import CommandSettings, WatchdogSettings
 from dampc_ros.nodes.subscription import ThreadedSubscription
-from dampc_ros.rigfile.fields import as_vector
 from dampc_ros.rigfile.settings import overridden
 
 _LONGEST_FAREWELL = 2.0  # seconds for which it watches on, when told to end
@@ -32,7 +32,7 @@ class WatchdogNode(RigNode):
         settings = overridden(WatchdogSettings(), self.given(WatchdogSettings))
         form = overridden(CommandSettings(), self.given(CommandSettings))
         self.declare(settings, form)
-        self._safe_command = as_vector(settings.safe_command, rig.inputs, ("safe_command",))
+        self._safe_command = safe_command(rig, settings.safe_command)
         self._timeout = settings.command_timeout or max(5 * rig.sample_time, 0.1)
         self._simulated = bool(self.get_parameter("use_sim_time").value)
         self._heard, self._sent = math.inf, -math.inf

@@ -38,7 +38,7 @@ class Run:
         """u*: the input setpoints of the true parameters or, where they are unknown, of the last estimate."""
         rig, horizon = self.rig, self.settings.horizon
         if rig.rough or rig.equilibrium is None:  # an experiment on a rig that has no model to invert yet
-            return np.zeros((len(self.samples), rig.inputs))
+            return np.tile(rig.idle_input, (len(self.samples), 1))
         system = rig.controlled(self.settings.input_delay)
         parameters = self.samples[-1].center if self.true_parameters is None else self.true_parameters
         setpoints, reference = Setpoints(system, self.settings.setpoints, horizon), self.column("reference")

@@ -1,17 +1,19 @@
 """The `limits` and `disturbance` sections of a rig file, as fields of a `Rig`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.errors import Key, SettingError
+from dampc_ros.errors import Key, SettingError, suggestion
 from dampc_ros.model.sets import Polytope
 from dampc_ros.rigfile import schema
 from dampc_ros.rigfile.chain import by_joint
 from dampc_ros.rigfile.fields import as_matrix, as_vector, limit_size, validate
 
 MAX_ROWS = 256
+_SIDES = ("lower", "upper")
 
 
 def _rows(normals: Array, offsets: Any, key: Key) -> Polytope:
@@ -26,8 +28,10 @@ def read_disturbance(section: schema.Disturbance | None, n: int) -> Polytope:
     key = ("disturbance",)
     if section is None:
         return Polytope.box(np.zeros(n), np.zeros(n))
+    if section.force is not None and all(part is None for part in (section.bound, section.normals, section.offsets)):
+        return Polytope.box(np.zeros(n), np.zeros(n))
     if not (section.bound is not None) == (section.normals is None) == (section.offsets is None):
-        raise SettingError(key, "give either bound, or both normals and offsets")
+        raise SettingError(key, "give force, or either bound or both normals and offsets")
     if section.bound is not None:
         bound = as_vector(section.bound, n, (*key, "bound"), minimum=0.0)
         return Polytope.box(-bound, bound)
@@ -40,13 +44,16 @@ def read_disturbance(section: schema.Disturbance | None, n: int) -> Polytope:
 
 
 def read_force_bound(section: schema.Disturbance | None, model: dict[str, Any]) -> Array | None:
-    """`disturbance.force`, for each mass of the rig whose other fields are `model`."""
+    """`disturbance.force`, for each mass, or each state with no masses, of the rig whose other fields are `model`."""
     key = ("disturbance", "force")
     if section is None or section.force is None:
         return None
+    signals = model["signals"]
     if model["sensor"] is None:
-        raise SettingError(key, "needs a chain with a sensor section, which says how far off the positions may be")
-    return by_joint(section.force, list(model["masses"]), key, minimum=0.0)
+        raise SettingError(key, "needs a sensor section, which says how far off the readings may be")
+    return by_joint(
+        section.force, list(signals.short_names(signals.forced)), key, 0.0, "mass" if signals.joints else "state"
+    )
 
 
 def read_sliding_bound(section: schema.Disturbance | None, model: dict[str, Any]) -> Array | None:
@@ -56,62 +63,95 @@ def read_sliding_bound(section: schema.Disturbance | None, model: dict[str, Any]
         return None
     if section.force is None:
         raise SettingError(key, "needs disturbance.force, which bounds the same forces while a mass may be stuck")
-    return by_joint(section.sliding, list(model["masses"]), key, minimum=0.0)
-
-
-_AROUND_ZERO = "the limits must hold zero strictly inside; write the model in deviations from an operating point"
+    if not model["signals"].joints:
+        raise SettingError(key, "needs a chain, whose masses slide")
+    return by_joint(section.sliding, list(model["signals"].joints), key, minimum=0.0)
 
 
 def read_limits(section: schema.Limits, model: dict[str, Any]) -> dict[str, Any]:
     """Every limit of the rig whose other fields are `model`."""
-    n, m, continuous = len(model["signals"].states), len(model["signals"].inputs), model["physics"].continuous
-    is_position = np.isin(np.arange(n), model["signals"].positions)
-    state = _bounds(section.state, "state", around_zero=~is_position)
-    command = _bounds(section.input, "input", around_zero=np.ones(m, dtype=bool))
+    signals, continuous = model["signals"], model["physics"].continuous
+    n, m = len(signals.states), len(signals.inputs)
+    state_names = list(signals.short_names(np.arange(n)))
+    for place in signals.velocities:
+        state_names[place] += "'"
+    state, command = _bounds(section.state, "state", state_names), _bounds(section.input, "input", signals.inputs)
+    if ((state[0] >= 0) | (state[1] <= 0))[signals.velocities].any():
+        raise SettingError(("limits", "state"), "the limits of a velocity must hold zero strictly inside")
     change = None if section.input_change is None else as_vector(section.input_change, m, ("limits", "input_change"))
     if change is not None and (change <= 0).any():
         raise SettingError(("limits", "input_change"), f"must be positive, got {change.min():g}")
     between_samples = section.between_samples
     if between_samples is None:
-        between_samples = continuous and (model["sensor"] is not None or not model["masses"])
+        between_samples = continuous and (model["sensor"] is not None or not signals.joints)
     elif between_samples and not continuous:
         raise SettingError(("limits", "between_samples"), "needs a model in continuous time, such as a zoh chain")
     lower, upper = np.hstack([state, command])
     return {
         "lower": lower,
         "upper": upper,
-        "mixed": _mixed(section.mixed, lower, upper, n, chain=bool(model["masses"])),
+        "mixed": _mixed(section.mixed, lower, upper, n),
         "input_change": change,
         "between_samples": between_samples,
     }
 
 
-def _bounds(value: Any, name: str, around_zero: np.ndarray) -> tuple[Array, Array]:
-    """The lower and the upper limits. Those that are `around_zero` must hold it."""
-    key, size = ("limits", name), len(around_zero)
-    if isinstance(value, dict):
-        given = validate(schema.Bounds, value, key)
-        lower, upper = as_vector(given.lower, size, (*key, "lower")), as_vector(given.upper, size, (*key, "upper"))
-        if (lower > upper).any():
-            raise SettingError(key, "is reversed: a lower limit is above its upper limit")
-        if (((lower >= 0) | (upper <= 0)) & around_zero).any():
-            is_chain = not around_zero.all()
-            raise SettingError(
-                key, "the limits of a velocity must hold zero strictly inside" if is_chain else _AROUND_ZERO
-            )
-        if (lower == upper).any():
-            raise SettingError(key, "leaves no room: a lower limit equals its upper limit")
-        return lower, upper
+def _bounds(value: Any, section: str, names: Sequence[str]) -> Array:
+    """(2, names): the lower and the upper limits."""
+    key, size = ("limits", section), len(names)
+    if not isinstance(value, dict):
+        return _symmetric(value, size, key, "{lower, upper}")
+    if _is_by_name(value, names):
+        for name in value.keys() - set(names):
+            raise SettingError((*key, str(name)), f"unknown key; {suggestion(str(name), names)}")
+        if missing := [name for name in names if name not in value]:
+            raise SettingError(key, f"lacks {', '.join(missing)}: every {section} needs limits")
+        return np.hstack([_of_one_signal(value[name], (*key, name)) for name in names])
+    given = validate(schema.Bounds, value, key)
+    return _in_order(np.array([as_vector(getattr(given, side), size, (*key, side)) for side in _SIDES]), key)
+
+
+def _is_by_name(mapping: dict[Any, Any], names: Sequence[str]) -> bool:
+    """Signals may be called lower and upper too. Those keys then name the sides only if that leaves zero inside."""
+    if mapping.keys() != set(names) or mapping.keys() != set(_SIDES):
+        return bool(mapping.keys() & set(names) - set(_SIDES)) or not mapping.keys() & set(_SIDES)
     try:
-        bound = as_vector(validate(schema.Symmetric, {"bound": value}).bound, size, key)
+        return not np.max(mapping["lower"]) < 0 < np.min(mapping["upper"])
+    except (TypeError, ValueError):
+        return True
+
+
+def _of_one_signal(value: Any, key: Key) -> Array:
+    if not isinstance(value, list):
+        return _symmetric(value, 1, key, "[lower, upper]")
+    if len(value) != 2:
+        raise SettingError(key, f"expected one number or [lower, upper], got {len(value)} entries")
+    return _in_order(_numbers(value, 2, key)[:, None], key)
+
+
+def _numbers(value: Any, size: int, key: Key) -> Array:
+    try:
+        return as_vector(validate(schema.Symmetric, {"bound": value}).bound, size, key)
     except SettingError as error:
         raise SettingError(key, error.cause) from None
+
+
+def _symmetric(value: Any, size: int, key: Key, other_form: str) -> Array:
+    bound = _numbers(value, size, key)
     if (bound <= 0).any():
-        raise SettingError(key, f"a symmetric bound must be positive, got {bound.min():g}; or write {{lower, upper}}")
-    return -bound, bound
+        raise SettingError(key, f"a symmetric bound must be positive, got {bound.min():g}; or write {other_form}")
+    return np.array([-bound, bound])
 
 
-def _mixed(section: schema.Mixed | None, lower: Array, upper: Array, n: int, chain: bool) -> Polytope:
+def _in_order(sides: Array, key: Key) -> Array:
+    if (sides[0] > sides[1]).any():
+        raise SettingError(key, "is reversed: a lower limit is above its upper limit")
+    if (sides[0] == sides[1]).any():
+        raise SettingError(key, "leaves no room: a lower limit equals its upper limit")
+    return sides
+
+
+def _mixed(section: schema.Mixed | None, lower: Array, upper: Array, n: int) -> Polytope:
     m = len(lower) - n
     if section is None:
         return Polytope(np.zeros((0, n + m)), np.zeros(0))
@@ -120,8 +160,6 @@ def _mixed(section: schema.Mixed | None, lower: Array, upper: Array, n: int, cha
     polytope = _rows(np.hstack([state, as_matrix(section.input, len(state), m, (*key, "input"))]), section.offsets, key)
     if (polytope.offsets > 0).all() and (lower < 0).all() and (upper > 0).all():
         return polytope
-    if not chain:
-        raise SettingError((*key, "offsets"), _AROUND_ZERO)
     if (polytope.normals @ (lower + upper) / 2 >= polytope.offsets).any():
         raise SettingError((*key, "offsets"), "must hold zero, or else the middle of the other limits, strictly inside")
     return polytope

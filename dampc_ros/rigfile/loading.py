@@ -15,6 +15,7 @@ from dampc_ros.rigfile.fields import DECIMAL_COMMA, as_vector, limit_size, valid
 from dampc_ros.rigfile.limit_sections import read_disturbance, read_force_bound, read_limits, read_sliding_bound
 from dampc_ros.rigfile.model_section import read_model
 from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.sensor_section import require_observable
 from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings
 from dampc_ros.rigfile.sizes import MAX_PARAMETERS
 from dampc_ros.storage.resources import rig_path
@@ -76,6 +77,8 @@ def rig_from_data(data: Any) -> Rig:
         document=data,
         **model,
     )
+    if file.reference is None and not rig.signals.joints and rig.center.any():  # zero may be out of reach
+        rig = replace(rig, reference=_reference(None, file.sample_time, rig.output @ rig.center[: rig.states]))
     sections = {}
     for section in ("controller", "identifier", "simulation"):
         try:
@@ -93,6 +96,7 @@ def rig_from_data(data: Any) -> Rig:
             finite = False
     if not finite:
         raise SettingError(("sample_time",), "is far too long for this model: discretising it overflows")
+    require_observable(rig)
     return rig
 
 

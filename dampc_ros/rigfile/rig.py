@@ -1,7 +1,7 @@
 """A rig: everything its file says, checked, in physical units."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,11 +32,12 @@ class Rig(Description):
     simulation: SimulationSettings
     reference: Reference
     document: dict[str, Any]  # the file's data
+    observer_noise: Array | None = None  # set only by `observed_by`
 
     @cached_property
     def discretization(self) -> EstimatedPlant:
         """The discrete model with its error bounds, and the observer."""
-        return EstimatedPlant(self)
+        return EstimatedPlant(self, self.observer_noise)
 
     @property
     def system(self) -> System:
@@ -55,10 +56,11 @@ class Rig(Description):
 
     def controlled(self, delay: int) -> System:
         """`system`, with the past commands that a `delay` of the input and the limit on its change need as states."""
-        system = self.system.delayed(delay)
-        if self.input_change is None:
-            return system
-        return system.with_change_limit(self.input_change, remembers_command=delay > 0)
+        return self.with_commands(self.system, delay)
+
+    def observed_by(self, noise: Array) -> "Rig":
+        """The same rig, with the observer of a whole-loop design. `noise` is that observer's `noise_model`."""
+        return _observed_by(self, tuple(map(tuple, noise.tolist())))
 
     def controlled_states(self, settings: ControllerSettings) -> int:
         """The number of states of `controlled`."""
@@ -74,6 +76,10 @@ class Rig(Description):
         optional += [] if self.force_bound is None else [self.force_bound]
         optional += [] if self.sliding_bound is None else [self.sliding_bound]
         optional += [self.sensor.resolution] if self.sensor else []
+        optional += (
+            [self.sensor.error] if self.sensor and (self.sensor.error > self.sensor.resolution / 2).any() else []
+        )
+        optional += [] if np.array_equal(self.signals.measured, self.signals.primary) else [1.0 + self.signals.measured]
         arrays += optional if any(array.any() for array in optional) else []
         rounded = [[f"{value:.10g}" for value in array.ravel() + 0.0] for array in arrays]
         return digest(self.name, self.parameter_names, self.continuous, f"{self.sample_time:.10g}", rounded)
@@ -86,7 +92,9 @@ class Rig(Description):
         force, sliding = (
             None if bound is None else disturbance * bound for bound in (self.force_bound, self.sliding_bound)
         )
-        sensor = self.sensor and replace(self.sensor, resolution=disturbance * self.sensor.resolution)
+        sensor = self.sensor and replace(
+            self.sensor, resolution=disturbance * self.sensor.resolution, error=disturbance * self.sensor.error
+        )
         friction = disturbance * self.friction
         return replace(
             self,
@@ -150,3 +158,8 @@ class Rig(Description):
         )
         checks.require_inside_prior(self, estimate)
         return estimate
+
+
+@lru_cache(maxsize=16)
+def _observed_by(rig: Rig, noise: tuple[tuple[float, ...], ...]) -> Rig:
+    return replace(rig, observer_noise=np.array(noise))

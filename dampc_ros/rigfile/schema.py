@@ -20,6 +20,7 @@ from dampc_ros.rigfile.fields import (
 class Term(Section):
     A: OptionalNumbers = None
     B: OptionalNumbers = None
+    c: OptionalNumbers = None
 
 
 class StateSpaceModel(Section):
@@ -27,11 +28,13 @@ class StateSpaceModel(Section):
     A: Numbers
     B: Numbers
     C: Numbers
+    c: Numbers = 0.0
     continuous: StrictBool = False
     terms: dict[str, Term] = Field(default_factory=dict)
     states: list[Name] | None = None
     inputs: list[Name] | None = None
     outputs: list[Name] | None = None
+    measured: list[Name] | None = Field(None, min_length=1)
 
 
 class Link(Section):
@@ -46,6 +49,7 @@ class ChainModel(Section):
     links: list[Link] = Field(default_factory=list)
     actuators: dict[str, NumberOrName] = Field(min_length=1)
     outputs: list[Name] = Field(min_length=1)
+    measured: list[Name] | None = Field(None, min_length=1)
     discretization: Literal["euler", "zoh"] = "zoh"
     origin: JointNumbers = 0.0
     load: JointNumbersOrNames = 0.0
@@ -54,7 +58,8 @@ class ChainModel(Section):
 
 
 class SensorSection(Section):
-    resolution: JointNumbers
+    resolution: JointNumbers = None
+    error: JointNumbers = None
     rate: Number | None = Field(None, gt=0, le=1e6)
 
 

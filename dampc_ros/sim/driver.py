@@ -53,7 +53,7 @@ class SimulatedDriver:
         self.period = 1 / (settings.publish_rate or readings / rig.sample_time) if rig.continuous else rig.sample_time
         if self.period > rig.sample_time * (1 + 1e-9):
             raise SettingError(("publish_rate",), f"must be at least the sample rate, {1 / rig.sample_time:g} Hz")
-        self.force = np.zeros(rig.inputs)
+        self.force = rig.idle_input
         self._random = np.random.default_rng([simulation.seed, 1])
         self._commands: deque[tuple[float, Array]] = deque()  # and when each takes effect
         self._outbox: deque[tuple[float, Array]] = deque()
@@ -97,14 +97,14 @@ class SimulatedDriver:
         if not self.rig.continuous:
             while self._commands and self._commands[0][0] < self._time + self.period / 2:
                 self.force = self._commands.popleft()[1]
-            self.force = self.force * (self._time < expiry - self.period / 2)
+            self.force = self.force if self._time < expiry - self.period / 2 else self.rig.idle_input
             self.plant.advance(self.force, self.period)
             return
         time = self._time
         while time < now:
             while self._commands and self._commands[0][0] <= time:
                 self.force = self._commands.popleft()[1]
-            self.force = self.force * (time < expiry)
+            self.force = self.force if time < expiry else self.rig.idle_input
             until = min(now, self._commands[0][0] if self._commands else now, expiry if time < expiry else now)
             self.plant.advance(self.force, until - time)
             time = until

@@ -16,7 +16,7 @@ def excite(rig: Rig, plant: Plant, settings: ExcitationSettings) -> Run:
     readings = plant.readings_per_sample
     slopes, period = Slopes(rig), rig.sample_time / readings
     # The first sample's worth of readings only gives the first velocity.
-    for count in itertools.count(-readings if plant.encoders_only else 0):
+    for count in itertools.count(-readings if plant.encoders_only and rig.signals.joints else 0):
         positions, velocities = plant.reading()
         state = slopes.completed(rig.signals.placed(positions, velocities), count * period)
         if count < 0 or state is None:

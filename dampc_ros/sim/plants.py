@@ -3,7 +3,6 @@
 import abc
 import logging
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,11 +25,18 @@ class Plant(abc.ABC):
     def __init__(self, rig: Rig, settings: SimulationSettings, parameters: Array, random: np.random.Generator) -> None:
         self._rig, self._random, self._jump_interval = rig, random, settings.jump_interval
         lag = rig.physics.lag if settings.lag is None else as_vector(settings.lag, rig.inputs, ("lag",))
-        self._physics = replace(rig.physics, lag=lag)
+        self._physics = rig.physics.with_lag(lag)
         load = rig.known_load if settings.load is None else as_vector(settings.load, len(rig.signals.joints), ("load",))
         self._extra_load = load - rig.known_load
         self._motors, self._since_jump = np.zeros(len(self._physics.lagging)), 0.0
         self.encoders_only = rig.observed if settings.encoders_only is None else settings.encoders_only
+        self._kind, self._resolution, self._reading_noise = settings.disturbance, np.zeros(rig.states), np.zeros(0)
+        self._force_bound = np.zeros(0)  # of the forces that are drawn, each `forced` equation; a chain has friction
+        if rig.sensor and not rig.signals.joints:
+            self._resolution[rig.signals.measured] = rig.sensor.resolution
+            self._reading_noise = rig.sensor.error - rig.sensor.resolution / 2
+        if rig.force_bound is not None and not rig.signals.joints:
+            self._force_bound = rig.force_bound
         self.retune(parameters)
         given = settings.initial_state
         self.state = self._rest() if given == 0 else as_vector(given, rig.states, ("initial_state",))  # the true one
@@ -52,11 +58,20 @@ class Plant(abc.ABC):
             rig.origin - np.linalg.lstsq(rates, unbalanced, rcond=1e-9)[0] if unbalanced.any() else rig.origin.copy()
         )
         rests = np.abs(rates @ state + constant).max() <= 1e-6 * np.abs(constant).max()
-        return state if rests and rig.load(np.append(state, np.zeros(rig.inputs))) < 1 else rig.center[:n].copy()
+        return state if rests and rig.load(np.append(state, rig.center[n:])) < 1 else rig.center[:n].copy()
 
     def measure(self) -> Array:
         """The state as the sensors give it, velocities included."""
-        return self.state.copy()
+        seen, coarse = self.state.copy(), np.flatnonzero(self._resolution)
+        if self._reading_noise.any():
+            seen[self._rig.signals.measured] += self._drawn(self._reading_noise)
+        seen[coarse] = np.round(seen[coarse] / self._resolution[coarse]) * self._resolution[coarse]
+        return seen
+
+    def _drawn(self, bound: Array) -> Array:
+        """Within ±`bound`, as the setting `disturbance` says."""
+        value = self._random.uniform(-bound, bound)
+        return {"none": 0 * value, "bounds": np.sign(value) * bound}.get(self._kind, value)
 
     def reading(self) -> tuple[Array, Array | None]:
         """What the driver publishes, as `Loop.update` takes it."""
@@ -78,10 +93,6 @@ class Plant(abc.ABC):
 
 class DiscretePlant(Plant):
     """x⁺ = A(θ) x + B(θ) u + c(θ) + w, one sample at a time, with w drawn as `settings.disturbance` says."""
-
-    def __init__(self, rig: Rig, settings: SimulationSettings, parameters: Array, random: np.random.Generator) -> None:
-        super().__init__(rig, settings, parameters, random)
-        self._kind = settings.disturbance
 
     def retune(self, parameters: Array) -> None:
         super().retune(parameters)
@@ -107,6 +118,8 @@ class DiscretePlant(Plant):
         n = len(self.state)
         moved = self._step.dot(np.concatenate([self.state, self._motors, command, (1.0,)]))
         self.state, self._motors = moved[:n] + self._disturbance(), moved[n:]
+        if self._force_bound.any() and not self._rig.continuous:
+            self.state += self._drawn(self._force_bound)
 
 
 class PhysicalPlant(Plant):
@@ -118,28 +131,25 @@ class PhysicalPlant(Plant):
         joints = len(rig.signals.joints)
         self._substep, self._velocities = rig.sample_time / self._SUBSTEPS, rig.signals.velocities
         self._friction = as_vector(settings.friction, joints, ()) if np.any(settings.friction) else rig.friction
-        self._resolution = np.zeros(rig.states)
+        self._noise = as_vector(settings.velocity_noise, joints, ())
+        super().__init__(rig, settings, parameters, random)
         self._resolution[rig.signals.positions] = as_vector(settings.position_resolution, joints, ())
         if rig.sensor and not self._resolution.any():
             self._resolution[rig.signals.measured] = rig.sensor.resolution
-        self._noise = as_vector(settings.velocity_noise, joints, ())
-        super().__init__(rig, settings, parameters, random)
         self.limit_use = 0.0
         if self.encoders_only or rig.observed:
             rate = rig.sensor.rate if rig.sensor else None
             self.readings_per_sample = _READINGS if rate is None else max(round(rate * rig.sample_time), 1)
 
     def retune(self, parameters: Array) -> None:
-        """Friction enters as one more input for each mass: an acceleration."""
+        """Friction, or a drawn force, enters as one more input for each forced equation."""
         super().retune(parameters)
         self._drag = self._friction / self._rig.masses_at(parameters)
-        self._rates = np.hstack([self._matrices, np.eye(len(self._matrices))[:, self._velocities]])
+        self._rates = np.hstack([self._matrices, np.eye(len(self._matrices))[:, self._rig.signals.forced]])
         self._whole = zoh.discretize(self._rates, self._substep)
 
     def measure(self) -> Array:
-        seen = self.state.copy()
-        coarse = np.flatnonzero(self._resolution)
-        seen[coarse] = np.round(seen[coarse] / self._resolution[coarse]) * self._resolution[coarse]
+        seen = super().measure()
         seen[self._velocities] += self._random.uniform(-self._noise, self._noise)
         return seen
 
@@ -154,10 +164,13 @@ class PhysicalPlant(Plant):
             np.concatenate([self.state, self._motors, command, (1.0,)]),
             np.empty((len(steps), n + len(command))),
         )
+        forces = self._drawn(self._force_bound) if self._force_bound.any() else np.zeros(n)
         for matrix, row in zip(steps, path, strict=True):
             free, response = matrix[:, :size].dot(point), matrix[:, size:]
-            stopping = -free[velocities] / response[velocities].diagonal()
-            point[: len(free)] = free + response.dot(np.minimum(np.maximum(stopping, -self._drag), self._drag))
+            if len(velocities):
+                stopping = -free[velocities] / response[velocities].diagonal()
+                forces = np.minimum(np.maximum(stopping, -self._drag), self._drag)
+            point[: len(free)] = free + response.dot(forces)
             row[:n] = point[:n]
         path[:, n:] = command
         self.state, self._motors = point[:n], point[n : len(self._matrices)]
@@ -176,7 +189,9 @@ def make_plant(rig: Rig, settings: SimulationSettings, physical: bool | None = N
     if physical is None:
         effects = (settings.friction, settings.position_resolution, settings.velocity_noise, rig.friction)
         physical = any(map(np.any, effects)) or rig.sensor is not None or bool(settings.encoders_only)
-        if physical and not rig.obeys_newton:
+        if not rig.signals.joints and (rig.sensor or rig.force_bound is not None):
+            physical = rig.continuous
+        elif physical and not rig.obeys_newton:
             physical = False
             _log.warning("friction and sensor errors are left out: only a zoh chain is simulated physically")
     return (PhysicalPlant if physical else DiscretePlant)(rig, settings, parameters, random)

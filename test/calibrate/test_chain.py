@@ -138,7 +138,8 @@ def test_calibrating_again_gives_the_same_rig(rows):
     first = calibrated(rough(), rows)[1]
     again = calibrated(first, rows)[1]
     assert again["model"]["load"]["cart"] == pytest.approx(first["model"]["load"]["cart"], rel=1e-3)
-    assert again["disturbance"]["bound"] == pytest.approx(first["disturbance"]["bound"], rel=0.03)
+    assert again["disturbance"]["force"] == pytest.approx(first["disturbance"]["force"], rel=0.03)
+    assert again["sensor"]["error"] == pytest.approx(first["sensor"]["error"], rel=0.03)
 
 
 def test_with_no_origin_the_middle_of_the_limits_is_taken(rows):
@@ -174,3 +175,10 @@ def test_a_given_gain_goes_when_the_lag_adds_a_state(rows):
     document = calibrated(rough() | {"controller": {"gain": [[-700, -90]]}}, rows, notes)[1]
     assert "gain" not in document["controller"]
     assert "gain and tube" in notes[-1]
+
+
+def test_stale_first_rows_do_not_set_the_bounds(rows):
+    stale = rows.copy()
+    stale[:3, 1] += 0.02
+    clean, found = (calibrated(rough(), each)[0] for each in (rows, stale))
+    assert found.force == pytest.approx(clean.force, rel=0.1)

@@ -45,7 +45,7 @@ def test_design_prints_margins_plots_and_saves_what_simulate_loads(tmp_path):
     [
         (("simulate", "wrong.yaml"), "wrong.yaml, line 19: controller.horizn: unknown key"),
         (("demo", "wrong.yaml"), "controller.horizn"),
-        (("design", "unsafe.yaml"), "no safe design (room)"),
+        (("simulate", "unsafe.yaml"), "no safe design (room)"),
         (("simulate", "two_state", "-s", "cuation=1"), "caution"),
         (("report", "wrong.yaml"), "not a dampc run log"),
         (("calibrate", "cart", "nothing.csv"), "nothing.csv"),

@@ -9,7 +9,7 @@ from bench import bench
 from support import assert_safe, hostile_run, variant
 
 from dampc_ros import Controller, Estimate, load_rig
-from dampc_ros.control.problem import ParameterBox
+from dampc_ros.control.problem import ParameterBox, Request
 from dampc_ros.control.reachable_plan import ReachableCertifier, ReachablePlan
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.reachable import ReachableDesign
@@ -79,7 +79,8 @@ class Attack:
         assert self.flaw(self.plan) is None
 
     def flaw(self, plan):
-        return ReachableCertifier(self.design).flaw(plan, self.state, self.parameter_box, np.ones(len(self.rig.limits)))
+        request = Request(self.state, np.zeros((1, 1)), self.parameter_box, np.inf, np.ones(len(self.rig.limits)))
+        return ReachableCertifier(self.design).flaw(plan, request)
 
     def planned(self, offsets):
         """The plan u = K x + offsets[k], with the least envelope that can pass."""
@@ -87,8 +88,8 @@ class Attack:
         points, state = [], self.state
         for offset in offsets.take(range(80), axis=0, mode="clip"):
             points.append(np.append(np.append(state, gain @ state + offset) / rig.scale, 1.0))
-            state = reachable.model.nominal @ points[-1] * rig.scale[: rig.states]
-        signals = np.abs(np.array(points) @ reachable.channels.signals.T).max(axis=0)
+            state = reachable.nominal @ points[-1] * rig.scale[: rig.states]
+        signals = np.abs(np.array(points) @ reachable.signals.T).max(axis=0)
         envelope = reachable.envelope_for(signals + reachable.by_noise[reachable.limits :] + 1e-3)
         centers, inputs = np.hsplit(np.array(points)[:SECTIONS, :-1] * rig.scale, [rig.states])
         sizes, limits = np.ones(SECTIONS), np.ones(len(rig.limits))

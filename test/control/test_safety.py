@@ -10,7 +10,7 @@ from support import assert_safe, hostile_run, variant
 
 from benchmarks.rigs import chain
 from dampc_ros import Controller, DesignError, Status, load_rig
-from dampc_ros.control.problem import ParameterBox
+from dampc_ros.control.problem import ParameterBox, Request
 from dampc_ros.rigfile.loading import rig_from_data, shipped_rigs
 
 
@@ -153,9 +153,10 @@ def test_the_check_rejects_a_tampered_plan(tamper, words):
     rig = load_rig("three_mass")
     controller, state = Controller(rig), np.full(6, 0.2)
     plan = controller.step(state, [[2, -1, 1]], rig.prior).plan
-    given = state, ParameterBox(rig, controller.design, rig.prior), np.ones(len(rig.limits))
-    assert controller.planner.certifier.flaw(plan, *given) is None
-    assert words in controller.planner.certifier.flaw(replace(plan, **tamper(plan)), *given)
+    box = ParameterBox(rig, controller.design, rig.prior)
+    request = Request(state, np.zeros((1, 3)), box, np.inf, np.ones(len(rig.limits)))
+    assert controller.planner.certifier.flaw(plan, request) is None
+    assert words in controller.planner.certifier.flaw(replace(plan, **tamper(plan)), request)
 
 
 @pytest.mark.parametrize("state", [[10, -10], [1e200, 0]])

@@ -1,10 +1,12 @@
 """What `dampc design` says of the travel."""
 
 import json
+from pathlib import Path
 
 import pytest
 import yaml
 from bench import bench
+from observed import observed
 from support import dampc, variant
 
 from dampc_ros import load_rig
@@ -31,7 +33,7 @@ def test_the_change_that_is_advised_gains_what_it_says():
     assert {"sensor", "friction and other forces", "motion between samples"} <= budget.taken.keys()
     assert budget.advice.startswith("halve the range of spring")
     narrower = bench(parameters={"spring": {"range": [155, 205]}})
-    lower, upper = reachable_setpoints(design.certified_for(narrower.system), 1.0)[0]
+    lower, upper = reachable_setpoints(design.moved_to(narrower, 0), 1.0)[0]
     promised = float(budget.advice.split()[-1])
     assert budget.before[0] < promised <= 1.001 * (upper - lower)
 
@@ -47,3 +49,15 @@ def test_a_weak_motor_is_named_and_a_tiny_reach_is_a_warning(tmp_path):
     assert (figures["certified"], len(figures["warnings"])) == (True, 1)
     assert figures["best_change"].startswith("double the limits of the input")
     assert next(iter(figures["taken_by"])) == "other limits"
+
+
+def test_a_whole_loop_has_its_causes_and_its_advice_too():
+    rig = observed("belt")
+    budget = budget_of(rig, design_for(rig), 0)
+    assert budget.before + sum(budget.taken.values()) == pytest.approx(budget.travel)
+    assert budget.taken["friction and other forces"] > budget.taken["sensor"] >= 0
+
+
+def test_the_advice_copes_with_a_polytope_that_hardly_contracts(tmp_path):
+    done = dampc("design", Path(__file__).with_name("arm_with_payload.yaml"), "--json", cwd=tmp_path)
+    assert json.loads(done.stdout)["span_before_learning"]["joint"] > 1

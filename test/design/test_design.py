@@ -116,7 +116,7 @@ def test_saved_design_is_checked_again(tmp_path):
     with pytest.raises(DesignError, match="does not hold for this rig"):
         load_design(rig.shrunk(disturbance=20), path)
     saved = json.loads(path.read_text())
-    for change, word in (({"gain": [[500, 50]]}, "contract"), ({"format": 3}, "format"), ({"tube": None}, "tube")):
+    for change, word in (({"gain": [[500, 50]]}, "contract"), ({"format": 4}, "format"), ({"tube": None}, "tube")):
         path.write_text(json.dumps(saved | change))
         with pytest.raises(DampcError, match=word):
             load_design(rig, path)

@@ -24,7 +24,7 @@ def test_at_any_corner_the_true_state_keeps_the_limits_and_the_truth_is_never_cu
         rig.run(seconds, [target])
     rig.assert_sound()
     assert rig.plant.limit_use > 0.9
-    assert (np.abs(rig.errors) <= RIG.discretization.state_error * RIG.scale[:2]).all()
+    assert (np.abs(rig.errors) <= rig.error_bound).all()
     assert rig.loop.estimate.upper[1] - rig.loop.estimate.lower[1] < 40
 
 

@@ -84,4 +84,4 @@ def test_a_jump_at_any_reading_under_full_force_raises_no_alarm(direction):
         rig.plant.retune(after)
         rig.run(0.3 - 0.002 * reading)
     rig.assert_sound()
-    assert (np.abs(rig.errors) <= PAYLOAD.discretization.state_error * PAYLOAD.scale[:2]).all()
+    assert (np.abs(rig.errors) <= rig.error_bound).all()

@@ -36,7 +36,7 @@ class Nodes:
         self.supervisor.install(Engine(rig, self.controller.planner, settings), self.now)
 
     def policy(self, **changes):
-        return Policy.of(self.rig, self.settings.input_delay, SupervisorSettings(**changes))
+        return Policy.of(self.rig, SupervisorSettings(**changes))
 
     def square_wave(self, share, half_period, steps):
         times = np.arange(0.0, steps, half_period)
@@ -121,7 +121,7 @@ def test_a_late_plan_is_taken_only_if_it_contains_the_state():
     loop.run(5)
     supervisor, old = loop.supervisor, loop.supervisor.core.plans.current
     far = Controller(loop.rig, horizon=1).step([2.5, 2.5], [[2.5, 2.5]], supervisor.estimate).plan
-    supervisor.core.plans.candidate = type(old)(far, old.index, old.limits)
+    supervisor.core.plans.candidate = type(old)(far, old.index, old.parameter_box, old.limits)
     loop.stall = 1
     loop.run(1)
     assert supervisor.core.plans.current is old
@@ -220,11 +220,12 @@ def test_tighter_limits_wait_for_a_plan_that_obeys_them():
     loop = Nodes(load_rig("cart"))
     loop.supervisor.playback.play(Reference(np.array([0.0, 80]), np.array([[0.018], [0]]), "hold", 0))
     loop.run(50)
-    loop.supervisor.policy = tight = loop.policy(state_upper=[0.012, 0.4])
+    loop.supervisor.policy = policy = loop.policy(state_upper=[0.012, 0.4])
+    tight = policy.limits(loop.supervisor.core.engine.planner.design)
     loop.run(15)
-    assert loop.supervisor.core.plans.limits is not tight.limits
+    assert loop.supervisor.core.plans.limits is not tight
     loop.run(50)
-    assert loop.supervisor.core.plans.limits is tight.limits
+    assert loop.supervisor.core.plans.limits is tight
     loop.supervisor.playback.play(Reference(np.zeros(1), np.array([[0.03]]), "hold", 0))
     loop.run(80)
     assert 0.006 < max(sample.state[0] for sample in loop.samples[-80:]) <= 0.012
@@ -251,7 +252,7 @@ def test_a_state_that_overtook_the_last_command_is_no_data():
 )
 def test_a_policy_that_cannot_hold_is_refused(changes, word):
     with pytest.raises(DampcError, match=word):
-        Policy.of(load_rig("cart"), 0, SupervisorSettings(**changes))
+        Policy.of(load_rig("cart"), SupervisorSettings(**changes))
 
 
 def until(condition):

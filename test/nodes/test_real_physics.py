@@ -3,8 +3,11 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 from lab import PATIENT
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from benchmarks.field import trial
@@ -13,22 +16,31 @@ from dampc_ros.records.log import read_log
 SPEC = trial.SHIPPED["tilted_cart"]
 
 
-def start_driver(lab, *flags):
-    arguments = ["tilted_cart", lab.folder / "truth.npy", *flags]
+def start_driver(lab, name, *flags):
+    arguments = [name, lab.folder / "truth.npy", *flags]
     return lab.start_module("benchmarks.field.driver", arguments, cwd=Path(__file__).parents[2])
 
 
-def test_the_nodes_track_on_mujoco_from_positions_alone(lab):
-    trial.calibrated("tilted_cart", SPEC, lab.folder)
-    rig = str(lab.folder / "rig.yaml")
+@pytest.mark.parametrize(("name", "spring"), [("tilted_cart", "k_m1"), ("belt", "k_12")])
+def test_the_nodes_track_on_mujoco_from_positions_alone(lab, name, spring):
+    """The belt's driver publishes only the motor's position, and it is the load that tracks."""
+    spec = trial.SHIPPED[name]
+    parameters = list(trial.calibrated(name, spec, lab.folder)["parameters"])
+    rig, heard = str(lab.folder / "rig.yaml"), set()
+    lab.node.create_subscription(
+        JointState, "joint_states", lambda state: heard.add((*state.name, len(state.velocity))), qos_profile_sensor_data
+    )
     lab.start("controller", rig, **PATIENT)
     lab.start("identifier", rig)
     lab.until(lambda: lab.sets)
-    driver, publisher = start_driver(lab, "--lockstep"), lab.node.create_publisher(JointTrajectory, "reference", 1)
-    lab.more_steps(10)
+    driver, publisher = (
+        start_driver(lab, name, "--lockstep"),
+        lab.node.create_publisher(JointTrajectory, "reference", 1),
+    )
+    lab.more_steps(30)
     held = []
     for level in (0.45, -0.45, 1.2, 0.0):
-        target = SPEC.origin + level * SPEC.travel
+        target = spec.origin + level * spec.travel
         message = JointTrajectory(points=[JointTrajectoryPoint(positions=[target])])
         lab.until(lambda: lab.steps[-1].reference[0] == target, lambda: publisher.publish(message))  # noqa: B023
         stamp = lab.more_steps(75)[-1].header.stamp
@@ -37,17 +49,21 @@ def test_the_nodes_track_on_mujoco_from_positions_alone(lab):
     driver.terminate()
     assert driver.wait(10) == 0
 
-    time, position, velocity, force = np.load(lab.folder / "truth.npy").T
-    shares = (position - SPEC.origin) / SPEC.travel
-    assert max(abs(shares).max(), abs(velocity).max() / SPEC.speed, abs(force).max() / SPEC.force) <= 1
-    reached = np.interp(held, time, shares)
+    time, positions, velocities, force = np.split(
+        np.load(lab.folder / "truth.npy"), [1, 1 + len(spec.mass), -1], axis=1
+    )
+    shares = (positions - spec.origin) / spec.travel
+    assert max(abs(shares).max(), abs(velocities).max() / spec.speed, abs(force).max() / spec.force) <= 1
+    reached = np.interp(held, time[:, 0], shares[:, spec.output])
     assert abs(reached[[0, 1, 3]] - [0.45, -0.45, 0]).max() < 0.003
-    assert reached[2] > SPEC.reach
+    assert reached[2] > spec.reach
+    assert heard == {("m1", 0)}
     assert all(step.guaranteed for step in steps[10:])
     assert np.mean([step.status == "optimal" and step.solver_seconds > 0 for step in steps]) > 0.5
     assert lab.get("controller", "solver") == ["acados"]
     assert lab.sets[-1].samples > 0
-    assert lab.sets[-1].lower[1] <= SPEC.wall[0] <= lab.sets[-1].upper[1]
+    place = parameters.index(spring)
+    assert lab.sets[-1].lower[place] <= trial.rough_rig(name, spec)[1][spring] <= lab.sets[-1].upper[place]
 
 
 def test_the_exciter_records_every_reading_of_a_driver_with_no_velocity(lab):

@@ -30,7 +30,8 @@ def functions():
             found[name] = thing
         elif name != "Rig":  # a Rig is only ever made by load_rig
             found[f"{name}.__init__"] = thing.__init__
-        for member, value in vars(thing).items():
+        for member in dir(thing):
+            value = inspect.getattr_static(thing, member, None)
             if not member.startswith("_") and (inspect.isfunction(value) or isinstance(value, classmethod)):
                 found[f"{name}.{member}"] = getattr(thing, member)
     return {name: arguments(function) for name, function in found.items() if hasattr(function, "__code__")}

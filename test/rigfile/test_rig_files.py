@@ -50,7 +50,7 @@ def test_files_as_people_save_them_give_the_clean_rig(tmp_path, content):
         (CART, "{cart: 1.75}", "{cart: -1}", ["model.masses.cart", "positive"]),
         (CART, "zoh", "zho", ["model.discretization", "zoh"]),
         (CART, "timing: ahead", "timing: [ahead]", ["controller.timing"]),
-        (CART, "input: 10", "input: {lower: 1, upper: 2}", ["limits.input", "hold zero"]),
+        (CART, "input: 10", "input: {lower: 2, upper: 1}", ["limits.input", "reversed"]),
         (CART, "[0.03, 0.4]", "[0.03, 0.4, 1]", ["limits.state", "list of 2"]),
         (CART, "format: 1", "format: 2", ["format", "reads 1"]),
         (CART, "time: 1.6", "time: 0.4", ["reference.points[2].time"]),

@@ -29,3 +29,10 @@ def test_their_springs_are_learned_through_the_friction_and_that_wins_back_reach
     assert lesson.use <= 1
     assert max(lesson.widths.values()) <= 1 / 3
     assert lesson.reach_after > 1.25 * lesson.reach_before
+
+
+def test_a_belt_with_its_only_encoder_on_the_load_is_calibrated_and_tracks(tmp_path):
+    name = "belt@last"
+    spec = trial.spec_named(name)
+    rig, rival = trial.calibrated(name, spec, tmp_path), trial.run(spec, trial.regulator(spec, haste=3))
+    assert trial.shortfalls(trial.control(spec, rig)[0], reach=0.8, error=1.5 * rival.error) == []

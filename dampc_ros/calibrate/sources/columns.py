@@ -100,6 +100,8 @@ class ColumnFinder:
     def __init__(self, rig: Rig, path: Path, blocks: list[Block], mapping: Mapping) -> None:
         self._path, self._blocks, self._mapping = path, blocks, mapping
         self._velocities = [rig.state_names[place] for place in rig.signals.velocities]
+        places = zip(rig.signals.positions, rig.signals.joints, strict=True)
+        self._joint_names = {rig.state_names[place]: plain(joint) for place, joint in places}
         self._recorded = [*(rig.state_names[place] for place in rig.signals.readable), *rig.signals.input_columns]
         self._usual, self._rarer = signals(rig), signals(rig, rarer=True)
         given = {plain(name) for each in mapping.columns.values() for name in (each, each.rpartition("/")[2])}
@@ -113,6 +115,8 @@ class ColumnFinder:
         found: dict[str, Column] = {}
         for name in self._recorded:
             column = self._find(name, near=next(iter(found.values()), None))
+            if column is None and (column := self._by_joint_name(name)):
+                self._columns.remove(column)  # or it would pass for that joint's input too
             is_optional = name in self._velocities
             if column and not (is_optional and self._is_doubtful(name, column)):
                 found[name] = column
@@ -160,6 +164,11 @@ class ColumnFinder:
                 f"choose with --column {name}={labels[0]}. {self._contents()}"
             )
         return found[0] if found else None
+
+    def _by_joint_name(self, name: str) -> Column | None:
+        """As a last resort, a position goes by its joint's name alone, as in `model.measured`."""
+        found = [column for column in self._columns if plain(column.name) == self._joint_names.get(name)]
+        return found[0] if len(found) == 1 else None
 
     def _by_order(self) -> dict[str, Column]:
         """With no names at all: time if the first column steps evenly, then the states, then the inputs."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.control.compensation.hidden_masses import HiddenMasses
 from dampc_ros.control.compensation.landing import Landing
 from dampc_ros.control.compensation.stiction import least_slide
 from dampc_ros.control.problem import Request
@@ -31,8 +32,12 @@ _RELEASE = 0.25  # of the way to the input that needs no friction
 
 
 def suits(rig: Rig) -> bool:
-    """Whether `rig` is a chain with one motor and one output, and has friction on more than one mass."""
-    return rig.continuous and rig.inputs == rig.outputs == 1 and int(np.count_nonzero(rig.friction)) > 1
+    """Whether `rig` is a chain with one motor and one output, whose friction a linear prediction cannot follow.
+
+    That is so with friction on several masses, and with any friction if a mass is unmeasured.
+    """
+    needed = 1 if len(rig.signals.unmeasured) else 2
+    return rig.continuous and rig.inputs == rig.outputs == 1 and int(np.count_nonzero(rig.friction)) >= needed
 
 
 @dataclass(frozen=True)
@@ -52,10 +57,16 @@ class Approach:
         self._least_slide = least_slide(rig)
         # The newest (x, u), since the reference last moved.
         self._points: deque[Array] = deque(maxlen=self._landing.samples // 2 + 1)
+        self._hidden = HiddenMasses(rig, system, input_delay) if len(rig.signals.unmeasured) else None
         self.forget()
 
     def forget(self) -> None:
         """The next sample does not follow the last."""
+        if self._hidden:
+            self._hidden.forget()
+        self._let_go()
+
+    def _let_go(self) -> None:
         self._reference, self._still_for = np.nan, 0
         self._points.clear()
         self._lands = False
@@ -70,11 +81,12 @@ class Approach:
         """The physical input that is wanted at this sample, if any."""
         system, landing = self._system, self._landing
         state, rows = request.state / system.scale[:-1], request.reference / system.output_scale
+        state = self._hidden.corrected(state) if self._hidden else state
         output, stall = landing.output.dot(state), self._stall
         strayed = self._lands and abs(self._reference - output) > _ENDS
         freed = stall and (abs(stall.output - output) > _STALLED or stall.allowance != _allowance(request))
         if strayed or freed or not (rows == self._reference).all():
-            self.forget()
+            self._let_go()
             self._reference = float(rows[0, 0])
         moved = np.abs(state - self._points[-1][:-1])[self._positions] if self._points else np.inf
         self._still_for = self._still_for + 1 if np.all(moved <= self._least_slide) else 0
@@ -89,6 +101,9 @@ class Approach:
     def sent(self, request: Request, point: Array) -> None:
         """Take in the sample's scaled (x, u), and prepare the next preferred input."""
         landing, theta = self._landing, request.parameter_box.point
+        if self._hidden:
+            point = np.append(self._hidden.corrected(point[:-1]), point[-1])
+            self._hidden.sent(point, theta)
         self._points.append(point)
         if not self.steers and len(self._points) > 1 and landing.swing(point[:-1]) < _BRAKED:
             if abs(self._reference - landing.output.dot(point[:-1])) < _BEGINS:

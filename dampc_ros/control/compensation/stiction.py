@@ -116,7 +116,9 @@ class Stiction:
         motion = reference[:2][-1] - (reference[0] if first else self._target)
         error, self._target = reference[0] - self._output.dot(state), reference[0]
         on_the_way = error * self._way > 0  # a push goes on to the narrow band, but only the wide one starts it
-        outside = np.abs(error) > np.where(on_the_way, self._arrives, self._leaves)
+        # To break away from friction once more would overshoot by more than is left.
+        has_stopped = self._has_friction.any() and self._stuck.all()
+        outside = np.abs(error) > np.where(on_the_way & (not has_stopped), self._arrives, self._leaves)
         self._arrived = not (motion.any() or outside.any())
         keeps_on = first or self._stuck.all() or on_the_way
         self._way = np.where(motion != 0, motion, error * (outside & keeps_on))

@@ -25,6 +25,7 @@ from dampc_ros.control.realtime.compiler import compile_solver, find_compiler, r
 from dampc_ros.control.realtime.generation import Form, generate
 from dampc_ros.control.realtime.installation import VARIABLE, Installation, bundled, users_own
 from dampc_ros.design.base import Design
+from dampc_ros.design.reachable import ReachableDesign, WholeLoopDesign
 from dampc_ros.errors import BuildError, InputError
 from dampc_ros.progress import Progress, quiet, steps
 from dampc_ros.storage.cache import cached, digest, source_digest
@@ -110,6 +111,7 @@ def constants(design: Design) -> dict[str, Array]:
     system = design.system
     return {
         "model": system.terms,
+        "set of signals": design.signals if isinstance(design, ReachableDesign) else np.zeros(0),
         "choice of varying parameters": system.varies,
         "output": system.output,
         "set of limits": system.limits,
@@ -126,7 +128,8 @@ def _toolchain() -> tuple[object, ...]:
 
 
 def _name(installation: Installation, design: Design, form: Form) -> str:
-    return f"dampc_{digest(*constants(design).values(), design.shape, form, _toolchain(), installation.version)}"
+    kind = "whole loop" if isinstance(design, WholeLoopDesign) else design.shape
+    return f"dampc_{digest(*constants(design).values(), kind, form, _toolchain(), installation.version)}"
 
 
 def _compiled(installation: Installation, design: Design, form: Form, progress: Progress) -> bytes:

@@ -12,7 +12,7 @@
 
 #define POINT (STATES + INPUTS)
 #define PARAMETERS (COMMON + SCHEDULE + OWN)
-#define SECTION (POINT + STATES + 2) /* a row of the plan: z, u, x̂, and two for the tube */
+#define SECTION (POINT + STATES + TUBE_COLUMNS) /* a row of the plan: z, u, x̂, and the tube's own */
 #define SHADOW_PRICE_SHARE 0.3 /* the multipliers overstate it: the first bit of learning may already free the tube */
 #define SIZE_TO_SPARE 1e-3 /* more than the whole program's margins add to a size, so it can take over at any time */
 #define ROW_TOLERANCE 1e-7
@@ -237,11 +237,11 @@ static double write_plan(Driver *self, const Iterate *path) {
 
 static int write_plan_if_it_fits(Driver *self, const Iterate *path) { return write_plan(self, path) >= SIZE_TO_SPARE; }
 #else
-/* Write the plan, whose last two columns are the levels. Returns the least that any row of the tube spares. */
+/* Write the plan, whose last columns are the levels. Returns the least that any row of the tube spares. */
 static double write_plan(Driver *self, const Iterate *path) {
     double spare = INFINITY, miss;
     for (int l = 0; l < self->stages; l++) {
-        double *row = self->plan + l * SECTION, *levels = row + SECTION - 2;
+        double *row = self->plan + l * SECTION, *levels = row + SECTION - TUBE_COLUMNS;
         CALL(section, (self->stage[l].parameters, path[l].x, path[l].u, path[l + 1].x), (row, levels, &miss));
         spare = fmin(spare, -miss);
     }

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from dampc_ros.arrays import Array
+from dampc_ros.model.pushes import place_of
 
 
 @dataclass(frozen=True)
@@ -16,22 +17,11 @@ class Factors:
     loadings: Array  # (p, facets, factors)
 
 
-def _place(direction: Array, known: list[Array]) -> tuple[int, float]:
-    """Where `direction` stands in `known`, which grows if need be, and its multiple of that entry."""
-    size = np.abs(direction).sum()
-    for index, other in enumerate(known):
-        for sign in (1.0, -1.0):
-            if np.abs(direction / size - sign * other).max() < 1e-12:
-                return index, sign * size
-    known.append(np.where(np.abs(direction) < 1e-14 * size, 0.0, direction / size))
-    return len(known) - 1, size
-
-
 def _basis(rows: Array, term: Array) -> Array:
     """Directions that span `rows`: all of their own if few, which loses nothing, else the tighter of two bases."""
     own: list[Array] = []
     for row in rows[rows.any(axis=1)]:
-        _place(row, own)
+        place_of(row, own)
     _, values, singular = np.linalg.svd(rows, full_matrices=False)
     rank = int((values > 1e-11 * values[0]).sum())
     if len(own) <= rank:
@@ -53,7 +43,7 @@ def factorize(normals: Array, terms: Array) -> Factors:
             continue
         basis = _basis(rows, term)
         for direction, loading in zip(basis, (rows @ np.linalg.pinv(basis)).T, strict=True):
-            index, multiple = _place(direction, known)
+            index, multiple = place_of(direction, known)
             columns.append((parameter, index, multiple * loading))
     loadings = np.zeros((len(terms), len(normals), len(known)))
     for parameter, index, loading in columns:

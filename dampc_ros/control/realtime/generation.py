@@ -13,7 +13,7 @@ import numpy as np
 from dampc_ros.control.realtime import versions
 from dampc_ros.control.realtime.installation import Installation
 from dampc_ros.control.realtime.polytope_stage import PolytopeStage
-from dampc_ros.control.realtime.reachable_stage import ReachableStage
+from dampc_ros.control.realtime.reachable_stage import ReachableStage, level_count
 from dampc_ros.control.realtime.relaxed_stage import RelaxedStage
 from dampc_ros.control.realtime.rollouts import rollout_functions
 from dampc_ros.control.realtime.stage import UNBOUNDED, RobustStage, Stage
@@ -104,6 +104,7 @@ def _sizes(stage: RobustStage) -> dict[str, object]:
         "OUTPUTS": system.outputs,
         "POLYTOPE": int(isinstance(stage, PolytopeStage)),
         "FACETS": len(stage.design.tube.normals),
+        "TUBE_COLUMNS": level_count(stage.design) if isinstance(stage.design, ReachableDesign) else 2,
         "OWN": stage.own.all.numel(),
         "STAGE_STATES": stage.state_layout.size,
         "STAGE_CONTROLS": stage.control_layout.size,

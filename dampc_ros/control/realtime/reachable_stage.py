@@ -2,7 +2,8 @@
 
 The tube's centre z follows the model at the middle of the parameter box. How far the plant can be from it depends on
 the plan only through two *levels*, which hold for the whole horizon: how far out it goes, and how hard it moves. So
-each row is tightened by a sum of table entries times (1, levels, drift), and the program stays linear.
+each row is tightened by a sum of table entries times (1, levels, drift), and the program stays linear. With an
+observer, a third level blends the two anchors that the centre may start from.
 """
 
 from typing import Any
@@ -12,12 +13,13 @@ import casadi as ca
 from dampc_ros.control.realtime.layout import Layout
 from dampc_ros.control.realtime.stage import Bounds, RobustStage, common_layout, where
 from dampc_ros.control.symbolic import constant, largest
-from dampc_ros.design.channels import channels_of
-from dampc_ros.design.reachable import ReachableDesign
+from dampc_ros.design.reachable import ReachableDesign, WholeLoopDesign
 
-LEVELS = 2
-COLUMNS = LEVELS + 2  # of a stage's table
 _HIGHEST_LEVEL = 20.0
+
+
+def level_count(design: ReachableDesign) -> int:
+    return 3 if isinstance(design, WholeLoopDesign) else 2
 
 
 def reachable_layout(design: ReachableDesign) -> Layout:
@@ -28,6 +30,7 @@ def reachable_layout(design: ReachableDesign) -> Layout:
         noise_cost=1,  # what the disturbance costs in a sample
         parameter_costs=(system.parameters, 2),  # the same for each parameter: at the origin, and by the distance
         parameter_shares=system.parameters,  # of the tube, far out
+        to_carried=system.states if isinstance(design, WholeLoopDesign) else 0,  # from the fresh anchor
     )
 
 
@@ -36,18 +39,20 @@ class ReachableStage(RobustStage):
 
     def __init__(self, design: ReachableDesign, prices_changes: bool) -> None:
         system, n = design.system, design.system.states
-        self._signals, self._limits = channels_of(system).signals, len(system.limits)
+        self._signals, self._limits = design.signals, len(system.limits)
+        levels, self._carries = level_count(design), isinstance(design, WholeLoopDesign)
         super().__init__(
             design,
             prices_changes,
             reachable_layout(design),
-            states={"center": n, "levels": LEVELS},
-            controls={"levels": LEVELS, "drift": 1},
-            own={"table": (self._limits + len(self._signals), COLUMNS)},
+            states={"center": n, "levels": levels},
+            controls={"levels": levels, "drift": 1},
+            own={"table": (self._limits + len(self._signals), levels + 2)},
         )
         x, u = self.x, self.u
-        self.point = self.nominal_point + constant(design.feedback) @ (x.center - x.nominal)
         self._levels = x.levels + self.schedule.first * u.levels  # the first stage chooses them
+        center = x.center + self.schedule.first * u.levels[2] * self.common.to_carried if self._carries else x.center
+        self.point = self.nominal_point + constant(design.feedback) @ (center - x.nominal)
         self._next_center = self.common.model @ ca.vertcat(self.point, 1)
         self._tightening = self.own.table @ ca.vertcat(1, self._levels, u.drift)
 
@@ -62,6 +67,8 @@ class ReachableStage(RobustStage):
 
     def tube_rows(self) -> ca.SX:
         excess, applies = self.limit_use()
+        if self._carries:  # the first stage's centre is chosen too
+            applies = self.schedule.live
         signals = constant(self._signals) @ ca.vertcat(self.point, 1)
         # For a signal, the table has the tightening less the envelope.
         beyond = self._tightening[self._limits :, 0] + self.schedule.margin
@@ -74,6 +81,10 @@ class ReachableStage(RobustStage):
 
     def control_bounds(self) -> Bounds:
         return {"levels": (0.0, _HIGHEST_LEVEL), "drift": (0.0, _HIGHEST_LEVEL)}
+
+    def boxes(self) -> list[tuple[int, float, float]]:
+        carry = self.control_layout.slices["levels"].start + 2 if self._carries else None
+        return [(place, lowest, 1.0 if place == carry else highest) for place, lowest, highest in super().boxes()]
 
     def uncertainty_gradient(self) -> ca.SX:
         distance = ca.fmin(largest(ca.fabs(self.schedule.reference)), 1)

@@ -39,7 +39,7 @@ class RealTimeSolver:
         layout = self._tube.layout
         self._design, self._stages = design, np.arange(stages)
         self._buffer, self._reference = np.zeros(layout.size), np.zeros((stages, system.outputs))
-        self._previous, self._plan = np.zeros((stages, n + m)), np.zeros((stages, 2 * n + m + 2))
+        self._previous, self._plan = np.zeros((stages, n + m)), np.zeros((stages, 2 * n + m + self._tube.columns))
         # Seconds in acados, QP status, QP iterations, solves, predicted cost, solves of the whole program.
         self.report = np.zeros(6)
         self._common = layout.views(self._buffer)
@@ -95,6 +95,7 @@ class RealTimeSolver:
         design, common, previous, left = self._design, self._common, request.previous, request.steps_left
         n = len(request.state)
         self._update(request.parameter_box, tuning)
+        self._tube.start(common, request)
         common.state[:], common.limits[:] = request.state, request.limits
         common.last_input[:], common.bias[:] = request.last_input, request.bias
         self._flags[:] = request.held is not None, previous is not None, min(left, 1e9), tuning.cost_to_go(left)

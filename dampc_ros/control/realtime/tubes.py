@@ -8,20 +8,23 @@ from dampc_ros.arrays import Array
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.problem import ParameterBox, Request, Tuning
 from dampc_ros.control.reachable_plan import ReachablePlan
-from dampc_ros.control.realtime.reachable_stage import COLUMNS, reachable_layout
+from dampc_ros.control.realtime.reachable_stage import level_count, reachable_layout
 from dampc_ros.control.realtime.relaxed_stage import polytope_layout
-from dampc_ros.design.channels import channels_of
+from dampc_ros.design.base import Design
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.design.reachable_set import ReachableSet
 
 
-def _columns(rows: Array, states: int) -> tuple[Array, Array, Array, Array]:
-    """The driver's plan as centres, inputs, the prediction, and the tube's own two columns."""
-    return rows[:, :states], rows[:, states : -2 - states], rows[:, -2 - states : -2], rows[:, -2:]
+def _columns(rows: Array, design: Design) -> tuple[Array, Array, Array, Array]:
+    """The driver's plan as centres, inputs, the prediction, and the tube's own columns."""
+    n, point = design.system.states, len(design.system.scale)
+    return rows[:, :n], rows[:, n:point], rows[:, point : point + n], rows[:, point + n :]
 
 
 class PolytopeTube:
+    columns = 2  # of a plan: the sizes and the room
+
     def __init__(self, design: PolytopeDesign) -> None:
         self._design, self.layout, self.tables = design, polytope_layout(design), np.zeros(0)
 
@@ -34,10 +37,13 @@ class PolytopeTube:
         )
         common.estimate_rates[:] = self._design.contraction(parameter_box.point)
 
+    def start(self, common: SimpleNamespace, request: Request) -> None:
+        """It starts as the measured point, and so needs nothing."""
+
     def plan(self, rows: Array, request: Request, tuning: Tuning) -> Plan:
         design, left = self._design, request.steps_left
         ends = tuning.settings.shrink_horizon and left < len(rows)
-        centers, inputs, nominal, own = _columns(rows[: int(left) + 1 if ends else None].copy(), len(request.state))
+        centers, inputs, nominal, own = _columns(rows[: int(left) + 1 if ends else None].copy(), design)
         return Plan(
             centers, inputs, own[:, 0], own[:, 1], nominal, design.physical_gain, design.physical_tube, not ends
         )
@@ -47,7 +53,10 @@ class ReachableTube:
     def __init__(self, design: ReachableDesign, stages: int) -> None:
         system, n = design.system, design.system.states
         self._design, self.layout = design, reachable_layout(design)
-        self.tables = np.zeros((stages, COLUMNS, len(system.limits) + len(channels_of(system).owners)))
+        self.columns = level_count(design)
+        # For each stage, how each watched row is tightened: by itself, by a unit of each level, and by the drift.
+        self.tables = np.zeros((stages, self.columns + 2, len(system.limits) + len(design.signals)))
+        self._steady, self._to_come = self.tables[:, 0].copy(), np.zeros(0)
         self._box = design.tube.normals.diagonal() / system.limits.diagonal()[:n]  # from a limit's share to a size
         self._tabled: tuple[ReachableSet, Tuning] | None = None
 
@@ -55,7 +64,7 @@ class ReachableTube:
         """Call when either has changed."""
         reachable = parameter_box.reachable
         if self._tabled != (reachable, tuning):
-            self._tabled, common.model[:] = (reachable, tuning), reachable.model.nominal
+            self._tabled, common.model[:] = (reachable, tuning), reachable.nominal
             self._tabulate(reachable)
             self._price(common, reachable, tuning)
 
@@ -63,25 +72,43 @@ class ReachableTube:
         (by_noise, by_signal), envelopes, tables = reachable.growing, reachable.envelopes, self.tables
         samples = np.minimum(np.arange(len(tables)), len(by_noise) - 1)
         samples[-1] = len(by_noise) - 1  # the last stage holds for ever
-        tables[:, :-1] = (by_signal[samples] @ envelopes).swapaxes(1, 2)
+        tables[:, :3] = (by_signal[samples] @ envelopes).swapaxes(1, 2)
         tables[:, 0] += by_noise[samples]
-        tables[:, :-1, reachable.limits :] -= envelopes.T
+        tables[:, :3, reachable.limits :] -= envelopes.T
         # A centre that still moves by a step goes on by Φ times that, then Φ² times that, and so on.
         tables[-1, -1] = np.abs(np.cumsum(reachable.responses, axis=0)).sum(axis=2).max(axis=0)
+        self._steady = tables[:, 0].copy()
+        at_rest = by_noise + by_signal @ envelopes[:, 0]
+        self._to_come = at_rest[-1] - at_rest[:-1]
+
+    def start(self, common: SimpleNamespace, request: Request) -> None:
+        """Call for each solve. With an observer, the past takes its part of each row too."""
+        if anchors := request.anchors():
+            fresh, carried = (self._by_stage(anchor.past) for anchor in anchors)
+            self.tables[:, 0], self.tables[:, 3] = self._steady + fresh, carried - fresh
+            common.to_carried[:] = anchors[1].center - anchors[0].center
+
+    def _by_stage(self, past: Array) -> Array:
+        """The last stage has the whole tube, so only what the past adds to that at any later sample counts there."""
+        last, rows = len(self.tables) - 1, np.zeros_like(self._steady)
+        rows[: min(last, len(past))] = past[:last]
+        rows[last] = (past[last:] - self._to_come[last:]).max(axis=0, initial=0.0)
+        return rows
 
     def _price(self, common: SimpleNamespace, reachable: ReachableSet, tuning: Tuning) -> None:
         """By the row of the cost that the tube reaches farthest along."""
-        system = self._design.system
-        by_noise, by_signal = reachable.totals(tuning.pairs.reshape(-1, system.states))
-        envelopes, owned = reachable.resting_envelopes, np.eye(system.parameters)[reachable.channels.owners].T
+        directions = tuning.pairs.reshape(-1, self._design.system.states)
+        by_noise, by_signal = reachable.totals(directions)
+        envelopes = reachable.resting_envelopes
         far = by_noise + by_signal @ envelopes.sum(axis=1)
         row = far.argmax()
-        common.noise_cost[0], common.parameter_costs[:] = by_noise[row], owned @ (by_signal[row, :, None] * envelopes)
+        common.noise_cost[0] = by_noise[row]
+        common.parameter_costs[:] = reachable.by_parameter(directions[row]) @ envelopes
         common.parameter_shares[:] = common.parameter_costs.sum(axis=1) / max(far[row], 1e-12)
 
     def plan(self, rows: Array, request: Request, tuning: Tuning) -> Plan:
         design, reachable, n = self._design, request.parameter_box.reachable, len(request.state)
-        centers, inputs, nominal, levels = _columns(rows.copy(), n)
+        centers, inputs, nominal, levels = _columns(rows.copy(), design)
         weights = np.array([1.0, *levels[0].tolist()])
         sizes = (weights.dot(self.tables[:, :-1, :n]) * self._box).max(axis=1)
         return ReachablePlan(
@@ -93,6 +120,8 @@ class ReachableTube:
             design.physical_gain,
             design.physical_tube,
             reachable=reachable,
-            envelope=reachable.envelopes.dot(weights),
+            envelope=reachable.envelopes.dot(weights[:3]),
             limits=request.limits,
+            carry=float(weights[3:].sum()),
+            past_signals=request.past_signals,
         )

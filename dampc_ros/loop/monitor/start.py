@@ -6,7 +6,6 @@ An encoder whose zero is off shows here and nowhere else, as under control it lo
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.estimate.force_windows import STEPS
 from dampc_ros.identify.evidence import Evidence
 from dampc_ros.loop.monitor import causes
 from dampc_ros.loop.monitor.prediction import Predictor
@@ -73,7 +72,7 @@ class StartCheck:
         """For some parameter in the ranges. Repeating the step brings in the finer test of the force balance."""
         rig = self._rig
         self._evidence.interrupt()
-        for _ in range(1 + STEPS * (rig.force_bound is not None) + _MOTORS_SETTLE * rig.physics.lag.any()):
+        for _ in range(self._evidence.longest + (self._evidence.longest > 1) + _MOTORS_SETTLE * rig.physics.lag.any()):
             rows = self._evidence.rows(state, command, state)
         return not self._evidence.contradicts(*rows, rig.prior)
 

@@ -1,0 +1,27 @@
+"""The fit that suits a rig's sensors."""
+
+from dampc_ros.arrays import Array
+from dampc_ros.calibrate.force_balance import fit_chain
+from dampc_ros.calibrate.grid import Grid
+from dampc_ros.calibrate.prediction_error import fit_with_hidden_states
+from dampc_ros.calibrate.unknowns import Fit
+from dampc_ros.calibrate.windows import Windows
+from dampc_ros.errors import InputError
+from dampc_ros.rigfile.rig import Rig
+
+
+def fit_model(rig: Rig, grid: Grid, resolution: Array, near: Fit | None = None) -> Fit:
+    """With every mass measured, each has a force balance of its own. Otherwise a fit `near` the result saves time."""
+    if len(rig.signals.unmeasured):
+        return fit_with_hidden_states(rig, grid, resolution, near)
+    if (windows := Windows.of(grid, resolution)) is None:
+        raise InputError("the recording has too many gaps: no stretch without one is seven samples long")
+    return fit_chain(rig, windows)
+
+
+def trial_fit(rig: Rig, grid: Grid | None, resolution: Array, near: Fit | None = None) -> Fit | None:
+    """`fit_model` for a part or a variant of a recording; None if that holds too little."""
+    try:
+        return fit_model(rig, grid, resolution, near) if grid else None
+    except InputError:
+        return None

@@ -1,0 +1,152 @@
+"""What a fit looks for, as one vector of numbers of about unit size; and what it gives back."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.calibrate.windows import Windows
+from dampc_ros.rigfile.rig import Rig
+
+LONGEST_LAG = 10.0  # samples
+POOR_FIT = 0.5  # a misfit
+_MASS_SPAN = 10.0  # of the logarithm of a mass, about its guess
+_BLOCKS = 10  # of the recording, each of which the jackknife leaves out once
+_SINGULAR = 1e-5
+
+
+@dataclass(frozen=True)
+class Values:
+    """The unknowns of a rig, or their standard errors, in physical units."""
+
+    parameters: Array
+    friction: Array  # (masses,)
+    load: Array  # (masses,): beyond the file's
+    lag: Array  # (inputs,)
+
+
+@dataclass(frozen=True)
+class Fit:
+    values: Values
+    errors: Values
+    inseparable: list[list[int]]  # groups of parameters; the first of each was fixed at its guess
+    unexplained: Array  # (forced,): the r.m.s. force that the fit leaves
+    misfit: Array  # (forced,): its size against the motor's force or, with no motor, against the mass's inertia
+    error: float  # all that is left, as one size by which fits of the same readings can be compared
+    nonlinear: float  # the share of its variance that is a curve in the position and the input; 0 if that is slight
+    windows: Windows | None = None  # if every mass is measured
+    left: Array | None = None  # (windows or samples, masses): the force that is left while it slides, and else NaN
+
+
+def strongest_push(rig: Rig, parameters: Array) -> float:
+    """The largest force of any motor."""
+    pushes = np.abs(rig.matrices(parameters)[rig.signals.forced, rig.states :]) * rig.inertias_at(parameters)[:, None]
+    return float(max((pushes * rig.scale[rig.states :]).max(), 1e-100))
+
+
+class Unknowns:
+    """In the order of `Values`. A mass is there as its logarithm. Those that are not `free` keep their `start`."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        guess, is_mass, joints = rig.rough_guess, rig.physics.is_mass, len(rig.signals.joints)
+        self._edges = np.cumsum([len(guess), joints, joints])
+
+        def stacked(*parts: Array | float) -> Array:
+            sizes = (len(guess), joints, joints, rig.inputs)
+            return np.concatenate([np.broadcast_to(part, size) for part, size in zip(parts, sizes, strict=True)])
+
+        sizes, lags = np.where(guess != 0, np.abs(guess), rig.spread), float(rig.obeys_newton)
+        self.force = force = strongest_push(rig, guess)
+        self._units, self._is_log = stacked(sizes, force, force, rig.sample_time), stacked(is_mass, 0, 0, 0) > 0
+        self.start = stacked(np.where(is_mass, 0.0, guess / sizes), 0.01, 0.0, 0.2 * lags)
+        self.lower = stacked(np.where(is_mass, -_MASS_SPAN, -np.inf), 0.0, -np.inf, 0.0)
+        self.upper = stacked(np.where(is_mass, _MASS_SPAN, np.inf), np.inf, np.inf, LONGEST_LAG)
+        # The user's ranges weigh as little as one reading: they settle only what the data leave open.
+        self._widths = stacked(2 * rig.spread / sizes, 1.0, 1.0, LONGEST_LAG)
+        is_load = ~rig.terms[1:].any(axis=(1, 2))
+        named_load = np.count_nonzero(rig.physics.constants[1:][is_load][:, rig.signals.velocities], axis=0)
+        is_read = np.isin(rig.signals.positions, rig.signals.measured)  # the others' loads would show as these
+        self.free = stacked(rig.prior.upper - rig.prior.lower, 1.0, 1.0 * (is_read & (named_load == 0)), lags) > 0
+
+    def keep_signs(self) -> None:
+        """Hold each parameter to the side of zero that its range is on."""
+        prior, own = self._rig.prior, slice(self._edges[0])
+        self.lower[own] = np.where(~self._is_log[own] & (prior.lower >= 0), 0.0, self.lower[own])
+        self.upper[own] = np.where(~self._is_log[own] & (prior.upper <= 0) & (prior.lower < 0), 0.0, self.upper[own])
+
+    def holding(self, index: int, value: float) -> "Unknowns":
+        """The same, with one of them fixed at `value`."""
+        held, is_it = copy.copy(self), np.arange(len(self.start)) == index
+        held.start, held.free = np.where(is_it, value, self.start), self.free & ~is_it
+        return held
+
+    def values(self, unknowns: Array) -> Values:
+        physical = self._units * np.where(self._is_log, np.exp(unknowns * self._is_log), unknowns)
+        return Values(*np.split(physical, self._edges))
+
+    def of(self, values: Values) -> Array:
+        """The inverse of `values`, within the bounds."""
+        shares = np.concatenate([values.parameters, values.friction, values.load, values.lag]) / self._units
+        return np.where(self._is_log, np.log(np.where(self._is_log, shares, 1.0)), shares).clip(self.lower, self.upper)
+
+    def errors(self, unknowns: Array, errors: Array) -> Values:
+        return Values(*np.split(self._units * np.exp(unknowns * self._is_log) * errors, self._edges))
+
+    def whole(self, free_values: Array) -> Array:
+        unknowns = self.start.copy()
+        unknowns[self.free] = free_values
+        return unknowns
+
+    def pull(self, free_values: Array) -> Array:
+        """Residuals that draw a fit gently to the guesses."""
+        return (free_values - self.start[self.free]) / self._widths[self.free]
+
+    def drawn(self, random: np.random.Generator) -> Array:
+        """`start`, with the free parameters somewhere in their ranges: evenly in the logarithm, if that exists."""
+        lower, upper, shares = self._rig.prior.lower, self._rig.prior.upper, random.random(len(self._rig.middle))
+        is_positive = lower > 0
+        ratios = np.divide(upper, lower, out=np.ones(len(lower)), where=is_positive)
+        parameters = np.where(is_positive, lower * ratios**shares, lower + shares * (upper - lower))
+        first = self.values(self.start)
+        return np.where(self.free, self.of(Values(parameters, first.friction, first.load, first.lag)), self.start)
+
+    def fix_inseparable(self, shown: Callable[[Array], Array]) -> list[list[int]]:
+        """While some parameters can move together and change nothing, fix the best known of them at its guess.
+
+        `shown` gives all that the data can show of the free unknowns.
+        """
+        rig, groups, size = self._rig, list[list[int]](), len(self._rig.middle)
+        is_gain = np.count_nonzero(rig.terms[1:, :, rig.states :], axis=(1, 2)).tolist()
+        while self.free.any():
+            start, places = self.start[self.free], np.flatnonzero(self.free)
+            slopes = np.array([shown(start + step) - shown(start - step) for step in 1e-4 * np.eye(len(start))])
+            lengths = np.linalg.norm(slopes, axis=1)
+            matters = lengths > 1e-9 * lengths.max()
+            directions, strengths, _ = np.linalg.svd(slopes[matters] / lengths[matters, None], full_matrices=False)
+            idle = np.linalg.norm(directions[:, strengths < _SINGULAR], axis=1)
+            group = [int(place) for place in places[matters][idle > 1e-3] if place < size]
+            if not group:
+                break
+            spans = (rig.spread / np.maximum(np.abs(rig.prior.center), 1e-300)).tolist()
+            fixed = min(group, key=lambda index: (round(spans[index], 2), not is_gain[index]))
+            self.free[fixed] = False
+            groups.append([fixed, *(index for index in group if index != fixed)])
+        return groups
+
+
+def standard_errors(jacobian: Array, residuals: Array, rows: int, overlap: int = 1) -> Array:
+    """The larger of the formal error and the jackknife's, which also sees a rig that drifts or fits badly.
+
+    The first `rows` are those of the data, in order of time. About `overlap` of them share their noise.
+    """
+    data, pull = jacobian[:rows], jacobian[rows:].T @ jacobian[rows:]
+    information = data.T @ data
+    formal = np.sqrt(np.linalg.inv(information / overlap + pull).diagonal())
+    shifts = [
+        np.linalg.solve(information - data[block].T @ data[block] + pull, data[block].T @ residuals[block])
+        for block in np.array_split(np.arange(rows), _BLOCKS)
+    ]
+    return np.maximum(formal, np.sqrt(_BLOCKS - 1) * np.std(shifts, axis=0))

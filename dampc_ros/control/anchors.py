@@ -1,0 +1,123 @@
+"""Where a plan starts when the state is only an estimate. Scaled units.
+
+The true state is not where the path starts, and the observer's error moves on with its own past. An *anchor* holds a
+start for the path, and a bound on all that this past can still do. Two are always at hand:
+
+- a *fresh* one starts at the estimate, and knows only the bounds on the observer's error;
+- a *carried* one goes on along the last path. From it, the rest of the last plan is sure to pass again.
+
+Any blend of the two is an anchor too, and the solver chooses it.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.design.reachable import WholeLoopDesign
+from dampc_ros.design.reachable_set import ReachableSet
+
+_REMEMBERED = 16  # samples. A plan that is later than that can only start afresh
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """At one sample, for the tube `reachable`."""
+
+    reachable: ReachableSet
+    center: Array  # (n,): the path's state
+    past: Array  # (samples, watched): the most that everything before now adds to each row, so much later
+
+    @classmethod
+    def fresh(cls, reachable: ReachableSet, estimate: Array, past_signals: Array) -> "Anchor":
+        """`past_signals` is `SignalHistory.envelope`."""
+        return cls(reachable, estimate, _by_envelope(reachable.past, past_signals))
+
+    def blended(self, other: "Anchor", share: float) -> "Anchor":
+        """That `share` of the way to `other`, which is for the same tube."""
+        assert other.reachable is self.reachable
+        share = min(max(share, 0.0), 1.0)
+        center, past = self.center + share * (other.center - self.center), self.past + share * (other.past - self.past)
+        return Anchor(self.reachable, center, past)
+
+    def _on_path(self, point: Array) -> Array:
+        """The path's (x, u, 1), under the policy that gave `point`, which is the estimate's."""
+        return point + np.append(self.reachable.feedback.dot(self.center - point[: len(self.center)]), 0.0)
+
+    def signals(self, point: Array) -> Array:
+        """(channels,): a bound on each true signal, at a sample whose estimate and input were `point`."""
+        reachable = self.reachable
+        return np.abs(reachable.signals.dot(self._on_path(point))) + self.past[0, reachable.limits :]
+
+    def carried(self, point: Array) -> "Anchor":
+        """At the next sample."""
+        past = _by_envelope(self.reachable.steps, self.signals(point))
+        past[:-1] += self.past[1:]
+        return Anchor(self.reachable, self.reachable.nominal.dot(self._on_path(point)), past)
+
+    def next_box(self, point: Array) -> Array:
+        """(2, n): the least and the most that each true state can be at the next sample."""
+        reachable, n = self.reachable, len(self.center)
+        taken = self.past[min(1, len(self.past) - 1), :n] + reachable.steps[0, :n].dot(
+            np.append(1.0, self.signals(point))
+        )
+        middle, spread = reachable.nominal.dot(self._on_path(point)), taken / reachable.watched.diagonal()[:n]
+        return np.array([middle - spread, middle + spread])
+
+    def explains(self, fresh: "Anchor") -> bool:
+        """Whether the estimate is as near the path as the bounds say. If it is not, they have been broken."""
+        distance = np.abs(self.reachable.responses[0].dot(fresh.center - self.center))
+        return bool((distance <= self.past[0] + fresh.past[0] + _ROUNDING).all())
+
+
+def _by_envelope(table: Array, envelope: Array) -> Array:
+    """`table` times (1, envelope), as one product: NumPy would take a stack row by row."""
+    return table.reshape(-1, table.shape[2]).dot(np.append(1.0, envelope)).reshape(table.shape[:2])
+
+
+class SignalHistory:
+    """The samples that have been answered, as far as the anchors need them."""
+
+    def __init__(self, design: WholeLoopDesign) -> None:
+        self._signals, self._fading = design.signals, design.errors.fading
+        self._states = design.system.states
+        self._widest = design.centered_set(np.ones(design.system.parameters))
+        self._points: deque[tuple[int, Array]] = deque(maxlen=_REMEMBERED)
+        self._envelope = np.zeros(len(self._signals))
+
+    def forget(self) -> None:
+        self._points.clear()
+
+    def envelope(self, index: int, point: Array) -> Array:
+        """(channels,): a bound on the true signals before sample `index`, each discounted for its age.
+
+        Where samples are missing, the rig is taken to have moved no harder in them than at this one, whose estimate
+        and last input are `point`.
+        """
+        if self._points and self._points[-1][0] == index - 1:
+            return self._envelope
+        envelope = np.maximum(np.abs(self._signals.dot(point)), self._envelope if self._points else 0.0)
+        for _ in range(3):  # the errors of those estimates, which depend on the envelope in turn
+            envelope = np.maximum(envelope, self._bound(self._widest, point, envelope))
+        return envelope
+
+    def _bound(self, reachable: ReachableSet, point: Array, before: Array) -> Array:
+        errors = reachable.past[0, reachable.limits :].dot(np.append(1.0, before))
+        return np.minimum(np.abs(self._signals.dot(point)) + errors, 1.0)  # within the limits, none is larger
+
+    def add(self, index: int, point: Array, before: Array, anchor: Anchor | None) -> None:
+        """Sample `index` had this estimate and input, and the `envelope` `before`. `anchor` is its plan's."""
+        now = self._bound(anchor.reachable if anchor else self._widest, point, before)
+        self._envelope = np.maximum(self._fading * before, np.minimum(now, anchor.signals(point)) if anchor else now)
+        self._points.append((index, point))
+
+    def carry(self, anchor: Anchor, since: int, index: int) -> Anchor | None:
+        """`anchor`, from the sample `since` on to `index`; None if some sample between was not answered."""
+        points = [point for number, point in self._points if since <= number < index]
+        if len(points) != index - since:
+            return None
+        for point in points:
+            anchor = anchor.carried(point)
+        return anchor

@@ -1,0 +1,139 @@
+"""The deviation from a plan as one linear system: plant, observer and feedback together. Scaled units."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.design.channels import channels_of
+from dampc_ros.estimate.error_dynamics import ErrorDynamics, Moments
+from dampc_ros.model.local import Box, local_model
+from dampc_ros.model.system import System
+
+_FORGOTTEN = 0.01
+_LONGEST_MEMORY = 1024  # samples
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Every sum of `generators` whose amounts are within ±`sizes` (1, ε), where ε bounds the channels' signals."""
+
+    generators: Array  # (states of the loop, any)
+    sizes: Array  # (any, 1 + channels)
+
+    def support(self, rows: Array) -> Array:
+        """(..., 1 + channels): the largest value of each of (..., states of the loop) `rows`, as a row on (1, ε)."""
+        flat = np.abs(rows.reshape(-1, rows.shape[-1]) @ self.generators) @ self.sizes
+        return flat.reshape(*rows.shape[:-1], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class OpenLoop:
+    """All of the loop but its gain, for one box of parameters.
+
+    The loop's state is the plant's deviation d from the plan, followed by the observer's error e, if there is an
+    observer. The plant follows `nominal`, and e⁺ = `error_transition` e. Both are pushed by `sources` in each sample.
+    """
+
+    system: System
+    nominal: Array  # (n, n + m + 1): the plant's step at the middle of the box
+    signals: Array  # (channels, n + m + 1): the rows whose sizes the parameters' errors are in proportion to
+    sources: Sources
+    sizes_by_parameter: Array  # (p, any, channels): each parameter's part of the sources' sizes
+    error_transition: Array
+    reported: Array  # (n, errors): from e to the true state less the one that is fed back
+    past: Callable[[], Sources] | None = None  # of the loop's state, if the plan starts at the estimate
+
+    @functools.cached_property
+    def estimate_error(self) -> float:
+        """Roughly, the mean over the states of the estimate's worst error, while the rig moves as hard as it may."""
+        n, errors = self.reported.shape
+        responses, power = self.reported[None], self.error_transition
+        while errors and np.abs(power).max() > _FORGOTTEN and len(responses) < _LONGEST_MEMORY:
+            responses, power = np.concatenate([responses, responses @ power]), power @ power
+        return float(self.sources.support(np.pad(responses, ((0, 0), (0, 0), (n, 0)))).sum() / n)
+
+    @functools.cached_property
+    def observer_memory(self) -> float:
+        """The samples in which an error of the estimate shrinks by about a factor of e."""
+        return 1 / max(1 - float(np.abs(np.linalg.eigvals(self.error_transition)).max(initial=0.0)), 1e-9)
+
+    def closed(self, gain: Array) -> tuple[Array, Array]:
+        """Under u = K x̂ + c: the loop's transition, and the map from its state to the deviation of the true (x, u)."""
+        n, errors = self.reported.shape
+        readout = np.block([[np.eye(n), np.zeros((n, errors))], [gain, -gain @ self.reported]])
+        transition = np.vstack([self.nominal[:, :-1] @ readout, np.pad(self.error_transition, ((0, 0), (n, 0)))])
+        return transition, readout
+
+
+def with_known_state(system: System, box: Box) -> OpenLoop:
+    """For a `system` whose state is measured, or whose disturbance holds the errors of its estimate."""
+    model, channels, n = local_model(system, box), channels_of(system), system.states
+    count = len(channels.owners)
+    sizes = np.zeros((n + count, 1 + count))
+    sizes[:n, 0] = model.noise + model.spread.sum(axis=1) + model.radius @ channels.faint
+    sizes[n:, 1:] = np.diag(model.radius[channels.owners])
+    by_parameter = sizes[:, 1:] * np.equal.outer(np.arange(system.parameters), channels.owners)[:, None]
+    sources = Sources(np.hstack([np.eye(n), channels.pushes]), sizes)
+    return OpenLoop(system, model.nominal, channels.signals, sources, by_parameter, np.zeros((0, 0)), np.zeros((n, 0)))
+
+
+class ObservedPlant:
+    """The part of a loop with an observer that depends only on the box. `system` is that of the true state."""
+
+    def __init__(self, system: System, moments: Moments, box: Box) -> None:
+        pushes = moments.pushes
+        center, radius = (np.array(part[: len(pushes.linear)]) for part in box)
+        rates = pushes.rates_at(center)
+        n, placed = len(rates), np.eye(system.terms.shape[2])[system.places]
+        step = pushes.flows(rates, np.array([pushes.seconds]))[0, :n] if pushes.continuous else rates
+        self._system, self._signals = system, moments.signals.rows @ placed
+        self._nominal = np.vstack([step @ placed, system.terms[0, n:]])
+        self._effects = np.pad(moments.effects(rates), ((0, system.states - n), (0, 0), (0, 0)))
+        # Each is (moments, directions, 1 + channels). The plan allows for the middle of the box; the observer does not.
+        by_parameter = pushes.spread(center, radius)[:, None] @ moments.signals.table
+        self._unknown = by_parameter.sum(axis=0)
+        self._unknown[..., 0] += pushes.forces
+        self._known = moments.misleading(center)
+        self._by_parameter = by_parameter[..., 1:].reshape(len(center), self._effects[0].size, len(self._signals))
+
+    def with_observer(self, errors: ErrorDynamics, is_used: bool = True) -> OpenLoop:
+        """Unless the observer `is_used`, the feedback has the true state."""
+        system, n, columns = self._system, self._system.states, 1 + len(self._signals)
+        directions = self._effects.shape[2]
+        on_both = np.vstack([self._effects, errors.by_push[..., :directions]]).reshape(n + len(errors.transition), -1)
+        on_error = np.hstack([errors.by_push.reshape(len(errors.transition), -1), errors.by_reading])
+        generators = np.hstack([on_both, np.pad(on_error, ((n, 0), (0, 0)))])
+        readings = _steady(errors.by_reading.shape[1], columns)
+        sizes = np.vstack([self._unknown.reshape(-1, columns), self._known.reshape(-1, columns), readings])
+        by_parameter = np.zeros((system.parameters, len(sizes), columns - 1))
+        by_parameter[: len(self._by_parameter), : on_both.shape[1]] = self._by_parameter
+        used, reported = sizes.any(axis=1), np.pad(errors.reported * is_used, ((0, n - len(errors.reported)), (0, 0)))
+        loop = OpenLoop(
+            system=system,
+            nominal=self._nominal,
+            signals=self._signals,
+            sources=Sources(generators[:, used], sizes[used]),
+            sizes_by_parameter=by_parameter[:, used],
+            error_transition=errors.transition,
+            reported=reported,
+        )
+        return replace(loop, past=functools.partial(self._past, errors, reported))
+
+    def _past(self, errors: ErrorDynamics, reported: Array) -> Sources:
+        """Here ε bounds the signals of the past samples, each discounted by the observer's `fading` for its age."""
+        columns = 1 + len(self._signals)
+        forces, largest = errors.moments.pushes.forces, self._known.max(axis=0)
+        largest[: len(forces)] += self._unknown.max(axis=0)
+        largest[: len(forces), 0] -= forces
+        sizes = [_steady(errors.by_all_noise.shape[1], columns)]
+        sizes += [np.tile(row, (each.shape[1], 1)) for row, each in zip(largest, errors.by_all_pushes, strict=True)]
+        generators = np.hstack([errors.by_all_noise, *errors.by_all_pushes])
+        return Sources(np.vstack([reported @ generators, generators]), np.vstack(sizes))
+
+
+def _steady(count: int, columns: int) -> Array:
+    """The sizes of so many sources that do not depend on any signal."""
+    return np.tile(np.eye(1, columns), (count, 1))

@@ -1,0 +1,130 @@
+"""Why the best design that was found is not safe, and one change to the rig with which one is."""
+
+import functools
+import time
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dampc_ros.design import changes
+from dampc_ros.design.base import Design
+from dampc_ros.design.causes import SENSOR, name_of_forces, own_entries, without_disturbances
+from dampc_ros.errors import DesignError, Refusal
+from dampc_ros.model.system import INTERNAL, System
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import ControllerSettings
+
+_ADVICE_SECONDS = 8.0  # of processor time
+_FACTORS = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001)
+_CLEARLY_SAFE = 0.95  # of the nearest limit: a later search starts afresh, and may not do quite as well
+
+
+class _Change(NamedTuple):
+    words: Callable[[float], str]
+    applied: Callable[[float], Rig]
+
+
+def _limit_of(rig: Rig, system: System, row: int) -> tuple[str, int | None]:
+    """The name of a row of the system's limits, and the entry of the user's (x, u) that it is on, if just one."""
+    size = len(rig.scale)
+    lower_faces = np.where(system.sources == INTERNAL, INTERNAL, size + system.sources)
+    face = int(np.concatenate([system.sources, lower_faces, system.other_sources])[row])
+    if face == INTERNAL:
+        return "a mixed limit, or that on the input's change", None
+    entry, side = face % size, "upper" if face < size else "lower"
+    return f"the {side} limit of {_entry_name(rig, entry)}", entry
+
+
+def _entry_name(rig: Rig, entry: int) -> str:
+    return (*rig.state_names, *rig.signals.input_columns)[entry]
+
+
+def _taken_by(rig: Rig, design: Design, delay: int, row: int) -> dict[str, float]:
+    """The share of one limit that each cause takes at rest, largest first. Infinite where it has no bound."""
+
+    def use(of: Design, radius: np.ndarray | float) -> float:
+        margin = of.system.margins[row]
+        return float(of.use_at_rest(radius * np.ones(of.system.parameters))[row] * (1 - margin) + margin)
+
+    left = use(design, 0.0)
+    if not np.isfinite(left):
+        return {"a loop that is unstable even with known parameters": np.inf}
+    alone = np.array([max(use(design, own) - left, 0.0) for own in own_entries(rig, design)])
+    together = use(design, 1.0) - left
+    shares = together * alone / max(alone.sum(), 1e-300) if np.isfinite(together) else alone
+    taken = {f"range of {name}": float(share) for name, share in zip(rig.parameter_names, shares, strict=True)}
+    if np.isfinite(shares.sum()) and not np.isfinite(together):
+        taken["the ranges together"] = np.inf
+    for cause, ideal in without_disturbances(rig, design, delay):
+        taken[cause] = max(left - use(ideal, 0.0), 0.0)
+        left -= taken[cause]
+    return dict(sorted(taken.items(), key=lambda entry: -entry[1]))
+
+
+def _changes(rig: Rig, causes: list[str], entry: int | None) -> Iterator[_Change]:
+    """One for each of the largest `causes`, then all the ranges at once, and a wider limit on `entry`."""
+    known = {
+        name_of_forces(rig): _Change(
+            "the disturbance at {:g} times its size".format, functools.partial(changes.with_forces, rig)
+        ),
+        SENSOR: _Change(
+            "the sensors' errors at {:g} times their size".format, functools.partial(changes.with_sensor_errors, rig)
+        ),
+    }
+    for index, name in enumerate(rig.parameter_names):
+        words = functools.partial("the range of {} at {:g} times its width".format, name)
+        known[f"range of {name}"] = _Change(words, functools.partial(changes.with_ranges, rig, only=index))
+    yield from [known[cause] for cause in causes if cause in known][:2]
+    yield _Change("the parameter ranges at {:g} times their width".format, functools.partial(changes.with_ranges, rig))
+    if entry is not None:
+        yield _Change(
+            lambda factor: f"the limits of {_entry_name(rig, entry)} {1 / factor:.3g} times as wide",
+            lambda factor: changes.with_limits(rig, 1 / factor, entry),
+        )
+    yield _Change(
+        "both the disturbances and the parameter ranges at {:g} times their size".format,
+        lambda factor: rig.shrunk(factor, factor),
+    )
+
+
+def _first_that_helps(options: list[_Change], gives_design: Callable[[Rig], bool]) -> str | None:
+    """In words, with the mildest of `_FACTORS` that is found in time. Each answer has been tried."""
+    deadline = time.thread_time() + _ADVICE_SECONDS
+    for change in options:
+        if time.thread_time() > deadline and change is not options[-1]:
+            continue
+        failed, passed = -1, len(_FACTORS) - 1 if change is options[-1] else _FACTORS.index(0.05)
+        if not gives_design(change.applied(_FACTORS[passed])):
+            continue
+        while passed - failed > 1 and time.thread_time() < deadline + _ADVICE_SECONDS / 2:
+            middle = (failed + passed) // 2
+            failed, passed = (failed, middle) if gives_design(change.applied(_FACTORS[middle])) else (middle, passed)
+        return change.words(_FACTORS[passed])
+    return None
+
+
+def refusal(rig: Rig, settings: ControllerSettings, found: Design, search: Callable[[Rig], Design]) -> Refusal:
+    """For the unsafe design that was `found`. `search` is a short one, for a changed rig."""
+    delay, parameters = settings.input_delay, found.system.parameters
+    use = found.resting_use if np.isfinite(found.share) else found.use_at_rest(np.zeros(parameters))
+    row = int(use.argmax())
+    limit, entry = _limit_of(rig, found.system, row)
+    taken = _taken_by(rig, found, delay, row)
+
+    def gives_design(changed: Rig) -> bool:
+        try:
+            keeps_units = np.allclose(changed.scale, rig.scale)
+            return (keeps_units and found.moved_to(changed, delay).share < _CLEARLY_SAFE) or search(changed).safe
+        except DesignError:
+            return False
+
+    if change := _first_that_helps(list(_changes(rig, list(taken), entry)), gives_design):
+        advice = f"A design exists with {change}"
+    else:
+        given = settings.gain is not None or settings.tube is not None
+        advice = "leave out the given gain and tube" if given else "check the model and the sample time"
+        advice = f"Neither a smaller disturbance nor narrower ranges help: {advice}"
+    objection, binds = found.objection(), bool(np.isfinite(use[row]))
+    cause = f"{objection.cause}; {limit} binds" if binds else objection.cause
+    return Refusal(objection.assumption, f"{cause}. {advice}", limit if binds else None, taken, change)

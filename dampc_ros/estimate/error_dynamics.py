@@ -1,0 +1,124 @@
+"""The observer's error from one sample to the next, driven by the pushes and the readings' errors. Scaled units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from dampc_ros.arrays import Array
+from dampc_ros.estimate.kalman import ObserverModel
+from dampc_ros.model.pushes import QUADRATURE, Pushes
+from dampc_ros.model.signal_bounds import SignalBounds
+from dampc_ros.model.zonotope import reduce_order
+
+_FORGOTTEN = 1e-9
+_LONGEST_MEMORY = 20_000  # samples
+_LEAST_FADING = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The moments of a sample at which pushes are counted: so many for each of its `readings`."""
+
+    pushes: Pushes
+    readings: int
+    times: Array
+    weights: Array
+    signals: SignalBounds
+    drifting: np.ndarray  # the states whose equations have a force that the observer estimates
+
+    def effects(self, rates: Array) -> Array:
+        """(n, moments, directions): what a unit push about each moment adds to the next sample's state."""
+        n, pushes = len(rates), self.pushes
+        remaining = pushes.flows(rates, pushes.seconds - self.times)[:, :n, :n]
+        return (remaining @ pushes.directions * self.spans[:, None, None]).swapaxes(0, 1)
+
+    @cached_property
+    def spans(self) -> Array:
+        """(moments,): the time that each stands for, with the allowance for the quadrature."""
+        return self.weights * (QUADRATURE if self.pushes.continuous else 1.0)
+
+    @cached_property
+    def until_a_reading(self) -> Array:
+        """(s, moments of a reading, directions): `effects` at θ = 0, on the observer's model at the next reading."""
+        pushes, own = self.pushes, slice(len(self.times) // self.readings)
+        n, forces = len(pushes.rates), len(self.drifting)
+        rates = np.pad(np.hstack([pushes.rates[:, :n], np.eye(n)[:, self.drifting]]), ((0, forces), (0, 0)))
+        remaining = pushes.flows(rates, pushes.seconds / self.readings - self.times[own])
+        directions = scipy.linalg.block_diag(pushes.directions, np.eye(forces))
+        return (remaining @ directions * self.spans[own, None, None]).swapaxes(0, 1)
+
+    def misleading(self, center: Array) -> Array:
+        """(moments, directions of `by_push`, 1 + channels): bounds on what θ = `center` does to the observer alone.
+
+        Where it estimates a force, a smooth one misleads it only while that changes.
+        """
+        pushes, gains = self.pushes, self.pushes.gains(center)
+        is_estimated = ~np.delete(pushes.directions, self.drifting, axis=0).any(axis=0)
+        followed = gains * np.outer(is_estimated, pushes.is_smooth)
+        changes = pushes.directions[self.drifting] @ followed @ pushes.rate_of
+        return np.abs(np.vstack([gains - followed, changes])) @ self.signals.table
+
+
+class ErrorDynamics:
+    """e⁺ = `transition` e + `by_push` · pushes + `by_reading` · errors, where each reading's error is within ±1.
+
+    e is the true state less the filter's, and then the errors of the sample's own reading. The filter's model is the
+    plant at θ = 0, so the pushes hold all of θ's effect. After the plant's own directions, `by_push` has one for the
+    rate of each force that the filter estimates. The true state less the one that is reported is `reported` e.
+    """
+
+    def __init__(self, observer: ObserverModel, moments: Moments) -> None:
+        self.observer, self.moments = observer, moments
+        n, (size, sensors) = observer.states, observer.gain.shape
+        powers = [np.eye(size)]
+        for _ in range(moments.readings):
+            powers.append(observer.error_transition @ powers[-1])
+        remaining = np.array(powers[-2::-1])  # from each reading to the sample
+        self.transition = np.pad(powers[-1], (0, sensors))
+        by_push = np.einsum("res,sjd->erjd", remaining @ observer.kept, moments.until_a_reading)
+        by_push = by_push.reshape(size, len(moments.times), moments.until_a_reading.shape[2])
+        self.by_push = np.pad(by_push, ((0, sensors), (0, 0), (0, 0)))
+        by_reading = np.hstack(list(-remaining @ observer.gain * observer.error))
+        self.by_reading = np.pad(by_reading, ((0, sensors), (0, 0)))
+        self.by_reading[size:, -sensors:] = np.diag(observer.error)
+        self.reported = np.eye(n, size + sensors)
+        self.reported[observer.sensors] = -np.eye(size + sensors)[size:]
+
+    @cached_property
+    def rate(self) -> float:
+        """The factor by which an error shrinks in a sample, in the long run."""
+        return float(np.abs(np.linalg.eigvals(self.transition)).max())
+
+    @cached_property
+    def fading(self) -> float:
+        """The factor by which a past signal may be discounted for each sample of its age. It is above `rate`."""
+        return max(self.rate ** (1 / 3), _LEAST_FADING)
+
+    @cached_property
+    def by_all_noise(self) -> Array:
+        """(size, any): the generators of a zonotope that holds all which past forces and readings have left in e."""
+        forces = self.moments.pushes.forces
+        by_forces = (self.by_push[..., : len(forces)] * forces).reshape(len(self.by_push), -1)
+        return _summed(self.transition, np.hstack([by_forces, self.by_reading]))
+
+    @cached_property
+    def by_all_pushes(self) -> list[Array]:
+        """The same for each direction, under pushes of up to 1 in the last sample, and 1 / fading in each before."""
+        return [_summed(self.transition / self.fading, each) for each in np.moveaxis(self.by_push, 2, 0)]
+
+
+def _summed(transition: Array, generators: Array) -> Array:
+    """The generators of a zonotope around the sum, over all ages, of `transition`^age times that of `generators`."""
+    generators, power = reduce_order(generators), transition
+    for _ in range(_LONGEST_MEMORY.bit_length()):
+        if np.abs(power).sum(axis=1).max() < _FORGOTTEN:
+            break
+        generators, power = np.hstack([generators, power @ generators]), power @ power
+        if generators.shape[1] > 4096:
+            generators = reduce_order(generators)
+    else:
+        return np.full((len(transition), 1), np.inf)
+    generators = reduce_order(generators)
+    return generators[:, generators.any(axis=0)]

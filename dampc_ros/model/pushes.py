@@ -1,0 +1,150 @@
+"""All that is unknown of the plant, as forces in its equations. Scaled units.
+
+A force that the model lacks pushes along the axis of one equation. A wrong parameter pushes too: a wrong spring, for
+example, pushes both of its masses in proportion to its stretch, which is that parameter's *signal*. Nothing here
+takes a push to be steady, so a parameter may vary at any rate.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm
+
+from dampc_ros.arrays import Array
+from dampc_ros.model import zoh
+
+QUADRATURE = 1.01  # on each integral and each peak that is taken from a few moments of a sample
+_LARGEST_TURN = 0.2  # radians of the fastest mode between two moments
+_FEWEST_SLICES, _MOST_SLICES = 8, 64  # of a sample
+_NEGLIGIBLE = 1e-10  # of a limit in a sample
+
+
+@dataclass(frozen=True, eq=False)
+class Pushes:
+    """The right-hand side of the true plant is `rates` (x, u, 1) + `directions` (w + G(θ) `signals` (x, u, 1)).
+
+    Here |w| <= `forces`, and G(θ) = Σ θ_p linear[p] + Σ θ_p θ_q quadratic[p, q].
+    """
+
+    rates: Array  # (n, n + m + 1): the plant at θ = 0. For a discrete plant it gives the next state
+    seconds: float  # of a sample
+    continuous: bool
+    directions: Array  # (n, directions)
+    forces: Array  # (directions,)
+    signals: Array  # (signals, n + m + 1), each of unit 1-norm
+    linear: Array  # (p, directions, signals)
+    quadratic: Array  # (p, p, directions, signals)
+    is_smooth: np.ndarray  # (signals,) of bool: no push and no input moves it at once, as with a spring's stretch
+    rate_of: Array  # (signals, signals): the rate of each smooth signal, as a multiple of another signal
+
+    @classmethod
+    def of(cls, terms: Array, products: Array, forces: Array, seconds: float, continuous: bool) -> "Pushes":
+        """From the model's `terms` in θ_p and `products` in θ_p θ_q, and the (n,) bound on each equation's force."""
+        count, n, size = len(products), *terms.shape[1:]
+        directions, signals = list(np.eye(n)[forces > 0]), list[Array]()
+        entries = []
+        for number, matrix in enumerate([*terms[1:], *products.reshape(-1, n, size)]):
+            left, values, right = np.linalg.svd(matrix, full_matrices=False)
+            for push, value, signal in zip(left.T, values, right, strict=True):
+                if value * (seconds if continuous else 1.0) > _NEGLIGIBLE:
+                    (row, by_push), (column, by_signal) = place_of(push, directions), place_of(signal, signals)
+                    entries.append((number, row, column, value * by_push * by_signal))
+        is_smooth, rate_of = _rates_of_signals(signals, directions, terms[0], continuous)
+        gains = np.zeros((count + count**2, len(directions), len(signals)))
+        for number, row, column, gain in entries:
+            gains[number, row, column] += gain
+        return cls(
+            rates=terms[0],
+            seconds=seconds,
+            continuous=continuous,
+            directions=np.reshape(directions, (len(directions), n)).T,
+            forces=np.pad(forces[forces > 0], (0, len(directions) - int((forces > 0).sum()))),
+            signals=np.reshape(signals, (len(signals), size)),
+            linear=gains[:count],
+            quadratic=gains[count:].reshape(count, *gains[:count].shape),
+            is_smooth=is_smooth,
+            rate_of=rate_of,
+        )
+
+    def gains(self, theta: Array) -> Array:
+        """(directions, signals): G(θ)."""
+        return np.einsum("p,pds->ds", theta, self.linear + np.einsum("q,pqds->pds", theta, self.quadratic))
+
+    def rates_at(self, theta: Array) -> Array:
+        return self.rates + self.directions @ self.gains(theta) @ self.signals
+
+    def slopes(self, theta: Array) -> Array:
+        """(p, directions, signals): the derivatives of G."""
+        return self.linear + np.einsum("q,pqds->pds", theta, self.quadratic + self.quadratic.swapaxes(0, 1))
+
+    def curvature(self, radius: Array) -> Array:
+        """(p, directions, signals): their sum bounds what `slopes` leave out, within `radius`."""
+        return np.einsum("p,q,pqds->pds", radius, radius, np.abs(self.quadratic))
+
+    def spread(self, center: Array, radius: Array) -> Array:
+        """(p, directions, signals): their sum bounds |G(θ) − G(center)|, for θ within `center` ± `radius`."""
+        return radius[:, None, None] * np.abs(self.slopes(center)) + self.curvature(radius)
+
+    def moments(self, intervals: int = 1) -> tuple[Array, Array]:
+        """Times within a sample and their weights, each (intervals, any): the trapezoid rule on each equal interval.
+
+        A discrete plant has one moment.
+        """
+        if not self.continuous:
+            return np.zeros((1, 1)), np.ones((1, 1))
+        pushed: np.ndarray = np.asarray(self.directions.any(axis=1))
+        for _ in pushed:  # a lagging motor is fast, but nothing pushes it
+            pushed = pushed | self.rates[:, : len(pushed)][:, pushed].any(axis=1)
+        fastest = np.abs(np.linalg.eigvals(self.rates[np.ix_(pushed, pushed)])).max(initial=0.0)
+        slices = math.ceil(np.clip(fastest * self.seconds / _LARGEST_TURN, _FEWEST_SLICES, _MOST_SLICES) / intervals)
+        width = self.seconds / intervals / slices
+        times = np.add.outer(slices * np.arange(intervals), np.arange(slices + 1)) * width
+        weights = np.concatenate([[0.5], np.ones(slices - 1), [0.5]]) * width
+        return times, np.tile(weights, (intervals, 1))
+
+    def flows(self, rates: Array, times: Array) -> Array:
+        """(times, n + m + 1, n + m + 1): how (x, u, 1) moves under `rates` in each of `times`, with the input held.
+
+        A discrete plant does not move within a sample.
+        """
+        generator = zoh.square(rates) * self.continuous
+        return expm(np.multiply.outer(times, generator))
+
+    def leaks(self, flows: Array, weights: Array, rows: Array) -> Array:
+        """(rows, directions): the most that a unit push adds to each of `rows` (x, u, 1) within its own sample.
+
+        `flows` and `weights` are those of the `moments`.
+        """
+        n = len(self.rates)
+        responses = np.abs(rows[:, :n] @ flows[:, :n, :n] @ self.directions)
+        return QUADRATURE * self.continuous * np.tensordot(weights, responses, 1)
+
+
+def _rates_of_signals(
+    signals: list[Array], directions: list[Array], rates: Array, continuous: bool
+) -> tuple[np.ndarray, Array]:
+    """`is_smooth` and `rate_of`. The rates are added to `signals` where they are new."""
+    n, found = len(rates), {}
+    for number, signal in enumerate(signals.copy() if continuous else ()):
+        if not signal[n:-1].any() and not any(abs(signal[:n] @ direction) > 1e-12 for direction in directions):
+            rate = signal[:n] @ rates
+            found[number] = place_of(rate, signals) if rate.any() else (number, 0.0)
+    rate_of = np.zeros((len(signals), len(signals)))
+    for number, (place, multiple) in found.items():
+        rate_of[number, place] = multiple
+    return np.isin(np.arange(len(signals)), list(found)), rate_of
+
+
+def place_of(vector: Array, known: list[Array]) -> tuple[int, float]:
+    """Where the direction of `vector` stands in `known`, which grows if need be, and its multiple of that entry.
+
+    Each entry has a 1-norm of 1.
+    """
+    size = np.abs(vector).sum()
+    for index, other in enumerate(known):
+        for sign in (1.0, -1.0):
+            if np.abs(vector / size - sign * other).max() < 1e-12:
+                return index, sign * size
+    known.append(np.where(np.abs(vector) < 1e-14 * size, 0.0, vector / size))
+    return len(known) - 1, size

@@ -1,0 +1,103 @@
+"""The size of each parameter's signal at every moment of a sample, from a few rows at its start. Scaled units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.model import zoh
+from dampc_ros.model.envelope import largest_over_motions
+from dampc_ros.model.pushes import Pushes, place_of
+from dampc_ros.model.system import System
+
+_FAINT = 0.02  # of the largest force: a row that can push no harder is not worth watching
+_REWEIGHTINGS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class SignalBounds:
+    """If |`rows` (x, u, 1)| <= ε as a sample begins, the signals at moment j of it are within `table[j]` (1, ε).
+
+    That holds for any forces within their bounds, and for parameters that do anything within their ranges.
+    """
+
+    rows: Array  # (channels, n + m + 1), each of unit 1-norm
+    table: Array  # (moments, signals, 1 + channels); infinite if the ranges are so wide that there is no such bound
+
+    @classmethod
+    def of(cls, pushes: Pushes, plant: System, times: Array, weights: Array) -> "SignalBounds":
+        """`times` and `weights` are the flattened `moments` of `pushes`."""
+        if not len(pushes.signals):
+            return cls(pushes.signals, np.zeros((len(times), 0, 1)))
+        if pushes.continuous:
+            rows, shares = _within_a_sample(pushes, plant, times)
+        else:
+            rows, shares = pushes.signals, np.eye(len(pushes.signals))[None]
+        everywhere = np.zeros(len(pushes.linear)), np.ones(len(pushes.linear))
+        gains = pushes.spread(*everywhere).sum(axis=0)
+        # Within the limits no row is larger than 1.
+        with_rates = gains + gains @ np.abs(pushes.rate_of) * pushes.seconds
+        is_faint = (with_rates @ shares.max(axis=0)).max(axis=0) <= _FAINT * pushes.forces.max(initial=0.0)
+        table = np.concatenate([shares[..., is_faint].sum(axis=2, keepdims=True), shares[..., ~is_faint]], axis=2)
+        # So far the signals move as at θ = 0, with no force. Both push them on within the sample.
+        leaks = pushes.leaks(pushes.flows(pushes.rates, times), weights, pushes.signals)
+        feedback = leaks @ gains
+        if np.abs(np.linalg.eigvals(feedback)).max() >= 1:
+            return cls(rows[~is_faint], np.full(table.shape, np.inf))
+        table[..., 0] += leaks @ pushes.forces
+        peaks = np.linalg.solve(np.eye(len(feedback)) - feedback, table.max(axis=0))
+        return cls(rows[~is_faint], table + feedback @ peaks)
+
+
+def _within_a_sample(pushes: Pushes, plant: System, times: Array) -> tuple[Array, Array]:
+    """Rows, and the (times, signals, rows) shares of their sizes that bound the signals of the undisturbed plant.
+
+    A signal is its value in the middle of the sample, plus a change that is linear in the state's rate there. That
+    change vanishes at rest, and so do the rows which bound it.
+    """
+    rates, signals, n = pushes.rates, pushes.signals, len(pushes.rates)
+    dynamics = rates[:, :n]
+    driven = plant.sources[:n] >= 0
+    decay = -np.linalg.eigvals(dynamics[np.ix_(driven, driven)]).real.min()
+    middle = 1 / max(2 / pushes.seconds, decay)  # a fast decay cannot be followed far backwards
+    flow = pushes.flows(rates, np.array([middle]))[0]
+    rate_rows = flow[:n, :n] @ rates
+    # Some signals are rates themselves, such as a net force or the speed of a stretch.
+    as_rates = np.linalg.lstsq(rates.T, signals.T, rcond=None)[0].T
+    are_rates = np.abs(as_rates @ rates - signals).max(axis=1) < 1e-12
+    blends = np.vstack([as_rates[are_rates], np.eye(n)[rates.any(axis=1)]])
+    rows: list[Array] = []
+    own = [place_of(row, rows) for row in signals @ flow]
+    further = [place_of(row, rows) for row in blends @ rate_rows]
+    candidates = np.array(rows)
+
+    motions = np.zeros((len(candidates), 5, len(plant.scale)))
+    motions[:, 2] = candidates[:, :-1]
+    typical = largest_over_motions(plant, motions) + np.abs(candidates[:, -1])
+    costs = np.array([abs(multiple) * typical[place] for place, multiple in further])
+    integrals = [zoh.discretize(np.hstack([dynamics, np.eye(n)]), time - middle)[:, n:] for time in times]
+    changes = _cheapest_blend(signals[:, :n] @ np.array(integrals), blends, costs)
+
+    shares = np.zeros((len(times), len(signals), len(candidates)))
+    for signal, (place, multiple) in enumerate(own):
+        shares[:, signal, place] = multiple
+    for blend, (place, multiple) in enumerate(further):
+        shares[..., place] += multiple * changes[..., blend]
+    return candidates, np.abs(shares)
+
+
+def _cheapest_blend(wanted: Array, parts: Array, costs: Array) -> Array:
+    """(..., parts) amounts with amounts @ `parts` = `wanted`, for which |amounts| @ `costs` is about the least.
+
+    Every step of the reweighted least squares is an exact solution, so safety does not rest on its convergence.
+    """
+    parts, used = parts / costs[:, None], parts.any(axis=0)
+    parts, wanted = parts[:, used], wanted[..., used]
+    units = np.abs(parts).max(axis=0)
+    parts, wanted = parts / units, wanted / units
+    weights = np.ones((*wanted.shape[:-1], len(parts)))
+    for _ in range(_REWEIGHTINGS):
+        weighted = parts * weights[..., None]
+        amounts = (weighted @ np.linalg.solve(parts.T @ weighted, wanted[..., None]))[..., 0]
+        weights = np.abs(amounts) / (np.abs(amounts).max(axis=-1, keepdims=True) + 1e-300) + 1e-4
+    return amounts / costs

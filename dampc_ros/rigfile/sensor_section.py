@@ -1,0 +1,73 @@
+"""`model.measured` and the `sensor` section of a rig file."""
+
+import numpy as np
+
+from dampc_ros.errors import SettingError, suggestion
+from dampc_ros.estimate.observability import hidden_states
+from dampc_ros.model.description import Description, Sensor
+from dampc_ros.model.signals import Signals
+from dampc_ros.rigfile import schema
+from dampc_ros.rigfile.chain import by_joint
+
+_MEASURED = ("model", "measured")
+_MOST_READINGS = 10_000
+
+
+def with_measured(signals: Signals, names: list[str] | None) -> Signals:
+    """`signals`, with a sensor on each of `names`, or on all that can have one."""
+    if names is None:
+        return signals
+    kind = "mass" if signals.joints else "state"
+    for index, name in enumerate(names):
+        if name not in signals.primary_names:
+            raise SettingError(
+                (*_MEASURED, index), f"'{name}' is not a {kind}; {suggestion(name, signals.primary_names)}"
+            )
+        if name in names[:index]:
+            raise SettingError((*_MEASURED, index), f"'{name}' is named twice")
+    return signals.measuring(names)
+
+
+def read_sensor(section: schema.SensorSection | None, signals: Signals, sample_time: float) -> Sensor | None:
+    """With no section, there is none, unless the state must be observed: then the readings are taken to be exact."""
+    if section is None and not len(signals.unmeasured):
+        return None
+    if section is None:
+        return Sensor(np.zeros(len(signals.measured)), np.zeros(len(signals.measured)), None)
+    if section.resolution is None and section.error is None:
+        raise SettingError(("sensor", "resolution"), "is required, unless sensor.error is given")
+    if section.rate is not None and section.rate * sample_time < 0.9:
+        raise SettingError(("sensor", "rate"), f"must be at least the sample rate, {1 / sample_time:g} Hz")
+    if section.rate is not None and section.rate * sample_time > _MOST_READINGS:
+        raise SettingError(("sensor", "rate"), f"gives more than the limit of {_MOST_READINGS:,} readings a sample")
+    kind = "mass" if signals.joints else "state"
+    kind = f"measured {kind}" if len(signals.unmeasured) else kind
+    resolution, error = (
+        by_joint(getattr(section, key) or 0.0, list(signals.measured_names), ("sensor", key), 0.0, kind)
+        for key in ("resolution", "error")
+    )
+    return Sensor(resolution, np.maximum(error, resolution / 2), section.rate)
+
+
+def require_observable(rig: Description) -> None:
+    """Refuse a model of which some motion shows in no reading."""
+    if not len(rig.signals.unmeasured):
+        return
+    n = rig.states
+    dynamics = rig.matrices(rig.middle)[:, :n] * rig.scale[:n] / rig.scale[:n, None]
+    sensors = ", ".join(rig.signals.measured_names)
+    if hidden := [rig.state_names[place] for place in hidden_states(dynamics, rig.signals.measured)]:
+        raise SettingError(
+            _MEASURED,
+            f"the sensors ({sensors}) cannot observe {', '.join(hidden)}: these can move and leave every reading as it "
+            "is. Measure one of them too, or check how the model couples them",
+        )
+    if not rig.continuous:
+        return
+    between_readings = rig.discrete_over(rig.middle, rig.reading_period)[:, :n] * rig.scale[:n] / rig.scale[:n, None]
+    if hidden := [rig.state_names[place] for place in hidden_states(between_readings, rig.signals.measured)]:
+        raise SettingError(
+            ("sensor", "rate"),
+            f"at {1 / rig.reading_period:g} readings a second, the sensors ({sensors}) cannot observe "
+            f"{', '.join(hidden)}, whose motion repeats or dies away between two readings. Read them more often",
+        )
