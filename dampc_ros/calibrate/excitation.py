@@ -3,13 +3,12 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
 
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
 from dampc_ros.model.delay import DelayLine
 from dampc_ros.model.reference import nearest_sample
-from dampc_ros.model.regulator import lqr
+from dampc_ros.model.regulator import kalman_gain, lqr
 from dampc_ros.records.sample import Sample
 from dampc_ros.rigfile.fields import Number, Section, Whole
 from dampc_ros.rigfile.rig import Rig
@@ -51,9 +50,7 @@ class _HiddenStates:
     @cached_property
     def _gain(self) -> Array:
         n, read = len(self._state), self._read
-        noise = _READING_VARIANCE * np.eye(len(read))
-        covariance = solve_discrete_are(self._step[:, :n].T, np.eye(n)[:, read], np.eye(n), noise)
-        return np.asarray(covariance[:, read] @ np.linalg.inv(covariance[np.ix_(read, read)] + noise))
+        return kalman_gain(self._step[:, :n], np.eye(n)[read], np.eye(n), _READING_VARIANCE * np.eye(len(read)))
 
     def completed(self, state: Array) -> Array:
         rig, n, read = self._rig, len(state), self._read

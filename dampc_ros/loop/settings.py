@@ -98,7 +98,8 @@ class SupervisorSettings(Section):
 
 def safe_command(rig: Rig, setting: Any) -> Array:
     """(inputs,). A single 0, which is the default, stands for the input within the limits that is nearest zero."""
-    return rig.idle_input if np.ndim(setting) == 0 == setting else as_vector(setting, rig.inputs, ("safe_command",))
+    is_default = np.ndim(setting) == 0 and setting == 0
+    return rig.idle_input if is_default else as_vector(setting, rig.inputs, ("safe_command",))
 
 
 def file_limits(rig: Rig) -> dict[str, list[float]]:

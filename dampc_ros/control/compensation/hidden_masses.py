@@ -5,10 +5,10 @@ rest that error is as large as the motion, and a feedback that believed it would
 """
 
 import numpy as np
-import scipy.linalg
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.compensation.stick_slip import StickSlip
+from dampc_ros.model.regulator import kalman_gain
 from dampc_ros.model.system import System
 from dampc_ros.rigfile.rig import Rig
 
@@ -33,8 +33,7 @@ class HiddenMasses:
             ]
         )
         seen, doubt = np.eye(n)[self._seen], np.diag(errors**2 + 1e-14)
-        spread = scipy.linalg.solve_discrete_are(transition.T, seen.T, noise / noise.max(), doubt / noise.max())
-        self._gain = np.linalg.solve(seen @ spread @ seen.T + doubt / noise.max(), seen @ spread).T[self._hidden]
+        self._gain = kalman_gain(transition, seen, noise / noise.max(), doubt / noise.max())[self._hidden]
         self.forget()
 
     def forget(self) -> None:
