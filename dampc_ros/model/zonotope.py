@@ -11,6 +11,7 @@ from dampc_ros.arrays import Array
 
 _DIRECTIONS = 6  # for each state
 _ALIKE = 0.98  # the cosine beyond which a direction stands in for a generator
+_NOTHING_LEFT = 1e-12  # of each state's extent: smaller rests are rounding errors, whose squares would soon underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,9 @@ def reduce_order(generators: Array) -> Array:
     rests, kept = generators / units, []
     for _ in range(_DIRECTIONS * len(generators)):
         lengths = np.linalg.norm(rests, axis=0)
-        direction = rests[:, lengths.argmax()] / max(lengths.max(), 1e-300)
+        if lengths.max() < _NOTHING_LEFT:
+            break
+        direction = rests[:, lengths.argmax()] / lengths.max()
         parts = direction @ rests
         parts *= np.abs(parts) >= _ALIKE * lengths
         rests = rests - np.outer(direction, parts)

@@ -84,3 +84,10 @@ def test_fewer_generators_hold_the_zonotope_and_much_less_than_its_box(states):
     box = np.abs(directions) @ np.abs(generators).sum(axis=1)
     assert (exact <= reduced * (1 + 1e-12)).all()
     assert (reduced - exact).mean() <= (box - exact).mean() / 3 + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_single_generator_stays_as_it_is(seed):
+    """A fast observer's errors are like that. The first direction then leaves only rounding errors."""
+    generators = np.random.default_rng(seed).normal(size=(12, 1))
+    assert np.abs(reduce_order(generators)).sum(axis=1) == pytest.approx(np.abs(generators).sum(axis=1))
