@@ -5,13 +5,12 @@ from scipy.linalg import expm
 
 from dampc_ros.arrays import Array
 from dampc_ros.model import zoh
-from dampc_ros.model.envelope import largest_over_motions
+from dampc_ros.model.envelope import largest_at_a_sample, parameter_effects
 from dampc_ros.model.system import System
 
 _MOMENTS = np.array([1, 2, 4, 8, 12, 16, 20, 24, 28]) / 32  # of a sample; a lagging motor acts early in it
 _BLENDS = np.linspace(0, 1, 9)
 _BETWEEN_MOMENTS = 1.05  # covers a peak that falls between two of them
-_FORESIGHT = 5  # samples for which the motion is known to keep to the limits
 _SLICES = 64
 _MOST_SHAPES = 2
 _SMALL_REST = 0.1  # of the disturbance
@@ -32,16 +31,17 @@ def overshoot(system: System, rates: Array, seconds: float, rows: Array, halfway
     moments = np.array([zoh.first_order(rates, moment * seconds) for moment in _MOMENTS])
     blends = np.multiply.outer(_BLENDS, checked[earlier]) + np.multiply.outer(1 - _BLENDS, checked[later])
     rise = rows @ (moments - blends).swapaxes(0, 1)  # (moment, blend, 1 + p, row, n + m + 1)
-    functions = np.zeros((*rise.shape[:2], len(rows), _FORESIGHT, len(system.scale)))
-    functions[..., 0, :] = rise[:, :, 0, :, :-1]
     # The disturbance is taken to arrive at no more than its bound in a sample's time. Only the end holds any.
     exposure = np.outer(_MOMENTS, _BLENDS) + np.outer(np.where(later == 2, 1 - _MOMENTS, _MOMENTS), 1 - _BLENDS)
-    bounds = (
-        largest_over_motions(system, functions)
-        + np.abs(rise[:, :, 1:]).sum(axis=(2, 4))
-        + np.multiply.outer(exposure, np.abs(rows) @ system.noise)
+    effects = parameter_effects(system)
+    nominal = largest_at_a_sample(system, rise[:, :, 0], effects) + np.multiply.outer(
+        exposure, np.abs(rows) @ system.noise
     )
-    return _BETWEEN_MOMENTS * bounds.min(axis=1).max(axis=0)
+    at_corners = (nominal + np.abs(rise[:, :, 1:]).sum(axis=(2, 4))).min(axis=1)
+    # The parameters' terms are many, so they get linear programs only at the blend that is best without them.
+    moment, row = np.ogrid[: len(_MOMENTS), : len(rows)]
+    by_parameters = largest_at_a_sample(system, rise[moment, nominal.argmin(axis=1), 1:, row], effects).sum(axis=2)
+    return _BETWEEN_MOMENTS * np.minimum(at_corners, nominal.min(axis=1) + by_parameters).max(axis=0)
 
 
 def responses(rates: Array, seconds: float) -> tuple[Array, Array]:
