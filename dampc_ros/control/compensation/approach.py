@@ -93,8 +93,9 @@ class Approach:
         error = abs(self._reference - output) / landing.band
         if self._lands and error >= _LEAVES:
             self._resting = None
-        elif self._lands and self._resting is None and self._has_landed(error, np.max(moved) / landing.band):
+        elif self._lands and self._resting is None and self._has_landed(state, error, np.max(moved) / landing.band):
             self._resting = self._released(self._points[-1])
+            landing.pause()
         command = landing.command(state) if self._lands and self._resting is None else self._resting
         return None if command is None else command * system.scale[-1:]
 
@@ -120,13 +121,19 @@ class Approach:
         if self._lands and self._resting is None:
             landing.aim(point, theta, is_stuck=self._still_for >= _STUCK_SAMPLES)
 
-    def _has_landed(self, error: float, step: float) -> bool:
+    def _has_landed(self, state: Array, error: float, step: float) -> bool:
         """`error`, and the largest `step` of any mass since the last sample, are in dead bands.
 
-        A creep is too slow for the simulation to see, so it is stopped as it reaches the target.
+        A creep is too slow for the simulation to see, so it is stopped as it reaches the target. But the masses
+        are as slow where a swing turns, and then the simulation shows that they would not stay.
         """
-        creeps = step * self._landing.samples / (2 * np.pi) < _CREEP
-        return error < _NEAR if self._still_for >= _STUCK_SAMPLES else creeps and error < _CLOSE
+        landing = self._landing
+        if self._still_for >= _STUCK_SAMPLES:
+            return error < _NEAR
+        creeps = step * landing.samples / (2 * np.pi) < _CREEP
+        if not (creeps and error < _CLOSE):
+            return False
+        return landing.coasting_error(state, self._released(self._points[-1])) < _LEAVES * landing.band
 
     def _has_stalled(self, request: Request) -> bool:
         """Whether the output has stopped, and the plan does not expect to get much closer either."""

@@ -71,10 +71,21 @@ class Landing:
             self._expected = None
         return float(self._gain[0].dot(state) + self._offset)
 
+    def pause(self) -> None:
+        """The next `command` does not follow the last `aim`."""
+        self._expected = None
+
     def balancing(self, state: Array) -> float:
         """The input under which the driven mass needs no friction to stay where it is."""
-        self._expected = None
         return self._simulation.balancing(state, self._forces)
+
+    def coasting_error(self, state: Array, command: float) -> float:
+        """The largest error within a swing from `state`, if `command` is held."""
+        states, commands, largest = state[:, None], np.full((1, 1), command), 0.0
+        for _ in range(self.samples):
+            states = self._simulation.step(states, commands, self._forces)
+            largest = max(largest, abs(self.output.dot(states)[0] - self._goal))
+        return largest
 
     def aim(self, point: Array, theta: Array, is_stuck: bool) -> None:
         """Choose the offset for the sample after `point`, which is (x, u)."""
