@@ -44,8 +44,8 @@ def markers(rig: Rig, sample: Sample, plan: Plan | None, extent: Array) -> Marke
     ]
     tube = []
     if plan:
-        for center, size, depth in zip(plan.centers, plan.sizes, np.linspace(0, _DEPTH, len(plan.sizes)), strict=True):
-            tube += [at(i, center[i] + size * side[i], depth) for i in lanes for side in extent]
+        for middle, size, depth in zip(plan.centers, plan.sizes, np.linspace(0, _DEPTH, len(plan.sizes)), strict=True):
+            tube += [at(i, middle[i] + size * side[i], depth) for i in lanes for side in extent]
     color = (0.2, 0.5, 0.9, 1.0) if sample.guaranteed else (0.9, 0.5, 0.1, 1.0)
     return MarkerArray(
         markers=[
