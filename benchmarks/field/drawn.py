@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.field.physics import Spec
 
 CHAINS = ("carts", "walls", "discs")
-KINDS = ("spring", "tilted", "hanging", "free", "joint", *CHAINS)
+KINDS = ("spring", "tilted", "hanging", "free", "joint", *CHAINS, "belt")
 
 
 def _chain(kind: str, between: Callable[[float, float], float], size: int) -> Spec:
@@ -36,6 +36,31 @@ def _chain(kind: str, between: Callable[[float, float], float], size: int) -> Sp
     )
 
 
+def _belt(between: Callable[[float, float], float]) -> Spec:
+    """A motor with the only encoder, and a heavier load on a belt."""
+    motor, travel = between(0.4, 2), between(0.08, 0.3)
+    load, speed = motor * between(1.5, 5), travel * between(6, 10)
+    frequency, reduced_mass = between(35, 95), motor * load / (motor + load)  # of the two against each other, in rad/s
+    force = (motor + load) * speed * between(7, 14)
+    return Spec(
+        mass=[motor, load],
+        wall=[0, 0],
+        between=[reduced_mass * frequency**2],
+        between_damping=reduced_mass * frequency * between(0.05, 0.2),
+        damping=[motor * between(4, 10), load * between(0.3, 1)],
+        friction=[force * between(0.01, 0.03), force * between(0.004, 0.012)],
+        count=travel * between(2e-5, 1e-4),
+        lag=between(0.001, 0.004),
+        measured=[0],
+        output=1,
+        travel=travel,
+        speed=speed,
+        force=force,
+        sample_time=0.02,
+        reach=0.8,
+    )
+
+
 def drawn(kind: str, seed: int) -> Spec:
     random = np.random.default_rng([KINDS.index(kind), seed])
 
@@ -44,6 +69,8 @@ def drawn(kind: str, seed: int) -> Spec:
 
     if kind in CHAINS:
         return _chain(kind, between, int(random.integers(2, 4)))
+    if kind == "belt":
+        return _belt(between)
     if kind == "joint":
         motor = between(0.0015, 0.004)
         return Spec(

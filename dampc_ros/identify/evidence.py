@@ -8,6 +8,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.compiled import compiled
 from dampc_ros.identify.force_evidence import ForceEvidence
 from dampc_ros.identify.jumps import for_any_value
+from dampc_ros.identify.lateness import LateInputs, Lateness
 from dampc_ros.model.local import rounded_box, tangent
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import room_in_box
@@ -102,6 +103,7 @@ class Evidence:
         has_forces = rig.force_bound is not None or rig.rests_on_forces
         self._forces = ForceEvidence(rig, for_learning) if has_forces else None
         self._step = None if for_learning and rig.rests_on_forces else _StepEvidence(rig)
+        self._late_inputs = LateInputs(rig.discretization) if rig.continuous and not self._step else None
         self._center = np.concatenate([plant.center, np.zeros(1), plant.center[:n]])
         self._scale, self._state_scale = np.concatenate([plant.scale, _ONE, plant.scale[:n]]), plant.scale[:n]
         self._by_motors = np.abs(plant.terms[:, :n, n : plant.states]).sum(axis=0) / plant.scale[n : plant.states]
@@ -127,10 +129,18 @@ class Evidence:
     def interrupt(self) -> None:
         """The next sample does not follow the last."""
         self._motors = self._unknown_motors
+        self._last_command: Array | None = None
         if self._forces:
             self._forces.interrupt()
 
-    def rows(self, state: Array, command: Array, next_state: Array, slack: Array | None = None) -> tuple[Array, Array]:
+    def rows(
+        self,
+        state: Array,
+        command: Array,
+        next_state: Array,
+        slack: Array | None = None,
+        lateness: Lateness | None = None,
+    ) -> tuple[Array, Array]:
         """(rows, bounds), with rows θ <= bounds for every θ that could have made the sample.
 
         Parameters that vary have no part in the rows. A sample follows the one before if it starts where that ended.
@@ -141,21 +151,35 @@ class Evidence:
             self._last_state = next_state.tolist()
         motors, motor_error = self._motors
         sample = np.concatenate([state, motors, command, _ONE, next_state])
-        slack = None if slack is None else slack / self._state_scale
         if len(motors):
             wanted = command[self._lagging]
             self._motors = wanted + self._decay * (motors - wanted), self._decay * motor_error
+        slack, missing = self._timing_errors(command, slack, lateness)
         found = []
         if self._step:
             rows, bounds = self._step.rows(sample, slack, motor_error)
             found.append(for_any_value(rows, bounds, self._rig.varies) if self._any_varies else (rows, bounds))
         if self._forces:
             scaled, extra = (sample - self._center) / self._scale, self._by_motors.dot(motor_error)
-            self._forces.add(scaled[: -len(state)], scaled[-len(state) :], extra if slack is None else extra + slack)
+            jumps = extra if slack is None else extra + slack
+            self._forces.add(scaled[: -len(state)], scaled[-len(state) :], jumps, missing)
             found.append(self._forces.rows())
         if len(found) == 1:
             return found[0]
         return np.concatenate([rows for rows, _ in found]), np.concatenate([bounds for _, bounds in found])
+
+    def _timing_errors(
+        self, command: Array, slack: Array | None, lateness: Lateness | None
+    ) -> tuple[Array | None, Array | float]:
+        """The sample's scaled slack and missing forces. What is still missing at its end is left with the motors."""
+        before, self._last_command = self._last_command, command.copy()
+        if self._late_inputs is None or lateness is None or before is None:
+            return None if slack is None else slack / self._state_scale, 0.0
+        shares, change = self._late_inputs.shares(lateness.seconds), before - command
+        self._motors = self._motors[0], self._motors[1] + np.abs(shares.at_end * change)[self._lagging]
+        return lateness.other_slack / self._state_scale, shares.at_moments * change / self._rig.scale[
+            self._rig.states :
+        ]
 
     def regression(self) -> tuple[Array, Array]:
         """The newest sample as regressor θ ≈ residual, in units of the bound on its error."""

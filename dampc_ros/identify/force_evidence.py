@@ -3,8 +3,9 @@
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.identify.sample_model import SampleModel
 from dampc_ros.identify.sliding import SlidingPairs
-from dampc_ros.identify.windows import Step, Window, window_lengths
+from dampc_ros.identify.windows import TimingErrors, Window, window_lengths
 from dampc_ros.model.local import rounded_box
 from dampc_ros.rigfile.rig import Rig
 
@@ -16,18 +17,19 @@ class ForceEvidence:
     """`add` each sample; then ask for the `rows` of the windows that are full."""
 
     def __init__(self, rig: Rig, for_learning: bool) -> None:
-        """`for_learning`, there are finer rows too: from longer windows, matched to the motion, and for sliding."""
+        """`for_learning`, there are finer rows too: from more windows, matched to the motion, and for sliding."""
         self._for_learning = for_learning
         self._parts, self._varies, self._measured = rig.discretization, rig.varies, rig.signals.measured
-        self._lengths, plant = window_lengths(self._parts)[: None if for_learning else 2], self._parts.plant
+        self._lengths, plant = window_lengths(self._parts, for_learning), self._parts.plant
         self.longest = max(self._lengths, default=0)
         self._record = len(self._measured) + len(plant.scale) - rig.states + 1
         self._data = np.zeros(self.longest * self._record + len(self._measured))
-        self._slack, self._states = np.zeros(self.longest * rig.states), rig.states
+        self._states, moments = rig.states, self._parts.unknowns.moments()[0].size
+        self._timing = TimingErrors(np.zeros((self.longest, rig.states)), np.zeros((self.longest, moments, rig.inputs)))
         compares_windows = for_learning and rig.sliding_bound is not None and not rig.varies.any()
         self._pairs = SlidingPairs(rig) if compares_windows else None
         self._middle, self._radius = np.zeros(len(rig.varies)), np.ones(len(rig.varies))
-        self._step: Step | None = None
+        self._step: SampleModel | None = None
         self._windows: list[Window] = []
         self._samples = 0
         self.regression = np.zeros((0, len(rig.varies))), np.zeros(0)  # the newest, in units of its bounds
@@ -44,7 +46,7 @@ class ForceEvidence:
 
     def _prepare(self) -> None:
         center, radius = map(np.array, rounded_box(self._middle, self._radius))
-        self._step = Step(self._parts, center, radius)
+        self._step = SampleModel(self._parts, center, radius)
         windows = (Window(self._step, length) for length in self._lengths)
         self._windows = [window for window in windows if window.is_usable]
 
@@ -54,14 +56,18 @@ class ForceEvidence:
         if self._pairs:
             self._pairs.forget()
 
-    def add(self, point: Array, next_state: Array, slack: Array) -> None:
-        """A step from `point`, which is (x, motors, u, 1). Of the two states, only what is measured counts."""
+    def add(self, point: Array, next_state: Array, slack: Array, missing: Array | float) -> None:
+        """A step from `point`, which is (x, motors, u, 1), with its `TimingErrors`.
+
+        Of the two states, only what is measured counts.
+        """
         if not self.longest:
             return
         n, measured = self._states, self._measured
         kept = self._data[self._record : -len(measured)]
         self._data = np.concatenate([kept, point[measured], point[n:], next_state[measured]])
-        self._slack = np.concatenate([self._slack[n:], slack])
+        for history, newest in zip(self._timing, (slack, missing), strict=True):
+            history[:-1], history[-1] = history[1:], newest
         self._samples += 1
         if self._pairs:
             self._pairs.advance()
@@ -77,12 +83,8 @@ class ForceEvidence:
                 break
             data = self._data[(self.longest - window.length) * self._record :]
             box = (self._middle, self._radius) if self._for_learning and window in self._windows[-2:] else None
-            found = window.balances(
-                data,
-                self._slack[-window.length * self._states :],
-                self._pairs is not None,
-                box,
-            )
+            timing = TimingErrors(*(history[-window.length :] for history in self._timing))
+            found = window.balances(data, timing, self._pairs is not None, box)
             allowed = found.allowed * (1 + _PAD) + _PAD
             newest.append(found.terms / allowed[:, None])
             terms += [found.terms, -found.terms]

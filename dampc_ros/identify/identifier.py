@@ -11,6 +11,7 @@ from dampc_ros.errors import SettingError
 from dampc_ros.identify.centers import LeastSquares, chebyshev
 from dampc_ros.identify.evidence import Evidence
 from dampc_ros.identify.jumps import followed
+from dampc_ros.identify.lateness import Lateness
 from dampc_ros.identify.membership import PAD, ShrinkingSet, facet_normals
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import Polytope
@@ -117,9 +118,19 @@ class Identifier:
             command = self._commands.popleft()
         return self.learn(state, command, next_state, slack)
 
-    def learn(self, state: Array, command: Array, next_state: Array, slack: Array | None = None) -> Estimate:
-        """As `update`, for arrays that are known to be sound and the command that really acted."""
-        rows, bounds = self._evidence.rows(state, command, next_state, slack)
+    def learn(
+        self,
+        state: Array,
+        command: Array,
+        next_state: Array,
+        slack: Array | None = None,
+        lateness: Lateness | None = None,
+    ) -> Estimate:
+        """As `update`, for arrays that are known to be sound and the command that really acted.
+
+        `lateness` says how the `slack` came about, if that is known.
+        """
+        rows, bounds = self._evidence.rows(state, command, next_state, slack, lateness)
         before, center = self._set.offsets, self._center
         moved = False
         if self._following is not None:

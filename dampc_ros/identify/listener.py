@@ -2,6 +2,7 @@
 
 from dampc_ros.arrays import Array
 from dampc_ros.identify.identifier import Identifier
+from dampc_ros.identify.lateness import Lateness
 
 
 class Listener:
@@ -13,13 +14,22 @@ class Listener:
         self.skipped = 0
         self._last: tuple[int, Array, Array] | None = None
 
-    def add(self, run: int, resets: int, index: int, state: Array, acting: Array, slack: Array | None) -> bool:
+    def add(
+        self,
+        run: int,
+        resets: int,
+        index: int,
+        state: Array,
+        acting: Array,
+        slack: Array | None,
+        lateness: Lateness | None = None,
+    ) -> bool:
         """`slack` is None for a sample that is no data. Returns whether there is something new to publish."""
         before, news = self.identifier.estimate, (run, resets) != (self.run, self.resets)
         if run == self.run and resets != self.resets:
             self.identifier.reset()
         elif run == self.run and self._last and self._last[0] + 1 == index and slack is not None:
-            self.identifier.learn(self._last[1], self._last[2], state, slack)
+            self.identifier.learn(self._last[1], self._last[2], state, slack, lateness)
         else:
             self.identifier.skip()
             self.skipped += 1

@@ -12,13 +12,13 @@ import numpy as np
 import scipy.linalg
 
 from dampc_ros.arrays import Array
-from dampc_ros.model import zoh
+from dampc_ros.identify.sample_model import SampleModel
 from dampc_ros.model.discretization import Discretization
-from dampc_ros.model.pushes import QUADRATURE
+from dampc_ros.model.pushes import QUADRATURE, TYPICAL_SIGNAL
 
-_LONGER_BY = (1, 3, 6, 14)  # samples, than the shortest window that has a parity relation
+# Samples, than the shortest window that has a parity relation. A short one fits within a slide of a mass.
+_LONGER_BY, _FOR_LEARNING_LONGER_BY = (1, 3), (0, 1, 3, 6, 14)
 _OTHER_FORCES = 30.0  # a balance shuns the forces of other equations as if they were so many times larger
-_TYPICAL_SIGNAL = 0.05
 _REWEIGHTINGS = 5
 _AIM = 0.8  # of the way from the middle of a range to its end
 _MOST_MATCHED = 2  # parameters in a sample
@@ -26,7 +26,7 @@ _LEAST_CLARITY = 0.3  # a radius, over the bound that the data put on that param
 _FINEST = 1e-9
 
 
-def window_lengths(parts: Discretization) -> list[int]:
+def window_lengths(parts: Discretization, for_learning: bool) -> list[int]:
     """In samples, shortest first. There are none if one reading a sample cannot observe the state."""
     rig, n = parts.rig, parts.rig.states
     change, seen = parts.plant.dynamics[0, :n, :n] - np.eye(n), [np.eye(n)[rig.signals.measured]]
@@ -35,45 +35,14 @@ def window_lengths(parts: Discretization) -> list[int]:
             return []
         further = seen[-1] @ change
         seen.append(further / np.maximum(np.abs(further).max(axis=1, keepdims=True), 1e-300))
-    return [len(seen) + more for more in _LONGER_BY]
+    return [len(seen) + more for more in (_FOR_LEARNING_LONGER_BY if for_learning else _LONGER_BY)]
 
 
-class Step:
-    """One sample of the user's states, at the middle of a parameter box. A *point* is (x, motors, u, 1)."""
+class TimingErrors(NamedTuple):
+    """Bounds on what errors of timing did in each sample."""
 
-    def __init__(self, parts: Discretization, center: Array, radius: Array) -> None:
-        rig, pushes, n = parts.rig, parts.unknowns, parts.rig.states
-        rates, seconds = pushes.rates_at(center), rig.sample_time
-        times, self.weights = (each.ravel() for each in pushes.moments())
-        flows = pushes.flows(rates, times)
-        terms = np.array([rates, *(pushes.directions @ pushes.slopes(center) @ pushes.signals)])
-        terms = zoh.first_order(terms, seconds) if rig.continuous else terms
-        self.center, self.radius, self.varies = center, radius, rig.varies
-        self.nominal, self.slopes = terms[0, :n], terms[1:, :n]  # from a point to the next state; and by θ
-        size = len(rates)
-        self.effects = (flows[::-1, :n, :size] @ pushes.directions * self.weights[:, None, None]).swapaxes(0, 1)
-        self.signals = len(pushes.signals)
-        tracked = np.vstack([pushes.signals, np.eye(rates.shape[1])[rig.signals.velocities]])
-        self.tracked = tracked @ flows  # (moments, signals and velocities, point)
-
-        # Bounds on the push along each direction, as rows on (1, σ), where σ bounds the signals.
-        spread = pushes.spread(center, radius)
-        first_order = radius[:, None, None] * np.abs(pushes.slopes(center))
-        self.pushes = np.column_stack([pushes.forces, spread.sum(axis=0)])
-        self.leaks = pushes.leaks(flows, self.weights, tracked) @ self.pushes
-        self.varying = np.pad(first_order[rig.varies].sum(axis=0), ((0, 0), (1, 0)))
-        # All that the slopes of the parameters which hold still leave unexplained.
-        self.unexplained = np.column_stack([pushes.forces, pushes.curvature(radius).sum(axis=0)])
-        self.unexplained += first_order[~rig.varies].sum(axis=0) @ self.leaks[: self.signals]
-        assert rig.sensor is not None
-        # Of the force along each direction, what is friction while its joint slides.
-        self.joint_of = pushes.directions[rig.signals.velocities].T * (pushes.forces > 0)[:, None]
-        self.friction = np.zeros(len(pushes.forces))
-        if rig.sliding_bound is not None and not rig.varies.any():
-            lightest = rig.masses_at(rig.prior.lower) * rig.scale[rig.signals.velocities]
-            self.friction = np.maximum(pushes.forces - self.joint_of @ (rig.sliding_bound / lightest), 0.0)
-        self.measured = rig.signals.measured
-        self.errors = rig.sensor.error / rig.scale[self.measured]
+    slack: Array  # (samples, n): a jump of each state
+    missing: Array  # (samples, moments, inputs): each input's force was off by something between zero and this
 
 
 class Balances(NamedTuple):
@@ -91,7 +60,7 @@ class Window:
     Its *sources* are the pushes at each moment, a jump of each state in each sample, and the readings' errors.
     """
 
-    def __init__(self, step: Step, length: int) -> None:
+    def __init__(self, step: SampleModel, length: int) -> None:
         self.length, self._step = length, step
         n, moments, directions = step.effects.shape
         self._counts = np.cumsum([length * moments * directions, length * n])
@@ -144,7 +113,7 @@ class Window:
     def _variances(self, emphasis: Array) -> Array:
         """Of the sources. They only weigh the data: any would give true bounds."""
         step, length = self._step, self.length
-        pushes = step.pushes[:, 0] + _TYPICAL_SIGNAL * step.pushes[:, 1:].sum(axis=1)
+        pushes = step.pushes[:, 0] + TYPICAL_SIGNAL * step.pushes[:, 1:].sum(axis=1)
         by_push = np.tile(len(step.weights) * (emphasis * pushes) ** 2, length * len(step.weights))
         by_error = np.tile(np.maximum(step.errors, _FINEST) ** 2, length + 1)
         by_jump = np.tile(
@@ -172,35 +141,48 @@ class Window:
         self.exposures = (own_force[..., 1:] + own_force[..., :-1]) * step.weights[0]
 
     def _bound_errors(self, errors: Array) -> None:
-        """From the (samples, moments, tracked, sources) `errors` of the motion to rows on (1, slack, σ).
+        """From the (samples, moments, tracked, sources) `errors` of the motion to rows on (1, slack, impulses, σ).
 
-        Here σ bounds each signal in each sample. Those errors depend on σ, and it on them.
+        The impulses are those of each input's missing force, and σ bounds each signal, in each sample.
+        Those errors depend on σ, and it on them.
         """
         step, length = self._step, self.length
         _, moments, directions = step.effects.shape
         by_push, by_slack, by_error = np.split(np.abs(errors), self._counts, axis=-1)
-        by_sample = (
-            QUADRATURE * by_push.reshape(*errors.shape[:3], length, moments, directions).sum(axis=4) @ step.pushes
-        )
+        by_push = QUADRATURE * by_push.reshape(*errors.shape[:3], length, moments, directions)
+        by_sample = by_push.sum(axis=4) @ step.pushes
         by_sample[np.arange(length), :, :, np.arange(length)] += step.leaks
+        by_impulse = (by_push / step.weights[:, None]).max(axis=4)
+        by_impulse[np.arange(length), :, :, np.arange(length)] += step.impulse_leaks
+        by_impulse = (by_impulse @ (np.abs(step.drives) + step.drive_errors)).reshape(*errors.shape[:3], -1)
         steady = by_sample[..., 0].sum(axis=-1) + by_error @ self._reading_errors
         by_signals = by_sample[..., 1:].reshape(*errors.shape[:3], length * step.signals)
-        rows = np.concatenate([steady[..., None], by_slack, by_signals], axis=-1)
+        rows = np.concatenate([steady[..., None], by_slack, by_impulse, by_signals], axis=-1)
         self._velocity_errors = rows[:, :, step.signals :].reshape(-1, rows.shape[-1])
         of_signals = QUADRATURE * rows[:, :, : step.signals].max(axis=1).reshape(-1, rows.shape[-1])
-        self._signal_errors, feedback = np.hsplit(of_signals, [1 + by_slack.shape[-1]])
+        self._signal_errors, feedback = np.hsplit(of_signals, [rows.shape[-1] - by_signals.shape[-1]])
         self.is_usable = bool(np.abs(np.linalg.eigvals(feedback)).max(initial=0.0) < 0.99)
         self._amplification = np.linalg.inv(np.eye(len(feedback)) - feedback * self.is_usable)
 
-    def _source_sizes(self, signals: Array, slack: Array) -> Array:
+    def _source_sizes(self, signals: Array, timing: TimingErrors) -> Array:
         """(3, sources): in all; of what the slopes leave unexplained; and of the parameters that vary."""
         step, (pushes, jumps) = self._step, self._counts
         sizes = np.zeros((3, self._by_sources.shape[1]))
         by_sample = np.column_stack([np.ones(self.length), signals.reshape(self.length, step.signals)])
         by_direction = QUADRATURE * by_sample @ np.array([step.pushes.T, step.unexplained.T, step.varying.T])
         sizes[:, :pushes] = by_direction.repeat(len(step.weights), axis=1).reshape(3, pushes)
-        sizes[:2, pushes:jumps], sizes[:2, jumps:] = slack, self._reading_errors
+        sizes[:2, pushes:jumps], sizes[:2, jumps:] = timing.slack.ravel(), self._reading_errors
         return sizes
+
+    def _allow_for_missing(self, missing: Array, terms: Array, sizes: Array) -> None:
+        """Take half of the `missing` forces into the relations' `terms`, and the rest into the sources' `sizes`."""
+        step, pushes = self._step, self._counts[0]
+        halves = missing.dot(step.drives.T) / 2
+        largest = QUADRATURE * (2 * np.abs(halves) + np.abs(missing).dot(step.drive_errors.T))
+        by_leaks = QUADRATURE * step.weights.dot(largest).dot(step.unexplained_by_impulse.T)
+        terms[:, 0] -= self._by_sources[:, :pushes].dot(halves.ravel())
+        sizes[0, :pushes] += largest.ravel()
+        sizes[1, :pushes] += (largest - np.abs(halves) + by_leaks[:, None]).ravel()
 
     def _while_sliding(self, sizes: Array, directions: Array) -> tuple[Array, Array]:
         """`sizes`, less the friction wherever a mass surely slides; and what each friction adds to each relation.
@@ -239,12 +221,12 @@ class Window:
             blends += list(both / (parts.sum(axis=1, keepdims=True) + 1e-300))
         return np.reshape(blends, (len(blends), len(terms)))
 
-    def balances(self, data: Array, slack: Array, with_directions: bool, box: tuple[Array, Array] | None) -> Balances:
-        """`slack` is flat, and bounds what else may have moved each state in each sample.
-
-        Given the centre and the radius of a `box` of parameters, there are further rows that are matched to it.
-        """
-        count, known = self._step.signals, np.append(1.0, slack)
+    def balances(
+        self, data: Array, timing: TimingErrors, with_directions: bool, box: tuple[Array, Array] | None
+    ) -> Balances:
+        """Given the centre and the radius of a `box` of parameters, there are further rows that are matched to it."""
+        count, impulses = self._step.signals, self._step.weights.dot(np.abs(timing.missing))
+        known = np.concatenate([(1.0,), timing.slack.ravel(), impulses.ravel()])
         tracked = self._tracked.dot(data).reshape(self.length, *self._step.tracked.shape[:2])
         seen = QUADRATURE * np.abs(tracked[..., :count]).max(axis=1).ravel()
         signals = self._amplification.dot(seen + self._signal_errors.dot(known))
@@ -254,7 +236,10 @@ class Window:
         )
         ways = np.sign(speeds) * (np.abs(speeds) > doubt)
         directions = ways[:, 1:] * (ways[:, 1:] == ways[:, :-1])
-        terms, (whole, unexplained, varying) = self._terms.dot(data), self._source_sizes(signals, slack)
+        terms, sizes = self._terms.dot(data), self._source_sizes(signals, timing)
+        if impulses.any():
+            self._allow_for_missing(timing.missing, terms, sizes)
+        whole, unexplained, varying = sizes
         blends = self._balances
         allowed = np.abs(blends.dot(self._by_sources)).dot(unexplained)
         if box:

@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from dampc_ros.arrays import Array, same_bits
 from dampc_ros.compiled import compiled
 from dampc_ros.identify.evidence import Evidence
+from dampc_ros.identify.lateness import Lateness
 from dampc_ros.loop.sensing import Measurement
 from dampc_ros.loop.settings import Policy
 from dampc_ros.model.parameter_set import Estimate
@@ -26,6 +27,7 @@ class Transition:
     acting: Array
     next_state: Array
     slack: Array  # what timing errors may have added to its disturbance
+    lateness: Lateness | None  # how that came about, where the identifier has use for it
     contradicts: bool  # no parameter of the set could have made it
     teaches: bool  # it is fit to shrink the set
 
@@ -115,11 +117,14 @@ class DataCheck:
             return None
         late = (self._latencies[0] + policy.settings.command_latency) / period if self._rig.continuous else 0.0
         step = _Interval(before, state, commands[0], acting, newer=commands[2] if self._delay else acting)
-        slack = timing_slack(self._response, step, jitter, late, sum(self._jitters) if self._delay else 0.0)
+        uneven = sum(self._jitters) if self._delay else 0.0
+        slack, lateness = timing_slack(self._response, step, jitter, late, uneven), None
+        if self._rig.rests_on_forces and 0 < late <= 1:
+            lateness = Lateness(late * period, timing_slack(self._response, step, jitter, 0.0, uneven))
         contradicts = self._evidence.contradicts(*self._evidence.rows(before, acting, state, slack), estimate)
         # A measured state that has not changed by a single bit may come from a frozen driver.
         teaches = self._rig.observed or not same_bits(before, state)
-        return Transition(before, acting, state, slack, contradicts, teaches)
+        return Transition(before, acting, state, slack, lateness, contradicts, teaches)
 
     def sent(self, measurement: Measurement, now: float) -> None:
         """Note that the sample has been answered."""

@@ -287,7 +287,7 @@ class _DirectPort:
             identifier.skip()
         else:
             supervisor.estimate = identifier.learn(
-                transition.state, transition.acting, transition.next_state, transition.slack
+                transition.state, transition.acting, transition.next_state, transition.slack, transition.lateness
             )
             if not supervisor.estimate.consistent and supervisor.in_control:
                 supervisor.lose("the data leave no parameter in the set", self.now, model_is_wrong=True)

@@ -6,7 +6,7 @@ takes a push to be steady, so a parameter may vary at any rate.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import expm
@@ -15,6 +15,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.model import zoh
 
 QUADRATURE = 1.01  # on each integral and each peak that is taken from a few moments of a sample
+TYPICAL_SIGNAL = 0.05  # of its size at the corners of the limits. It only weighs choices, and bounds nothing
 _LARGEST_TURN = 0.2  # radians of the fastest mode between two moments
 _FEWEST_SLICES, _MOST_SLICES = 8, 64  # of a sample
 _NEGLIGIBLE = 1e-10  # of a limit in a sample
@@ -66,6 +67,25 @@ class Pushes:
             is_smooth=is_smooth,
             rate_of=rate_of,
         )
+
+    def along(self, vectors: Array) -> tuple["Pushes", Array]:
+        """The same with a direction for each of the (n, any) `vectors`, and those as (directions, any) multiples."""
+        directions = list(self.directions.T)
+        places = {
+            column: place_of(vector, directions) for column, vector in enumerate(vectors.T) if np.abs(vector).any()
+        }
+        multiples = np.zeros((len(directions), vectors.shape[1]))
+        for column, (place, multiple) in places.items():
+            multiples[place, column] = multiple
+        added = (0, len(directions) - len(self.forces))
+        widened = replace(
+            self,
+            directions=np.reshape(directions, (len(directions), len(vectors))).T,
+            forces=np.pad(self.forces, added),
+            linear=np.pad(self.linear, [(0, 0), added, (0, 0)]),
+            quadratic=np.pad(self.quadratic, [(0, 0), (0, 0), added, (0, 0)]),
+        )
+        return widened, multiples
 
     def gains(self, theta: Array) -> Array:
         """(directions, signals): G(θ)."""

@@ -30,7 +30,7 @@ from dampc_ros.loop.runtime import Runtime
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings, file_limits
 from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.loop.trajectory import trajectory_reference
-from dampc_ros.msg import ControlStep, ParameterSet, Plan
+from dampc_ros.msg import ControlStep, ParameterSet, Plan, StepTiming
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.commands import CommandForm, CommandPublisher
 from dampc_ros.nodes.lifecycle import refuse_invalid_transitions
@@ -74,6 +74,8 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._ownership = Ownership(self, self._commands, policy.safe_command, self._give_way)
         self._steps = self.publisher(ControlStep, "control_step", messages.STEPS)
         self._step = messages.StepMessage(rig, self._run)
+        self._timings = self.publisher(StepTiming, "step_timing", messages.STEPS)
+        self._transition: Transition | None = None  # the step that led to the newest sample
         self._plans = self.publisher(Plan, "plan", 1)
         self._markers = self.publisher(MarkerArray, "markers", 1)
         self._diagnostics = self.publisher(DiagnosticArray, "/diagnostics", 10)
@@ -195,11 +197,14 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
 
     def learn(self, transition: Transition | None) -> None:
         """The identifier node learns, from the steps that `record` publishes."""
+        self._transition = transition
 
     def record(self, sample: Sample, stamp: float) -> None:
         if sample.status != "stopped":
             sample.latency_seconds = self._runtime.commanded - self._runtime.arrived
             self._health.add(sample)
+        if (step := self._transition) and step.lateness and step.slack is sample.slack:
+            self._timings.publish(messages.timing_message(step.lateness, self._run, sample.index))
         self._steps.publish(self._step.of(sample, stamp, self._supervisor.resets))
         core = self._supervisor.core
         if core and core.plans.current and self._plans.get_subscription_count():

@@ -12,14 +12,15 @@ from std_srvs.srv import Trigger
 from dampc_ros.arrays import finite_vector
 from dampc_ros.errors import InputError
 from dampc_ros.identify.identifier import Identifier
+from dampc_ros.identify.lateness import Lateness
 from dampc_ros.identify.listener import Listener
 from dampc_ros.identify.saving import load_set, save_set
 from dampc_ros.loop.health import ERROR, OK, WARN, set_figures
-from dampc_ros.msg import ControlStep, ParameterSet
+from dampc_ros.msg import ControlStep, ParameterSet, StepTiming
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import IdentifierNodeSettings
-from dampc_ros.nodes.subscription import ThreadedSubscription
+from dampc_ros.nodes.subscription import ThreadedSubscription, polled_subscription, waiting
 from dampc_ros.rigfile.fields import Section
 from dampc_ros.rigfile.settings import IdentifierSettings, overridden
 
@@ -47,6 +48,8 @@ class IdentifierNode(RigNode):
         self.create_service(Trigger, "~/save", self._save_now)
         self.create_timer(1.0, self._each_second, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._publish()
+        self._timing_topic = polled_subscription(self, StepTiming, "step_timing", messages.STEPS)
+        self._timings: dict[tuple[int, int], StepTiming] = {}  # by run and index, until their steps come
         self._lock = threading.RLock()  # around the identifier: the steps come on a thread of their own
         with self._lock:
             self._steps = ThreadedSubscription(self, ControlStep, "control_step", self._on_steps, messages.STEPS)
@@ -74,7 +77,9 @@ class IdentifierNode(RigNode):
         """Learn from `first` and from the steps that wait behind it, and then let the next ones gather."""
         until, has_news = time.monotonic() + self._pause, False
         with self._lock:
-            for step in [first, *self._steps.waiting()]:
+            steps = [first, *self._steps.waiting()]
+            self._take_timings()
+            for step in steps:
                 has_news = self._learn(step) or has_news
                 if has_news and not self._identifier.estimate.consistent:  # the next step could hide that
                     has_news = False
@@ -98,10 +103,27 @@ class IdentifierNode(RigNode):
             self.warn("control_step", f"a control step was rejected: {error}")
             return False
         self.warnings.pop("control_step", None)
-        has_news = self._listener.add(step.run, step.resets, step.index, state, acting, slack)
+        has_news = self._listener.add(step.run, step.resets, step.index, state, acting, slack, self._lateness(step))
         if self._identifier.contradictions > contradictions:
             self.get_logger().error(f"sample {step.index} fits no parameter of the set", throttle_duration_sec=1)
         return has_news
+
+    def _take_timings(self) -> None:
+        self._timings |= {(timing.run, timing.index): timing for timing in waiting(self._timing_topic)}
+        for forgotten in list(self._timings)[: -messages.STEPS.depth]:
+            del self._timings[forgotten]
+
+    def _lateness(self, step: ControlStep) -> Lateness | None:
+        """A timing is sent ahead of its step. If it has not come, the step's own slack serves."""
+        if (timing := self._timings.pop((step.run, step.index), None)) is None:
+            return None
+        try:
+            lateness = messages.lateness_from(self.rig, timing)
+        except InputError as error:
+            self.warn("step_timing", f"a step's timing was rejected: {error}")
+            return None
+        self.warnings.pop("step_timing", None)
+        return lateness
 
     def _reset(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         with self._lock:

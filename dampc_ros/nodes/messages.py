@@ -10,12 +10,13 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 
-from dampc_ros.arrays import Array
+from dampc_ros.arrays import Array, finite_vector
 from dampc_ros.control.plan import Plan
 from dampc_ros.errors import InputError
+from dampc_ros.identify.lateness import Lateness
 from dampc_ros.loop.health import OK, WARN
 from dampc_ros.model.parameter_set import Estimate
-from dampc_ros.msg import ControlStep, ParameterSet, State
+from dampc_ros.msg import ControlStep, ParameterSet, State, StepTiming
 from dampc_ros.msg import Plan as PlanMessage
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.records.log import SAMPLE_FIELDS
@@ -85,6 +86,16 @@ class StepMessage:
                 value = _NO_VALUES if value is None else value
                 setattr(message, name, floats(value) if isinstance(value, np.ndarray) else value)
         return message
+
+
+def timing_message(lateness: Lateness, run: int, index: int) -> StepTiming:
+    return StepTiming(run=run, index=index, late_seconds=lateness.seconds, other_slack=floats(lateness.other_slack))
+
+
+def lateness_from(rig: Rig, message: StepTiming) -> Lateness:
+    if not 0 <= message.late_seconds <= rig.sample_time:
+        raise InputError(f"late_seconds is {message.late_seconds:g}, and must be within a sample")
+    return Lateness(message.late_seconds, abs(finite_vector(message.other_slack, rig.states, "other_slack")))
 
 
 def plan_message(plan: Plan, index: int, when: float) -> PlanMessage:

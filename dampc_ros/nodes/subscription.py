@@ -32,6 +32,11 @@ class _NotForTheExecutor(ReentrantCallbackGroup):  # type: ignore[misc]
         return False
 
 
+def polled_subscription(node: RigNode, kind: type, topic: str, qos: QoSProfile) -> Any:
+    """One that wakes nobody: its messages are taken with `waiting`."""
+    return node.subscription(kind, topic, lambda _message: None, qos, callback_group=_NotForTheExecutor())
+
+
 class ThreadedSubscription:
     """Calls `callback(message, info)` until `close`."""
 

@@ -145,7 +145,7 @@ def test_one_encoder_shrinks_the_set_and_that_narrows_the_tube():
     """The forces are those of ordinary life here, as the worst ones hide the parameters."""
     ranges = {"load_mass": {"range": [2, 3.2]}, "belt": {"range": [1390, 1420]}}
     rig = observed("belt", parameters=ranges, model={"friction": [0.6, 0.2]}, disturbance={"sliding": [0.05, 0.02]})
-    driver = Driver(Loop(rig, command_latency=0), plant_for(rig, true_parameters=[2.7, 1400]))
+    driver = Driver(Loop(rig), plant_for(rig, true_parameters=[2.7, 1400]))
     for target in (0.1, -0.1, 0.05, -0.12, 0.3):
         driver.run(1.0, [target])
     driver.assert_sound()

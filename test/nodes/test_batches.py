@@ -4,11 +4,15 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import yaml
+from late_commands import LATEST, late_rig, late_steps
 from support import plant_for
 
 from dampc_ros import Controller, Identifier, load_rig
-from dampc_ros.msg import ControlStep, ParameterSet
+from dampc_ros.identify.lateness import Lateness
+from dampc_ros.msg import ControlStep, ParameterSet, StepTiming
 from dampc_ros.nodes import messages
+from dampc_ros.records.sample import Sample
 from dampc_ros.sim.loop import simulate
 
 RIG = load_rig("cart")
@@ -46,3 +50,30 @@ def test_steps_in_a_burst_are_all_learned_from_and_a_contradiction_among_them_is
     assert sum(each.contradicted for each in sets) == alone.contradictions > 0
     assert not sets[-1].contradicted
     assert len(sets) < 15
+
+
+def test_each_step_is_learned_from_with_its_own_timing_and_a_bad_one_is_set_aside(lab):
+    rig, steps = late_rig(lag=0), list(late_steps(lag=0, seed=0, count=60))
+    (lab.folder / "rig.yaml").write_text(yaml.safe_dump(rig.document, sort_keys=False))
+    lab.start("identifier", str(lab.folder / "rig.yaml"))
+    timings, publisher = (
+        lab.node.create_publisher(kind, topic, messages.STEPS)
+        for kind, topic in ((StepTiming, "step_timing"), (ControlStep, "control_step"))
+    )
+    lab.until(lambda: publisher.get_subscription_count() == 2 and timings.get_subscription_count() and lab.sets)
+    slack, lateness, broken = np.ones(4), Lateness(LATEST, np.zeros(4)), len(steps) - 1
+    for index in range(len(steps)):
+        seconds = np.nan if index == broken else LATEST
+        timings.publish(messages.timing_message(lateness._replace(seconds=seconds), 7, index))
+        timings.publish(messages.timing_message(lateness._replace(seconds=0.0), 8, index))  # of another run
+    assert timings.wait_for_all_acked()
+    for index, (state, command, _) in enumerate(steps):
+        fields = {"status": "optimal", "mode": "tracking", "cause": "", "reference": np.zeros(1)}
+        sample = Sample.unplanned(index, 0.0, state, command, rig.prior, consecutive=True, slack=slack, **fields)
+        publisher.publish(messages.StepMessage(rig, 7).of(sample, 0.0, 0))
+    alone = Identifier(rig)
+    for index, step in enumerate(steps[:-1], start=1):
+        alone.learn(*step, slack, None if index == broken else lateness)
+    lab.until(lambda: lab.status("identifier").get("samples") == str(len(steps) - 1))
+    assert list(lab.sets[-1].lower) == alone.estimate.lower.tolist() != rig.prior.lower.tolist()
+    assert "late_seconds is nan" in lab.status("identifier")["message"]

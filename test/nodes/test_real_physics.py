@@ -11,6 +11,7 @@ from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from benchmarks.field import trial
+from dampc_ros.msg import StepTiming
 from dampc_ros.records.log import read_log
 
 SPEC = trial.SHIPPED["tilted_cart"]
@@ -30,6 +31,7 @@ def test_the_nodes_track_on_mujoco_from_positions_alone(lab, name, spring):
     lab.node.create_subscription(
         JointState, "joint_states", lambda state: heard.add((*state.name, len(state.velocity))), qos_profile_sensor_data
     )
+    timings = lab.listen(StepTiming, "step_timing", 200)
     lab.start("controller", rig, **PATIENT)
     lab.start("identifier", rig)
     lab.until(lambda: lab.sets)
@@ -62,6 +64,7 @@ def test_the_nodes_track_on_mujoco_from_positions_alone(lab, name, spring):
     assert np.mean([step.status == "optimal" and step.solver_seconds > 0 for step in steps]) > 0.5
     assert lab.get("controller", "solver") == ["acados"]
     assert lab.sets[-1].samples > 0
+    assert {step.index for step in steps[30:-10] if step.consecutive} <= {timing.index for timing in timings}
     place = parameters.index(spring)
     assert lab.sets[-1].lower[place] <= trial.rough_rig(name, spec)[1][spring] <= lab.sets[-1].upper[place]
 

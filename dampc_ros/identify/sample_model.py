@@ -1,0 +1,58 @@
+"""One sample of the user's states, at the middle of a parameter box, with bounds on all that it lacks. Scaled units."""
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.model import zoh
+from dampc_ros.model.discretization import Discretization
+from dampc_ros.model.pushes import QUADRATURE
+
+
+class SampleModel:
+    """A *point* is (x, motors, u, 1). The *tracked* rows are the parameters' signals, and then the velocities."""
+
+    def __init__(self, parts: Discretization, center: Array, radius: Array) -> None:
+        rig, n, size = parts.rig, parts.rig.states, parts.plant.states
+        assert rig.sensor is not None
+        acting = size + np.arange(rig.inputs)  # where the force of each input stands in a point
+        acting[rig.physics.lagging] = np.arange(n, size)
+        pushes, drives = parts.unknowns.along(np.pad(parts.rates[0, :n][:, acting], ((0, size - n), (0, 0))))
+        rates = pushes.rates_at(center)
+        times, self.weights = (each.ravel() for each in parts.unknowns.moments())
+        flows = pushes.flows(rates, times)
+        terms = np.array([rates, *(pushes.directions @ pushes.slopes(center) @ pushes.signals)])
+        terms = zoh.first_order(terms, rig.sample_time) if rig.continuous else terms
+        self.center, self.radius, self.varies = center, radius, rig.varies
+        self.nominal, self.slopes = terms[0, :n], terms[1:, :n]  # from a point to the next state; and by θ
+        self.effects = (flows[::-1, :n, :size] @ pushes.directions * self.weights[:, None, None]).swapaxes(0, 1)
+        self.signals = len(pushes.signals)
+        tracked = np.vstack([pushes.signals, np.eye(rates.shape[1])[rig.signals.velocities]])
+        self.tracked = tracked @ flows  # (moments, tracked, point)
+        self.measured = rig.signals.measured
+        self.errors = rig.sensor.error / rig.scale[self.measured]
+
+        # Bounds on the push along each direction, as rows on (1, σ), where σ bounds the signals.
+        spread = pushes.spread(center, radius).sum(axis=0)
+        first_order = radius[:, None, None] * np.abs(pushes.slopes(center))
+        by_constant_parameters = first_order[~rig.varies].sum(axis=0)
+        self.pushes = np.column_stack([pushes.forces, spread])
+        self.leaks = pushes.leaks(flows, self.weights, tracked) @ self.pushes
+        self.varying = np.pad(first_order[rig.varies].sum(axis=0), ((0, 0), (1, 0)))
+        # All that the slopes of the parameters which hold still leave unexplained.
+        self.unexplained = np.column_stack([pushes.forces, pushes.curvature(radius).sum(axis=0)])
+        self.unexplained += by_constant_parameters @ self.leaks[: self.signals]
+
+        # (directions, inputs): the push of a unit of each input's force, and how far that may be off.
+        self.drives = drives + pushes.gains(center) @ pushes.signals[:, acting]
+        self.drive_errors = spread @ np.abs(pushes.signals[:, acting])
+        # As `leaks`, and as their part in `unexplained`, for a unit impulse along each direction.
+        responses = tracked[:, :size] @ flows[:, :size, :size] @ pushes.directions
+        self.impulse_leaks = QUADRATURE * np.abs(responses).max(axis=0)
+        self.unexplained_by_impulse = by_constant_parameters @ self.impulse_leaks[: self.signals]
+
+        # Of the force along each direction, what is friction while its joint slides.
+        self.joint_of = pushes.directions[rig.signals.velocities].T * (pushes.forces > 0)[:, None]
+        self.friction = np.zeros(len(pushes.forces))
+        if rig.sliding_bound is not None and not rig.varies.any():
+            lightest = rig.masses_at(rig.prior.lower) * rig.scale[rig.signals.velocities]
+            self.friction = np.maximum(pushes.forces - self.joint_of @ (rig.sliding_bound / lightest), 0.0)
