@@ -10,10 +10,12 @@ from dampc_ros.arrays import Array
 from dampc_ros.design.channels import channels_of
 from dampc_ros.estimate.error_dynamics import ErrorDynamics, Moments
 from dampc_ros.model.local import Box, local_model
+from dampc_ros.model.pushes import TYPICAL_SIGNAL
 from dampc_ros.model.system import System
 
 _FORGOTTEN = 0.01
 _LONGEST_MEMORY = 1024  # samples
+_CACHED_NUMBERS = 16_000  # a product that is taken in parts of this size stays in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +27,12 @@ class Sources:
 
     def support(self, rows: Array) -> Array:
         """(..., 1 + channels): the largest value of each of (..., states of the loop) `rows`, as a row on (1, ε)."""
-        flat = np.abs(rows.reshape(-1, rows.shape[-1]) @ self.generators) @ self.sizes
-        return flat.reshape(*rows.shape[:-1], -1)
+        flat, count = rows.reshape(-1, rows.shape[-1]), max(_CACHED_NUMBERS // max(len(self.sizes), 1), 1)
+        largest = np.empty((len(flat), self.sizes.shape[1]))
+        for start in range(0, len(flat), count):
+            responses = flat[start : start + count].dot(self.generators)
+            largest[start : start + count] = np.abs(responses, out=responses).dot(self.sizes)
+        return largest.reshape(*rows.shape[:-1], -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +54,13 @@ class OpenLoop:
 
     @functools.cached_property
     def estimate_error(self) -> float:
-        """Roughly, the mean over the states of the estimate's worst error, while the rig moves as hard as it may."""
+        """Roughly, the mean over the states of the estimate's worst error in an ordinary move."""
         n, errors = self.reported.shape
         responses, power = self.reported[None], self.error_transition
         while errors and np.abs(power).max() > _FORGOTTEN and len(responses) < _LONGEST_MEMORY:
             responses, power = np.concatenate([responses, responses @ power]), power @ power
-        return float(self.sources.support(np.pad(responses, ((0, 0), (0, 0), (n, 0)))).sum() / n)
+        at_rest, *by_signals = self.sources.support(np.pad(responses, ((0, 0), (0, 0), (n, 0)))).sum(axis=(0, 1))
+        return float(at_rest + TYPICAL_SIGNAL * sum(by_signals)) / n
 
     @functools.cached_property
     def observer_memory(self) -> float:

@@ -169,5 +169,6 @@ def _powers(loop: Array, forgotten: float) -> tuple[Array, float]:
         left = float(np.abs(following).sum(axis=1).max())
         if left < 0.5 and left * np.abs(powers).sum(axis=2).max() <= forgotten:
             return powers, left / (1 - left)
-        powers, following = np.concatenate([powers, powers @ following]), following @ following
+        later = powers.reshape(-1, len(loop)).dot(following).reshape(powers.shape)  # as one product, which is faster
+        powers, following = np.concatenate([powers, later]), following @ following
     raise UnboundedError(f"the closed loop does not contract: its slowest pole has size {radius:.4g}", 10 * radius)
