@@ -1,8 +1,6 @@
 """Rigs and closed loops that several test files use."""
 
 import copy
-import subprocess
-import sys
 
 import numpy as np
 
@@ -57,8 +55,3 @@ def assert_safe(result):
     assert (np.diff(lower, axis=0) >= 0).all()
     assert (np.diff(upper, axis=0) <= 0).all()
     assert all(sample.guaranteed for sample in result.samples)
-
-
-def dampc(*arguments, cwd, **options):
-    command = [sys.executable, "-m", "dampc_ros.cli.main", *map(str, arguments)]
-    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=300, check=False, **options)

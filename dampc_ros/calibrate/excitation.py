@@ -57,17 +57,26 @@ class _HiddenStates:
         if len(read) == n:
             return state
         if self._start is None:
-            # The rig is taken to start at rest, with the hidden states where the measured ones then put them.
-            balance, hidden = self._step[:, :n] - np.eye(n), np.setdiff1d(np.arange(n), read)
-            offset = (state - rig.center[:n]) / rig.scale[:n]
-            offset[hidden] = np.linalg.lstsq(balance[:, hidden], -balance[:, read] @ offset[read], rcond=1e-9)[0]
-            self._start = rig.center[:n] + offset * rig.scale[:n]
+            self._start = self._at_rest(state)
         self._state += self._gain @ ((state - self._start) / rig.scale[:n] - self._state)[read]
         return np.where(np.isnan(state), self._start + self._state * rig.scale[:n], state)
 
+    def _at_rest(self, state: Array) -> Array:
+        """`state`, with the hidden states where they would rest beside the measured ones under the idle input."""
+        rig, n = self._rig, len(state)
+        matrices, hidden = rig.physics.matrices(rig.rough_guess), np.setdiff1d(np.arange(n), self._read)
+        balance = (matrices if rig.continuous else matrices - np.eye(*matrices.shape)) / rig.scale[:n, None]
+        point = np.concatenate([state, rig.idle_input, (1.0,)])
+        point[hidden] = rig.center[hidden]
+        moves = np.linalg.lstsq(balance[:, hidden] * rig.scale[hidden], -balance @ point, rcond=1e-9)[0]
+        point[hidden] += moves * rig.scale[hidden]
+        return point[:n]
+
     def advance(self, acting: Array) -> None:
+        """`acting` is the physical command that drives the rig until the next sample."""
         if self._start is not None:
-            self._state = self._step @ np.append(self._state, acting)
+            rig = self._rig
+            self._state = self._step @ np.append(self._state, (acting - rig.idle_input) / rig.scale[rig.states :])
 
 
 class Excitation:
@@ -160,15 +169,15 @@ class Excitation:
             self.stopped = f"the state is at, or about to reach, {loads.max():.0%} of a limit"
         self._last = command = rig.idle_input if self.stopped else command
         queue = np.append(self._waiting, (command - self._middle) / rig.scale[n:])
-        self._hidden.advance(queue[: rig.inputs])
-        self._waiting = queue[rig.inputs :]
+        self._waiting, acting = queue[rig.inputs :], self._delay(command)
+        self._hidden.advance(acting)
         return Sample.unplanned(
             index,
             time,
             state,
             command,
             rig.prior,
-            acting=self._delay(command),
+            acting=acting,
             reference=rig.output @ self._rest,
             status="excitation",
             cause=self.stopped,

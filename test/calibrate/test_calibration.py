@@ -3,7 +3,8 @@ import json
 import bags
 import numpy as np
 import pytest
-from support import assert_safe, dampc, plant_for, variant
+from command_line import dampc
+from support import assert_safe, plant_for, variant
 
 from dampc_ros import Controller, DampcError, Identifier, load_rig
 from dampc_ros.calibrate.calibration import calibrate

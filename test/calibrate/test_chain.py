@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import yaml
 from bench import TRUTH, bench_data
-from support import dampc, plant_for
+from command_line import dampc
+from support import plant_for
 
 from dampc_ros import DampcError, load_rig
 from dampc_ros.calibrate.calibration import calibrate

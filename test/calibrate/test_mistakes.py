@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 import scipy.signal
 import yaml
+from command_line import dampc
 from recorded import RIG, assert_holds, from_rows, pushed, tracks_of
-from support import dampc, plant_for, variant
+from support import plant_for, variant
 
 from benchmarks.calibration import writers
 from benchmarks.calibration.synthetic import SPRING, Cart, rough_file

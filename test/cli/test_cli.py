@@ -3,7 +3,7 @@ import json
 import pytest
 import yaml
 from bench import bench_data
-from support import dampc
+from command_line import dampc
 
 from dampc_ros.rigfile.loading import shipped_rigs
 

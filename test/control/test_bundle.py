@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 import yaml
 from bench import Driver, bench, bench_data
-from support import dampc, plant_for
+from command_line import dampc
+from support import plant_for
 
 from dampc_ros import Controller, DesignError, InputError, Loop, load_rig
 from dampc_ros.control.realtime.compiler import features_in_use, find_compiler

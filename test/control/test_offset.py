@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pytest
 from bench import Driver, bench
-from support import dampc, plant_for, run, variant
+from command_line import dampc
+from support import plant_for, run, variant
 
 from dampc_ros import Controller, Loop, load_rig
 

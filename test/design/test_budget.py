@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 import yaml
 from bench import bench
+from command_line import dampc
 from observed import observed
-from support import dampc, variant
+from support import variant
 
 from dampc_ros import load_rig
 from dampc_ros.design.budget import budget_of

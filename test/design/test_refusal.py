@@ -6,8 +6,8 @@ import re
 
 import pytest
 import yaml
+from command_line import dampc
 from observed import observed
-from support import dampc
 
 from dampc_ros.design.designer import design_for
 from dampc_ros.errors import Refusal

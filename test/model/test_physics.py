@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import yaml
 from bench import bench, bench_data
+from command_line import dampc
 from scipy.integrate import solve_ivp
-from support import dampc, plant_for
+from support import plant_for
 
 from dampc_ros import Identifier, SettingError, load_rig
 from dampc_ros.identify.saving import load_set, save_set

@@ -1,5 +1,5 @@
+from command_line import dampc
 from rig_driver import CALM, RIG, RigDriver
-from support import dampc
 
 
 def test_a_node_starts_from_a_bundle_with_no_compiler_and_refuses_another_rigs(lab):

@@ -10,13 +10,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
+from command_line import dampc
 from lab import Lab
-from support import dampc, plant_for
+from observed import observed
+from support import plant_for
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from visualization_msgs.msg import MarkerArray
 
 from dampc_ros import load_rig
-from dampc_ros.msg import Plan
+from dampc_ros.msg import Plan, State
+from dampc_ros.nodes import messages
 from dampc_ros.records.log import read_log
 
 
@@ -56,6 +60,20 @@ def test_two_rigs_at_once_each_in_its_namespace(lab, tmp_path):
             each.more_steps(100)
             each.assert_safe(rig)
             assert holds_truth(each, rig)
+
+
+def test_a_heater_is_held_at_its_setpoint_from_the_thermometer_on_its_plate(lab):
+    reference = {"points": [{"time": 0, "value": [45]}], "duration": 400}
+    rig = str(lab.folder / "heater.yaml")
+    document = observed("heater", reference=reference, simulation={"true_parameters": [0.0083]}).document
+    (lab.folder / "heater.yaml").write_text(yaml.safe_dump(document, sort_keys=False))
+    readings = lab.listen(State, "state", messages.STATES)
+    lab.start_all(rig, speed=200)
+    steps = lab.more_steps(120)
+    assert {tuple(reading.names) for reading in readings} == {("plate",)}
+    assert all(step.guaranteed for step in steps)
+    assert steps[-1].state[1] == pytest.approx(45, rel=0.03)
+    assert holds_truth(lab, rig)
 
 
 def test_a_whole_sample_delay_is_modelled(lab):

@@ -16,8 +16,8 @@ import openpyxl
 import pytest
 import scipy.io
 import yaml
+from command_line import dampc
 from recorded import pushed, rows_of, tracks_of
-from support import dampc
 
 from benchmarks.calibration import writers
 from benchmarks.calibration.synthetic import SPRING

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from command_line import dampc
 from scipy import stats
-from support import dampc
 
 from dampc_ros import Identifier, load_rig
 from dampc_ros.design.saving import load_design

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 import surface
-from support import dampc
+from command_line import dampc
 
 HERE = Path(__file__).parent
 RELEASES = ("5fee862", "d9cd139")

@@ -4,7 +4,8 @@ from html.parser import HTMLParser
 import bags
 import numpy as np
 import pytest
-from support import dampc, run, variant
+from command_line import dampc
+from support import run, variant
 
 from dampc_ros import DampcError, load_rig
 from dampc_ros.records.log import RunLog, read_log

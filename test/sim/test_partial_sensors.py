@@ -5,10 +5,12 @@ import json
 import pytest
 import yaml
 from bench import changed
-from observed import RIGS
-from support import dampc
+from command_line import dampc
+from observed import RIGS, observed
+from support import plant_for
 
 from dampc_ros import load_rig
+from dampc_ros.calibrate.excitation import Excitation, ExcitationSettings
 
 TRUTH = {"belt": {"load_mass": 2.6, "belt": 1450}, "heater": {"gain": 0.0083}, "sampled": {"coupling": 0.01}}
 SETPOINTS = {"belt": 0.08, "heater": 45, "sampled": 0.5}
@@ -47,3 +49,15 @@ def test_it_is_excited_and_calibrated_and_then_has_a_design(tmp_path, name):
     assert fitted.prior.contains(list(TRUTH[name].values()))
     assert (fitted.spread < 0.5 * load_rig(tmp_path / "rig.yaml").spread).all()
     assert json.loads(succeeds("design", "fitted.yaml", "--json", cwd=tmp_path))["certified"]
+
+
+def test_the_exciter_follows_a_hidden_heater_from_the_cold():
+    rig = observed("heater", parameters={"gain": {"range": [0.004, 0.016], "guess": 0.008}})
+    plant = plant_for(rig, true_parameters=[0.008], disturbance="none")
+    excitation, errors = Excitation(rig, ExcitationSettings()), []
+    for index in range(80):
+        sample = excitation.answer(index, 0.0, rig.signals.placed(plant.reading()[0]))
+        errors.append(sample.state[0] - plant.state[0])
+        plant.advance(sample.acting, rig.sample_time)
+    assert plant.state[0] > 35
+    assert max(map(abs, errors)) < 0.2

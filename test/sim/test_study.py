@@ -3,8 +3,9 @@ import json
 
 import numpy as np
 import pytest
+from command_line import dampc
 from scipy import stats
-from support import dampc, run, variant
+from support import run, variant
 
 from dampc_ros import DampcError, load_rig
 from dampc_ros.sim.study import Study

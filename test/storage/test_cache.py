@@ -3,7 +3,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import dampc
+from command_line import dampc
 
 from dampc_ros.storage.cache import cached
 
