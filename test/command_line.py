@@ -31,9 +31,12 @@ def _run(arguments, cwd, environment, outputs):
 
 
 def dampc(*arguments, cwd, **options):
-    """As `subprocess.run`. With any of its `options`, such as another environment, the program starts from nothing."""
+    """As `subprocess.run`. With any of its `options`, such as another environment, the program starts from nothing.
+
+    So does a study: a forked process would wait for its idle workers.
+    """
     arguments = list(map(str, arguments))
-    if options:
+    if options or "study" in arguments:
         command = [sys.executable, "-m", "dampc_ros.cli.main", *arguments]
         return subprocess.run(
             command, cwd=cwd, capture_output=True, text=True, timeout=_TIMEOUT, check=False, **options

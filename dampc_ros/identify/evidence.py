@@ -177,9 +177,8 @@ class Evidence:
             return None if slack is None else slack / self._state_scale, 0.0
         shares, change = self._late_inputs.shares(lateness.seconds), before - command
         self._motors = self._motors[0], self._motors[1] + np.abs(shares.at_end * change)[self._lagging]
-        return lateness.other_slack / self._state_scale, shares.at_moments * change / self._rig.scale[
-            self._rig.states :
-        ]
+        missing = shares.at_moments * change / self._rig.scale[self._rig.states :]
+        return lateness.other_slack / self._state_scale, missing
 
     def regression(self) -> tuple[Array, Array]:
         """The newest sample as regressor θ ≈ residual, in units of the bound on its error."""

@@ -34,9 +34,8 @@ def overshoot(system: System, rates: Array, seconds: float, rows: Array, halfway
     # The disturbance is taken to arrive at no more than its bound in a sample's time. Only the end holds any.
     exposure = np.outer(_MOMENTS, _BLENDS) + np.outer(np.where(later == 2, 1 - _MOMENTS, _MOMENTS), 1 - _BLENDS)
     effects = parameter_effects(system)
-    nominal = largest_at_a_sample(system, rise[:, :, 0], effects) + np.multiply.outer(
-        exposure, np.abs(rows) @ system.noise
-    )
+    by_noise = np.multiply.outer(exposure, np.abs(rows) @ system.noise)
+    nominal = largest_at_a_sample(system, rise[:, :, 0], effects) + by_noise
     at_corners = (nominal + np.abs(rise[:, :, 1:]).sum(axis=(2, 4))).min(axis=1)
     # The parameters' terms are many, so they get linear programs only at the blend that is best without them.
     moment, row = np.ogrid[: len(_MOMENTS), : len(rows)]
