@@ -5,13 +5,15 @@ their timing is never exact, and a force that had to explain that would be far l
 error is never taken for more than noise and timing can make: the rest of the misfit is a force.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.grid import Grid
-from dampc_ros.calibrate.smoothing import Smoother
+from dampc_ros.calibrate.row_models import equation_of_each_force
+from dampc_ros.calibrate.smoothing import Smoother, smoothed
 from dampc_ros.calibrate.unknowns import Values
 from dampc_ros.design.gain_search import WholeLoopSearch
 from dampc_ros.model.description import Sensor
@@ -26,6 +28,10 @@ _NOISE_TAILS = 4.0  # times half the step that would make as much noise
 _MISTIMING = 0.5  # of a row
 _WORTH_IT = 0.002  # of the travel: what a pair must gain on the best so far
 _MOST_ROWS = 30_000  # on which the pairs are compared. The chosen one then explains all
+_MOST_NONLINEAR_ROWS = 10_000
+_MOTOR_SETTLING = 7  # time constants
+_ANY_FORCE = 100.0  # times the usual
+_LEAST_BESIDE_FRICTION = 0.1  # of the whole bound
 
 
 @dataclass(frozen=True)
@@ -36,32 +42,42 @@ class Bounds:
     error: Array  # (measured,)
 
 
-def least_bounds(rig: Rig, grid: Grid, usual_force: Array, margin: float) -> Bounds:
-    """For `rig` at its guesses, with the `margin`. `usual_force` gives the proportions of the forces."""
+def least_bounds(rig: Rig, grid: Grid, changes: Array, usual_force: Array, margin: float) -> Bounds:
+    """For `rig` at its guesses, with the `margin`. `usual_force` gives the proportions of the forces.
+
+    `changes` are those of the parameters from recording to recording.
+    """
     assert rig.sensor is not None
-    signals, n = rig.signals, rig.states
-    values = Values(rig.prior.center, rig.friction, np.zeros(len(signals.joints)), rig.physics.lag)
+    signals, n, equation_of = rig.signals, rig.states, equation_of_each_force(rig.signals)
+    values = Values(rig.prior.center, rig.friction, np.zeros(len(signals.joints)), rig.physics.lag, changes)
     by_rate = (
         rig.scale[signals.forced] * rig.inertias_at(values.parameters) / (rig.sample_time if rig.continuous else 1)
     )
-    least = Bounds(_FINEST * by_rate, np.maximum(rig.sensor.resolution / 2, _FINEST * rig.scale[signals.measured]))
-    if signals.joints:
-        least = replace(least, force=np.maximum(least.force, rig.friction))
-    force_sizes = np.maximum(usual_force, least.force)
+    least = Bounds(
+        np.maximum(_FINEST * by_rate, signals.on_equations(rig.friction)),
+        np.maximum(rig.sensor.resolution / 2, _FINEST * rig.scale[signals.measured]),
+    )
+    usual = np.maximum(usual_force, least.force)[equation_of]
 
     steps = np.abs(np.diff(grid.positions, axis=0))[grid.spans(1)]
     credible = _NOISE_TAILS * least.error + _MISTIMING * np.quantile(steps, 0.999, axis=0)
 
-    def needed(smoother: Smoother, error_sizes: Array) -> Bounds:
-        near = smoother.likeliest(smoother.first_guess(), force_sizes, error_sizes)[0]
+    def needed(part: Grid, smoother: Smoother, error_sizes: Array) -> Bounds:
+        """The force of a lagging motor is not known as a stretch begins, so any force is allowed there."""
+        is_known = np.zeros(len(part.times) - 1, dtype=bool)
+        is_known[part.spans(1, skip=math.ceil(_MOTOR_SETTLING * values.lag.max() / part.period))] = True
+        force_sizes = np.where(is_known[:, None], usual, _ANY_FORCE * usual)
+        near = smoother.likeliest(smoother.explained_by(smoother.near), force_sizes, error_sizes)[0]
         found = smoother.least_worst(near, force_sizes, error_sizes)
-        force, error = np.abs(found.forces).max(axis=(0, 1)), np.abs(found.errors).max(axis=0)
-        return Bounds((1 + margin) * np.maximum(force, least.force), (1 + margin) * np.maximum(error, least.error))
+        found = Smoother(rig, part, values, found.path).explained_by(found.path)  # by the true equations
+        force, error = least.force.copy(), np.maximum(np.abs(found.errors).max(axis=0), least.error)
+        np.maximum.at(force, equation_of, np.abs(found.forces[is_known]).max(axis=0, initial=0.0))
+        return Bounds((1 + margin) * force, (1 + margin) * error)
 
-    part = grid.liveliest(_MOST_ROWS * 2 // max(n, 2))
-    smoother, tried = Smoother(rig, part, values), list[tuple[float, Bounds, Array]]()
+    part = grid.liveliest((_MOST_NONLINEAR_ROWS if rig.physics.equations else _MOST_ROWS) * 2 // max(n, 2))
+    smoother, tried = smoothed(rig, part, values, usual, least.error), list[tuple[float, Bounds, Array]]()
     for number in range(_MOST_PAIRS):
-        bounds = needed(smoother, error_sizes := least.error * _FACTOR**number)
+        bounds = needed(part, smoother, error_sizes := least.error * _FACTOR**number)
         if tried and (bounds.error > (1 + margin) * credible).any():
             break
         cost = travel_lost(_at_its_guesses(rig), bounds, 1 / grid.period)
@@ -70,7 +86,13 @@ def least_bounds(rig: Rig, grid: Grid, usual_force: Array, margin: float) -> Bou
         elif cost > tried[-1][0] or (bounds.force <= 1.05 * (1 + margin) * least.force).all():
             break
     _, bounds, error_sizes = tried[-1]
-    return bounds if part is grid else needed(Smoother(rig, grid, values), error_sizes)
+    return bounds if part is grid else needed(grid, smoothed(rig, grid, values, usual, error_sizes), error_sizes)
+
+
+def as_stated(rig: Rig, force: Array) -> Array:
+    """`disturbance.force`, from a bound on all unknown forces. Equations hold their friction, so it is taken off."""
+    on_top = rig.physics.force_with_friction(force, rig.friction, rig.prior) - force
+    return np.maximum(force - on_top, _LEAST_BESIDE_FRICTION * force)
 
 
 def _at_its_guesses(rig: Rig) -> Rig:
@@ -86,10 +108,10 @@ def travel_lost(rig: Rig, bounds: Bounds, rate: float) -> float:
         rig,
         sensor=Sensor(rig.sensor.resolution, bounds.error, rig.sensor.rate or rate),
         disturbance=Polytope.box(nothing, nothing),
-        force_bound=bounds.force,
+        force_bound=as_stated(rig, bounds.force),
         between_samples=False,
     )
     try:
         return WholeLoopSearch(bounded, rig.controller.input_delay).quick_cost()
-    except (np.linalg.LinAlgError, ValueError):
+    except (np.linalg.LinAlgError, ValueError):  # a `DesignError` is one too
         return np.inf

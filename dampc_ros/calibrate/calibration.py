@@ -45,14 +45,14 @@ def calibrate(
     warnings += [shift_warning(rig, shift, input_delay)] if late else []
 
     progress("fitting the model and its disturbance bound")
-    if is_zoh_chain or len(rig.signals.unmeasured):
+    if is_zoh_chain or len(rig.signals.unmeasured) or rig.physics.equations:
         result = calibrate_physical(rig, line, margin, drop_outliers, notes)
     else:
         result = calibrate_discrete(rig, transitions(rig, line, notes), margin, drop_outliers)
     progress("looking for mistakes in the recording")
     if len(result.outliers):
         notes.append(outlier_note(rig, line, result, drop_outliers))
-    notes += findings.notes(rig, result)
+    notes += findings.notes(rig, line, result)
     warnings += [*result.warnings, *findings.warnings(rig, line, result)]
     return replace(result, shift=shift, input_delay=input_delay, warnings=warnings)
 

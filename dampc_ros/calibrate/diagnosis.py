@@ -37,25 +37,23 @@ def _swapped(values: np.ndarray, first: int, second: int) -> np.ndarray:
 
 def _mistakes(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
     """Each mistake, and the recording as it would be without it."""
-    joints, motors, zeros = (
-        [rig.signals.joints[joint] for joint in rig.signals.measured_joints],
-        rig.input_names,
-        np.zeros(rig.inputs),
-    )
-    cure = "the motor is, give it a negative gain under model.actuators" if joints else "the rig has, change the model"
+    signals, motors, zeros = rig.signals, rig.input_names, np.zeros(rig.inputs)
+    joints = dict(zip(np.flatnonzero(signals.reads_position).tolist(), signals.short_names(signals.measured[signals.reads_position]), strict=True))
+    is_chain = signals.joints and not rig.physics.equations
+    cure = "the motor is, give it a negative gain under model.actuators" if is_chain else "the rig has, change the model"
     for index, column in enumerate(rig.signals.input_columns):
         yield (
             f"{column} has the wrong sign: the rig moves against it. If the log has it reversed, give a negative "
             f"--scale {column}; if {cure}",
             replace(grid, inputs=_flipped(grid.inputs, index, zeros)),
         )
-    for index, joint in enumerate(joints if len(joints) > 1 else ()):
+    for index, joint in joints.items() if len(joints) > 1 else ():
         yield (
             f"{joint}/position has the wrong sign: its encoder counts against the others. Give a negative "
             f"--scale {joint}/position, and mend the driver too",
             replace(grid, positions=_flipped(grid.positions, index, rig.origin[rig.signals.measured])),
         )
-    for first, second in itertools.combinations(range(len(joints)), 2):
+    for first, second in itertools.combinations(joints, 2):
         swapped = replace(grid, positions=_swapped(grid.positions, first, second))
         yield f"the positions of {joints[first]} and {joints[second]} are swapped: see --column", swapped
     for first, second in itertools.combinations(range(len(motors)), 2):
@@ -90,11 +88,12 @@ def _likely(causes: _Causes, rig: Rig, grid: Grid, resolution: Array, fit: Fit) 
         grid = windows.grid.between(start, start + _MOST_ROWS)
     else:
         grid = grid.coarser(grid.rows_per_sample).liveliest(_MOST_ROWS // 20)
-    if len(rig.signals.joints) > _MOST_MASSES or (as_it_is := trial_fit(rig, grid, resolution)) is None:
+    near = fit if causes is _amplifier_faults else None
+    if len(rig.signals.joints) > _MOST_MASSES or (as_it_is := trial_fit(rig, grid, resolution, near)) is None:
         return None
     likely, least = None, _CLEARLY_LESS * as_it_is.error
     for cause, mended in causes(rig, grid):
-        better = trial_fit(rig, mended, resolution)
+        better = trial_fit(rig, mended, resolution, near)
         if better and better.misfit.max() < POOR_FIT and better.error < least:
             likely, least = cause, better.error
     return likely
@@ -124,18 +123,16 @@ def diagnose(rig: Rig, grid: Grid, resolution: Array, fit: Fit, notes: list[str]
         if misfit > _NO_FIT:
             raise InputError(_poor_fit(rig, fit))
         warnings.append(_poor_fit(rig, fit))
-    if (windows := fit.windows) is None:
-        return warnings
-    if (fit.nonlinear or warnings) and (fault := _likely(_amplifier_faults, rig, grid, resolution, fit)):
+    if (fit.nonlinear or (warnings and fit.windows)) and (fault := _likely(_amplifier_faults, rig, grid, resolution, fit)):
         warnings.append(fault)
     elif fit.nonlinear:
         notes.append(
-            f"the rig is not quite linear: {fit.nonlinear:.0%} of what the model leaves is a curve in the position and "
+            f"{'the equations lack a term' if rig.physics.equations else 'the rig is not quite linear'}: {fit.nonlinear:.0%} of what the model leaves is a curve in the position and "
             "the input, as from a stiffening spring, gravity, a dead zone or saturation. The values are those that "
             "leave the least force, and the bound holds for the travel and the input that were recorded"
         )
-    for joint, sliding, directions in zip(rig.signals.joints, windows.sliding.T, windows.directions.T, strict=True):
-        if abs(directions[sliding].mean()) > 0.98:
+    for joint, is_one_way in zip(rig.signals.joints, fit.one_way, strict=True):
+        if is_one_way:
             warnings.append(
                 f"'{joint}' only ever moves one way, so its friction cannot be told from a load, and the bound may not "
                 "hold the other way: record both directions"

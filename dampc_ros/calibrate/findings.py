@@ -37,7 +37,22 @@ def false_velocities(rig: Rig, line: Timeline) -> list[str]:
     return found
 
 
-def notes(rig: Rig, result: Calibration) -> Iterator[str]:
+def _far_outside(rig: Rig, line: Timeline) -> dict[str, float]:
+    """The signals that were recorded far outside their limits, and by what factor."""
+    n, recorded = rig.states, rig.signals.measured if line.positions_only else np.arange(rig.states)
+    centered = np.abs(np.hstack([line.states - rig.center[recorded], line.inputs - rig.center[n:]]))
+    reached = np.quantile(centered[:: 1 + len(centered) // 100_000], 0.95, axis=0)
+    names = [*(rig.state_names[place] for place in recorded), *rig.signals.input_columns]
+    shares = reached / np.concatenate([rig.scale[recorded], rig.scale[n:]])
+    return {name: float(share) for name, share in zip(names, shares, strict=True) if share > _FAR_OFF}
+
+
+def _holds_anywhere(rig: Rig, result: Calibration) -> bool:
+    """Whether the model is of equations that the recording bears out, so that it may have been made anywhere."""
+    return bool(rig.physics.equations) and not (result.contradicted or result.warnings)
+
+
+def notes(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
     if rig.controller.gain is not None or rig.controller.tube is not None:
         yield "the file's gain and tube are kept only if the calibrated model has as many states"
     if result.held_out_failures:
@@ -52,6 +67,18 @@ def notes(rig: Rig, result: Calibration) -> Iterator[str]:
             f"the data cannot separate {fixed} from {', '.join(others) or 'friction or a load'}, so {fixed} is fixed "
             f"at {result.estimate[rig.parameter_names.index(fixed)]:.4g} and the others are found for that value. The "
             "controller works all the same; for true values, measure one of them and give it as a number"
+        )
+    for group in result.entangled:
+        yield (
+            f"this recording hardly separates {', '.join(group)}, so their ranges stay wide. Record other motions "
+            "too, or measure one of them"
+        )
+    for name, values in result.by_recording.items():
+        yield f"{name} varies: it is {', '.join(f'{value:.4g} in {file}' for file, value in values.items())}"
+    for name, share in _far_outside(rig, line).items() if _holds_anywhere(rig, result) else ():
+        yield (
+            f"{name} was recorded {share:.3g} times as far out as its limit. The equations fit there, and the bounds "
+            "are assumed to hold within the limits too"
         )
     for name in result.contradicted:
         yield f"the data put {name} outside its old range"
@@ -81,7 +108,7 @@ def _unlikely_values(rig: Rig, result: Calibration) -> Iterator[str]:
             continue
         if result.upper[index] < 0 <= old.lower[index] or result.lower[index] > 0 >= old.upper[index]:
             yield _wrong_sign(rig, index, value)
-        elif abs(value) > _FAR_OFF * most or (rig.physics.is_mass[index] and value < least / _FAR_OFF):
+        elif abs(value) > _FAR_OFF * most or (rig.physics.is_inertia[index] and value < least / _FAR_OFF):
             far_off.append(f"{name} is {value:.3g}, against {old.lower[index]:g} to {old.upper[index]:g}")
         elif result.lower[index] < 0 < result.upper[index] and rig.terms[1 + index, :, rig.states :].any():
             yield f"the range of {name} lies across zero, so the data do not show which way the input pushes"
@@ -105,14 +132,8 @@ def _lost_to_gaps(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str
 def warnings(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
     yield from _lost_to_gaps(rig, line, result)
     yield from _unlikely_values(rig, result)
-    n, recorded = rig.states, rig.signals.measured if line.positions_only else np.arange(rig.states)
-    centered = np.abs(np.hstack([line.states - rig.center[recorded], line.inputs - rig.center[n:]]))
-    reached = np.quantile(centered[:: 1 + len(centered) // 100_000], 0.95, axis=0)
-    names = [*(rig.state_names[place] for place in recorded), *rig.signals.input_columns]
-    scales = [*rig.scale[recorded], *rig.scale[n:]]
-    for name, size, limit in zip(names, reached, scales, strict=True):
-        if size > _FAR_OFF * limit:
-            yield f"{name} goes {size / limit:.3g} times as far as its limit: check its unit and zero (--scale, --zero)"
+    for name, share in _far_outside(rig, line).items() if not _holds_anywhere(rig, result) else ():
+        yield f"{name} goes {share:.3g} times as far as its limit: check its unit and zero (--scale, --zero)"
     for name, bound, limit in zip(rig.state_names, result.bound, rig.scale, strict=False):
         if bound > 0.2 * limit:
             yield f"the bound on {name} is over a fifth of its limit: check the columns and their units"

@@ -3,17 +3,22 @@
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.force_balance import fit_chain
 from dampc_ros.calibrate.grid import Grid
-from dampc_ros.calibrate.prediction_error import fit_with_hidden_states
+from dampc_ros.calibrate.prediction_error import fit_by_smoothing
 from dampc_ros.calibrate.unknowns import Fit
 from dampc_ros.calibrate.windows import Windows
 from dampc_ros.errors import InputError
 from dampc_ros.rigfile.rig import Rig
 
 
+def needs_smoothing(rig: Rig, grid: Grid) -> bool:
+    """All but a chain with every mass measured, and the same parameters throughout, do."""
+    return bool(len(rig.signals.unmeasured) or rig.physics.equations or len(grid.recordings))
+
+
 def fit_model(rig: Rig, grid: Grid, resolution: Array, near: Fit | None = None) -> Fit:
-    """With every mass measured, each has a force balance of its own. Otherwise a fit `near` the result saves time."""
-    if len(rig.signals.unmeasured):
-        return fit_with_hidden_states(rig, grid, resolution, near)
+    """A fit `near` the result saves time in smoothing. Without that, each mass has a force balance of its own."""
+    if needs_smoothing(rig, grid):
+        return fit_by_smoothing(rig, grid, resolution, near)
     if (windows := Windows.of(grid, resolution)) is None:
         raise InputError("the recording has too many gaps: no stretch without one is seven samples long")
     return fit_chain(rig, windows)

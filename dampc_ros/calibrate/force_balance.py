@@ -3,19 +3,16 @@
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from scipy.optimize import least_squares
 
 from dampc_ros.arrays import Array
+from dampc_ros.calibrate.misfit import curved_share, slides_one_way
 from dampc_ros.calibrate.unknowns import POOR_FIT, Fit, Unknowns, standard_errors, strongest_push
 from dampc_ros.calibrate.windows import OVERLAP, Windows
 from dampc_ros.errors import InputError
 from dampc_ros.rigfile.rig import Rig
 
 _LEAST_WINDOWS = 40  # in which each mass slides
-# A rig is taken for nonlinear if a curve in its position and input explains this share of the variance that is left,
-_CURVED_SHARE = 0.25
-_CURVED_SIZE = 0.05  # and that curve is as large as this share of what drives the mass
 
 
 def driven_masses(rig: Rig) -> np.ndarray:
@@ -70,19 +67,6 @@ def _sizes(left: Array) -> Array:
     return np.sqrt(np.nanmean(np.minimum(left**2, np.nanquantile(left**2, 0.98, axis=0)), axis=0))
 
 
-def _curved_share(windows: Windows, left: Array, drives: Array) -> float:
-    """How much of the accelerations `left` a stiffening spring, a dead zone or the like explains, if that matters."""
-    shares, inputs = [0.0], windows.forces((0.0,) * windows.grid.inputs.shape[1])
-    for mass, sliding in enumerate(windows.sliding.T):
-        causes, errors = np.column_stack([windows.positions[:, mass], inputs])[sliding], left[sliding, mass]
-        causes = (causes - causes.mean(axis=0)) / np.maximum(np.ptp(causes, axis=0), 1e-100)
-        curves = legvander(2 * causes, 4).reshape(len(causes), -1)
-        explained = (curves @ np.linalg.lstsq(curves, errors, rcond=1e-6)[0]).std()
-        if explained > max(np.sqrt(_CURVED_SHARE) * errors.std(), _CURVED_SIZE * drives[mass]):
-            shares.append((explained / errors.std()) ** 2)
-    return max(shares)
-
-
 def _solve(balance: _Balance, found: Array, losses: tuple[str, ...]) -> tuple[Any, Array]:
     """Fit from `found` with each loss in turn, each time weighing every mass by the noise that the last fit left.
 
@@ -113,7 +97,7 @@ def fit_chain(rig: Rig, windows: Windows) -> Fit:
     result, left = _solve(balance, balance.start[balance.free], ("linear", "linear", "soft_l1", "soft_l1"))
     drives = balance.drives(balance.whole(result.x))
     misfit = _sizes(left) / drives
-    nonlinear = _curved_share(windows, left, drives) if misfit.max() < POOR_FIT else 0.0
+    nonlinear = curved_share(windows.positions, windows.forces((0.0,) * rig.inputs), left, drives) if misfit.max() < POOR_FIT else 0.0
     if nonlinear:
         balance.weigh_as_forces(balance.whole(result.x))
         result, left = _solve(balance, result.x, ("linear",))
@@ -131,4 +115,5 @@ def fit_chain(rig: Rig, windows: Windows) -> Fit:
         nonlinear=nonlinear,
         windows=windows,
         left=left * masses,
+        one_way=slides_one_way(windows.directions, windows.sliding),
     )

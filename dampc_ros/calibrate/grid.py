@@ -1,6 +1,7 @@
 """A recording on an even grid, a whole number of rows a sample."""
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, make_interp_spline
@@ -27,6 +28,12 @@ class Grid:
     positions: Array  # (rows, measured): the readings
     velocities: Array | None
     inputs: Array
+    # The origins at which a further recording begins, if each has its own values of the parameters that vary.
+    recordings: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+
+    @property
+    def recording_of_rows(self) -> np.ndarray:
+        return self.recordings.searchsorted(self.origins, side="right")
 
     @property
     def stretches(self) -> list[slice]:
@@ -41,7 +48,8 @@ class Grid:
         forces = self.inputs.copy()
         for index in np.flatnonzero(lag):
             kept = np.exp(-self.period / lag[index])
-            forces[:, index] = lfilter([0, 1 - kept], [1, -kept], self.inputs[:, index])
+            first = self.inputs[0, index]
+            forces[:, index] = first + lfilter([0, 1 - kept], [1, -kept], self.inputs[:, index] - first)
         return forces
 
     def motor_means(self, lag: Array) -> Array:
@@ -49,17 +57,28 @@ class Grid:
         lingering = lag / self.period * -np.expm1(-self.period / np.maximum(lag, 1e-300))
         return self.inputs + (self.motors(lag) - self.inputs) * lingering
 
+    def motor_rises(self, lag: Array) -> Array:
+        """The same, as the rise until the next row of the straight line that fits it best."""
+        shares = lag / self.period
+        left = np.exp(-1 / np.maximum(shares, 1e-300))
+        moment = shares * ((shares - 0.5) * (1 - left) - left)
+        return 12 * moment * (self.motors(lag) - self.inputs)
+
     def between(self, start: int, stop: int) -> "Grid":
         """Only the rows from `start` to before `stop`."""
         parts = (slice(max(part.start, start), min(part.stop, stop)) for part in self.stretches)
         return self.cut([part for part in parts if part.start < part.stop])
 
     def liveliest(self, rows: int) -> "Grid":
-        """Itself or, if it is longer, so many rows in a run: where the input changes most."""
+        """Itself or, if it is longer, so many rows: a run of each of the `recordings`, where the input changes most."""
         if len(self.times) <= rows:
             return self
-        start = liveliest_start(self.inputs, rows)
-        return self.between(start, start + rows)
+        edges = np.unique([0, *self.origins.searchsorted(self.recordings), len(self.times)])
+        parts, each = [], rows // (len(edges) - 1)
+        for first, end in itertools.pairwise(edges):
+            start = first + liveliest_start(self.inputs[first:end], each)
+            parts += [slice(max(part.start, start), min(part.stop, start + each, end)) for part in self.stretches]
+        return self.cut([part for part in parts if part.start < part.stop])
 
     def only(self, kept: np.ndarray) -> "Grid":
         """The runs of the (rows,) that are `kept`, as far as they are a few samples long."""
@@ -78,7 +97,7 @@ class Grid:
             if len(rows := np.arange(first, part.stop - every + 1, every)) > 1:
                 inputs = self.inputs[np.add.outer(rows, np.arange(every))].mean(axis=1)
                 pieces.append((self.times[rows], self.origins[rows], self.positions[rows], None, inputs))
-        return _joined(pieces, self.period * every, max(self.rows_per_sample // every, 1)) if pieces else self
+        return self._of(pieces, self.period * every, max(self.rows_per_sample // every, 1)) if pieces else self
 
     def cut(self, parts: list[slice], finer: int = 1) -> "Grid":
         """Only `parts`, each as a stretch, with `finer` rows for each one, on a cubic through the positions."""
@@ -94,7 +113,10 @@ class Grid:
                 positions, velocities = curve(wanted), curve(wanted, 1) / self.period
             times, origins, inputs = (each[part][held] for each in (self.times, self.origins, self.inputs))
             pieces.append((times, origins, positions, velocities, inputs))
-        return _joined(pieces, self.period / finer, self.rows_per_sample * finer)
+        return self._of(pieces, self.period / finer, self.rows_per_sample * finer)
+
+    def _of(self, pieces: list[_Piece], period: float, rows_per_sample: int) -> "Grid":
+        return replace(_joined(pieces, period, rows_per_sample), recordings=self.recordings)
 
 
 def liveliest_start(inputs: Array, rows: int) -> int:
@@ -141,7 +163,7 @@ def even_grid(line: Timeline, sample_time: float, positions_only: bool) -> Grid 
         positions = states if line.positions_only else states[:, line.signals.measured]
         velocities = None if positions_only else states[:, line.signals.velocities]
         pieces.append((times, origins, positions, velocities, inputs))
-    return _joined(pieces, period, count) if pieces else None
+    return replace(_joined(pieces, period, count), recordings=line.recordings) if pieces else None
 
 
 def resolution(line: Timeline, sample_time: float) -> Array:

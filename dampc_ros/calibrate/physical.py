@@ -1,25 +1,27 @@
-"""Calibration of a zoh chain, or of any rig with unmeasured states: its physics first, then the bounds on the rest."""
+"""Calibration of a zoh chain, of equations, or of any rig with unmeasured states: its physics first, then the bounds on the rest."""
 
 import decimal
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.bounds import least_bounds
+from dampc_ros.calibrate.bounds import Bounds, as_stated, least_bounds
 from dampc_ros.calibrate.diagnosis import diagnose
 from dampc_ros.calibrate.fitting import fit_model
 from dampc_ros.calibrate.glitches import gross_glitches
 from dampc_ros.calibrate.grid import Grid, even_grid, resolution
 from dampc_ros.calibrate.prediction import physical_prediction
 from dampc_ros.calibrate.ranges import counted_once, fitted_ranges, unexcited
-from dampc_ros.calibrate.residuals import residuals
+from dampc_ros.calibrate.residuals import Residuals, residuals, smoothed_residuals
 from dampc_ros.calibrate.result import FLOOR, HELD_OUT, Calibration, inliers, require_data, typical_size
 from dampc_ros.calibrate.tracks import Timeline
 from dampc_ros.calibrate.unknowns import Fit
 from dampc_ros.calibrate.writing import changed_document, rounded
 from dampc_ros.errors import InputError
+from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.rigfile.loading import rig_from_data
 from dampc_ros.rigfile.rig import Rig
 
@@ -31,7 +33,7 @@ _OBSERVER_TAIL = 0.25  # of its memory: for so long, an outlier still shows in t
 
 def _effects(rig: Rig, fit: Fit) -> dict[str, Any]:
     """Friction, load and lag as a rig file has them. What cannot be told from zero is left out."""
-    if not rig.signals.joints:
+    if not (rig.signals.joints or rig.physics.equations):
         return {}
     values, errors = fit.values, fit.errors
     load = rig.known_load + values.load
@@ -47,6 +49,8 @@ def _effects(rig: Rig, fit: Fit) -> dict[str, Any]:
         key: {name: rounded(value, 6 if key == "load" else 3) for name, value in zip(*pair, strict=True) if value}
         for key, pair in found.items()
     }
+    if rig.physics.equations:  # they hold their own friction and load
+        return {"lag": model["lag"]}
     given = rig.document["model"].get("load")
     named = dict.fromkeys(rig.signals.joints, given) if not isinstance(given, dict) else given
     model["load"] |= {joint: name for joint, name in named.items() if isinstance(name, str)}
@@ -56,7 +60,7 @@ def _effects(rig: Rig, fit: Fit) -> dict[str, Any]:
 def _with_origin(rig: Rig, notes: list[str]) -> Rig:
     """With no origin, springs are slack at zero. Far outside the limits, that would make a load of their ranges."""
     lower, upper = rig.lower[rig.signals.positions], rig.upper[rig.signals.positions]
-    if "origin" in rig.document["model"] or "load" in rig.document["model"] or ((lower < 0) & (upper > 0)).all():
+    if rig.physics.equations or rig.document["model"].keys() & {"origin", "load"} or ((lower < 0) & (upper > 0)).all():
         return rig
     notes.append("no model.origin, and zero is outside the limits: their middle is taken, with a load for the rest")
     origin = [rounded(value, 12) for value in (lower + upper) / 2]
@@ -78,13 +82,14 @@ def _grids(rig: Rig, line: Timeline, positions_only: bool, glitches: np.ndarray)
 def _sensor(rig: Rig, line: Timeline, steps: Array, positions_only: bool, notes: list[str]) -> dict[str, Any]:
     """The new `sensor` section, as yet without its `error`."""
     sensor: dict[str, Any] = {"resolution": [rounded(step, 4) for step in steps]}
-    if rig.observed and rig.sensor and rig.sensor.rate and not line.fast and line.tracks[0].acting:
+    if "sensor" in rig.document and rig.sensor and rig.sensor.rate and not line.fast and line.tracks[0].acting:
         # A run log of the controller has one reading a sample, of a driver that gives more.
         return {"resolution": rig.sensor.resolution.tolist(), "rate": rig.sensor.rate}
     if positions_only:
         sensor["rate"] = rounded(1 / line.spacing if rig.continuous else 1 / rig.sample_time, 3)
         lacking = "no velocity" if not len(rig.signals.unmeasured) else "not all of the state is measured"
-        notes.append(f"{lacking}: the observer will give it, from {sensor['rate']:g} readings a second")
+        if len(rig.signals.measured) < rig.states:
+            notes.append(f"{lacking}: the observer will give it, from {sensor['rate']:g} readings a second")
     return sensor
 
 
@@ -108,6 +113,18 @@ def _stale_rows(grid: Grid, glitches: np.ndarray, anywhere: bool) -> np.ndarray:
     return np.isin(grid.origins, glitches) & (is_early | anywhere)
 
 
+def _smoothed_residuals(fitted: Rig, grid: Grid, fit: Fit, usual_force: Array) -> tuple[Residuals, Array]:
+    """Also gives the scaled size of the residuals that the usual forces and the sensors' steps explain."""
+    assert fitted.sensor is not None
+    signals, scale = fitted.signals, fitted.scale[: fitted.states]
+    errors = np.maximum(fitted.sensor.resolution / 2, FLOOR * scale[signals.measured])
+    values = replace(fit.values, parameters=fitted.prior.center, load=0 * fit.values.load, lag=fitted.physics.lag)
+    responses = np.abs(fitted.physics.force_response(values.parameters)[:, signals.forced])
+    explained = responses @ usual_force * (fitted.sample_time if fitted.continuous else 1.0)
+    explained[signals.measured] += 2 * errors
+    return smoothed_residuals(fitted, grid, values, usual_force + 1e-100, errors), explained / scale
+
+
 def calibrate_physical(rig: Rig, line: Timeline, margin: float, drop_outliers: bool, notes: list[str]) -> Calibration:
     """`margin` is the share added to the smallest bound. Outliers count unless `drop_outliers`."""
     rig, size = _with_origin(rig, notes), len(rig.middle)
@@ -119,17 +136,21 @@ def calibrate_physical(rig: Rig, line: Timeline, margin: float, drop_outliers: b
     model = _effects(rig, fit) | {key: rig.document["model"][key] for key in rig.document["model"].keys() & {"origin"}}
     sensor = _sensor(rig, line, steps, positions_only, notes)
     # Outliers are told by an observer, which is tuned to the unknown forces, and so needs a first bound on them.
-    usual_force = 3 * fit.unexplained + (fit.values.friction if rig.signals.joints else 0.0)
-    document = changed_document(rig, ranges, model, sensor)
+    usual_force = 3 * fit.unexplained + rig.signals.on_equations(fit.values.friction)
+    is_one_linear_model = not (rig.physics.equations or len(grid.recordings))
+    document = changed_document(rig, ranges if is_one_linear_model else (ranges.guess,) * 3, model, sensor)
     fitted = rig_from_data(document | {"disturbance": {"force": ((1 + margin) * usual_force).tolist()}})
     fitted.require_complete()
-    observer = fitted.discretization.observer if positions_only else None
-    found = residuals(fitted, grid, observer)
+    observer = fitted.discretization.observer if positions_only and is_one_linear_model else None
+    if is_one_linear_model:
+        found, explained = residuals(fitted, grid, observer), fitted.discretization.stated.bounds[1]
+    else:
+        found, explained = _smoothed_residuals(fitted, grid, fit, usual_force)
     times, left = found.times, found.by_sample()
     require_data(len(times), size, line.states)
 
     scale = fitted.scale[: rig.states]
-    sizes, explained = np.maximum(np.abs(left) / scale, FLOOR), fitted.discretization.stated.bounds[1]
+    sizes = np.maximum(np.abs(left) / scale, FLOOR)
     is_outlier = _outliers(sizes, explained / 2)
     tail = int(_OBSERVER_TAIL * observer.memory / grid.rows_per_sample) if observer else 0
     regular = ~_with_tails(is_outlier, tail) if is_outlier.mean() * tail < 0.5 else ~is_outlier
@@ -137,7 +158,7 @@ def calibrate_physical(rig: Rig, line: Timeline, margin: float, drop_outliers: b
     dropped = found.origins[is_outlier & drop_outliers]
     keeps_glitches = glitches.any() and is_outlier.any() and not drop_outliers
     left_out = _stale_rows(grid, line.origins[glitches], drop_outliers) | found.rows_of(is_outlier & drop_outliers)
-    bounds = least_bounds(fitted, grid.only(~left_out) if left_out.any() else grid, usual_force, margin)
+    bounds = least_bounds(fitted, grid.only(~left_out) if left_out.any() else grid, fit.values.changes, usual_force, margin)
     sensor["error"] = [rounded(error, 3, decimal.ROUND_CEILING) for error in bounds.error]
     split = int(len(used) * (1 - HELD_OUT))
     names, old = np.array(rig.parameter_names), rig.prior
@@ -167,17 +188,28 @@ def calibrate_physical(rig: Rig, line: Timeline, margin: float, drop_outliers: b
         inseparable=[names[group].tolist() for group in fit.inseparable],
         model=model,
         sensor=sensor,
-        force=bounds.force,
-        sliding=None if keeps_glitches else _sliding_bound(fit, dropped, margin),
+        force=as_stated(replace(fitted, prior=Estimate.box(lower, upper, guess)), bounds.force),
+        sliding=None if keeps_glitches else _sliding_bound(rig, fit, bounds, dropped, margin),
+        entangled=[names[group].tolist() for group in fit.entangled],
+        by_recording=_by_recording(rig, line, fit),
         warnings=warnings,
     )
 
 
-def _sliding_bound(fit: Fit, dropped: np.ndarray, margin: float) -> Array | None:
+def _by_recording(rig: Rig, line: Timeline, fit: Fit) -> dict[str, dict[str, float]]:
+    """Each parameter that varies, with its value in each of several recordings."""
+    names, values = [track.source.name for track in line.tracks], fit.values.by_recording
+    varying = np.flatnonzero(rig.varies) if len(values) > 1 else ()
+    return {rig.parameter_names[place]: dict(zip(names, values[:, place].tolist(), strict=True)) for place in varying}
+
+
+def _sliding_bound(rig: Rig, fit: Fit, bounds: Bounds, dropped: np.ndarray, margin: float) -> Array | None:
     """Without the `dropped` rows. None where friction is too small a part of the unknown forces to matter."""
     if fit.left is None:
         return None
     left = fit.left[~fit.windows.spanning(dropped)] if fit.windows else fit.left
     largest = np.fmax.reduce(np.abs(left), axis=0, initial=0.0)
     bound = np.maximum((1 + margin) * largest, _LEAST_FRICTION_CHANGE * fit.values.friction)
+    if rig.physics.equations:  # a joint with no friction has none to cancel
+        bound = np.where(fit.values.friction > 0, bound, bounds.force[rig.signals.joint_equations])
     return bound if (bound < fit.values.friction).any() else None

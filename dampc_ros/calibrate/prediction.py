@@ -2,17 +2,19 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.fitting import trial_fit
+from dampc_ros.calibrate.fitting import needs_smoothing, trial_fit
 from dampc_ros.calibrate.grid import Grid
 from dampc_ros.calibrate.prediction_error import smoothed_states
 from dampc_ros.calibrate.result import HELD_OUT, Prediction
 from dampc_ros.calibrate.transitions import Transitions
 from dampc_ros.calibrate.unknowns import Fit, Values
 from dampc_ros.model import zoh
+from dampc_ros.model.equations.motion import longest_step, stepper
 from dampc_ros.rigfile.rig import Rig
 
 _SEGMENT = 40  # samples, after which a chain's prediction starts again from the measured state
@@ -34,6 +36,8 @@ def _segments(stretches: list[slice], length: int, most: int, signal: Array) -> 
 
 def _simulated(rig: Rig, values: Values, grid: Grid, rows: np.ndarray, state: Array) -> Array:
     """(segments, length, measured): the readings of the model with its friction, from each segment's first `state`."""
+    if rig.physics.equations:
+        return _by_the_equations(rig, values, grid, rows, state)
     n, velocities, masses = rig.states, rig.signals.velocities, rig.masses_at(values.parameters)
     substeps = math.ceil(_SUBSTEPS / grid.rows_per_sample) if rig.continuous else 1
     rates = rig.physics.matrices(values.parameters)
@@ -51,9 +55,22 @@ def _simulated(rig: Rig, values: Values, grid: Grid, rows: np.ndarray, state: Ar
     return path
 
 
+def _by_the_equations(rig: Rig, values: Values, grid: Grid, rows: np.ndarray, state: Array) -> Array:
+    assert rig.physics.equations is not None
+    step, path = stepper(rig.physics.equations), np.empty((*rows.shape, len(rig.signals.measured)))
+    longest = min(rig.sample_time / _SUBSTEPS, longest_step(rig.physics.matrices(values.parameters)))
+    substeps, states, motors = math.ceil(grid.period / longest), state.T, grid.motors(values.lag)[rows[:, 0]].T
+    steady = values.parameters, values.lag, values.friction, np.zeros(len(rig.signals.forced)), grid.period / substeps
+    for index, row in enumerate(rows.T):
+        path[:, index] = states[rig.signals.measured].T
+        for _ in range(substeps):
+            states, motors = (each.full() for each in step(states, motors, grid.inputs[row].T, *steady))
+    return path
+
+
 def _first_states(rig: Rig, values: Values, grid: Grid, starts: np.ndarray, resolution: Array) -> Array:
     """At the rows `starts`, each of which has half a sample of its stretch on either side."""
-    if len(rig.signals.unmeasured):
+    if needs_smoothing(rig, grid):
         first = max(int(starts[0]) - _SEGMENT * grid.rows_per_sample, 0)
         around = grid.between(first, int(starts[-1]) + _SEGMENT * grid.rows_per_sample)
         return smoothed_states(rig, around, resolution, values)[starts - first]
@@ -92,6 +109,10 @@ def physical_prediction(rig: Rig, grid: Grid, fitted: Grid, resolution: Array, f
         stretches, min(samples * grid.rows_per_sample, longest), _MOST_SHOWN // samples, grid.positions[:, 0]
     )
     first_states = _first_states(rig, values, grid, rows[:, 0], resolution)
+    recordings = grid.recording_of_rows[rows[:, 0]]
+    is_shown = recordings == recordings[0]
+    rows, first_states = rows[is_shown], first_states[is_shown]
+    values = replace(values, parameters=values.by_recording[recordings[0]])
     measured, predicted = grid.positions[rows], _simulated(rig, values, grid, rows, first_states)
     motion = np.sqrt(measured.var(axis=1).mean(axis=0))
     return Prediction(_names(rig), _seconds(rows, grid.period), measured, predicted, motion)

@@ -1,113 +1,31 @@
-"""The fit of a rig with unmeasured states: maximum likelihood, with the states eliminated by smoothing."""
+"""The fit of any rig whose state must be smoothed out of its readings: by maximum likelihood."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares, minimize_scalar
+from scipy.optimize import minimize_scalar
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.grid import Grid
-from dampc_ros.calibrate.smoothing import Explanation, Smoother
-from dampc_ros.calibrate.unknowns import Fit, Unknowns, Values, standard_errors
+from dampc_ros.calibrate.likelihood import Likelihood
+from dampc_ros.calibrate.misfit import curved_share, entangled, slides_one_way
+from dampc_ros.calibrate.row_models import equation_of_each_force
+from dampc_ros.calibrate.separability import fix_inseparable
+from dampc_ros.calibrate.unknowns import POOR_FIT, Fit, Unknowns, Values, standard_errors
 from dampc_ros.errors import InputError
 from dampc_ros.rigfile.rig import Rig
 
-_COARSE_ROWS, _SCANNED_ROWS, _FINE_ROWS = 1500, 4000, 20_000
-_MOST_A_SAMPLE = 10  # rows
+_COARSE_ROWS, _SCANNED_ROWS = 1500, 4000
+# The most rows in a sample, and in all, of the last descents. Each row of nonlinear equations costs far more.
+_FINE, _FINE_NONLINEAR = (10, 20_000), (5, 8000)
 _STARTS = 6
 _SCAN_STEP = 0.3  # of the logarithm of a mass
 _ASTRAY = 2.0  # a factor beyond the end of a range
 _ROUNDS = 8  # at most, of finding which way each mass slides, and fitting again
-_FIRST_NOISE = 0.03  # of the largest push: the unknown force, before anything is fitted
-_FINEST = 1e-7  # of a limit: the least error of a reading
-_SLOW = 0.03  # of its r.m.s. speed: slower than this, a mass may be stuck
 _SETTLED = 0.002  # of an unknown: a round that moves none by more is the last
-
-
-class _Likelihood:
-    """Of the readings on `grid`, as a sum of squares. `look` settles all that it takes from the motion."""
-
-    def __init__(self, rig: Rig, unknowns: Unknowns, grid: Grid, resolution: Array) -> None:
-        self._rig, self._unknowns, self._grid = rig, unknowns, grid
-        signals = rig.signals
-        self._error_sizes = np.maximum(resolution / np.sqrt(12), _FINEST * rig.scale[signals.measured])
-        by_rate = rig.scale[signals.forced] / (rig.sample_time if rig.continuous else 1.0)
-        self._even = np.full(len(signals.forced), unknowns.force) if signals.joints else by_rate / 10
-        self.noise = _FIRST_NOISE
-        shape = len(grid.times) - 1, 1, len(signals.forced)
-        self._friction_signs, self._doubt = np.zeros(shape), np.zeros(shape)
-        self._path = Smoother(rig, grid, unknowns.values(unknowns.start)).first_guess().path
-        self._count = grid.positions.size
-        self._volume, self._unit = 0.0, 1.0
-
-    @property
-    def all_slide(self) -> np.ndarray:
-        """(rows − 1,) of bool: whether every mass slides one way until the next row."""
-        return np.asarray((np.abs(self._friction_signs) == 1).all(axis=(1, 2)))
-
-    def explain(self, values: Values, noise: float) -> tuple[Explanation, Array, float]:
-        """The likeliest path, with the model's friction taken out of its forces; their sizes; and the volume."""
-        smoother = Smoother(self._rig, self._grid, values)
-        near, friction = smoother.explained_by(self._path), np.zeros(1)
-        if self._rig.signals.joints:
-            friction = values.friction * self._friction_signs * smoother.linked[:, None, None]
-        sizes = np.hypot(noise * self._even, self._doubt)
-        found, volume = smoother.likeliest(replace(near, forces=near.forces + friction), sizes, self._error_sizes)
-        return replace(found, forces=found.forces + friction), sizes, volume
-
-    def _weighted(self, values: Values, noise: float) -> tuple[Array, float]:
-        found, sizes, volume = self.explain(values, noise)
-        forces = (found.forces / sizes).reshape(len(sizes), -1)
-        return np.hstack([forces, found.errors[1:] / self._error_sizes]).ravel(), volume / self._count
-
-    def cost(self, values: Values, noise: float) -> float:
-        """The negative logarithm of the likelihood for each reading, at the best common size of forces and errors."""
-        residuals, volume = self._weighted(values, noise)
-        return float(np.log(residuals @ residuals + 1e-300) / 2 + volume)
-
-    def residuals(self, free_values: Array) -> Array:
-        """In units of their noise, and then the pull of the guesses."""
-        unknowns = self._unknowns
-        residuals, volume = self._weighted(unknowns.values(unknowns.whole(free_values)), self.noise)
-        return np.concatenate([residuals * np.exp(volume - self._volume) / self._unit, unknowns.pull(free_values)])
-
-    def look(self, values: Values, at_friction: bool) -> None:
-        """Take the path at `values` and, if asked, which way each mass slides on it and how large the forces are."""
-        self._path = self.explain(values, self.noise)[0].path
-        if at_friction and self._rig.signals.joints:
-            speeds = self._path[:, self._rig.signals.velocities]
-            slow = np.maximum(_SLOW * np.sqrt((speeds**2).mean(axis=0)), 1e-300)
-            ways = np.clip(speeds / slow, -1, 1)
-            self._friction_signs = (ways[:-1] + ways[1:])[:, None] / 2
-            self._doubt = np.maximum(values.friction, 0.005 * self._even) * (np.abs(self._friction_signs) < 1) * 2
-        if at_friction:
-            found = minimize_scalar(
-                lambda power: self.cost(values, 10**power), bounds=(-6, 1), method="bounded", options={"xatol": 0.1}
-            )
-            self.noise = 10**found.x
-        residuals, self._volume = self._weighted(values, self.noise)
-        self._unit = float(np.sqrt(residuals @ residuals / self._count)) + 1e-300
-
-    def improved(self, whole: Array, most_steps: int) -> tuple[Array, Array, Array]:
-        """The unknowns after a descent from `whole`, and the Jacobian and the residuals there."""
-        unknowns, free = self._unknowns, self._unknowns.free
-        bounds = unknowns.lower[free], unknowns.upper[free]
-        result = least_squares(
-            self.residuals,
-            whole[free],
-            self._jacobian,
-            bounds,
-            x_scale="jac",
-            max_nfev=most_steps,
-            ftol=0.3 / self._count,
-        )
-        return unknowns.whole(result.x), result.jac, result.fun
-
-    def _jacobian(self, free_values: Array) -> Array:
-        """With steps that are large beside the rounding of the banded solve."""
-        here, steps = self.residuals(free_values), 1e-5 * np.eye(len(free_values))
-        return np.array([self.residuals(free_values + step) - here for step in steps]).T / 1e-5
+_SAME_COST = 0.01
+_NO_MODEL = "no model near the file's ranges can be fitted: check the columns, their units and the ranges"
 
 
 class _Descent(NamedTuple):
@@ -117,13 +35,13 @@ class _Descent(NamedTuple):
 
 def _descent(rig: Rig, unknowns: Unknowns, grid: Grid, resolution: Array, whole: Array, rounds: int) -> _Descent:
     """From `whole`. The first of the `rounds` leaves out friction."""
-    likelihood = _Likelihood(rig, unknowns, grid, resolution)
+    likelihood = Likelihood(rig, unknowns, grid, resolution)
     try:
         for number in range(rounds):
             likelihood.look(unknowns.values(whole), at_friction=number > 0)
             whole = likelihood.improved(whole, most_steps=20)[0]
         likelihood.look(unknowns.values(whole), at_friction=True)
-        return _Descent(likelihood.cost(unknowns.values(whole), likelihood.noise), whole)
+        return _Descent(likelihood.cost(unknowns.values(whole)), whole)
     except (np.linalg.LinAlgError, ValueError):
         return _Descent(np.inf, whole)
 
@@ -158,17 +76,23 @@ def _along_a_mass(rig: Rig, unknowns: Unknowns, grid: Grid, resolution: Array, m
     return min(tried, key=lambda descent: descent.cost)
 
 
+def _outside(rig: Rig, values: Values) -> int:
+    """The number of parameters that are outside their ranges."""
+    return int(((values.parameters < rig.prior.lower) | (values.parameters > rig.prior.upper)).sum())
+
+
 def _from_anywhere(rig: Rig, unknowns: Unknowns, grid: Grid, resolution: Array) -> Array:
     """The best of a few descents on a coarse grid, from the guess and from elsewhere in the ranges."""
     random, best = np.random.default_rng(0), _Descent(np.inf, unknowns.start)
     coarse = grid.coarser(max(grid.rows_per_sample // 2, 1)).liveliest(_COARSE_ROWS)
     for number in range(_STARTS):
         found = _descent(rig, unknowns, coarse, resolution, unknowns.drawn(random) if number else unknowns.start, 2)
-        agrees, best = abs(found.cost - best.cost) < 0.01, min(best, found, key=lambda descent: descent.cost)
-        if agrees:  # two starts have found the same
+        if abs(found.cost - best.cost) < _SAME_COST:  # two starts have found the same, or two lags in either order
+            best = min(best, found, key=lambda descent: (_outside(rig, unknowns.values(descent.whole)), descent.cost))
             break
+        best = min(best, found, key=lambda descent: descent.cost)
     if not np.isfinite(best.cost):
-        raise InputError("no model near the file's ranges can be fitted: check the columns, their units and the ranges")
+        raise InputError(_NO_MODEL)
     return best.whole
 
 
@@ -176,7 +100,7 @@ def _require_plausible(rig: Rig, parameters: Array) -> None:
     """A wrong model of the hidden states can explain the readings too, and would make their limits worthless."""
     lower, upper = rig.prior.lower, rig.prior.upper
     for index in np.flatnonzero(
-        rig.physics.is_mass & ((parameters < lower / _ASTRAY) | (parameters > upper * _ASTRAY))
+        rig.physics.is_inertia & ((parameters < lower / _ASTRAY) | (parameters > upper * _ASTRAY))
     ):
         raise InputError(
             f"the fit puts {rig.parameter_names[index]} at {parameters[index]:.3g}, far outside its range, and not all "
@@ -184,97 +108,95 @@ def _require_plausible(rig: Rig, parameters: Array) -> None:
         )
 
 
-def fit_with_hidden_states(rig: Rig, grid: Grid, resolution: Array, near: Fit | None = None) -> Fit:
+def _with_least_at_lower_end(rig: Rig, unknowns: Unknowns, whole: Array, fixed: list[int]) -> Array:
+    """Of a parameter that varies, recordings may show only the changes. The least is then put at its lower end."""
+    values = unknowns.values(whole)
+    is_loose = np.isin(np.arange(len(rig.middle)), fixed) & rig.varies & ~rig.is_guessed
+    least = rig.prior.lower - values.changes.min(axis=0, initial=0.0)
+    moved = unknowns.of(replace(values, parameters=np.where(is_loose, least, values.parameters)))
+    unknowns.start[np.flatnonzero(is_loose)] = moved[np.flatnonzero(is_loose)]
+    return np.where(unknowns.free, whole, unknowns.start)
+
+
+def fit_by_smoothing(rig: Rig, grid: Grid, resolution: Array, near: Fit | None = None) -> Fit:
     """The values that explain `grid` best, from anywhere within about a factor of ten, or from a fit `near` them."""
-    unknowns = Unknowns(rig)
+    unknowns = Unknowns(rig, len(grid.recordings))
     unknowns.keep_signs()
-    inseparable = unknowns.fix_inseparable(lambda free: _model(rig, unknowns.values(unknowns.whole(free))))
-    for group in unknowns.fix_inseparable(lambda free: _responses(rig, unknowns.values(unknowns.whole(free)))):
-        names, hidden = (
-            ", ".join(each)
-            for each in ([rig.parameter_names[p] for p in group], rig.signals.short_names(rig.signals.unmeasured))
-        )
-        raise InputError(
-            f"no recording of these sensors can separate {names}, and the motion of {hidden} depends on them. "
-            f"Measure one, such as {rig.parameter_names[group[0]]}, and give it as a range with equal ends"
-        )
-    fine = grid.coarser(-(-grid.rows_per_sample // _MOST_A_SAMPLE)).liveliest(_FINE_ROWS)
+    inseparable = fix_inseparable(rig, unknowns)
+    fixed = [group[0] for group in inseparable]
+    _with_least_at_lower_end(rig, unknowns, unknowns.start, fixed)
+    most_a_sample, most_rows = _FINE_NONLINEAR if rig.physics.equations else _FINE
+    fine = grid.coarser(-(-grid.rows_per_sample // most_a_sample)).liveliest(most_rows)
     if near is not None:
         whole = unknowns.of(near.values)
     elif (mass := _hidden_driven_mass(rig, unknowns)) is not None:
         whole = _along_a_mass(rig, unknowns, fine.liveliest(_SCANNED_ROWS), resolution, mass).whole
     else:
         whole = _from_anywhere(rig, unknowns, grid, resolution)
-    likelihood = _Likelihood(rig, unknowns, fine, resolution)
-    likelihood.look(unknowns.values(whole), at_friction=True)
-    for _ in range(_ROUNDS if near is None else 1):
+    likelihood = Likelihood(rig, unknowns, fine, resolution)
+    try:
         likelihood.look(unknowns.values(whole), at_friction=True)
-        before, (whole, jacobian, residuals) = whole, likelihood.improved(whole, most_steps=10)
-        if np.abs(whole - before).max() < _SETTLED:
-            break
-    sizes = np.zeros(len(whole))
-    sizes[unknowns.free] = standard_errors(jacobian, residuals.clip(-3, 3), len(residuals) - unknowns.free.sum())
+        for _ in range(_ROUNDS if near is None else 1):
+            before, whole = whole, _with_least_at_lower_end(rig, unknowns, whole, fixed)
+            likelihood.look(unknowns.values(whole), at_friction=True)
+            whole, jacobian, residuals = likelihood.improved(whole, most_steps=10)
+            if np.abs(whole - before).max() < _SETTLED:
+                break
+    except (np.linalg.LinAlgError, ValueError):
+        raise InputError(_NO_MODEL) from None
+    sizes, free, size = np.zeros(len(whole)), unknowns.free, len(rig.middle)
+    sizes[free] = standard_errors(jacobian, residuals.clip(-3, 3), len(residuals) - free.sum())
     values, errors = unknowns.values(whole), unknowns.errors(whole, sizes)
-    if near is None:
+    if near is None and len(rig.signals.unmeasured):
         _require_plausible(rig, values.parameters)
-    return _summary(rig, fine, values, errors, inseparable, likelihood)
+    correlations, covariance = np.zeros((len(whole), len(whole))), np.linalg.inv(jacobian.T @ jacobian)
+    correlations[np.ix_(free, free)] = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+    groups = entangled(correlations[:size, :size], errors.parameters, 2 * rig.spread)
+    return replace(_summary(rig, fine, values, errors, inseparable, likelihood), entangled=groups)
 
 
 def smoothed_states(rig: Rig, grid: Grid, resolution: Array, values: Values) -> Array:
     """(rows, n): the likeliest state at each row, in physical units."""
-    likelihood = _Likelihood(rig, Unknowns(rig), grid, resolution)
+    likelihood = Likelihood(rig, Unknowns(rig), grid, resolution)
     for _ in range(2):
         likelihood.look(values, at_friction=True)
-    return likelihood.explain(values, likelihood.noise)[0].path * rig.scale[: rig.states] + rig.center[: rig.states]
+    return likelihood.explain(values).path * rig.scale[: rig.states] + rig.center[: rig.states]
 
 
-def _model(rig: Rig, values: Values) -> Array:
-    """The scaled right-hand side, flattened, with each friction as one more input."""
-    matrices = rig.physics.matrices(values.parameters)
-    by_force = np.eye(rig.states)[:, rig.signals.velocities] / rig.masses_at(values.parameters)
-    matrices[:, -1] += by_force @ values.load
-    units = np.concatenate([rig.scale, np.ones(1 + len(values.friction))]) / rig.scale[: rig.states, None]
-    return (np.hstack([matrices, by_force * values.friction]) * units).ravel()
-
-
-def _responses(rig: Rig, values: Values) -> Array:
-    """All that exact readings could show of the model: their frequency response to each input and each friction."""
-    n, rates = rig.states, np.geomspace(1e-3, 2, 24) / rig.sample_time
-    points = (1j * rates if rig.continuous else np.exp(1j * rates * rig.sample_time))[:, None, None]
-
-    def responses(values: Values) -> np.ndarray:
-        model = _model(rig, values).reshape(n, -1)
-        return np.linalg.solve(points * np.eye(n) - model[:, :n], model[None, :, n:])[:, rig.signals.measured]
-
-    found = responses(values)
-    found[1:, :, rig.inputs] = 0.0  # a constant shows only at rest
-    found /= (
-        np.abs(responses(replace(values, parameters=rig.rough_guess))[..., : rig.inputs]).max(axis=2, keepdims=True)
-        + 1e-300
-    )
-    return np.concatenate([found.real.ravel(), found.imag.ravel()])
-
-
-def _summary(
-    rig: Rig, grid: Grid, values: Values, errors: Values, groups: list[list[int]], likelihood: _Likelihood
-) -> Fit:
+def _summary(rig: Rig, grid: Grid, values: Values, errors: Values, groups: list[list[int]], likelihood: Likelihood) -> Fit:
     """Forces count by their mean over a sample, as faster ones hardly move the rig."""
-    count, forced = grid.rows_per_sample, rig.signals.forced
-    forces, cost = (
-        likelihood.explain(values, likelihood.noise)[0].forces.mean(axis=1),
-        likelihood.cost(values, likelihood.noise),
+    signals, count, forced = rig.signals, grid.rows_per_sample, rig.signals.forced
+
+    def by_sample(rows: Array) -> Array:
+        samples = (len(grid.times) - 1) // count
+        return rows[: samples * count].reshape(samples, count, rows.shape[1]).mean(axis=1)
+
+    owners = equation_of_each_force(signals)[:, None] == np.arange(len(forced))
+    forces = by_sample(likelihood.explain(values).forces @ (owners / owners.sum(axis=0)))
+    unexplained, inertias = np.sqrt((forces**2).mean(axis=0)), np.abs(rig.inertias_at(values.parameters))
+    drives = (grid.inputs @ rig.matrices(values.parameters)[forced, rig.states :].T).std(axis=0) * inertias
+    if not drives.max() > 0:  # a single step from rest
+        drives = np.abs(rig.matrices(values.parameters)[forced, rig.states :] @ grid.inputs[0]) * inertias
+    is_chain = bool(signals.joints) and not rig.physics.equations
+    units = np.ones(len(forced)) if is_chain else rig.scale[forced] * inertias
+    drives = units * max((drives / units).max(), 1e-100)
+    slides = by_sample(np.abs(likelihood.ways)) == 1
+    left, nonlinear = np.where(slides, forces[:, signals.joint_equations], np.nan), 0.0
+    if len(signals.unmeasured):  # the readings do not show on which mass a force acts, so each is given them all
+        left = np.tile(np.abs(left).sum(axis=1, keepdims=True), len(signals.joints))
+    if rig.physics.equations and (unexplained / drives).max() < POOR_FIT:
+        places = np.arange(rig.states)
+        places[signals.velocities] = signals.positions
+        seen = np.where(signals.on_equations(1.0 * ~slides * (values.friction > 0)), np.nan, forces)
+        nonlinear = curved_share(by_sample(likelihood.path[:, places[forced]]), by_sample(grid.inputs), seen, drives)
+    return Fit(
+        values=values,
+        errors=errors,
+        inseparable=groups,
+        unexplained=unexplained,
+        misfit=unexplained / drives,
+        error=float(np.exp(likelihood.cost(values))),
+        nonlinear=nonlinear,
+        left=left if np.isfinite(left).any() else None,
+        one_way=slides_one_way(by_sample(likelihood.ways), slides) & (values.friction > 0),
     )
-    forces = forces[: len(forces) // count * count].reshape(-1, count, len(forced)).mean(axis=1)
-    unexplained = np.sqrt((forces**2).mean(axis=0))
-    inertias = rig.inertias_at(values.parameters)
-    drives = (grid.inputs - grid.inputs.mean(axis=0)) @ rig.matrices(values.parameters)[forced, rig.states :].T
-    units = 1.0 if rig.signals.joints else rig.scale[forced]
-    misfit = unexplained / units / max(((drives * inertias).std(axis=0) / units).max(), 1e-100)
-    # The readings do not show on which mass a force acts, so each is given them all.
-    left = np.where(
-        likelihood.all_slide[: len(forces) * count].reshape(-1, count).all(axis=1), np.abs(forces).sum(axis=1), np.nan
-    )
-    on_each = (
-        np.tile(left[:, None], len(rig.signals.joints)) if np.isfinite(left).any() and rig.signals.joints else None
-    )
-    return Fit(values, errors, groups, unexplained, misfit, float(np.exp(cost)), nonlinear=0.0, left=on_each)

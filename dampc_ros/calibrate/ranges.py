@@ -28,6 +28,8 @@ class Ranges(NamedTuple):
 def _like_friction(rig: Rig, fit: Fit) -> Array:
     """(p,): for each damper, the change that at full speed does what uneven friction could; else zero."""
     velocities = rig.signals.velocities
+    if rig.physics.equations:  # it would be a force like any other, and is within their bound
+        return np.zeros(len(rig.middle))
     per_newton = np.where(rig.physics.divided[velocities], 1.0, 1 / rig.masses_at(fit.values.parameters))
     forces = np.abs(rig.terms[1:, velocities][..., velocities]) @ rig.scale[velocities] / per_newton
     shares = (forces / np.maximum(_UNEVEN_FRICTION * fit.values.friction, 1e-100)).max(axis=1, initial=0.0)
@@ -49,10 +51,11 @@ def fitted_ranges(rig: Rig, fit: Fit, period: float) -> Ranges:
     half = np.maximum(half, _like_friction(rig, fit)) + _like_damping(rig, fit, period)
     half[fit.errors.parameters == 0] = 0.0  # it was not fitted
     lower, upper = value - half, value + half
-    lower = np.where(rig.physics.is_mass, np.maximum(lower, 0.1 * value), lower)
+    lower = np.where(rig.physics.is_inertia, np.maximum(lower, 0.1 * value), lower)
     agrees = np.abs(value - value.clip(old.lower, old.upper)) <= half / 2
     lower, upper = np.where(agrees, [lower.clip(old.lower, None), upper.clip(None, old.upper)], [lower, upper])
-    lower, upper = np.where(rig.varies, [np.minimum(lower, old.lower), np.maximum(upper, old.upper)], [lower, upper])
+    seen = np.vstack([lower, upper, old.lower, old.upper, fit.values.by_recording])
+    lower, upper = np.where(rig.varies, [seen.min(axis=0), seen.max(axis=0)], [lower, upper])
     return Ranges(lower, upper, value.clip(lower, upper))
 
 
@@ -70,9 +73,9 @@ def counted_once(fitted: Rig, fit: Fit, ranges: Ranges, kept: np.ndarray, bounds
     Where the model misfits, the standard errors are large for the very reason that the bounds are. The bounds explain
     every reading at the guesses, which is all that the guarantee needs, so wide ranges would count that misfit twice.
     """
-    friction = fitted.friction if fitted.signals.joints else np.inf
+    friction = fitted.signals.on_equations(fitted.friction) if fitted.signals.joints else np.inf
     if (
-        not fit.nonlinear
+        not (fit.nonlinear or fitted.physics.equations)
         and (bounds.force <= _MOSTLY_MISFIT * (friction + 1e-3 * strongest_push(fitted, ranges.guess))).all()
     ):
         return None

@@ -7,6 +7,9 @@ from scipy.signal import oaconvolve
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.grid import Grid
+from dampc_ros.calibrate.row_models import equation_of_each_force
+from dampc_ros.calibrate.smoothing import smoothed
+from dampc_ros.calibrate.unknowns import Values
 from dampc_ros.estimate.kalman import ObserverModel
 from dampc_ros.model import zoh
 from dampc_ros.rigfile.rig import Rig
@@ -81,4 +84,19 @@ def residuals(rig: Rig, grid: Grid, observer: ObserverModel | None) -> Residuals
     rows = grid.spans(count, skip)
     whole = np.hstack([states, grid.motors(physics.lag)[:, physics.lagging]])[rows]
     left = states[rows + count] - whole @ np.linalg.matrix_power(transition, count)[:n].T - forced[rows]
+    return Residuals(grid, rows, left)
+
+
+def smoothed_residuals(rig: Rig, grid: Grid, values: Values, force_sizes: Array, error_sizes: Array) -> Residuals:
+    """The same where no one linear model fits all rows: what the likeliest path's forces do in a sample, and its errors."""
+    n, count, signals = rig.states, grid.rows_per_sample, rig.signals
+    equation_of = equation_of_each_force(signals)
+    smoother = smoothed(rig, grid, values, force_sizes[equation_of], error_sizes)
+    found = smoother.likeliest(smoother.explained_by(smoother.near), force_sizes[equation_of], error_sizes)[0]
+    responses = rig.physics.force_response(values.parameters)[:, signals.forced[equation_of]]
+    rates = found.forces @ (responses / np.bincount(equation_of)[equation_of]).T
+    moved = np.cumsum(np.vstack([np.zeros(n), rates]), axis=0) * (grid.period if rig.continuous else 1.0)
+    rows = grid.spans(count, skip=int(np.ceil(_MOTOR_SETTLING * values.lag.max() / grid.period)))
+    left = moved[rows + count] - moved[rows]
+    left[:, signals.measured] += found.errors[rows + count] - found.errors[rows]
     return Residuals(grid, rows, left)

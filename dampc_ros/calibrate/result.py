@@ -49,6 +49,8 @@ class Calibration:
     held_out_failures: int
     prediction: Prediction | None  # None if the held-out part is too short
     inseparable: list[list[str]] = field(default_factory=list)  # groups of parameters, each with the fixed one first
+    entangled: list[list[str]] = field(default_factory=list)  # groups that another recording could separate
+    by_recording: dict[str, dict[str, float]] = field(default_factory=dict)  # of each parameter that varies
     model: dict[str, Any] = field(default_factory=dict)  # new entries of a chain's `model`: friction, load and lag
     sensor: dict[str, Any] | None = None  # the new `sensor` section
     force: Array | None = None  # the bound on the unknown force in each equation, with the margin

@@ -169,7 +169,8 @@ def rows_late(rig: Rig, line: Timeline) -> int:
     line = line.without(gross_glitches(line))
     line = _liveliest(line, int(max(_MOST_ROWS / rig.inputs**2, 400 * per_sample)))
     longest = int(min(_LONGEST * per_sample, len(line.times) / 4))
-    shares_left = _hidden_left if len(rig.signals.unmeasured) else _chain_left if is_zoh_chain else _discrete_left
+    is_smoothed = len(rig.signals.unmeasured) or rig.physics.equations
+    shares_left = _hidden_left if is_smoothed else _chain_left if is_zoh_chain else _discrete_left
     with np.errstate(all="ignore"):
         left = shares_left(rig, line, longest)
     if left is None or not np.isfinite(left).all():

@@ -4,20 +4,25 @@ Any path of the state explains the recording, given the right forces and errors 
 for the path that needs the smallest: in the mean square, or in the worst case.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.grid import Grid
+from dampc_ros.calibrate.row_models import row_model
 from dampc_ros.calibrate.unknowns import Values
-from dampc_ros.model import zoh
 from dampc_ros.rigfile.rig import Rig
 
 _RIDGES = (1e-14, 1e-11, 1e-8)  # on the diagonal, tried in turn where rounding leaves it indefinite
 _TO_THE_EDGE = 0.85  # of the way, in each step of the interior-point method
 _MOST_STEPS = 40
+_MOST_LINEARISATIONS = 8
+_NEAR = 0.05  # of a limit: after a step that moves no state by more, the next would be far smaller
 _SETTLED = 0.005  # a step that gains less than this share ends it
 
 
@@ -26,69 +31,86 @@ class Explanation:
     """A path, and what it takes to make the recording. Physical units, but for the path."""
 
     path: Array  # (rows, n), scaled and from the rig's centre
-    forces: Array  # (rows − 1, parts, forced): in each part of a row's interval; zero across a gap
+    forces: Array  # (rows − 1, n), as a `RowModel` has them; zero across a gap
     errors: Array  # (rows, measured)
 
 
-class Smoother:
-    """For the model at `values`, without its friction.
+def first_path(rig: Rig, grid: Grid) -> Array:
+    """The readings, their slopes for the velocities, and the centre for all else."""
+    signals, n = rig.signals, rig.states
+    speeds = np.zeros((len(grid.times), len(signals.measured_joints)))
+    for part in grid.stretches:
+        if part.stop - part.start > 1:
+            speeds[part] = np.gradient(grid.positions[part][:, signals.reads_position], grid.period, axis=0)
+    return np.nan_to_num((signals.placed(grid.positions, speeds) - rig.center[:n]) / rig.scale[:n])
 
-    A joint's force may differ between the halves of a row. There are then as many forces as states, so that a path
-    fixes them all, and the least-squares problem for the path is banded.
+
+class Smoother:
+    """For the model at `values`, without its friction, and for paths that are `near` one.
+
+    Each force rests on two rows, so the least-squares problem for the path is banded.
     """
 
-    def __init__(self, rig: Rig, grid: Grid, values: Values) -> None:
-        n, signals, scale = rig.states, rig.signals, rig.scale[: rig.states]
-        step, by_forces = row_model(rig, values, grid.period)
-        held = np.column_stack([grid.motors(values.lag)[:, values.lag > 0], grid.inputs, np.ones(len(grid.inputs))])
-        center = rig.center[:n]
-        self._drive = (held[:-1] @ step[:, n:].T + step[:, :n] @ center - center) / scale
-        self._transition = step[:, :n] * scale / scale[:, None]
-        self._to_forces = np.linalg.inv(by_forces / scale[:, None])
-        self._measured, self._units = signals.measured, scale[signals.measured]
-        self._readings = grid.positions - center[signals.measured]
-        self._shape = len(grid.times) - 1, n // len(signals.forced), len(signals.forced)
+    def __init__(self, rig: Rig, grid: Grid, values: Values, near: Array) -> None:
+        n, measured = rig.states, rig.signals.measured
+        self._model, self.near = row_model(rig, grid, values, near), near
+        self._measured, self._units = measured, rig.scale[measured]
+        self._readings = grid.positions - rig.center[measured]
+        self._shape = len(grid.times) - 1, n
         self.linked = np.ones(len(grid.times) - 1, dtype=bool)
         self.linked[grid.starts[1:] - 1] = False
         # Each force's part in the bands of the normal equations, below the diagonal of its two rows.
-        after, before = self._to_forces, -self._to_forces @ self._transition
-        pairs = np.hstack([before, after])
-        below = np.add.outer(np.arange(2 * n), np.arange(2 * n))
-        products = np.pad(pairs, ((0, 0), (0, 2 * n)))[:, below] * pairs[:, :, None]
-        self._bands = products.reshape(n, 2, -1)
+        slopes = self._model.slopes
+        padded = np.concatenate([slopes, np.zeros_like(slopes)], axis=-1)
+        self._shifted = sliding_window_view(padded, 2 * n, axis=-1)[..., : 2 * n, :]
 
     def explained_by(self, path: Array) -> Explanation:
-        forces = (path[1:] - path[:-1] @ self._transition.T - self._drive) @ self._to_forces.T * self.linked[:, None]
-        return Explanation(path, forces.reshape(self._shape), self._readings - path[:, self._measured] * self._units)
+        errors = self._readings - path[:, self._measured] * self._units
+        return Explanation(path, self._model.forces(path) * self.linked[:, None], errors)
 
-    def first_guess(self) -> Explanation:
-        """The readings, and the centre for all else."""
-        path = np.zeros((len(self._readings), len(self._transition)))
-        path[:, self._measured] = self._readings / self._units
-        return self.explained_by(path)
+    def _bands(self, weights: Array) -> Array:
+        """(rows, n × 2 n), for the (rows − 1, n) `weights` of the squared forces."""
+        slopes, n = self._model.slopes, self._shape[1]
+        if slopes.ndim == 2:
+            both = weights @ (self._shifted * slopes[..., None]).reshape(n, -1)
+        else:
+            products = np.zeros((len(slopes), 2 * n, 4 * n))
+            np.matmul(slopes.swapaxes(1, 2) * weights[:, None], slopes, out=products[..., : 2 * n])
+            both = products.reshape(len(slopes), -1)[:, np.add.outer((4 * n + 1) * np.arange(2 * n), np.arange(2 * n)).ravel()]
+        bands = np.zeros((len(both) + 1, 2 * n * n))
+        bands[:-1] = both[:, : 2 * n * n]
+        bands[1:] += both[:, 2 * n * n :]
+        return bands
 
-    def likeliest(self, near: Explanation, force_sizes: Array, error_sizes: Array) -> tuple[Explanation, float]:
+    @cached_property
+    def _stretching(self) -> float:
+        """The logarithm of the volume of the forces, for a unit volume of the path."""
+        after = self._model.slopes[..., self._shape[1] :]
+        return float((np.linalg.slogdet(after)[1] * self.linked).sum())
+
+    def likeliest(self, near: Explanation, force_sizes: Array, error_sizes: Array) -> tuple[Explanation, Callable[[], float]]:
         """The least squares of the forces and the errors over their sizes, which broadcast to their shapes.
 
-        Also gives the logarithm of the volume of the readings' spread under that model, which a likelihood needs.
-        `near` only spares rounding errors.
+        Also gives the way to the logarithm of the volume of the readings' spread under that model, which a likelihood
+        needs. `near` only spares rounding errors.
         """
         rows, n = near.path.shape
-        by_force = (np.broadcast_to(force_sizes, self._shape) ** -2.0).reshape(-1, n) * self.linked[:, None]
+        by_force = np.broadcast_to(force_sizes, self._shape) ** -2.0 * self.linked[:, None]
         by_error = np.broadcast_to(error_sizes, near.errors.shape) ** -2.0
-        bands = np.zeros((rows, n * 2 * n))
-        bands[:-1] = by_force @ self._bands[:, 0]
-        bands[1:] += by_force @ self._bands[:, 1]
+        bands = self._bands(by_force)
         bands[:, 2 * n * self._measured] += by_error * self._units**2
         factor = _cholesky(bands.reshape(rows * n, 2 * n).T)
-        pull, gradient = (by_force * near.forces.reshape(-1, n)) @ self._to_forces, np.zeros((rows, n))
-        gradient[1:] -= pull
-        gradient[:-1] += pull @ self._transition
+        pulls, gradient = self._model.pulls(by_force * near.forces), np.zeros((rows, n))
+        gradient[:-1] -= pulls[:, :n]
+        gradient[1:] -= pulls[:, n:]
         gradient[:, self._measured] += by_error * near.errors * self._units
         change = cho_solve_banded((factor, True), gradient.ravel(), check_finite=False).reshape(rows, n)
-        volume = np.log(factor[0]).sum() - self.linked.sum() * np.linalg.slogdet(self._to_forces)[1]
-        volume -= (np.log(by_force[self.linked]).sum() + np.log(by_error).sum()) / 2
-        return self.explained_by(near.path + change), float(volume)
+
+        def volume() -> float:
+            weights = np.log(by_force[self.linked]).sum() + np.log(by_error).sum()
+            return float(np.log(factor[0]).sum() - self._stretching - weights / 2)
+
+        return self.explained_by(near.path + change), volume
 
     def least_worst(self, near: Explanation, force_sizes: Array, error_sizes: Array) -> Explanation:
         """The path whose largest force or error, over its size, is about the least.
@@ -111,18 +133,15 @@ class Smoother:
         return found
 
 
-def row_model(rig: Rig, values: Values, period: float) -> tuple[Array, Array]:
-    """The next row's state from (x, lagging motors, u, 1); and from the unknown forces, in each part of the row."""
-    n, forced = rig.states, rig.signals.forced
-    matrices = rig.physics.matrices(values.parameters)
-    matrices[rig.signals.velocities, -1] += values.load / rig.masses_at(values.parameters)
-    pushes = np.eye(n)[:, forced] / rig.inertias_at(values.parameters)
-    if not rig.continuous:
-        return matrices, pushes
-    step = zoh.discretize(rig.physics.with_lag(values.lag).with_motors(matrices), period)[:n]
-    parts = n // len(forced)
-    transition, by_force = np.hsplit(zoh.discretize(np.hstack([matrices[:, :n], pushes]), period / parts), [n])
-    return step, np.hstack([np.linalg.matrix_power(transition, later) @ by_force for later in range(parts)[::-1]])
+def smoothed(rig: Rig, grid: Grid, values: Values, force_sizes: Array, error_sizes: Array) -> Smoother:
+    """A smoother that is `near` the likeliest path. If the rig is not linear, that takes Gauss and Newton's iteration."""
+    smoother = Smoother(rig, grid, values, first_path(rig, grid))
+    for _ in range(_MOST_LINEARISATIONS if rig.physics.equations else 0):
+        path = smoother.likeliest(smoother.explained_by(smoother.near), force_sizes, error_sizes)[0].path
+        change, smoother = np.abs(path - smoother.near).max(), Smoother(rig, grid, values, path)
+        if change < _NEAR:
+            break
+    return smoother
 
 
 def _cholesky(bands: Array) -> Array:

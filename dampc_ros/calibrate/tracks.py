@@ -50,6 +50,7 @@ class Timeline:
     delay: float  # the seconds after a gap for which the acting input is not known
     origins: np.ndarray  # each row's place among the rows of `tracks`
     tracks: list[Track]
+    recordings: np.ndarray  # as a `Grid` has them
 
     @property
     def positions(self) -> Array:
@@ -104,7 +105,8 @@ def timeline(rig: Rig, tracks: list[Track]) -> Timeline:
     filled = (track for track in tracks if len(track.times))
     tracks = sorted(filled, key=lambda track: np.fmin.reduce(track.times, initial=np.inf))
     times, states, inputs, origins = _joined(tracks)
-    no_velocity = bool(len(rig.signals.unmeasured) or np.isnan(states[:, rig.signals.velocities]).all(axis=0).any())
+    lacks_a_velocity = np.isnan(states[:, rig.signals.velocities]).all(axis=0).any()
+    no_velocity = bool(len(rig.signals.unmeasured) or rig.physics.equations or lacks_a_velocity)
     states = states[:, rig.signals.measured] if no_velocity else states
     steps = np.diff(times)
     spacing = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
@@ -130,4 +132,5 @@ def timeline(rig: Rig, tracks: list[Track]) -> Timeline:
     states, inputs = np.nan_to_num(states, posinf=0, neginf=0), np.nan_to_num(inputs, posinf=0, neginf=0)
     lag = rig.controller.input_delay * period * (not tracks[0].acting)
     inputs = inputs[(clock.searchsorted(clock - lag + spacing / 2) - 1).clip(0)]
-    return Timeline(times, clock, gaps, rig.signals, states, inputs, spacing, fast, no_velocity, lag, origins, tracks)
+    recordings = np.cumsum([len(track.times) for track in tracks[: -1 if rig.varies.any() else 0]], dtype=int)
+    return Timeline(times, clock, gaps, rig.signals, states, inputs, spacing, fast, no_velocity, lag, origins, tracks, recordings)

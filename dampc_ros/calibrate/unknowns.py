@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,12 @@ class Values:
     friction: Array  # (masses,)
     load: Array  # (masses,): beyond the file's
     lag: Array  # (inputs,)
+    changes: Array  # (further recordings, p): by how much the parameters differ there
+
+    @property
+    def by_recording(self) -> Array:
+        """(recordings, p): the parameters."""
+        return np.vstack([self.parameters, self.parameters + self.changes])
 
 
 @dataclass(frozen=True)
@@ -36,8 +42,10 @@ class Fit:
     misfit: Array  # (forced,): its size against the motor's force or, with no motor, against the mass's inertia
     error: float  # all that is left, as one size by which fits of the same readings can be compared
     nonlinear: float  # the share of its variance that is a curve in the position and the input; 0 if that is slight
+    one_way: np.ndarray  # (joints,) of bool: those that only ever slide one way
     windows: Windows | None = None  # if every mass is measured
     left: Array | None = None  # (windows or samples, masses): the force that is left while it slides, and else NaN
+    entangled: tuple[list[int], ...] = ()  # groups of parameters that only this recording fails to separate
 
 
 def strongest_push(rig: Rig, parameters: Array) -> float:
@@ -49,27 +57,33 @@ def strongest_push(rig: Rig, parameters: Array) -> float:
 class Unknowns:
     """In the order of `Values`. A mass is there as its logarithm. Those that are not `free` keep their `start`."""
 
-    def __init__(self, rig: Rig) -> None:
-        self._rig = rig
-        guess, is_mass, joints = rig.rough_guess, rig.physics.is_mass, len(rig.signals.joints)
-        self._edges = np.cumsum([len(guess), joints, joints])
+    def __init__(self, rig: Rig, further_recordings: int = 0) -> None:
+        self._rig, equations = rig, rig.physics.equations
+        guess, is_mass, joints = rig.rough_guess, rig.physics.is_inertia, len(rig.signals.joints)
+        self._edges = np.cumsum([len(guess), joints, joints, rig.inputs])
+        self._changes = further_recordings, len(guess)
 
-        def stacked(*parts: Array | float) -> Array:
-            sizes = (len(guess), joints, joints, rig.inputs)
-            return np.concatenate([np.broadcast_to(part, size) for part, size in zip(parts, sizes, strict=True)])
+        def stacked(*parts: Array | float, changes: Array | float) -> Array:
+            sized = [np.broadcast_to(part, size) for part, size in zip(parts, np.diff(self._edges, prepend=0), strict=True)]
+            return np.concatenate([*sized, np.broadcast_to(changes, self._changes).ravel()])
 
-        sizes, lags = np.where(guess != 0, np.abs(guess), rig.spread), float(rig.obeys_newton)
+        sizes = np.where(guess != 0, np.abs(guess), np.maximum(rig.spread, 1e-30))
+        # A lag could not be told from that of a hidden state which the input drives.
+        lags = float(rig.obeys_newton or bool(equations and not len(rig.signals.unmeasured)))
         self.force = force = strongest_push(rig, guess)
-        self._units, self._is_log = stacked(sizes, force, force, rig.sample_time), stacked(is_mass, 0, 0, 0) > 0
-        self.start = stacked(np.where(is_mass, 0.0, guess / sizes), 0.01, 0.0, 0.2 * lags)
-        self.lower = stacked(np.where(is_mass, -_MASS_SPAN, -np.inf), 0.0, -np.inf, 0.0)
-        self.upper = stacked(np.where(is_mass, _MASS_SPAN, np.inf), np.inf, np.inf, LONGEST_LAG)
+        self._units = stacked(sizes, force, force, rig.sample_time, changes=sizes)
+        self._is_log = stacked(is_mass, 0, 0, 0, changes=0) > 0
+        first_lag = 0.2 * lags if lags else rig.physics.lag / rig.sample_time
+        self.start = stacked(np.where(is_mass, 0.0, guess / sizes), 0.01, 0.0, first_lag, changes=0.0)
+        self.lower = stacked(np.where(is_mass, -_MASS_SPAN, -np.inf), 0.0, -np.inf, 0.0, changes=-np.inf)
+        self.upper = stacked(np.where(is_mass, _MASS_SPAN, np.inf), np.inf, np.inf, LONGEST_LAG, changes=np.inf)
         # The user's ranges weigh as little as one reading: they settle only what the data leave open.
-        self._widths = stacked(2 * rig.spread / sizes, 1.0, 1.0, LONGEST_LAG)
+        self._widths = stacked(2 * rig.spread / sizes, 1.0, 1.0, LONGEST_LAG, changes=2 * rig.spread / sizes)
         is_load = ~rig.terms[1:].any(axis=(1, 2))
         named_load = np.count_nonzero(rig.physics.constants[1:][is_load][:, rig.signals.velocities], axis=0)
         is_read = np.isin(rig.signals.positions, rig.signals.measured)  # the others' loads would show as these
-        self.free = stacked(rig.prior.upper - rig.prior.lower, 1.0, 1.0 * (is_read & (named_load == 0)), lags) > 0
+        widths, unwritten = rig.prior.upper - rig.prior.lower, float(equations is None)  # equations hold their own
+        self.free = stacked(widths, unwritten, unwritten * (is_read & (named_load == 0)), lags, changes=widths * rig.varies) > 0
 
     def keep_signs(self) -> None:
         """Hold each parameter to the side of zero that its range is on."""
@@ -85,15 +99,20 @@ class Unknowns:
 
     def values(self, unknowns: Array) -> Values:
         physical = self._units * np.where(self._is_log, np.exp(unknowns * self._is_log), unknowns)
-        return Values(*np.split(physical, self._edges))
+        values, equations = self._split(physical), self._rig.physics.equations
+        return replace(values, friction=equations.friction_at(values.parameters)) if equations else values
+
+    def _split(self, physical: Array) -> Values:
+        parameters, friction, load, lag, changes = np.split(physical, self._edges)
+        return Values(parameters, friction, load, lag, changes.reshape(self._changes))
 
     def of(self, values: Values) -> Array:
         """The inverse of `values`, within the bounds."""
-        shares = np.concatenate([values.parameters, values.friction, values.load, values.lag]) / self._units
+        shares = np.concatenate([values.parameters, values.friction, values.load, values.lag, values.changes.ravel()]) / self._units
         return np.where(self._is_log, np.log(np.where(self._is_log, shares, 1.0)), shares).clip(self.lower, self.upper)
 
     def errors(self, unknowns: Array, errors: Array) -> Values:
-        return Values(*np.split(self._units * np.exp(unknowns * self._is_log) * errors, self._edges))
+        return self._split(self._units * np.exp(unknowns * self._is_log) * errors)
 
     def whole(self, free_values: Array) -> Array:
         unknowns = self.start.copy()
@@ -110,11 +129,10 @@ class Unknowns:
         is_positive = lower > 0
         ratios = np.divide(upper, lower, out=np.ones(len(lower)), where=is_positive)
         parameters = np.where(is_positive, lower * ratios**shares, lower + shares * (upper - lower))
-        first = self.values(self.start)
-        return np.where(self.free, self.of(Values(parameters, first.friction, first.load, first.lag)), self.start)
+        return np.where(self.free, self.of(replace(self.values(self.start), parameters=parameters)), self.start)
 
     def fix_inseparable(self, shown: Callable[[Array], Array]) -> list[list[int]]:
-        """While some parameters can move together and change nothing, fix the best known of them at its guess.
+        """While some parameters can move together and change nothing, fix one: one that varies, or the best known.
 
         `shown` gives all that the data can show of the free unknowns.
         """
@@ -131,7 +149,7 @@ class Unknowns:
             if not group:
                 break
             spans = (rig.spread / np.maximum(np.abs(rig.prior.center), 1e-300)).tolist()
-            fixed = min(group, key=lambda index: (round(spans[index], 2), not is_gain[index]))
+            fixed = min(group, key=lambda index: (not rig.varies[index], round(spans[index], 2), not is_gain[index]))
             self.free[fixed] = False
             groups.append([fixed, *(index for index in group if index != fixed)])
         return groups

@@ -142,7 +142,7 @@ def calibrate(
         **({"reading_error": result.sensor["error"]} if result.sensor else {}),
         "input_logged_late_by": result.shift,
         "unexcited": result.unexcited,
-        "inseparable": result.inseparable,
+        "inseparable": result.inseparable + result.entangled,
         "outliers": len(outliers),
         "held_out": result.held_out,
         "held_out_failures": result.held_out_failures,

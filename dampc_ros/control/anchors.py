@@ -6,10 +6,12 @@ start for the path, and a bound on all that this past can still do. Two are alwa
 - a *fresh* one starts at the estimate, and knows only the bounds on the observer's error;
 - a *carried* one goes on along the last path. From it, the rest of the last plan is sure to pass again.
 
-Any blend of the two is an anchor too, and the solver chooses it.
+Any blend of the two is an anchor too, and the solver chooses it. A *point* is a sample's (x, u, 1), followed by the
+entries of its schedule if the plant has curves.
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,18 +46,19 @@ class Anchor:
 
     def _on_path(self, point: Array) -> Array:
         """The path's (x, u, 1), under the policy that gave `point`, which is the estimate's."""
-        return point + np.append(self.reachable.feedback.dot(self.center - point[: len(self.center)]), 0.0)
+        change = self.reachable.feedback.dot(self.center - point[: len(self.center)])
+        return np.concatenate([point[: len(change)] + change, point[len(change) :]])
 
     def signals(self, point: Array) -> Array:
         """(channels,): a bound on each true signal, at a sample whose estimate and input were `point`."""
         reachable = self.reachable
-        return np.abs(reachable.signals.dot(self._on_path(point))) + self.past[0, reachable.limits :]
+        return np.abs(reachable.scheduled[1].dot(self._on_path(point))) + self.past[0, reachable.limits :]
 
     def carried(self, point: Array) -> "Anchor":
         """At the next sample."""
         past = _by_envelope(self.reachable.steps, self.signals(point))
         past[:-1] += self.past[1:]
-        return Anchor(self.reachable, self.reachable.nominal.dot(self._on_path(point)), past)
+        return Anchor(self.reachable, self.reachable.scheduled[0].dot(self._on_path(point)), past)
 
     def next_box(self, point: Array) -> Array:
         """(2, n): the least and the most that each true state can be at the next sample."""
@@ -63,7 +66,7 @@ class Anchor:
         taken = self.past[min(1, len(self.past) - 1), :n] + reachable.steps[0, :n].dot(
             np.append(1.0, self.signals(point))
         )
-        middle, spread = reachable.nominal.dot(self._on_path(point)), taken / reachable.watched.diagonal()[:n]
+        middle, spread = reachable.scheduled[0].dot(self._on_path(point)), taken / reachable.watched.diagonal()[:n]
         return np.array([middle - spread, middle + spread])
 
     def explains(self, fresh: "Anchor") -> bool:
@@ -81,9 +84,9 @@ class SignalHistory:
     """The samples that have been answered, as far as the anchors need them."""
 
     def __init__(self, design: WholeLoopDesign) -> None:
-        self._signals, self._fading = design.signals, design.errors.fading
-        self._states = design.system.states
         self._widest = design.centered_set(np.ones(design.system.parameters))
+        self._signals, self._fading = self._widest.scheduled[1], design.errors.fading
+        self._unscheduled = len(design.system.scale) + 1  # the entries of a point
         self._points: deque[tuple[int, Array]] = deque(maxlen=_REMEMBERED)
         self._envelope = np.zeros(len(self._signals))
 
@@ -94,10 +97,11 @@ class SignalHistory:
         """(channels,): a bound on the true signals before sample `index`, each discounted for its age.
 
         Where samples are missing, the rig is taken to have moved no harder in them than at this one, whose estimate
-        and last input are `point`.
+        and last input are `point`, which has no schedule.
         """
         if self._points and self._points[-1][0] == index - 1:
             return self._envelope
+        point = self._widest.with_own_schedule(point)
         envelope = np.maximum(np.abs(self._signals.dot(point)), self._envelope if self._points else 0.0)
         for _ in range(3):  # the errors of those estimates, which depend on the envelope in turn
             envelope = np.maximum(envelope, self._bound(self._widest, point, envelope))
@@ -108,16 +112,23 @@ class SignalHistory:
         return np.minimum(np.abs(self._signals.dot(point)) + errors, 1.0)  # within the limits, none is larger
 
     def add(self, index: int, point: Array, before: Array, anchor: Anchor | None) -> None:
-        """Sample `index` had this estimate and input, and the `envelope` `before`. `anchor` is its plan's."""
+        """Sample `index` had this estimate and input, and the `envelope` `before`. `anchor` is its plan's.
+
+        With no plan, `point` has no schedule.
+        """
+        point = point if anchor else self._widest.with_own_schedule(point)
         now = self._bound(anchor.reachable if anchor else self._widest, point, before)
         self._envelope = np.maximum(self._fading * before, np.minimum(now, anchor.signals(point)) if anchor else now)
-        self._points.append((index, point))
+        self._points.append((index, point[: self._unscheduled]))
 
-    def carry(self, anchor: Anchor, since: int, index: int) -> Anchor | None:
-        """`anchor`, from the sample `since` on to `index`; None if some sample between was not answered."""
+    def carry(self, anchor: Anchor, since: int, index: int, held: Callable[[int], Array]) -> Anchor | None:
+        """`anchor`, from the sample `since` on to `index`; None if some sample between was not answered.
+
+        `held` gives the entries that the anchor's plan has scheduled for a sample.
+        """
         points = [point for number, point in self._points if since <= number < index]
         if len(points) != index - since:
             return None
-        for point in points:
-            anchor = anchor.carried(point)
+        for number, point in enumerate(points, start=since):
+            anchor = anchor.carried(np.concatenate([point, held(number)]))
         return anchor

@@ -28,6 +28,11 @@ class Choice:
     status: Status
 
 
+def _with_schedule(point: Array, checked: CheckedPlan, index: int) -> Array:
+    assert isinstance(checked.plan, ReachablePlan)
+    return np.concatenate([point, checked.plan.held_at(index - checked.index)])
+
+
 class Core:
     """For each sample: `request`; `inform` it; `accept` what `engine` makes of it; `choose`; and say what was `sent`.
 
@@ -165,7 +170,8 @@ class Core:
         if self._signals and request.past_signals is not None:
             current = self.plans.current
             anchor = current.anchor if current and current.anchored == request.index else None
-            self._signals.add(request.index, point, request.past_signals, anchor)
+            scheduled = _with_schedule(point, current, request.index) if current and anchor else point
+            self._signals.add(request.index, scheduled, request.past_signals, anchor)
         if self._approach:
             self._approach.sent(request, point[:-1])
         return self.history.sent(request.index, command)
@@ -179,7 +185,7 @@ class Core:
         plan, n = current.plan, self._system.states
         if isinstance(plan, ReachablePlan) and self._last:
             point = self._last[1]
-            box = current.anchor.next_box(point) if current.anchor else plan.reachable.next_box(point)
+            box = current.anchor.next_box(_with_schedule(point, current, index)) if current.anchor else plan.reachable.next_box(point)
             return (self._state_center + box * self._system.scale[:n])[:, : len(state)]
         size = (plan.sizes if index == current.index else plan.room)[section]  # an older plan may use its room
         return (self._state_center + plan.centers[section] + size * self.tube_extent)[:, : len(state)]

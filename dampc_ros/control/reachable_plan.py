@@ -34,6 +34,7 @@ class ReachablePlan(Plan):
     envelope: Array  # (channels,): no signal will ever be larger
     limits: Array  # the right-hand side of each limit
     origin: Array | float = 0.0  # (n + m,): the (x, u) that is the system's scaled 0
+    schedule: Array | None = None  # (sections, arguments): about where the plant's curves are met, in scaled units
     # With an observer:
     carry: float = 0.0  # its anchor is this share of the way from the fresh one to the carried one
     past_signals: Array | None = None  # their envelope, as it began
@@ -44,6 +45,17 @@ class ReachablePlan(Plan):
         return plan if plan is self else replace(plan, origin=self.origin + center)
 
     @cached_property
+    def _held(self) -> Array:
+        """(sections, held): the curves' values on the schedule, worked out here and not taken from the solver."""
+        if (scheduling := self.reachable.plant.scheduling) is None:
+            return self.inputs[:, :0]
+        return scheduling.curves.held(np.reshape(self.schedule, (len(self.inputs), -1)))  # type: ignore[arg-type]
+
+    def held_at(self, age: int) -> Array:
+        """The scheduled entries, so many samples after the plan was made."""
+        return self._held[min(age, len(self._held) - 1)]
+
+    @cached_property
     def _path(self) -> tuple[Array, Array]:
         """The scaled states, and the watched rows, of the policy from the first centre on, with no disturbance."""
         reachable, n = self.reachable, self.centers.shape[1]
@@ -51,6 +63,10 @@ class ReachablePlan(Plan):
         points = (np.concatenate([self.centers, self.inputs], axis=1) - self.origin) / reachable.system.scale
         offsets = points[:, n:] - points[:, :n].dot(reachable.gain.T)  # u = K x + offset
         pushes, states = offsets.dot(model[:, n:-1].T) + model[:, -1], [points[0, :n]]
+        steady = offsets.dot(reachable.watched[:, n:-1].T) + reachable.watched[:, -1]
+        if scheduling := reachable.plant.scheduling:
+            pushes += self._held.dot(scheduling.on_state.T)
+            steady += self._held.dot(reachable.watched_by_schedule.T)
         for push in pushes[:-1]:
             states.append(loop.dot(states[-1]) + push)
         # The last section's policy holds for ever, and leads to rest.
@@ -58,7 +74,6 @@ class ReachablePlan(Plan):
         path = np.concatenate(
             [np.reshape(states[:-1], (-1, n)), rest + _each_times(reachable.powers, states[-1] - rest), [rest]]
         )
-        steady = offsets.dot(reachable.watched[:, n:-1].T) + reachable.watched[:, -1]
         return path, path.dot(reachable.responses[0].T) + steady.take(np.arange(len(path)), axis=0, mode="clip")
 
     @cached_property

@@ -32,3 +32,12 @@ def constant_at(system: System, theta: ca.SX) -> ca.SX:
 def step_at(system: System, theta: ca.SX, point: ca.SX) -> ca.SX:
     """The next state from `point`, (x, u), with no disturbance."""
     return model_at(system, theta) @ point + constant_at(system, theta)
+
+
+def true_step_at(system: System, theta: ca.SX, point: ca.SX) -> ca.SX:
+    """The same by the plant's own equations, if they are not linear."""
+    step = step_at(system, theta, point)
+    if system.correction is None:
+        return step
+    own = system.correction(point[system.places[:-1].tolist()], theta[: system.correction.size1_in(1), 0])
+    return step + ca.vertcat(own, ca.SX(system.states - own.numel(), 1))

@@ -31,4 +31,7 @@ def with_limits(rig: Rig, factor: float, entry: int) -> Rig:
     """The limits on one `entry` of (x, u), about the operating point."""
     factors = np.where(np.arange(len(rig.center)) == entry, factor, 1.0)
     lower, upper = (rig.center + factors * (end - rig.center) for end in (rig.lower, rig.upper))
-    return replace(rig, lower=lower, upper=upper)
+    try:
+        return replace(rig, lower=lower, upper=upper, physics=rig.physics.within(lower, upper))
+    except np.linalg.LinAlgError:  # its equations fail out there
+        return rig

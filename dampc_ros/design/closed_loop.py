@@ -3,15 +3,20 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.design.channels import channels_of
+from dampc_ros.design.rests import held_at_rest
 from dampc_ros.estimate.error_dynamics import ErrorDynamics, Moments
 from dampc_ros.model.local import Box, local_model
 from dampc_ros.model.pushes import TYPICAL_SIGNAL
 from dampc_ros.model.system import System
+
+if TYPE_CHECKING:
+    from dampc_ros.model.equations.curves import Curves
 
 _FORGOTTEN = 0.01
 _LONGEST_MEMORY = 1024  # samples
@@ -36,6 +41,17 @@ class Sources:
 
 
 @dataclass(frozen=True, eq=False)
+class Scheduling:
+    """What the entries that a schedule holds for a sample, from `Curves.held`, add to the linear model."""
+
+    curves: "Curves"
+    places: np.ndarray  # of the curves' arguments in the system's (x, u)
+    on_state: Array  # (n, held): at the next sample
+    on_signals: Array  # (channels, held)
+    at_rest: Array  # from `held_at_rest`
+
+
+@dataclass(frozen=True, eq=False)
 class OpenLoop:
     """All of the loop but its gain, for one box of parameters.
 
@@ -51,6 +67,7 @@ class OpenLoop:
     error_transition: Array
     reported: Array  # (n, errors): from e to the true state less the one that is fed back
     past: Callable[[], Sources] | None = None  # of the loop's state, if the plan starts at the estimate
+    scheduling: Scheduling | None = None  # if the plant has curves
 
     @functools.cached_property
     def estimate_error(self) -> float:
@@ -96,12 +113,17 @@ class ObservedPlant:
         rates = pushes.rates_at(center)
         n, placed = len(rates), np.eye(system.terms.shape[2])[system.places]
         step = pushes.flows(rates, np.array([pushes.seconds]))[0, :n] if pushes.continuous else rates
-        self._system, self._signals = system, moments.signals.rows @ placed
+        (step, on_state), (signals, on_signals) = pushes.apart(step), pushes.apart(moments.signals.rows)
+        self._system, self._signals, self._scheduling = system, signals @ placed, None
         self._nominal = np.vstack([step @ placed, system.terms[0, n:]])
+        if curves := pushes.curves:
+            outputs = tuple(map(tuple, (system.output / system.output_scale[:, None])[:, :n].tolist()))
+            on_state, at_rest = np.pad(on_state, ((0, system.states - n), (0, 0))), held_at_rest(pushes, outputs)
+            self._scheduling = Scheduling(curves, system.places[curves.places], on_state, on_signals, at_rest)
         self._effects = np.pad(moments.effects(rates), ((0, system.states - n), (0, 0), (0, 0)))
         # Each is (moments, directions, 1 + channels). The plan allows for the middle of the box; the observer does not.
         by_parameter = pushes.spread(center, radius)[:, None] @ moments.signals.table
-        self._unknown = by_parameter.sum(axis=0)
+        self._unknown = by_parameter.sum(axis=0) + pushes.strays(center, radius) @ moments.signals.table
         self._unknown[..., 0] += pushes.forces
         self._known = moments.misleading(center)
         self._by_parameter = by_parameter[..., 1:].reshape(len(center), self._effects[0].size, len(self._signals))
@@ -126,6 +148,7 @@ class ObservedPlant:
             sizes_by_parameter=by_parameter[:, used],
             error_transition=errors.transition,
             reported=reported,
+            scheduling=self._scheduling,
         )
         return replace(loop, past=functools.partial(self._past, errors, reported))
 

@@ -149,6 +149,9 @@ def _problem(rig: Rig, settings: ControllerSettings) -> tuple[object, ...]:
         assert rig.sensor is not None
         system, measured = rig.with_commands(parts.within_limits(np.zeros(rig.states)), delay), rig.signals.measured
         sensing = parts.rates, parts.pushes, measured, rig.sensor.error / rig.scale[measured], parts.moments.times
+        if rig.physics.equations:
+            unknowns = parts.unknowns
+            sensing += unknowns.rates, unknowns.forces, unknowns.linear, unknowns.stray, rig.physics.equations.text
     else:
         system = rig.controlled(delay)
         sensing = rig.sensor is None, system.hull and system.hull.box

@@ -11,7 +11,8 @@ from scipy.optimize import minimize
 
 from dampc_ros.arrays import Array
 from dampc_ros.design.closed_loop import ObservedPlant, OpenLoop, with_known_state
-from dampc_ros.design.reachable_set import ReachableSet, UnboundedError
+from dampc_ros.design.reachable_set import UnboundedError
+from dampc_ros.design.scheduled_set import reachable_set
 from dampc_ros.design.search import rounded
 from dampc_ros.model.regulator import lqr
 from dampc_ros.model.sets import Polytope
@@ -37,7 +38,7 @@ _MOST_EQUATIONS = 4  # up to here, each equation's force is also tuned by itself
 def cost_of(plant: OpenLoop, gain: Array) -> float:
     """The travel that `gain` cannot hold. Any safe gain costs less than any other."""
     try:
-        reached = ReachableSet(plant, gain.reshape(-1, plant.system.states), _ROUGH)
+        reached = reachable_set(plant, gain.reshape(-1, plant.system.states), _ROUGH)
     except UnboundedError as error:
         return 2 * NO_ROOM + error.growth
     share = float(reached.resting_use.max())

@@ -11,6 +11,7 @@ from dampc_ros.design.base import Design
 from dampc_ros.design.channels import channels_of
 from dampc_ros.design.closed_loop import ObservedPlant, OpenLoop, with_known_state
 from dampc_ros.design.reachable_set import ReachableSet, UnboundedError
+from dampc_ros.design.scheduled_set import reachable_set
 from dampc_ros.design.tube import Tube
 from dampc_ros.errors import DesignError
 from dampc_ros.estimate.error_dynamics import ErrorDynamics
@@ -34,6 +35,11 @@ class ReachableDesign(Design):
     def signals(self) -> Array:
         """(channels, n + m + 1): the rows that a plan's envelope bounds."""
         return channels_of(self.system).signals
+
+    @property
+    def is_scheduled(self) -> bool:
+        """Whether its plans have a schedule for the plant's curves."""
+        return False
 
     def reachable_set(self, box: Box) -> ReachableSet:
         return _reachable_set(self, box)
@@ -119,7 +125,12 @@ class WholeLoopDesign(ReachableDesign):
 
     @cached_property
     def signals(self) -> Array:
-        return self.errors.moments.signals.rows @ np.eye(self.system.terms.shape[2])[self.system.places]
+        rows = self.errors.moments.pushes.apart(self.errors.moments.signals.rows)[0]
+        return rows @ np.eye(self.system.terms.shape[2])[self.system.places]
+
+    @property
+    def is_scheduled(self) -> bool:
+        return self.errors.moments.pushes.curves is not None
 
     def as_sensed(self, rig: Rig) -> Rig:
         return rig.observed_by(self.noise_model)
@@ -149,4 +160,4 @@ class _TrueStateDesign(WholeLoopDesign):
 
 @functools.lru_cache(maxsize=16)
 def _reachable_set(design: ReachableDesign, box: Box) -> ReachableSet:
-    return ReachableSet(design.open_loop(box), design.gain)
+    return reachable_set(design.open_loop(box), design.gain)

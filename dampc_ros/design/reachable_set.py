@@ -52,6 +52,24 @@ class ReachableSet:
             raise UnboundedError(cause, self.loop_gain / _LARGEST_LOOP_GAIN)
 
     @cached_property
+    def watched_by_schedule(self) -> Array:
+        """(watched, held): what a schedule adds to each row."""
+        scheduling = self.plant.scheduling
+        return np.pad(scheduling.on_signals, ((self.limits, 0), (0, 0))) if scheduling else self.watched[:, :0]
+
+    @cached_property
+    def scheduled(self) -> tuple[Array, Array]:
+        """`nominal` and `signals`, for a point (x, u, 1) that the scheduled entries follow."""
+        if (scheduling := self.plant.scheduling) is None:
+            return self.nominal, self.signals
+        return np.hstack([self.nominal, scheduling.on_state]), np.hstack([self.signals, scheduling.on_signals])
+
+    def with_own_schedule(self, point: Array) -> Array:
+        """`point`, which is (x, u, 1), and then the entries of a schedule that expects the plant just there."""
+        scheduling = self.plant.scheduling
+        return np.concatenate([point, scheduling.curves.held(point[scheduling.places])]) if scheduling else point
+
+    @cached_property
     def powers(self) -> Array:
         """(samples, n, n): those of `loop`."""
         return self._powers[:, : len(self.loop), : len(self.loop)].copy()
@@ -109,9 +127,9 @@ class ReachableSet:
 
     def next_box(self, point: Array) -> Array:
         """(2, n): the least and the most that each state can be, a sample after the true `point`, (x, u, 1)."""
-        sources, n = self.plant.sources, len(self.loop)
-        spread = np.abs(sources.generators[:n]).dot(sources.sizes.dot(np.append(1.0, np.abs(self.signals.dot(point)))))
-        middle = self.nominal.dot(point)
+        sources, n, (nominal, signals), point = self.plant.sources, len(self.loop), self.scheduled, self.with_own_schedule(point)
+        spread = np.abs(sources.generators[:n]).dot(sources.sizes.dot(np.append(1.0, np.abs(signals.dot(point)))))
+        middle = nominal.dot(point)
         return np.array([middle - spread, middle + spread])
 
     @cached_property
@@ -122,12 +140,17 @@ class ReachableSet:
     @cached_property
     def equilibria(self) -> Array:
         """(n + m + 1, outputs + 1): the (x, u, 1) at which the plant rests with the scaled outputs y, from (y, 1)."""
+        return self.balancing[:, self.system.states :]
+
+    @cached_property
+    def balancing(self) -> Array:
+        """The same from (−d, y, 1), under a steady push d."""
         system, nominal = self.system, self.nominal
         n, outputs = system.states, system.outputs
         balance = np.zeros((n + outputs + 1, nominal.shape[1]))
         balance[:n] = nominal - np.eye(*nominal.shape)
         balance[n:-1, :n], balance[-1, -1] = system.output / system.output_scale[:, None], 1.0
-        return np.linalg.lstsq(balance, np.eye(len(balance))[:, n:], rcond=1e-9)[0].astype(float)
+        return np.linalg.lstsq(balance, np.eye(len(balance)), rcond=1e-9)[0].astype(float)
 
     def envelope_for(self, planned: Array) -> Array:
         """The least envelope of a plan whose own signals reach (channels, ...) `planned`, with no disturbance."""
@@ -142,14 +165,17 @@ class ReachableSet:
 
     @cached_property
     def envelopes(self) -> Array:
-        """(channels, 3): `resting_envelopes`, and what a unit of motion adds. A plan's envelope is a sum of these."""
+        """(channels, any): `resting_envelopes`, what a unit of motion adds, and more. A plan's is a sum of these."""
         n, rests = self.system.states, self.equilibria[:-1, :-1]
         # The feedback's own way home from each setpoint, less the equilibria that it passes.
         states = self.powers @ rests[:n]
         moves = self.feedback @ states - rests @ (self.system.output / self.system.output_scale[:, None]) @ states
         motion = np.abs(self.signals[:, :-1] @ moves).max(axis=(0, 2))
         motion = motion / max(motion.max(initial=0.0), 1e-9) + _LEAST_MOTION
-        return np.column_stack([self.resting_envelopes, self.envelope_for(motion)])
+        return np.column_stack([self.resting_envelopes, self.envelope_for(motion), *self.further_envelopes()])
+
+    def further_envelopes(self) -> list[Array]:
+        return []
 
     def setpoint_ranges(self) -> Array:
         """(outputs, 2): as `Design.setpoint_ranges`; zero where there is no room even at the origin."""

@@ -44,13 +44,14 @@ class Moments:
         """(s, moments of a reading, directions): `effects` at θ = 0, on the observer's model at the next reading."""
         pushes, own = self.pushes, slice(len(self.times) // self.readings)
         n, forces = len(pushes.rates), len(self.drifting)
-        rates = np.pad(np.hstack([pushes.rates[:, :n], np.eye(n)[:, self.drifting]]), ((0, forces), (0, 0)))
+        dynamics = (pushes.rates - pushes.directions @ pushes.unobserved @ pushes.signals)[:, :n]
+        rates = np.pad(np.hstack([dynamics, np.eye(n)[:, self.drifting]]), ((0, forces), (0, 0)))
         remaining = pushes.flows(rates, pushes.seconds / self.readings - self.times[own])
         directions = scipy.linalg.block_diag(pushes.directions, np.eye(forces))
         return (remaining @ directions * self.spans[own, None, None]).swapaxes(0, 1)
 
     def misleading(self, center: Array) -> Array:
-        """(moments, directions of `by_push`, 1 + channels): bounds on what θ = `center` does to the observer alone.
+        """(moments, directions of `by_push`, 1 + channels): bounds on what θ = `center` and the curves do to the observer.
 
         Where it estimates a force, a smooth one misleads it only while that changes.
         """
@@ -58,7 +59,9 @@ class Moments:
         is_estimated = ~np.delete(pushes.directions, self.drifting, axis=0).any(axis=0)
         followed = gains * np.outer(is_estimated, pushes.is_smooth)
         changes = pushes.directions[self.drifting] @ followed @ pushes.rate_of
-        return np.abs(np.vstack([gains - followed, changes])) @ self.signals.table
+        by_curves = np.where(is_estimated[:, None], pushes.unobserved_rest, np.abs(pushes.unobserved))
+        by_their_rates = np.abs(pushes.directions[self.drifting] * is_estimated) @ pushes.unobserved_rate
+        return np.vstack([np.abs(gains - followed) + by_curves, np.abs(changes) + by_their_rates]) @ self.signals.table
 
 
 class ErrorDynamics:

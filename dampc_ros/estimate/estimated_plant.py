@@ -42,12 +42,17 @@ class EstimatedPlant(Discretization):
         candidates = signals.forced[np.argsort(~is_read, kind="stable")]
         return np.sort(observable_forces(balance, signals.measured, candidates))
 
+    @property
+    def _largest(self) -> Array:
+        """(n,): all that can mislead the observer, but for the parameters' first order."""
+        return np.maximum(self.largest_pushes, self.pushes)
+
     @cached_property
     def first_noise_model(self) -> Array:
         """A guess, from the bounds on the forces."""
         rig, forced = self.rig, self.rig.signals.forced
         step = rig.sample_time if rig.continuous else 1.0
-        forces = np.maximum(self.largest_pushes[forced], _LEAST_PUSH / step)
+        forces = np.maximum(self._largest[forced], _LEAST_PUSH / step)
         drift = 2 * forces / np.sqrt(_REVERSAL_SAMPLES * rig.sample_time) * np.isin(forced, self._drifting)
         return np.array([forces * np.sqrt(step) / 2, drift])
 
@@ -73,7 +78,7 @@ class EstimatedPlant(Discretization):
             return self.errors_for(self.noise_model).observer
         white, drift = self.first_noise_model
         first = self.observer_for(np.array([white * (not drift.all()), drift]), rig.reading_period)
-        return tuned(first, self.plant, self.largest_pushes, rig.sample_time)
+        return tuned(first, self.plant, self._largest, rig.sample_time)
 
     @cached_property
     def moments(self) -> Moments:
@@ -129,7 +134,7 @@ class EstimatedPlant(Discretization):
         """For each of the user's states, how far the true one can be from the one that the controller has."""
         rig, n = self.rig, self.rig.states
         if self.observer:
-            noise = self.observer.noise_errors(self.largest_pushes, rig.sample_time)
+            noise = self.observer.noise_errors(self._largest, rig.sample_time)
             return (noise.state + self._bias.state + self._variation.state)[:n]
         error = np.zeros(n)
         if rig.sensor:
@@ -142,4 +147,5 @@ class EstimatedPlant(Discretization):
         n = self.rig.states
         system = self.within_limits(self.state_error if self.noise_model is None else np.zeros(n))
         disturbance = self.stated.widened(self.remainder + self._bias.disturbance[:n])
-        return replace(system, disturbance=disturbance.with_zeros(system.states - n), hull=self._hull)
+        correction = None if self.noise_model is None else self.expansion.correction  # a polytope's rows are linear
+        return replace(system, disturbance=disturbance.with_zeros(system.states - n), hull=self._hull, correction=correction)

@@ -29,10 +29,10 @@ class Slopes:
         """`reading` with the measured joints' NaN velocities filled in, or None until there are positions enough."""
         if not any(map(math.isnan, reading[self._signals.measured_velocities].tolist())):
             return reading
-        positions = reading[self._signals.measured]
-        if (velocities := self._velocities(positions, stamp)) is None:
+        readings = reading[self._signals.measured]
+        if (velocities := self._velocities(readings[self._signals.reads_position], stamp)) is None:
             return None
-        return np.where(np.isnan(reading), self._signals.placed(positions, velocities), reading)
+        return np.where(np.isnan(reading), self._signals.placed(readings, velocities), reading)
 
     def _velocities(self, positions: Array, stamp: float) -> Array | None:
         history = self._history

@@ -22,7 +22,8 @@ class ForceEvidence:
         self._parts, self._varies, self._measured = rig.discretization, rig.varies, rig.signals.measured
         self._lengths, plant = window_lengths(self._parts, for_learning), self._parts.plant
         self.longest = max(self._lengths, default=0)
-        self._record = len(self._measured) + len(plant.scale) - rig.states + 1
+        self._curves = self._parts.unknowns.curves
+        self._record = len(self._measured) + len(plant.scale) - rig.states + self._parts.unknowns.held + 1
         self._data = np.zeros(self.longest * self._record + len(self._measured))
         self._states, moments = rig.states, self._parts.unknowns.moments()[0].size
         self._timing = TimingErrors(np.zeros((self.longest, rig.states)), np.zeros((self.longest, moments, rig.inputs)))
@@ -64,6 +65,9 @@ class ForceEvidence:
         if not self.longest:
             return
         n, measured = self._states, self._measured
+        if curves := self._curves:
+            halfway = np.concatenate([(point[:n] + next_state) / 2, point[n:]])
+            point = np.concatenate([point[:-1], curves.held(halfway[curves.places]), point[-1:]])
         kept = self._data[self._record : -len(measured)]
         self._data = np.concatenate([kept, point[measured], point[n:], next_state[measured]])
         for history, newest in zip(self._timing, (slack, missing), strict=True):

@@ -9,14 +9,14 @@ from dampc_ros.model.pushes import QUADRATURE
 
 
 class SampleModel:
-    """A *point* is (x, motors, u, 1). The *tracked* rows are the parameters' signals, and then the velocities."""
+    """A *point* is the z of `Pushes`. The *tracked* rows are the parameters' signals, and then the velocities."""
 
     def __init__(self, parts: Discretization, center: Array, radius: Array) -> None:
         rig, n, size = parts.rig, parts.rig.states, parts.plant.states
         assert rig.sensor is not None
         acting = size + np.arange(rig.inputs)  # where the force of each input stands in a point
         acting[rig.physics.lagging] = np.arange(n, size)
-        pushes, drives = parts.unknowns.along(np.pad(parts.rates[0, :n][:, acting], ((0, size - n), (0, 0))))
+        pushes, drives = parts.unknowns.along(np.pad(parts.unknowns.rates[:n, acting], ((0, size - n), (0, 0))))
         rates = pushes.rates_at(center)
         times, self.weights = (each.ravel() for each in parts.unknowns.moments())
         flows = pushes.flows(rates, times)
@@ -32,14 +32,15 @@ class SampleModel:
         self.errors = rig.sensor.error / rig.scale[self.measured]
 
         # Bounds on the push along each direction, as rows on (1, σ), where σ bounds the signals.
-        spread = pushes.spread(center, radius).sum(axis=0)
+        spread = pushes.largest_change(center, radius)
         first_order = radius[:, None, None] * np.abs(pushes.slopes(center))
         by_constant_parameters = first_order[~rig.varies].sum(axis=0)
         self.pushes = np.column_stack([pushes.forces, spread])
         self.leaks = pushes.leaks(flows, self.weights, tracked) @ self.pushes
         self.varying = np.pad(first_order[rig.varies].sum(axis=0), ((0, 0), (1, 0)))
         # All that the slopes of the parameters which hold still leave unexplained.
-        self.unexplained = np.column_stack([pushes.forces, pushes.curvature(radius).sum(axis=0)])
+        beyond_slopes = pushes.curvature(center, radius).sum(axis=0) + pushes.strays(center, radius)
+        self.unexplained = np.column_stack([pushes.forces, beyond_slopes])
         self.unexplained += by_constant_parameters @ self.leaks[: self.signals]
 
         # (directions, inputs): the push of a unit of each input's force, and how far that may be off.
@@ -51,8 +52,8 @@ class SampleModel:
         self.unexplained_by_impulse = by_constant_parameters @ self.impulse_leaks[: self.signals]
 
         # Of the force along each direction, what is friction while its joint slides.
-        self.joint_of = pushes.directions[rig.signals.velocities].T * (pushes.forces > 0)[:, None]
+        self.joint_of = 1.0 * (pushes.by_own_push[:, rig.signals.velocities] > 0)
         self.friction = np.zeros(len(pushes.forces))
         if rig.sliding_bound is not None and not rig.varies.any():
-            lightest = rig.masses_at(rig.prior.lower) * rig.scale[rig.signals.velocities]
-            self.friction = np.maximum(pushes.forces - self.joint_of @ (rig.sliding_bound / lightest), 0.0)
+            steady = parts.own_pushes - parts.on_velocities(rig.sliding_bound / rig.masses_at(rig.lightest))
+            self.friction = pushes.by_own_push @ np.maximum(steady, 0.0) * self.joint_of.any(axis=1)

@@ -158,7 +158,7 @@ class Loop:
         Args:
             time: when the reading was made, in seconds on any steady clock.
             positions: what the sensors read, in the order of `model.measured`. By default, that is the position of
-                every mass of a chain, or every state of a state-space rig.
+                every joint, and every other state that is no velocity.
                 NaN means not measured: if that lasts, the safe command follows.
             velocities: those of the same masses, for a chain whose driver measures them.
 
@@ -247,14 +247,14 @@ class Loop:
     ) -> tuple[Array, float, float] | None:
         """Every entry of the state, its stamp and its skew; or None, with the supervisor told why."""
         signals, supervisor = self.rig.signals, self.supervisor
-        if count := len(self._joints):
+        if (count := len(self._joints)) == len(signals.measured):
             speeds = [] if velocities is None else reading_vector(velocities, count, "velocities").tolist()
             whole = self._assembler.add(
                 self._joints, reading_vector(positions, count, "positions").tolist(), speeds, now
             )
             supervisor.input_problem = self._assembler.problem
             return whole
-        if velocities is not None:
+        if velocities is not None and not count:
             raise InputError("a state-space rig takes its measured states as positions, and no velocities")
         readings = reading_vector(positions, len(signals.measured), "the state")
         supervisor.input_problem = "" if np.isfinite(readings).all() else "the state holds NaN or infinity"

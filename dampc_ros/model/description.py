@@ -171,21 +171,23 @@ class Description:
         return np.vstack([part.normals / (part.offsets - part.normals @ self.center)[:, None] for part in parts])
 
     def masses_at(self, parameters: Array) -> Array:
-        """(masses,): each mass of a chain, at the (p,) physical `parameters`."""
-        velocities = self.signals.velocities
-        inverses = self.physics.inverse_masses(parameters)[velocities]
-        return np.where(self.physics.divided[velocities], 1 / inverses, list(self.masses.values()))
+        """(joints,): the mass or inertia that a force on each joint meets, at the (p,) physical `parameters`."""
+        return 1 / self.physics.force_response(parameters).diagonal()[self.signals.velocities]
 
     def inertias_at(self, parameters: Array) -> Array:
-        """What the force in each `forced` equation is divided by: the mass of a joint, and 1 for any other state."""
-        inertias = np.ones(self.states)
-        inertias[self.signals.velocities] = self.masses_at(parameters)
-        return inertias[self.signals.forced]
+        """(forced,): the same for the force in each equation. It is 1 in a state-space model."""
+        return 1 / self.physics.force_response(parameters).diagonal()[self.signals.forced]
+
+    @cached_property
+    def lightest(self) -> Array:
+        """(p,): the `middle` parameters, but with each mass of a chain at the lower end of its range."""
+        return np.where(self.physics.is_mass, self.prior.lower, self.middle)
 
     def matrices(self, parameters: Array) -> Array:
         """(n, n + m): [A B] at the (p,) physical `parameters`, as the file states it. It has no load or lag.
 
-        For a continuous model it gives ẋ, and otherwise the next state.
+        For a continuous model it gives ẋ, and otherwise the next state. For nonlinear equations, it is the linear
+        model that stands in for them within the limits.
         """
         return self.physics.matrices(parameters)[:, :-1]
 

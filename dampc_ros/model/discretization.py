@@ -8,6 +8,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.model import between_samples, zoh
 from dampc_ros.model.description import Description
+from dampc_ros.model.expansion import Expansion, Scaling
 from dampc_ros.model.pushes import Pushes
 from dampc_ros.model.remainder import Remainder
 from dampc_ros.model.sets import Polytope
@@ -37,93 +38,87 @@ class Discretization:
     def center(self) -> Array:
         return self.rig.center[self._entries]
 
-    def _scaled(self, matrices: Array, motor_rows: bool) -> Array:
-        """Physical [A B c], acting on the scaled (x, motors, u, 1)."""
-        whole = self.rig.physics.with_motors(matrices, motor_rows)
-        moved = np.column_stack([whole[:, :-1] * self.scale, whole @ np.append(self.center, 1.0)])
-        return moved / self.scale[: len(whole), None]
-
     # The model, affine in θ.
 
+    def _expanded(self, own_pushes: Array) -> Expansion:
+        rig = self.rig
+        scaling = Scaling(self.center, self.scale, rig.middle, rig.coordinates.units, rig.sample_time)
+        return rig.physics.expansion(scaling, own_pushes)
+
     @cached_property
-    def _expansion(self) -> tuple[Array, Array]:
-        """The terms of [A B c] in θ, and those in θ_p θ_q: a mass's error times another parameter's."""
-        rig, physics = self.rig, self.rig.physics
-        inverse, units = physics.inverse_masses(rig.middle), rig.coordinates.units
-        nominal = physics.forces[0] + np.tensordot(rig.middle, physics.forces[1:], 1)
-        changes = units[:, None, None] * physics.forces[1:]
-        inverse_changes = -(units[:, None] * physics.divides)[..., None]
-        terms = [self._scaled(physics.matrices(rig.middle), motor_rows=True)]
-        terms[0][:, -1] = 0.0  # the centre is an equilibrium
-        terms += [
-            self._scaled(term, motor_rows=False) for term in inverse[:, None] * changes + inverse_changes * nominal
-        ]
-        products = np.zeros((len(units), len(units), *terms[0].shape))
-        for mass in np.flatnonzero(physics.is_mass):
-            products[mass] = [self._scaled(inverse_changes[mass] * change, motor_rows=False) for change in changes]
-        return np.array(terms), products
+    def expansion(self) -> Expansion:
+        return self._expanded(self.own_pushes)
 
     @property
     def rates(self) -> Array:
         """(1 + p, n, n + m + 1): the terms in θ of a continuous plant."""
-        return self._expansion[0]
+        return self.expansion.series[0]
 
-    def _on_velocities(self, accelerations: Array) -> Array:
+    @property
+    def _states(self) -> int:
+        return self.rig.states + len(self.rig.physics.lagging)
+
+    def on_velocities(self, accelerations: Array) -> Array:
         """(n,): the scaled rates of the states under a physical acceleration of each mass."""
-        rates = np.zeros(self.rates.shape[1])
+        rates = np.zeros(self._states)
         rates[self.rig.signals.velocities] = accelerations
         return rates / self.scale[: len(rates)]
 
     # The forces that the model lacks.
 
     @cached_property
-    def pushes(self) -> Array:
-        """(n,): how fast the unknown forces can move each state: `disturbance.force`, and no less than friction."""
-        rig = self.rig
-        pushes = self._on_velocities(rig.friction / rig.masses_at(rig.prior.lower))
-        if rig.force_bound is not None:
-            forced = rig.signals.forced
-            stated = rig.force_bound / rig.inertias_at(rig.prior.lower) / self.scale[forced]
-            pushes[forced] = np.maximum(pushes[forced], stated)
+    def own_pushes(self) -> Array:
+        """(n,): how fast `disturbance.force` and friction can move the state of the equation that they are in."""
+        rig, forced, pushes = self.rig, self.rig.signals.forced, np.zeros(self._states)
+        stated = np.zeros(len(forced)) if rig.force_bound is None else rig.force_bound
+        forces = rig.physics.force_with_friction(stated, rig.friction, rig.prior)
+        pushes[forced] = forces / rig.inertias_at(rig.lightest) / self.scale[forced]
         if rig.signals.joints and not rig.continuous:
             pushes *= rig.sample_time  # a step of an Euler chain
         return np.maximum(pushes, self._filling_the_bound) if rig.rests_on_forces else pushes
 
     @property
+    def pushes(self) -> Array:
+        """(n,): how fast all that `rates` lack can move each state."""
+        return self.expansion.pushes
+
+    @property
     def _filling_the_bound(self) -> Array:
         """(n,): steady pushes that are enough to make any step's disturbance within the file's `bound`."""
-        rig, n = self.rig, self.rates.shape[1]
+        rig, n = self.rig, self._states
         sizes = np.pad(rig.disturbance.sizes, (0, n - rig.states)) / self.scale[:n]
         if not rig.continuous or not sizes.any():
             return sizes
-        effect = zoh.discretize(np.hstack([self.rates[0, :, :n], np.eye(n)]), rig.sample_time)[:, n:]
+        dynamics = self._expanded(np.zeros(n)).at_middle[:, :n]
+        effect = zoh.discretize(np.hstack([dynamics, np.eye(n)]), rig.sample_time)[:, n:]
         return np.abs(np.linalg.pinv(effect)) @ sizes * (np.arange(n) < rig.states)
 
-    @cached_property
+    @property
     def unknowns(self) -> Pushes:
         """Those forces, and the parameters as forces too."""
-        return Pushes.of(*self._expansion, self.pushes, self.rig.sample_time, self.rig.continuous)
+        return self.expansion.unknowns
 
     @cached_property
     def largest_pushes(self) -> Array:
-        """`pushes`; or with no `disturbance.force`, those that would fill the bound of each velocity if larger."""
+        """`own_pushes`; or with no `disturbance.force`, those that would fill the bound of each velocity if larger."""
         rig = self.rig
         if rig.force_bound is not None or rig.rests_on_forces:
-            return self.pushes
+            return self.own_pushes
         return np.maximum(
-            self.pushes, self._on_velocities(rig.disturbance.sizes[rig.signals.velocities] / rig.sample_time)
+            self.own_pushes, self.on_velocities(rig.disturbance.sizes[rig.signals.velocities] / rig.sample_time)
         )
 
     def effect_of(self, pushes: Array) -> Array:
         """(n, masses): what a sample shows of each mass's part of `pushes`, if that holds throughout."""
-        n = len(pushes)
-        columns = np.diag(pushes)[:, self.rig.signals.velocities]
+        n, velocities, scale = len(pushes), self.rig.signals.velocities, self.scale[: self.rig.states]
+        responses = self.rig.physics.force_response(self.rig.middle)[:, velocities] / scale[:, None]
+        columns = np.pad(responses / responses[velocities].diagonal() * pushes[velocities], ((0, n - len(scale)), (0, 0)))
         return zoh.discretize(np.hstack([self.rates[0, :, :n], columns]), self.rig.sample_time)[:, n:]
 
     @property
     def friction_pushes(self) -> Array:
         """(n,): how fast the model's friction moves each state."""
-        return self._on_velocities(self.rig.friction / self.rig.masses_at(self.rig.middle))
+        return self.on_velocities(self.rig.friction / self.rig.masses_at(self.rig.middle))
 
     def _at_least(self, effect: Array) -> Polytope:
         """The file's disturbance, moved out to hold ±`effect`."""
@@ -142,7 +137,7 @@ class Discretization:
 
     @cached_property
     def _remainder(self) -> Remainder:
-        rig, (terms, products) = self.rig, self._expansion
+        rig, (terms, products) = self.rig, self.expansion.series
         seconds = rig.sample_time if rig.continuous else None
         affine = zoh.linearize(terms, seconds, self._at_least(self._force_effect).sizes) if seconds else terms
         return Remainder(terms, products, seconds, affine, rig.states)

@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.model.expansion import Expansion, Scaling
+from dampc_ros.model.parameter_set import Estimate
+
+if TYPE_CHECKING:
+    from dampc_ros.model.equations.exact import Equations
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +27,18 @@ class Physics:
     divides: np.ndarray  # (p, n) of bool: the rows that each mass parameter divides
     continuous: bool
     lag: Array  # (m,): τ in seconds, or 0
+    known_inertias: Array  # (n,): the mass of each velocity whose mass is a number, and else 1
+    equations: "Equations | None" = None  # if [A B c] only stands in for them
 
     @cached_property
     def is_mass(self) -> np.ndarray:
         """(p,) of bool."""
         return np.asarray(self.divides.any(axis=1))
+
+    @cached_property
+    def is_inertia(self) -> np.ndarray:
+        """(p,) of bool: the parameters that the rates are divided by, and which must stay positive."""
+        return self.is_mass
 
     @cached_property
     def divided(self) -> np.ndarray:
@@ -57,6 +70,22 @@ class Physics:
         """(n, n + m + 1): [A B c]."""
         forces = self.forces[0] + np.tensordot(parameters, self.forces[1:], 1)
         return self._kept + self.inverse_masses(parameters)[:, None] * forces
+
+    def force_response(self, parameters: Array) -> Array:
+        """(n, n): the rates of the states under a unit force in each `forced` equation."""
+        return np.diag(self.inverse_masses(parameters) / self.known_inertias)
+
+    def force_with_friction(self, force: Array, friction: Array, prior: Estimate) -> Array:
+        """(forced,): a bound on all the unknown forces, given `disturbance.force` and each joint's dry `friction`."""
+        return np.maximum(force, friction) if len(friction) else force
+
+    def within(self, lower: Array, upper: Array) -> "Physics":
+        """The same plant, for other limits on (x, u)."""
+        return self
+
+    def expansion(self, scaling: Scaling, pushes: Array) -> Expansion:
+        """`pushes` are the `own_pushes`."""
+        return Expansion(self, scaling, pushes)
 
     def with_lag(self, lag: Array) -> "Physics":
         return replace(self, lag=lag)

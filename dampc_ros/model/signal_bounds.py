@@ -34,9 +34,9 @@ class SignalBounds:
         else:
             rows, shares = pushes.signals, np.eye(len(pushes.signals))[None]
         everywhere = np.zeros(len(pushes.linear)), np.ones(len(pushes.linear))
-        gains = pushes.spread(*everywhere).sum(axis=0)
+        gains = pushes.largest_change(*everywhere)
         # Within the limits no row is larger than 1.
-        with_rates = gains + gains @ np.abs(pushes.rate_of) * pushes.seconds
+        with_rates = gains + (gains @ np.abs(pushes.rate_of) + pushes.unobserved_rate) * pushes.seconds
         is_faint = (with_rates @ shares.max(axis=0)).max(axis=0) <= _FAINT * pushes.forces.max(initial=0.0)
         table = np.concatenate([shares[..., is_faint].sum(axis=2, keepdims=True), shares[..., ~is_faint]], axis=2)
         # So far the signals move as at θ = 0, with no force. Both push them on within the sample.
@@ -72,8 +72,8 @@ def _within_a_sample(pushes: Pushes, plant: System, times: Array) -> tuple[Array
     candidates = np.array(rows)
 
     motions = np.zeros((len(candidates), 5, len(plant.scale)))
-    motions[:, 2] = candidates[:, :-1]
-    typical = largest_over_motions(plant, motions) + np.abs(candidates[:, -1])
+    motions[:, 2], others = np.hsplit(candidates, [len(plant.scale)])
+    typical = largest_over_motions(plant, motions) + np.abs(others).sum(axis=1)
     costs = np.array([abs(multiple) * typical[place] for place, multiple in further])
     integrals = [zoh.discretize(np.hstack([dynamics, np.eye(n)]), time - middle)[:, n:] for time in times]
     changes = _cheapest_blend(signals[:, :n] @ np.array(integrals), blends, costs)

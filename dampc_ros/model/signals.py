@@ -38,19 +38,51 @@ class Signals:
         positions, velocities = np.arange(len(states)).reshape(-1, 2).T
         return cls(states, tuple(inputs), tuple(outputs), tuple(joints), positions, velocities, positions)
 
+    @classmethod
+    def of_written_names(cls, names: Sequence[str], inputs: Sequence[str], outputs: Sequence[str]) -> "Signals":
+        """In any order. A name with a ' is the velocity of a joint. All but the velocities are measured."""
+        joints = tuple(name[:-1] for name in names if name.endswith("'"))
+        positions, velocities = (np.array([names.index(joint + mark) for joint in joints], int) for mark in ("", "'"))
+        states = list(names)
+        for joint, position, velocity in zip(joints, positions, velocities, strict=True):
+            states[position], states[velocity] = f"{joint}/position", f"{joint}/velocity"
+        measured = np.setdiff1d(np.arange(len(names)), velocities)
+        return cls(tuple(states), tuple(inputs), tuple(outputs), joints, positions, velocities, measured)
+
     def measuring(self, names: Sequence[str]) -> "Signals":
-        """The same with a sensor on only these of the `primary_names`."""
-        return replace(self, measured=self.primary[[self.primary_names.index(name) for name in names]])
+        """The same with a sensor on only these of the `written_names`."""
+        return replace(self, measured=np.array([self.written_names.index(name) for name in names]))
+
+    @property
+    def are_all_joints(self) -> bool:
+        """Whether every state is a joint's position or its velocity."""
+        return 2 * len(self.joints) == len(self.states)
+
+    @cached_property
+    def reads_position(self) -> np.ndarray:
+        """(measured,) of bool: the entries of a reading that are the positions of joints."""
+        return np.isin(self.measured, self.positions)
 
     @cached_property
     def primary(self) -> np.ndarray:
-        """The states that can have a sensor of their own: all but the velocities."""
+        """All states but the velocities."""
         return np.setdiff1d(np.arange(len(self.states)), self.velocities)
 
     @cached_property
     def forced(self) -> np.ndarray:
         """The states whose equations an unknown force can enter: all but the positions."""
         return np.setdiff1d(np.arange(len(self.states)), self.positions)
+
+    @cached_property
+    def joint_equations(self) -> np.ndarray:
+        """(joints,): the place of each velocity among the `forced` states."""
+        return np.searchsorted(self.forced, self.velocities)
+
+    def on_equations(self, by_joint: Array) -> Array:
+        """(..., forced): each joint's entry of (..., joints) in its own equation, and zero in the others."""
+        values = np.zeros((*by_joint.shape[:-1], len(self.forced)))
+        values[..., self.joint_equations] = by_joint
+        return values
 
     @cached_property
     def unmeasured(self) -> np.ndarray:
@@ -73,12 +105,18 @@ class Signals:
         """All that a driver can give: each measured state, followed by its velocity if it has one."""
         velocity_of = dict(zip(self.positions, self.velocities, strict=True))
         pairs = ((place, velocity_of.get(place)) for place in self.measured)
-        return np.array([place for pair in pairs for place in pair if place is not None], dtype=int)
+        return np.array(list(dict.fromkeys(place for pair in pairs for place in pair if place is not None)), dtype=int)
 
     def short_names(self, places: np.ndarray) -> tuple[str, ...]:
-        """As a rig file calls these states: a joint's position or velocity goes by the joint's name."""
+        """Of these states: a joint's position or velocity goes by the joint's name."""
         joints = dict(zip([*self.positions, *self.velocities], self.joints * 2, strict=True))
         return tuple(joints.get(place, self.states[place]) for place in places)
+
+    @cached_property
+    def written_names(self) -> tuple[str, ...]:
+        """As a rig file calls each state: a joint's velocity is its name with a '."""
+        names = self.short_names(np.arange(len(self.states)))
+        return tuple(name + "'" * (place in self.velocities) for place, name in enumerate(names))
 
     @cached_property
     def primary_names(self) -> tuple[str, ...]:
@@ -86,7 +124,7 @@ class Signals:
 
     @cached_property
     def measured_names(self) -> tuple[str, ...]:
-        return self.short_names(self.measured)
+        return tuple(self.written_names[place] for place in self.measured)
 
     @cached_property
     def input_columns(self) -> tuple[str, ...]:
@@ -96,7 +134,7 @@ class Signals:
     def placed(self, readings: Array, velocities: Array | None = None) -> Array:
         """(..., states): (..., measured) `readings` and any `velocities` in their places, and NaN in the others."""
         state = np.full((*readings.shape[:-1], len(self.states)), np.nan)
-        state[..., self.measured] = readings
         if velocities is not None:
             state[..., self.measured_velocities] = velocities
+        state[..., self.measured] = readings
         return state

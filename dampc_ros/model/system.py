@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class System:
     remainder: Remainder | None  # the part of `disturbance` that stands for terms of higher order in θ
     places: np.ndarray  # where each entry of the (x, u, 1) that drives the plant stands, once past commands are states
     hull: DisturbanceHull | None = None  # a thinner set for another part of it, which an observer causes
+    correction: Any = None  # `Expansion.correction`, which only the prediction uses
 
     @property
     def states(self) -> int:
@@ -68,6 +70,11 @@ class System:
     def at(self, theta: Array) -> Array:
         """[A(θ) B(θ)]."""
         return self.dynamics[0] + np.tensordot(theta, self.dynamics[1:], 1)
+
+    def beyond_affine(self, point: Array, theta: Array) -> Array:
+        """(n,): what the true equations add to the step from `point`, which is (x, u). It needs a `correction`."""
+        own = self.correction(point[self.places[:-1]], theta[: self.correction.size1_in(1)]).full().ravel()
+        return np.concatenate([own, np.zeros(self.states - len(own))])
 
     def closed_loop(self, gain: Array) -> Array:
         """(1 + p, n, n): the terms of A(θ) + B(θ) K."""

@@ -95,7 +95,7 @@ def scene_of(run: Run) -> Scene:
     others = [*_output_lanes(run, states), *inputs]
     carts, gauges = ([states[place] for place in places] for places in (rig.signals.positions, rig.signals.forced))
     scene = Scene(carts, [*gauges, *others])
-    if rig.signals.joints:
+    if rig.document["model"]["type"] == "chain":
         model, joints = ChainModel.model_validate(rig.document["model"]), list(rig.signals.joints)
         for joint, lane in zip(rig.input_names, inputs, strict=True):
             scene.carts[joints.index(joint)].push = lane.values / max(-lane.lower, lane.upper)

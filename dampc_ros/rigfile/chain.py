@@ -110,7 +110,8 @@ def chain_physics(model: ChainModel, parameters: list[str], sample_time: float) 
         rates *= sample_time
         rates[0] += np.eye(*rates.shape[1:])
     lag = by_joint(model.lag, list(model.actuators), ("model", "lag"), 0.0, "driven mass")
-    return Physics(rates[..., :-1].copy(), rates[..., -1].copy(), divides, model.discretization == "zoh", lag)
+    inertias = np.column_stack([np.ones(len(known)), known]).ravel()
+    return Physics(rates[..., :-1].copy(), rates[..., -1].copy(), divides, model.discretization == "zoh", lag, inertias)
 
 
 def chain_output(model: ChainModel) -> Array:

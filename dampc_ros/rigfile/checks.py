@@ -63,8 +63,8 @@ def checked_simulation(rig: Description, settings: SimulationSettings) -> Simula
     if settings.lag is not None:
         as_vector(settings.lag, rig.inputs, ("lag",), minimum=0.0)
     for key in ("load", "lag", "encoders_only"):
-        if np.any(getattr(settings, key)) and not rig.obeys_newton:
-            raise SettingError((key,), "needs a zoh chain")
+        if np.any(getattr(settings, key)) and not (rig.obeys_newton or rig.physics.equations):
+            raise SettingError((key,), "needs a zoh chain, or equations")
     truth, names = settings.true_parameters, rig.parameter_names
     if isinstance(truth, dict):
         for name in truth.keys() - set(names):
@@ -74,7 +74,7 @@ def checked_simulation(rig: Description, settings: SimulationSettings) -> Simula
         truth = [truth[name] for name in names]
     if truth is not None:
         truth = tuple(as_vector(truth, len(names), ("true_parameters",)).tolist())
-        if (np.array(truth)[rig.physics.is_mass] <= 0).any():
+        if (np.array(truth)[rig.physics.is_inertia] <= 0).any():
             raise SettingError(("true_parameters",), "a mass must be positive")
     return settings.model_copy(update={"true_parameters": truth})
 

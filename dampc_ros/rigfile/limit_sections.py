@@ -8,6 +8,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.errors import Key, SettingError, suggestion
 from dampc_ros.model.sets import Polytope
+from dampc_ros.model.signals import Signals
 from dampc_ros.rigfile import schema
 from dampc_ros.rigfile.chain import by_joint
 from dampc_ros.rigfile.fields import as_matrix, as_vector, limit_size, validate
@@ -52,7 +53,7 @@ def read_force_bound(section: schema.Disturbance | None, model: dict[str, Any]) 
     if model["sensor"] is None:
         raise SettingError(key, "needs a sensor section, which says how far off the readings may be")
     return by_joint(
-        section.force, list(signals.short_names(signals.forced)), key, 0.0, "mass" if signals.joints else "state"
+        section.force, list(signals.short_names(signals.forced)), key, 0.0, "mass" if signals.are_all_joints else "state"
     )
 
 
@@ -64,20 +65,23 @@ def read_sliding_bound(section: schema.Disturbance | None, model: dict[str, Any]
     if section.force is None:
         raise SettingError(key, "needs disturbance.force, which bounds the same forces while a mass may be stuck")
     if not model["signals"].joints:
-        raise SettingError(key, "needs a chain, whose masses slide")
+        raise SettingError(key, "needs joints, which slide")
     return by_joint(section.sliding, list(model["signals"].joints), key, minimum=0.0)
+
+
+def read_bounds(section: schema.Limits, signals: Signals) -> Array:
+    """(2, n + m): the lower and the upper limits on (x, u)."""
+    state = _bounds(section.state, "state", signals.written_names)
+    command = _bounds(section.input, "input", signals.inputs)
+    if ((state[0] >= 0) | (state[1] <= 0))[signals.velocities].any():
+        raise SettingError(("limits", "state"), "the limits of a velocity must hold zero strictly inside")
+    return np.hstack([state, command])
 
 
 def read_limits(section: schema.Limits, model: dict[str, Any]) -> dict[str, Any]:
     """Every limit of the rig whose other fields are `model`."""
     signals, continuous = model["signals"], model["physics"].continuous
-    n, m = len(signals.states), len(signals.inputs)
-    state_names = list(signals.short_names(np.arange(n)))
-    for place in signals.velocities:
-        state_names[place] += "'"
-    state, command = _bounds(section.state, "state", state_names), _bounds(section.input, "input", signals.inputs)
-    if ((state[0] >= 0) | (state[1] <= 0))[signals.velocities].any():
-        raise SettingError(("limits", "state"), "the limits of a velocity must hold zero strictly inside")
+    (lower, upper), n, m = read_bounds(section, signals), len(signals.states), len(signals.inputs)
     change = None if section.input_change is None else as_vector(section.input_change, m, ("limits", "input_change"))
     if change is not None and (change <= 0).any():
         raise SettingError(("limits", "input_change"), f"must be positive, got {change.min():g}")
@@ -86,7 +90,6 @@ def read_limits(section: schema.Limits, model: dict[str, Any]) -> dict[str, Any]
         between_samples = continuous and (model["sensor"] is not None or not signals.joints)
     elif between_samples and not continuous:
         raise SettingError(("limits", "between_samples"), "needs a model in continuous time, such as a zoh chain")
-    lower, upper = np.hstack([state, command])
     return {
         "lower": lower,
         "upper": upper,

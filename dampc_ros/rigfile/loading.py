@@ -55,10 +55,6 @@ def rig_from_data(data: Any) -> Rig:
     limit_size(("parameters",), len(file.parameters), MAX_PARAMETERS, "parameters")
     prior = _prior(file.parameters)
     model = read_model(file, prior)
-    physics = model["physics"]
-    for name, term, is_mass in zip(file.parameters, physics.forces[1:], physics.is_mass, strict=True):
-        if not term.any() and not is_mass:
-            raise SettingError(("parameters", name), "the model does not use this parameter")
     rig = Rig(
         name=file.name,
         sample_time=file.sample_time,

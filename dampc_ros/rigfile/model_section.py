@@ -19,8 +19,19 @@ _LONGEST_LAG = 100  # samples
 
 def read_model(file: schema.RigFile, prior: Estimate) -> dict[str, Any]:
     """The names, equations and sensor of the rig."""
-    kinds = ("chain", "state_space")
+    model = _of_its_type(file, prior)
+    if (model["physics"].lag > _LONGEST_LAG * file.sample_time).any():
+        raise SettingError(("model", "lag"), f"is over {_LONGEST_LAG} samples long; it is in seconds")
+    return model
+
+
+def _of_its_type(file: schema.RigFile, prior: Estimate) -> dict[str, Any]:
+    kinds = ("chain", "state_space", "equations")
     kind = file.model.get("type")
+    if kind == "equations":
+        from dampc_ros.rigfile.equations import equation_model  # CasADi is slow to import
+
+        return equation_model(validate(schema.EquationsModel, file.model, ("model",)), file, prior)
     if kind == "chain":
         return _chain(validate(schema.ChainModel, file.model, ("model",)), file, prior)
     if kind == "state_space":
@@ -37,8 +48,7 @@ def _chain(model: schema.ChainModel, file: schema.RigFile, prior: Estimate) -> d
     for name, is_mass, lower in zip(names, physics.is_mass, prior.lower, strict=True):
         if is_mass and lower <= 0:
             raise SettingError(("parameters", name, "range"), f"a mass must be positive, got {lower:g}")
-    if (physics.lag > _LONGEST_LAG * file.sample_time).any():
-        raise SettingError(("model", "lag"), f"is over {_LONGEST_LAG} samples long; it is in seconds")
+    _require_used(physics, names)
     uses = {("model", "friction"): friction.any(), ("model", "lag"): physics.lag.any()}
     for key, used in uses.items():
         if used and not physics.continuous:
@@ -48,7 +58,7 @@ def _chain(model: schema.ChainModel, file: schema.RigFile, prior: Estimate) -> d
     signals = Signals.of_joints(
         joints, list(model.actuators), _names(model.outputs, len(model.outputs), "outputs", "y")
     )
-    signals = with_measured(signals, model.measured)
+    signals = with_measured(signals, model.measured, signals.primary_names)
     origin = np.zeros(len(signals.states))
     origin[signals.positions] = by_joint(model.origin, joints, ("model", "origin"))
     guesses = dict(zip(names, prior.center.tolist(), strict=True))
@@ -91,17 +101,26 @@ def _state_space(model: schema.StateSpaceModel, file: schema.RigFile) -> dict[st
         _names(model.inputs, m, "inputs", "u"),
         _names(model.outputs, len(output), "outputs", "y"),
     )
-    signals = with_measured(signals, model.measured)
+    signals = with_measured(signals, model.measured, signals.primary_names)
+    no_masses = np.zeros((len(parameters), n), dtype=bool)
+    physics = Physics(terms, constants, no_masses, model.continuous, lag=np.zeros(m), known_inertias=np.ones(n))
+    _require_used(physics, parameters)
     return {
         "signals": signals,
         "masses": {},
-        "physics": Physics(terms, constants, np.zeros((len(parameters), n), dtype=bool), model.continuous, np.zeros(m)),
+        "physics": physics,
         "origin": np.zeros(n),
         "friction": np.zeros(0),
         "known_load": np.zeros(0),
         "sensor": read_sensor(file.sensor, signals, file.sample_time),
         "output": output,
     }
+
+
+def _require_used(physics: Physics, parameters: list[str]) -> None:
+    for name, term, is_mass in zip(parameters, physics.forces[1:], physics.is_mass, strict=True):
+        if not term.any() and not is_mass:
+            raise SettingError(("parameters", name), "the model does not use this parameter")
 
 
 def _names(given: list[str] | None, size: int, key: str, letter: str) -> tuple[str, ...]:

@@ -81,7 +81,10 @@ class Rig(Description):
         )
         optional += [] if np.array_equal(self.signals.measured, self.signals.primary) else [1.0 + self.signals.measured]
         arrays += optional if any(array.any() for array in optional) else []
+        if physics.equations:  # the matrices follow from its text, and from the limits, which a set does not rest on
+            arrays = [array for array in arrays if array is not self.terms and array is not physics.constants]
         rounded = [[f"{value:.10g}" for value in array.ravel() + 0.0] for array in arrays]
+        rounded += [[*physics.equations.text, *self.state_names]] if physics.equations else []
         return digest(self.name, self.parameter_names, self.continuous, f"{self.sample_time:.10g}", rounded)
 
     def shrunk(self, disturbance: float = 1.0, ranges: float = 1.0) -> "Rig":
@@ -107,14 +110,16 @@ class Rig(Description):
         )
 
     @cached_property
+    def is_guessed(self) -> np.ndarray:
+        """(p,) of bool: the parameters for which the file gives a `guess`."""
+        return np.array([self.document["parameters"][name].get("guess") is not None for name in self.parameter_names], dtype=bool)
+
+    @cached_property
     def rough_guess(self) -> Array:
         """The file's guesses or, with none, each range's geometric mean, as a range may span a factor of ten."""
-        guessed = np.array(
-            [self.document["parameters"][name].get("guess") is not None for name in self.parameter_names], dtype=bool
-        )
         lower, upper = self.prior.lower, self.prior.upper
         return np.where(
-            guessed | (lower * upper <= 0), self.prior.center, np.sign(lower) * np.sqrt(np.abs(lower * upper))
+            self.is_guessed | (lower * upper <= 0), self.prior.center, np.sign(lower) * np.sqrt(np.abs(lower * upper))
         )
 
     def weights(self, settings: ControllerSettings) -> tuple[Array, Array]:

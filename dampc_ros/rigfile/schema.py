@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, StrictBool
+from pydantic import Field, StrictBool, StrictStr
 
 from dampc_ros.rigfile.fields import (
     JointNumbers,
@@ -54,6 +54,15 @@ class ChainModel(Section):
     origin: JointNumbers = 0.0
     load: JointNumbersOrNames = 0.0
     friction: JointNumbers = 0.0
+    lag: JointNumbers = 0.0
+
+
+class EquationsModel(Section):
+    type: Literal["equations"]
+    equations: list[StrictStr] = Field(min_length=1)
+    inputs: list[Name] = Field(min_length=1)
+    outputs: list[Name] = Field(min_length=1)
+    measured: list[Name] | None = Field(None, min_length=1)
     lag: JointNumbers = 0.0
 
 

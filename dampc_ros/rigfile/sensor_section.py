@@ -1,5 +1,8 @@
 """`model.measured` and the `sensor` section of a rig file."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from dampc_ros.errors import SettingError, suggestion
@@ -13,16 +16,14 @@ _MEASURED = ("model", "measured")
 _MOST_READINGS = 10_000
 
 
-def with_measured(signals: Signals, names: list[str] | None) -> Signals:
-    """`signals`, with a sensor on each of `names`, or on all that can have one."""
+def with_measured(signals: Signals, names: list[str] | None, choices: Sequence[str]) -> Signals:
+    """`signals`, with a sensor on each of `names`, which are among the `choices`; or on all but the velocities."""
     if names is None:
         return signals
-    kind = "mass" if signals.joints else "state"
+    kind = "mass" if tuple(choices) == signals.joints else "state"
     for index, name in enumerate(names):
-        if name not in signals.primary_names:
-            raise SettingError(
-                (*_MEASURED, index), f"'{name}' is not a {kind}; {suggestion(name, signals.primary_names)}"
-            )
+        if name not in choices:
+            raise SettingError((*_MEASURED, index), f"'{name}' is not a {kind}; {suggestion(name, choices)}")
         if name in names[:index]:
             raise SettingError((*_MEASURED, index), f"'{name}' is named twice")
     return signals.measuring(names)
@@ -40,13 +41,20 @@ def read_sensor(section: schema.SensorSection | None, signals: Signals, sample_t
         raise SettingError(("sensor", "rate"), f"must be at least the sample rate, {1 / sample_time:g} Hz")
     if section.rate is not None and section.rate * sample_time > _MOST_READINGS:
         raise SettingError(("sensor", "rate"), f"gives more than the limit of {_MOST_READINGS:,} readings a sample")
-    kind = "mass" if signals.joints else "state"
+    kind = "mass" if signals.are_all_joints else "state"
     kind = f"measured {kind}" if len(signals.unmeasured) else kind
     resolution, error = (
         by_joint(getattr(section, key) or 0.0, list(signals.measured_names), ("sensor", key), 0.0, kind)
         for key in ("resolution", "error")
     )
     return Sensor(resolution, np.maximum(error, resolution / 2), section.rate)
+
+
+def observed_sensor(section: schema.SensorSection | None, signals: Signals, sample_time: float) -> Sensor:
+    """For a rig that always has an observer. By default, its readings are exact, and come once a sample."""
+    exact = Sensor(np.zeros(len(signals.measured)), np.zeros(len(signals.measured)), None)
+    sensor = read_sensor(section, signals, sample_time) or exact
+    return replace(sensor, rate=sensor.rate or 1 / sample_time)
 
 
 def require_observable(rig: Description) -> None:

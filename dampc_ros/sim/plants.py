@@ -1,8 +1,10 @@
-"""Simulated plants: the rig's own discrete model, and the continuous physics of a chain."""
+"""Simulated plants: the rig's own discrete model, and the continuous physics of a chain or of equations."""
 
 import abc
+import functools
 import logging
 import math
+from typing import Any
 
 import numpy as np
 
@@ -32,10 +34,11 @@ class Plant(abc.ABC):
         self.encoders_only = rig.observed if settings.encoders_only is None else settings.encoders_only
         self._kind, self._resolution, self._reading_noise = settings.disturbance, np.zeros(rig.states), np.zeros(0)
         self._force_bound = np.zeros(0)  # of the forces that are drawn, each `forced` equation; a chain has friction
-        if rig.sensor and not rig.signals.joints:
-            self._resolution[rig.signals.measured] = rig.sensor.resolution
-            self._reading_noise = rig.sensor.error - rig.sensor.resolution / 2
-        if rig.force_bound is not None and not rig.signals.joints:
+        if rig.sensor:
+            is_no_encoder = ~rig.signals.reads_position
+            self._resolution[rig.signals.measured] = rig.sensor.resolution * is_no_encoder
+            self._reading_noise = (rig.sensor.error - rig.sensor.resolution / 2) * is_no_encoder
+        if rig.force_bound is not None and (rig.physics.equations or not rig.signals.joints):
             self._force_bound = rig.force_bound
         self.retune(parameters)
         given = settings.initial_state
@@ -134,7 +137,7 @@ class PhysicalPlant(Plant):
         self._noise = as_vector(settings.velocity_noise, joints, ())
         super().__init__(rig, settings, parameters, random)
         self._resolution[rig.signals.positions] = as_vector(settings.position_resolution, joints, ())
-        if rig.sensor and not self._resolution.any():
+        if rig.sensor and not self._resolution[rig.signals.positions].any():
             self._resolution[rig.signals.measured] = rig.sensor.resolution
         self.limit_use = 0.0
         if self.encoders_only or rig.observed:
@@ -177,6 +180,48 @@ class PhysicalPlant(Plant):
         self.limit_use = float(self._rig.load(path).max(initial=self.limit_use or 0.0))
 
 
+class EquationPlant(PhysicalPlant):
+    """The same for a rig's true equations."""
+
+    def retune(self, parameters: Array) -> None:
+        from dampc_ros.model.equations.motion import longest_step, stepper
+
+        assert self._physics.equations is not None
+        self.parameters, self._step = parameters, stepper(self._physics.equations)
+        self._substep = min(self._substep, longest_step(self._physics.matrices(parameters)))
+        has_own_friction = self._friction is not self._rig.friction
+        self._drag = self._friction if has_own_friction else self._physics.equations.friction_at(parameters)
+
+    def _rest(self) -> Array:
+        """Under the idle input or, if that is nowhere within the limits, under that of the operating point."""
+        from dampc_ros.model.equations.motion import resting_state
+
+        rig, n = self._rig, self._rig.states
+        assert self._physics.equations is not None
+        for command, near in ((rig.idle_input, rig.origin), (rig.center[n:], rig.center[:n])):
+            state = resting_state(self._physics.equations, self.parameters, command, near, rig.scale[:n])
+            if state is not None and rig.load(np.append(state, rig.center[n:])) < 1:
+                self._motors = command[self._physics.lagging]
+                return state
+        return rig.center[:n].copy()
+
+    def _move(self, command: Array, seconds: float) -> None:
+        rig, lagging, count = self._rig, self._physics.lagging, max(math.ceil(seconds / self._substep - 1e-9), 1)
+        forces = rig.signals.on_equations(self._extra_load)
+        forces += self._drawn(self._force_bound) if self._force_bound.any() else 0.0
+        motors = np.array(command, dtype=float)
+        motors[lagging] = self._motors
+        steady = (command, self.parameters, self._physics.lag, self._drag, forces, max(seconds / count, 1e-300))
+        path, motors = (each.full().T for each in _repeated(self._step, count)(self.state, motors, *steady))
+        self.state, self._motors = path[-1], motors[-1, lagging]
+        self.limit_use = float(rig.load(np.hstack([path, np.tile(command, (count, 1))])).max(initial=self.limit_use or 0.0))
+
+
+@functools.lru_cache(maxsize=64)
+def _repeated(step: Any, count: int) -> Any:
+    return step.mapaccum("steps", count, 2)
+
+
 def make_plant(rig: Rig, settings: SimulationSettings, physical: bool | None = None) -> Plant:
     """The plant for `settings`: by default physical where they, or the rig, give friction or sensor errors.
 
@@ -186,6 +231,8 @@ def make_plant(rig: Rig, settings: SimulationSettings, physical: bool | None = N
     parameters = random.uniform(rig.prior.lower, rig.prior.upper)
     if settings.true_parameters is not None:
         parameters = np.array(settings.true_parameters)
+    if rig.physics.equations:
+        return EquationPlant(rig, settings, parameters, random)
     if physical is None:
         effects = (settings.friction, settings.position_resolution, settings.velocity_noise, rig.friction)
         physical = any(map(np.any, effects)) or rig.sensor is not None or bool(settings.encoders_only)

@@ -37,7 +37,13 @@ def suits(rig: Rig) -> bool:
     That is so with friction on several masses, and with any friction if a mass is unmeasured.
     """
     needed = 1 if len(rig.signals.unmeasured) else 2
-    return rig.continuous and rig.inputs == rig.outputs == 1 and int(np.count_nonzero(rig.friction)) >= needed
+    is_chain = rig.signals.are_all_joints and rig.continuous and _is_simple(rig)
+    return is_chain and rig.inputs == rig.outputs == 1 and int(np.count_nonzero(rig.friction)) >= needed
+
+
+def _is_simple(rig: Rig) -> bool:
+    """Whether its linear model is all that there is to simulate, and each force moves only its own mass."""
+    return np.count_nonzero(rig.physics.force_response(rig.middle)) == rig.states and not rig.discretization.unknowns.curves
 
 
 @dataclass(frozen=True)

@@ -22,13 +22,14 @@ class HiddenMasses:
         assert rig.sensor is not None
         signals, parts, n = rig.signals, rig.discretization, rig.states
         self._simulation, self._no_forces = StickSlip(rig, system, input_delay), np.zeros(len(signals.joints))
-        self._seen = np.concatenate([signals.measured, signals.measured_velocities])
+        read = signals.measured[signals.reads_position]
+        self._seen = np.concatenate([read, signals.measured_velocities])
         self._hidden = np.setdiff1d(np.arange(n), self._seen)
-        transition, pushed = system.dynamics[0, :n, :n], parts.effect_of(parts.pushes)[:n]
+        transition, pushed = system.dynamics[0, :n, :n], parts.effect_of(parts.own_pushes)[:n]
         noise = pushed @ pushed.T + 1e-14 * np.eye(n)
         errors = np.concatenate(
             [
-                rig.sensor.error / rig.scale[signals.measured],
+                rig.sensor.error[signals.reads_position] / rig.scale[read],
                 _VELOCITY_ERROR * np.sqrt(noise.diagonal()[signals.measured_velocities]),
             ]
         )

@@ -27,7 +27,7 @@ class OffsetEstimator:
 
     def __init__(self, rig: Rig, system: System) -> None:
         self._terms, self._shape = -system.terms.reshape(-1, system.terms.shape[2]), system.constants.shape
-        self._mean = np.zeros(self._shape)
+        self._system, self._mean = system, np.zeros(self._shape)
         self._stiction = Stiction(rig, system) if rig.obeys_newton else None
         chain_gain = _GAIN_BESIDE_FRICTION if rig.friction.any() else _CHAIN_GAIN
         self._default_gain = chain_gain if self._stiction else _PEAK_GAIN
@@ -51,6 +51,8 @@ class OffsetEstimator:
         if before is not None and (stiction is None or stiction.informative):
             news = self._terms.dot(before).reshape(self._shape) - self._mean
             news[0] += state - stiction.acted if stiction else state
+            if self._system.correction:
+                news[0] -= self._system.beyond_affine(before[:-1], theta)
             if stiction is None:
                 gain *= self._persistence(news[0] + theta.dot(news[1:]))
             else:

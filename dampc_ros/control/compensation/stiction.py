@@ -21,8 +21,9 @@ def _steps(rig: Rig) -> Array:
     """(joints,): the encoder's step. A joint with none goes by the coarsest."""
     if rig.sensor is None:
         return np.zeros(len(rig.signals.joints))
-    steps = np.full(len(rig.signals.joints), rig.sensor.resolution.max())
-    steps[rig.signals.measured_joints] = rig.sensor.resolution
+    encoders = rig.sensor.resolution[rig.signals.reads_position]
+    steps = np.full(len(rig.signals.joints), encoders.max(initial=0.0))
+    steps[rig.signals.measured_joints] = encoders
     return steps
 
 
@@ -39,7 +40,7 @@ def dead_band(rig: Rig, system: System) -> tuple[Array, Array]:
 
 
 class Stiction:
-    """For a zoh chain, in the scaled units of `system`."""
+    """For a rig with joints, in the scaled units of `system`."""
 
     def __init__(self, rig: Rig, system: System) -> None:
         self._output, self._positions = system.output, rig.signals.positions

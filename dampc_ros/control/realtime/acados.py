@@ -27,10 +27,12 @@ from dampc_ros.control.realtime.installation import VARIABLE, Installation, bund
 from dampc_ros.design.base import Design
 from dampc_ros.design.reachable import ReachableDesign, WholeLoopDesign
 from dampc_ros.errors import BuildError, InputError
+from dampc_ros.model.system import System
 from dampc_ros.progress import Progress, quiet, steps
 from dampc_ros.storage.cache import cached, digest, source_digest
 
 MAX_STAGE_VARIABLES = 250
+_PROBES = 16
 _HERE = Path(__file__).resolve().parent
 _CHILD = """
 import pickle, sys
@@ -106,11 +108,21 @@ def source_version() -> str:
     return source_digest(sources)
 
 
+def _probed(system: System) -> Array:
+    """The true equations by their values at some points, which are the same on any computer."""
+    if system.correction is None:
+        return np.zeros(0)
+    size = len(system.scale)
+    points = np.random.default_rng(0).uniform(-1, 1, (_PROBES, size + system.parameters))
+    return np.array([1 + system.beyond_affine(point[:size], point[size:]) for point in points])
+
+
 def constants(design: Design) -> dict[str, Array]:
     """The numbers that are compiled into a solver."""
     system = design.system
     return {
         "model": system.terms,
+        "set of equations": _probed(system),
         "set of signals": design.signals if isinstance(design, ReachableDesign) else np.zeros(0),
         "choice of varying parameters": system.varies,
         "output": system.output,

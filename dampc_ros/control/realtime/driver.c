@@ -84,7 +84,7 @@ static void swap(Iterate **a, Iterate **b) {
 /* Fill every stage's parameters, and anchor the rollouts on the last plan's policy. */
 static void prepare(Driver *self) {
     double steady[POINT * (OUTPUTS + 1)], moving[POINT * STATES], state[STAGE_STATES], next[STATES], whole = 1;
-    CALL(setpoint_maps, (self->common + AT_ESTIMATE, self->common + AT_BIAS), (steady, moving));
+    CALL(setpoint_maps, (self->common + AT_ESTIMATE, self->common + AT_RESTING_BIAS), (steady, moving));
     for (int l = self->stages - 1; l >= 0; l--) {
         double index = l, *own = self->stage[l].parameters;
         const double *later = self->stage[l + 1].parameters + COMMON;

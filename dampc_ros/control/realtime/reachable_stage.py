@@ -2,8 +2,9 @@
 
 The tube's centre z follows the model at the middle of the parameter box. How far the plant can be from it depends on
 the plan only through two *levels*, which hold for the whole horizon: how far out it goes, and how hard it moves. So
-each row is tightened by a sum of table entries times (1, levels, drift), and the program stays linear. With an
-observer, a third level blends the two anchors that the centre may start from.
+each row is tightened by a sum of table entries times (1, levels, drift), and the program stays linear. If the
+plant has curves, a further level says how far the plan may be from its schedule. With an observer, the last level
+blends the two anchors that the centre may start from.
 """
 
 from typing import Any
@@ -19,7 +20,17 @@ _HIGHEST_LEVEL = 20.0
 
 
 def level_count(design: ReachableDesign) -> int:
-    return 3 if isinstance(design, WholeLoopDesign) else 2
+    return 2 + design.is_scheduled + isinstance(design, WholeLoopDesign)
+
+
+def own_shapes(design: ReachableDesign) -> dict[str, tuple[int, int]]:
+    """What each stage is told: its table, and what its schedule adds to the next centre and to the signals."""
+    system, channels, scheduled = design.system, len(design.signals), int(design.is_scheduled)
+    return {
+        "table": (len(system.limits) + channels, level_count(design) + 2),
+        "on_center": (system.states * scheduled, 1),
+        "on_signals": (channels * scheduled, 1),
+    }
 
 
 def reachable_layout(design: ReachableDesign) -> Layout:
@@ -47,13 +58,17 @@ class ReachableStage(RobustStage):
             reachable_layout(design),
             states={"center": n, "levels": levels},
             controls={"levels": levels, "drift": 1},
-            own={"table": (self._limits + len(self._signals), levels + 2)},
+            own=own_shapes(design),
         )
         x, u = self.x, self.u
         self._levels = x.levels + self.schedule.first * u.levels  # the first stage chooses them
-        center = x.center + self.schedule.first * u.levels[2] * self.common.to_carried if self._carries else x.center
+        center = x.center + self.schedule.first * u.levels[-1] * self.common.to_carried if self._carries else x.center
         self.point = self.nominal_point + constant(design.feedback) @ (center - x.nominal)
         self._next_center = self.common.model @ ca.vertcat(self.point, 1)
+        self._planned_signals = constant(self._signals) @ ca.vertcat(self.point, 1)
+        if design.is_scheduled:
+            self._next_center += self.own.on_center
+            self._planned_signals += self.own.on_signals
         self._tightening = self.own.table @ ca.vertcat(1, self._levels, u.drift)
 
     def tube_start(self, state: ca.SX) -> dict[str, Any]:
@@ -69,13 +84,12 @@ class ReachableStage(RobustStage):
         excess, applies = self.limit_use()
         if self._carries:  # the first stage's centre is chosen too
             applies = self.schedule.live
-        signals = constant(self._signals) @ ca.vertcat(self.point, 1)
         # For a signal, the table has the tightening less the envelope.
         beyond = self._tightening[self._limits :, 0] + self.schedule.margin
         step = self._next_center - self.x.center
         return ca.vertcat(
             where(applies, excess + self._tightening[: self._limits, 0]),
-            *(beyond + sign * signals for sign in (1, -1)),
+            *(beyond + sign * self._planned_signals for sign in (1, -1)),
             *(where(self.schedule.last, sign * step - self.u.drift) for sign in (1, -1)),
         )
 
@@ -83,7 +97,7 @@ class ReachableStage(RobustStage):
         return {"levels": (0.0, _HIGHEST_LEVEL), "drift": (0.0, _HIGHEST_LEVEL)}
 
     def boxes(self) -> list[tuple[int, float, float]]:
-        carry = self.control_layout.slices["levels"].start + 2 if self._carries else None
+        carry = self.control_layout.slices["levels"].stop - 1 if self._carries else None
         return [(place, lowest, 1.0 if place == carry else highest) for place, lowest, highest in super().boxes()]
 
     def uncertainty_gradient(self) -> ca.SX:

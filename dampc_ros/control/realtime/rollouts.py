@@ -5,7 +5,7 @@ import numpy as np
 
 from dampc_ros.control.realtime.stage import RobustStage
 from dampc_ros.control.setpoints import maps_function, setpoint
-from dampc_ros.control.symbolic import LIMIT_MARGIN, constant, largest, step_at
+from dampc_ros.control.symbolic import LIMIT_MARGIN, constant, largest, true_step_at
 
 _FAR = 3.0  # times the limits
 
@@ -64,7 +64,7 @@ def _follow(stage: RobustStage) -> ca.Function:
     return _function(
         "follow",
         [stage.parameters, state, previous],
-        [point, carried, step_at(design.system, common.estimate, point) + common.bias],
+        [point, carried, true_step_at(design.system, common.estimate, point) + common.bias],
     )
 
 

@@ -51,7 +51,7 @@ class RealTimeSolver:
         self._noisy_error = max(_USUAL_ERROR * design.resting_extent(outputs).max(), 1e-9)
         self._tuning: Tuning | None = None
         self._parameter_box: ParameterBox | None = None
-        buffers = (self._buffer, self._reference, self._previous, self._tube.tables, self._plan, self.report)
+        buffers = (self._buffer, self._reference, self._previous, self._tube.own, self._plan, self.report)
         self._driver = library.dampc_create(settings.horizon, *(buffer.ctypes.data for buffer in buffers))
         self._iterate = library.dampc_solve
         weakref.finalize(self, library.dampc_destroy, self._driver).atexit = False
@@ -101,6 +101,10 @@ class RealTimeSolver:
         self._flags[:] = request.held is not None, previous is not None, min(left, 1e9), tuning.cost_to_go(left)
         if request.held is not None:
             common.held[:] = request.held
+        common.resting_bias[:] = request.bias
+        if previous is not None and design.system.correction:
+            end = np.concatenate([previous.nominal[-1], previous.inputs[-1]]) / design.system.scale
+            common.resting_bias += design.system.beyond_affine(end, request.parameter_box.point)
         if previous is not None:
             shifted = self._stages + request.age
             self._previous[:, :n] = previous.centers.take(shifted, axis=0, mode="clip")

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from dampc_ros.control.realtime.layout import Layout, Shapes
-from dampc_ros.control.symbolic import constant, largest, step_at
+from dampc_ros.control.symbolic import constant, largest, true_step_at
 from dampc_ros.design.base import Design
 
 Bounds = dict[str, tuple[float, float]]  # the lowest and the highest value, by a variable's name
@@ -30,6 +30,7 @@ def common_layout(design: Design, **for_the_tube: int | tuple[int, int]) -> Layo
         held=m,  # physical: the first input, if `hold`
         last_input=m,  # physical: the command before
         bias=n,  # the disturbance that the prediction expects
+        resting_bias=n,  # the same for the setpoints, whose model is linear: with what the true equations add to it
         hold=1,
         has_previous=1,
         steps_left=1,
@@ -90,7 +91,7 @@ class Stage(abc.ABC):
         hold = self.schedule.hold
         command = (1 - hold) * self.u.input + hold * self.common.held / system.scale[n:]
         self.nominal_point = ca.vertcat(self.x.nominal, command)
-        self.next_nominal = step_at(system, self.common.estimate, self.nominal_point) + self.common.bias
+        self.next_nominal = true_step_at(system, self.common.estimate, self.nominal_point) + self.common.bias
 
     # What each tube supplies.
 

@@ -1,5 +1,6 @@
 """What each kind of tube puts into the driver's buffers, and how its plan is read from them."""
 
+import math
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,7 +9,8 @@ from dampc_ros.arrays import Array
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.problem import ParameterBox, Request, Tuning
 from dampc_ros.control.reachable_plan import ReachablePlan
-from dampc_ros.control.realtime.reachable_stage import level_count, reachable_layout
+from dampc_ros.control.realtime.layout import Layout
+from dampc_ros.control.realtime.reachable_stage import level_count, own_shapes, reachable_layout
 from dampc_ros.control.realtime.relaxed_stage import polytope_layout
 from dampc_ros.design.base import Design
 from dampc_ros.design.polytope import PolytopeDesign
@@ -26,7 +28,7 @@ class PolytopeTube:
     columns = 2  # of a plan: the sizes and the room
 
     def __init__(self, design: PolytopeDesign) -> None:
-        self._design, self.layout, self.tables = design, polytope_layout(design), np.zeros(0)
+        self._design, self.layout, self.own = design, polytope_layout(design), np.zeros(0)
 
     def update(self, common: SimpleNamespace, parameter_box: ParameterBox, tuning: Tuning) -> None:
         """Call when either has changed."""
@@ -55,7 +57,10 @@ class ReachableTube:
         self._design, self.layout = design, reachable_layout(design)
         self.columns = level_count(design)
         # For each stage, how each watched row is tightened: by itself, by a unit of each level, and by the drift.
-        self.tables = np.zeros((stages, self.columns + 2, len(system.limits) + len(design.signals)))
+        shapes = own_shapes(design)
+        self.own = np.zeros((stages, Layout(**shapes).size))  # the driver's buffer
+        self.tables = self.own[:, : math.prod(shapes["table"])].reshape(stages, *shapes["table"][::-1])
+        self._schedule: Array | None = None
         self._steady, self._to_come = self.tables[:, 0].copy(), np.zeros(0)
         self._box = design.tube.normals.diagonal() / system.limits.diagonal()[:n]  # from a limit's share to a size
         self._tabled: tuple[ReachableSet, Tuning] | None = None
@@ -72,9 +77,10 @@ class ReachableTube:
         (by_noise, by_signal), envelopes, tables = reachable.growing, reachable.envelopes, self.tables
         samples = np.minimum(np.arange(len(tables)), len(by_noise) - 1)
         samples[-1] = len(by_noise) - 1  # the last stage holds for ever
-        tables[:, :3] = (by_signal[samples] @ envelopes).swapaxes(1, 2)
+        count = envelopes.shape[1]
+        tables[:, :count] = (by_signal[samples] @ envelopes).swapaxes(1, 2)
         tables[:, 0] += by_noise[samples]
-        tables[:, :3, reachable.limits :] -= envelopes.T
+        tables[:, :count, reachable.limits :] -= envelopes.T
         # A centre that still moves by a step goes on by Φ times that, then Φ² times that, and so on.
         tables[-1, -1] = np.abs(np.cumsum(reachable.responses, axis=0)).sum(axis=2).max(axis=0)
         self._steady = tables[:, 0].copy()
@@ -85,8 +91,22 @@ class ReachableTube:
         """Call for each solve. With an observer, the past takes its part of each row too."""
         if anchors := request.anchors():
             fresh, carried = (self._by_stage(anchor.past) for anchor in anchors)
-            self.tables[:, 0], self.tables[:, 3] = self._steady + fresh, carried - fresh
+            self.tables[:, 0], self.tables[:, -2] = self._steady + fresh, carried - fresh
             common.to_carried[:] = anchors[1].center - anchors[0].center
+        if scheduling := request.parameter_box.reachable.plant.scheduling:
+            self._schedule = self._along_the_last_plan(request)[:, scheduling.places]
+            by_schedule = np.vstack([scheduling.on_state, scheduling.on_signals])
+            self.own[:, -len(by_schedule) :] = scheduling.curves.held(self._schedule).dot(by_schedule.T)
+
+    def _along_the_last_plan(self, request: Request) -> Array:
+        """(stages, n + m): the scaled (x, u) in the middle of each stage; with no last plan, where the plant is now."""
+        system, previous, stages = self._design.system, request.previous, len(self.own)
+        if previous is None:
+            now = np.concatenate([request.state, np.broadcast_to(request.last_input, system.inputs)])
+            return np.tile(now / system.scale, (stages, 1))
+        shifted = np.arange(stages + 1) + request.age
+        centers, inputs = (each.take(shifted, axis=0, mode="clip") for each in (previous.centers, previous.inputs))
+        return np.hstack([(centers[:-1] + centers[1:]) / 2, inputs[:-1]]) / system.scale
 
     def _by_stage(self, past: Array) -> Array:
         """The last stage has the whole tube, so only what the past adds to that at any later sample counts there."""
@@ -109,7 +129,7 @@ class ReachableTube:
     def plan(self, rows: Array, request: Request, tuning: Tuning) -> Plan:
         design, reachable, n = self._design, request.parameter_box.reachable, len(request.state)
         centers, inputs, nominal, levels = _columns(rows.copy(), design)
-        weights = np.array([1.0, *levels[0].tolist()])
+        weights, count = np.array([1.0, *levels[0].tolist()]), reachable.envelopes.shape[1]
         sizes = (weights.dot(self.tables[:, :-1, :n]) * self._box).max(axis=1)
         return ReachablePlan(
             centers,
@@ -120,8 +140,9 @@ class ReachableTube:
             design.physical_gain,
             design.physical_tube,
             reachable=reachable,
-            envelope=reachable.envelopes.dot(weights[:3]),
+            envelope=reachable.envelopes.dot(weights[:count]),
             limits=request.limits,
-            carry=float(weights[3:].sum()),
+            schedule=self._schedule,
+            carry=float(weights[count:].sum()),
             past_signals=request.past_signals,
         )

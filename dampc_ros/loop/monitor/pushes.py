@@ -84,9 +84,9 @@ def _is_possible(predictor: Predictor, innovation: Array, expected: Expectation)
     """Whether some force since the last fix explains `innovation`, which is NaN where nothing is measured."""
     n, signals = predictor.states, predictor.rig.signals
     reading = expected.state[:n] + innovation
-    if not signals.joints:
-        return bool(np.abs(reading[signals.measured]).max() <= _FARTHEST)
-    positions, velocities = signals.measured, signals.measured_velocities
+    if not (np.abs(reading[signals.measured[~signals.reads_position]]) <= _FARTHEST).all():
+        return False
+    positions, velocities = signals.measured[signals.reads_position], signals.measured_velocities
     moved, faster, leeway = innovation[positions], innovation[velocities], expected.radius[positions]
     # A kick at the start of the interval moves a mass the farthest, for the velocity that is left at its end.
     matrix = predictor.matrix(expected.seconds)

@@ -1,0 +1,85 @@
+"""The equations as the user wrote them, in physical units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.model.equations.intervals import bounds
+from dampc_ros.model.equations.terms import Term, multiplied_out
+from dampc_ros.model.signals import Signals
+
+
+class Symbols(NamedTuple):
+    highest: ca.SX  # the rate of each `forced` state
+    state: ca.SX
+    force: ca.SX  # each input as it acts, after any lag
+    parameters: ca.SX
+
+    @property
+    def signals(self) -> ca.SX:
+        return ca.vertcat(self.highest, self.state, self.force)
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """`residual`(highest, x, f, θ) + `friction`(θ) sign(velocity) = the force that the model lacks.
+
+    There is one equation for each `forced` state, signed so that a force in it speeds that state up.
+    """
+
+    text: tuple[str, ...]
+    signals: Signals
+    residual: ca.Function
+    friction: ca.Function  # (joints,): the dry friction that depends on nothing but the parameters
+
+    @classmethod
+    def of(cls, text: list[str], signals: Signals, symbols: Symbols, residual: ca.SX, guess: Array) -> "Equations":
+        """With the dry friction taken out of `residual`."""
+        friction, smooth = ca.SX.zeros(len(signals.joints)), ca.SX.zeros(len(signals.forced))
+        joint_of = {place: joint for joint, place in enumerate(signals.velocities.tolist())}
+        for row, place in enumerate(signals.forced.tolist()):
+            for term in multiplied_out(residual[row], symbols.signals):
+                if place in joint_of and _is_friction(term, symbols.state[place], symbols.parameters, guess):
+                    friction[joint_of[place]] += term.coefficient
+                else:
+                    smooth[row] += term.value
+        return cls(
+            tuple(text),
+            signals,
+            ca.Function("residual", list(symbols), [smooth]),
+            ca.Function("friction", [symbols.parameters], [friction]),
+        )
+
+    def symbols(self) -> Symbols:
+        """New ones, for the arguments of `residual`."""
+        return Symbols(*(ca.SX.sym(name, self.residual.size1_in(index)) for index, name in enumerate(Symbols._fields)))
+
+    @cached_property
+    def rates(self) -> ca.Function:
+        """(x, f, θ, the force in each equation) -> ẋ. Friction is part of that force."""
+        symbols, signals = self.symbols(), self.signals
+        residual, lacking = self.residual(*symbols), ca.SX.sym("lacking", len(signals.forced))
+        at_no_rate = ca.substitute(residual, symbols.highest, ca.SX.zeros(len(signals.forced)))
+        rates = ca.SX.zeros(len(signals.states))
+        rates[signals.forced.tolist()] = ca.solve(ca.jacobian(residual, symbols.highest), lacking - at_no_rate)
+        for position, velocity in zip(signals.positions.tolist(), signals.velocities.tolist(), strict=True):
+            rates[position] = symbols.state[velocity]
+        return ca.Function("rates", [*symbols[1:], lacking], [ca.densify(rates)], {"cse": True})
+
+    def friction_at(self, parameters: Array) -> Array:
+        return np.asarray(self.friction(parameters).full().ravel())
+
+    def largest_friction(self, lower: Array, upper: Array) -> Array:
+        """(joints,): for any parameters between `lower` and `upper`."""
+        parameters = self.symbols().parameters
+        return np.array([bounds(each, parameters, lower, upper).size for each in self.friction(parameters).elements()])
+
+
+def _is_friction(term: Term, velocity: ca.SX, parameters: ca.SX, guess: Array) -> bool:
+    if term.linear or len(term.nonlinear) != 1 or not ca.is_equal(term.nonlinear[0], ca.sign(velocity), 1):
+        return False
+    return float(ca.Function("size", [parameters], [term.coefficient]).call([guess])[0]) >= 0

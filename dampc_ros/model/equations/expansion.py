@@ -1,0 +1,243 @@
+"""The `Expansion` of a plant that is given by its equations. Scaled units, unless a name says otherwise."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.errors import DesignError
+from dampc_ros.model import zoh
+from dampc_ros.model.equations.curves import Curves
+from dampc_ros.model.equations.enclosure import Bounded, Enclosure
+from dampc_ros.model.equations.exact import Equations
+from dampc_ros.model.equations.intervals import Interval, bounds, can_jump
+from dampc_ros.model.expansion import Expansion
+from dampc_ros.model.pushes import NEGLIGIBLE, Pushes, place_of
+
+_BOUNDS = ("stray", "unobserved_rate", "unobserved_rest")  # the gains that have no sign
+
+
+class _Coefficients(NamedTuple):
+    """C(θ) = value + Σ θ_p linear[p] + Σ θ_p θ_q quadratic[p, q], give or take `rest`. Each ends in (forced, shapes)."""
+
+    value: Array
+    linear: Array
+    quadratic: Array
+    rest: Array
+
+    @property
+    def change(self) -> Array:
+        """The most by which each differs from its `value`."""
+        return np.abs(self.linear).sum(axis=0) + np.abs(self.quadratic).sum(axis=(0, 1)) + self.rest
+
+
+@dataclass(frozen=True, eq=False)
+class EnclosedExpansion(Expansion):
+    equations: Equations
+    enclosure: Enclosure
+    limits: Interval  # of the physical (x, u)
+
+    @cached_property
+    def _coefficients(self) -> _Coefficients:
+        count = len(self.scaling.middle)
+        theta = ca.SX.sym("theta", count)
+        matrix = self.enclosure.coefficients(self.scaling.middle + self.scaling.units * theta)
+        found = _Coefficients(*(np.zeros((*[count] * order, *matrix.shape)) for order in (0, 1, 2, 0)))
+        for row, shape in zip(*matrix.sparsity().get_triplet(), strict=True):
+            entry = matrix[row, shape]
+            second, first = ca.hessian(entry, theta)
+            series = ca.Function("series", [theta], [entry, first, second / 2]).call([np.zeros(count)])
+            value, linear, quadratic = (np.nan_to_num(each.full()) for each in series)
+            found.value[row, shape], found.linear[:, row, shape] = value.item(), linear.ravel()
+            found.quadratic[..., row, shape] = quadratic
+            if not ca.is_quadratic(entry, theta) or can_jump(ca.vertcat(entry, first)):
+                rest = entry - value - ca.dot(ca.DM(linear), theta) - ca.bilin(ca.DM(quadratic), theta, theta)
+                found.rest[row, shape] = bounds(rest, theta, -np.ones(count), np.ones(count)).size
+        return found
+
+    @cached_property
+    def _acting(self) -> np.ndarray:
+        """The place in (x, motors, u) of each entry of (x, f)."""
+        n, lagging = len(self.equations.signals.states), self.physics.lagging
+        places = np.concatenate([np.arange(n), n + len(lagging) + np.arange(len(self.physics.lag))])
+        places[n + lagging] = n + np.arange(len(lagging))
+        return places
+
+    @cached_property
+    def _curves(self) -> Curves | None:
+        arguments = self.enclosure.arguments
+        if not len(arguments):
+            return None
+        places, scaled = self._acting[arguments], ca.SX.sym("arguments", len(arguments))
+        center, scale = self.scaling.center[places], self.scaling.scale[places]
+        values = self.enclosure.curves(center + scale * scaled) / self.enclosure.curve_sizes
+        lower, upper = ((ends[arguments] - center) / scale for ends in self.limits)
+        return Curves(places, lower, upper, ca.Function("curves", [scaled], [values]))
+
+    def _to_physical(self, curves: Curves | None) -> Array:
+        """From the scaled (x, motors, u, held, 1) to the physical (x, f, held, 1)."""
+        center, scale, size = self.scaling.center, self.scaling.scale, len(self.scaling.scale)
+        if curves:
+            sizes = self.enclosure.curve_sizes
+            center = np.concatenate([center, 0 * sizes, center[curves.places]])
+            scale = np.concatenate([scale, sizes, scale[curves.places]])
+        whole = np.diag(np.append(scale, 1.0))
+        whole[:-1, -1] = center
+        return whole[np.concatenate([self._acting, np.arange(size, len(whole))])]
+
+    def _as_pushes(self, bounded: Bounded, curves: Curves | None) -> Pushes:
+        forced, coefficients = self.equations.signals.forced, self._coefficients
+        inertias, others = np.hsplit(coefficients.value @ bounded.rows, [len(forced)])
+        to_physical, scale = self._to_physical(curves), self.scaling.scale[forced, None]
+        highest = -np.linalg.solve(inertias, others @ to_physical)
+        rates = np.insert(self.at_middle, [-1] * (len(curves) if curves else 0), 0.0, axis=1)
+        rates[forced, :-1] = highest[:, :-1] / scale
+        responses = np.zeros((len(rates), len(forced)))
+        responses[forced] = np.linalg.inv(inertias) / scale
+        dyads = _Dyads(responses, np.vstack([highest, to_physical]), self.scaling.sample_time)
+        by_own_push = dyads.add_forces(self.own_pushes, forced)
+        dyads.add_shapes(coefficients, bounded)
+        pushes = dyads.pushes(rates, by_own_push, np.eye(len(rates))[forced] * scale, len(self.scaling.middle))
+        return replace(pushes, curves=curves)
+
+    @cached_property
+    def _by_lines(self) -> Pushes:
+        return self._as_pushes(self.enclosure.by_lines, None)
+
+    @cached_property
+    def unknowns(self) -> Pushes:
+        return self._as_pushes(self.enclosure.by_schedule, self._curves) if self._curves else self._by_lines
+
+    @cached_property
+    def series(self) -> tuple[Array, Array]:
+        """The terms of higher order are left to `pushes`."""
+        lines, count = self._by_lines, len(self.scaling.middle)
+        slopes = lines.directions @ lines.slopes(np.zeros(count)) @ lines.signals
+        return np.array([self.at_middle, *slopes]), np.zeros((count, count, *self.at_middle.shape))
+
+    @cached_property
+    def pushes(self) -> Array:
+        lines, count = self._by_lines, len(self.scaling.middle)
+        everywhere = np.zeros(count), np.ones(count)
+        gains = lines.curvature(*everywhere).sum(axis=0) + lines.strays(*everywhere)
+        return np.abs(lines.directions) @ (lines.forces + gains.sum(axis=1))  # within the limits no signal is above 1
+
+    @cached_property
+    def correction(self) -> ca.Function:
+        """By the exponential midpoint rule. Outside the limits, it keeps the value that it has at them."""
+        scaling, terms, n = self.scaling, self.series[0], len(self.equations.signals.states)
+        point, theta = ca.SX.sym("point", len(scaling.scale)), ca.SX.sym("theta", len(scaling.middle))
+        center, scale, acting = scaling.center[self._acting], scaling.scale[self._acting], self._acting.tolist()
+        parameters, no_force = scaling.middle + scaling.units * theta, np.zeros(len(self.equations.signals.forced))
+        linear = sum((theta[index] * ca.DM(term[:n]) for index, term in enumerate(terms[1:])), ca.SX(terms[0, :n]))
+
+        def beyond_linear(where: ca.SX) -> ca.SX:
+            physical = ca.fmin(ca.fmax(center + scale * where[acting], self.limits.lower), self.limits.upper)
+            within = ca.SX(where)
+            within[acting] = (physical - center) / scale
+            true = self.equations.rates(physical[:n], physical[n:], parameters, no_force) / scale[:n]
+            return true - linear @ ca.vertcat(within, 1)
+
+        driven = np.hstack([terms[0, :, :-1], np.eye(len(terms[0]), n)])
+        half, whole = (ca.DM(zoh.discretize(driven, share * scaling.sample_time)) for share in (0.5, 1.0))
+        halfway = ca.vertcat(half @ ca.vertcat(point, beyond_linear(point)), point[len(driven) :, 0])
+        step = whole[:, len(scaling.scale) :] @ beyond_linear(halfway)
+        return ca.Function("correction", [point, theta], [ca.densify(step)], {"cse": True})
+
+
+class _Dyads:
+    """Collects forces of the form (a blend of the equations) × (a gain) × (a row on z), with few distinct factors."""
+
+    def __init__(self, responses: Array, to_z: Array, seconds: float) -> None:
+        """`responses` are the states' rates for a unit force in each equation. `to_z` gives z with no such force."""
+        self._responses, self._to_z, self._seconds = responses, to_z, seconds
+        self._directions: list[Array] = []
+        self._rows: list[Array] = []
+        self._forces: list[tuple[int, float]] = []
+        self._gains: list[tuple[str, tuple[int, ...], float]] = []
+
+    def _add_force(self, blend: Array, size: float) -> tuple[int, float]:
+        direction, multiple = place_of(self._responses @ blend, self._directions)
+        self._forces.append((direction, abs(multiple) * size))
+        return direction, abs(multiple)
+
+    def add_forces(self, own_pushes: Array, forced: np.ndarray) -> list[tuple[int, int, float]]:
+        """Returns the entries of `Pushes.by_own_push`."""
+        entries = []
+        for equation, state in enumerate(forced.tolist()):
+            if own_pushes[state]:
+                blend = np.eye(len(forced))[equation] / self._responses[state, equation]
+                direction, multiple = self._add_force(blend, own_pushes[state])
+                entries.append((direction, state, multiple))
+        return entries
+
+    def _add(self, name: str, blend: Array, row: Array, *order: int) -> None:
+        """To the gains of that `name`. A residual that grows is a force the other way."""
+        push = -self._responses @ blend
+        if np.abs(push).sum() * np.abs(row @ self._to_z).sum() * self._seconds > NEGLIGIBLE:
+            (direction, by_push), (signal, by_row) = place_of(push, self._directions), place_of(row, self._rows)
+            gain = by_push * by_row * np.abs(self._rows[signal] @ self._to_z).sum()
+            self._gains.append((name, (*order, direction, signal), abs(gain) if name in _BOUNDS else gain))
+
+    def _add_matrix(self, name: str, matrix: Array, *order: int) -> None:
+        """Equations that have the same row but for its size, as the two ends of a spring do, share one dyad."""
+        rows: list[Array] = []
+        blends = np.zeros((len(matrix), len(matrix)))
+        for equation in np.flatnonzero(matrix.any(axis=1)):
+            place, multiple = place_of(matrix[equation], rows)
+            blends[place, equation] = multiple
+        for blend, row in zip(blends, rows, strict=False):
+            self._add(name, blend, row, *order)
+
+    def add_shapes(self, coefficients: _Coefficients, bounded: Bounded) -> None:
+        for name, series in (("linear", coefficients.linear), ("quadratic", coefficients.quadratic)):
+            for order in np.ndindex(series.shape[:-2]):
+                self._add_matrix(name, series[order] @ bounded.rows, *order)
+        for shape, row in enumerate(bounded.rows):
+            for blend in np.diag(coefficients.rest[:, shape]):
+                self._add("stray", blend, row)
+            for blend in self._blends(coefficients, shape) if bounded.bands[shape] else ():
+                self._add_force(blend, bounded.bands[shape])
+        for part in bounded.sectors:
+            for blend in self._blends(coefficients, part.shape):
+                self._add("stray", part.gain * blend, part.row)
+        unseen = {"unobserved": bounded.scheduled, "unobserved_rate": bounded.changing, "unobserved_rest": bounded.beside}
+        for name, parts in unseen.items():
+            for part in parts:
+                self._add(name, part.gain * coefficients.value[:, part.shape], part.row)
+
+    @staticmethod
+    def _blends(coefficients: _Coefficients, shape: int) -> list[Array]:
+        """Those along which an error of `shape` acts: its own, and what the parameters can add in each equation."""
+        blends = [coefficients.value[:, shape], *np.diag(coefficients.change[:, shape])]
+        return [blend for blend in blends if blend.any()]
+
+    def pushes(self, rates: Array, by_own_push: list[tuple[int, int, float]], to_highest: Array, count: int) -> Pushes:
+        """`to_highest` gives the physical highest derivatives from the states' rates. `count` is that of θ."""
+        shape, n = (len(self._directions), len(self._rows)), len(rates)
+        orders = {"linear": 1, "quadratic": 2, "unobserved": 0} | dict.fromkeys(_BOUNDS, 0)
+        gains = {name: np.zeros((*[count] * order, *shape)) for name, order in orders.items()}
+        for name, place, gain in self._gains:
+            gains[name][place] += gain
+        forces, own = np.zeros(shape[0]), np.zeros((shape[0], n))
+        for direction, size in self._forces:
+            forces[direction] += size
+        for direction, state, multiple in by_own_push:
+            own[direction, state] = multiple
+        rows = np.reshape(self._rows, (shape[1], len(self._to_z)))
+        rows = rows / np.abs(rows @ self._to_z).sum(axis=1, keepdims=True)
+        feedthrough = rows[:, : len(to_highest)] @ to_highest @ np.reshape(self._directions, (shape[0], n)).T
+        largest = np.abs(gains["linear"]).sum(axis=0) + np.abs(gains["quadratic"]).sum(axis=(0, 1)) + gains["stray"]
+        echo = largest @ np.abs(feedthrough)
+        if not (np.isfinite(echo.sum() + forces.sum()) and np.abs(np.linalg.eigvals(echo)).max(initial=0.0) < 1):
+            raise DesignError(
+                "inertia",
+                "within these ranges and limits, the factors of the highest derivatives vary so much that the equations "
+                "may have no solution. Narrow the ranges of the parameters in them, or the limits of the states",
+            )
+        forces = np.linalg.solve(np.eye(len(echo)) - echo, forces)
+        signals = list(rows @ self._to_z)
+        return Pushes.built(rates, self._seconds, True, self._directions, forces, own, signals, feedthrough, **gains)
