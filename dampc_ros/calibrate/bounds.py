@@ -24,6 +24,8 @@ from dampc_ros.rigfile.rig import Rig
 _FINEST = 1e-7  # of a limit: the least error, and the least that a force can do in a sample
 _FACTOR = 2.5  # by which each pair tried has more error for its force than the last
 _MOST_PAIRS = 12
+_A_LITTLE_MORE = 1.2  # the same for a last try
+_NEAR_LEAST = 1.05  # times the least that a force can be
 _NOISE_TAILS = 4.0  # times half the step that would make as much noise
 _MISTIMING = 0.5  # of a row
 _WORTH_IT = 0.002  # of the travel: what a pair must gain on the best so far
@@ -83,9 +85,15 @@ def least_bounds(rig: Rig, grid: Grid, changes: Array, usual_force: Array, margi
         cost = travel_lost(_at_its_guesses(rig), bounds, 1 / grid.period)
         if not tried or cost < tried[-1][0] - _WORTH_IT:
             tried.append((cost, bounds, error_sizes))
-        elif cost > tried[-1][0] or (bounds.force <= 1.05 * (1 + margin) * least.force).all():
+        elif cost > tried[-1][0] or (bounds.force <= _NEAR_LEAST * (1 + margin) * least.force).all():
             break
-    _, bounds, error_sizes = tried[-1]
+    cost, bounds, error_sizes = tried[-1]
+    if (bounds.force > _NEAR_LEAST * (1 + margin) * least.force)[signals.on_equations(rig.friction) > 0].any():
+        # Where the readings' errors alone decide, a force takes all the room that it is given, so give it a little less.
+        near = needed(part, smoother, _A_LITTLE_MORE * error_sizes)
+        is_credible = (near.error <= (1 + margin) * credible).all()
+        if is_credible and travel_lost(_at_its_guesses(rig), near, 1 / grid.period) < cost:
+            bounds, error_sizes = near, _A_LITTLE_MORE * error_sizes
     return bounds if part is grid else needed(grid, smoothed(rig, grid, values, usual, error_sizes), error_sizes)
 
 

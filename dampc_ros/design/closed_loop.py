@@ -109,8 +109,9 @@ class ObservedPlant:
 
     def __init__(self, system: System, moments: Moments, box: Box) -> None:
         pushes = moments.pushes
-        center, radius = (np.array(part[: len(pushes.linear)]) for part in box)
-        rates = pushes.rates_at(center)
+        center, radius = (np.array(part[: pushes.parameters]) for part in box)
+        gains = pushes.gains.enclosed(center, radius)
+        rates = pushes.rates_with(gains.middle)
         n, placed = len(rates), np.eye(system.terms.shape[2])[system.places]
         step = pushes.flows(rates, np.array([pushes.seconds]))[0, :n] if pushes.continuous else rates
         (step, on_state), (signals, on_signals) = pushes.apart(step), pushes.apart(moments.signals.rows)
@@ -122,17 +123,18 @@ class ObservedPlant:
             self._scheduling = Scheduling(curves, system.places[curves.places], on_state, on_signals, at_rest)
         self._effects = np.pad(moments.effects(rates), ((0, system.states - n), (0, 0), (0, 0)))
         # Each is (moments, directions, 1 + channels). The plan allows for the middle of the box; the observer does not.
-        by_parameter = pushes.spread(center, radius)[:, None] @ moments.signals.table
-        self._unknown = by_parameter.sum(axis=0) + pushes.strays(center, radius) @ moments.signals.table
+        by_parameter = gains.by_parameter[:, None] @ moments.signals.table
+        self._unknown = by_parameter.sum(axis=0) + gains.strays @ moments.signals.table
         self._unknown[..., 0] += pushes.forces
-        self._known = moments.misleading(center)
+        self._known = moments.misleading(gains.middle)
         self._by_parameter = by_parameter[..., 1:].reshape(len(center), self._effects[0].size, len(self._signals))
 
     def with_observer(self, errors: ErrorDynamics, is_used: bool = True) -> OpenLoop:
         """Unless the observer `is_used`, the feedback has the true state."""
         system, n, columns = self._system, self._system.states, 1 + len(self._signals)
         directions = self._effects.shape[2]
-        on_both = np.vstack([self._effects, errors.by_push[..., :directions]]).reshape(n + len(errors.transition), -1)
+        on_observer = errors.by_push[..., :directions] * errors.moments.reaches_observer
+        on_both = np.vstack([self._effects, on_observer]).reshape(n + len(errors.transition), -1)
         on_error = np.hstack([errors.by_push.reshape(len(errors.transition), -1), errors.by_reading])
         generators = np.hstack([on_both, np.pad(on_error, ((n, 0), (0, 0)))])
         readings = _steady(errors.by_reading.shape[1], columns)
@@ -156,7 +158,7 @@ class ObservedPlant:
         """Here ε bounds the signals of the past samples, each discounted by the observer's `fading` for its age."""
         columns = 1 + len(self._signals)
         forces, largest = errors.moments.pushes.forces, self._known.max(axis=0)
-        largest[: len(forces)] += self._unknown.max(axis=0)
+        largest[: len(forces)] += self._unknown.max(axis=0) * errors.moments.reaches_observer[:, None]
         largest[: len(forces), 0] -= forces
         sizes = [_steady(errors.by_all_noise.shape[1], columns)]
         sizes += [np.tile(row, (each.shape[1], 1)) for row, each in zip(largest, errors.by_all_pushes, strict=True)]

@@ -151,7 +151,7 @@ def _problem(rig: Rig, settings: ControllerSettings) -> tuple[object, ...]:
         sensing = parts.rates, parts.pushes, measured, rig.sensor.error / rig.scale[measured], parts.moments.times
         if rig.physics.equations:
             unknowns = parts.unknowns
-            sensing += unknowns.rates, unknowns.forces, unknowns.linear, unknowns.stray, rig.physics.equations.text
+            sensing += unknowns.rates, unknowns.forces, unknowns.gains.linear, unknowns.gains.stray, rig.physics.equations.text
     else:
         system = rig.controlled(delay)
         sensing = rig.sensor is None, system.hull and system.hull.box

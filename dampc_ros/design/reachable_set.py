@@ -172,9 +172,9 @@ class ReachableSet:
         moves = self.feedback @ states - rests @ (self.system.output / self.system.output_scale[:, None]) @ states
         motion = np.abs(self.signals[:, :-1] @ moves).max(axis=(0, 2))
         motion = motion / max(motion.max(initial=0.0), 1e-9) + _LEAST_MOTION
-        return np.column_stack([self.resting_envelopes, self.envelope_for(motion), *self.further_envelopes()])
+        return np.column_stack([self.resting_envelopes, self.envelope_for(motion), *self.further_envelopes(motion)])
 
-    def further_envelopes(self) -> list[Array]:
+    def further_envelopes(self, motion: Array) -> list[Array]:
         return []
 
     def setpoint_ranges(self) -> Array:

@@ -44,23 +44,33 @@ class Moments:
         """(s, moments of a reading, directions): `effects` at θ = 0, on the observer's model at the next reading."""
         pushes, own = self.pushes, slice(len(self.times) // self.readings)
         n, forces = len(pushes.rates), len(self.drifting)
-        dynamics = (pushes.rates - pushes.directions @ pushes.unobserved @ pushes.signals)[:, :n]
+        dynamics = pushes.rates_with(-pushes.gains.unobserved)[:, :n]
         rates = np.pad(np.hstack([dynamics, np.eye(n)[:, self.drifting]]), ((0, forces), (0, 0)))
         remaining = pushes.flows(rates, pushes.seconds / self.readings - self.times[own])
         directions = scipy.linalg.block_diag(pushes.directions, np.eye(forces))
         return (remaining @ directions * self.spans[own, None, None]).swapaxes(0, 1)
 
-    def misleading(self, center: Array) -> Array:
-        """(moments, directions of `by_push`, 1 + channels): bounds on what θ = `center` and the curves do to the observer.
+    @cached_property
+    def _is_estimated(self) -> np.ndarray:
+        """(directions,) of bool: those along which the observer estimates a force."""
+        return np.asarray(~np.delete(self.pushes.directions, self.drifting, axis=0).any(axis=0))
+
+    @cached_property
+    def reaches_observer(self) -> np.ndarray:
+        """(directions,) of bool. The error of a smooth curve does not, where `misleading` counts all of that curve."""
+        is_smooth = np.isin(np.arange(len(self._is_estimated)), self.pushes.of_smooth_curves)
+        return ~(is_smooth & self._is_estimated)
+
+    def misleading(self, gains: Array) -> Array:
+        """(moments, directions of `by_push`, 1 + channels): bounds on what these `gains` and the curves do to the observer.
 
         Where it estimates a force, a smooth one misleads it only while that changes.
         """
-        pushes, gains = self.pushes, self.pushes.gains(center)
-        is_estimated = ~np.delete(pushes.directions, self.drifting, axis=0).any(axis=0)
+        pushes, curves, is_estimated = self.pushes, self.pushes.gains, self._is_estimated
         followed = gains * np.outer(is_estimated, pushes.is_smooth)
         changes = pushes.directions[self.drifting] @ followed @ pushes.rate_of
-        by_curves = np.where(is_estimated[:, None], pushes.unobserved_rest, np.abs(pushes.unobserved))
-        by_their_rates = np.abs(pushes.directions[self.drifting] * is_estimated) @ pushes.unobserved_rate
+        by_curves = np.where(is_estimated[:, None], curves.unobserved_rest, np.abs(curves.unobserved))
+        by_their_rates = np.abs(pushes.directions[self.drifting] * is_estimated) @ curves.unobserved_rate
         return np.vstack([np.abs(gains - followed) + by_curves, np.abs(changes) + by_their_rates]) @ self.signals.table
 
 

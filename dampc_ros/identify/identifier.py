@@ -182,5 +182,6 @@ def _change_at_rest(rig: Rig) -> Array:
     if not (rig.rests_on_forces and rig.sensor):
         return parts.stated.sizes * rig.scale[: rig.states]
     change = np.full(rig.states, np.inf)
-    change[measured] = parts.plant.noise[measured] * rig.scale[measured] + 2 * rig.sensor.error
+    by_friction = np.abs(parts.effect_of(parts.own_pushes)).sum(axis=1)
+    change[measured] = by_friction[measured] * rig.scale[measured] + 2 * rig.sensor.error
     return change

@@ -17,10 +17,11 @@ class SampleModel:
         acting = size + np.arange(rig.inputs)  # where the force of each input stands in a point
         acting[rig.physics.lagging] = np.arange(n, size)
         pushes, drives = parts.unknowns.along(np.pad(parts.unknowns.rates[:n, acting], ((0, size - n), (0, 0))))
-        rates = pushes.rates_at(center)
+        gains, slopes = pushes.gains.at(center), pushes.gains.slopes(center)
+        rates = pushes.rates_with(gains)
         times, self.weights = (each.ravel() for each in parts.unknowns.moments())
         flows = pushes.flows(rates, times)
-        terms = np.array([rates, *(pushes.directions @ pushes.slopes(center) @ pushes.signals)])
+        terms = np.array([rates, *(pushes.directions @ slopes @ pushes.signals)])
         terms = zoh.first_order(terms, rig.sample_time) if rig.continuous else terms
         self.center, self.radius, self.varies = center, radius, rig.varies
         self.nominal, self.slopes = terms[0, :n], terms[1:, :n]  # from a point to the next state; and by θ
@@ -32,19 +33,18 @@ class SampleModel:
         self.errors = rig.sensor.error / rig.scale[self.measured]
 
         # Bounds on the push along each direction, as rows on (1, σ), where σ bounds the signals.
-        spread = pushes.largest_change(center, radius)
-        first_order = radius[:, None, None] * np.abs(pushes.slopes(center))
+        spread = pushes.gains.largest_change(center, radius)
+        first_order = radius[:, None, None] * np.abs(slopes)
         by_constant_parameters = first_order[~rig.varies].sum(axis=0)
         self.pushes = np.column_stack([pushes.forces, spread])
         self.leaks = pushes.leaks(flows, self.weights, tracked) @ self.pushes
         self.varying = np.pad(first_order[rig.varies].sum(axis=0), ((0, 0), (1, 0)))
         # All that the slopes of the parameters which hold still leave unexplained.
-        beyond_slopes = pushes.curvature(center, radius).sum(axis=0) + pushes.strays(center, radius)
-        self.unexplained = np.column_stack([pushes.forces, beyond_slopes])
+        self.unexplained = np.column_stack([pushes.forces, pushes.gains.beyond_slopes(center, radius)])
         self.unexplained += by_constant_parameters @ self.leaks[: self.signals]
 
         # (directions, inputs): the push of a unit of each input's force, and how far that may be off.
-        self.drives = drives + pushes.gains(center) @ pushes.signals[:, acting]
+        self.drives = drives + gains @ pushes.signals[:, acting]
         self.drive_errors = spread @ np.abs(pushes.signals[:, acting])
         # As `leaks`, and as their part in `unexplained`, for a unit impulse along each direction.
         responses = tracked[:, :size] @ flows[:, :size, :size] @ pushes.directions

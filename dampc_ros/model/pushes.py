@@ -7,13 +7,14 @@ takes a push to be steady, so a parameter may vary at any rate.
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import expm
 
 from dampc_ros.arrays import Array
 from dampc_ros.model import zoh
+from dampc_ros.model.gains import Gains
 
 if TYPE_CHECKING:
     from dampc_ros.model.equations.curves import Curves
@@ -23,16 +24,14 @@ TYPICAL_SIGNAL = 0.05  # of its size at the corners of the limits. It only weigh
 _LARGEST_TURN = 0.2  # radians of the fastest mode between two moments
 _FEWEST_SLICES, _MOST_SLICES = 8, 64  # of a sample
 NEGLIGIBLE = 1e-10  # of a limit in a sample
-_OF_EQUATIONS = ("stray", "unobserved", "unobserved_rate", "unobserved_rest")  # the gains that a linear plant lacks
 
 
 @dataclass(frozen=True, eq=False)
 class Pushes:
     """The right-hand side of the true plant is `rates` z + `directions` (w + G `signals` z), with z = (x, u, 1).
 
-    Here |w| <= `forces`, and G = (I − Δ H)⁻¹ Δ. The gain Δ is Σ θ_p linear[p] + Σ θ_p θ_q quadratic[p, q], give or take
-    `stray`. H is the `feedthrough`: a signal with an acceleration in it feels each push at once. If the plant has
-    `curves`, z holds their scheduled entries too, before its 1.
+    Here |w| <= `forces`, and G is one of the `gains`. If the plant has `curves`, z holds their scheduled entries too,
+    before its 1.
     """
 
     rates: Array  # (n, z): the plant at θ = 0. For a discrete plant it gives the next state
@@ -42,16 +41,11 @@ class Pushes:
     forces: Array  # (directions,)
     by_own_push: Array  # (directions, n): the push of each equation's force, if it moves its own state at a rate of 1
     signals: Array  # (signals, z), each of unit 1-norm
-    linear: Array  # (p, directions, signals)
-    quadratic: Array  # (p, p, directions, signals)
-    stray: Array  # (directions, signals)
-    unobserved: Array  # the same: the part of `rates` that the observer's model lacks, as it has no schedule
-    unobserved_rate: Array  # the same: that part is something smooth, whose rate this bounds,
-    unobserved_rest: Array  # and a rest, which this bounds
-    feedthrough: Array  # (signals, directions)
+    gains: Gains
     is_smooth: np.ndarray  # (signals,) of bool: no push and no input moves it at once, as with a spring's stretch
     rate_of: Array  # (signals, signals): the rate of each smooth signal, as a multiple of another signal
     curves: "Curves | None" = None
+    of_smooth_curves: tuple[int, ...] = ()  # the directions that hold the errors of curves which only positions move
 
     @classmethod
     def of(cls, terms: Array, products: Array, forces: Array, seconds: float, continuous: bool) -> "Pushes":
@@ -65,15 +59,13 @@ class Pushes:
                 if value * (seconds if continuous else 1.0) > NEGLIGIBLE:
                     (row, by_push), (column, by_signal) = place_of(push, directions), place_of(signal, signals)
                     entries.append((number, row, column, value * by_push * by_signal))
-        gains = np.zeros((count + count**2, len(directions), len(signals)))
+        series = np.zeros((count + count**2, len(directions), len(signals)))
         for number, row, column, gain in entries:
-            gains[number, row, column] += gain
-        none = np.zeros(gains.shape[1:])
+            series[number, row, column] += gain
+        gains = Gains.zeros(count, len(directions), len(signals))
+        gains = replace(gains, linear=series[:count], quadratic=series[count:].reshape(gains.quadratic.shape))
         own = np.pad(np.eye(n)[forces > 0], ((0, len(directions) - int((forces > 0).sum())), (0, 0)))
-        series = {"linear": gains[:count], "quadratic": gains[count:].reshape(count, *gains[:count].shape)}
-        return cls.built(
-            terms[0], seconds, continuous, directions, own @ forces, own, signals, none.T, **series, **dict.fromkeys(_OF_EQUATIONS, none)
-        )
+        return cls.built(terms[0], seconds, continuous, directions, own @ forces, own, signals, gains)
 
     @classmethod
     def built(
@@ -85,12 +77,10 @@ class Pushes:
         forces: Array,
         by_own_push: Array,
         signals: list[Array],
-        feedthrough: Array,
-        **gains: Array,
+        gains: Gains,
     ) -> "Pushes":
-        """With the rates of the smooth signals as further signals. `gains` are the fields from `linear` on."""
+        """With the rates of the smooth signals as further signals."""
         is_smooth, rate_of = _rates_of_signals(signals, directions, rates, continuous)
-        added = len(signals) - len(feedthrough)
         return cls(
             rates=rates,
             seconds=seconds,
@@ -99,10 +89,9 @@ class Pushes:
             forces=forces,
             by_own_push=by_own_push,
             signals=np.reshape(signals, (len(signals), rates.shape[1])),
-            feedthrough=_padded(feedthrough, added, axis=0),
+            gains=gains.padded(len(directions), len(signals)),
             is_smooth=is_smooth,
             rate_of=rate_of,
-            **{name: _padded(gain, added, axis=-1) for name, gain in gains.items()},  # type: ignore[arg-type]
         )
 
     def along(self, vectors: Array) -> tuple["Pushes", Array]:
@@ -114,11 +103,19 @@ class Pushes:
         multiples = np.zeros((len(directions), vectors.shape[1]))
         for column, (place, multiple) in places.items():
             multiples[place, column] = multiple
-        axes = {"forces": 0, "by_own_push": 0, "linear": 1, "quadratic": 2, "feedthrough": 1} | dict.fromkeys(_OF_EQUATIONS, 0)
-        padded: dict[str, Any] = {
-            name: _padded(getattr(self, name), len(directions) - len(self.forces), axis) for name, axis in axes.items()
-        }
-        return replace(self, directions=np.reshape(directions, (len(directions), len(vectors))).T, **padded), multiples
+        added = (0, len(directions) - len(self.forces))
+        widened = replace(
+            self,
+            directions=np.reshape(directions, (len(directions), len(vectors))).T,
+            forces=np.pad(self.forces, added),
+            by_own_push=np.pad(self.by_own_push, [added, (0, 0)]),
+            gains=self.gains.padded(len(directions), len(self.signals)),
+        )
+        return widened, multiples
+
+    @property
+    def parameters(self) -> int:
+        return len(self.gains.linear)
 
     @property
     def held(self) -> int:
@@ -130,57 +127,9 @@ class Pushes:
         scheduled = np.arange(-self.held - 1, -1)
         return np.delete(rows, scheduled, axis=-1), rows[..., scheduled]
 
-    def _own_gains(self, theta: Array) -> Array:
-        """Δ, without its stray."""
-        return np.einsum("p,pds->ds", theta, self.linear + np.einsum("q,pqds->pds", theta, self.quadratic))
-
-    def _own_slopes(self, theta: Array) -> Array:
-        return self.linear + np.einsum("q,pqds->pds", theta, self.quadratic + self.quadratic.swapaxes(0, 1))
-
-    def _own_curvature(self, radius: Array) -> Array:
-        return np.einsum("p,q,pqds->pds", radius, radius, np.abs(self.quadratic))
-
-    def _echoes(self, theta: Array) -> tuple[Array, Array]:
-        """(I − Δ H)⁻¹ and (I − H Δ)⁻¹. To first order, a change of Δ changes G by itself between these two."""
-        gains, through = self._own_gains(theta), self.feedthrough
-        before = np.linalg.inv(np.eye(len(gains)) - gains @ through)
-        return before, np.eye(len(through)) + through @ before @ gains
-
-    def gains(self, theta: Array) -> Array:
-        """(directions, signals): G(θ), without the stray."""
-        return self._echoes(theta)[0] @ self._own_gains(theta)
-
-    def rates_at(self, theta: Array) -> Array:
-        return self.rates + self.directions @ self.gains(theta) @ self.signals
-
-    def slopes(self, theta: Array) -> Array:
-        """(p, directions, signals): the derivatives of G."""
-        before, after = self._echoes(theta)
-        return before @ self._own_slopes(theta) @ after
-
-    def curvature(self, center: Array, radius: Array) -> Array:
-        """(p, directions, signals): with `strays`, their sum bounds what `slopes` leave out in that box."""
-        before, after = self._echoes(center)
-        return np.abs(before) @ self._own_curvature(radius) @ np.abs(after)
-
-    def strays(self, center: Array, radius: Array) -> Array:
-        """(directions, signals): what no single parameter owns: the stray, and every change that is fed through."""
-        before, after = self._echoes(center)
-        by_parameters = radius[:, None, None] * np.abs(self._own_slopes(center)) + self._own_curvature(radius)
-        change = by_parameters.sum(axis=0) + self.stray
-        echo = change @ np.abs(self.feedthrough @ before)
-        if np.abs(np.linalg.eigvals(echo)).max(initial=0.0) >= 1:
-            return np.full(change.shape, 1e30)
-        repeated = np.linalg.solve(np.eye(len(echo)) - echo, echo @ change)
-        return np.abs(before) @ (self.stray + repeated) @ np.abs(after)
-
-    def spread(self, center: Array, radius: Array) -> Array:
-        """(p, directions, signals): with `strays`, their sum bounds |G − G(center)|, for θ in `center` ± `radius`."""
-        return radius[:, None, None] * np.abs(self.slopes(center)) + self.curvature(center, radius)
-
-    def largest_change(self, center: Array, radius: Array) -> Array:
-        """(directions, signals): that sum."""
-        return self.spread(center, radius).sum(axis=0) + self.strays(center, radius)
+    def rates_with(self, gain: Array) -> Array:
+        """For one G, which is (directions, signals)."""
+        return self.rates + self.directions @ gain @ self.signals
 
     def moments(self, intervals: int = 1) -> tuple[Array, Array]:
         """Times within a sample and their weights, each (intervals, any): the trapezoid rule on each equal interval.
@@ -215,11 +164,6 @@ class Pushes:
         n = len(self.rates)
         responses = np.abs(rows[:, :n] @ flows[:, :n, :n] @ self.directions)
         return QUADRATURE * self.continuous * np.tensordot(weights, responses, 1)
-
-
-def _padded(array: Array, count: int, axis: int) -> Array:
-    """With so many zeros more along `axis`."""
-    return np.insert(array, [array.shape[axis]] * count, 0.0, axis=axis)
 
 
 def _rates_of_signals(

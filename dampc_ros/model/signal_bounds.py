@@ -11,6 +11,7 @@ from dampc_ros.model.pushes import Pushes, place_of
 from dampc_ros.model.system import System
 
 _FAINT = 0.02  # of the largest force: a row that can push no harder is not worth watching
+_FOLLOWED = 0.1  # of a motor's force: a signal that can push harder gets a row of its own for the start of a sample
 _REWEIGHTINGS = 12
 
 
@@ -29,14 +30,13 @@ class SignalBounds:
         """`times` and `weights` are the flattened `moments` of `pushes`."""
         if not len(pushes.signals):
             return cls(pushes.signals, np.zeros((len(times), 0, 1)))
+        gains = pushes.gains.largest_change(np.zeros(pushes.parameters), np.ones(pushes.parameters))
         if pushes.continuous:
-            rows, shares = _within_a_sample(pushes, plant, times)
+            rows, shares = _within_a_sample(pushes, plant, times, gains)
         else:
             rows, shares = pushes.signals, np.eye(len(pushes.signals))[None]
-        everywhere = np.zeros(len(pushes.linear)), np.ones(len(pushes.linear))
-        gains = pushes.largest_change(*everywhere)
         # Within the limits no row is larger than 1.
-        with_rates = gains + (gains @ np.abs(pushes.rate_of) + pushes.unobserved_rate) * pushes.seconds
+        with_rates = gains + (gains @ np.abs(pushes.rate_of) + pushes.gains.unobserved_rate) * pushes.seconds
         is_faint = (with_rates @ shares.max(axis=0)).max(axis=0) <= _FAINT * pushes.forces.max(initial=0.0)
         table = np.concatenate([shares[..., is_faint].sum(axis=2, keepdims=True), shares[..., ~is_faint]], axis=2)
         # So far the signals move as at θ = 0, with no force. Both push them on within the sample.
@@ -49,11 +49,11 @@ class SignalBounds:
         return cls(rows[~is_faint], table + feedback @ peaks)
 
 
-def _within_a_sample(pushes: Pushes, plant: System, times: Array) -> tuple[Array, Array]:
+def _within_a_sample(pushes: Pushes, plant: System, times: Array, gains: Array) -> tuple[Array, Array]:
     """Rows, and the (times, signals, rows) shares of their sizes that bound the signals of the undisturbed plant.
 
     A signal is its value in the middle of the sample, plus a change that is linear in the state's rate there. That
-    change vanishes at rest, and so do the rows which bound it.
+    change vanishes at rest, and so do the rows which bound it. `gains` bound what each signal can do.
     """
     rates, signals, n = pushes.rates, pushes.signals, len(pushes.rates)
     dynamics = rates[:, :n]
@@ -76,14 +76,28 @@ def _within_a_sample(pushes: Pushes, plant: System, times: Array) -> tuple[Array
     typical = largest_over_motions(plant, motions) + np.abs(others).sum(axis=1)
     costs = np.array([abs(multiple) * typical[place] for place, multiple in further])
     integrals = [zoh.discretize(np.hstack([dynamics, np.eye(n)]), time - middle)[:, n:] for time in times]
-    changes = _cheapest_blend(signals[:, :n] @ np.array(integrals), blends, costs)
 
-    shares = np.zeros((len(times), len(signals), len(candidates)))
+    # While a lagging motor turns, a signal lies between its values at the start and in the middle. Adding the size of
+    # its change would count it up to three times.
+    is_motor = ~driven
+    by_motors = np.abs(signals[:, :n][:, is_motor]).sum(axis=1)
+    turning = np.flatnonzero(gains.sum(axis=0) * by_motors > _FOLLOWED * np.abs(rates[driven][:, :n][:, is_motor]).sum())
+    weights = np.zeros((len(times), len(signals)))  # of the value at the start
+    for signal in turning:
+        turned = (signals[signal, :n] * is_motor) @ np.array(integrals)[..., is_motor]
+        weights[:, signal] = (turned @ turned[0] / (turned[0] @ turned[0])).clip(0, 1)
+    wanted = signals[:, :n] @ np.array(integrals)
+    changes = _cheapest_blend(wanted - weights[..., None] * wanted[0], blends, costs)
+    starts = [place_of(row, rows) for row in signals[turning]]
+
+    shares = np.zeros((len(times), len(signals), len(rows)))
     for signal, (place, multiple) in enumerate(own):
-        shares[:, signal, place] = multiple
+        shares[:, signal, place] = (1 - weights[:, signal]) * multiple
+    for signal, (place, multiple) in zip(turning, starts, strict=True):
+        shares[:, signal, place] += weights[:, signal] * multiple
     for blend, (place, multiple) in enumerate(further):
         shares[..., place] += multiple * changes[..., blend]
-    return candidates, np.abs(shares)
+    return np.array(rows), np.abs(shares)
 
 
 def _cheapest_blend(wanted: Array, parts: Array, costs: Array) -> Array:

@@ -3,7 +3,7 @@
 The tube's centre z follows the model at the middle of the parameter box. How far the plant can be from it depends on
 the plan only through two *levels*, which hold for the whole horizon: how far out it goes, and how hard it moves. So
 each row is tightened by a sum of table entries times (1, levels, drift), and the program stays linear. If the
-plant has curves, a further level says how far the plan may be from its schedule. With an observer, the last level
+plant has curves, two further levels say how far the plan is from its schedule, and how fast it glides. With an observer, the last level
 blends the two anchors that the centre may start from.
 """
 
@@ -20,7 +20,7 @@ _HIGHEST_LEVEL = 20.0
 
 
 def level_count(design: ReachableDesign) -> int:
-    return 2 + design.is_scheduled + isinstance(design, WholeLoopDesign)
+    return 2 + 2 * design.is_scheduled + isinstance(design, WholeLoopDesign)
 
 
 def own_shapes(design: ReachableDesign) -> dict[str, tuple[int, int]]:

@@ -17,6 +17,8 @@ from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.design.reachable_set import ReachableSet
 
+_MOMENTUM = 0.5  # of the last move of a plan
+
 
 def _columns(rows: Array, design: Design) -> tuple[Array, Array, Array, Array]:
     """The driver's plan as centres, inputs, the prediction, and the tube's own columns."""
@@ -94,19 +96,25 @@ class ReachableTube:
             self.tables[:, 0], self.tables[:, -2] = self._steady + fresh, carried - fresh
             common.to_carried[:] = anchors[1].center - anchors[0].center
         if scheduling := request.parameter_box.reachable.plant.scheduling:
-            self._schedule = self._along_the_last_plan(request)[:, scheduling.places]
+            self._schedule = self._next_schedule(request, scheduling.places)
             by_schedule = np.vstack([scheduling.on_state, scheduling.on_signals])
             self.own[:, -len(by_schedule) :] = scheduling.curves.held(self._schedule).dot(by_schedule.T)
 
-    def _along_the_last_plan(self, request: Request) -> Array:
-        """(stages, n + m): the scaled (x, u) in the middle of each stage; with no last plan, where the plant is now."""
+    def _next_schedule(self, request: Request, places: np.ndarray) -> Array:
+        """(stages, arguments): along the last plan, in the middle of each stage; with none, where the plant is now.
+
+        To be far from its schedule widens a plan's tube, so a plan that has just moved is expected to move on.
+        """
         system, previous, stages = self._design.system, request.previous, len(self.own)
         if previous is None:
             now = np.concatenate([request.state, np.broadcast_to(request.last_input, system.inputs)])
-            return np.tile(now / system.scale, (stages, 1))
+            return np.tile((now / system.scale)[places], (stages, 1))
         shifted = np.arange(stages + 1) + request.age
         centers, inputs = (each.take(shifted, axis=0, mode="clip") for each in (previous.centers, previous.inputs))
-        return np.hstack([(centers[:-1] + centers[1:]) / 2, inputs[:-1]]) / system.scale
+        along = (np.hstack([(centers[:-1] + centers[1:]) / 2, inputs[:-1]]) / system.scale)[:, places]
+        if request.age > 1 or not isinstance(previous, ReachablePlan) or previous.schedule is None:
+            return along
+        return along + _MOMENTUM * (along - previous.schedule.take(shifted[:-1], axis=0, mode="clip"))
 
     def _by_stage(self, past: Array) -> Array:
         """The last stage has the whole tube, so only what the past adds to that at any later sample counts there."""

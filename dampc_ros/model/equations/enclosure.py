@@ -33,7 +33,7 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Bounded:
-    """Each shape is `rows` z, give or take its band and its `sectors`.
+    """Each shape is `rows` z, give or take its band, its `sectors` and its `strays`.
 
     Here z is (highest, x, f, held, 1). The `held` entries are each curve's value less its line, and their arguments.
     """
@@ -41,10 +41,9 @@ class Bounded:
     rows: Array  # (shapes, z)
     bands: Array  # (shapes,)
     sectors: list[Part]
+    strays: list[Part] = field(default_factory=list)  # the sectors of the curves, each of which has a held value
     scheduled: list[Part] = field(default_factory=list)  # what the schedule has added to the lines
-    # The same is at most `beside`, plus something whose rate is at most `changing`. A curve of positions is smooth.
-    beside: list[Part] = field(default_factory=list)
-    changing: list[Part] = field(default_factory=list)
+    changing: list[Part] = field(default_factory=list)  # bounds on the rates of the curves that only positions move
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +153,7 @@ class _Builder:
 
         rows, bands = widened(by_lines.rows), by_lines.bands.copy()
         sectors = [part._replace(row=widened(part.row)) for part in by_lines.sectors]
-        entries, scheduled, beside, changing = np.eye(rows.shape[1]), list[Part](), list[Part](), list[Part]()
+        entries, found = np.eye(rows.shape[1]), Bounded(rows, bands, sectors)
         for number, curve in enumerate(self._curves):
             bands[curve.shape] = curve.band
             parts, strays = [Part(curve.shape, entries[first + number], 1.0)], []
@@ -163,9 +162,10 @@ class _Builder:
                 parts.append(Part(curve.shape, distance, slope.middle))
                 strays.append(Part(curve.shape, distance, slope.radius))
             is_smooth = curve.slopes.keys() <= self._rate_of.keys()
-            scheduled, sectors, beside = scheduled + parts, sectors + strays, beside + (strays if is_smooth else parts)
+            found.strays.extend(strays)
+            found.scheduled.extend(parts)
             for place, slope in curve.slopes.items() if is_smooth else ():
-                changing.append(Part(curve.shape, entries[self._rate_of[place]], slope.size))
-        for part in scheduled:
+                found.changing.append(Part(curve.shape, entries[self._rate_of[place]], slope.size))
+        for part in found.scheduled:
             rows[part.shape] += part.gain * part.row
-        return Bounded(rows, bands, sectors, scheduled, beside, changing)
+        return found

@@ -11,10 +11,11 @@ from dampc_ros.arrays import Array
 from dampc_ros.errors import DesignError
 from dampc_ros.model import zoh
 from dampc_ros.model.equations.curves import Curves
-from dampc_ros.model.equations.enclosure import Bounded, Enclosure
+from dampc_ros.model.equations.enclosure import Bounded, Enclosure, Part
 from dampc_ros.model.equations.exact import Equations
 from dampc_ros.model.equations.intervals import Interval, bounds, can_jump
 from dampc_ros.model.expansion import Expansion
+from dampc_ros.model.gains import Gains
 from dampc_ros.model.pushes import NEGLIGIBLE, Pushes, place_of
 
 _BOUNDS = ("stray", "unobserved_rate", "unobserved_rest")  # the gains that have no sign
@@ -115,14 +116,13 @@ class EnclosedExpansion(Expansion):
     def series(self) -> tuple[Array, Array]:
         """The terms of higher order are left to `pushes`."""
         lines, count = self._by_lines, len(self.scaling.middle)
-        slopes = lines.directions @ lines.slopes(np.zeros(count)) @ lines.signals
+        slopes = lines.directions @ lines.gains.slopes(np.zeros(count)) @ lines.signals
         return np.array([self.at_middle, *slopes]), np.zeros((count, count, *self.at_middle.shape))
 
     @cached_property
     def pushes(self) -> Array:
         lines, count = self._by_lines, len(self.scaling.middle)
-        everywhere = np.zeros(count), np.ones(count)
-        gains = lines.curvature(*everywhere).sum(axis=0) + lines.strays(*everywhere)
+        gains = lines.gains.beyond_slopes(np.zeros(count), np.ones(count))
         return np.abs(lines.directions) @ (lines.forces + gains.sum(axis=1))  # within the limits no signal is above 1
 
     @cached_property
@@ -158,6 +158,8 @@ class _Dyads:
         self._rows: list[Array] = []
         self._forces: list[tuple[int, float]] = []
         self._gains: list[tuple[str, tuple[int, ...], float]] = []
+        self._of_smooth_curves: list[int] = []  # directions
+        self._curve_errors: list[tuple[int, Array]] = []  # a direction, and what a unit along it adds to z directly
 
     def _add_force(self, blend: Array, size: float) -> tuple[int, float]:
         direction, multiple = place_of(self._responses @ blend, self._directions)
@@ -204,10 +206,29 @@ class _Dyads:
         for part in bounded.sectors:
             for blend in self._blends(coefficients, part.shape):
                 self._add("stray", part.gain * blend, part.row)
-        unseen = {"unobserved": bounded.scheduled, "unobserved_rate": bounded.changing, "unobserved_rest": bounded.beside}
+        smooth = {part.shape for part in bounded.changing}
+        abrupt = [part for part in bounded.scheduled if part.shape not in smooth]
+        unseen = {"unobserved": bounded.scheduled, "unobserved_rate": bounded.changing, "unobserved_rest": abrupt}
         for name, parts in unseen.items():
             for part in parts:
                 self._add(name, part.gain * coefficients.value[:, part.shape], part.row)
+        for shape, value in {part.shape: part.row for part in reversed(bounded.scheduled)}.items():
+            self._add_curve(coefficients.value[:, shape], value, [part for part in bounded.strays if part.shape == shape])
+            self._of_smooth_curves += [len(self._directions) - 1] * (shape in smooth)
+
+    def _add_curve(self, blend: Array, value: Array, strays: list[Part]) -> None:
+        """Its error acts as a change of its held `value` would: as a push, and in each signal that holds the curve.
+
+        The two can cancel, as when a payload adds to a weight and an inertia alike. So it gets a direction of its own.
+        """
+        push = -self._responses @ blend
+        size = np.abs(push).sum() + 1e-12 / self._seconds
+        self._curve_errors.append((len(self._directions), value / size))
+        self._directions.append(push / size)
+        for part in strays:
+            signal, by_row = place_of(part.row, self._rows)
+            gain = size * part.gain * by_row * np.abs(self._rows[signal] @ self._to_z).sum()
+            self._gains.append(("stray", (len(self._directions) - 1, signal), abs(gain)))
 
     @staticmethod
     def _blends(coefficients: _Coefficients, shape: int) -> list[Array]:
@@ -218,10 +239,9 @@ class _Dyads:
     def pushes(self, rates: Array, by_own_push: list[tuple[int, int, float]], to_highest: Array, count: int) -> Pushes:
         """`to_highest` gives the physical highest derivatives from the states' rates. `count` is that of θ."""
         shape, n = (len(self._directions), len(self._rows)), len(rates)
-        orders = {"linear": 1, "quadratic": 2, "unobserved": 0} | dict.fromkeys(_BOUNDS, 0)
-        gains = {name: np.zeros((*[count] * order, *shape)) for name, order in orders.items()}
+        gains = Gains.zeros(count, *shape)
         for name, place, gain in self._gains:
-            gains[name][place] += gain
+            getattr(gains, name)[place] += gain
         forces, own = np.zeros(shape[0]), np.zeros((shape[0], n))
         for direction, size in self._forces:
             forces[direction] += size
@@ -229,9 +249,10 @@ class _Dyads:
             own[direction, state] = multiple
         rows = np.reshape(self._rows, (shape[1], len(self._to_z)))
         rows = rows / np.abs(rows @ self._to_z).sum(axis=1, keepdims=True)
-        feedthrough = rows[:, : len(to_highest)] @ to_highest @ np.reshape(self._directions, (shape[0], n)).T
-        largest = np.abs(gains["linear"]).sum(axis=0) + np.abs(gains["quadratic"]).sum(axis=(0, 1)) + gains["stray"]
-        echo = largest @ np.abs(feedthrough)
+        gains.feedthrough[:] = np.reshape(self._directions, (shape[0], n)) @ (rows[:, : len(to_highest)] @ to_highest).T
+        for direction, direct in self._curve_errors:
+            gains.feedthrough[direction] += rows @ direct
+        echo = gains.largest_echo
         if not (np.isfinite(echo.sum() + forces.sum()) and np.abs(np.linalg.eigvals(echo)).max(initial=0.0) < 1):
             raise DesignError(
                 "inertia",
@@ -240,4 +261,5 @@ class _Dyads:
             )
         forces = np.linalg.solve(np.eye(len(echo)) - echo, forces)
         signals = list(rows @ self._to_z)
-        return Pushes.built(rates, self._seconds, True, self._directions, forces, own, signals, feedthrough, **gains)
+        pushes = Pushes.built(rates, self._seconds, True, self._directions, forces, own, signals, gains)
+        return replace(pushes, of_smooth_curves=tuple(self._of_smooth_curves))
