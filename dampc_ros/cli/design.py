@@ -56,6 +56,7 @@ def design(
     as_json: AsJson = False,
 ) -> None:
     """Design and certify the gain and the tube; print the setpoints within reach, and what takes the rest."""
+    from dampc_ros.calibrate.tuning import short_horizon
     from dampc_ros.design.budget import budget_of
     from dampc_ros.design.setpoints import reachable_setpoints
 
@@ -70,6 +71,7 @@ def design(
         with steps(progress, silence=2) as begin:
             begin("working out what takes the travel")
             budget = budget_of(rig, found, resolved.input_delay)
+            slow = short_horizon(rig, resolved.horizon)
     system, warnings = found.system, budget.warnings(rig)
     figures: dict[str, Any] = {
         "rig": rig.name,
@@ -90,7 +92,7 @@ def design(
     causes = sorted(budget.taken, key=lambda cause: -(budget.taken[cause] / budget.travel).sum())
     if as_json:
         figures["taken_by"] = {cause: _by_output(rig, system, budget.taken[cause]) for cause in causes}
-        figures |= {"warnings": warnings, "tube": found.physical_tube}
+        figures |= {"warnings": warnings + slow, "tube": found.physical_tube}
     else:
         figures["taken_by"] = {cause: _with_shares(budget.taken[cause], budget.travel) for cause in causes}
     figures["best_change"] = budget.advice
@@ -103,5 +105,5 @@ def design(
         write_file(plot, tube(rig, found))
         figures["plot"] = str(plot)
     print_figures(figures, as_json)
-    for warning in warnings:
+    for warning in warnings + slow:
         say(f"warning: {warning}")
