@@ -39,7 +39,7 @@ def _drive(path: Path, seconds: float, namespace: str, priority: int) -> np.ndar
         os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority + 1))
     warm_up, give_up = nearest_sample(1.0, rig.sample_time), due + seconds + 60
     while len(trips) < warm_up + seconds / rig.sample_time and due < give_up:
-        state, count = messages.state_message(rig, plant.measure(), time.time()), len(heard)
+        state, count = messages.state_messages(rig, plant.measure(), time.time())[0], len(heard)
         sent = time.perf_counter()
         publisher.publish(state)
         due = max(due + rig.sample_time, sent + 0.9 * rig.sample_time)

@@ -118,7 +118,7 @@ class Driver:
             if self.sees_fault:
                 return
             state = self.plant.measure()
-            self._states.publish(messages.state_message(self.rig, state, self.time, self.plant.encoders_only))
+            self._states.publish(messages.state_messages(self.rig, state, self.time, self.plant.encoders_only)[0])
             self.time, self._ticks = self.time + self._period, self._ticks + 1
             time.sleep(max(self.time - time.time(), 0))
             if (behind := time.time() - self.time) > self.rig.sample_time:

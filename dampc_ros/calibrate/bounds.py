@@ -12,16 +12,18 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.grid import Grid
+from dampc_ros.calibrate.likelihood import even_forces
 from dampc_ros.calibrate.row_models import equation_of_each_force
 from dampc_ros.calibrate.smoothing import Smoother, smoothed
 from dampc_ros.calibrate.unknowns import Values
-from dampc_ros.design.gain_search import WholeLoopSearch
+from dampc_ros.design.gain_search import NO_ROOM, WholeLoopSearch
 from dampc_ros.model.description import Sensor
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import Polytope
 from dampc_ros.rigfile.rig import Rig
 
 _FINEST = 1e-7  # of a limit: the least error, and the least that a force can do in a sample
+_NEVER_EXACT = 1e-3  # of what the inputs can do: the least force that any equation is taken to lack
 _FACTOR = 2.5  # by which each pair tried has more error for its force than the last
 _MOST_PAIRS = 12
 _A_LITTLE_MORE = 1.2  # the same for a last try
@@ -55,8 +57,9 @@ def least_bounds(rig: Rig, grid: Grid, changes: Array, usual_force: Array, margi
     by_rate = (
         rig.scale[signals.forced] * rig.inertias_at(values.parameters) / (rig.sample_time if rig.continuous else 1)
     )
+    unseen = _NEVER_EXACT * even_forces(rig, values.parameters) if rig.physics.equations else _FINEST * by_rate
     least = Bounds(
-        np.maximum(_FINEST * by_rate, signals.on_equations(rig.friction)),
+        np.maximum(unseen, signals.on_equations(rig.friction)),
         np.maximum(rig.sensor.resolution / 2, _FINEST * rig.scale[signals.measured]),
     )
     usual = np.maximum(usual_force, least.force)[equation_of]
@@ -120,6 +123,9 @@ def travel_lost(rig: Rig, bounds: Bounds, rate: float) -> float:
         between_samples=False,
     )
     try:
-        return WholeLoopSearch(bounded, rig.controller.input_delay).quick_cost()
+        cost = WholeLoopSearch(bounded, rig.controller.input_delay).quick_cost()
+        if cost >= NO_ROOM and bounded.discretization.unknowns.curves:
+            return min(cost, WholeLoopSearch(bounded, rig.controller.input_delay, scheduled=False).quick_cost())
+        return cost
     except (np.linalg.LinAlgError, ValueError):  # a `DesignError` is one too
         return np.inf

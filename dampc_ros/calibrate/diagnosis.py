@@ -38,9 +38,17 @@ def _swapped(values: np.ndarray, first: int, second: int) -> np.ndarray:
 def _mistakes(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
     """Each mistake, and the recording as it would be without it."""
     signals, motors, zeros = rig.signals, rig.input_names, np.zeros(rig.inputs)
-    joints = dict(zip(np.flatnonzero(signals.reads_position).tolist(), signals.short_names(signals.measured[signals.reads_position]), strict=True))
+    joints = dict(
+        zip(
+            np.flatnonzero(signals.reads_position).tolist(),
+            signals.short_names(signals.measured[signals.reads_position]),
+            strict=True,
+        )
+    )
     is_chain = signals.joints and not rig.physics.equations
-    cure = "the motor is, give it a negative gain under model.actuators" if is_chain else "the rig has, change the model"
+    cure = (
+        "the motor is, give it a negative gain under model.actuators" if is_chain else "the rig has, change the model"
+    )
     for index, column in enumerate(rig.signals.input_columns):
         yield (
             f"{column} has the wrong sign: the rig moves against it. If the log has it reversed, give a negative "
@@ -123,7 +131,9 @@ def diagnose(rig: Rig, grid: Grid, resolution: Array, fit: Fit, notes: list[str]
         if misfit > _NO_FIT:
             raise InputError(_poor_fit(rig, fit))
         warnings.append(_poor_fit(rig, fit))
-    if (fit.nonlinear or (warnings and fit.windows)) and (fault := _likely(_amplifier_faults, rig, grid, resolution, fit)):
+    if (fit.nonlinear or (warnings and fit.windows)) and (
+        fault := _likely(_amplifier_faults, rig, grid, resolution, fit)
+    ):
         warnings.append(fault)
     elif fit.nonlinear:
         notes.append(

@@ -97,7 +97,11 @@ def fit_chain(rig: Rig, windows: Windows) -> Fit:
     result, left = _solve(balance, balance.start[balance.free], ("linear", "linear", "soft_l1", "soft_l1"))
     drives = balance.drives(balance.whole(result.x))
     misfit = _sizes(left) / drives
-    nonlinear = curved_share(windows.positions, windows.forces((0.0,) * rig.inputs), left, drives) if misfit.max() < POOR_FIT else 0.0
+    nonlinear = (
+        curved_share(windows.positions, windows.forces((0.0,) * rig.inputs), left, drives)
+        if misfit.max() < POOR_FIT
+        else 0.0
+    )
     if nonlinear:
         balance.weigh_as_forces(balance.whole(result.x))
         result, left = _solve(balance, result.x, ("linear",))

@@ -74,7 +74,9 @@ class Likelihood:
         """In units of their noise, and then the pull of the guesses."""
         values = self._unknowns.values(self._unknowns.whole(free_values))
         residuals, volume = self._weighted(self._smoother(values), values, self.noise)
-        return np.concatenate([residuals * np.exp(volume - self._volume) / self._unit, self._unknowns.pull(free_values)])
+        return np.concatenate(
+            [residuals * np.exp(volume - self._volume) / self._unit, self._unknowns.pull(free_values)]
+        )
 
     def look(self, values: Values, at_friction: bool) -> None:
         """Take the path at `values` and, if asked, which way each mass slides on it and how large the forces are."""
@@ -84,7 +86,11 @@ class Likelihood:
             speeds = self.path[:, signals.velocities]
             ways = np.clip(speeds / np.maximum(_SLOW * np.sqrt((speeds**2).mean(axis=0)), 1e-300), -1, 1)
             self.ways = (ways[:-1] + ways[1:]) / 2
-            least = 0.005 * self._even[signals.joint_equations] * (values.friction > 0 if self._rig.physics.equations else 1)
+            least = (
+                0.005
+                * self._even[signals.joint_equations]
+                * (values.friction > 0 if self._rig.physics.equations else 1)
+            )
             doubt = 2 * np.maximum(values.friction, least) * (np.abs(self.ways) < 1)
             self._doubt = signals.on_equations(doubt)[:, self._equation_of]
             self._size_the_forces(smoother, values)

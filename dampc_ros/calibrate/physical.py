@@ -158,7 +158,9 @@ def calibrate_physical(rig: Rig, line: Timeline, margin: float, drop_outliers: b
     dropped = found.origins[is_outlier & drop_outliers]
     keeps_glitches = glitches.any() and is_outlier.any() and not drop_outliers
     left_out = _stale_rows(grid, line.origins[glitches], drop_outliers) | found.rows_of(is_outlier & drop_outliers)
-    bounds = least_bounds(fitted, grid.only(~left_out) if left_out.any() else grid, fit.values.changes, usual_force, margin)
+    bounds = least_bounds(
+        fitted, grid.only(~left_out) if left_out.any() else grid, fit.values.changes, usual_force, margin
+    )
     sensor["error"] = [rounded(error, 3, decimal.ROUND_CEILING) for error in bounds.error]
     split = int(len(used) * (1 - HELD_OUT))
     names, old = np.array(rig.parameter_names), rig.prior

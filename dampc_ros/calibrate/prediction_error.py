@@ -163,7 +163,9 @@ def smoothed_states(rig: Rig, grid: Grid, resolution: Array, values: Values) -> 
     return likelihood.explain(values).path * rig.scale[: rig.states] + rig.center[: rig.states]
 
 
-def _summary(rig: Rig, grid: Grid, values: Values, errors: Values, groups: list[list[int]], likelihood: Likelihood) -> Fit:
+def _summary(
+    rig: Rig, grid: Grid, values: Values, errors: Values, groups: list[list[int]], likelihood: Likelihood
+) -> Fit:
     """Forces count by their mean over a sample, as faster ones hardly move the rig."""
     signals, count, forced = rig.signals, grid.rows_per_sample, rig.signals.forced
 

@@ -82,9 +82,16 @@ def _collocation(equations: Equations) -> ca.Function:
     are what the equations lack at Gauss's two moments, which is accurate to the fourth order in the period.
     """
     signals, (_, first, mean_force, parameters) = equations.signals, equations.symbols()
-    second, rise, period = ca.SX.sym("second", first.numel()), ca.SX.sym("rise", mean_force.numel()), ca.SX.sym("period")
+    second, rise, period = (
+        ca.SX.sym("second", first.numel()),
+        ca.SX.sym("rise", mean_force.numel()),
+        ca.SX.sym("period"),
+    )
     no_force, change = np.zeros(len(signals.forced)), second - first
-    ends = [equations.rates(state, mean_force + side * rise, parameters, no_force) for state, side in ((first, -0.5), (second, 0.5))]
+    ends = [
+        equations.rates(state, mean_force + side * rise, parameters, no_force)
+        for state, side in ((first, -0.5), (second, 0.5))
+    ]
     lacking = []
     for moment in _GAUSS:
         state = first + (0.5 + moment) * change + period * (0.25 - moment**2) * (ends[0] - ends[1]) / 2
@@ -92,12 +99,21 @@ def _collocation(equations: Equations) -> ca.Function:
         for position, velocity in zip(signals.positions.tolist(), signals.velocities.tolist(), strict=True):
             mean_speed = (first[velocity] + second[velocity]) / 2
             bulge = 6 * (change[position] / period - mean_speed)
-            state[position] = first[position] + change[position] / 2 + period * (
-                moment * mean_speed + (moment**2 - 0.25) * change[velocity] / 2 + (moment / 4 - moment**3 / 3) * bulge
+            state[position] = (
+                first[position]
+                + change[position] / 2
+                + period
+                * (
+                    moment * mean_speed
+                    + (moment**2 - 0.25) * change[velocity] / 2
+                    + (moment / 4 - moment**3 / 3) * bulge
+                )
             )
             state[velocity] = mean_speed + moment * change[velocity] + (0.25 - moment**2) * bulge
             rates[velocity] = (change[velocity] - 2 * moment * bulge) / period
-        lacking.append(equations.residual(rates[signals.forced.tolist()], state, mean_force + moment * rise, parameters))
+        lacking.append(
+            equations.residual(rates[signals.forced.tolist()], state, mean_force + moment * rise, parameters)
+        )
     # Steady forces in the two halves that have the same mean, and the same first moment.
     forces, tilt = (lacking[0] + lacking[1]) / 2, (lacking[1] - lacking[0]) / math.sqrt(3)
     for row in signals.joint_equations.tolist():

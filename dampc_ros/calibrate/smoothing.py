@@ -76,7 +76,9 @@ class Smoother:
         else:
             products = np.zeros((len(slopes), 2 * n, 4 * n))
             np.matmul(slopes.swapaxes(1, 2) * weights[:, None], slopes, out=products[..., : 2 * n])
-            both = products.reshape(len(slopes), -1)[:, np.add.outer((4 * n + 1) * np.arange(2 * n), np.arange(2 * n)).ravel()]
+            both = products.reshape(len(slopes), -1)[
+                :, np.add.outer((4 * n + 1) * np.arange(2 * n), np.arange(2 * n)).ravel()
+            ]
         bands = np.zeros((len(both) + 1, 2 * n * n))
         bands[:-1] = both[:, : 2 * n * n]
         bands[1:] += both[:, 2 * n * n :]
@@ -88,7 +90,9 @@ class Smoother:
         after = self._model.slopes[..., self._shape[1] :]
         return float((np.linalg.slogdet(after)[1] * self.linked).sum())
 
-    def likeliest(self, near: Explanation, force_sizes: Array, error_sizes: Array) -> tuple[Explanation, Callable[[], float]]:
+    def likeliest(
+        self, near: Explanation, force_sizes: Array, error_sizes: Array
+    ) -> tuple[Explanation, Callable[[], float]]:
         """The least squares of the forces and the errors over their sizes, which broadcast to their shapes.
 
         Also gives the way to the logarithm of the volume of the readings' spread under that model, which a likelihood

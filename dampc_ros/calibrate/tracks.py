@@ -133,4 +133,6 @@ def timeline(rig: Rig, tracks: list[Track]) -> Timeline:
     lag = rig.controller.input_delay * period * (not tracks[0].acting)
     inputs = inputs[(clock.searchsorted(clock - lag + spacing / 2) - 1).clip(0)]
     recordings = np.cumsum([len(track.times) for track in tracks[: -1 if rig.varies.any() else 0]], dtype=int)
-    return Timeline(times, clock, gaps, rig.signals, states, inputs, spacing, fast, no_velocity, lag, origins, tracks, recordings)
+    return Timeline(
+        times, clock, gaps, rig.signals, states, inputs, spacing, fast, no_velocity, lag, origins, tracks, recordings
+    )

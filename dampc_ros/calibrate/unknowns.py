@@ -64,7 +64,9 @@ class Unknowns:
         self._changes = further_recordings, len(guess)
 
         def stacked(*parts: Array | float, changes: Array | float) -> Array:
-            sized = [np.broadcast_to(part, size) for part, size in zip(parts, np.diff(self._edges, prepend=0), strict=True)]
+            sized = [
+                np.broadcast_to(part, size) for part, size in zip(parts, np.diff(self._edges, prepend=0), strict=True)
+            ]
             return np.concatenate([*sized, np.broadcast_to(changes, self._changes).ravel()])
 
         sizes = np.where(guess != 0, np.abs(guess), np.maximum(rig.spread, 1e-30))
@@ -83,7 +85,9 @@ class Unknowns:
         named_load = np.count_nonzero(rig.physics.constants[1:][is_load][:, rig.signals.velocities], axis=0)
         is_read = np.isin(rig.signals.positions, rig.signals.measured)  # the others' loads would show as these
         widths, unwritten = rig.prior.upper - rig.prior.lower, float(equations is None)  # equations hold their own
-        self.free = stacked(widths, unwritten, unwritten * (is_read & (named_load == 0)), lags, changes=widths * rig.varies) > 0
+        self.free = (
+            stacked(widths, unwritten, unwritten * (is_read & (named_load == 0)), lags, changes=widths * rig.varies) > 0
+        )
 
     def keep_signs(self) -> None:
         """Hold each parameter to the side of zero that its range is on."""
@@ -108,7 +112,10 @@ class Unknowns:
 
     def of(self, values: Values) -> Array:
         """The inverse of `values`, within the bounds."""
-        shares = np.concatenate([values.parameters, values.friction, values.load, values.lag, values.changes.ravel()]) / self._units
+        shares = (
+            np.concatenate([values.parameters, values.friction, values.load, values.lag, values.changes.ravel()])
+            / self._units
+        )
         return np.where(self._is_log, np.log(np.where(self._is_log, shares, 1.0)), shares).clip(self.lower, self.upper)
 
     def errors(self, unknowns: Array, errors: Array) -> Values:

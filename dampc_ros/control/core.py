@@ -185,7 +185,11 @@ class Core:
         plan, n = current.plan, self._system.states
         if isinstance(plan, ReachablePlan) and self._last:
             point = self._last[1]
-            box = current.anchor.next_box(_with_schedule(point, current, index)) if current.anchor else plan.reachable.next_box(point)
+            box = (
+                current.anchor.next_box(_with_schedule(point, current, index))
+                if current.anchor
+                else plan.reachable.next_box(point)
+            )
             return (self._state_center + box * self._system.scale[:n])[:, : len(state)]
         size = (plan.sizes if index == current.index else plan.room)[section]  # an older plan may use its room
         return (self._state_center + plan.centers[section] + size * self.tube_extent)[:, : len(state)]

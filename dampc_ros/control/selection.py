@@ -60,7 +60,9 @@ class PlanSelector:
         assert isinstance(plan, ReachablePlan)
         estimate = request.state / plan.reachable.system.scale[: len(request.state)]
         fresh = Anchor.fresh(plan.reachable, estimate, request.past_signals)
-        carried = self._history.carry(held.anchor, held.anchored, request.index, lambda index: plan.held_at(index - held.index))
+        carried = self._history.carry(
+            held.anchor, held.anchored, request.index, lambda index: plan.held_at(index - held.index)
+        )
         for anchor in (carried, fresh) if carried and carried.explains(fresh) else (fresh,):
             if plan.covering_from(anchor, age) is not None:
                 return replace(held, anchor=anchor, anchored=request.index)

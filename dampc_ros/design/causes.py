@@ -12,7 +12,7 @@ from dampc_ros.design.reachable import ReachableDesign, WholeLoopDesign
 from dampc_ros.model.sets import Polytope
 from dampc_ros.rigfile.rig import Rig
 
-SENSOR = "sensor"
+SENSOR, NONLINEAR = "sensor", "nonlinear terms"
 
 
 def name_of_forces(rig: Rig) -> str:
@@ -43,7 +43,9 @@ def without_disturbances(rig: Rig, design: Design, delay: int) -> Iterator[tuple
     margins = system.margins
     if isinstance(design, WholeLoopDesign):
         yield name_of_forces(rig), design.moved_to(changes.with_forces(rig, 0.0), delay)
-        yield SENSOR, _with_known_state(design, none, margins)
+        if rig.physics.equations:
+            yield SENSOR, design.moved_to(replace(rig.shrunk(disturbance=0.0), prior=rig.prior), delay)
+        yield NONLINEAR if rig.physics.equations else SENSOR, _with_known_state(design, none, margins)
     else:
         if rig.sensor:
             by_sensor = np.abs(system.limits[:, : rig.states]) @ parts.state_error * (1 - margins)

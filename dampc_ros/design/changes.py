@@ -27,9 +27,9 @@ def with_ranges(rig: Rig, factor: float, only: int | None = None) -> Rig:
     return replace(rig, prior=Estimate.box(lower, upper, rig.middle))
 
 
-def with_limits(rig: Rig, factor: float, entry: int) -> Rig:
-    """The limits on one `entry` of (x, u), about the operating point."""
-    factors = np.where(np.arange(len(rig.center)) == entry, factor, 1.0)
+def with_limits(rig: Rig, factor: float, entries: list[int]) -> Rig:
+    """The limits on some `entries` of (x, u), about the operating point."""
+    factors = np.where(np.isin(np.arange(len(rig.center)), entries), factor, 1.0)
     lower, upper = (rig.center + factors * (end - rig.center) for end in (rig.lower, rig.upper))
     try:
         return replace(rig, lower=lower, upper=upper, physics=rig.physics.within(lower, upper))

@@ -59,10 +59,20 @@ def _whole_loop(rig: Rig, settings: ControllerSettings, deadline: float, any_wil
     from dampc_ros.design.gain_search import WholeLoopSearch
 
     delay, (gain, _) = settings.input_delay, scaled_given(rig, settings)
-    with threadpool_limits(1):
-        found = WholeLoopSearch(rig, delay, deadline, any_will_do).best(gain)
-    assert found.noise_model is not None
-    return WholeLoopDesign.of(rig, delay, found.gain, found.noise_model)
+
+    def best(scheduled: bool, until: float) -> WholeLoopDesign:
+        with threadpool_limits(1):
+            found = WholeLoopSearch(rig, delay, until, any_will_do, scheduled).best(gain)
+        assert found.noise_model is not None
+        return WholeLoopDesign.of(rig, delay, found.gain, found.noise_model, scheduled)
+
+    if not rig.discretization.unknowns.curves:
+        return best(True, deadline)
+    # A curve whose slope varies widely may leave no feedback that contracts. A band about a line is only a force.
+    scheduled = best(True, (time.monotonic() + deadline) / 2)
+    if scheduled.safe and (any_will_do or mean_reach(scheduled) > _SHORT_REACH):
+        return scheduled
+    return max(scheduled, best(False, deadline), key=lambda design: (mean_reach(design), -design.share))
 
 
 def _polytope(
@@ -151,7 +161,13 @@ def _problem(rig: Rig, settings: ControllerSettings) -> tuple[object, ...]:
         sensing = parts.rates, parts.pushes, measured, rig.sensor.error / rig.scale[measured], parts.moments.times
         if rig.physics.equations:
             unknowns = parts.unknowns
-            sensing += unknowns.rates, unknowns.forces, unknowns.gains.linear, unknowns.gains.stray, rig.physics.equations.text
+            sensing += (
+                unknowns.rates,
+                unknowns.forces,
+                unknowns.gains.linear,
+                unknowns.gains.stray,
+                rig.physics.equations.text,
+            )
     else:
         system = rig.controlled(delay)
         sensing = rig.sensor is None, system.hull and system.hull.box
@@ -163,7 +179,7 @@ def _packed(design: Design) -> bytes:
     """For the cache, in scaled units."""
     arrays: dict[str, Any] = {"gain": design.gain}
     if isinstance(design, WholeLoopDesign):
-        arrays["noise_model"] = design.noise_model
+        arrays |= {"noise_model": design.noise_model, "scheduled": design.is_scheduled}
     elif isinstance(design, PolytopeDesign):
         arrays["normals"] = design.tube.normals
     np.savez(buffer := io.BytesIO(), **arrays)
@@ -173,7 +189,7 @@ def _packed(design: Design) -> bytes:
 def _unpacked(content: bytes, rig: Rig, delay: int) -> Design:
     arrays = np.load(io.BytesIO(content))
     if "noise_model" in arrays:
-        return WholeLoopDesign.of(rig, delay, arrays["gain"], arrays["noise_model"])
+        return WholeLoopDesign.of(rig, delay, arrays["gain"], arrays["noise_model"], bool(arrays["scheduled"]))
     if "normals" in arrays:
         return certify(rig.controlled(delay), arrays["gain"], arrays["normals"])
     return ReachableDesign(rig.controlled(delay), arrays["gain"])

@@ -132,15 +132,18 @@ class Search:
 class WholeLoopSearch(Search):
     """For a gain and an observer together: they take turns to lower the same cost."""
 
-    def __init__(self, rig: Rig, delay: int, deadline: float = math.inf, any_will_do: bool = False) -> None:
+    def __init__(
+        self, rig: Rig, delay: int, deadline: float = math.inf, any_will_do: bool = False, scheduled: bool = True
+    ) -> None:
         rig.require_complete()
+        self._scheduled = scheduled
         self._parts = parts = rig.discretization
         super().__init__(rig.with_commands(parts.within_limits(np.zeros(rig.states)), delay), deadline, any_will_do)
-        self._plant = ObservedPlant(_rounded(self.system), parts.moments, self._whole_box())
+        self._plant = ObservedPlant(_rounded(self.system), parts.moments_for(scheduled), self._whole_box())
 
     def open_loop(self, noise_model: Array | None) -> OpenLoop:
         assert noise_model is not None
-        return self._plant.with_observer(self._parts.errors_for(noise_model))
+        return self._plant.with_observer(self._parts.errors_for(noise_model, self._scheduled))
 
     def cost(self, plant: OpenLoop, gain: Array) -> float:
         """Travel alone would favour a slow observer, which starts late, errs in moves, and hides a faulty motor."""

@@ -111,12 +111,18 @@ class WholeLoopDesign(ReachableDesign):
     errors: ErrorDynamics
 
     @classmethod
-    def of(cls, rig: Rig, delay: int, gain: Array, noise_model: Array) -> "WholeLoopDesign":
+    def of(cls, rig: Rig, delay: int, gain: Array, noise_model: Array, scheduled: bool = True) -> "WholeLoopDesign":
+        """Unless it is `scheduled`, any curves of the plant count as bands."""
         if not rig.rests_on_forces:
             raise DesignError("observer", "it has an observer, and needs a rig with sensors and no disturbance.bound")
         try:
             observed = rig.observed_by(noise_model)
-            return cls(observed.controlled(delay), gain, noise_model, observed.discretization.errors_for(noise_model))
+            return cls(
+                observed.controlled(delay),
+                gain,
+                noise_model,
+                observed.discretization.errors_for(noise_model, scheduled),
+            )
         except np.linalg.LinAlgError:
             raise DesignError("observer", "the errors of its observer do not die away") from None
 
@@ -136,7 +142,7 @@ class WholeLoopDesign(ReachableDesign):
         return rig.observed_by(self.noise_model)
 
     def moved_to(self, rig: Rig, delay: int) -> "WholeLoopDesign":
-        return WholeLoopDesign.of(rig, delay, self.gain, self.noise_model)
+        return WholeLoopDesign.of(rig, delay, self.gain, self.noise_model, self.is_scheduled)
 
     @cached_property
     def with_true_state(self) -> "WholeLoopDesign":

@@ -127,7 +127,12 @@ class ReachableSet:
 
     def next_box(self, point: Array) -> Array:
         """(2, n): the least and the most that each state can be, a sample after the true `point`, (x, u, 1)."""
-        sources, n, (nominal, signals), point = self.plant.sources, len(self.loop), self.scheduled, self.with_own_schedule(point)
+        sources, n, (nominal, signals), point = (
+            self.plant.sources,
+            len(self.loop),
+            self.scheduled,
+            self.with_own_schedule(point),
+        )
         spread = np.abs(sources.generators[:n]).dot(sources.sizes.dot(np.append(1.0, np.abs(signals.dot(point)))))
         middle = nominal.dot(point)
         return np.array([middle - spread, middle + spread])

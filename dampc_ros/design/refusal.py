@@ -9,7 +9,7 @@ import numpy as np
 
 from dampc_ros.design import changes
 from dampc_ros.design.base import Design
-from dampc_ros.design.causes import SENSOR, name_of_forces, own_entries, without_disturbances
+from dampc_ros.design.causes import NONLINEAR, SENSOR, name_of_forces, own_entries, without_disturbances
 from dampc_ros.errors import DesignError, Refusal
 from dampc_ros.model.system import INTERNAL, System
 from dampc_ros.rigfile.rig import Rig
@@ -23,6 +23,7 @@ _CLEARLY_SAFE = 0.95  # of the nearest limit: a later search starts afresh, and 
 class _Change(NamedTuple):
     words: Callable[[float], str]
     applied: Callable[[float], Rig]
+    strongest: float = 0.05  # of the factors that are tried
 
 
 def _limit_of(rig: Rig, system: System, row: int) -> tuple[str, int | None]:
@@ -49,7 +50,7 @@ def _taken_by(rig: Rig, design: Design, delay: int, row: int) -> dict[str, float
 
     left = use(design, 0.0)
     if not np.isfinite(left):
-        return {"a loop that is unstable even with known parameters": np.inf}
+        return {NONLINEAR if rig.physics.equations else "a loop that is unstable even with known parameters": np.inf}
     alone = np.array([max(use(design, own) - left, 0.0) for own in own_entries(rig, design)])
     together = use(design, 1.0) - left
     shares = together * alone / max(alone.sum(), 1e-300) if np.isfinite(together) else alone
@@ -75,12 +76,19 @@ def _changes(rig: Rig, causes: list[str], entry: int | None) -> Iterator[_Change
     for index, name in enumerate(rig.parameter_names):
         words = functools.partial("the range of {} at {:g} times its width".format, name)
         known[f"range of {name}"] = _Change(words, functools.partial(changes.with_ranges, rig, only=index))
+    known[NONLINEAR] = _Change(
+        lambda factor: (
+            f"the limits of {', '.join(_entry_name(rig, each) for each in rig.physics.nonlinear_in)} at {factor:g} times their width"
+        ),
+        lambda factor: changes.with_limits(rig, factor, rig.physics.nonlinear_in),
+        strongest=0.4,
+    )
     yield from [known[cause] for cause in causes if cause in known][:2]
     yield _Change("the parameter ranges at {:g} times their width".format, functools.partial(changes.with_ranges, rig))
     if entry is not None:
         yield _Change(
             lambda factor: f"the limits of {_entry_name(rig, entry)} {1 / factor:.3g} times as wide",
-            lambda factor: changes.with_limits(rig, 1 / factor, entry),
+            lambda factor: changes.with_limits(rig, 1 / factor, [entry]),
         )
     yield _Change(
         "both the disturbances and the parameter ranges at {:g} times their size".format,
@@ -94,7 +102,7 @@ def _first_that_helps(options: list[_Change], gives_design: Callable[[Rig], bool
     for change in options:
         if time.thread_time() > deadline and change is not options[-1]:
             continue
-        failed, passed = -1, len(_FACTORS) - 1 if change is options[-1] else _FACTORS.index(0.05)
+        failed, passed = -1, len(_FACTORS) - 1 if change is options[-1] else _FACTORS.index(change.strongest)
         if not gives_design(change.applied(_FACTORS[passed])):
             continue
         while passed - failed > 1 and time.thread_time() < deadline + _ADVICE_SECONDS / 2:

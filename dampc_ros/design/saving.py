@@ -1,7 +1,8 @@
 """Designs on disk, in physical units.
 
 Format 1 is a gain and a polytopic tube. Format 2 adds `shape`, and is written only for a reachable set, which needs
-no more than the gain. Format 3 adds `observer`, and is written only for a whole loop.
+no more than the gain. Format 3 adds `observer`, and is written only for a whole loop. For a rig of equations,
+its `curves` says how the tube bounds them.
 """
 
 import io
@@ -36,6 +37,7 @@ def design_document(rig: Rig, design: Design) -> dict[str, Any]:
     if isinstance(design, WholeLoopDesign):
         white, drift = design.noise_model * _force_units(rig)
         document |= {"format": 3, "observer": {"white": white, "drift": drift}}
+        document |= {"curves": "scheduled" if design.is_scheduled else "bands"} if rig.physics.equations else {}
     return document
 
 
@@ -98,7 +100,10 @@ def certified_design(
         if tube:
             return certify(rig.controlled(delay), gain, tube.normals)
         if document["format"] == 3:
-            return WholeLoopDesign.of(rig, delay, gain, _noise_model(rig, document.get("observer"))).certified()
+            if (curves := document.get("curves", "scheduled")) not in ("scheduled", "bands"):
+                raise InputError("curves must be scheduled or bands")
+            noise_model = _noise_model(rig, document.get("observer"))
+            return WholeLoopDesign.of(rig, delay, gain, noise_model, curves == "scheduled").certified()
         return ReachableDesign(rig.controlled(delay), gain).certified()
     except DesignError as error:
         raise DesignError(error.assumption, f"{path} does not hold for this rig: {error.cause}") from None

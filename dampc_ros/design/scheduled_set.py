@@ -45,7 +45,9 @@ class ScheduledSet(ReachableSet):
 
     @cached_property
     def resting_use(self) -> Array:
-        return (self._at_rest[0, _MIDDLE] + self.by_noise + self.by_signal @ self.resting_envelopes[:, 0])[: self.limits]
+        return (self._at_rest[0, _MIDDLE] + self.by_noise + self.by_signal @ self.resting_envelopes[:, 0])[
+            : self.limits
+        ]
 
     def further_envelopes(self, motion: Array) -> list[Array]:
         """What a unit of distance from the schedule adds, and a unit of `motion` that takes little force."""

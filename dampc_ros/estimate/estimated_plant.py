@@ -11,6 +11,7 @@ from dampc_ros.estimate.kalman import Errors, ObserverModel
 from dampc_ros.estimate.observability import observable_forces
 from dampc_ros.estimate.tuning import tuned
 from dampc_ros.model.discretization import Discretization
+from dampc_ros.model.pushes import Pushes
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.signal_bounds import SignalBounds
 from dampc_ros.model.system import System
@@ -83,16 +84,28 @@ class EstimatedPlant(Discretization):
     @cached_property
     def moments(self) -> Moments:
         """Of a whole-loop design, whose observer takes evenly spaced readings, and no more than are of use."""
+        return self._moments_of(self.unknowns)
+
+    @cached_property
+    def _unscheduled_moments(self) -> Moments:
+        return self._moments_of(self.expansion.unscheduled)
+
+    def moments_for(self, scheduled: bool) -> Moments:
+        """A design that is not `scheduled` takes any curves as bands."""
+        return self._unscheduled_moments if self.unknowns.curves and not scheduled else self.moments
+
+    def _moments_of(self, pushes: Pushes) -> Moments:
         offered = max(round(self.rig.sample_time / self.rig.reading_period), 1)
         divisors = [count for count in range(_MOST_READINGS // 2, _MOST_READINGS + 1) if offered % count == 0]
         readings = offered if offered <= _MOST_READINGS else max(divisors, default=_MOST_READINGS)
-        times, weights = (each.ravel() for each in self.unknowns.moments(readings))
-        signals = SignalBounds.of(self.unknowns, self.plant, times, weights)
-        return Moments(self.unknowns, readings, times, weights, signals, self._drifting)
+        times, weights = (each.ravel() for each in pushes.moments(readings))
+        signals = SignalBounds.of(pushes, self.plant, times, weights)
+        return Moments(pushes, readings, times, weights, signals, self._drifting)
 
-    def errors_for(self, noise_model: Array) -> ErrorDynamics:
+    def errors_for(self, noise_model: Array, scheduled: bool = True) -> ErrorDynamics:
         """Those of a whole-loop design's observer."""
-        return ErrorDynamics(self.observer_for(noise_model, self.rig.sample_time / self.moments.readings), self.moments)
+        moments = self.moments_for(scheduled)
+        return ErrorDynamics(self.observer_for(noise_model, self.rig.sample_time / moments.readings), moments)
 
     @cached_property
     def _noise_responses(self) -> Array:
@@ -148,4 +161,6 @@ class EstimatedPlant(Discretization):
         system = self.within_limits(self.state_error if self.noise_model is None else np.zeros(n))
         disturbance = self.stated.widened(self.remainder + self._bias.disturbance[:n])
         correction = None if self.noise_model is None else self.expansion.correction  # a polytope's rows are linear
-        return replace(system, disturbance=disturbance.with_zeros(system.states - n), hull=self._hull, correction=correction)
+        return replace(
+            system, disturbance=disturbance.with_zeros(system.states - n), hull=self._hull, correction=correction
+        )

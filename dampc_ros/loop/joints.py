@@ -1,4 +1,4 @@
-"""From joint messages as drivers send them to a chain's state vector."""
+"""From joint messages as drivers send them to the state vector, with any signals that come beside them."""
 
 import math
 from collections.abc import Sequence
@@ -34,10 +34,12 @@ class JointAssembler:
         self.problem = ""  # why the last message completed no state
         self._places = {
             names[joint]: (int(signals.positions[joint]), int(signals.velocities[joint]))
-            for joint in signals.measured_joints
+            for joint in signals.read_joints
         }
+        self._measured = set(signals.measured.tolist())
+        self._others = {int(place): signals.states[place] for place in signals.read_by_name}
         self._values = [math.nan] * size
-        self._stamps = {place: -math.inf for pair in self._places.values() for place in pair}
+        self._stamps = dict.fromkeys(signals.readable.tolist(), -math.inf)
         self._periods, self._awaited = dict.fromkeys(self._stamps, rig.sample_time), set(self._stamps)
 
     def _store(self, place: int, value: float, stamp: float) -> None:
@@ -61,12 +63,23 @@ class JointAssembler:
             position_place, velocity_place = self._places[name]
             position = positions[index] if len(positions) else math.nan
             velocity = velocities[index] if len(velocities) else math.nan
-            if math.isfinite(position):
+            has_tachometer = velocity_place in self._measured
+            if math.isfinite(position) and position_place in self._measured:
                 self._store(position_place, position, stamp)
-                if self._observed or (self._estimate and not math.isfinite(velocity)):
+                if not has_tachometer and (self._observed or (self._estimate and not math.isfinite(velocity))):
                     self._store(velocity_place, math.nan, stamp)
-            if math.isfinite(velocity) and not self._observed:
+            if math.isfinite(velocity) and (has_tachometer or not self._observed):
                 self._store(velocity_place, velocity, stamp)
+        return self._whole(names)
+
+    def add_others(self, values: Sequence[float], stamp: float) -> tuple[Array, float, float] | None:
+        """The same for the signals that are `read_by_name`."""
+        for place, value in zip(self._others, values, strict=True):
+            self._store(place, value, stamp)
+        return self._whole(None)
+
+    def _whole(self, names: Sequence[str] | None) -> tuple[Array, float, float] | None:
+        """`names` are those of the newest message, if it was one of joints."""
         if self._awaited:
             self.problem = self._missing(names)
             return None
@@ -74,13 +87,17 @@ class JointAssembler:
         skew = newest - min(self._stamps.values())
         # Parts more than half a period apart belong to different rounds of the driver: wait for the nearer.
         if skew > min(0.25 * self._sample_time, 0.5001 * max(self._periods.values())):
-            self.problem = f"the joints are measured {skew * 1e3:.1f} ms apart"
+            self.problem = f"the {'signals' if self._others else 'joints'} are measured {skew * 1e3:.1f} ms apart"
             return None
         self._awaited, self.problem = set(self._stamps), ""
         return np.array(self._values), newest, skew
 
-    def _missing(self, names: Sequence[str]) -> str:
-        joint = next(joint for joint, places in self._places.items() if self._awaited.intersection(places))
+    def _missing(self, names: Sequence[str] | None) -> str:
+        joint = next((joint for joint, places in self._places.items() if self._awaited.intersection(places)), None)
+        if joint is None:
+            return f"no {', '.join(self._others.values())} beside the joints: see the topic state"
+        if names is None:
+            return f"no joint '{joint}' beside the other signals: see the topic joint_states"
         if self._places[joint][0] not in self._awaited:
             return f"no velocity for joint '{joint}' (empty or NaN); estimate_velocity takes it from the positions"
         if joint in names:

@@ -112,7 +112,9 @@ class Discretization:
         """(n, masses): what a sample shows of each mass's part of `pushes`, if that holds throughout."""
         n, velocities, scale = len(pushes), self.rig.signals.velocities, self.scale[: self.rig.states]
         responses = self.rig.physics.force_response(self.rig.middle)[:, velocities] / scale[:, None]
-        columns = np.pad(responses / responses[velocities].diagonal() * pushes[velocities], ((0, n - len(scale)), (0, 0)))
+        columns = np.pad(
+            responses / responses[velocities].diagonal() * pushes[velocities], ((0, n - len(scale)), (0, 0))
+        )
         return zoh.discretize(np.hstack([self.rates[0, :, :n], columns]), self.rig.sample_time)[:, n:]
 
     @property

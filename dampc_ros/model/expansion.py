@@ -70,6 +70,11 @@ class Expansion:
         return Pushes.of(*self.series, self.own_pushes, self.scaling.sample_time, self.physics.continuous)
 
     @property
+    def unscheduled(self) -> Pushes:
+        """`unknowns`, with a band about a line in place of each curve."""
+        return self.unknowns
+
+    @property
     def correction(self) -> Any:
         """A CasADi function from ((x, motors, u), θ) to what the true step has beyond the affine one; or None."""
         return None

@@ -43,7 +43,9 @@ class Gains:
     def padded(self, directions: int, signals: int) -> "Gains":
         """With zeros, up to so many."""
         arrays, added = vars(self), [(0, directions - self.stray.shape[0]), (0, signals - self.stray.shape[1])]
-        return replace(self, **{name: np.pad(each, [(0, 0)] * (each.ndim - 2) + added) for name, each in arrays.items()})
+        return replace(
+            self, **{name: np.pad(each, [(0, 0)] * (each.ndim - 2) + added) for name, each in arrays.items()}
+        )
 
     @property
     def largest_echo(self) -> Array:

@@ -71,6 +71,11 @@ class Physics:
         forces = self.forces[0] + np.tensordot(parameters, self.forces[1:], 1)
         return self._kept + self.inverse_masses(parameters)[:, None] * forces
 
+    @property
+    def nonlinear_in(self) -> list[int]:
+        """The entries of (x, u) that the plant is not linear in."""
+        return []
+
     def force_response(self, parameters: Array) -> Array:
         """(n, n): the rates of the states under a unit force in each `forced` equation."""
         return np.diag(self.inverse_masses(parameters) / self.known_inertias)

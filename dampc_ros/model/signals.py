@@ -64,6 +64,17 @@ class Signals:
         return np.isin(self.measured, self.positions)
 
     @cached_property
+    def read_by_name(self) -> np.ndarray:
+        """The measured states that belong to no joint, in the order of a reading."""
+        return self.measured[~np.isin(self.measured, [*self.positions, *self.velocities])]
+
+    @cached_property
+    def read_joints(self) -> np.ndarray:
+        """The joints whose position or velocity has a sensor, by their number, in the order of a reading."""
+        owners = dict(zip([*self.positions, *self.velocities], [*range(len(self.joints))] * 2, strict=True))
+        return np.array(list(dict.fromkeys(owners[place] for place in self.measured if place in owners)), dtype=int)
+
+    @cached_property
     def primary(self) -> np.ndarray:
         """All states but the velocities."""
         return np.setdiff1d(np.arange(len(self.states)), self.velocities)

@@ -40,7 +40,7 @@ class ExciterNode(RigNode):
             Slopes(rig),
         )
         self._excitation, self._reader = Excitation(rig, settings), StateReader(self, driver, observed=False)
-        self._logs_readings = rig.obeys_newton
+        self._logs_readings = rig.obeys_newton or bool(rig.physics.equations)
         self._log = BackgroundLog(Path(own.log_file), Run(rig, rig.controller), self._logs_readings)
         self._command = rig.idle_input
         self._commands = CommandPublisher(self, CommandForm(self, form, driver.joints))

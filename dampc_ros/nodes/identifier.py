@@ -52,7 +52,7 @@ class IdentifierNode(RigNode):
         self._timings: dict[tuple[int, int], StepTiming] = {}  # by run and index, until their steps come
         self._lock = threading.RLock()  # around the identifier: the steps come on a thread of their own
         with self._lock:
-            self._steps = ThreadedSubscription(self, ControlStep, "control_step", self._on_steps, messages.STEPS)
+            self._steps = ThreadedSubscription(self, [(ControlStep, "control_step")], self._on_steps, messages.STEPS)
 
     def retune(self, changes: dict[str, Any]) -> tuple[Section, ...]:
         with self._lock:

@@ -52,21 +52,31 @@ def stamp_at(when: float) -> Time:
     return Time(sec=whole, nanosec=min(round((when - whole) * 1e9), 999_999_999))
 
 
-def state_topic(rig: Rig) -> tuple[type, str]:
-    return (JointState, "joint_states") if rig.signals.joints else (State, "state")
-
-
-def state_message(rig: Rig, state: Array, when: float, encoders_only: bool = False) -> JointState | State:
-    """What the rig's sensors show of the whole `state`."""
+def state_topics(rig: Rig) -> list[tuple[type, str]]:
+    """Joints come in the one, and all other signals in the other. Most rigs have only one of the two."""
     signals = rig.signals
-    names, values = list(signals.measured_names), floats(state[signals.measured])
-    if signals.joints:
-        velocities = state[:0] if encoders_only else state[signals.measured_velocities]
-        message = JointState(name=names, position=values, velocity=floats(velocities))
-    else:
-        message = State(names=names, values=values)
-    message.header.stamp = stamp_at(when)
-    return message
+    return [(JointState, "joint_states")] * bool(len(signals.read_joints)) + [(State, "state")] * bool(
+        len(signals.read_by_name)
+    )
+
+
+def state_messages(rig: Rig, state: Array, when: float, encoders_only: bool = False) -> list[JointState | State]:
+    """What the rig's sensors show of the whole `state`, for each of its `state_topics`."""
+    signals, found = rig.signals, []
+    if len(joints := signals.read_joints):
+        seen = signals.placed(state[signals.measured], None if encoders_only else state[signals.measured_velocities])
+        positions, velocities = (
+            floats(_NO_VALUES if np.isnan(values).all() else values)
+            for values in (seen[signals.positions[joints]], seen[signals.velocities[joints]])
+        )
+        found.append(
+            JointState(name=[signals.joints[joint] for joint in joints], position=positions, velocity=velocities)
+        )
+    if len(places := signals.read_by_name):
+        found.append(State(names=[signals.states[place] for place in places], values=floats(state[places])))
+    for message in found:
+        message.header.stamp = stamp_at(when)
+    return found
 
 
 class StepMessage:

@@ -32,7 +32,7 @@ class PlantNode(RigNode):
         form = overridden(CommandSettings(), self.given(CommandSettings))
         self.declare(self._simulation, settings, form)
         self._form = CommandForm(self, form)
-        self._states = self.publisher(*messages.state_topic(rig), 10)
+        self._states = [self.publisher(*topic, 10) for topic in messages.state_topics(rig)]
         self._clocks = self.publisher(ClockMessage, "/clock", 10) if settings.publish_clock else None
         self._commands = self.subscription(self._form.kind, "commands", self._on_command, 10)
         self._time, self._ticked, self._overdue = 0.0, 0.0, False
@@ -98,7 +98,9 @@ class PlantNode(RigNode):
         if self._clocks:
             self._clocks.publish(ClockMessage(clock=messages.stamp_at(now)))
         for stamp, state in driver.tick(now):
-            self._states.publish(messages.state_message(self.rig, state, stamp, driver.plant.encoders_only))
+            parts = messages.state_messages(self.rig, state, stamp, driver.plant.encoders_only)
+            for publisher, message in zip(self._states, parts, strict=True):
+                publisher.publish(message)
 
 
 def main() -> None:

@@ -36,32 +36,32 @@ class StateReader:
     def subscribe(self, on_state: OnState, on_problem: Callable[[str], None]) -> ThreadedSubscription:
         """Both are called on the subscription's own thread."""
         self._on_state, self._on_problem = on_state, on_problem
-        kind, topic = messages.state_topic(self._rig)
-        return ThreadedSubscription(self._node, kind, topic, self._receive, messages.STATES)
+        return ThreadedSubscription(self._node, messages.state_topics(self._rig), self._receive, messages.STATES)
 
     def _values(self, message: State) -> Array:
+        """Of the signals that are read by name."""
         names, values, signals = list(message.names), message.values, self._rig.signals
-        wanted = signals.measured_names
-        if names and tuple(names) != wanted:
+        wanted = [signals.states[place] for place in signals.read_by_name]
+        if names and names != wanted:
             if len(names) != len(values) or not set(wanted) <= set(names):
                 raise InputError(f"the state must have one value for each of {', '.join(wanted)}")
             values = [values[names.index(name)] for name in wanted]
-        return signals.placed(finite_vector(values, len(wanted), "the state"))
+        return finite_vector(values, len(wanted), "the state")
 
     def _receive(self, message: JointState | State, info: dict[str, Any]) -> None:
         arrived, now = time.perf_counter() - messages.waited(info), self.now()
         stamp = (self._use_stamps and messages.seconds(message.header.stamp)) or now
         if now == 0:
             self._on_problem("use_sim_time is set, but no time has come on /clock")
-        elif self._rig.signals.joints:
-            if whole := self._assembler.add(message.name, message.position, message.velocity, stamp):
-                self._on_state(whole[0], whole[1], now, whole[2], arrived)
-            self._on_problem(self._assembler.problem)
+            return
+        if isinstance(message, JointState):
+            whole = self._assembler.add(message.name, message.position, message.velocity, stamp)
         else:
             try:
-                state = self._values(message)
+                whole = self._assembler.add_others(self._values(message).tolist(), stamp)
             except InputError as error:
                 self._on_problem(str(error))
-            else:
-                self._on_state(state, stamp, now, 0.0, arrived)
-                self._on_problem("")
+                return
+        if whole:
+            self._on_state(whole[0], whole[1], now, whole[2], arrived)
+        self._on_problem(self._assembler.problem)

@@ -1,9 +1,10 @@
 """Messages taken past the executor.
 
 The executor walks every service and timer of a node for each message, and a slow service holds up all that
-follows. `ThreadedSubscription` waits on the one subscription, as `rclpy.wait_for_message` does.
+follows. `ThreadedSubscription` waits on its own subscriptions alone, as `rclpy.wait_for_message` does.
 """
 
+import contextlib
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -38,34 +39,45 @@ def polled_subscription(node: RigNode, kind: type, topic: str, qos: QoSProfile) 
 
 
 class ThreadedSubscription:
-    """Calls `callback(message, info)` until `close`."""
+    """Calls `callback(message, info)` for the messages of all `topics`, each a type and a name, until `close`."""
 
     def __init__(
-        self, node: RigNode, kind: type, topic: str, callback: Callable[[Any, dict[str, Any]], None], qos: QoSProfile
+        self,
+        node: RigNode,
+        topics: list[tuple[type, str]],
+        callback: Callable[[Any, dict[str, Any]], None],
+        qos: QoSProfile,
     ) -> None:
         self._node, self._callback, self._open = node, callback, True
-        self._subscription = node.subscription(kind, topic, callback, qos, callback_group=_NotForTheExecutor())
-        self._thread = threading.Thread(target=self._listen, name=topic, daemon=True)
+        self._subscriptions = [
+            node.subscription(kind, topic, callback, qos, callback_group=_NotForTheExecutor()) for kind, topic in topics
+        ]
+        self._thread = threading.Thread(target=self._listen, name=topics[0][1], daemon=True)
         self._thread.start()
 
     def _listen(self) -> None:
-        handle, kind = self._subscription.handle, self._subscription.msg_type
-        wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, self._node.context.handle)
-        with handle, wait_set:
+        sources = [(subscription.handle, subscription.msg_type) for subscription in self._subscriptions]
+        wait_set = rclpy_implementation.WaitSet(len(sources), 0, 0, 0, 0, 0, self._node.context.handle)
+        with contextlib.ExitStack() as in_use:
+            for each in (*(handle for handle, _ in sources), wait_set):
+                in_use.enter_context(each)
             while self._open:
                 try:
                     wait_set.clear_entities()
-                    wait_set.add_subscription(handle)
+                    for handle, _ in sources:
+                        wait_set.add_subscription(handle)
                     wait_set.wait(_PATIENCE)
-                    if taken := handle.take_message(kind, False):
-                        self._callback(*taken)
+                    for handle, kind in sources:
+                        if taken := handle.take_message(kind, False):
+                            self._callback(*taken)
                 except Exception as error:
                     self._node.on_exception(error)
                     time.sleep(0.01)  # an error that lasts must not take the processor
 
     def waiting(self) -> Iterator[Any]:
         """For the callback, to take the messages that have arrived behind its own."""
-        return waiting(self._subscription)
+        for subscription in self._subscriptions:
+            yield from waiting(subscription)
 
     def close(self) -> None:
         self._open = False

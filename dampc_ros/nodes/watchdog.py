@@ -43,7 +43,7 @@ class WatchdogNode(RigNode):
         )
         self._diagnostics = self.publisher(DiagnosticArray, "/diagnostics", 10)
         self._subscription = ThreadedSubscription(
-            self, self._commands.form.kind, "commands", self._on_command, messages.STATES
+            self, [(self._commands.form.kind, "commands")], self._on_command, messages.STATES
         )
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(min(self._timeout / 10, 0.05), self._watch, clock=steady)

@@ -117,13 +117,18 @@ def _signals(model: schema.EquationsModel, file: schema.RigFile, lines: list[Lin
     return with_measured(signals, model.measured, signals.written_names)
 
 
-def _equations(lines: list[Line], signals: Signals, parameters: list[str], limits: Interval, prior: Estimate) -> Equations:
+def _equations(
+    lines: list[Line], signals: Signals, parameters: list[str], limits: Interval, prior: Estimate
+) -> Equations:
     highest = [f"{signals.written_names[place]}'" for place in signals.forced]
     groups = (highest, signals.written_names, signals.inputs, parameters)
     named = {name: ca.SX.sym(name) for group in groups for name in group}
     symbols = Symbols(*(ca.vertcat(ca.SX(0, 1), *(named[name] for name in group)) for group in groups))
     # A highest derivative is only ever a factor, so any bound on it shows what can fail.
-    ends = [np.concatenate([np.full(len(highest), side), limit, end]) for side, limit, end in zip((-1, 1), limits, (prior.lower, prior.upper), strict=True)]
+    ends = [
+        np.concatenate([np.full(len(highest), side), limit, end])
+        for side, limit, end in zip((-1, 1), limits, (prior.lower, prior.upper), strict=True)
+    ]
     residuals = []
     for line in lines:
         parser = Parser(line, {"pi": ca.SX(np.pi)} | named, symbols.highest)
@@ -154,12 +159,16 @@ def _require(condition: Condition, line: Line, found: Interval) -> None:
     }[condition.need]
     if not holds:
         ends = f"{found.lower + 0.0:.3g} to {found.upper + 0.0:.3g}"
-        raise line.error(condition.token, f"{condition.subject} {failure}: within the limits and ranges, it spans {ends}")
+        raise line.error(
+            condition.token, f"{condition.subject} {failure}: within the limits and ranges, it spans {ends}"
+        )
 
 
 def _mean_inertias(residual: ca.SX, symbols: Symbols, limits: Interval, guess: Array) -> Array:
     """(equations, highest derivatives): their factors, in the mean over the limits."""
-    factors = ca.vec(ca.densify(ca.substitute(ca.jacobian(residual, symbols.highest), symbols.parameters, ca.SX(guess))).T)
+    factors = ca.vec(
+        ca.densify(ca.substitute(ca.jacobian(residual, symbols.highest), symbols.parameters, ca.SX(guess))).T
+    )
     grid = Grid(factors, ca.vertcat(symbols.state, symbols.force), *limits)
     return np.asarray(grid.samples(factors).mean(axis=0).reshape(residual.numel(), -1))
 

@@ -1,7 +1,7 @@
 """One line of `model.equations` as a CasADi expression, by recursive descent. The text is never run as code.
 
-    equation = sum "=" sum          sum  = product {("+" | "-") product}      product = signed {("*" | "/") signed}
-    signed   = {"+" | "-"} power    power = atom ["^" signed]                 atom = number | name | [name] "(" sum ")"
+equation = sum "=" sum          sum  = product {("+" | "-") product}      product = signed {("*" | "/") signed}
+signed   = {"+" | "-"} power    power = atom ["^" signed]                 atom = number | name | [name] "(" sum ")"
 """
 
 import math
@@ -116,7 +116,9 @@ class Parser:
         """Refuse `values` that all hold a highest derivative."""
         if all(ca.depends_on(value, self._highest) for value in values):
             name = next(symbol for symbol in ca.symvar(values[-1]) if ca.depends_on(symbol, self._highest))
-            raise self._line.error(token, f"{name} enters nonlinearly: it is a highest derivative, and must be a factor")
+            raise self._line.error(
+                token, f"{name} enters nonlinearly: it is a highest derivative, and must be a factor"
+            )
 
     def _sum(self) -> ca.SX:
         value = self._product()

@@ -53,7 +53,11 @@ def read_force_bound(section: schema.Disturbance | None, model: dict[str, Any]) 
     if model["sensor"] is None:
         raise SettingError(key, "needs a sensor section, which says how far off the readings may be")
     return by_joint(
-        section.force, list(signals.short_names(signals.forced)), key, 0.0, "mass" if signals.are_all_joints else "state"
+        section.force,
+        list(signals.short_names(signals.forced)),
+        key,
+        0.0,
+        "mass" if signals.are_all_joints else "state",
     )
 
 

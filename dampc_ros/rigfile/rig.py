@@ -112,7 +112,9 @@ class Rig(Description):
     @cached_property
     def is_guessed(self) -> np.ndarray:
         """(p,) of bool: the parameters for which the file gives a `guess`."""
-        return np.array([self.document["parameters"][name].get("guess") is not None for name in self.parameter_names], dtype=bool)
+        return np.array(
+            [self.document["parameters"][name].get("guess") is not None for name in self.parameter_names], dtype=bool
+        )
 
     @cached_property
     def rough_guess(self) -> Array:

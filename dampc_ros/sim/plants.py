@@ -214,7 +214,9 @@ class EquationPlant(PhysicalPlant):
         steady = (command, self.parameters, self._physics.lag, self._drag, forces, max(seconds / count, 1e-300))
         path, motors = (each.full().T for each in _repeated(self._step, count)(self.state, motors, *steady))
         self.state, self._motors = path[-1], motors[-1, lagging]
-        self.limit_use = float(rig.load(np.hstack([path, np.tile(command, (count, 1))])).max(initial=self.limit_use or 0.0))
+        self.limit_use = float(
+            rig.load(np.hstack([path, np.tile(command, (count, 1))])).max(initial=self.limit_use or 0.0)
+        )
 
 
 @functools.lru_cache(maxsize=64)

@@ -32,7 +32,9 @@ def test_a_stiff_belt_keeps_its_speed_limit_between_samples_and_most_of_it_is_le
     parts, speed = rig.discretization, rig.signals.velocities[0]
     system = parts.within_limits(np.zeros(rig.states))
     highest = [
-        highest_between_samples(system, parts.unknowns.rates_with(parts.unknowns.gains.at(np.array(theta))), rig.sample_time, speed)
+        highest_between_samples(
+            system, parts.unknowns.rates_with(parts.unknowns.gains.at(np.array(theta))), rig.sample_time, speed
+        )
         for theta in itertools.product((-1, 1), repeat=2)
     ]
     assert 0.8 < max(highest) <= 1

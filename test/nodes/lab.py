@@ -164,7 +164,7 @@ class Driver:
 
     def publish(self, interval=1.0):
         self.time += interval * self.rig.sample_time
-        for message in self.shape(messages.state_message(self.rig, self.plant.measure(), self.time)):
+        for message in self.shape(messages.state_messages(self.rig, self.plant.measure(), self.time)[0]):
             self.publisher.publish(message)
 
     def connect(self):

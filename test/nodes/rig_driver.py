@@ -52,7 +52,7 @@ class RigDriver:
         if self._catching_up:
             self._due.trigger()
         if not self.silent:
-            self._states.publish(messages.state_message(self.rig, self.plant.state, self._time))
+            self._states.publish(messages.state_messages(self.rig, self.plant.state, self._time)[0])
 
     def send(self, *points, stamp=0.0):
         """Each point is (seconds, position)."""

@@ -16,32 +16,37 @@ from dampc_ros.records.guards import reading
 from dampc_ros.rigfile.rig import Rig
 
 
-def _measured_states(rig: Rig) -> list[str]:
-    return [rig.state_names[place] for place in rig.signals.measured]
+def _names(rig: Rig, mapping: Mapping, of_joints: bool) -> dict[str, str]:
+    """What the messages call each joint that is read, or each other signal, by the state that `--column` takes for it."""
+    signals = rig.signals
+    places = signals.positions[signals.read_joints] if of_joints else signals.read_by_name
+    own = zip((signals.states[place] for place in places), signals.short_names(places), strict=True)
+    return {state: mapping.columns.get(state, name) for state, name in own}
 
 
-def _names(rig: Rig, mapping: Mapping) -> list[str]:
-    """What the messages call each measured joint or state."""
-    pairs = zip(_measured_states(rig), rig.signals.measured_names, strict=True)
-    return [mapping.columns.get(state, name) for state, name in pairs]
-
-
-def _named_values(path: Path, topic: Topic, rig: Rig, names: list[str]) -> tuple[Array, Array]:
+def _named_values(path: Path, topic: Topic, named: dict[str, str], of_joints: bool) -> tuple[Array, Array]:
     """Each message's stamp, and its (names, fields) values: position, velocity and effort, or just the state."""
-    label, fields = ("name", ("position", "velocity", "effort")) if rig.signals.joints else ("names", ("values",))
+    label, fields = ("name", ("position", "velocity", "effort")) if of_joints else ("names", ("values",))
+    names, seen = list(named.values()), dict[str, None]()
     stamps, values = np.zeros(len(topic.payloads)), np.full((len(topic.payloads), len(names), len(fields)), np.nan)
-    seen: dict[str, None] = {}
     for batch in batches(topic, texts=(label,)):
-        given, stamps[batch.places] = batch.fields[label] or ([] if rig.signals.joints else names), batch.stamps
+        given, stamps[batch.places] = batch.fields[label] or ([] if of_joints else names), batch.stamps
         seen |= dict.fromkeys(given)
         for column, array in enumerate(batch.fields[field] for field in fields):
             for row, name in enumerate(names):
                 if name in given and array.shape[1] == len(given):
                     values[batch.places, row, column] = array[:, given.index(name)]
-    for name, state, found in zip(names, _measured_states(rig), values[..., 0].T, strict=True):
+    for (state, name), found in zip(named.items(), values[..., :2].swapaxes(0, 1), strict=True):
         if np.isnan(found).all():
             raise InputError(f"{path}: no '{name}' among {', '.join(seen)}; rename it with --column {state}=NAME")
-    return stamps, values
+    return np.where(stamps == 0, np.array(topic.arrivals) * 1e-9, stamps), values
+
+
+def _beside_the_joints(path: Path, topic: Topic, named: dict[str, str], times: Array) -> Array:
+    """(times, names): the signals of a topic of their own, at the joints' `times`."""
+    stamps, values = _named_values(path, topic, named, of_joints=False)
+    order = np.argsort(stamps, kind="stable")
+    return np.column_stack([np.interp(times, stamps[order], each[order], np.nan, np.nan) for each in values[..., 0].T])
 
 
 def _by_stamp(stamps: Array, values: Array) -> tuple[np.ndarray, Array]:
@@ -86,17 +91,17 @@ def _driver_track(
     path: Path, topics: list[Topic], rig: Rig, mapping: Mapping, wanted: list[str], notes: list[str]
 ) -> Track:
     """Each state, with the command that was sent nearest after the state before it."""
-    kind, names = JOINTS if rig.signals.joints else STATE, _names(rig, mapping)
-    topic = one_topic(path, of_kind(topics, kind), wanted or ["joint_states", "state"], "the states")
-    (stamps, values), arrivals = _named_values(path, topic, rig, names), np.array(topic.arrivals)
-    stamps = np.where(stamps == 0, arrivals * 1e-9, stamps)
+    signals, of_joints = rig.signals, bool(len(rig.signals.read_joints))
+    named, usual = _names(rig, mapping, of_joints), wanted or ["joint_states", "state"]
+    topic = one_topic(path, of_kind(topics, JOINTS if of_joints else STATE), usual, "the states")
+    stamps, values = _named_values(path, topic, named, of_joints)
     firsts, values = _by_stamp(stamps, values)
-    arrivals = arrivals[firsts]
+    arrivals = np.array(topic.arrivals)[firsts]
     halfway = arrivals + np.diff(arrivals, append=arrivals[-1]) // 2
-    measured = rig.signals.measured_names
-    driven = [measured.index(name) for name in rig.input_names if name in measured and name in rig.signals.joints]
+    joints = [signals.joints[joint] for joint in signals.read_joints]
+    driven = [joints.index(name) for name in rig.input_names if name in joints]
     driven = driven if len(driven) == rig.inputs else []
-    motors = [names[index] for index in driven] or list(rig.input_names)
+    motors = [list(named.values())[index] for index in driven] or list(rig.input_names)
     if commands := _command_topics(path, topics, motors, wanted):
         inputs = np.hstack([_held(path, each, rig.inputs // len(commands), halfway) for each in commands])
     elif driven and np.nan_to_num(inputs := values[:, driven, 2]).any():
@@ -105,7 +110,15 @@ def _driver_track(
         others = "".join(f"; --topic {each.name} would take that" for each in of_kind(topics, SINGLE_COMMAND)[:10])
         raise InputError(f"{path}: no topic holds the commands{others}")
     source = Source(f"{path}, {topic.name}", "message", firsts + 1, is_timed_by_us=bool(commands))
-    states = rig.signals.placed(values[..., 0], values[..., 1] if rig.signals.joints else None)
+    states = np.full((len(firsts), rig.states), np.nan)
+    if of_joints:
+        states[:, signals.positions[signals.read_joints]] = values[..., 0]
+        states[:, signals.velocities[signals.read_joints]] = values[..., 1]
+    else:
+        states[:, signals.read_by_name] = values[..., 0]
+    if of_joints and len(signals.read_by_name):
+        others = one_topic(path, of_kind(topics, STATE), usual, "the signals that are no joints")
+        states[:, signals.read_by_name] = _beside_the_joints(path, others, _names(rig, mapping, False), stamps[firsts])
     return Track(stamps[firsts], states, inputs, source=source)
 
 

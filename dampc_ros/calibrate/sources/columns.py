@@ -99,7 +99,11 @@ class ColumnFinder:
 
     def __init__(self, rig: Rig, path: Path, blocks: list[Block], mapping: Mapping) -> None:
         self._path, self._blocks, self._mapping = path, blocks, mapping
-        self._velocities = [rig.state_names[place] for place in rig.signals.velocities]
+        self._velocities = [
+            rig.state_names[place] for place in np.setdiff1d(rig.signals.velocities, rig.signals.measured)
+        ]
+        # As `model.measured` has them. Spelt plainly, a velocity's name would be its position's.
+        self._written = {rig.state_names[place]: rig.signals.written_names[place] for place in rig.signals.velocities}
         places = zip(rig.signals.positions, rig.signals.joints, strict=True)
         self._joint_names = {rig.state_names[place]: plain(joint) for place, joint in places}
         self._recorded = [*(rig.state_names[place] for place in rig.signals.readable), *rig.signals.input_columns]
@@ -149,6 +153,9 @@ class ColumnFinder:
         # A column that the user gave to one signal is no other's.
         taken = [column for each in self._mapping.columns.values() for column in _given(self._columns, each)]
         free = [column for column in self._columns if column not in taken]
+        if not given and len(written := [each for each in free if each.name.strip() == self._written.get(name)]) == 1:
+            return written[0]
+        free = [column for column in free if column.name.strip() not in self._written.values()]
         found = _given(self._columns, given) if given else _spelled(free, self._usual[name], self._rarer[name])
         if given and not found:
             raise self._missing(name)
@@ -167,7 +174,8 @@ class ColumnFinder:
 
     def _by_joint_name(self, name: str) -> Column | None:
         """As a last resort, a position goes by its joint's name alone, as in `model.measured`."""
-        found = [column for column in self._columns if plain(column.name) == self._joint_names.get(name)]
+        unmarked = (column for column in self._columns if column.name.strip() not in self._written.values())
+        found = [column for column in unmarked if plain(column.name) == self._joint_names.get(name)]
         return found[0] if len(found) == 1 else None
 
     def _by_order(self) -> dict[str, Column]:

@@ -43,7 +43,10 @@ def suits(rig: Rig) -> bool:
 
 def _is_simple(rig: Rig) -> bool:
     """Whether its linear model is all that there is to simulate, and each force moves only its own mass."""
-    return np.count_nonzero(rig.physics.force_response(rig.middle)) == rig.states and not rig.discretization.unknowns.curves
+    return (
+        np.count_nonzero(rig.physics.force_response(rig.middle)) == rig.states
+        and not rig.discretization.unknowns.curves
+    )
 
 
 @dataclass(frozen=True)

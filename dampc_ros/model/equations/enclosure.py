@@ -98,7 +98,9 @@ class _Builder:
             by_lines=by_lines,
             by_schedule=self._scheduled(by_lines, arguments) if self._curves else by_lines,
             arguments=np.array(arguments, dtype=int),
-            curves=ca.Function("curves", [ca.vertcat(ca.SX(0, 1), *(self._point[each] for each in arguments))], [values]),
+            curves=ca.Function(
+                "curves", [ca.vertcat(ca.SX(0, 1), *(self._point[each] for each in arguments))], [values]
+            ),
             curve_sizes=np.array([curve.size for curve in self._curves]),
         )
 

@@ -105,23 +105,23 @@ class EnclosedExpansion(Expansion):
         return replace(pushes, curves=curves)
 
     @cached_property
-    def _by_lines(self) -> Pushes:
+    def unscheduled(self) -> Pushes:
         return self._as_pushes(self.enclosure.by_lines, None)
 
     @cached_property
     def unknowns(self) -> Pushes:
-        return self._as_pushes(self.enclosure.by_schedule, self._curves) if self._curves else self._by_lines
+        return self._as_pushes(self.enclosure.by_schedule, self._curves) if self._curves else self.unscheduled
 
     @cached_property
     def series(self) -> tuple[Array, Array]:
         """The terms of higher order are left to `pushes`."""
-        lines, count = self._by_lines, len(self.scaling.middle)
+        lines, count = self.unscheduled, len(self.scaling.middle)
         slopes = lines.directions @ lines.gains.slopes(np.zeros(count)) @ lines.signals
         return np.array([self.at_middle, *slopes]), np.zeros((count, count, *self.at_middle.shape))
 
     @cached_property
     def pushes(self) -> Array:
-        lines, count = self._by_lines, len(self.scaling.middle)
+        lines, count = self.unscheduled, len(self.scaling.middle)
         gains = lines.gains.beyond_slopes(np.zeros(count), np.ones(count))
         return np.abs(lines.directions) @ (lines.forces + gains.sum(axis=1))  # within the limits no signal is above 1
 
@@ -213,7 +213,9 @@ class _Dyads:
             for part in parts:
                 self._add(name, part.gain * coefficients.value[:, part.shape], part.row)
         for shape, value in {part.shape: part.row for part in reversed(bounded.scheduled)}.items():
-            self._add_curve(coefficients.value[:, shape], value, [part for part in bounded.strays if part.shape == shape])
+            self._add_curve(
+                coefficients.value[:, shape], value, [part for part in bounded.strays if part.shape == shape]
+            )
             self._of_smooth_curves += [len(self._directions) - 1] * (shape in smooth)
 
     def _add_curve(self, blend: Array, value: Array, strays: list[Part]) -> None:

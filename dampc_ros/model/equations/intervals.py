@@ -156,7 +156,9 @@ class Grid:
             slopes = self._on(self._cells, ca.gradient(expression, self._symbols))
             with np.errstate(invalid="ignore"):
                 change = sum(slope.size * radius for slope, radius in zip(slopes, self._cells.radius, strict=True))
-                found = Interval(np.fmax(found.lower, middle.lower - change), np.fmin(found.upper, middle.upper + change))
+                found = Interval(
+                    np.fmax(found.lower, middle.lower - change), np.fmin(found.upper, middle.upper + change)
+                )
         lower, upper = float(found.lower.min()), float(found.upper.max())
         return Interval(lower - _OUTWARD * abs(lower), upper + _OUTWARD * abs(upper))
 

@@ -29,7 +29,8 @@ def stepper(equations: Equations) -> ca.Function:
     friction, forces = ca.SX.sym("friction", len(signals.joints)), ca.SX.sym("forces", len(signals.forced))
     seconds = ca.SX.sym("seconds")
     acting = [
-        command + (lag > 0) * (motors - command) * ca.exp(-share * seconds / ca.fmax(lag, 1e-300)) for share in (0, 0.5, 1)
+        command + (lag > 0) * (motors - command) * ca.exp(-share * seconds / ca.fmax(lag, 1e-300))
+        for share in (0, 0.5, 1)
     ]
 
     def moved(lacking: ca.SX) -> ca.SX:
@@ -40,7 +41,9 @@ def stepper(equations: Equations) -> ca.Function:
 
     free, total = moved(forces), ca.SX(forces)
     responses = ca.jacobian(equations.rates(state, acting[1], parameters, forces), forces)
-    for joint, (velocity, row) in enumerate(zip(signals.velocities.tolist(), signals.joint_equations.tolist(), strict=True)):
+    for joint, (velocity, row) in enumerate(
+        zip(signals.velocities.tolist(), signals.joint_equations.tolist(), strict=True)
+    ):
         stopping = -free[velocity] / (seconds * responses[velocity, row])
         total[row] += ca.fmin(ca.fmax(stopping, -friction[joint]), friction[joint])
     arguments = [state, motors, command, parameters, lag, friction, forces, seconds]
@@ -60,5 +63,7 @@ def resting_state(equations: Equations, parameters: Array, command: Array, near:
         return near.copy()
     if not np.isfinite(size):
         return None
-    found = least_squares(lambda change: np.append(rates(change) / size, 1e-6 * change), 0 * near, xtol=1e-14, gtol=1e-14)
+    found = least_squares(
+        lambda change: np.append(rates(change) / size, 1e-6 * change), 0 * near, xtol=1e-14, gtol=1e-14
+    )
     return near + scale * found.x if np.abs(rates(found.x)).max() < 1e-6 * size else None

@@ -57,6 +57,13 @@ class EquationPhysics(Physics):
         multiplies = [ca.depends_on(inertias, each) for each in symbols.parameters.elements()]
         return np.array(multiplies, dtype=bool) & (self.prior.lower > 0)
 
+    @property
+    def nonlinear_in(self) -> list[int]:
+        symbols = self.equations.symbols()
+        slopes = ca.jacobian(self.equations.residual(*symbols), symbols.signals)
+        point = ca.vertcat(symbols.state, symbols.force).elements()
+        return [place for place, each in enumerate(point) if ca.depends_on(slopes, each)]
+
     def matrices(self, parameters: Array) -> Array:
         return _matrices(self.equations, self.enclosure, parameters)
 
