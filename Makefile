@@ -10,15 +10,15 @@ TESTS ?= --ignore test/nodes --ignore test/installed
 
 # A sourced ROS, or another environment's ROS wheels, must not leak into ours.
 unexport PYTHONPATH AMENT_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# Python compiles each module when it is first imported, and keeps the result. Most of the libraries' never are.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-lowest test-installs lint bench docs picture compilers
 
 demo: $(READY)
 	$(BIN)/dampc demo $(RIG)
 
-# Tests start hundreds of processes. With PYTHONDONTWRITEBYTECODE set, each would compile the package again.
 test: lint
-	$(BIN)/python -m compileall -q dampc_ros
 	$(BIN)/python -m pytest -n 3 $(IN_GROUPS)
 
 # The tests that need no ROS, on the oldest version of each library that we declare. TESTS chooses fewer.
@@ -51,7 +51,7 @@ $(READY): pyproject.toml requirements.txt setup.py CMakeLists.txt $(wildcard ker
 	@$(PYTHON) -c 'import sys; sys.exit("error: Python 3.10 or later is needed" if sys.version_info < (3, 10) else 0)'
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { echo "error: cannot make .venv. On Debian or Ubuntu: sudo apt install python3-venv python3-dev" >&2; exit 1; }
 	@echo "Installing into .venv and building the messages. This takes a few minutes, once."
-	$(BIN)/pip install --quiet --editable '.[ros,test]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[ros,test]'
 	@touch $@
 
 # It holds only the libraries. The package, with its acados and its kernels, is the checkout's.
@@ -59,7 +59,7 @@ $(LOWEST)/.installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	sed 's/>=/==/' requirements.txt > $(LOWEST)/lowest.txt
 	grep '^formats = ' pyproject.toml | grep -o '[[:alnum:]-]*>=[0-9.]*' | sed 's/>=/==/' >> $(LOWEST)/lowest.txt
-	$(LOWEST)/bin/pip install --quiet -r $(LOWEST)/lowest.txt hdf5storage hypothesis mujoco openpyxl pytest pytest-xdist
+	$(LOWEST)/bin/pip install --quiet --no-compile -r $(LOWEST)/lowest.txt hdf5storage hypothesis mujoco openpyxl pytest pytest-xdist
 	@touch $@
 
 .venv/.bench: $(READY)

@@ -92,7 +92,7 @@ def least_bounds(rig: Rig, grid: Grid, changes: Array, usual_force: Array, margi
             break
     cost, bounds, error_sizes = tried[-1]
     if (bounds.force > _NEAR_LEAST * (1 + margin) * least.force)[signals.on_equations(rig.friction) > 0].any():
-        # Where the readings' errors alone decide, a force takes all the room that it is given, so give it a little less.
+        # Where the readings' errors alone decide, a force takes all the room that it is given, so give it less.
         near = needed(part, smoother, _A_LITTLE_MORE * error_sizes)
         is_credible = (near.error <= (1 + margin) * credible).all()
         if is_credible and travel_lost(_at_its_guesses(rig), near, 1 / grid.period) < cost:

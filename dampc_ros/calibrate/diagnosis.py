@@ -136,8 +136,9 @@ def diagnose(rig: Rig, grid: Grid, resolution: Array, fit: Fit, notes: list[str]
     ):
         warnings.append(fault)
     elif fit.nonlinear:
+        finding = "the equations lack a term" if rig.physics.equations else "the rig is not quite linear"
         notes.append(
-            f"{'the equations lack a term' if rig.physics.equations else 'the rig is not quite linear'}: {fit.nonlinear:.0%} of what the model leaves is a curve in the position and "
+            f"{finding}: {fit.nonlinear:.0%} of what the model leaves is a curve in the position and "
             "the input, as from a stiffening spring, gravity, a dead zone or saturation. The values are those that "
             "leave the least force, and the bound holds for the travel and the input that were recorded"
         )

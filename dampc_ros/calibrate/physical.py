@@ -1,4 +1,4 @@
-"""Calibration of a zoh chain, of equations, or of any rig with unmeasured states: its physics first, then the bounds on the rest."""
+"""Calibration of a zoh chain, of equations, or of any rig with unmeasured states: its physics, then the bounds."""
 
 import decimal
 from dataclasses import replace

@@ -88,7 +88,7 @@ def residuals(rig: Rig, grid: Grid, observer: ObserverModel | None) -> Residuals
 
 
 def smoothed_residuals(rig: Rig, grid: Grid, values: Values, force_sizes: Array, error_sizes: Array) -> Residuals:
-    """The same where no one linear model fits all rows: what the likeliest path's forces do in a sample, and its errors."""
+    """The same where no one linear model fits all rows, from the forces and the errors of the likeliest path."""
     n, count, signals = rig.states, grid.rows_per_sample, rig.signals
     equation_of = equation_of_each_force(signals)
     smoother = smoothed(rig, grid, values, force_sizes[equation_of], error_sizes)

@@ -138,9 +138,9 @@ def _collocated(rig: Rig, equations: Equations, grid: Grid, values: Values, near
     given = [np.ascontiguousarray(array) for array in given]
     buffer, evaluate = _collocation(equations).map(rows).buffer()  # a plain call would spend its time on copies
     for index, array in enumerate(given):
-        buffer.set_arg(index, memoryview(array.ravel()))
+        buffer.set_arg(index, array.ravel().data)
     for index, array in enumerate((forces, slopes)):
-        buffer.set_res(index, memoryview(array.ravel()))
+        buffer.set_res(index, array.ravel().data)
     evaluate()
     if not np.isfinite(forces.sum() + slopes.sum()):
         raise np.linalg.LinAlgError("the equations overflow on this path")

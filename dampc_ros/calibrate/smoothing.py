@@ -138,7 +138,7 @@ class Smoother:
 
 
 def smoothed(rig: Rig, grid: Grid, values: Values, force_sizes: Array, error_sizes: Array) -> Smoother:
-    """A smoother that is `near` the likeliest path. If the rig is not linear, that takes Gauss and Newton's iteration."""
+    """A smoother that is `near` the likeliest path. On nonlinear equations, Gauss-Newton steps lead there."""
     smoother = Smoother(rig, grid, values, first_path(rig, grid))
     for _ in range(_MOST_LINEARISATIONS if rig.physics.equations else 0):
         path = smoother.likeliest(smoother.explained_by(smoother.near), force_sizes, error_sizes)[0].path

@@ -59,7 +59,7 @@ class _Trials:
         return horizon
 
     def quiet_enough(self, horizon: int, price: float) -> float:
-        """`price` on the input's change, doubled until the sensors' noise leaves the command quiet, or a move is late."""
+        """`price` on the input's change, doubled until noise leaves the command quiet, or a move would be late."""
         noise = np.pad(_estimate_noise(self._rig), ((0, 0), (0, self._system.states - self._rig.states)))
         while noise.any() and price < _HIGHEST_PRICE and self._planner(horizon, price).chatter(noise) > _QUIET:
             if self._least_lateness(2 * price) > _LATE * self._least_lateness(0.0):
@@ -69,7 +69,7 @@ class _Trials:
 
 
 def _estimate_noise(rig: Rig) -> Array:
-    """(samples, states): scaled errors of the observer's estimate, from the steps and the noise of the sensors alone."""
+    """(samples, states): scaled errors of the observer's estimate, from the sensors' steps and noise alone."""
     assert rig.sensor is not None
     parts, random = rig.discretization, np.random.default_rng(0)
     errors = parts.errors_for(parts.first_noise_model)

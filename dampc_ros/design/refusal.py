@@ -76,10 +76,9 @@ def _changes(rig: Rig, causes: list[str], entry: int | None) -> Iterator[_Change
     for index, name in enumerate(rig.parameter_names):
         words = functools.partial("the range of {} at {:g} times its width".format, name)
         known[f"range of {name}"] = _Change(words, functools.partial(changes.with_ranges, rig, only=index))
+    curved = ", ".join(_entry_name(rig, each) for each in rig.physics.nonlinear_in)
     known[NONLINEAR] = _Change(
-        lambda factor: (
-            f"the limits of {', '.join(_entry_name(rig, each) for each in rig.physics.nonlinear_in)} at {factor:g} times their width"
-        ),
+        lambda factor: f"the limits of {curved} at {factor:g} times their width",
         lambda factor: changes.with_limits(rig, factor, rig.physics.nonlinear_in),
         strongest=0.4,
     )

@@ -13,7 +13,7 @@ _ROUNDS = 60
 
 @functools.lru_cache(maxsize=8)
 def held_at_rest(pushes: Pushes, outputs: tuple[tuple[float, ...], ...]) -> Array:
-    """(outputs, levels, held): the scheduled entries at θ = 0, with one output at each of `LEVELS` and the others at zero.
+    """(outputs, levels, held): the scheduled entries at θ = 0, with each output in turn at each of `LEVELS`.
 
     The linear model's slopes lie in the middle of the curves' own, so a fixed-point iteration on it converges.
     """

@@ -62,7 +62,7 @@ class Moments:
         return ~(is_smooth & self._is_estimated)
 
     def misleading(self, gains: Array) -> Array:
-        """(moments, directions of `by_push`, 1 + channels): bounds on what these `gains` and the curves do to the observer.
+        """(moments, directions of `by_push`, 1 + channels): bounds on what `gains` and curves do to the observer.
 
         Where it estimates a force, a smooth one misleads it only while that changes.
         """

@@ -66,7 +66,7 @@ class Gains:
     def _echoes(self, own: Array) -> tuple[Array, Array]:
         """(I − Δ H)⁻¹ and (I − H Δ)⁻¹. To first order, a change of Δ changes G by itself between these two."""
         through = self.feedthrough.T
-        before = np.linalg.inv(np.eye(len(own)) - own @ through)
+        before = np.linalg.inv(np.eye(len(own)) - own @ through).astype(float)
         return before, np.eye(len(through)) + through @ before @ own
 
     def _repeated(self, change: Array, through: Array) -> Array:
@@ -100,8 +100,8 @@ class Gains:
     def enclosed(self, center: Array, radius: Array) -> Enclosed:
         """The same about the middle of what G can be, which is tighter where an inertia has a wide range.
 
-        Along one change of Δ of rank one, G moves on a straight line, whose ends are known exactly. That is done for the
-        parameter that is fed through most. All else is bounded at both of those ends.
+        Along one change of Δ of rank one, G moves on a straight line, whose ends are known exactly. That is done for
+        the parameter that is fed through most. All else is bounded at both of those ends.
         """
         own, steps = self._own(center), radius[:, None, None] * self._own_slopes(center)
         curvature, (before, after) = self._own_curvature(radius), self._echoes(own)

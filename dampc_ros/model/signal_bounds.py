@@ -81,9 +81,9 @@ def _within_a_sample(pushes: Pushes, plant: System, times: Array, gains: Array) 
     # its change would count it up to three times.
     is_motor = ~driven
     by_motors = np.abs(signals[:, :n][:, is_motor]).sum(axis=1)
-    turning = np.flatnonzero(
+    turning: list[int] = np.flatnonzero(
         gains.sum(axis=0) * by_motors > _FOLLOWED * np.abs(rates[driven][:, :n][:, is_motor]).sum()
-    )
+    ).tolist()
     weights = np.zeros((len(times), len(signals)))  # of the value at the start
     for signal in turning:
         turned = (signals[signal, :n] * is_motor) @ np.array(integrals)[..., is_motor]

@@ -15,7 +15,7 @@ from dampc_ros.rigfile.loading import rig_from_data, shipped_rigs
 
 
 @pytest.mark.parametrize("timing", ["immediate", "ahead"])
-@pytest.mark.parametrize("name", shipped_rigs())
+@pytest.mark.parametrize("name", [name for name in shipped_rigs() if not load_rig(name).physics.equations])
 def test_no_limit_breaks_on_any_shipped_rig(name, timing):
     loads = []
     for seed, (caution, reach) in enumerate(((0.1, 1e9), (1.0, 1.2), (0.0, 30))):

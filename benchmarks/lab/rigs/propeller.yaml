@@ -16,5 +16,5 @@ parameters:
   drag: {range: [0.3, 3]}
   spin_up: {range: [0.04, 0.4]}
 limits:
-  state: {q: [0.1, 1.1], q': 2.5, speed: [0.1, 1]}
+  state: {q: [0.1, 1.1], q': 2.5, speed: [0.3, 0.8]}
   input: {throttle: [0.1, 1]}

@@ -17,7 +17,7 @@ from dampc_ros.rigfile.rig import Rig
 
 
 def _names(rig: Rig, mapping: Mapping, of_joints: bool) -> dict[str, str]:
-    """What the messages call each joint that is read, or each other signal, by the state that `--column` takes for it."""
+    """What the messages call each joint that is read, or each other signal, by its name for `--column`."""
     signals = rig.signals
     places = signals.positions[signals.read_joints] if of_joints else signals.read_by_name
     own = zip((signals.states[place] for place in places), signals.short_names(places), strict=True)
@@ -117,8 +117,8 @@ def _driver_track(
     else:
         states[:, signals.read_by_name] = values[..., 0]
     if of_joints and len(signals.read_by_name):
-        others = one_topic(path, of_kind(topics, STATE), usual, "the signals that are no joints")
-        states[:, signals.read_by_name] = _beside_the_joints(path, others, _names(rig, mapping, False), stamps[firsts])
+        beside = one_topic(path, of_kind(topics, STATE), usual, "the signals that are no joints")
+        states[:, signals.read_by_name] = _beside_the_joints(path, beside, _names(rig, mapping, False), stamps[firsts])
     return Track(stamps[firsts], states, inputs, source=source)
 
 

@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from fnmatch import fnmatch
 from pathlib import Path
 
 from dampc_ros.control.realtime.installation import Installation, processor_features
@@ -36,6 +37,7 @@ def compile_solver(compiler: list[str], installation: Installation, folder: Path
     """The sources in `folder` and `driver.c`, linked against `installation`."""
     sources = [*folder.glob("*_*/*.c"), *folder.glob("*.c"), _DRIVER]
     sources = [source for source in sources if not source.stem.endswith("phi_fun_jac_hess")]
+    sources = _joined(_joined(sources, "*_fun", folder / "all_fun.c"), "*_cost_*_jac*", folder / "all_costs.c")
     flags = ["-fPIC", "-w", "-fno-math-errno", "-I.", *installation.compiler_flags]
 
     def compile_one(source: Path) -> None:
@@ -51,6 +53,13 @@ def compile_solver(compiler: list[str], installation: Installation, folder: Path
     link = [*compiler, "-shared", "-s", "-Wl,-Bsymbolic", "-o", "solver.so", *objects, *installation.linker_flags]
     run([*link, "-lm"], folder, "linking the solver")
     return (folder / "solver.so").read_bytes()
+
+
+def _joined(sources: list[Path], pattern: str, whole: Path) -> list[Path]:
+    """With all that match `pattern` as one. Starting the compiler takes longer than compiling such a small one."""
+    parts = [source for source in sources if fnmatch(source.stem, pattern)]
+    whole.write_text("".join(f'#include "{part.relative_to(whole.parent)}"\n' for part in parts))
+    return [*(source for source in sources if source not in parts), whole]
 
 
 def run(command: list[str], folder: Path, doing: str, given: bytes = b"") -> str:

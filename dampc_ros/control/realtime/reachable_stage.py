@@ -3,8 +3,8 @@
 The tube's centre z follows the model at the middle of the parameter box. How far the plant can be from it depends on
 the plan only through two *levels*, which hold for the whole horizon: how far out it goes, and how hard it moves. So
 each row is tightened by a sum of table entries times (1, levels, drift), and the program stays linear. If the
-plant has curves, two further levels say how far the plan is from its schedule, and how fast it glides. With an observer, the last level
-blends the two anchors that the centre may start from.
+plant has curves, two further levels say how far the plan is from its schedule, and how fast it glides. With an
+observer, the last level blends the two anchors that the centre may start from.
 """
 
 from typing import Any

@@ -2,8 +2,8 @@
 
 Multiplied out, the equations are Σ C_s(θ) g_s = w. Each shape g_s that is not linear is bounded in one of three ways:
 
-- a *sector*, if it has an acceleration or a velocity as a factor, as in cos(q) x''. It is that factor times a gain which
-  strays within proved ends, so it costs nothing at rest;
+- a *sector*, if it has an acceleration or a velocity as a factor, as in cos(q) x''. It is that factor times a gain
+  which strays within proved ends, so it costs nothing at rest;
 - a *curve*, such as sin(q): its value at a scheduled point, and a sector on the distance from there;
 - a *band* about a line, if it is all but straight, or too steep for a sector, as a sign is.
 """

@@ -22,7 +22,7 @@ _BOUNDS = ("stray", "unobserved_rate", "unobserved_rest")  # the gains that have
 
 
 class _Coefficients(NamedTuple):
-    """C(θ) = value + Σ θ_p linear[p] + Σ θ_p θ_q quadratic[p, q], give or take `rest`. Each ends in (forced, shapes)."""
+    """C(θ) = value + Σ θ_p linear[p] + Σ θ_p θ_q quadratic[p, q] ± `rest`. Each ends in (forced, shapes)."""
 
     value: Array
     linear: Array
@@ -258,10 +258,10 @@ class _Dyads:
         if not (np.isfinite(echo.sum() + forces.sum()) and np.abs(np.linalg.eigvals(echo)).max(initial=0.0) < 1):
             raise DesignError(
                 "inertia",
-                "within these ranges and limits, the factors of the highest derivatives vary so much that the equations "
-                "may have no solution. Narrow the ranges of the parameters in them, or the limits of the states",
+                "within these ranges and limits, the factors of the highest derivatives vary so much that the "
+                "equations may have no solution. Narrow the ranges of the parameters in them, or the states' limits",
             )
-        forces = np.linalg.solve(np.eye(len(echo)) - echo, forces)
+        echoed = np.linalg.solve(np.eye(len(echo)) - echo, forces).astype(float)
         signals = list(rows @ self._to_z)
-        pushes = Pushes.built(rates, self._seconds, True, self._directions, forces, own, signals, gains)
+        pushes = Pushes.built(rates, self._seconds, True, self._directions, echoed, own, signals, gains)
         return replace(pushes, of_smooth_curves=tuple(self._of_smooth_curves))
