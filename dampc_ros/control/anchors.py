@@ -85,10 +85,10 @@ class SignalHistory:
 
     def __init__(self, design: WholeLoopDesign) -> None:
         self._widest = design.centered_set(np.ones(design.system.parameters))
-        self._signals, self._fading = self._widest.scheduled[1], design.errors.fading
+        self._fading = design.errors.fading
         self._unscheduled = len(design.system.scale) + 1  # the entries of a point
         self._points: deque[tuple[int, Array]] = deque(maxlen=_REMEMBERED)
-        self._envelope = np.zeros(len(self._signals))
+        self._envelope = np.zeros(len(design.signals))
 
     def forget(self) -> None:
         self._points.clear()
@@ -101,15 +101,7 @@ class SignalHistory:
         """
         if self._points and self._points[-1][0] == index - 1:
             return self._envelope
-        point = self._widest.with_own_schedule(point)
-        envelope = np.maximum(np.abs(self._signals.dot(point)), self._envelope if self._points else 0.0)
-        for _ in range(3):  # the errors of those estimates, which depend on the envelope in turn
-            envelope = np.maximum(envelope, self._bound(self._widest, point, envelope))
-        return envelope
-
-    def _bound(self, reachable: ReachableSet, point: Array, before: Array) -> Array:
-        errors = reachable.past[0, reachable.limits :].dot(np.append(1.0, before))
-        return np.minimum(np.abs(self._signals.dot(point)) + errors, 1.0)  # within the limits, none is larger
+        return self._widest.lasting_signals(point, self._envelope if self._points else 0.0)
 
     def add(self, index: int, point: Array, before: Array, anchor: Anchor | None) -> None:
         """Sample `index` had this estimate and input, and the `envelope` `before`. `anchor` is its plan's.
@@ -117,7 +109,7 @@ class SignalHistory:
         With no plan, `point` has no schedule.
         """
         point = point if anchor else self._widest.with_own_schedule(point)
-        now = self._bound(anchor.reachable if anchor else self._widest, point, before)
+        now = (anchor.reachable if anchor else self._widest).true_signals(point, before)
         self._envelope = np.maximum(self._fading * before, np.minimum(now, anchor.signals(point)) if anchor else now)
         self._points.append((index, point[: self._unscheduled]))
 

@@ -72,7 +72,7 @@ def _whole_loop(rig: Rig, settings: ControllerSettings, deadline: float, any_wil
     scheduled = best(True, (time.monotonic() + deadline) / 2)
     if scheduled.safe and (any_will_do or mean_reach(scheduled) > _SHORT_REACH):
         return scheduled
-    return max(scheduled, best(False, deadline), key=lambda design: (mean_reach(design), -design.share))
+    return max(scheduled, best(False, deadline), key=lambda each: (each.safe, mean_reach(each), -each.share))
 
 
 def _polytope(

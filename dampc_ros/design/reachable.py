@@ -138,6 +138,16 @@ class WholeLoopDesign(ReachableDesign):
     def is_scheduled(self) -> bool:
         return self.errors.moments.pushes.curves is not None
 
+    @property
+    def safe(self) -> bool:
+        """The errors of the first estimate must leave room too, or control could never begin."""
+        return super().safe and bool(self.centered_set(np.ones(self.system.parameters)).starting_use.max() < 1)
+
+    def objection(self) -> DesignError:
+        if super().safe:
+            return DesignError("observer", "the estimate can be so far off that no first plan would be safe")
+        return super().objection()
+
     def as_sensed(self, rig: Rig) -> Rig:
         return rig.observed_by(self.noise_model)
 

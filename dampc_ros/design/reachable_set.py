@@ -15,6 +15,7 @@ from dampc_ros.design.closed_loop import OpenLoop
 FORGOTTEN = 1e-7  # the most that any row still shows of a unit deviation, once the responses have ended
 _LONGEST_RESPONSE = 4096  # samples
 _LARGEST_LOOP_GAIN = 0.999
+_MOST_ROUNDS, _SETTLED = 100, 1e-5  # of an iteration, and the change at which it ends
 _LEAST_MOTION = 0.02  # of a signal's range: a move may drive any signal somewhat
 
 
@@ -110,6 +111,27 @@ class ReachableSet:
         """As `steps`: what the observer's error, as a plan starts from the estimate, can add so much later."""
         assert self.plant.past is not None
         return self.plant.past().support(self._responses)
+
+    def true_signals(self, point: Array, before: Array) -> Array:
+        """(channels,): a bound on them, from an estimated `point` with its schedule, and the envelope `before` it."""
+        errors = self.past[0, self.limits :].dot(np.append(1.0, before))
+        return np.minimum(np.abs(self.scheduled[1].dot(point)) + errors, 1.0)  # within the limits, none is larger
+
+    def lasting_signals(self, point: Array, least: Array | float = 0.0) -> Array:
+        """The same had the estimate always been at `point`, (x, u, 1). Its errors depend on the result in turn."""
+        point = self.with_own_schedule(point)
+        envelope = np.maximum(np.abs(self.scheduled[1].dot(point)), least)
+        for _ in range(_MOST_ROUNDS):
+            envelope, before = np.maximum(envelope, self.true_signals(point, envelope)), envelope
+            if (envelope - before).max(initial=0.0) < _SETTLED:
+                break
+        return envelope
+
+    @cached_property
+    def starting_use(self) -> Array:
+        """(limits,): how much of each the observer's error can take in a first plan, from rest at the origin."""
+        before = self.lasting_signals(np.append(np.zeros(len(self.system.scale)), 1.0))
+        return (self.past[:, : self.limits] @ np.append(1.0, before)).max(axis=0)
 
     @cached_property
     def settling(self) -> Array:

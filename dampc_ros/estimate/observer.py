@@ -13,6 +13,7 @@ from dampc_ros.estimate.estimated_plant import EstimatedPlant
 _TICKS = 4000  # a sample: time is counted in whole ticks, so that the matrices of an interval can be kept
 _LONGEST_GAP = 10 * _TICKS  # after which the filter starts again
 _SETTLED = 1.4  # times the standard deviation that the rig file's rate gives
+_FORGOTTEN = 1.03  # the same, before a whole loop starts: its tube counts nothing of the filter's own start
 _STEADY = 1e-6  # a covariance that changes by less than this share is kept
 
 
@@ -39,6 +40,8 @@ class Observer:
         self._tick, self._delay, self._lagging = rig.sample_time / _TICKS, delay * _TICKS, rig.physics.lagging
         self._step = functools.lru_cache(maxsize=1024)(lambda ticks: model.step(ticks * self._tick))
         self._largest_variance = _SETTLED**2 * model.covariance.diagonal()[: rig.states]
+        self._first_variance = self._largest_variance * (1 if plant.noise_model is None else _FORGOTTEN / _SETTLED) ** 2
+        self._latest_start = math.inf  # in ticks; on a slower driver, `_first_variance` is never reached
         self._input = self._scaled_input(resting)
         self._waiting: deque[tuple[int, Array]] = deque()  # commands, and the tick from which each acts
         self._start, self._now = math.nan, 0  # the first reading's stamp, and the ticks since then
@@ -75,8 +78,11 @@ class Observer:
                 self._corrected = self._now
                 self._due = max(self._due + self._period, self._now + self._period / 2)
             self._readings = scaled
-        settled = bool((self._covariance.diagonal()[:n] <= self._largest_variance).all())
-        self.ready = self.ready or settled
+        variance = self._covariance.diagonal()[:n]
+        settled = bool((variance <= self._largest_variance).all())
+        if settled and not self.ready:
+            self._latest_start = min(self._latest_start, 2 * self._now)
+            self.ready = self._now >= self._latest_start or bool((variance <= self._first_variance).all())
         state = self._estimate[:n].copy()
         state[sensors] = self._readings
         return Observation(state * system.scale[:n] + system.center[:n], settled)
@@ -87,7 +93,7 @@ class Observer:
         self._input = self._waiting[-1][1] if self._waiting else self._input
         self._waiting.clear()
         self._start, self._now, self._steady_ticks, self.ready = stamp, 0, 0, False
-        self._corrected, self._due = 0, self._period
+        self._corrected, self._due, self._latest_start = 0, self._period, math.inf
         self._estimate = model.measured.T @ readings
         self._estimate[motors] = self._input[self._lagging]
         variances = np.zeros(len(self._estimate))

@@ -133,12 +133,12 @@ def _equations(
     for line in lines:
         parser = Parser(line, {"pi": ca.SX(np.pi)} | named, symbols.highest)
         residuals.append(parser.equation())
-        for condition in parser.conditions:
-            _require(condition, line, bounds(condition.value, ca.vertcat(*symbols), *ends))
         try:
             multiplied_out(residuals[-1], symbols.signals)
         except InputError as error:
             raise SettingError(line.key, str(error)) from None
+        for condition in parser.conditions:
+            _require(condition, line, bounds(condition.value, ca.vertcat(*symbols), *ends))
     residual = ca.vertcat(*residuals)
     for key, names in ((("parameters",), parameters), (("model", "inputs"), signals.inputs)):
         for name in names:

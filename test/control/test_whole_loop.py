@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from attack import attacked
 from bench import Driver
 from observed import RIGS, ExactPlant, observed
-from support import corner, plant_for
+from support import plant_for
 
 from dampc_ros import Controller, Loop
 from dampc_ros.design.designer import design_for
@@ -78,38 +79,6 @@ def test_with_the_whole_ranges_it_holds_the_worst_case_of_both_ends(name):
     design = design_for(rig)
     for parameters in (rig.prior.lower, rig.prior.upper):
         assert (worst_use_at_rest(rig, design, parameters) <= promised_at_rest(rig, design, 1.0)).all()
-
-
-def attacked(loop, seed, readings_per_sample=None, flip_after=None, samples=240):
-    """Forces and readings at their bounds, and references far beyond the limits. Returns the plant and the samples.
-
-    By turns, the forces push towards the reference, and follow the motion, which makes the rig resonate. The
-    parameters that vary jump to their other end every `flip_after` readings.
-    """
-    rig, random, taken = loop.rig, np.random.default_rng(seed), []
-    count = readings_per_sample or round(rig.sample_time / rig.reading_period)
-    period, parameters, command = rig.sample_time / count, corner(rig, seed), rig.idle_input
-    plant, forced = ExactPlant(rig, parameters, period), rig.signals.forced
-    plant.state, loop.on_sample = plant_for(rig, true_parameters=parameters.tolist()).state, taken.append
-    for tick in range(samples * count * 4):
-        side = (1, -1)[len(taken) // (samples // 3) % 2]
-        loop.set_reference(rig.output @ rig.center[: rig.states] + 3 * side * rig.system.output_scale)
-        error = -side if len(taken) // 7 % 2 else random.choice([-1, 1])
-        if (answer := loop.update(tick * period, plant.reading(error))) is not None:
-            command = answer
-        if flip_after and tick % flip_after == 0:
-            parameters = np.where(rig.varies, rig.prior.lower + rig.prior.upper - parameters, parameters)
-            plant.retune(parameters)
-        for _ in range(plant.slices if taken else 0):
-            motion = np.sign((plant.state - rig.center[: rig.states])[forced])
-            plant.advance(command, motion if len(taken) // 25 % 2 else np.full(len(forced), side))
-        assert loop.estimate.contains(parameters)
-        if len(taken) == samples:
-            break
-    assert len(taken) == samples
-    assert plant.use <= 1
-    assert [sample.cause for sample in taken if not sample.guaranteed] == []
-    return plant, taken
 
 
 @pytest.mark.parametrize(

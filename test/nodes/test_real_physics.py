@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 import yaml
 from lab import PATIENT
+from nonlinear import MOTOR
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from benchmarks.field import trial
-from dampc_ros.msg import StepTiming
+from dampc_ros.msg import State, StepTiming
+from dampc_ros.nodes.messages import STATES
 from dampc_ros.records.log import read_log
 
 SPEC = trial.SHIPPED["tilted_cart"]
@@ -19,7 +21,19 @@ SPEC = trial.SHIPPED["tilted_cart"]
 
 def start_driver(lab, name, *flags):
     arguments = [name, lab.folder / "truth.npy", *flags]
-    return lab.start_module("benchmarks.field.driver", arguments, cwd=Path(__file__).parents[2])
+    return lab.start_module("benchmarks.driver", arguments, cwd=Path(__file__).parents[2])
+
+
+def hold_in_turn(lab, targets, samples):
+    """The time at which each target has been the reference for so many samples."""
+    publisher, held = lab.node.create_publisher(JointTrajectory, "reference", 1), []
+    lab.more_steps(30)
+    for target in targets:
+        message = JointTrajectory(points=[JointTrajectoryPoint(positions=[target])])
+        lab.until(lambda: lab.steps[-1].reference[0] == target, lambda: publisher.publish(message))  # noqa: B023
+        stamp = lab.more_steps(samples)[-1].header.stamp
+        held.append(stamp.sec + 1e-9 * stamp.nanosec)
+    return held
 
 
 @pytest.mark.parametrize(("name", "spring"), [("tilted_cart", "k_m1"), ("belt", "k_12")])
@@ -35,18 +49,8 @@ def test_the_nodes_track_on_mujoco_from_positions_alone(lab, name, spring):
     lab.start("controller", rig, **PATIENT)
     lab.start("identifier", rig)
     lab.until(lambda: lab.sets)
-    driver, publisher = (
-        start_driver(lab, name, "--lockstep"),
-        lab.node.create_publisher(JointTrajectory, "reference", 1),
-    )
-    lab.more_steps(30)
-    held = []
-    for level in (0.45, -0.45, 1.2, 0.0):
-        target = spec.origin + level * spec.travel
-        message = JointTrajectory(points=[JointTrajectoryPoint(positions=[target])])
-        lab.until(lambda: lab.steps[-1].reference[0] == target, lambda: publisher.publish(message))  # noqa: B023
-        stamp = lab.more_steps(75)[-1].header.stamp
-        held.append(stamp.sec + 1e-9 * stamp.nanosec)
+    driver = start_driver(lab, name, "--lockstep")
+    held = hold_in_turn(lab, [spec.origin + level * spec.travel for level in (0.45, -0.45, 1.2, 0.0)], samples=75)
     steps = list(lab.steps)
     driver.terminate()
     assert driver.wait(10) == 0
@@ -67,6 +71,34 @@ def test_the_nodes_track_on_mujoco_from_positions_alone(lab, name, spring):
     assert {step.index for step in steps[30:-10] if step.consecutive} <= {timing.index for timing in timings}
     place = parameters.index(spring)
     assert lab.sets[-1].lower[place] <= trial.rough_rig(name, spec)[1][spring] <= lab.sets[-1].upper[place]
+
+
+def test_the_nodes_balance_the_pole_on_mujoco_and_move_its_cart(lab):
+    lab.start("controller", "cart_pole", **PATIENT)
+    lab.start("identifier", "cart_pole")
+    lab.until(lambda: lab.sets)
+    driver = start_driver(lab, "cart_pole", "--lab", "--lockstep")
+    held = hold_in_turn(lab, [0.15, -0.1], samples=130)
+    steps = list(lab.steps)
+    driver.terminate()
+    assert driver.wait(10) == 0
+
+    time, *signals = np.load(lab.folder / "truth.npy").T
+    assert (np.abs(signals).max(axis=1) <= [0.4, 0.3, 1.5, 4, 15]).all()
+    assert np.interp(held, time, signals[0]) == pytest.approx([0.15, -0.1], abs=0.015)
+    assert all(step.guaranteed for step in steps[10:])
+    assert np.mean([step.status == "optimal" and step.solver_seconds > 0 for step in steps]) > 0.5
+    assert lab.sets[-1].samples > 0
+
+
+def test_a_joint_and_a_current_reach_the_nodes_on_a_topic_each(lab):
+    (lab.folder / "motor.yaml").write_text(yaml.safe_dump(MOTOR, sort_keys=False))
+    joints, others = lab.listen(JointState, "joint_states", STATES), lab.listen(State, "state", STATES)
+    lab.start_all(str(lab.folder / "motor.yaml"))
+    hold_in_turn(lab, [1.5], samples=60)
+    assert (list(joints[-1].name), list(others[-1].names)) == (["angle"], ["current"])
+    assert joints[-1].position[0] == pytest.approx(1.5, abs=0.05)
+    assert all(step.guaranteed for step in lab.steps[10:])
 
 
 def test_the_exciter_records_every_reading_of_a_driver_with_no_velocity(lab):
