@@ -16,6 +16,7 @@ from dampc_ros.rigfile.settings import setting
 
 _FORESIGHT = 25  # samples over which the rough model is asked where a push leads
 _COMFORT = 0.7  # of `stop_at`: beyond this, pushes give way
+_FEW_SAMPLES, _ENOUGH_SAMPLES = 100, 1000
 _GROWTH = 1.03  # of the pushes, each sample, while the rig keeps well within that
 _STILL = 1e-3  # a change of the strain that counts as none
 _READING_VARIANCE = 1e-3  # beside 1 for each equation: the sensors are trusted far more than the rough model
@@ -27,6 +28,16 @@ class ExcitationSettings(Section):
     amplitude: Number = setting(0.4, "The largest input, as a share of its limit.", gt=0, le=1)
     stop_at: Number = setting(0.8, "The share of any limit at which the experiment stops.", gt=0, le=1)
     seed: Whole = setting(0, "Seed of the input sequence.", ge=0, le=2**53)
+
+
+def too_short(rig: Rig, settings: ExcitationSettings) -> str:
+    """A warning if the experiment has few samples, as the default one has on a slow rig."""
+    if settings.duration >= _FEW_SAMPLES * rig.sample_time:
+        return ""
+    return (
+        f"{settings.duration:g} s are only {settings.duration / rig.sample_time:.0f} samples of this rig: "
+        f"for a calibration, set a duration of about {_ENOUGH_SAMPLES * rig.sample_time:g}"
+    )
 
 
 def _rough_model(rig: Rig) -> Array:
@@ -45,7 +56,7 @@ class _HiddenStates:
         n = rig.states
         self._rig, self._step, self._read = rig, model[:n, : n + rig.inputs], rig.signals.readable
         self._state = np.zeros(n)  # scaled, and measured from `_start`
-        self._start: Array | None = None
+        self._start: Array | None = None  # the (x, u) at which the rig is taken to have rested
 
     @cached_property
     def _gain(self) -> Array:
@@ -57,26 +68,32 @@ class _HiddenStates:
         if len(read) == n:
             return state
         if self._start is None:
-            self._start = self._at_rest(state)
-        self._state += self._gain @ ((state - self._start) / rig.scale[:n] - self._state)[read]
-        return np.where(np.isnan(state), self._start + self._state * rig.scale[:n], state)
+            hidden = np.setdiff1d(np.arange(n), read)
+            self._start = self._at_rest(state, hidden)
+            if rig.load(self._start) > 1 + _STILL:  # it cannot have been idle, as a hovering propeller is not
+                self._start = self._at_rest(state, np.append(hidden, np.arange(n, len(rig.scale))))
+                self._start[hidden] = self._start.clip(
+                    *(rig.center + (each - rig.center) / 2 for each in (rig.lower, rig.upper))
+                )[hidden]
+        self._state += self._gain @ ((state - self._start[:n]) / rig.scale[:n] - self._state)[read]
+        return np.where(np.isnan(state), self._start[:n] + self._state * rig.scale[:n], state)
 
-    def _at_rest(self, state: Array) -> Array:
-        """`state`, with the hidden states where they would rest beside the measured ones under the idle input."""
+    def _at_rest(self, state: Array, hidden: np.ndarray) -> Array:
+        """`state` and the idle input, but with the `hidden` entries where the rig would rest."""
         rig, n = self._rig, len(state)
-        matrices, hidden = rig.physics.matrices(rig.rough_guess), np.setdiff1d(np.arange(n), self._read)
+        matrices = rig.physics.matrices(rig.rough_guess)
         balance = (matrices if rig.continuous else matrices - np.eye(*matrices.shape)) / rig.scale[:n, None]
         point = np.concatenate([state, rig.idle_input, (1.0,)])
         point[hidden] = rig.center[hidden]
         moves = np.linalg.lstsq(balance[:, hidden] * rig.scale[hidden], -balance @ point, rcond=1e-9)[0]
         point[hidden] += moves * rig.scale[hidden]
-        return point[:n]
+        return point[:-1]
 
     def advance(self, acting: Array) -> None:
         """`acting` is the physical command that drives the rig until the next sample."""
         if self._start is not None:
-            rig = self._rig
-            self._state = self._step @ np.append(self._state, (acting - rig.idle_input) / rig.scale[rig.states :])
+            n = self._rig.states
+            self._state = self._step @ np.append(self._state, (acting - self._start[n:]) / self._rig.scale[n:])
 
 
 class Excitation:

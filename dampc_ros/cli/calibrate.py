@@ -68,6 +68,8 @@ def excite(
         {"duration": duration, "amplitude": amplitude, "stop_at": stop_at, "seed": seed or 0},
     )
     _unused(out, force)
+    if warning := excitation.too_short(rig, chosen):
+        say(f"warning: {warning}")
     run = experiment.excite(rig, make_plant(rig, rig.simulation_settings(split_settings(settings, seed)[2])), chosen)
     RunLog(out, run).close()
     print_figures({"steps": len(run.samples), "limit_use": float(run.loads().max()), "log": str(out)}, as_json)

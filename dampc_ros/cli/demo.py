@@ -126,7 +126,8 @@ def demo(
     control, identification, simulation = split_settings(settings, seed)
     rig.identifier_settings(identification)
     rig.require_complete()
-    truth = make_plant(rig, rig.simulation_settings(simulation)).parameters
+    plant = make_plant(rig, rig.simulation_settings(simulation))
+    truth = plant.parameters
     if not all(map(importlib.util.find_spec, ("rclpy", "dampc_ros.msg"))):
         raise RunError(
             "the demo needs ROS 2: source it, or install with pip install '.[ros]'. `dampc simulate` runs without"
@@ -139,8 +140,9 @@ def demo(
         signal.signal(number, signal.default_int_handler)
     with tempfile.TemporaryDirectory(prefix="dampc-") as scratch:
         file, shared = Path(scratch, "run.jsonl"), {"rig": rig_name, "use_sim_time": bool(speed)}
+        files = {"log_file": str(file), "bundle_file": str(bundle or "")}
         parameters = {
-            "controller": shared | control | {"log_file": str(file), "bundle_file": str(bundle or "")},
+            "controller": shared | control | files | {"safe_command": plant.resting_input.tolist()},
             "identifier": shared | identification,
             "plant": shared | simulation | {"input_delay": delay, "publish_clock": bool(speed), "speed": speed or 1.0},
         }

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.excitation import Excitation, ExcitationSettings
+from dampc_ros.calibrate.excitation import Excitation, ExcitationSettings, too_short
 from dampc_ros.errors import RunError
 from dampc_ros.estimate.slopes import Slopes
 from dampc_ros.loop.angles import Unwrapper
@@ -34,6 +34,8 @@ class ExciterNode(RigNode):
         own = overridden(ExciterNodeSettings(), self.given(ExciterNodeSettings))
         form = overridden(CommandSettings(), self.given(CommandSettings))
         self.declare(settings, driver, form, own)
+        if warning := too_short(rig, settings):
+            self.get_logger().warning(warning)
         self._sampler, self._angles, self._slopes = (
             Sampler.of(rig, driver),
             Unwrapper(rig, driver),

@@ -35,7 +35,10 @@ def simulate(
     reference = reference or rig.reference
     # Commands act at once, and readings are true.
     # A run outside the guarantee is played to its end, to show what happens there.
-    supervision = SupervisorSettings(command_latency=0, max_recovery_losses=1_000_000, check_readings=False)
+    resting = plant.resting_input
+    supervision = SupervisorSettings(
+        safe_command=resting.tolist(), command_latency=0, max_recovery_losses=1_000_000, check_readings=False
+    )
     policy = replace(Policy.of(rig, supervision), waits_for_feasible_start=False)
     loop, run = (
         Loop.of_parts(controller, identifier, policy),
@@ -50,7 +53,7 @@ def simulate(
 
     loop.on_sample = keep
     readings = plant.readings_per_sample
-    period, waiting, command = rig.sample_time / readings, DelayLine(delay * readings, rig.idle_input), rig.idle_input
+    period, waiting, command = rig.sample_time / readings, DelayLine(delay * readings, resting), resting
     for count in itertools.count():
         if identifier is None and (loop.estimate is rig.prior or (loop.estimate.center != plant.parameters).any()):
             loop.supervisor.estimate = _known(loop, plant)

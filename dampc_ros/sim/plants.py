@@ -41,6 +41,7 @@ class Plant(abc.ABC):
         if rig.force_bound is not None and (rig.physics.equations or not rig.signals.joints):
             self._force_bound = rig.force_bound
         self.retune(parameters)
+        self.resting_input = rig.idle_input  # under which it waits for the first command
         given = settings.initial_state
         self.state = self._rest() if given == 0 else as_vector(given, rig.states, ("initial_state",))  # the true one
 
@@ -61,7 +62,10 @@ class Plant(abc.ABC):
             rig.origin - np.linalg.lstsq(rates, unbalanced, rcond=1e-9)[0] if unbalanced.any() else rig.origin.copy()
         )
         rests = np.abs(rates @ state + constant).max() <= 1e-6 * np.abs(constant).max()
-        return state if rests and rig.load(np.append(state, rig.center[n:])) < 1 else rig.center[:n].copy()
+        if rests and rig.load(np.append(state, rig.center[n:])) < 1:
+            return state
+        self.resting_input = rig.center[n:]
+        return rig.center[:n].copy()
 
     def measure(self) -> Array:
         """The state as the sensors give it, velocities included."""
@@ -201,7 +205,7 @@ class EquationPlant(PhysicalPlant):
         for command, near in ((rig.idle_input, rig.origin), (rig.center[n:], rig.center[:n])):
             state = resting_state(self._physics.equations, self.parameters, command, near, rig.scale[:n])
             if state is not None and rig.load(np.append(state, rig.center[n:])) < 1:
-                self._motors = command[self._physics.lagging]
+                self.resting_input, self._motors = command, command[self._physics.lagging]
                 return state
         return rig.center[:n].copy()
 

@@ -7,10 +7,13 @@ import yaml
 from bench import changed
 from command_line import dampc
 from nonlinear import RIGS
+from support import plant_for
 
 from benchmarks.lab import trial
 from benchmarks.lab.cases import CASES
 from dampc_ros import load_rig
+from dampc_ros.calibrate.excitation import ExcitationSettings
+from dampc_ros.sim.experiment import excite
 
 TRUTH = {"arm": {"payload": 0.25, "drag": 0.07}, "tanks": {"pump": 0.21, "drain": 0.488}}
 SETPOINTS = {"arm": 2, "tanks": 13}
@@ -51,9 +54,19 @@ def test_it_is_simulated_from_a_bundle_and_reported(name, tmp_path):
 
 def test_it_is_excited_and_calibrated(name, tmp_path):
     seconds = 600 * RIGS[name]["sample_time"]
-    assert dampc("excite", "rig.yaml", "--out", "log.jsonl", "--duration", seconds, cwd=tmp_path).returncode == 0
+    figures("excite", "rig.yaml", "--out", "log.jsonl", "--duration", seconds, "--amplitude", 0.15, cwd=tmp_path)
     figures("calibrate", "rig.yaml", "log.jsonl", "-o", "fitted.yaml", cwd=tmp_path)
     assert load_rig(tmp_path / "fitted.yaml").prior.contains(list(TRUTH[name].values()))
+
+
+def test_an_experiment_that_is_too_short_for_a_slow_rig_is_warned_of(tmp_path):
+    assert "30 s are only 6 samples" in dampc("excite", "heater", cwd=tmp_path).stderr
+
+
+def test_a_rig_that_must_hover_is_excited_about_its_operating_point():
+    rig = load_rig(CASES["propeller"].file)
+    run = excite(rig, plant_for(rig, true_parameters=[21, 11, 0.9, 0.15]), ExcitationSettings(duration=10))
+    assert (len(run.samples), run.samples[-1].cause) == (250, "")
 
 
 @pytest.mark.parametrize("name", ["arm"], indirect=True)
