@@ -17,6 +17,7 @@ from typing import Any
 import yaml
 
 from benchmarks.calibration.synthetic import rough_file
+from benchmarks.lab.cases import CASES
 
 _ECP = "Control-Linear-Vibrations/src/Tests/Identification/0503_validation_tests"
 _ECP_RIG = rough_file("mass", {"mass": [0.5, 5], "spring": [50, 1000], "damper": [0, 30]}, [0.03, 0.5], 8.3)
@@ -47,6 +48,18 @@ _TWO_CARTS = _ECP_RIG | {
 _EMPS_RIG = rough_file("mass", {"mass": [30, 300], "damper": [20, 800]}, [], 350) | {
     "limits": {"state": {"lower": [-0.02, -0.3], "upper": [0.27, 0.3]}, "input": 350}
 }
+_TCLAB_RIG = CASES["two_heaters"].rough | {
+    "limits": CASES["two_heaters"].rough["limits"]
+    | {"state": {"heater1": [10, 90], "sensor1": [10, 70], "heater2": [10, 90], "sensor2": [10, 70]}},
+    "parameters": CASES["two_heaters"].rough["parameters"]
+    | {
+        "heater_lag": {"range": [60, 600]},  # on a real board, it is the heater that is slow
+        "sensor_lag": {"range": [5, 50]},
+    },
+}
+_TCLAB_FLAGS = (
+    "--column power1=2 --column power2=3 --column sensor1=4 --column sensor2=5 --scale power1=1 --scale power2=1"
+)
 
 
 @dataclass(frozen=True)
@@ -87,6 +100,9 @@ RECORDINGS = {
         "",
         {"mass": 0.0626},
     ),
+    "TCLab, both heaters": Recording(
+        "arduino/2_Regression/Energy_balance_MIMO/Python_minimize/data.txt", _TCLAB_RIG, _TCLAB_FLAGS, {}
+    ),
 }
 
 
@@ -107,7 +123,7 @@ def _cells(recording: Recording, files: list[Path]) -> list[str]:
         design = _dampc(scratch, "design", "rig.yaml")
     if not isinstance(design, str):
         design = "{:.3g} to {:.3g}".format(*next(iter(design["setpoints_before_learning"].values())))
-    ours = ", ".join("{:.3g} to {:.3g}".format(*found["range"][name]) for name in recording.published)
+    ours = ", ".join("{:.3g} to {:.3g}".format(*found["range"][name]) for name in recording.published or found["range"])
     fits = ", ".join("none" if fit is None else f"{fit:.0%}" for fit in found["held_out_fit"].values())
     return [published, ours, fits, design, "; ".join(found["warnings"])]
 

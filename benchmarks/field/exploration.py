@@ -42,7 +42,7 @@ def _errors(spec: Spec, rig: dict[str, Any], width: float, seed: int) -> list[fl
     return errors
 
 
-def _paired(differences: np.ndarray) -> str:
+def paired(differences: np.ndarray) -> str:
     half = stats.t.ppf(0.975, len(differences) - 1) * stats.sem(differences)
     return f"{differences.mean() - half:+.2%} to {differences.mean() + half:+.2%}"
 
@@ -67,7 +67,7 @@ def main() -> None:
             continue
         tasks = (joblib.delayed(_errors)(spec, rig, options.width, seed) for seed in range(options.runs))
         default, *others = errors = np.array(joblib.Parallel(options.jobs)(tasks)).T
-        cells = [*(f"{each.mean():.2%}" for each in errors), *(_paired(default - other) for other in others)]
+        cells = [*(f"{each.mean():.2%}" for each in errors), *(paired(default - other) for other in others)]
         print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
 
