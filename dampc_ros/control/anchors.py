@@ -10,13 +10,14 @@ Any blend of the two is an anchor too, and the solver chooses it. A *point* is a
 entries of its schedule if the plant has curves.
 """
 
+import functools
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from dampc_ros.arrays import Array
+from dampc_ros.arrays import Array, frozen
 from dampc_ros.design.reachable import WholeLoopDesign
 from dampc_ros.design.reachable_set import ReachableSet
 
@@ -35,7 +36,7 @@ class Anchor:
     @classmethod
     def fresh(cls, reachable: ReachableSet, estimate: Array, past_signals: Array) -> "Anchor":
         """`past_signals` is `SignalHistory.envelope`."""
-        return cls(reachable, estimate, _by_envelope(reachable.past, past_signals))
+        return cls(reachable, estimate, _fresh_past(reachable, tuple(past_signals.tolist())))
 
     def blended(self, other: "Anchor", share: float) -> "Anchor":
         """That `share` of the way to `other`, which is for the same tube."""
@@ -78,6 +79,11 @@ class Anchor:
 def _by_envelope(table: Array, envelope: Array) -> Array:
     """`table` times (1, envelope), as one product: NumPy would take a stack row by row."""
     return table.reshape(-1, table.shape[2]).dot(np.append(1.0, envelope)).reshape(table.shape[:2])
+
+
+@functools.lru_cache(maxsize=2)  # the solver, the check and the selection all ask for it in each sample
+def _fresh_past(reachable: ReachableSet, past_signals: tuple[float, ...]) -> Array:
+    return frozen(_by_envelope(reachable.past, np.array(past_signals)))
 
 
 class SignalHistory:

@@ -219,11 +219,12 @@ def _powers(loop: Array, forgotten: float) -> tuple[Array, float]:
     radius = float(np.abs(np.linalg.eigvals(loop)).max())
     powers, following = np.eye(len(loop))[None], loop
     while radius < 1 and len(powers) <= _LONGEST_RESPONSE:
-        if (left := np.abs(following).sum(axis=1).max()) < 0.5:
-            sizes = np.append(np.abs(powers).sum(axis=2).max(axis=1), left)
-            if (is_gone := (sizes < 0.5) & (sizes * sizes.max() <= forgotten)).any():
-                count = int(is_gone.argmax())
-                return powers[:count], float(sizes[count] / (1 - sizes[count]))
+        left = float(np.abs(following).sum(axis=1).max())
+        if left < 0.5 and left * (sizes := np.abs(powers).sum(axis=2).max(axis=1)).max() <= forgotten:
+            sizes = np.append(sizes, left)
+            # Every sample reads all of a plan's responses, so those end as early as they may.
+            count = int((sizes * sizes.max() <= forgotten).argmax()) if forgotten <= FORGOTTEN else len(powers)
+            return powers[:count], float(sizes[count] / (1 - sizes[count]))
         later = powers.reshape(-1, len(loop)).dot(following).reshape(powers.shape)  # as one product, which is faster
         powers, following = np.concatenate([powers, later]), following @ following
     raise UnboundedError(f"the closed loop does not contract: its slowest pole has size {radius:.4g}", 10 * radius)
