@@ -44,7 +44,8 @@ def _nodes(context: LaunchContext, arguments: list[Argument], simulated: bool) -
     own["controller"] = {name: on for name, on in switches.items() if on}
     if values["bundle_file"]:
         own["controller"]["bundle_file"] = ParameterValue(values["bundle_file"], value_type=str)
-    remappings = [(name, values["state_topic"]) for name in ("joint_states", "state") if values["state_topic"]]
+    topics = {"joint_states": values["state_topic"], "state": values["signal_topic"] or values["state_topic"]}
+    remappings = [(name, topic) for name, topic in topics.items() if topic]
 
     def node(name: str, on_exit: list[Action] | None = None) -> Node:
         return Node(
