@@ -124,8 +124,10 @@ class ObservedPlant:
         self._effects = np.pad(moments.effects(rates), ((0, system.states - n), (0, 0), (0, 0)))
         # Each is (moments, directions, 1 + channels). The plan allows for the middle of the box; the observer does not.
         by_parameter = gains.by_parameter[:, None] @ moments.signals.table
-        self._unknown = by_parameter.sum(axis=0) + gains.strays @ moments.signals.table
-        self._unknown[..., 0] += pushes.forces
+        self._by_gains = by_parameter.sum(axis=0) + gains.strays @ moments.signals.table
+        self._turning, back, forces = pushes.turned(gains.middle, gains.by_parameter.sum(axis=0) + gains.strays)
+        self._unknown, by_parameter = np.abs(back) @ self._by_gains, np.abs(back) @ by_parameter
+        self._unknown[..., 0] += forces
         self._known = moments.misleading(gains.middle)
         self._by_parameter = by_parameter[..., 1:].reshape(len(center), self._effects[0].size, len(self._signals))
 
@@ -134,7 +136,7 @@ class ObservedPlant:
         system, n, columns = self._system, self._system.states, 1 + len(self._signals)
         directions = self._effects.shape[2]
         on_observer = errors.by_push[..., :directions] * errors.moments.reaches_observer
-        on_both = np.vstack([self._effects, on_observer]).reshape(n + len(errors.transition), -1)
+        on_both = (np.vstack([self._effects, on_observer]) @ self._turning).reshape(n + len(errors.transition), -1)
         on_error = np.hstack([errors.by_push.reshape(len(errors.transition), -1), errors.by_reading])
         generators = np.hstack([on_both, np.pad(on_error, ((n, 0), (0, 0)))])
         readings = _steady(errors.by_reading.shape[1], columns)
@@ -157,9 +159,9 @@ class ObservedPlant:
     def _past(self, errors: ErrorDynamics, reported: Array) -> Sources:
         """Here ε bounds the signals of the past samples, each discounted by the observer's `fading` for its age."""
         columns = 1 + len(self._signals)
-        forces, largest = errors.moments.pushes.forces, self._known.max(axis=0)
-        largest[: len(forces)] += self._unknown.max(axis=0) * errors.moments.reaches_observer[:, None]
-        largest[: len(forces), 0] -= forces
+        largest = self._known.max(axis=0)
+        reaches = errors.moments.reaches_observer
+        largest[: len(reaches)] += self._by_gains.max(axis=0) * reaches[:, None]
         sizes = [_steady(errors.by_all_noise.shape[1], columns)]
         sizes += [np.tile(row, (each.shape[1], 1)) for row, each in zip(largest, errors.by_all_pushes, strict=True)]
         generators = np.hstack([errors.by_all_noise, *errors.by_all_pushes])

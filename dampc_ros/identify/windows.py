@@ -89,6 +89,13 @@ class Window:
         jumps = parity_by_sources[:, slice(*self._counts)].reshape(-1, length, n)
         by_point = np.einsum("rkn,pnw->rpkw", jumps, step.slopes)
         slopes, slope_errors = (np.tensordot(by_point, each, 2) for each in (motion, motion_error))
+        if step.echoes.any():  # a wrong inertia pushes by its acceleration, in which the unknown pushes have a part
+            pushes = self._counts[0]
+            by_push = parity_by_sources[:, :pushes].reshape(len(parity), 1, -1, directions)
+            echoed = (by_push @ step.echoes).reshape(len(parity), -1, pushes)
+            shown = echoed @ likeliest[:pushes]
+            slopes, slope_errors = slopes + shown @ parity, slope_errors - shown @ parity_by_sources
+            slope_errors[..., :pushes] += echoed
         self._terms = np.concatenate([(parity + step.center @ slopes)[:, None], -slopes], axis=1)
         self._radius = step.radius * ~step.varies
         self._by_sources = parity_by_sources
@@ -182,7 +189,7 @@ class Window:
         by_leaks = QUADRATURE * step.weights.dot(largest).dot(step.unexplained_by_impulse.T)
         terms[:, 0] -= self._by_sources[:, :pushes].dot(halves.ravel())
         sizes[0, :pushes] += largest.ravel()
-        sizes[1, :pushes] += (largest - np.abs(halves) + by_leaks[:, None]).ravel()
+        sizes[1, :pushes] += (largest - np.abs(halves) + by_leaks[:, None] + largest.dot(step.largest_echo.T)).ravel()
 
     def _while_sliding(self, sizes: Array, directions: Array) -> tuple[Array, Array]:
         """`sizes`, less the friction wherever a mass surely slides; and what each friction adds to each relation.

@@ -93,6 +93,19 @@ class Gains:
         change = np.tensordot(radius, np.abs(self._own_slopes(center)), 1) + rest
         return np.abs(before) @ (rest + self._repeated(change, np.abs(self.feedthrough.T @ before))) @ np.abs(after)
 
+    def nonlinear_part(self, center: Array, radius: Array) -> tuple[Array, Array]:
+        """Bounds on the push of all in Δ that is not linear in θ − `center`: by the signals, and by the pushes.
+
+        The pushes are those along the directions of `turning`, and are what the plant at `center` lacks.
+        """
+        before, after = self._echoes(self._own(center))
+        rest = self._own_curvature(radius).sum(axis=0) + self.stray
+        return rest @ np.abs(after), rest @ np.abs(self.feedthrough.T @ before)
+
+    def turning(self, gain: Array) -> Array:
+        """(directions, directions): I + G H. Under this `gain`, a force w pushes by that times w."""
+        return np.eye(len(gain)) + gain @ self.feedthrough.T
+
     def largest_change(self, center: Array, radius: Array) -> Array:
         """A bound on |G − G(center)| in that box."""
         return np.tensordot(radius, np.abs(self.slopes(center)), 1) + self.beyond_slopes(center, radius)

@@ -7,7 +7,8 @@ takes a push to be steady, so a parameter may vary at any rate.
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
@@ -26,19 +27,27 @@ _FEWEST_SLICES, _MOST_SLICES = 8, 64  # of a sample
 NEGLIGIBLE = 1e-10  # of a limit in a sample
 
 
+class Turned(NamedTuple):
+    """Other directions for the pushes, in which the bound on the forces shrinks with the parameter set."""
+
+    directions: Array  # (directions, directions): each column is a blend of the first ones
+    back: Array  # its inverse
+    forces: Array  # (directions,)
+
+
 @dataclass(frozen=True, eq=False)
 class Pushes:
     """The right-hand side of the true plant is `rates` z + `directions` (w + G `signals` z), with z = (x, u, 1).
 
-    Here |w| <= `forces`, and G is one of the `gains`. If the plant has `curves`, z holds their scheduled entries too,
-    before its 1.
+    Here G is one of the `gains`, and w is its `turning` of forces within `own_forces`. If the plant has `curves`, z
+    holds their scheduled entries too, before its 1.
     """
 
     rates: Array  # (n, z): the plant at θ = 0. For a discrete plant it gives the next state
     seconds: float  # of a sample
     continuous: bool
     directions: Array  # (n, directions)
-    forces: Array  # (directions,)
+    own_forces: Array  # (directions,)
     by_own_push: Array  # (directions, n): the push of each equation's force, if it moves its own state at a rate of 1
     signals: Array  # (signals, z), each of unit 1-norm
     gains: Gains
@@ -86,7 +95,7 @@ class Pushes:
             seconds=seconds,
             continuous=continuous,
             directions=np.reshape(directions, (len(directions), len(rates))).T,
-            forces=forces,
+            own_forces=forces,
             by_own_push=by_own_push,
             signals=np.reshape(signals, (len(signals), rates.shape[1])),
             gains=gains.padded(len(directions), len(signals)),
@@ -103,15 +112,28 @@ class Pushes:
         multiples = np.zeros((len(directions), vectors.shape[1]))
         for column, (place, multiple) in places.items():
             multiples[place, column] = multiple
-        added = (0, len(directions) - len(self.forces))
+        added = (0, len(directions) - len(self.own_forces))
         widened = replace(
             self,
             directions=np.reshape(directions, (len(directions), len(vectors))).T,
-            forces=np.pad(self.forces, added),
+            own_forces=np.pad(self.own_forces, added),
             by_own_push=np.pad(self.by_own_push, [added, (0, 0)]),
             gains=self.gains.padded(len(directions), len(self.signals)),
         )
         return widened, multiples
+
+    @cached_property
+    def forces(self) -> Array:
+        """(directions,): a bound on w, whatever G is."""
+        echo = self.gains.largest_echo
+        return np.linalg.solve(np.eye(len(echo)) - echo, self.own_forces).astype(float)
+
+    def turned(self, gain: Array, spread: Array) -> "Turned":
+        """For any G within `spread` of `gain`. A force then has one known direction, but for a small rest."""
+        turning = self.gains.turning(gain)
+        back = np.linalg.inv(turning).astype(float)
+        rest = np.abs(back) @ spread @ np.abs(self.gains.feedthrough.T) @ self.own_forces
+        return Turned(turning, back, self.own_forces + rest)
 
     @property
     def parameters(self) -> int:

@@ -58,8 +58,8 @@ class ControllerSettings(Section):
     offset_gain: Number | None = setting(
         None,
         "How quickly a steady offset is removed: the largest share of a sample's prediction error that goes into "
-        "the disturbance estimate. 0 turns that off. It never affects safety. auto: 0.35 for a zoh chain, or 0.15 "
-        "if its model has friction; else 0.5.",
+        "the disturbance estimate. 0 turns that off. It never affects safety. auto: 0.35 for a rig with joints, "
+        "or 0.15 if its model has friction, and half of that if a parameter varies; else 0.5.",
         live=True,
         ge=0,
         le=1,

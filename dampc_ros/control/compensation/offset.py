@@ -6,31 +6,39 @@ It enters the prediction and the setpoints, and never the robust tube, so it can
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.compensation.stiction import Stiction
+from dampc_ros.control.compensation.stiction import Stiction, starts_the_wrong_way
 from dampc_ros.model.system import System
 from dampc_ros.rigfile.rig import Rig
 
 _CHAIN_GAIN = 0.35
 _GAIN_BESIDE_FRICTION = 0.15  # with the friction in the model, what is left changes slowly
 _PEAK_GAIN = 0.5  # of any other rig, whose gain adapts
+_BESIDE_A_FOLLOWER = 0.5  # of the gain: the estimate of a parameter that varies takes up the same errors
 _SMOOTHING = 0.05  # of the tracking signal
 _SHARPNESS = 8  # its power: for noise the signal is about a third, and for a bias it is 1
 _LEAST_SHARE = 0.002  # of the gain, so that a bias far below the noise is still found in the end
+
+
+def _default_gain(rig: Rig) -> float:
+    if not rig.obeys_newton:
+        return _PEAK_GAIN
+    gain = _GAIN_BESIDE_FRICTION if rig.friction.any() else _CHAIN_GAIN
+    return gain * _BESIDE_A_FOLLOWER if rig.varies.any() else gain
 
 
 class OffsetEstimator:
     """A running mean of the model's one-step prediction error, in the scaled units of `system`.
 
     It is taken from what the plant did, not from the tracking error, so a reference out of reach winds nothing
-    up. The mean is kept as terms in θ, so that it stays right when the estimate of θ moves.
+    up. The mean is kept as terms in θ, so that it stays right when the estimate of θ moves. A parameter that varies
+    counts with the estimate of its time: a payload that is picked up says nothing of the samples before.
     """
 
     def __init__(self, rig: Rig, system: System) -> None:
         self._terms, self._shape = -system.terms.reshape(-1, system.terms.shape[2]), system.constants.shape
         self._system, self._mean = system, np.zeros(self._shape)
-        self._stiction = Stiction(rig, system) if rig.obeys_newton else None
-        chain_gain = _GAIN_BESIDE_FRICTION if rig.friction.any() else _CHAIN_GAIN
-        self._default_gain = chain_gain if self._stiction else _PEAK_GAIN
+        self._stiction = Stiction(rig, system) if rig.obeys_newton and not starts_the_wrong_way(rig) else None
+        self._default_gain, self._varying = _default_gain(rig), np.flatnonzero(system.varies)
         self._innovation, self._innovation_size = [0.0] * system.states, (system.noise + 1e-12).tolist()
 
     def bias(self, theta: Array) -> Array:
@@ -49,7 +57,7 @@ class OffsetEstimator:
         if stiction:
             stiction.watch(state)
         if before is not None and (stiction is None or stiction.informative):
-            news = self._terms.dot(before).reshape(self._shape) - self._mean
+            news = self._terms_of(before, theta) - self._mean
             news[0] += state - stiction.acted if stiction else state
             if self._system.correction:
                 news[0] -= self._system.beyond_affine(before[:-1], theta)
@@ -61,6 +69,14 @@ class OffsetEstimator:
         if stiction:
             stiction.aim(state, reference)
             self._mean[0] -= stiction.easing
+
+    def _terms_of(self, before: Array, theta: Array) -> Array:
+        """(1 + p, n): minus the prediction from `before`, as terms in the parameters that hold still."""
+        terms = self._terms.dot(before).reshape(self._shape)
+        if len(varying := self._varying):
+            terms[0] += theta[varying].dot(terms[1 + varying])
+            terms[1 + varying] = 0.0
+        return terms
 
     def redirect(self, state: Array, reference: Array, gain: float | None) -> None:
         """The reference has changed since the last sample, whose state was `state`."""

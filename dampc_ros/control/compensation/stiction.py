@@ -1,6 +1,7 @@
 """Dry friction, as the prediction sees it: it opposes the way to the target, and holds a mass that has arrived."""
 
 import numpy as np
+import scipy.linalg
 
 from dampc_ros.arrays import Array
 from dampc_ros.design.assumptions import setpoint_terms
@@ -14,6 +15,7 @@ _STUCK_SAMPLES = 2
 _STUCK_SAMPLES_WITH_FRICTION = 3  # a push then starts with a step, which must not meet a motor that is still settling
 _RAMP = 0.05  # of the largest unknown force
 _EASING = 0.25  # of the same
+_LEAST_GROWTH = 1e-3  # in a sample, of a zero that counts as unstable
 _COMPENSATED = 0.9  # of the model's friction: more than there is would make a mass overshoot, and then hunt
 
 
@@ -37,6 +39,20 @@ def dead_band(rig: Rig, system: System) -> tuple[Array, Array]:
     step = rig.output[:, rig.signals.positions] @ _steps(rig)
     arrives, leaves = (np.maximum(share * system.output_scale, count * step) for share, count in (_ARRIVES, _LEAVES))
     return arrives, leaves
+
+
+def starts_the_wrong_way(rig: Rig) -> bool:
+    """Whether a rig with joints is non-minimum phase, as a cart that balances a pole is.
+
+    It first moves away from its target, and it falls if it sticks. So the way to the target says nothing of friction.
+    """
+    if rig.inputs != rig.outputs:
+        return False
+    n = rig.states
+    pencil = np.vstack([rig.matrices(rig.prior.center), np.pad(rig.output, ((0, 0), (0, rig.inputs)))])
+    zeros = scipy.linalg.eigvals(pencil, np.diag(1.0 * (np.arange(len(pencil)) < n)))
+    per_sample = zeros[np.isfinite(zeros)] * rig.sample_time
+    return bool(((per_sample.real > _LEAST_GROWTH) & (np.abs(per_sample) < 1)).any())
 
 
 class Stiction:

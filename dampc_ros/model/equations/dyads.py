@@ -141,7 +141,6 @@ class Dyads:
                 "within these ranges and limits, the factors of the highest derivatives vary so much that the "
                 "equations may have no solution. Narrow the ranges of the parameters in them, or the states' limits",
             )
-        echoed = np.linalg.solve(np.eye(len(echo)) - echo, forces).astype(float)
         signals = list(rows @ self._to_z)
-        pushes = Pushes.built(rates, self._seconds, True, self._directions, echoed, own, signals, gains)
+        pushes = Pushes.built(rates, self._seconds, True, self._directions, forces, own, signals, gains)
         return replace(pushes, of_smooth_curves=tuple(self._of_smooth_curves))
