@@ -1,6 +1,6 @@
 """What probing is worth on a crane whose rope is unknown: the default against two controllers that never probe.
 
-    python -m benchmarks.lab.exploration [--runs 12] [--rope 0.34 0.6] [--set KEY=VALUE,...]
+    python -m benchmarks.lab.exploration [--runs 12] [--rope 0.38 0.52] [--set KEY=VALUE,...]
 
 The file is the shipped crane's, with that range for the rope. Each seed draws the true rope from it, and a task:
 two seconds of rest, then two levels on either side, at 50 to 90% of the travel. The levels come unannounced, or as
@@ -27,7 +27,8 @@ _TRAVEL = 0.4
 def _mean_error(loop: Loop, rope: float, levels: np.ndarray, announced: bool) -> float:
     """As a share of the travel."""
     plant, command, errors, wanted = plants.crane(0, rope), np.zeros(1), [], 0.0
-    references = np.append(0.0, levels)
+    references = np.append(wanted, levels)
+    loop.set_reference([wanted])  # in place of the file's own task
     if announced:
         times = np.column_stack([_STEPS - plant.period, _STEPS]).ravel()
         loop.set_trajectory(times, np.repeat(references, 2)[1:-1, None], start=0.0)
@@ -54,7 +55,7 @@ def _errors(file: dict[str, Any], settings: dict[str, Any], announced: bool, see
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=12)
-    parser.add_argument("--rope", type=float, nargs=2, default=[0.34, 0.6])
+    parser.add_argument("--rope", type=float, nargs=2, default=[0.38, 0.52])
     parser.add_argument("--set", default="", help="settings for all three, as in caution=0.5,lookahead=8")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
