@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.design import teaching
 from dampc_ros.design.tube import Tube
 from dampc_ros.errors import DesignError
 from dampc_ros.model.system import System
@@ -48,6 +49,11 @@ class Design(abc.ABC):
     def noise(self) -> Array:
         """w̄: how far the disturbance pushes through each facet."""
         return self.system.disturbance.support(self.tube.normals)
+
+    @property
+    def teaching(self) -> Array:
+        """(p, any, n + m + 1): rows on (x, u, 1). Where one reaches 1, a sample tells as much as the range does."""
+        return teaching.by_steps(self.system)
 
     @cached_property
     def limit_use(self) -> Array:

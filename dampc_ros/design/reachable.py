@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.design import teaching
 from dampc_ros.design.base import Design
 from dampc_ros.design.channels import channels_of
 from dampc_ros.design.closed_loop import ObservedPlant, OpenLoop, with_known_state
@@ -137,6 +138,10 @@ class WholeLoopDesign(ReachableDesign):
     @property
     def is_scheduled(self) -> bool:
         return self.errors.moments.pushes.curves is not None
+
+    @property
+    def teaching(self) -> Array:
+        return teaching.by_forces(self.system, self.errors)
 
     @property
     def safe(self) -> bool:

@@ -129,6 +129,7 @@ def constants(design: Design) -> dict[str, Array]:
         "set of limits": system.limits,
         "scale": system.scale,
         "disturbance": system.noise,
+        "forecast of learning": design.teaching,
         "gain": design.gain,
         "tube": design.tube.normals,
     }

@@ -8,7 +8,6 @@ import abc
 from typing import Any
 
 import casadi as ca
-import numpy as np
 
 from dampc_ros.control.realtime.layout import Layout, Shapes
 from dampc_ros.control.symbolic import constant, largest, true_step_at
@@ -132,12 +131,11 @@ class Stage(abc.ABC):
     def next_shrinkage(self) -> ca.SX:
         """ρ⁺: the predicted parameter set's half-widths, as shares of the present ones.
 
-        With S the parameter's largest effect on a state over that state's noise, 1/ρ⁺² = 1/ρ² + S².
+        With S the largest of the parameter's rows in the design's `teaching`, 1/ρ⁺² = 1/ρ² + S².
         """
-        system = self.design.system
-        noise = np.maximum(system.noise, 1e-3 * system.noise.max() + 1e-6)[:, None]
-        point, teaching = ca.vertcat(self.nominal_point, 1), system.terms[1:] * ~system.varies[:, None, None]
-        squares = ca.vcat([largest((constant(term / noise) @ point) ** 2) for term in teaching])
+        point = ca.vertcat(self.nominal_point, 1)
+        teaching = self.design.teaching * ~self.design.system.varies[:, None, None]
+        squares = ca.vcat([largest((constant(rows) @ point) ** 2) for rows in teaching])
         return self.x.shrinkage / ca.sqrt(
             1 + self.schedule.learn * (self.x.shrinkage * self.common.radius) ** 2 * squares
         )
