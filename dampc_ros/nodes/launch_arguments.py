@@ -37,7 +37,7 @@ def launch_arguments(simulated: bool) -> list[Argument]:
         Argument("bundle_file", "", "A file made by `dampc bundle`, to start from with no compiler and no wait"),
         Argument("namespace", "", "Namespace of the nodes and their topics"),
         Argument("use_sim_time", "false", clock),
-        Argument("state_topic", "", "Where states come from; by default joint_states, or state for a rig with no joints"),
+        Argument("state_topic", "", "Where states come from; by default joint_states, or state if there are no joints"),
         Argument("signal_topic", "", "Where a rig with joints gets its other signals; give it with state_topic"),
         Argument("command_topic", "commands", "Where commands go"),
         Argument("hold_still", "false", "Hold the rig where it is, and do not play the rig file's reference"),

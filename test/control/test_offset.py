@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from bench import Driver, bench
 from command_line import dampc
+from nonlinear import nonlinear
 from support import plant_for, run, variant
 
 from dampc_ros import Controller, Loop, load_rig
+from dampc_ros.control.compensation.offset import OffsetEstimator
+from dampc_ros.control.compensation.stiction import starts_the_wrong_way
 
 
 def test_the_shipped_two_carts_rests_within_a_tenth_of_a_millimetre(tmp_path):
@@ -72,3 +75,18 @@ def test_a_constant_disturbance_on_a_state_space_rig_leaves_no_offset():
             state = plant @ np.append(state, command) + [0.08, -0.05]
         errors.append(np.abs(state - [1, 0.5]).max())
     assert errors[0] < 1e-3 < 0.04 < errors[1]
+
+
+@pytest.mark.parametrize("name", ["cart_pole", "crane", "arm", "two_carts"])
+def test_friction_is_expected_against_the_way_to_the_target_unless_the_rig_balances(name):
+    assert starts_the_wrong_way(load_rig(name)) == (name == "cart_pole")
+
+
+def test_a_payload_that_is_picked_up_does_not_spoil_the_errors_before_it():
+    rig = nonlinear("arm", parameters={"payload": {"range": [0.1, 0.3], "varies": True}})
+    system, empty, laden = rig.system, *(rig.system.with_hidden(np.array([side, 0.0])) for side in (-1, 1))
+    estimator, point = OffsetEstimator(rig, system), np.array([0.3, 0.1, 0.2, 1.0])
+    state = system.terms[0] @ point + empty @ (system.terms[1:] @ point)
+    estimator.update(None, state, np.ones((1, 1)), empty, 1.0)
+    estimator.update(point, np.add(state, [0, 0.01]), np.ones((1, 1)), empty, 1.0)
+    assert estimator.bias(laden) == pytest.approx([0, 0.01])

@@ -87,3 +87,18 @@ def test_the_linear_model_encloses_the_true_rates_on_any_schedule(name, form):
     rig, random = nonlinear(name), np.random.default_rng(0)
     pushes = getattr(rig.discretization.expansion, form)
     assert 0.7 < max(share_of_the_bounds(rig, pushes, random) for _ in range(150)) <= 1 + 1e-7
+
+
+def test_the_turned_forces_hold_every_force_in_a_box_and_shrink_with_it():
+    pushes = nonlinear("crane", parameters={"rope": {"range": [0.34, 0.56]}}).discretization.unknowns
+    gains, center, random, totals = pushes.gains, np.array([-0.5]), np.random.default_rng(0), []
+    for radius in np.array([[0.5], [0.05]]):
+        turned = pushes.turned(gains.at(center), gains.largest_change(center, radius))
+        totals.append((turned.forces - pushes.own_forces).sum())
+        for _ in range(50):
+            own = gains.linear[0] * (center + radius * random.choice([-1, 1]))
+            own += gains.stray * random.choice([-1, 1], own.shape)
+            force = pushes.own_forces * random.choice([-1, 1], len(own))
+            push = np.linalg.solve(np.eye(len(own)) - own @ gains.feedthrough.T, force)
+            assert (np.abs(np.linalg.solve(turned.directions, push)) <= turned.forces + 1e-12).all()
+    assert totals[1] < 0.5 * totals[0]
