@@ -27,6 +27,7 @@ LONG_FILES = (
     "test_docs",
     "test_false_readings",
     "test_whole_loop",
+    "test_lab_trial",
 )
 
 

@@ -17,6 +17,7 @@ _LONGEST_RESPONSE = 4096  # samples
 _LARGEST_LOOP_GAIN = 0.999
 _MOST_ROUNDS, _SETTLED = 100, 1e-5  # of an iteration, and the change at which it ends
 _LEAST_MOTION = 0.02  # of a signal's range: a move may drive any signal somewhat
+_GENEROSITY = 0.1  # of what a move adds to the tube: so much more is spent on letting its cheap signals be larger
 
 
 class UnboundedError(Exception):
@@ -199,7 +200,14 @@ class ReachableSet:
         moves = self.feedback @ states - rests @ (self.system.output / self.system.output_scale[:, None]) @ states
         motion = np.abs(self.signals[:, :-1] @ moves).max(axis=(0, 2))
         motion = motion / max(motion.max(initial=0.0), 1e-9) + _LEAST_MOTION
-        return np.column_stack([self.resting_envelopes, self.envelope_for(motion), *self.further_envelopes(motion)])
+        by_motion = self.envelope_for(self._generous(motion))
+        return np.column_stack([self.resting_envelopes, by_motion, *self.further_envelopes(motion)])
+
+    def _generous(self, motion: Array) -> Array:
+        """`motion`, with more of the signals that hardly widen the tube: those should not be what slows a move."""
+        prices = self.by_signal[: self.limits] @ self.envelope_for(np.eye(len(motion)))
+        allowance = _GENEROSITY * (prices @ motion).max(initial=0.0) / max(len(motion), 1)
+        return np.maximum(motion, np.minimum(motion + allowance / (prices.max(axis=0) + 1e-300), 1.0))
 
     def further_envelopes(self, motion: Array) -> list[Array]:
         return []

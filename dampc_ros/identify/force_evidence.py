@@ -10,6 +10,7 @@ from dampc_ros.model.local import rounded_box
 from dampc_ros.rigfile.rig import Rig
 
 _WORTH_REBUILDING = 0.7  # of the radius that the windows were made for
+_QUICKEST = 3  # windows, by which a parameter that varies is followed: longer ones still hold its old value
 _PAD = 1e-6  # of a bound, against rounding
 
 
@@ -90,7 +91,8 @@ class ForceEvidence:
             timing = TimingErrors(*(history[-window.length :] for history in self._timing))
             found = window.balances(data, timing, self._pairs is not None, box)
             allowed = found.allowed * (1 + _PAD) + _PAD
-            newest.append(found.terms / allowed[:, None])
+            if not self._varies.any() or window in self._windows[:_QUICKEST]:
+                newest.append(found.terms / allowed[:, None])
             terms += [found.terms, -found.terms]
             bounds += [allowed + found.by_variation] * 2
             if self._pairs:
