@@ -23,6 +23,9 @@ def main(folder):
         ip addr add {RIG_HOST}/24 dev rig0; ip link set rig0 up
         ip -n control addr add {CONTROL_HOST}/24 dev control0
         ip -n control link set control0 up; ip -n control link set lo up""")
+    # Fast DDS uses only the links that are running as it starts, and the kernel can take a second to say so.
+    shell("""until ip link show rig0 | grep -q 'state UP' && ip -n control link show control0 | grep -q 'state UP'
+        do sleep 0.05; done""")
     # With shared memory of its own, the second host can be reached only through the link.
     remote = [
         "ip",
@@ -39,6 +42,7 @@ def main(folder):
     with Lab(folder) as lab:
         states = lab.listen(JointState, "joint_states", 1000)
         lab.start("plant", "cart")
+        lab.until(lambda: states)  # nodes that start together may each miss the other's first announcements
         lab.start("identifier", "cart", prefix=remote)
         lab.start("controller", "cart", prefix=remote, log_file="run.jsonl", max_recovery_losses=10**6)
         publisher = lab.node.create_publisher(JointTrajectory, "reference", 1)
