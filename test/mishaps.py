@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from bench import bench
+from nonlinear import nonlinear
 from support import plant_for
 
 from dampc_ros import Loop, load_rig
@@ -44,10 +45,13 @@ BALANCER = {  # the same kind of plant, with nothing to say which state is a pos
     "controller": {"horizon": 10, "output_weight": 10, "input_weight": 0.02, "timing": "ahead"},
 }
 STABLE, UNSTABLE = ("slow_cart", "cart", "bench", "three_mass"), ("pendulum", "balancer")
+OF_EQUATIONS = ("arm", "crane")
 
 
 @functools.cache
 def rig_named(name):
+    if name in OF_EQUATIONS:
+        return nonlinear(name)
     if name in UNSTABLE:
         return rig_from_data(PENDULUM if name == "pendulum" else BALANCER)
     return bench() if name == "bench" else load_rig(SLOW_CART if name == "slow_cart" else name)
@@ -94,7 +98,7 @@ class Scene:
     def _tell(self, time, state):
         if state is None:
             command = self.loop.wait(time)
-        elif self.rig.masses:
+        elif self.rig.signals.joints:
             command = self.loop.update(time, state[0::2], None if self.plant.encoders_only else state[1::2])
         else:
             command = self.loop.update(time, state)

@@ -22,7 +22,7 @@ class ForceEvidence:
         self._for_learning = for_learning
         self._parts, self._varies, self._measured = rig.discretization, rig.varies, rig.signals.measured
         self._lengths, plant = window_lengths(self._parts, for_learning), self._parts.plant
-        self.longest = max(self._lengths, default=0)
+        self.shortest, self.longest = min(self._lengths, default=0), max(self._lengths, default=0)
         self._curves = self._parts.unknowns.curves
         self._record = len(self._measured) + len(plant.scale) - rig.states + self._parts.unknowns.held + 1
         self._data = np.zeros(self.longest * self._record + len(self._measured))
@@ -76,6 +76,12 @@ class ForceEvidence:
         self._samples += 1
         if self._pairs:
             self._pairs.advance()
+
+    def misfit(self) -> float:
+        """The largest of the balances as a share of its bound, for the θ in the ranges that suits it best."""
+        self.rows()
+        regressor, residual = self.regression
+        return float((np.abs(residual) - np.abs(regressor).sum(axis=1)).max(initial=0.0))
 
     def rows(self) -> tuple[Array, Array]:
         """(rows, bounds), with rows θ <= bounds whatever the parameters that vary have done."""

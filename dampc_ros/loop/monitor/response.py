@@ -13,6 +13,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.loop.monitor import causes
 from dampc_ros.loop.monitor.causes import Alarm
+from dampc_ros.loop.monitor.judges import Alterations, StepJudge, judges_for
 from dampc_ros.loop.monitor.prediction import Predictor
 from dampc_ros.loop.monitor.step import ObservedStep
 from dampc_ros.rigfile.rig import Rig
@@ -70,27 +71,64 @@ def _explanations(rig: Rig) -> list[_Explanation]:
     return found
 
 
+class _Inquiry:
+    """What one judge makes of the explanations, in the course of an episode."""
+
+    def __init__(self, judge: StepJudge, explanations: list[_Explanation]) -> None:
+        gains, signs = (np.array([getattr(each, name) for each in explanations]) for name in ("gains", "signs"))
+        changes = np.abs(1 - gains)
+        self.judge, self._cases = judge, Alterations(gains, _GAIN_TOLERANCE * (changes > 0), signs)
+        # The trouble may have begun at any moment of an episode's first step.
+        self._at_onset = Alterations((1 + gains) / 2, self._cases.tolerances + changes / 2, signs)
+        self._unaltered = Alterations(np.ones_like(gains[:1]), np.zeros_like(gains[:1]), np.ones_like(signs[:1]))
+        self.begin()
+
+    def begin(self) -> None:
+        self.possible = np.ones(len(self._cases.gains), dtype=bool)
+        self._proofs, self._misfits = np.zeros((2, len(self.possible)))
+
+    @property
+    def best(self) -> int:
+        return int(np.where(self.possible, self._misfits, np.inf).argmin())
+
+    @property
+    def is_likely(self) -> bool:
+        return bool(self.possible[self.best] and self._proofs[self.best] >= _PROOFS)
+
+    def weigh(self, steps: int) -> bool:
+        """After so many `steps` of the episode. Returns whether they refute the model, and the best is likely."""
+        judge = self.judge
+        if not judge.is_ready or not self.possible.any():
+            return False
+        misfits, refuted = judge.misfits(self._cases), bool(judge.misfits(self._unaltered)[0] > 1)
+        self.possible &= (misfits if steps > judge.steps else judge.misfits(self._at_onset)) <= 1
+        self._proofs += refuted & (misfits <= 1)
+        self._misfits += misfits
+        return refuted and self.is_likely
+
+
 class ResponseCheck:
     """Call `examine` at each sample under control. While there is a `probe`, send that."""
 
     def __init__(self, predictor: Predictor, delay: int) -> None:
-        rig, n = predictor.rig, predictor.states
+        rig = predictor.rig
         self._predictor, self._delay, self._explanations = predictor, delay, _explanations(rig)
-        self._gains = np.array([each.gains for each in self._explanations])
-        self._signs = np.array([each.signs for each in self._explanations])
-        # What is scaled zero is the centre. Signs turn about the origin, and gains about no force.
-        self._origin = predictor.scaled_state(rig.origin)
+        self._inquiries = [_Inquiry(judge, self._explanations) for judge in judges_for(predictor)]
         self._no_force = predictor.scaled_input(np.zeros(rig.inputs))
-        self._motors = slice(n, predictor.size)
         self._frozen = 0  # steps in a row in which the readings should have changed, and did not
         self._pushed = 0  # steps in a row in which they did change, and not as the model says
         self._is_slow = False  # the rig, at the last step
         self.forget()
 
     def forget(self) -> None:
-        """End the episode, if there is one."""
-        self._possible = np.ones(len(self._explanations), dtype=bool)
-        self._proofs, self._misfits = np.zeros(len(self._possible)), np.zeros(len(self._possible))
+        """The next step does not follow the last."""
+        for inquiry in self._inquiries:
+            inquiry.judge.add(None)
+        self._end_episode()
+
+    def _end_episode(self) -> None:
+        for inquiry in self._inquiries:
+            inquiry.begin()
         self._steps = self._sound = 0
         self._test: _Test | None = None
 
@@ -102,7 +140,7 @@ class ResponseCheck:
     @property
     def suspicion(self) -> str:
         """What the probe is to show."""
-        return f"testing whether {self._explanations[self._best].cause}" if self._test else ""
+        return f"testing whether {self._best.cause}" if self._test else ""
 
     @property
     def may_stick(self) -> bool:
@@ -110,77 +148,66 @@ class ResponseCheck:
         return self._is_slow and self._pushed >= _PUSHED_STEPS
 
     @property
-    def _best(self) -> int:
-        return int(np.where(self._possible, self._misfits, np.inf).argmin())
+    def _leading(self) -> _Inquiry:
+        """The quickest that has a likely explanation, if any has."""
+        return next((inquiry for inquiry in self._inquiries if inquiry.is_likely), self._inquiries[0])
+
+    @property
+    def _best(self) -> _Explanation:
+        return self._explanations[self._leading.best]
 
     def examine(self, step: ObservedStep | None) -> Alarm | None:
         """`step` ended at this sample; None if it was not seen."""
         step = step if step and abs(step.samples - 1) <= _MOST_JITTER else None
-        shown = self._weigh(step) if step else False
+        for inquiry in self._inquiries:
+            inquiry.judge.add(step)
+        shown = self._weigh(step) if step else []
         if self._frozen >= _FROZEN_STEPS:
             self._frozen = 0
-            self.forget()
+            self._end_episode()
             return Alarm(causes.FROZEN, is_fault=False)
         if test := self._test:
             probed = step is not None and test.is_in(step.acting - self._no_force)
-            if probed and shown:
-                return Alarm(self._explanations[self._best].cause, is_fault=True)
             test.samples, test.steps = test.samples + 1, test.steps + probed
-            if test.steps >= _PROBE_STEPS or test.samples >= _LONGEST_TEST + self._delay or not self._is_likely():
-                self._possible[:], self._test = False, None
-        elif step and ((self._steps and self._is_likely()) or self._may_be_held()):
+            for inquiry in shown if probed else ():
+                if test.steps >= inquiry.judge.steps:  # its verdict rests on the probe alone
+                    return Alarm(self._explanations[inquiry.best].cause, is_fault=True)
+            self._review(test)
+        elif step and ((self._steps and self._leading.is_likely) or self._may_be_held()):
             self._test = _Test(self._probe_against(step))
         if not self._test and (self._sound >= _SOUND_STEPS or self._steps >= _LONGEST_EPISODE):
-            self.forget()
+            self._end_episode()
         return None
 
-    def _is_likely(self) -> bool:
-        return bool(self._possible[self._best] and self._proofs[self._best] >= _PROOFS)
+    def _review(self, test: _Test) -> None:
+        """Give up a probe that has shown nothing."""
+        filling = self._leading.judge.steps - 1
+        is_over = test.steps >= _PROBE_STEPS + filling or test.samples >= _LONGEST_TEST + filling + self._delay
+        if is_over or not self._leading.is_likely:
+            self._test = None
+            for inquiry in self._inquiries:
+                inquiry.possible[:] = False
 
     def _may_be_held(self) -> bool:
         """A push that the commands just balance leaves a rig with friction standing, as if its sensor were frozen."""
         return self._is_slow and self._frozen == _FROZEN_STEPS - 1
 
-    def _weigh(self, step: ObservedStep) -> bool:
-        """Returns whether `step` refutes the model, and fits the best explanation."""
+    def _weigh(self, step: ObservedStep) -> list[_Inquiry]:
+        """Returns those in which `step` refutes the model, and the best explanation is likely."""
         refuted = bool(step.misfit(self._predictor) > 1)
         self._frozen = self._frozen + refuted if step.stood_still else 0
         self._pushed = self._pushed + (not step.stood_still) if refuted else 0
         speeds = step.after[self._predictor.rig.signals.velocities].tolist()
         self._is_slow = max(map(abs, speeds), default=_SLOW) < _SLOW
         if not refuted and not self._steps:
-            return False
-        misfits = self._misfit(step, self._gains, 0.0)
-        if self._steps:
-            self._possible &= misfits <= 1
-        else:  # the trouble may have begun at any moment of this step
-            self._possible &= self._misfit(step, (1 + self._gains) / 2, 0.5) <= 1
-        self._proofs += refuted & (misfits <= 1)
-        self._misfits += misfits
+            return []
         self._steps, self._sound = self._steps + 1, 0 if refuted else self._sound + 1
-        return refuted and self._is_likely()
+        return [inquiry for inquiry in self._inquiries if inquiry.weigh(self._steps)]
 
     def _probe_against(self, step: ObservedStep) -> Array:
         """A force on each motor that is in question, just large enough to show."""
-        predictor, gains = self._predictor, self._gains[self._best]
+        predictor, gains = self._predictor, self._best.gains
         hidden = step.allowed(predictor, predictor.point(step.before, self._no_force))
         sizes = _PROBE / (predictor.effect(np.eye(len(gains))) / hidden).max(axis=1).clip(1e-9)
         in_question = (gains != 1) | (gains == 1).all()
         return np.where(step.acting > self._no_force, -1, 1) * sizes.clip(max=_LARGEST_PROBE) * in_question
-
-    def _misfit(self, step: ObservedStep, gains: Array, leeway: float) -> Array:
-        """(explanations,), with these `gains`. They may be off by `leeway` of the way from the explanation's to 1."""
-        predictor, n, origin, no_force = self._predictor, self._predictor.states, self._origin, self._no_force
-        lagging = predictor.rig.physics.lagging
-        force, motors = step.acting - no_force, step.before[self._motors] - no_force[lagging]
-        points = np.column_stack(
-            [
-                origin + self._signs * (step.before[:n] - origin),
-                no_force[lagging] + gains[:, lagging] * motors,
-                no_force + gains * force,
-                np.ones(len(gains)),
-            ]
-        )
-        changes = np.abs(1 - self._gains)
-        extra = predictor.effect((leeway * changes + _GAIN_TOLERANCE * (changes > 0)) * force)
-        return step.errors(predictor, points, origin + self._signs * (step.after - origin), extra).max(axis=1)
