@@ -84,9 +84,9 @@ KERNEL(radius_and_pace) {
 
 KERNEL(largest_error) {
     enum { STEP, PREDICTOR, MATRIX };
-    const double margin = 1.25, least_tolerance = 1e-4, late = 0.35;
+    const double margin = 1.25, least_tolerance = 1e-4;
     View before = FIELD(STEP, "before", "z"), after = FIELD(STEP, "after", "n");
-    View acting = FIELD(STEP, "acting", "m"), older = FIELD(STEP, "older", "m");
+    View acting = FIELD(STEP, "acting", "m"), mistimed = FIELD(STEP, "mistimed", "m");
     View matrix = ARRAY(MATRIX, "zw"), growths = FIELD(PREDICTOR, "growths", "gnn");
     double samples = NUMBER_FIELD(STEP, "samples"), whole = fmax(nearbyint(samples), 1);
     Predictor predictor = read_predictor(call, PREDICTOR);
@@ -96,7 +96,7 @@ KERNEL(largest_error) {
     fill_point(call, point, before, acting);
     EACH(i, SIZE('n')) {
         errors[i] = margin * AT(predictor.noise, i) + least_tolerance + spread(call, &predictor, i, point);
-        errors[i] += late * effect(call, &predictor, i, acting, older);
+        EACH(j, SIZE('m')) errors[i] += AT(mistimed, j) * AT2(predictor.authority, j, i);
     }
     EACH(i, SIZE('n')) {
         double predicted = row_times(matrix, i, point, SIZE('w'));

@@ -8,7 +8,7 @@ float64[] acting        # the command that acts until the next sample; an older 
 float64[] reference
 
 string status           # optimal, fallback, recovery, or stopped: the safe command, with the last state
-string mode             # tracking or recovering; with stopped: stale, fault or inactive
+string mode             # tracking, recovering or braking; with stopped: stale, fault or inactive
 string cause            # empty when all is well
 bool guaranteed         # whether the limits are guaranteed from here on
 

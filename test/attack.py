@@ -6,28 +6,31 @@ from observed import ExactPlant
 from support import corner, plant_for
 
 
-def attacked(loop, seed, readings_per_sample=None, flip_after=None, samples=240):
+def attacked(loop, seed, readings_per_sample=None, flip_after=None, samples=240, latency=(0, 0)):
     """Forces and readings at their bounds, and references far beyond the limits. Returns the plant and the samples.
 
     By turns, the forces push towards the reference, and follow the motion, which makes the rig resonate. The
-    parameters that vary jump to their other end every `flip_after` readings.
+    parameters that vary jump to their other end every `flip_after` readings. Each command acts after one of the
+    two `latency` values, in seconds, but never before an older one.
     """
     rig, random, taken = loop.rig, np.random.default_rng(seed), []
     count = readings_per_sample or round(rig.sample_time / rig.reading_period)
     period, parameters, command = rig.sample_time / count, corner(rig, seed), rig.idle_input
     plant = (NonlinearPlant if rig.physics.equations else ExactPlant)(rig, parameters, period)
-    forced = rig.signals.forced
+    forced, waiting, dice = rig.signals.forced, [], np.random.default_rng(seed)
     plant.state, loop.on_sample = plant_for(rig, true_parameters=parameters.tolist()).state, taken.append
     for tick in range(samples * count * 4):
         side = (1, -1)[len(taken) // (samples // 3) % 2]
         loop.set_reference(rig.output @ rig.center[: rig.states] + 3 * side * rig.system.output_scale)
         error = -side if len(taken) // 7 % 2 else random.choice([-1, 1])
         if (answer := loop.update(tick * period, plant.reading(error))) is not None:
-            command = answer
+            waiting.append((tick * period + dice.choice(latency), answer))
         if flip_after and tick % flip_after == 0:
             parameters = np.where(rig.varies, rig.prior.lower + rig.prior.upper - parameters, parameters)
             plant.retune(parameters)
-        for _ in range(plant.slices if taken else 0):
+        for part in range(plant.slices if taken else 0):
+            while waiting and waiting[0][0] <= (tick + part / plant.slices) * period + 1e-9:
+                command = waiting.pop(0)[1]
             motion = np.sign((plant.state - rig.center[: rig.states])[forced])
             plant.advance(command, motion if len(taken) // 25 % 2 else np.full(len(forced), side))
         assert loop.estimate.contains(parameters)

@@ -5,14 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from dampc_ros.calibrate import findings
+from dampc_ros.calibrate.clock import Clock, with_true_clock
 from dampc_ros.calibrate.discrete import calibrate_discrete
 from dampc_ros.calibrate.glitches import outlier_note
 from dampc_ros.calibrate.physical import calibrate_physical
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.shift import dead_time, rows_late, shift_warning
-from dampc_ros.calibrate.tracks import Track, timeline
+from dampc_ros.calibrate.tracks import Timeline, Track, timeline
 from dampc_ros.calibrate.transitions import transitions
+from dampc_ros.calibrate.writing import rounded
 from dampc_ros.errors import InputError
+from dampc_ros.model.timing import is_multiple
 from dampc_ros.progress import Progress, quiet
 from dampc_ros.rigfile.loading import rig_from_data
 from dampc_ros.rigfile.rig import Rig
@@ -34,18 +37,23 @@ def calibrate(
         result = calibrate(_in_state_order(rig), tracks, notes, margin, drop_outliers, progress)
         return _with_sensors_at(result, np.argsort(order))
     progress("lining up the input with the readings")
-    line, is_zoh_chain = timeline(rig, tracks), rig.obeys_newton
-    warnings = findings.false_velocities(rig, line) if is_zoh_chain else []
-    if warnings:
-        line = replace(line, states=line.positions, positions_only=True)
+    is_physical = bool(rig.obeys_newton or len(rig.signals.unmeasured) or rig.physics.equations)
+    can_hold_timing = is_physical and rig.continuous
+    tracks, clock = with_true_clock(rig, tracks, notes) if can_hold_timing else (tracks, Clock())
+    line = timeline(rig, tracks)
+    warnings = findings.false_velocities(rig, line) if rig.obeys_newton else []
+    if warnings or clock.period:
+        line = line.without_velocities()
     if late := rows_late(rig, line):
         line = line.with_inputs_from(late)
     shift = late * line.spacing
-    input_delay = dead_time(rig, line, shift)
-    warnings += [shift_warning(rig, shift, input_delay)] if late else []
+    delay = dead_time(rig, shift, can_hold_timing)
+    warnings += [shift_warning(rig, line, shift, delay)] if late else []
+    if delay and delay.seconds:  # only the tube of a rig with an observer holds a part of a sample
+        line = line.without_velocities()
 
     progress("fitting the model and its disturbance bound")
-    if is_zoh_chain or len(rig.signals.unmeasured) or rig.physics.equations:
+    if is_physical:
         result = calibrate_physical(rig, line, margin, drop_outliers, notes)
     else:
         result = calibrate_discrete(rig, transitions(rig, line, notes), margin, drop_outliers)
@@ -54,7 +62,28 @@ def calibrate(
         notes.append(outlier_note(rig, line, result, drop_outliers))
     notes += findings.notes(rig, line, result)
     warnings += [*result.warnings, *findings.warnings(rig, line, result)]
-    return replace(result, shift=shift, input_delay=input_delay, warnings=warnings)
+    if can_hold_timing and result.sensor and "rate" in result.sensor:
+        result = _with_timing(rig, line, result, clock, delay.seconds if delay else 0.0, notes)
+    return replace(result, shift=shift, input_delay=delay and delay.samples, warnings=warnings)
+
+
+def _with_timing(
+    rig: Rig, line: Timeline, result: Calibration, clock: Clock, delay: float, notes: list[str]
+) -> Calibration:
+    """The file's own latency stays where it is the longer: a recording need not show the worst."""
+    assert result.sensor is not None
+    rate = rounded(1 / clock.period, 6) if clock.period else result.sensor["rate"]
+    found, stated = clock.timing(rig.sample_time, 1 / rate, delay), rig.timing
+    if not line.fast and line.tracks[0].acting:  # a run log of the controller shows nothing of the driver
+        found = stated
+    found = replace(found, most_latency=max(found.most_latency, stated.most_latency))
+    if not is_multiple(rig.sample_time, 1 / rate):
+        notes.append(f"{rate:.4g} readings a second do not fall on the samples, which are read off the lines between")
+    if found.most_latency > found.least_latency:
+        notes.append(
+            f"commands may act up to {found.most_latency * 1e3:.3g} ms after their samples: see driver.latency"
+        )
+    return replace(result, sensor=result.sensor | {"rate": rate}, timing=found)
 
 
 def _in_state_order(rig: Rig) -> Rig:

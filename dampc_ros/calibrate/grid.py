@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.tracks import Timeline
+from dampc_ros.model.timing import is_multiple, whole_readings
 
 _SHORTEST = 3  # samples
 _DENSE = 4  # rows a sample, from which straight lines join them well enough
@@ -142,7 +143,10 @@ def _joined(pieces: list[_Piece], period: float, rows_per_sample: int) -> Grid:
 def even_grid(line: Timeline, sample_time: float, positions_only: bool) -> Grid | None:
     """`line` on a grid at about its own rate; None if no stretch is a sample long."""
     count = max(round(sample_time / line.spacing), 1)
+    is_as_in_control = positions_only and line.fast and not is_multiple(sample_time, line.spacing)
+    count = whole_readings(sample_time, line.spacing) if is_as_in_control else count
     period, pieces = sample_time / count, []
+    is_straight = count >= _DENSE or is_as_in_control
     for rows in np.split(np.arange(len(line.clock)), np.flatnonzero(np.diff(line.gaps)) + 1):
         rows = rows[line.clock[rows] >= line.clock[rows[0]] + line.delay * (1 - 1e-6)]
         if len(rows) <= count + 1:
@@ -151,7 +155,7 @@ def even_grid(line: Timeline, sample_time: float, positions_only: bool) -> Grid 
         origins = line.origins[rows]
         if line.fast:
             wanted = clock[0] + period * np.arange((clock[-1] - clock[0]) / period + 1e-6)
-            curve = make_interp_spline(clock, states, k=1) if count >= _DENSE else CubicSpline(clock, states)
+            curve = make_interp_spline(clock, states, k=1) if is_straight else CubicSpline(clock, states)
             # Each new row gets the mean of the input over its own interval.
             area = np.vstack(
                 [0 * inputs[0], np.cumsum(inputs * np.diff(clock, append=clock[-1] + period)[:, None], axis=0)]

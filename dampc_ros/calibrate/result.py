@@ -7,6 +7,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
+from dampc_ros.model.timing import Timing
 
 FLOOR = 1e-7  # of a state's limit: the least that a bound can be
 HELD_OUT = 0.25  # of the recording, at its end
@@ -57,6 +58,7 @@ class Calibration:
     sliding: Array | None = None  # the same while a mass slides, apart from its friction
     shift: float = 0.0  # the seconds by which the input was logged late, or early if negative; this was removed
     input_delay: int | None = None  # the controller's new setting, if the shift is the rig's own dead time
+    timing: Timing | None = None  # the driver's, for a rig with an observer
     warnings: list[str] = field(default_factory=list)  # reasons not to trust the result
 
 

@@ -4,8 +4,10 @@ For every shift at once, by FFT, the motion is regressed on the state and on the
 parameter, so it works whatever the ranges, the units and the motor's sign.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -28,6 +30,8 @@ _LONGEST = 250  # samples, either way; and no more than a quarter of the recordi
 _MOST_ROWS, _FEWEST_ROWS = 30_000, 100  # that are looked at, with one input
 _LAGS = np.sinh(np.linspace(0, np.arcsinh(5 * LONGEST_LAG), 12)) / 5  # samples
 _MOST_FITS = 7
+_CLEARLY_LESS = 0.2  # in the logarithm of the force that is left on each mass
+_NEARLY_WHOLE = 0.03  # of a sample
 _HIDDEN_SAMPLES = 300  # that each of those fits takes, if states are hidden
 _EXCUSED = 0.75  # of the motion whose shifted input lies beyond an end of the recording
 # Of the motion that the state does not explain, the share of the variance that the input leaves:
@@ -185,7 +189,9 @@ def rows_late(rig: Rig, line: Timeline) -> int:
     elif is_zoh_chain:
         candidates = np.unique(np.linspace(dip[0], dip[-1], _MOST_FITS).round().astype(int)) - longest
         late = min(candidates.tolist(), key=lambda rows: _unexplained(rig, line, rows))
-    is_lag = -0.99 * per_sample < late < 0  # less than a sample of delay passes for one
+    is_lag = -0.99 * per_sample < late < 0  # less than a sample of delay passes for one, unless the model tells
+    if is_lag and shares_left is _chain_left:
+        is_lag = _unexplained(rig, line, late) > _unexplained(rig, line, 0) - _CLEARLY_LESS * len(rig.signals.joints)
     return 0 if is_lag or (late > 0 and _is_timed_by_us(line)) else late
 
 
@@ -193,24 +199,36 @@ def _is_timed_by_us(line: Timeline) -> bool:
     return all(track.source.is_timed_by_us for track in line.tracks)
 
 
-def dead_time(rig: Rig, line: Timeline, shift: float) -> int | None:
-    """The `input_delay` that explains a `shift` in seconds, if that cannot be a fault of the log."""
-    samples = rig.controller.input_delay + round(-shift / rig.sample_time)
-    return samples if shift < 0 and _is_timed_by_us(line) and samples <= MAX_INPUT_DELAY else None
+class DeadTime(NamedTuple):
+    """From a command to its effect."""
+
+    samples: int  # the controller's `input_delay`
+    seconds: float  # on top of those
 
 
-def shift_warning(rig: Rig, shift: float, input_delay: int | None) -> str:
+def dead_time(rig: Rig, shift: float, may_be_fractional: bool) -> DeadTime | None:
+    """That which explains a `shift` in seconds, if a controller can allow for it."""
+    samples = rig.controller.input_delay - shift / rig.sample_time
+    whole = math.floor(samples + _NEARLY_WHOLE) if may_be_fractional else round(samples)
+    rest = (samples - whole) * rig.sample_time * (may_be_fractional and samples - whole > _NEARLY_WHOLE)
+    return DeadTime(whole, rest) if shift < 0 and whole <= MAX_INPUT_DELAY else None
+
+
+def shift_warning(rig: Rig, line: Timeline, shift: float, delay: DeadTime | None) -> str:
     if shift > 0:
         advice = "check input_delay, and how" if rig.controller.input_delay else "check how"
         return (
             f"the input was logged {shift:.3g} s late: the motion comes before the push that causes it. "
             f"That shift was removed; {advice} the signals were timed"
         )
-    if input_delay is not None:
-        return f"the rig answers its input {-shift:.3g} s later than the file said, so input_delay is now {input_delay}"
-    samples = rig.controller.input_delay + round(-shift / rig.sample_time)
-    cure = f"set input_delay: {samples}" if samples <= MAX_INPUT_DELAY else "use a longer sample time and input_delay"
+    if delay is None:
+        return (
+            f"the motion follows the input {-shift:.3g} s late. That shift was removed, as a fault of the log. If the "
+            "rig itself answers so late, this file is not safe until you use a longer sample time and input_delay"
+        )
+    rest = f", and driver.latency begins at {delay.seconds:.3g} s" if delay.seconds else ""
+    doubt = "" if _is_timed_by_us(line) else ". If only the log is out of step, take that out of the file again"
     return (
-        f"the motion follows the input {-shift:.3g} s late. That shift was removed, as a fault of the log. "
-        f"If the rig itself answers so late, this file is not safe until you {cure}"
+        f"the rig answers its input {-shift:.3g} s later than the file said, so input_delay is now {delay.samples}"
+        f"{rest}{doubt}"
     )

@@ -78,6 +78,9 @@ class Timeline:
             origins=self.origins[kept],
         )
 
+    def without_velocities(self) -> "Timeline":
+        return replace(self, states=self.positions, positions_only=True)
+
     def with_inputs_from(self, rows_on: int) -> "Timeline":
         """Each row with the input of the row so many on. Where that is beyond a gap, the row is left out."""
         wanted = np.arange(len(self.times)) + rows_on

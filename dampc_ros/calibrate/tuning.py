@@ -107,6 +107,8 @@ def suggested_settings(rig: Rig) -> dict[str, Any]:
     horizon = round(min(max(guess, _SHORTEST), _LONGEST_GUESS))
     horizon = trials.long_enough(horizon) if trials else horizon
     price = _CHANGE_PRICE * horizon if rig.obeys_newton or rig.observed else 0.0
+    # While friction holds a rig, a controller with a delay answers its own waiting commands, and can chatter.
+    price *= 1 + rig.friction.any() * (rig.controller.input_delay + rig.timing.least_latency / rig.sample_time)
     if trials and rig.observed and (quiet := trials.quiet_enough(horizon, price)) > price:
         horizon, price = trials.long_enough(horizon, quiet), quiet
     settings = {

@@ -11,6 +11,7 @@ import yaml
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.tuning import suggested_settings
+from dampc_ros.model.timing import Timing
 from dampc_ros.rigfile.loading import rig_from_data
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.schema import RigFile
@@ -28,6 +29,7 @@ def changed_document(
 ) -> dict[str, Any]:
     """`rig`'s file with new `ranges` (lower, upper, guess), and new entries in `model` and `sensor`."""
     document = copy.deepcopy(rig.document)
+    document.pop("driver", None)
     for name, lower, upper, guess in zip(rig.parameter_names, *ranges, strict=True):
         ends = [rounded(lower, 6, decimal.ROUND_FLOOR), rounded(upper, 6, decimal.ROUND_CEILING)]
         ends = [rounded(guess, 6)] * 2 if lower == upper else ends
@@ -41,6 +43,13 @@ def changed_document(
     return document
 
 
+def _driver_section(timing: Timing) -> dict[str, Any]:
+    """Without what is as by default."""
+    latency = [rounded(timing.least_latency, 3, decimal.ROUND_FLOOR), rounded(timing.most_latency, 3, decimal.ROUND_UP)]
+    section = {"latency": latency, "jitter": rounded(timing.jitter, 3, decimal.ROUND_UP), "repeats": timing.repeats}
+    return {key: value for key, value in section.items() if value not in (0, [0, 0])}
+
+
 def calibrated_document(rig: Rig, result: Calibration) -> dict[str, Any]:
     """The new rig file. The controller settings that the user gave stay, and the others are suggested."""
     ranges = result.lower, result.upper, result.estimate
@@ -51,7 +60,14 @@ def calibrated_document(rig: Rig, result: Calibration) -> dict[str, Any]:
     for key, bounds in (("bound", bound), ("force", result.force), ("sliding", result.sliding)):
         if bounds is not None:
             document["disturbance"][key] = [rounded(value, 3, decimal.ROUND_CEILING) for value in bounds]
-    given, suggested = document.get("controller") or {}, suggested_settings(rig_from_data(document))
+    if result.timing and (driver := _driver_section(result.timing)):
+        document["driver"] = driver
+    given = document.get("controller") or {}
+    if result.input_delay is not None:
+        given["input_delay"] = result.input_delay
+    if result.input_delay is not None or (result.timing or rig.timing).changes != rig.timing.changes:
+        given = {key: value for key, value in given.items() if key not in ("gain", "tube")}
+    suggested = suggested_settings(rig_from_data(document | {"controller": given}))
     suggested["horizon"] = max(suggested["horizon"], rig.controller.lookahead or 0)
     if given.keys() & set(_WEIGHTS):  # they only make sense together
         suggested = {key: value for key, value in suggested.items() if key not in _WEIGHTS}
@@ -59,10 +75,6 @@ def calibrated_document(rig: Rig, result: Calibration) -> dict[str, Any]:
         values = [rounded(value, 3) for value in suggested[key]]
         suggested[key] = values if len(set(values)) > 1 else values[0]
     document["controller"] = suggested | given
-    if result.input_delay is not None:
-        document["controller"]["input_delay"] = result.input_delay
-        for key in ("gain", "tube"):
-            document["controller"].pop(key, None)
     return {key: document[key] for key in RigFile.model_fields if key in document}
 
 

@@ -156,11 +156,19 @@ class Core:
             command = safe_command
         return Choice(command, Status.RECOVERY)
 
+    def blind(self, index: int, state: Array, command: Array) -> Array:
+        """The answer to sample `index` with no reading: `command`, within the limits at the `state` expected."""
+        within = self.engine.feedback.within_limits
+        change = within(state - self._state_center, command - self._input_center, self.plans.limits)
+        command = self._within_reach(change + self._input_center)
+        self.history.missed(index, command)
+        return command
+
     def _within_reach(self, command: Array) -> Array:
         """Of the last command, by the limit on its change."""
         if self.rig.input_change is None:
             return command
-        before, largest = self.history.commands[-1], self.rig.input_change * (1 - 1e-9)
+        before, largest = self.history.newest, self.rig.input_change * (1 - 1e-9)
         return command.clip(before - largest, before + largest)
 
     def sent(self, request: Request, command: Array) -> Array:

@@ -15,21 +15,32 @@ class CommandHistory:
         """`resting` is the command that the plant has had so far."""
         self._lagging = rig.physics.lagging
         self._decay = np.exp(-rig.sample_time / rig.physics.lag[self._lagging])
-        self._remembered = max(delay, int(rig.input_change is not None))
-        # Oldest first: the command before the acting one, the acting one, then those that wait.
-        self.commands = [resting] * (delay + 2)
+        self._remembered, self._older = rig.past_commands(delay), max(rig.timing.changes, 1)
+        # Oldest first: those that may act on, the acting one, then those that wait.
+        self.commands = [resting] * (self._older + 1 + delay)
+        self._by_changes = _by_changes(rig)
         self._motors = resting[self._lagging]
+        self._blind: dict[int, Array] = {}  # by sample: sent since the last one, with no reading
         self._next: int | None = None  # the sample that all this is valid for
 
     def interrupt(self, command: Array) -> None:
         """`command` went out between samples, and stays."""
-        self.commands = [command] * len(self.commands)
+        self.commands, self._blind = [command] * len(self.commands), {}
+
+    def missed(self, index: int, command: Array) -> None:
+        """`command` went out for a sample whose reading had not come. It may yet come, and be answered."""
+        self._blind[index] = command
+
+    @property
+    def newest(self) -> Array:
+        return self._blind[max(self._blind)] if self._blind else self.commands[-1]
 
     def extend(self, index: int, state: Array) -> Array:
         """The controller's whole state at sample `index`. Over a gap, the driver held the last command."""
-        for _ in range(0 if self._next is None else min(index - self._next, _LONGEST_GAP)):
-            self._push(self.commands[-1])
-        self._next = index
+        for sample in range(index if self._next is None else max(self._next, index - _LONGEST_GAP), index):
+            self._push(self._blind.get(sample, self.commands[-1]))
+        self.commands[-1] = self.newest
+        self._next, self._blind = index, {}
         if not self._remembered and not len(self._motors):
             return state
         return np.concatenate([state, self._motors, *self.commands[len(self.commands) - self._remembered :]])
@@ -38,10 +49,20 @@ class CommandHistory:
         """Note the answer to sample `index`. Returns the command that acts until the next."""
         self._push(command)
         self._next = index + 1
-        return self.commands[1]
+        return self.commands[self._older]
 
     def _push(self, command: Array) -> None:
         self.commands = [*self.commands[1:], command]
         if len(self._motors):
-            acting = self.commands[1][self._lagging]
+            acting = self.commands[self._older][self._lagging]
             self._motors = acting + self._decay * (self._motors - acting)
+            if len(self._by_changes):
+                changes = np.diff(self.commands[self._older :: -1], axis=0)[:, self._lagging]
+                self._motors = self._motors + (self._by_changes * changes).sum(axis=0)
+
+
+def _by_changes(rig: Rig) -> Array:
+    """(changes, motors): the share of each outstanding change that the model leaves in a motor, as the sample ends."""
+    timing, lags = rig.timing, rig.physics.lag[rig.physics.lagging]
+    times = np.array([timing.outstanding(latency) for latency in (timing.least_latency, timing.most_latency)])
+    return np.exp((times[..., None] - rig.sample_time) / lags).mean(axis=0) - np.exp(-rig.sample_time / lags)

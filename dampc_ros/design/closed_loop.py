@@ -104,6 +104,12 @@ def with_known_state(system: System, box: Box) -> OpenLoop:
     return OpenLoop(system, model.nominal, channels.signals, sources, by_parameter, np.zeros((0, 0)), np.zeros((n, 0)))
 
 
+def watched_signals(system: System, moments: Moments) -> Array:
+    """(channels, n + m + 1): the rows that an envelope bounds, without their scheduled entries."""
+    own = moments.pushes.apart(moments.signals.rows)[0] @ np.eye(system.terms.shape[2])[system.places]
+    return np.vstack([own, system.outstanding_changes(moments.timing.changes) / 2])
+
+
 class ObservedPlant:
     """The part of a loop with an observer that depends only on the box. `system` is that of the true state."""
 
@@ -114,14 +120,21 @@ class ObservedPlant:
         rates = pushes.rates_with(gains.middle)
         n, placed = len(rates), np.eye(system.terms.shape[2])[system.places]
         step = pushes.flows(rates, np.array([pushes.seconds]))[0, :n] if pushes.continuous else rates
-        (step, on_state), (signals, on_signals) = pushes.apart(step), pushes.apart(moments.signals.rows)
-        self._system, self._signals, self._scheduling = system, signals @ placed, None
-        self._nominal = np.vstack([step @ placed, system.terms[0, n:]])
+        (step, on_state), on_signals = pushes.apart(step), pushes.apart(moments.signals.rows)[1]
+        self._system, self._signals, self._scheduling = system, watched_signals(system, moments), None
+        changes = system.outstanding_changes(moments.timing.changes)
+        step = step @ placed + moments.timing.mean_effects(rates, system.inputs) @ changes
+        self._nominal, on_signals = (
+            np.vstack([step, system.terms[0, n:]]),
+            np.pad(on_signals, ((0, len(changes)), (0, 0))),
+        )
         if curves := pushes.curves:
             outputs = tuple(map(tuple, (system.output / system.output_scale[:, None])[:, :n].tolist()))
             on_state, at_rest = np.pad(on_state, ((0, system.states - n), (0, 0))), held_at_rest(pushes, outputs)
             self._scheduling = Scheduling(curves, system.places[curves.places], on_state, on_signals, at_rest)
         self._effects = np.pad(moments.effects(rates), ((0, system.states - n), (0, 0), (0, 0)))
+        acting = pushes.signals[:, n : n + moments.drives.shape[1]]
+        self._by_input = self._effects @ (moments.drives + gains.middle @ acting)
         # Each is (moments, directions, 1 + channels). The plan allows for the middle of the box; the observer does not.
         by_parameter = gains.by_parameter[:, None] @ moments.signals.table
         self._by_gains = by_parameter.sum(axis=0) + gains.strays @ moments.signals.table
@@ -138,9 +151,10 @@ class ObservedPlant:
         on_observer = errors.by_push[..., :directions] * errors.moments.reaches_observer
         on_both = (np.vstack([self._effects, on_observer]) @ self._turning).reshape(n + len(errors.transition), -1)
         on_error = np.hstack([errors.by_push.reshape(len(errors.transition), -1), errors.by_reading])
-        generators = np.hstack([on_both, np.pad(on_error, ((n, 0), (0, 0)))])
-        readings = _steady(errors.by_reading.shape[1], columns)
-        sizes = np.vstack([self._unknown.reshape(-1, columns), self._known.reshape(-1, columns), readings])
+        by_latency = np.vstack([self._by_input, errors.by_input]).reshape(len(on_both), -1)
+        generators = np.hstack([on_both, np.pad(on_error, ((n, 0), (0, 0))), by_latency])
+        parts = self._unknown, self._known, _steady(errors.by_reading.shape[1], columns), errors.moments.by_latency
+        sizes = np.vstack([part.reshape(-1, columns) for part in parts])
         by_parameter = np.zeros((system.parameters, len(sizes), columns - 1))
         by_parameter[: len(self._by_parameter), : on_both.shape[1]] = self._by_parameter
         used, reported = sizes.any(axis=1), np.pad(errors.reported * is_used, ((0, n - len(errors.reported)), (0, 0)))
@@ -163,8 +177,10 @@ class ObservedPlant:
         reaches = errors.moments.reaches_observer
         largest[: len(reaches)] += self._by_gains.max(axis=0) * reaches[:, None]
         sizes = [_steady(errors.by_all_noise.shape[1], columns)]
-        sizes += [np.tile(row, (each.shape[1], 1)) for row, each in zip(largest, errors.by_all_pushes, strict=True)]
-        generators = np.hstack([errors.by_all_noise, *errors.by_all_pushes])
+        rows = [*largest, *np.eye(columns)[columns - len(errors.by_all_changes) :]]
+        zonotopes = [*errors.by_all_pushes, *errors.by_all_changes]
+        sizes += [np.tile(row, (each.shape[1], 1)) for row, each in zip(rows, zonotopes, strict=True)]
+        generators = np.hstack([errors.by_all_noise, *zonotopes])
         return Sources(np.vstack([reported @ generators, generators]), np.vstack(sizes))
 
 

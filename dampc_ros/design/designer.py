@@ -159,6 +159,7 @@ def _problem(rig: Rig, settings: ControllerSettings) -> tuple[object, ...]:
         assert rig.sensor is not None
         system, measured = rig.with_commands(parts.within_limits(np.zeros(rig.states)), delay), rig.signals.measured
         sensing = parts.rates, parts.pushes, measured, rig.sensor.error / rig.scale[measured], parts.moments.times
+        sensing += (rig.timing.least_latency / rig.sample_time, rig.timing.most_latency / rig.sample_time)
         if rig.physics.equations:
             unknowns = parts.unknowns
             sensing += (

@@ -10,7 +10,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.design import teaching
 from dampc_ros.design.base import Design
 from dampc_ros.design.channels import channels_of
-from dampc_ros.design.closed_loop import ObservedPlant, OpenLoop, with_known_state
+from dampc_ros.design.closed_loop import ObservedPlant, OpenLoop, watched_signals, with_known_state
 from dampc_ros.design.reachable_set import ReachableSet, UnboundedError
 from dampc_ros.design.scheduled_set import reachable_set
 from dampc_ros.design.tube import Tube
@@ -132,8 +132,7 @@ class WholeLoopDesign(ReachableDesign):
 
     @cached_property
     def signals(self) -> Array:
-        rows = self.errors.moments.pushes.apart(self.errors.moments.signals.rows)[0]
-        return rows @ np.eye(self.system.terms.shape[2])[self.system.places]
+        return watched_signals(self.system, self.errors.moments)
 
     @property
     def is_scheduled(self) -> bool:

@@ -104,6 +104,8 @@ def certified_design(
                 raise InputError("curves must be scheduled or bands")
             noise_model = _noise_model(rig, document.get("observer"))
             return WholeLoopDesign.of(rig, delay, gain, noise_model, curves == "scheduled").certified()
+        if rig.timing.changes:
+            raise InputError("it has no observer, and so cannot hold driver.latency")
         return ReachableDesign(rig.controlled(delay), gain).certified()
     except DesignError as error:
         raise DesignError(error.assumption, f"{path} does not hold for this rig: {error.cause}") from None

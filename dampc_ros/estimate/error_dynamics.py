@@ -10,6 +10,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.estimate.kalman import ObserverModel
 from dampc_ros.model.pushes import QUADRATURE, Pushes
 from dampc_ros.model.signal_bounds import SignalBounds
+from dampc_ros.model.timing import Timing
 from dampc_ros.model.zonotope import reduce_order
 
 _FORGOTTEN = 1e-9
@@ -27,6 +28,15 @@ class Moments:
     weights: Array
     signals: SignalBounds
     drifting: np.ndarray  # the states whose equations have a force that the observer estimates
+    timing: Timing
+    drives: Array  # (directions, inputs): the push of each input at θ = 0. It has no columns if commands act at once
+
+    @cached_property
+    def by_latency(self) -> Array:
+        """(moments, inputs, 1 + channels): bounds on the true input less the model's."""
+        inputs, columns = self.drives.shape[1], self.signals.table.shape[2]
+        sizes = np.kron(self.timing.unsure_shares(self.times, self.weights)[:, None], np.eye(inputs))
+        return np.pad(sizes, ((0, 0), (0, 0), (columns - sizes.shape[2], 0)))
 
     def effects(self, rates: Array) -> Array:
         """(n, moments, directions): what a unit push about each moment adds to the next sample's state."""
@@ -120,6 +130,19 @@ class ErrorDynamics:
     def by_all_pushes(self) -> list[Array]:
         """The same for each direction, under pushes of up to 1 in the last sample, and 1 / fading in each before."""
         return [_summed(self.transition / self.fading, each) for each in np.moveaxis(self.by_push, 2, 0)]
+
+    @cached_property
+    def by_input(self) -> Array:
+        """(size, moments, inputs): as `by_push`, for an input that is not the one which the filter was told of."""
+        return self.by_push[..., : len(self.moments.drives)] @ self.moments.drives
+
+    @cached_property
+    def by_all_changes(self) -> list[Array]:
+        """As `by_all_pushes`, for half of each outstanding change."""
+        count = self.moments.timing.changes * self.moments.drives.shape[1]
+        sizes = np.moveaxis(self.moments.by_latency, 2, 0)[::-1][:count][::-1]
+        generators = ((self.by_input * each).reshape(len(self.by_push), -1) for each in sizes)
+        return [_summed(self.transition / self.fading, each) for each in generators]
 
 
 def _summed(transition: Array, generators: Array) -> Array:

@@ -15,6 +15,7 @@ from dampc_ros.model.pushes import Pushes
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.signal_bounds import SignalBounds
 from dampc_ros.model.system import System
+from dampc_ros.model.timing import whole_readings
 from dampc_ros.model.zonotope import DisturbanceHull, reduce_order
 
 _FINEST = 1e-7  # of a limit: the least resolution that the observer assumes
@@ -95,12 +96,15 @@ class EstimatedPlant(Discretization):
         return self._unscheduled_moments if self.unknowns.curves and not scheduled else self.moments
 
     def _moments_of(self, pushes: Pushes) -> Moments:
-        offered = max(round(self.rig.sample_time / self.rig.reading_period), 1)
+        rig, n = self.rig, len(pushes.rates)
+        offered, drives = whole_readings(rig.sample_time, rig.reading_period), np.zeros((len(pushes.own_forces), 0))
+        if rig.timing.changes:
+            pushes, drives = pushes.along(pushes.rates[:, n : n + rig.inputs])
         divisors = [count for count in range(_MOST_READINGS // 2, _MOST_READINGS + 1) if offered % count == 0]
         readings = offered if offered <= _MOST_READINGS else max(divisors, default=_MOST_READINGS)
         times, weights = (each.ravel() for each in pushes.moments(readings))
-        signals = SignalBounds.of(pushes, self.plant, times, weights)
-        return Moments(pushes, readings, times, weights, signals, self._drifting)
+        signals = SignalBounds.of(pushes, self.plant, times, weights, rig.timing)
+        return Moments(pushes, readings, times, weights, signals, self._drifting, rig.timing, drives)
 
     def errors_for(self, noise_model: Array, scheduled: bool = True) -> ErrorDynamics:
         """Those of a whole-loop design's observer."""

@@ -1,8 +1,8 @@
 """The whole state from the measured signals: a Kalman filter that runs at the rate of the readings."""
 
+import bisect
 import functools
 import math
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,8 +42,12 @@ class Observer:
         self._largest_variance = _SETTLED**2 * model.covariance.diagonal()[: rig.states]
         self._first_variance = self._largest_variance * (1 if plant.noise_model is None else _FORGOTTEN / _SETTLED) ** 2
         self._latest_start = math.inf  # in ticks; on a slower driver, `_first_variance` is never reached
-        self._input = self._scaled_input(resting)
-        self._waiting: deque[tuple[int, Array]] = deque()  # commands, and the tick from which each acts
+        self._latencies = [round(each / self._tick) for each in (rig.timing.least_latency, rig.timing.most_latency)]
+        self._arrived = [
+            self._scaled_input(resting)
+        ] * 2  # the input, were each command as early, or as late, as can be
+        self._input = self._arrived[0]
+        self._waiting: list[tuple[int, int, Array]] = []  # the tick from which a command counts, and in which of those
         self._start, self._now = math.nan, 0  # the first reading's stamp, and the ticks since then
         self._period = model.period / self._tick
         self._corrected, self._due = 0, 0.0  # the ticks of the last reading that was used, and of the next
@@ -54,9 +58,11 @@ class Observer:
         n = self._system.states
         return (command - self._system.center[n:]) / self._system.scale[n:]
 
-    def command(self, command: Array) -> None:
-        """`command` was sent after the newest reading."""
-        self._waiting.append((self._now + self._delay, self._scaled_input(command)))
+    def command(self, command: Array, later: float = 0.0) -> None:
+        """`command` answers the newest reading, or a time so many seconds `later`."""
+        sent, scaled = self._now + round(later / self._tick) + self._delay, self._scaled_input(command)
+        for line, latency in enumerate(self._latencies):
+            bisect.insort(self._waiting, (sent + latency, line, scaled), key=lambda entry: entry[0])
         self._due = self._now + self._period  # in step with the samples
 
     def start_again(self) -> None:
@@ -90,7 +96,8 @@ class Observer:
     def _restart(self, stamp: float, readings: Array) -> None:
         """The other states may be anywhere within their limits, and the forces as large as the disturbance."""
         model, n, motors = self._model, self._states, slice(self._states, self._system.states)
-        self._input = self._waiting[-1][1] if self._waiting else self._input
+        self._input = self._waiting[-1][2] if self._waiting else self._input
+        self._arrived = [self._input] * 2
         self._waiting.clear()
         self._start, self._now, self._steady_ticks, self.ready = stamp, 0, 0, False
         self._corrected, self._due, self._latest_start = 0, self._period, math.inf
@@ -107,7 +114,8 @@ class Observer:
     def _predict(self, until: int) -> None:
         while self._now < until:
             while self._waiting and self._waiting[0][0] <= self._now:
-                self._input = self._waiting.popleft()[1]
+                _, line, self._arrived[line] = self._waiting.pop(0)
+                self._input = (self._arrived[0] + self._arrived[1]) / 2
             end = min(until, self._waiting[0][0]) if self._waiting else until
             step = self._step(end - self._now)
             self._estimate = step.transition.dot(self._estimate) + step.input.dot(self._input)

@@ -1,5 +1,6 @@
 """What the samples say about the parameters."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -110,6 +111,9 @@ class Evidence:
         self._judged: tuple[Estimate | None, Array, Array] = None, np.zeros(0), np.zeros(0)  # and its scaled box
         self._lagging = rig.physics.lagging
         self._decay = np.exp(-rig.sample_time / rig.physics.lag[self._lagging])
+        # Of a change that comes as late as the file allows, the most that a motor still lacks as the sample ends.
+        time_left = max(rig.sample_time - rig.timing.most_latency, 0.0)
+        self._left_in_motors = np.exp(-time_left / rig.physics.lag[self._lagging]) - self._decay
         self._unknown_motors = plant.center[n : plant.states], plant.scale[n : plant.states]
         self._remembers = has_forces or len(self._lagging) > 0
         self._last_state: list[float] = []
@@ -129,7 +133,7 @@ class Evidence:
     def interrupt(self) -> None:
         """The next sample does not follow the last."""
         self._motors = self._unknown_motors
-        self._last_command: Array | None = None
+        self._last_commands: deque[Array] = deque(maxlen=self._rig.timing.changes + 1)
         if self._forces:
             self._forces.interrupt()
 
@@ -172,8 +176,12 @@ class Evidence:
         self, command: Array, slack: Array | None, lateness: Lateness | None
     ) -> tuple[Array | None, Array | float]:
         """The sample's scaled slack and missing forces. What is still missing at its end is left with the motors."""
-        before, self._last_command = self._last_command, command.copy()
+        before = self._last_commands[-1] if self._last_commands else None
+        self._last_commands.append(command.copy())
         if self._late_inputs is None or lateness is None or before is None:
+            if self._left_in_motors.any():
+                change = np.abs(np.array(self._last_commands) - command).max(axis=0)[self._lagging]
+                self._motors = self._motors[0], self._motors[1] + self._left_in_motors * change
             return None if slack is None else slack / self._state_scale, 0.0
         shares, change = self._late_inputs.shares(lateness.seconds), before - command
         self._motors = self._motors[0], self._motors[1] + np.abs(shares.at_end * change)[self._lagging]

@@ -108,7 +108,7 @@ class DataCheck:
         self._jitters = [*self._jitters[1:], min(jitter, 1.0)]
         if not jitter <= _MOST_JITTER:
             self._regular = 0
-        acting = commands[1]
+        *older, acting = commands[: len(commands) - self._delay]
         saturated = any(
             abs(value) > most for value, most in zip(acting.tolist(), policy.saturation.tolist(), strict=True)
         )
@@ -116,7 +116,9 @@ class DataCheck:
             self._evidence.interrupt()
             return None
         late = (self._latencies[0] + policy.settings.command_latency) / period if self._rig.continuous else 0.0
-        step = _Interval(before, state, commands[0], acting, newer=commands[2] if self._delay else acting)
+        late = max(late, self._rig.timing.most_latency / period)
+        farthest = older[0] if len(older) == 1 else acting + np.abs(np.array(older) - acting).max(axis=0)
+        step = _Interval(before, state, farthest, acting, newer=commands[-self._delay] if self._delay else acting)
         uneven = sum(self._jitters) if self._delay else 0.0
         slack, lateness = timing_slack(self._response, step, jitter, late, uneven), None
         if self._rig.rests_on_forces and 0 < late <= 1:
@@ -129,7 +131,8 @@ class DataCheck:
     def sent(self, measurement: Measurement, now: float) -> None:
         """Note that the sample has been answered."""
         latency = max(now - measurement.tick.measured, 0.0)
-        on_time = latency < (0.5 if self._rig.continuous else 0.9) * self._rig.sample_time
+        usual = (0.5 if self._rig.continuous else 0.9) * self._rig.sample_time
+        on_time = latency < usual or latency <= self._rig.timing.most_latency
         self._latencies = [*self._latencies[1:], latency]
         self._regular = self._regular + 1 if on_time else 0
         self._last = measurement

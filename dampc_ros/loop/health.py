@@ -11,7 +11,7 @@ from dampc_ros.records.sample import Sample
 from dampc_ros.rigfile.rig import Rig
 
 OK, WARN, ERROR, STALE = range(4)  # REP 107
-_LEVELS = {Mode.TRACKING: OK, Mode.RECOVERING: ERROR, Mode.FAULT: ERROR, Mode.STALE: ERROR}
+_LEVELS = {Mode.TRACKING: OK, Mode.FAULT: ERROR, Mode.STALE: ERROR}
 
 
 def set_figures(rig: Rig, estimate: Estimate) -> dict[str, str]:
@@ -40,7 +40,7 @@ class Health:
         figures = {
             "mode": supervisor.mode.value,
             "cause": supervisor.cause,
-            "guarantee": "holds" if supervisor.mode is Mode.TRACKING else "lost" if supervisor.last else "not yet",
+            "guarantee": "holds" if supervisor.guaranteed else "lost" if supervisor.last else "not yet",
             "last loss of the guarantee": last_loss,
             "limits": "waiting for a plan that obeys the new ones" if pending else "as set",
             "horizon": str(core.engine.planner.horizon if core else "none"),
@@ -59,7 +59,7 @@ class Health:
             points = np.hstack([[sample.state for sample in recent], [sample.acting for sample in recent]])
             figures["margin to the limits"] = f"{1 - rig.load(points).max():.4f}"
         level, message = (
-            _LEVELS.get(supervisor.mode, WARN),
+            ERROR if supervisor.in_control and not supervisor.guaranteed else _LEVELS.get(supervisor.mode, WARN),
             ": ".join(filter(None, (supervisor.mode.value, supervisor.cause))),
         )
         if level == OK and (pending or last_loss):

@@ -1,6 +1,7 @@
 """One sample's solve, which may run on another thread."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from dampc_ros.arrays import Array, same_bits
 from dampc_ros.control.core import Choice
@@ -9,6 +10,14 @@ from dampc_ros.control.problem import Request
 from dampc_ros.loop.modes import Mode
 from dampc_ros.loop.sensing import Measurement
 from dampc_ros.records.sample import Sample
+
+
+class Standing(NamedTuple):
+    """Of the controller, at a sample."""
+
+    mode: Mode
+    cause: str
+    guaranteed: bool
 
 
 @dataclass(eq=False)
@@ -31,7 +40,7 @@ class Job:
             request.limits = in_force
         return self.engine.plan(request)
 
-    def sample(self, choice: Choice, acting: Array, tube: Array, mode: Mode, cause: str, timing: Outcome) -> Sample:
+    def sample(self, choice: Choice, acting: Array, tube: Array, standing: Standing, timing: Outcome) -> Sample:
         """The record of this sample, once answered. `tube` is (2, states): the plan's box around the next state."""
         tick, known = self.measurement.tick, self.request.parameter_box.source
         return Sample(
@@ -42,14 +51,14 @@ class Job:
             acting=acting,
             reference=self.reference,
             status=choice.status.value,
-            cause=cause,
-            guaranteed=mode is Mode.TRACKING,
+            cause=standing.cause,
+            guaranteed=standing.guaranteed,
             lower=known.lower,
             upper=known.upper,
             center=known.center,
             tube_lower=tube[0],
             tube_upper=tube[1],
-            mode=mode.value,
+            mode=standing.mode.value,
             consecutive=self.slack is not None,
             slack=self.slack,
             step_seconds=timing.solve + timing.check,

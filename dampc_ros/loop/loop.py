@@ -107,7 +107,7 @@ class Loop:
     @property
     def guaranteed(self) -> bool:
         """Whether the limits are guaranteed from the last sample on."""
-        return self.mode is Mode.TRACKING
+        return self.supervisor.guaranteed
 
     @property
     def estimate(self) -> Estimate:
@@ -193,7 +193,8 @@ class Loop:
     def wait(self, time: float) -> Array | None:
         """Say that no reading has come by `time`, in seconds on the clock of `update`.
 
-        Returns None or, once `state_timeout` has passed, the (inputs,) safe command.
+        Returns the (inputs,) command to send now, or None. Once a sample is overdue, that is the last plan's. After
+        `state_timeout` it is the safe command, as soon as that would not let the rig pass a limit.
 
         In `ahead` timing, a driver with one reading a sample should call this once the command is out: the
         solve is then done here, and not before the next command.
@@ -209,8 +210,19 @@ class Loop:
         self.supervisor.stop(Event.DEACTIVATED, "deactivated", self._port.now)
         return self._due()
 
+    def brake(self) -> None:
+        """Bring the rig to rest under the guarantee, and hold it there until `resume` or `stop`.
+
+        A reference that is set meanwhile waits. Keep calling `update`.
+        """
+        self._unsolved = self.supervisor.brake(self._port.now) or self._unsolved
+
     def resume(self) -> None:
-        """Take control again at the next feasible state, after `stop` or a fault. A fault also resets the set."""
+        """Go on after `brake`; or take control again at the next feasible state, after `stop` or a fault.
+
+        A fault also resets the parameter set.
+        """
+        self.supervisor.release(self._port.now)
         if self.supervisor.clear_fault(self._port.now) and self.identifier:
             self.identifier.reset()
             self.supervisor.estimate = self.identifier.estimate

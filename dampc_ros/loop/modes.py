@@ -12,6 +12,7 @@ class Mode(str, enum.Enum):
     WAITING = "waiting"  # for a fresh, feasible state
     TRACKING = "tracking"
     RECOVERING = "recovering"  # still in control, but the guarantee was lost
+    BRAKING = "braking"  # coming to rest, or holding there: on request, or by the last plan as the states have stopped
     STALE = "stale"  # states stopped or cannot be believed, and the safe command is on
     FAULT = "fault"  # stopped until the fault is cleared
 
@@ -24,6 +25,7 @@ class Event(enum.Enum):
     STARTED = enum.auto()  # the same with a solver, or the solver has come
     GUARANTEE_HOLDS = enum.auto()
     GUARANTEE_LOST = enum.auto()
+    BRAKES = enum.auto()
     STATES_STOPPED = enum.auto()
     FAILED = enum.auto()
     DEACTIVATED = enum.auto()
@@ -31,7 +33,7 @@ class Event(enum.Enum):
 
 HALTED = frozenset({Mode.INACTIVE, Mode.FAULT})  # only an operator gets out of these
 READY = frozenset({Mode.WAITING, Mode.STALE})  # a good state starts control
-IN_CONTROL = frozenset({Mode.TRACKING, Mode.RECOVERING})
+IN_CONTROL = frozenset({Mode.TRACKING, Mode.RECOVERING, Mode.BRAKING})
 
 # Each event: the modes in which it counts, and the mode that follows.
 TRANSITIONS: dict[Event, tuple[frozenset[Mode], Mode]] = {
@@ -39,6 +41,7 @@ TRANSITIONS: dict[Event, tuple[frozenset[Mode], Mode]] = {
     Event.STARTED: (HALTED | {Mode.STARTING}, Mode.WAITING),
     Event.GUARANTEE_HOLDS: (READY | IN_CONTROL, Mode.TRACKING),
     Event.GUARANTEE_LOST: (READY | IN_CONTROL, Mode.RECOVERING),
+    Event.BRAKES: (READY | IN_CONTROL, Mode.BRAKING),
     Event.STATES_STOPPED: (IN_CONTROL, Mode.STALE),
     Event.FAILED: (frozenset(Mode) - {Mode.INACTIVE}, Mode.FAULT),
     Event.DEACTIVATED: (frozenset(Mode), Mode.INACTIVE),

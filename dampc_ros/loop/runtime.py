@@ -187,12 +187,14 @@ class Runtime:
                 gc.collect()  # the node turns automatic collection off; here it is between samples
 
     def _time_to_spare(self) -> float:
-        """Seconds in which the timekeeper can miss nothing. Under control, that is until the states would time out."""
+        """Seconds in which the timekeeper can miss nothing. Under control, that is until a sample is overdue."""
         supervisor = self.supervisor
         seconds = supervisor.rig.sample_time
         if supervisor.in_control:
             seconds = max(
-                supervisor.sensing.sampler.last_fresh + supervisor.policy.timeout - self._clock(), seconds / 4
+                min(supervisor.sensing.sampler.last_fresh + supervisor.policy.timeout, supervisor.next_blind_command)
+                - self._clock(),
+                seconds / 4,
             )
         if self._deadline:
             seconds = min(seconds, self._deadline[1] - time.perf_counter())

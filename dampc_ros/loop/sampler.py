@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from dampc_ros.loop.settings import DriverSettings
+from dampc_ros.model.timing import is_multiple
 from dampc_ros.rigfile.rig import Rig
 
 FOREIGN_CLOCK = 86_400.0  # a stamp this far from now counts from another origin, and has no age
@@ -22,7 +23,7 @@ class Tick:
 
 
 class Sampler:
-    """Takes the state whose stamp is nearest one sample time after the last sample's."""
+    """Takes the state whose stamp is nearest the time of the next sample."""
 
     def __init__(self, sample_time: float, max_age: float) -> None:
         self._sample_time, self.max_age = sample_time, max_age
@@ -33,10 +34,11 @@ class Sampler:
         self._newest, self._period = -math.inf, math.nan
         self._rejected, self._behind = -math.inf, 0
         self._taken_at = math.inf
+        self._ahead = 0.0  # by how much the last sample's stamp came before its time
 
     @classmethod
     def of(cls, rig: Rig, settings: DriverSettings) -> "Sampler":
-        return cls(rig.sample_time, settings.max_state_age or 2 * rig.sample_time)
+        return cls(rig.sample_time, settings.max_state_age or 2 * rig.sample_time + 4 * rig.timing.most_latency)
 
     def cannot_wait(self, stamp: float, on_time: bool) -> bool:
         """Whether the next sample would be over a quarter late without the state at `stamp`.
@@ -75,8 +77,12 @@ class Sampler:
         self._newest, self._rejected, self._behind = stamp, -math.inf, 0
         self.last_fresh, self.problem = now, ""
         interval = stamp - self._tick.stamp
-        if interval < self._sample_time - self._period / 2:
+        ahead = self._ahead + self._sample_time - interval
+        if ahead > self._period / 2:
             return None
+        # Readings that fall on the samples set the pace. Any others would run fast or slow, so they keep to the time.
+        keeps_time = self._period < 0.75 * self._sample_time and not is_multiple(self._sample_time, self._period)
+        self._ahead = ahead if keeps_time and ahead > -self._period else 0.0
         # One wild stamp must not throw the reference far ahead, so our own clock caps the gap.
         elapsed = min(interval, max(now - self._taken_at, 0.0) + (self._sample_time if interval < math.inf else 0.0))
         index = self._tick.index + max(1, round(elapsed / self._sample_time))

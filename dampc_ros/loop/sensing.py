@@ -6,6 +6,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.estimate.observer import Observer
 from dampc_ros.estimate.slopes import Slopes
 from dampc_ros.loop.angles import Unwrapper
+from dampc_ros.loop.clock import Clock
 from dampc_ros.loop.monitor.causes import Alarm
 from dampc_ros.loop.monitor.watch import Watch
 from dampc_ros.loop.sampler import Sampler, Tick
@@ -36,7 +37,8 @@ class Sensing:
         self._angles, self._slopes = Unwrapper(rig, driver), Slopes(rig)
         self._observer = Observer(rig.discretization, delay, policy.safe_command) if rig.observed else None
         self.watch = Watch(rig, delay, policy) if policy.settings.check_readings else None
-        self._breaks = 0
+        self._clock, self._is_even = Clock(rig), True  # since the last sample
+        self._breaks, self._observed = 0, 0.0  # and when the newest reading that was believed came
         self._problem = ""
 
     @property
@@ -44,11 +46,26 @@ class Sensing:
         """Why the last reading gave no fresh state."""
         return self._problem or self.sampler.problem
 
-    def commanded(self, command: Array) -> None:
+    @property
+    def diagnosis(self) -> str:
+        """Why the model is wrong, if that is known."""
+        return self.watch.diagnosis if self.watch else ""
+
+    @property
+    def has_more_friction(self) -> bool:
+        """Whether that alone explains the newest steps."""
+        return self.watch is not None and self.watch.friction.explains
+
+    def commanded(self, command: Array, now: float | None = None) -> None:
+        """`command` answers the newest reading; or was sent at `now`, with none."""
         if self._observer:
-            self._observer.command(command)
+            self._observer.command(command, 0.0 if now is None else max(now - self._observed, 0.0))
         if self.watch:
-            self.watch.commanded(command)
+            self.watch.commanded(command, now)
+
+    def would_overrun(self, state: Array) -> bool:
+        """Whether the safe command would let a rig that it does not drop pass a limit from `state`."""
+        return self.watch is not None and self.watch.would_overrun(state)
 
     def answered(self, measurement: Measurement, now: float) -> None:
         """The command for `measurement` has left."""
@@ -74,7 +91,10 @@ class Sensing:
 
     def read(self, reading: Array, stamp: float, now: float, skew: float, in_control: bool) -> Measurement | None:
         """The measurement, if `reading` is a sample. Its velocities are NaN if they are not measured."""
-        reading, watch = self._angles.unwrapped(reading), self.watch
+        if (even := self._clock.take(self._angles.unwrapped(reading), stamp)) is None:
+            return None
+        reading, stamp, watch = even.values, even.time, self.watch
+        self._is_even &= even.follows
         if watch:
             if (admitted := watch.admit(reading, stamp, now, in_control)) is None:
                 self._problem = watch.screen.warning or watch.screen.doubt
@@ -82,11 +102,12 @@ class Sensing:
             reading = admitted
             self._follow_breaks(watch)
         self._angles.follow(reading)
-        state, accurate = self._completed(reading, stamp)
+        (state, accurate), self._observed = self._completed(reading, stamp), now
         if watch:
             watch.believe(state, stamp, now)
         if state is None or (tick := self.sampler.offer(stamp, now, skew)) is None:
             return None
+        accurate, self._is_even = accurate and self._is_even, True
         if watch is None:
             return Measurement(tick, state, accurate)
         if not watch.examine(state, in_control):

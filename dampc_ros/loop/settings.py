@@ -39,7 +39,7 @@ class DriverSettings(Section):
     max_state_age: Number | None = setting(
         None,
         "Seconds after its stamp at which a state is too old to use. Control starts only from one a quarter as old. "
-        "auto: two samples.",
+        "auto: two samples, and four times any driver.latency.",
         gt=0,
         le=3600,
     )
@@ -68,7 +68,11 @@ class SupervisorSettings(Section):
         le=3600,
     )
     state_timeout: Number | None = setting(
-        None, "Seconds with no fresh state before the safe command. auto: three samples.", live=True, ge=1e-3, le=3600
+        None,
+        "Seconds with no fresh state before the safe command. auto: three samples, and any driver.jitter.",
+        live=True,
+        ge=1e-3,
+        le=3600,
     )
     on_guarantee_lost: Literal["recover", "stop"] = setting(
         "recover", "recover: go on, from the initial parameter set if the data contradict the model. stop: a fault."
@@ -139,7 +143,7 @@ class Policy:
             for given, widest in ((upper, rig.upper), (lower, rig.lower))
         )
         saturation = np.inf if settings.saturation is None else settings.saturation
-        timeout = settings.state_timeout or 3 * rig.sample_time
+        timeout = settings.state_timeout or 3 * rig.sample_time + rig.timing.jitter
         if timeout <= rig.sample_time:
             raise SettingError(("state_timeout",), f"must be longer than the sample time, {rig.sample_time:g} s")
         saturation = as_vector(saturation, rig.inputs, ("saturation",), minimum=0.0)

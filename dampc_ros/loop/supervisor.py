@@ -12,8 +12,9 @@ from dampc_ros.control.core import Choice, Core
 from dampc_ros.control.planner import Engine, Outcome
 from dampc_ros.control.problem import Request
 from dampc_ros.control.selection import Status
+from dampc_ros.loop.braking import BlindRun, Brake
 from dampc_ros.loop.data_check import DataCheck
-from dampc_ros.loop.job import Job
+from dampc_ros.loop.job import Job, Standing
 from dampc_ros.loop.modes import HALTED, IN_CONTROL, Event, Mode, Modes
 from dampc_ros.loop.monitor import causes
 from dampc_ros.loop.playback import Playback
@@ -50,6 +51,9 @@ class Supervisor:
         self._pending: Job | None = None  # the job whose sample has no command yet
         self._replannable: Job | None = None  # the last one, if the next command will come from its plan
         self._outcome = Outcome(None)  # the newest
+        self._brake: Brake | None = None  # if an operator has asked for it
+        self._blind: BlindRun | None = None  # since the last sample
+        self._sampled = math.inf  # when that was answered
 
     def _sense(self, rig: Rig) -> None:
         """Take the readings through the observer of `rig`, and judge them by its bounds."""
@@ -68,6 +72,10 @@ class Supervisor:
     def in_control(self) -> bool:
         return self.mode in IN_CONTROL
 
+    @property
+    def guaranteed(self) -> bool:
+        return self.in_control and not self.recovery.cause
+
     def wanted_limits(self, core: Core) -> Array:
         """The levels of the limits that are set, which come into force with a plan that obeys them."""
         return self.policy.limits(core.engine.planner.design)
@@ -82,9 +90,30 @@ class Supervisor:
             self.core = Core(self.rig, engine, self.policy.limits(engine.planner.design), self.policy.safe_command)
         self.core.engine = engine
         if self.mode is Mode.STARTING:
+            brake = self._brake
             self.activate(now)
+            self._brake = brake
+
+    def brake(self, now: float) -> Job | None:
+        """Come to rest, and hold there until `release`. Run the job that this returns, as that of `set_reference`."""
+        if self._brake or self.mode in HALTED:
+            return None
+        self._brake = Brake(self.rig)
+        if not (self.in_control and self.core and self.last):
+            return None
+        self._show_control(now)
+        return self._replan(self._brake.reference(self.last.state, self.core.engine.planner.horizon))
+
+    def release(self, now: float) -> bool:
+        """Rejoin the reference gently. Returns whether the brake was on."""
+        brake, self._brake = self._brake, None
+        if brake and self.in_control and self.last:
+            self.playback.stand_by(self.rig.output @ self.last.state, self.last.index + 1, self.policy.rejoin_rate)
+            self._show_control(now)
+        return brake is not None
 
     def activate(self, now: float) -> None:
+        self._brake = None
         self.recovery.forget()
         self.sensing.forget()
         if self.core:
@@ -111,10 +140,15 @@ class Supervisor:
         In `ahead` timing the next command comes from the last sample's plan, so that is made again, once a sample.
         """
         self.playback.play(reference)
+        if self._brake or self._replannable is None or self.core is None:
+            return None
+        index = self._replannable.request.index
+        return self._replan(self.playback.window(index + 1, self.core.engine.planner.horizon + 1))
+
+    def _replan(self, window: Array) -> Job | None:
         last, self._replannable = self._replannable, None
         if last is None or self.core is None:
             return None
-        window = self.playback.window(last.request.index + 1, self.core.engine.planner.horizon + 1)
         job = replace(last, engine=self.core.engine, request=self.core.redirected(last.request, window))
         self.start_job(job)
         return job
@@ -144,6 +178,8 @@ class Supervisor:
         if measurement.predicted and (planned := core.expected(tick.index)) is not None:
             measurement = replace(measurement, state=planned)  # the plan knows what has been learned
         window = self.playback.window(tick.index, core.engine.planner.horizon + 1)
+        if self._brake:
+            window = self._brake.reference(measurement.state, core.engine.planner.horizon)
         if measurement.brakes:
             window = np.tile(self.rig.output @ measurement.state, (len(window), 1))
         request = core.request(
@@ -217,8 +253,9 @@ class Supervisor:
             is_news = not measurement.predicted and doubt != self.recovery.cause
             self.lose(doubt, now, model_is_wrong=is_news, counts=False)
         elif self.in_control and (contradicts or request.previous is None):
-            self.lose("the data contradict the model" if contradicts else "the state left the tube", now, contradicts)
-        elif self.mode is Mode.RECOVERING:
+            cause = (self.sensing.diagnosis or "the data contradict the model") if contradicts else ""
+            self.lose(cause or "the state left the tube", now, contradicts)
+        elif self.in_control and self.recovery.cause:
             self.recovery.count_sound_sample(self.policy.settings)
         data = transition if transition and transition.teaches else None
         self._port.learn(data)
@@ -259,43 +296,93 @@ class Supervisor:
         job.answered = True
         self._replannable = job if job.request.held is not None and choice.status is not Status.RECOVERY else None
         self.playback.answered(tick.index)
-        if self.recovery.cause:
-            self.modes.fire(Event.GUARANTEE_LOST, self.recovery.cause, now)
-        else:
-            self.modes.fire(Event.GUARANTEE_HOLDS, "", now)
+        self._blind, self._sampled = None, now
+        if (latency := now - tick.measured) > self.rig.timing.longest_wait:
+            self.lose(causes.beyond_latency(latency), now, model_is_wrong=False, counts=False)
+            if self.mode in HALTED:
+                return
+        self._show_control(now)
         self._data.sent(job.measurement, now)
         self.sensing.answered(job.measurement, now)
         self.counts["samples"] += 1
         self.counts["fallbacks"] += choice.status is Status.FALLBACK
         why = "; ".join(filter(None, (self.cause, cause)))
         acting, tube = core.sent(job.request, choice.command), core.next_bounds(tick.index, job.measurement.state)
-        self.last = job.sample(choice, acting, tube, self.mode, why, self._outcome)
+        self.last = job.sample(choice, acting, tube, Standing(self.mode, why, self.guaranteed), self._outcome)
         self._port.record(self.last, tick.stamp)
 
+    def _show_control(self, now: float) -> None:
+        """Enter the mode in control that fits."""
+        if self._brake:
+            self.modes.fire(Event.BRAKES, "; ".join(filter(None, ("on request", self.recovery.cause))), now)
+        elif self.recovery.cause:
+            self.modes.fire(Event.GUARANTEE_LOST, self.recovery.cause, now)
+        else:
+            self.modes.fire(Event.GUARANTEE_HOLDS, "", now)
+
     # When things go wrong.
+
+    @property
+    def next_blind_command(self) -> float:
+        """When the next sample is answered from the last plan, unless a reading comes first."""
+        period, timing = self.rig.sample_time, self.rig.timing
+        patience = (self.policy.timeout - period) / 4 + timing.most_latency - timing.least_latency
+        missed = self._blind.samples if self._blind else 0
+        return self._sampled + max((missed + 1) * period, period + patience) if self.in_control else math.inf
+
+    def _run_blind(self, core: Core, last: Sample, now: float) -> None:
+        """A sample is overdue. The last command would act for too long, so go on by the plan."""
+        newest = core.plans.candidate or core.plans.current
+        if self._blind is None and newest:
+            self._blind = BlindRun(core.public(newest), last.index - newest.index, self.policy.safe_command)
+        if self._blind is None:
+            self._sampled = math.inf
+            return
+        command = None
+        while now >= self.next_blind_command and not self._blind.is_over:
+            command = self._blind.next_command()
+        if command is not None:
+            command = core.blind(last.index + self._blind.samples, self._blind.state, command)
+            self.output.send(command)
+            self.sensing.commanded(command, now)
+
+    def _can_let_go(self) -> bool:
+        """Whether there is nothing to gain from the last plan any more."""
+        blind = self._blind
+        return blind is None or blind.is_over or not self.sensing.would_overrun(blind.state[: self.rig.states])
 
     def on_timer(self, now: float) -> None:
         """Call about once a sample."""
         sampler = self.sensing.sampler
+        if now >= self.next_blind_command and self.core and self.last and not self._pending:
+            self._run_blind(self.core, self.last, now)
         if now < sampler.last_fresh - self.rig.sample_time:
             sampler.restart()
             sampler.last_fresh = -math.inf
             self.stop(Event.STATES_STOPPED, self.clock_problem or "the clock jumped back", now)
         elif now - sampler.last_fresh > self.policy.timeout:
             problem = self.clock_problem or self.input_problem or self.sensing.problem
-            self.stop(Event.STATES_STOPPED, problem or f"no state for {self.policy.timeout:g} s", now)
+            cause = problem or f"no state for {self.policy.timeout:g} s"
+            if self._can_let_go():
+                self.stop(Event.STATES_STOPPED, cause, now)
+            elif fault := self.recovery.lose(cause, self.policy.settings, counts=False):
+                self.stop(Event.STATES_STOPPED, fault, now)
+            else:
+                self.modes.fire(Event.BRAKES, cause, now)
             if problem:
                 self.modes.explain(problem, now)
 
     def lose(self, cause: str, now: float, model_is_wrong: bool, counts: bool = True) -> None:
         """The guarantee is gone: apply the policy. Too many losses that `counts` are a fault."""
         self.counts["losses"] += 1
+        if counts and self.sensing.has_more_friction:
+            cause, counts = causes.MORE_FRICTION, False
         if model_is_wrong and self.policy.settings.on_guarantee_lost == "recover":
             self.resets, self.estimate = self.resets + 1, self.rig.prior
         if fault := self.recovery.lose(cause, self.policy.settings, counts):
             self.stop(Event.FAILED, fault, now)
         else:
-            self.modes.fire(Event.GUARANTEE_LOST, cause, now)
+            self._show_control(now)
 
     def stop(self, event: Event, cause: str, now: float) -> None:
         """Leave control, if `event` counts now. If anything was ever commanded, the safe command follows."""
@@ -306,7 +393,7 @@ class Supervisor:
             self.output.send_safe()
             self.sensing.interrupt(safe, now)
         self._outcome = Outcome(None)
-        self._pending = self._replannable = None
+        self._pending = self._replannable = self._blind = None
         self._data.interrupt()
         if self.core:
             self.core.interrupt(safe)

@@ -1,5 +1,7 @@
 """What the plant can do between two samples, which a discrete model does not see. Scaled units."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import expm
 
@@ -7,23 +9,33 @@ from dampc_ros.arrays import Array
 from dampc_ros.model import zoh
 from dampc_ros.model.envelope import largest_at_a_sample, parameter_effects
 from dampc_ros.model.system import System
+from dampc_ros.model.timing import Timing
 
 _MOMENTS = np.array([1, 2, 4, 8, 12, 16, 20, 24, 28]) / 32  # of a sample; a lagging motor acts early in it
 _BLENDS = np.linspace(0, 1, 9)
 _BETWEEN_MOMENTS = 1.05  # covers a peak that falls between two of them
+_LATENCIES, _BETWEEN_LATENCIES = 5, 1.2  # the same for the time at which a command arrives
+_LARGEST_CHANGE = 2.0  # of an input, from one limit to the other
 _SLICES = 64
 _MOST_SHAPES = 2
 _SMALL_REST = 0.1  # of the disturbance
 
 
-def overshoot(system: System, rates: Array, seconds: float, rows: Array, halfway: bool) -> Array:
+def _by_latency(timing: Timing, rates: Array, inputs: int) -> Array:
+    """(latencies, moments and the end, n, changes · inputs): what the largest changes that are outstanding add."""
+    latencies, moments = np.linspace(timing.least_latency, timing.most_latency, _LATENCIES), [*_MOMENTS, 1.0]
+    effects = [[timing.effects(rates, inputs, each, at * timing.sample_time) for at in moments] for each in latencies]
+    return _LARGEST_CHANGE * np.array(effects)
+
+
+def overshoot(system: System, rates: Array, timing: Timing, rows: Array, halfway: bool) -> Array:
     """How far each of `rows` · x can rise, within a sample, above the largest of the values that are checked.
 
     Those are its values at the two ends and, if `halfway`, the one that the model at θ = 0 predicts for the middle.
     `rates` is the continuous (1 + p, n, n + m + 1). The larger of two values is at least any blend of them, so
     each blend gives a linear bound; the best one is taken at each moment.
     """
-    start, middle = np.zeros((2, *rates.shape))
+    seconds, (start, middle) = timing.sample_time, np.zeros((2, *rates.shape))
     start[0], middle[0] = np.eye(*rates.shape[1:]), zoh.discretize(rates[0], seconds / 2)
     checked = np.array([start, middle, zoh.first_order(rates, seconds)])
     # Each moment lies between two of those.
@@ -33,8 +45,13 @@ def overshoot(system: System, rates: Array, seconds: float, rows: Array, halfway
     rise = rows @ (moments - blends).swapaxes(0, 1)  # (moment, blend, 1 + p, row, n + m + 1)
     # The disturbance is taken to arrive at no more than its bound in a sample's time. Only the end holds any.
     exposure = np.outer(_MOMENTS, _BLENDS) + np.outer(np.where(later == 2, 1 - _MOMENTS, _MOMENTS), 1 - _BLENDS)
-    effects = parameter_effects(system)
     by_noise = np.multiply.outer(exposure, np.abs(rows) @ system.noise)
+    if timing.changes:  # so far, the newest command acts throughout
+        added = _by_latency(timing, rates[0], system.inputs)
+        in_the_end = np.outer(later == 2, 1 - _BLENDS)[..., None, None] * (rows @ added[:, -1, None, None])
+        by_noise += _BETWEEN_LATENCIES * np.abs(rows @ added[:, :-1, None] - in_the_end).max(axis=0).sum(axis=-1)
+        system = replace(system, disturbance=system.disturbance.widened(np.abs(added[:, -1]).max(axis=0).sum(axis=-1)))
+    effects = parameter_effects(system)
     nominal = largest_at_a_sample(system, rise[:, :, 0], effects) + by_noise
     at_corners = (nominal + np.abs(rise[:, :, 1:]).sum(axis=(2, 4))).min(axis=1)
     # The parameters' terms are many, so they get linear programs only at the blend that is best without them.

@@ -12,7 +12,7 @@ from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.physics import Coordinates, Physics
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.signals import Signals
-from dampc_ros.model.system import System
+from dampc_ros.model.timing import Timing, is_multiple
 
 VIOLATION = 1e-9  # a limit counts as broken beyond this share of it
 
@@ -43,6 +43,7 @@ class Description:
     friction: Array  # (masses,): dry friction, in N
     known_load: Array  # (masses,): the constant forces that are no parameters, in N
     sensor: Sensor | None
+    timing: Timing
     output: Array  # (outputs, n): C
     prior: Estimate  # the ranges and the guess
     varies: np.ndarray  # (p,) of bool: the parameters that may change at any time
@@ -126,6 +127,12 @@ class Description:
         """The seconds between two readings that the observer may count on."""
         rate = self.sensor.rate if self.sensor and self.continuous else None
         return 1 / rate if rate else self.sample_time
+
+    @property
+    def has_own_clock(self) -> bool:
+        """Whether the readings are put on an even grid before they are used, by the file's `sensor.rate`."""
+        is_odd = self.rests_on_forces and not is_multiple(self.sample_time, self.reading_period)
+        return is_odd or self.timing.repeats or self.timing.jitter > 0
 
     @cached_property
     def idle_input(self) -> Array:
@@ -212,13 +219,9 @@ class Description:
         return float(((upper - lower) / (2 * self.spread)).sum() / max(len(lower), 1))
 
     def states_with_commands(self, delay: int) -> int:
-        """The number of states, with lagging motors and the past commands that a `delay` and `input_change` need."""
-        commands = max(delay, int(self.input_change is not None))
-        return self.states + len(self.physics.lagging) + commands * self.inputs
+        """The number of states, with lagging motors and the `past_commands`."""
+        return self.states + len(self.physics.lagging) + self.past_commands(delay) * self.inputs
 
-    def with_commands(self, system: System, delay: int) -> System:
-        """`system`, with those past commands as states."""
-        system = system.delayed(delay)
-        if self.input_change is None:
-            return system
-        return system.with_change_limit(self.input_change, remembers_command=delay > 0)
+    def past_commands(self, delay: int) -> int:
+        """How many the controller must remember for a `delay`, the driver's latency and `input_change`."""
+        return max(delay + self.timing.changes, int(self.input_change is not None))

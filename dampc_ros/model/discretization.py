@@ -197,9 +197,9 @@ class Discretization:
             return np.zeros(len(rows)), np.zeros(0, dtype=int)
         # A state's two faces share one bound.
         distinct = np.pad(np.vstack([np.eye(n), rows[2 * size :]]), ((0, 0), (0, system.states - n)))
-        rise = between_samples.overshoot(system, self.rates, rig.sample_time, distinct, halfway=False)
+        rise = between_samples.overshoot(system, self.rates, rig.timing, distinct, halfway=False)
         fast = np.flatnonzero(rise[:n] > _WORTH_A_ROW)
-        finer = between_samples.overshoot(system, self.rates, rig.sample_time, distinct[fast], halfway=True)
+        finer = between_samples.overshoot(system, self.rates, rig.timing, distinct[fast], halfway=True)
         gains = rise[fast] - finer > _WORTH_A_ROW
         rise[fast[gains]] = finer[gains]
         # A mixed limit that has an input in it jumps with the command, and is kept at the samples only.

@@ -7,8 +7,9 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.model import zoh
 from dampc_ros.model.envelope import largest_over_motions
-from dampc_ros.model.pushes import Pushes, place_of
+from dampc_ros.model.pushes import QUADRATURE, Pushes, place_of
 from dampc_ros.model.system import System
+from dampc_ros.model.timing import Timing
 
 _FAINT = 0.02  # of the largest force: a row that can push no harder is not worth watching
 _FOLLOWED = 0.1  # of a motor's force: a signal that can push harder gets a row of its own for the start of a sample
@@ -19,6 +20,7 @@ _REWEIGHTINGS = 12
 class SignalBounds:
     """If |`rows` (x, u, 1)| <= ε as a sample begins, the signals at moment j of it are within `table[j]` (1, ε).
 
+    After the entries for the `rows`, ε has one for half of each outstanding change of `Timing`.
     That holds for any forces within their bounds, and for parameters that do anything within their ranges.
     """
 
@@ -26,10 +28,10 @@ class SignalBounds:
     table: Array  # (moments, signals, 1 + channels); infinite if the ranges are so wide that there is no such bound
 
     @classmethod
-    def of(cls, pushes: Pushes, plant: System, times: Array, weights: Array) -> "SignalBounds":
+    def of(cls, pushes: Pushes, plant: System, times: Array, weights: Array, timing: Timing) -> "SignalBounds":
         """`times` and `weights` are the flattened `moments` of `pushes`."""
         if not len(pushes.signals):
-            return cls(pushes.signals, np.zeros((len(times), 0, 1)))
+            return cls(pushes.signals, np.zeros((len(times), 0, 1 + timing.changes * plant.inputs)))
         gains = pushes.gains.largest_change(np.zeros(pushes.parameters), np.ones(pushes.parameters))
         if pushes.continuous:
             rows, shares = _within_a_sample(pushes, plant, times, gains)
@@ -40,13 +42,28 @@ class SignalBounds:
         is_faint = (with_rates @ shares.max(axis=0)).max(axis=0) <= _FAINT * pushes.forces.max(initial=0.0)
         table = np.concatenate([shares[..., is_faint].sum(axis=2, keepdims=True), shares[..., ~is_faint]], axis=2)
         # So far the signals move as at θ = 0, with no force. Both push them on within the sample.
-        leaks = pushes.leaks(pushes.flows(pushes.rates, times), weights, pushes.signals)
+        flows = pushes.flows(pushes.rates, times)
+        table = np.concatenate([table, _by_outstanding_changes(pushes, plant.inputs, flows, times, timing)], axis=2)
+        leaks = pushes.leaks(flows, weights, pushes.signals)
         feedback = leaks @ gains
         if np.abs(np.linalg.eigvals(feedback)).max() >= 1:
             return cls(rows[~is_faint], np.full(table.shape, np.inf))
         table[..., 0] += leaks @ pushes.forces
         peaks = np.linalg.solve(np.eye(len(feedback)) - feedback, table.max(axis=0))
         return cls(rows[~is_faint], table + feedback @ peaks)
+
+
+def _by_outstanding_changes(pushes: Pushes, inputs: int, flows: Array, times: Array, timing: Timing) -> Array:
+    """(moments, signals, changes · inputs): what each adds to the signals, for each unit of half its size."""
+    n = len(pushes.rates)
+    at_once = np.abs(pushes.signals[:, n : n + inputs])
+    rates = QUADRATURE * np.abs(pushes.signals[:, :n] @ flows[:, :n, :n] @ pushes.rates[:, n : n + inputs]).max(axis=0)
+    moments, width = times[:, None, None], np.diff(times).max(initial=0.0)
+    parts = [
+        2 * (at_once * (moments < latest + width) + rates * np.minimum(moments + width, latest))
+        for latest in timing.outstanding(timing.most_latency)
+    ]
+    return np.concatenate([np.zeros((len(times), len(at_once), 0)), *parts], axis=2)
 
 
 def _within_a_sample(pushes: Pushes, plant: System, times: Array, gains: Array) -> tuple[Array, Array]:

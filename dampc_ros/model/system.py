@@ -105,16 +105,29 @@ class System:
         shares[2 * len(self.sources) :] = np.where(others == INTERNAL, 1.0, np.append(upper, lower)[others])
         return (shares - self.margins) / (1 - self.margins)
 
-    def delayed(self, samples: int) -> "System":
-        """The plant whose input acts `samples` late. Its state is x, then the waiting inputs, oldest first.
+    def delayed(self, samples: int, older: int = 0) -> "System":
+        """The plant whose input acts `samples` late. Its state is x, then the past commands, oldest first.
 
-        That puts (x, acting input) first in the new state, so the old rows carry over unchanged.
+        Those are the ones that wait, and before them so many `older` ones.
         """
-        if samples == 0:
+        if samples + older == 0:
             return self
         n, m = self.states, self.inputs
-        entries = np.concatenate([np.arange(n), np.tile(np.arange(n, n + m), samples + 1)])
-        return self._remembering(entries, np.arange(n + m))
+        entries = np.concatenate([np.arange(n), np.tile(np.arange(n, n + m), samples + older + 1)])
+        return self._remembering(entries, np.append(np.arange(n), n + older * m + np.arange(m)))
+
+    def outstanding_changes(self, count: int) -> Array:
+        """(count · m, n + m + 1): rows for the changes of `Timing`, newest first. They need as many older commands."""
+        m, entries = self.inputs, np.eye(len(self.scale) + 1)
+        later = (self.places[-1 - m : -1] - m * np.arange(count)[:, None]).ravel()
+        return entries[later - m] - entries[later]
+
+    def with_outstanding(self, effects: Array, shares: Array) -> "System":
+        """With the `effects` of those changes. In the terms of θ, each counts for its share of the sample."""
+        n, changes, dynamics = len(effects), self.outstanding_changes(len(shares))[:, :-1], self.dynamics.copy()
+        dynamics[0, :n] += effects @ changes
+        dynamics[1:] += np.kron(shares, dynamics[1:, :, self.places[-1 - self.inputs : -1]]) @ changes
+        return replace(self, dynamics=dynamics)
 
     def with_change_limit(self, change: Array, remembers_command: bool) -> "System":
         """The same with |u − the command before| <= `change`, in physical units.

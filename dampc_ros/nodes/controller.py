@@ -87,6 +87,8 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self.subscription(ParameterSet, "parameter_set", self._on_set, messages.LATCHED)
         self.subscription(JointTrajectory, "reference", self._on_reference, 10)
         self.create_service(Trigger, "~/clear_fault", self._clear_fault)
+        self.create_service(Trigger, "~/brake", self._brake)
+        self.create_service(Trigger, "~/resume", self._resume)
         # Each wake-up of the executor costs as much as a solve, so the markers' timer runs only while someone looks.
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._shown, self._mode_changed = Mode.INACTIVE, self.create_guard_condition(self._show_change)
@@ -262,6 +264,19 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
                 "the fault is cleared" if supervisor.clear_fault(self._reader.now()) else "there was no fault"
             )
             response.success = True
+        return response
+
+    def _brake(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        with self._runtime.guarded() as supervisor:
+            supervisor.brake(self._reader.now())
+            response.success = supervisor.mode not in HALTED
+            response.message = "braking, until resume" if response.success else f"the controller is {supervisor.mode}"
+        return response
+
+    def _resume(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        with self._runtime.guarded() as supervisor:
+            was_on = supervisor.release(self._reader.now())
+            response.success, response.message = True, "the brake is released" if was_on else "the brake was not on"
         return response
 
     def _show_change(self) -> None:

@@ -40,6 +40,8 @@ def checked_controller(rig: Description, settings: ControllerSettings) -> Contro
         raise SettingError(
             (settings.needs_polytope,), "needs a polytopic tube, and not a reachable set: see tube_shape"
         )
+    if rig.timing.changes and (settings.needs_polytope or settings.tube_shape == "polytope"):
+        raise SettingError((settings.needs_polytope or "tube_shape",), "a polytopic tube cannot hold driver.latency")
     weights(rig, settings)
     as_weight(settings.input_change_weight, rig.inputs, ("input_change_weight",))
     given_design(rig, settings)

@@ -11,6 +11,7 @@ from dampc_ros.errors import InputError, SettingError
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference, nearest_sample
 from dampc_ros.rigfile import schema
+from dampc_ros.rigfile.driver_section import read_timing, require_timing_fits
 from dampc_ros.rigfile.fields import DECIMAL_COMMA, as_vector, limit_size, validate
 from dampc_ros.rigfile.limit_sections import read_disturbance, read_force_bound, read_limits, read_sliding_bound
 from dampc_ros.rigfile.model_section import read_model
@@ -65,6 +66,7 @@ def rig_from_data(data: Any) -> Rig:
         disturbance=read_disturbance(file.disturbance, len(model["signals"].states)),
         force_bound=read_force_bound(file.disturbance, model),
         sliding_bound=read_sliding_bound(file.disturbance, model),
+        timing=read_timing(file.driver, file.sample_time),
         rough=file.disturbance is None,
         controller=ControllerSettings(),
         identifier=IdentifierSettings(),
@@ -73,6 +75,7 @@ def rig_from_data(data: Any) -> Rig:
         document=data,
         **model,
     )
+    require_timing_fits(rig)
     if file.reference is None and not rig.signals.joints and rig.center.any():  # zero may be out of reach
         rig = replace(rig, reference=_reference(None, file.sample_time, rig.output @ rig.center[: rig.states]))
     sections = {}

@@ -58,6 +58,17 @@ class Rig(Description):
         """`system`, with the past commands that a `delay` of the input and the limit on its change need as states."""
         return self.with_commands(self.system, delay)
 
+    def with_commands(self, system: System, delay: int) -> System:
+        """The same for another `system` of this rig's plant."""
+        timing = self.timing
+        system = system.delayed(delay, timing.changes)
+        if timing.changes:
+            shares = timing.outstanding(timing.mean_latency) / self.sample_time
+            system = system.with_outstanding(timing.mean_effects(self.discretization.rates[0], self.inputs), shares)
+        if self.input_change is None:
+            return system
+        return system.with_change_limit(self.input_change, remembers_command=delay + timing.changes > 0)
+
     def observed_by(self, noise: Array) -> "Rig":
         """The same rig, with the observer of a whole-loop design. `noise` is that observer's `noise_model`."""
         return _observed_by(self, tuple(map(tuple, noise.tolist())))

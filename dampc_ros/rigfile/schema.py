@@ -72,6 +72,12 @@ class SensorSection(Section):
     rate: Number | None = Field(None, gt=0, le=1e6)
 
 
+class DriverSection(Section):
+    latency: Numbers = 0.0
+    jitter: Number = Field(0.0, ge=0)
+    repeats: StrictBool = False
+
+
 class Parameter(Section):
     range: Numbers
     guess: Number | None = None
@@ -127,6 +133,7 @@ class RigFile(Section):
     model: dict[str, Any]
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     sensor: SensorSection | None = None
+    driver: DriverSection | None = None
     disturbance: Disturbance | None = None
     limits: Limits
     controller: dict[str, Any] | None = None

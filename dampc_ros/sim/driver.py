@@ -50,10 +50,11 @@ class SimulatedDriver:
         self.rig, self.settings = rig, settings
         self.plant = make_plant(rig, simulation, physical=rig.continuous)
         readings = self.plant.readings_per_sample if self.plant.encoders_only or rig.observed else 4
-        self.period = 1 / (settings.publish_rate or readings / rig.sample_time) if rig.continuous else rig.sample_time
+        rate = 1 / rig.reading_period if rig.has_own_clock else readings / rig.sample_time
+        self.period = 1 / (settings.publish_rate or rate) if rig.continuous else rig.sample_time
         if self.period > rig.sample_time * (1 + 1e-9):
             raise SettingError(("publish_rate",), f"must be at least the sample rate, {1 / rig.sample_time:g} Hz")
-        self.force = rig.idle_input
+        self.force, self._delay = rig.idle_input, settings.input_delay * rig.sample_time + rig.timing.least_latency
         self._random = np.random.default_rng([simulation.seed, 1])
         self._commands: deque[tuple[float, Array]] = deque()  # and when each takes effect
         self._outbox: deque[tuple[float, Array]] = deque()
@@ -88,12 +89,12 @@ class SimulatedDriver:
         command = finite_vector(values, self.rig.inputs, "the command").copy()
         # A discrete plant has no time between its samples: a command belongs to the last one.
         start = now if self.rig.continuous else self._time
-        self._commands.append((start + self.settings.input_delay * self.rig.sample_time, command))
+        self._commands.append((start + self._delay, command))
         self._commanded, self._answered = start, self._steps
 
     def _advance(self, now: float) -> None:
         expiry = self._commanded + (self.settings.command_timeout or 5 * self.rig.sample_time)
-        expiry += self.settings.input_delay * self.rig.sample_time
+        expiry += self._delay
         if not self.rig.continuous:
             while self._commands and self._commands[0][0] < self._time + self.period / 2:
                 self.force = self._commands.popleft()[1]

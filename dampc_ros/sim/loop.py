@@ -1,6 +1,7 @@
 """A `Loop` around a simulated plant, in one process."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -33,7 +34,7 @@ def simulate(
     """Run `reference`, by default the rig's, to its end. With no identifier, the controller is told the truth."""
     rig, delay = controller.rig, controller.settings.input_delay
     reference = reference or rig.reference
-    # Commands act at once, and readings are true.
+    # Commands act as early as the file allows, and readings are true.
     # A run outside the guarantee is played to its end, to show what happens there.
     resting = plant.resting_input
     supervision = SupervisorSettings(
@@ -53,7 +54,9 @@ def simulate(
 
     loop.on_sample = keep
     readings = plant.readings_per_sample
-    period, waiting, command = rig.sample_time / readings, DelayLine(delay * readings, resting), resting
+    period = rig.reading_period if rig.has_own_clock else rig.sample_time / readings
+    waiting = DelayLine(math.ceil((delay * rig.sample_time + rig.timing.least_latency) / period - 1e-6), resting)
+    command = resting
     for count in itertools.count():
         if identifier is None and (loop.estimate is rig.prior or (loop.estimate.center != plant.parameters).any()):
             loop.supervisor.estimate = _known(loop, plant)

@@ -55,7 +55,9 @@ def test_a_shift_is_found_named_and_removed(by, lag):
     assert result.shift == pytest.approx(0.005 * by)
     assert result.model["lag"].get("cart", 0) == pytest.approx(lag, abs=1e-3)
     assert f"{abs(by) * 0.005:g} s late" in said(result)
-    assert ("not safe until you set input_delay" in said(result)) == (by < 0)
+    written = rig_from_data(calibrated_document(RIG, result))
+    delay = written.controller.input_delay * written.sample_time + written.timing.least_latency
+    assert delay == pytest.approx(0.005 * max(-by, 0))
 
 
 @pytest.mark.parametrize("lag", [0.002, 0.013, 0.04, 0.11])

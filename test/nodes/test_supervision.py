@@ -63,6 +63,18 @@ def test_injected_faults_stop_the_rig_and_services_bring_it_back(lab):
     lab.until(lambda: lab.steps[-1].guaranteed)
 
 
+def test_the_brake_service_holds_the_rig_under_the_guarantee_until_resume(lab):
+    lab.start_all("three_mass")
+    lab.more_steps(10)
+    assert lab.call(Trigger, "controller/brake").success
+    lab.until(lambda: lab.steps[-1].mode == "braking")
+    held = lab.more_steps(40)[-10:]
+    assert all(step.guaranteed and step.mode == "braking" for step in held)
+    assert len({tuple(step.reference) for step in held}) == 1
+    assert lab.call(Trigger, "controller/resume").message == "the brake is released"
+    lab.until(lambda: lab.steps[-1].mode == "tracking")
+
+
 def test_a_lasting_change_resets_the_set_and_the_new_truth_is_learned(lab):
     lab.start_all("two_state", plant={"true_parameters": [0.8, 0.8]})
     lab.more_steps(1)

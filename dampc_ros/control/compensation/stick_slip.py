@@ -10,8 +10,8 @@ from dampc_ros.rigfile.rig import Rig
 _LARGEST_TURN = 0.35  # radians of the fastest swing in one substep
 # One gain for friction and for steady forces: what is learned while a mass slides one way then leaves the other alone.
 LEARNING_GAIN = 0.1
-# Of the model's. It is never taken to be more: too much makes a mass hunt, too little is only slow.
-_LEAST_FRICTION = 0.2
+# Of the model's. Too much makes a mass hunt and too little is only slow, so more is believed only once that is clear.
+_LEAST_FRICTION, _CLEARLY_MORE, _MOST_FRICTION = 0.2, 1.3, 3.0
 
 
 class StickSlip:
@@ -21,8 +21,11 @@ class StickSlip:
         parts = rig.discretization
         self._rates, self._plant_states = parts.rates, parts.rates.shape[1]
         self._states, self._positions, self._velocities = rig.states, rig.signals.positions, rig.signals.velocities
-        self._modelled_friction = self._friction = parts.friction_pushes[self._velocities, None]
-        self._acting = self._plant_states if input_delay else system.states  # its place in (x, u)
+        self._modelled_friction = self._friction = self._learned = parts.friction_pushes[self._velocities, None]
+        # From (x, u) to the mean input in a sample.
+        shares = rig.timing.outstanding(rig.timing.mean_latency) / rig.sample_time
+        self._acting = np.eye(len(system.scale))[system.states - input_delay]
+        self._acting += shares @ system.outstanding_changes(len(shares))[:, :-1]
         self._commands = system.dynamics[0, self._plant_states :]  # how the past commands move up
         # The rates of the slowest and of the fastest mode that swings, in rad/s.
         swings = np.linalg.eigvals(parts.rates[0, :, : self._plant_states]).imag
@@ -45,13 +48,16 @@ class StickSlip:
         """Take in a step from `before` to `after`, in which the simulation lacked these (masses,) `forces`."""
         ways = np.sign(before[self._velocities])
         ways *= ways == np.sign(after[self._velocities])
-        learned = self._friction - LEARNING_GAIN * (ways * forces)[:, None]
-        self._friction = learned.clip(_LEAST_FRICTION * self._modelled_friction, self._modelled_friction)
+        modelled, shown = self._modelled_friction, self._friction - (ways * forces)[:, None]
+        learned = self._learned + LEARNING_GAIN * np.abs(ways)[:, None] * (shown - self._learned)
+        self._learned = learned.clip(_LEAST_FRICTION * modelled, _MOST_FRICTION * modelled)
+        is_more = self._learned > _CLEARLY_MORE * modelled
+        self._friction = np.where(is_more, self._learned, np.minimum(self._learned, modelled))
 
     def step(self, states: Array, commands: Array, forces: Array) -> Array:
         """(n, cases) `states` a sample on, under (1, cases) `commands` and (masses,) steady `forces`."""
         points = np.concatenate([states, commands])
-        drive = self._input * points[self._acting] + self._constant + self._by_force.dot(forces)[:, None]
+        drive = self._input * self._acting.dot(points) + self._constant + self._by_force.dot(forces)[:, None]
         moving, lower, upper = states[: self._plant_states], -self._friction, self._friction
         for _ in range(self._substeps):
             moving = self._transition.dot(moving) + drive

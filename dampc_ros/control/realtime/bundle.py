@@ -31,7 +31,7 @@ from dampc_ros.storage.text import check_format, read_bytes, to_json, write_file
 KIND = "dampc bundle"
 MAX_BYTES = saving.MAX_BUNDLE_BYTES
 _SOLVER_FILES = {False: "solver.so", True: "solver_pricing_changes.so"}  # by `Form.prices_changes`
-_RIG_SECTIONS = ("sample_time", "model", "parameters", "disturbance", "sensor", "limits")
+_RIG_SECTIONS = ("sample_time", "model", "parameters", "disturbance", "sensor", "driver", "limits")
 _DESIGN_SETTINGS = ("gain", "tube", "tube_shape")
 _ROUNDING = 1e-8  # of the largest entry: computers differ by less, and the solver leaves more as its margin
 _REMEDY = "Make it again with `dampc bundle`"

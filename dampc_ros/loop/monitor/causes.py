@@ -12,6 +12,10 @@ FROZEN = (
     "the data contradict the model, as the readings stand still: the amplifier is off, the rig is blocked, or the "
     "sensor or its driver is frozen"
 )
+MORE_FRICTION = (
+    "the data contradict the model, as there is more friction than the rig file says: warm the rig up, look for "
+    "something that rubs, or calibrate again"
+)
 UNWATCHED = "the rig is not at rest, so one more sample is needed to check its readings"
 UNEXPLAINED = (
     "under the safe command the rig does not move as its model says: the encoder's zero is off (an offset; see "
@@ -85,11 +89,25 @@ def cannot_rest(rig: Rig, state: Array, rest: Array) -> str:
 
 
 def dead(which: str) -> str:
-    return f"the commands have no effect{which}: the amplifier is off or far too weak, or no driver takes them"
+    return (
+        f"the commands have no effect{which}: the amplifier is off or far too weak, or no driver takes them, or they "
+        "come with a delay of several samples"
+    )
 
 
 def reversed_sign(which: str) -> str:
     return f"the rig moves against its commands{which}: the sign of the motor or of the encoder is reversed"
+
+
+def late_commands(seconds: float) -> str:
+    return (
+        f"the commands act about {seconds * 1e3:.2g} ms later than the rig file says: calibrate through this driver, "
+        "or state the delay in input_delay and driver.latency"
+    )
+
+
+def beyond_latency(seconds: float) -> str:
+    return f"a command left {seconds * 1e3:.2g} ms after its sample, which is more than driver.latency allows"
 
 
 def reversed_encoder(joint: str) -> str:

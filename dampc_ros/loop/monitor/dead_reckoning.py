@@ -88,6 +88,7 @@ class DeadReckoning:
         """`delay` is in samples, and `resting` is the command that the plant has now."""
         rig = predictor.rig
         self._predictor, self._period, self._delay = predictor, rig.sample_time, delay * rig.sample_time
+        self._delay += rig.timing.mean_latency
         self.fix: Fix | None = None
         self.time = 0.0  # of the newest reading
         self._anchor = (math.nan, math.nan, 0.0)  # the stamp, arrival and time of the last reading that was believed
@@ -141,6 +142,12 @@ class DeadReckoning:
             if start <= time:
                 return command
         return self._commands[0][1]
+
+    def acting_between(self, start: float, end: float) -> tuple[Array, Array]:
+        """The mean of the commands in force, and the commands themselves."""
+        times = np.array([start, *(time for time, _ in self._commands if start < time < end), end])
+        commands = np.array([self.acting(time) for time in times[:-1]])
+        return np.diff(times).dot(commands) / (end - start), commands
 
     def expect(self, fix: Fix, stamp_is_right: bool = False, commands_act: bool = False) -> Expectation:
         """From `fix` to the newest reading. Unless told otherwise, it allows for a wrong stamp and a late command."""

@@ -36,11 +36,12 @@ class DeferredStop:
     def due(self, state: Array | None, time: float) -> Alarm | None:
         """The alarm, once the rig can be let go from this whole, scaled `state`, or will not get there."""
         alarm = self.alarm
-        if alarm is None or (state is not None and time - self._since < self._longest and self._overruns(state)):
+        if alarm is None or (state is not None and time - self._since < self._longest and self.overruns(state)):
             return None
         self.forget()
         return alarm
 
-    def _overruns(self, state: Array) -> bool:
+    def overruns(self, state: Array) -> bool:
+        """Whether the safe command takes the rig near a limit, from this scaled `state`."""
         shares = np.abs(self._free_motion.dot(self._predictor.point(state, self._command)) - self._middle) / self._half
         return bool((shares.max(axis=0) > np.maximum(_NEAR, shares[0] + 0.01)).any())

@@ -12,7 +12,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.identify.force_evidence import ForceEvidence
 from dampc_ros.loop.monitor.prediction import Predictor
-from dampc_ros.loop.monitor.step import LATE, ObservedStep
+from dampc_ros.loop.monitor.step import ObservedStep
 
 
 class Alterations(NamedTuple):
@@ -78,7 +78,7 @@ class BalanceJudge(StepJudge):
         for case in range(len(cases.gains)):
             evidence.interrupt()
             for step, points, after, extra in altered:
-                mistimed = LATE * self._predictor.effect(step.acting - step.older)
+                mistimed = self._predictor.effect(step.mistimed)
                 mistimed += 1.5 * abs(step.samples - 1) * np.abs(step.after - step.before[: len(step.after)])
                 evidence.add(points[case], after[case], extra[case] + mistimed, 0.0)
             found.append(evidence.misfit())

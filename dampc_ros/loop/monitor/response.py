@@ -118,6 +118,7 @@ class ResponseCheck:
         self._frozen = 0  # steps in a row in which the readings should have changed, and did not
         self._pushed = 0  # steps in a row in which they did change, and not as the model says
         self._is_slow = False  # the rig, at the last step
+        self.refuted = False  # the model, by that step
         self.forget()
 
     def forget(self) -> None:
@@ -194,7 +195,7 @@ class ResponseCheck:
 
     def _weigh(self, step: ObservedStep) -> list[_Inquiry]:
         """Returns those in which `step` refutes the model, and the best explanation is likely."""
-        refuted = bool(step.misfit(self._predictor) > 1)
+        self.refuted = refuted = bool(step.misfit(self._predictor) > 1)
         self._frozen = self._frozen + refuted if step.stood_still else 0
         self._pushed = self._pushed + (not step.stood_still) if refuted else 0
         speeds = step.after[self._predictor.rig.signals.velocities].tolist()

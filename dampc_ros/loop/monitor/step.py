@@ -19,7 +19,7 @@ class ObservedStep:
 
     before: Array  # the whole state
     acting: Array
-    older: Array  # the command before that
+    mistimed: Array  # the most that errors of timing can add to the mean of that command
     after: Array  # the user's states
     samples: float  # from the one to the other: about 1, or 2 if one was missed
     stood_still: bool  # not one bit of the reading changed
@@ -47,7 +47,7 @@ def _errors(
     n, whole = predictor.states, max(round(step.samples), 1)
     predicted = points.dot(matrix[:n].T)
     motion = np.maximum(np.abs(after - points[..., :n]), np.abs(predicted - points[..., :n]))
-    each_sample = step.allowed(predictor, points) + extra + LATE * predictor.effect(step.acting - step.older)
+    each_sample = step.allowed(predictor, points) + extra + predictor.effect(step.mistimed)
     allowed = whole * each_sample.dot(predictor.growth(whole).T) + 1.5 * abs(step.samples / whole - 1) * motion
     return np.abs(after - predicted) / allowed
 

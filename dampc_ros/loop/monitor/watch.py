@@ -10,6 +10,8 @@ from dampc_ros.loop.monitor import causes
 from dampc_ros.loop.monitor.causes import Alarm
 from dampc_ros.loop.monitor.dead_reckoning import DeadReckoning
 from dampc_ros.loop.monitor.deferred_stop import DeferredStop
+from dampc_ros.loop.monitor.delays import DelayCheck
+from dampc_ros.loop.monitor.friction import FrictionCheck
 from dampc_ros.loop.monitor.prediction import Predictor
 from dampc_ros.loop.monitor.response import ResponseCheck
 from dampc_ros.loop.monitor.screen import Screen
@@ -33,6 +35,8 @@ class Watch:
         self._track = DeadReckoning(predictor, delay, policy.safe_command)
         self.screen = Screen(predictor, self._track, self._safe_alone)
         self.response = ResponseCheck(predictor, delay)
+        self._delays, self.diagnosis = DelayCheck(predictor), ""  # why the model is wrong, once that is known
+        self.friction = FrictionCheck(predictor)
         self.start = StartCheck(predictor, policy.safe_command)
         self._deferred_stop = DeferredStop(predictor, policy.safe_command) if self._safe_alone else None
         self.stamp = 0.0  # of the newest reading, on the clock of the driver that is believed
@@ -42,7 +46,7 @@ class Watch:
         self._alarm: Alarm | None = None
         self._stuck: tuple[Array, str] | None = None  # the reading at which control stopped, and the cause
         self._commanded = False
-        self._delay = delay * rig.sample_time
+        self._delay = delay * rig.sample_time + rig.timing.most_latency
         self._latencies: deque[float] = deque(maxlen=_LATENCIES)
         self._mistimed_until = -math.inf  # on the track's clock
 
@@ -57,14 +61,17 @@ class Watch:
         Until an unusually late one acts, the rig does not do what the track expects. That says nothing of the rig.
         """
         self._latencies.append(latency)
-        if (excess := latency - min(self._latencies)) > LATE * self._period:
+        timing = self._predictor.rig.timing
+        if (
+            excess := latency - min(self._latencies)
+        ) > LATE * self._period + timing.most_latency - timing.least_latency:
             self._mistimed_until = self._track.time + excess + self._delay
 
     def forget(self) -> None:
         """An operator has seen to the rig."""
         self.screen.forget_jump()
         self.start.forget()
-        self._stuck = None
+        self._stuck, self.diagnosis = None, ""
 
     def take_alarm(self) -> Alarm | None:
         alarm, self._alarm, expected = self._alarm, None, self.screen.expected
@@ -78,6 +85,10 @@ class Watch:
     def is_stopping(self) -> bool:
         """An alarm waits until the rig has been slowed."""
         return bool(self._deferred_stop and self._deferred_stop.alarm)
+
+    def would_overrun(self, state: Array) -> bool:
+        """Whether a rig that is safe alone is moving so fast that it cannot be let go."""
+        return self._deferred_stop is not None and self._deferred_stop.overruns(self._predictor.scaled_state(state))
 
     @property
     def refusal(self) -> str:
@@ -135,11 +146,22 @@ class Watch:
                 self._raise_gently(alarm, blind=True)
             else:  # a motor that is dead or reversed cannot brake
                 self._alarm = self._alarm or alarm
+            self.friction.examine(step)
+            if delay := self._delays.examine(step, self.response.refuted):
+                self._blame_delay(delay)
         else:
             self.response.forget()
+            self._delays.forget()
+            self.friction.forget()
             if self._safe_alone:
                 self.start.examine(state, step, self._commanded)
         return True
+
+    def _blame_delay(self, samples: float) -> None:
+        """Feedback that comes late swings a rig up, so one that is safe alone is let go at once."""
+        self.diagnosis = causes.late_commands(samples * self._period)
+        if self._safe_alone and not self._alarm:
+            self._alarm = Alarm(self.diagnosis, is_fault=True)
 
     def _raise_gently(self, alarm: Alarm, blind: bool) -> None:
         if self._deferred_stop:
@@ -154,6 +176,18 @@ class Watch:
             return predictor.point(state, track.acting(track.time))[: predictor.size]
         return np.concatenate([state, expected.state[len(state) :]]) if len(state) < predictor.size else state
 
+    def _acting(self) -> tuple[Array, Array]:
+        """The command in the newest step, and the doubt in it."""
+        track, period, timing = self._track, self._period, self._predictor.rig.timing
+        if not timing.changes:
+            acting = track.acting(track.time - period / 2)
+            return acting, LATE * np.abs(acting - track.acting(track.time - 1.5 * period))
+        doubt = (timing.most_latency - timing.least_latency) / 2
+        nearby = track.acting_between(track.time - (1 + LATE) * period - doubt, track.time + doubt)[1]
+        return track.acting_between(track.time - period, track.time)[0], (LATE + doubt / period) * np.ptp(
+            nearby, axis=0
+        )
+
     def _step(self) -> ObservedStep | None:
         track, period, last = self._track, self._period, self._sampled
         self._sampled = None if self._seen is None else (self._reading, self._seen, track.time)
@@ -161,10 +195,11 @@ class Watch:
             return None
         if last[2] < self._mistimed_until:
             return None
+        acting, mistimed = self._acting()
         return ObservedStep(
             before=last[1],
-            acting=track.acting(track.time - period / 2),
-            older=track.acting(track.time - 1.5 * period),
+            acting=acting,
+            mistimed=mistimed,
             after=self._seen[: self._predictor.states],
             samples=(track.time - last[2]) / period,
             stood_still=same_bits(self._reading, last[0]),

@@ -1,0 +1,82 @@
+"""What a rig file says of its driver's timing: how late a command acts, and how far the stamps can be believed.
+
+Until a command acts, the one before it acts on. So the input is the newest command, plus each *outstanding change*
+u(k − j − 1) − u(k − j), for as long into the sample as that change has yet to arrive. The model takes the mean of the
+earliest and the latest arrival. The true input then differs from it by at most half a change, between those two times.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.model import zoh
+
+_ROUNDING = 1e-9
+_ROUGH_STAMP, _ROUGH_CLOCK = 0.1, 0.02  # of a sample: by so much a latency that we measure may be wrong
+_WHOLE = 0.005  # of a sample: a rate that misses a multiple of the sample rate by less counts as one
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In seconds. The latency comes on top of the controller's `input_delay`."""
+
+    sample_time: float
+    least_latency: float = 0.0
+    most_latency: float = 0.0
+    jitter: float = 0.0  # between the earliest and the latest that a stamp can be, for its reading
+    repeats: bool = False  # the driver sends each reading again, with a new stamp, until it has the next
+
+    @property
+    def mean_latency(self) -> float:
+        return (self.least_latency + self.most_latency) / 2
+
+    @property
+    def longest_wait(self) -> float:
+        """From a sample's recovered time until its command leaves. With no stated spread, that is not watched."""
+        if self.most_latency == self.least_latency:
+            return math.inf
+        return self.most_latency + min(self.jitter, _ROUGH_STAMP * self.sample_time) + _ROUGH_CLOCK * self.sample_time
+
+    @property
+    def changes(self) -> int:
+        """How many changes of each input can be outstanding as a sample begins."""
+        return math.ceil(self.most_latency / self.sample_time - _ROUNDING)
+
+    def outstanding(self, latency: float) -> Array:
+        """(changes,): for how long into a sample each is, newest first."""
+        return (latency - self.sample_time * np.arange(self.changes)).clip(0, self.sample_time)
+
+    def effects(self, rates: Array, inputs: int, latency: float, seconds: float) -> Array:
+        """(n, changes · inputs): what a unit of each change has added to the state of ẋ = `rates` (x, u, …) by then."""
+        n = len(rates)
+
+        def step_response(time: float) -> Array:
+            return zoh.discretize(rates[:, : n + inputs], max(time, 0.0))[:, n:]
+
+        parts = [step_response(seconds) - step_response(seconds - time) for time in self.outstanding(latency)]
+        return np.hstack([np.zeros((n, 0)), *parts])
+
+    def mean_effects(self, rates: Array, inputs: int) -> Array:
+        """The model's `effects`, over a whole sample."""
+        ends = (self.least_latency, self.most_latency)
+        return np.mean([self.effects(rates, inputs, latency, self.sample_time) for latency in ends], axis=0)
+
+    def unsure_shares(self, times: Array, weights: Array) -> Array:
+        """(moments, changes): the share of each weight of a trapezoid rule in which a change is in doubt."""
+        starts, ends = times[:-1, None], times[1:, None]
+        first, last = (self.outstanding(each).clip(starts, ends) for each in (self.least_latency, self.most_latency))
+        to_later = (last - first) * ((first + last) / 2 - starts) / np.maximum(ends - starts, 1e-300)
+        shares = np.pad(last - first - to_later, ((0, 1), (0, 0))) + np.pad(to_later, ((1, 0), (0, 0)))
+        return shares / weights[:, None]
+
+
+def whole_readings(sample_time: float, period: float) -> int:
+    """How many evenly spaced readings a sample can be made of those that come `period` apart."""
+    return max(math.floor(sample_time / period * (1 + _WHOLE)), 1)
+
+
+def is_multiple(sample_time: float, period: float) -> bool:
+    """Whether readings that come `period` apart fall on the samples."""
+    return abs(max(round(sample_time / period), 1) * period / sample_time - 1) < _WHOLE
