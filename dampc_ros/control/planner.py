@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from dampc_ros.control.certificate import PolytopeCertifier
 from dampc_ros.control.feedback import Feedback
 from dampc_ros.control.plan import Plan
-from dampc_ros.control.problem import Certifier, ParameterBox, Request, Solver, Tuning
-from dampc_ros.control.reachable_plan import ReachableCertifier
+from dampc_ros.control.problem import Certifier, CheckedPlan, ParameterBox, Request, Solver, Tuning
+from dampc_ros.control.reachable_plan import ReachableCertifier, ReachablePlan
 from dampc_ros.design.base import Design
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign
@@ -97,11 +97,21 @@ class Engine:
 
     def plan(self, request: Request) -> Outcome:
         outcome, last = self.planner.plan(request, self.tuning), request.covered_by
-        if outcome.plan or not (last and last.anchor) or last.anchor.reachable is request.parameter_box.reachable:
+        if outcome.plan or last is None or (second := _as_the_last_plan(request, last)) is None:
             return outcome
-        if not last.parameter_box.holds(request.parameter_box):
-            return outcome
-        # No anchor is carried into a new box. The last one holds the truth too, and its plan can always go on.
-        again = self.planner.plan(replace(request, parameter_box=last.parameter_box), self.tuning)
+        again = self.planner.plan(second, self.tuning)
         seconds = {name: getattr(again, name) + getattr(outcome, name) for name in ("solve", "solver", "check")}
-        return replace(again, parameter_box=last.parameter_box, **seconds)
+        return replace(again, parameter_box=second.parameter_box, **seconds)
+
+
+def _as_the_last_plan(request: Request, last: CheckedPlan) -> Request | None:
+    """`request` in a form that the rest of the `last` plan solves; None if it has that form already."""
+    if last.anchor:
+        # No anchor is carried into a new box. The last one holds the truth too, and its plan can always go on.
+        is_new = last.anchor.reachable is not request.parameter_box.reachable
+        can_go_back = is_new and last.parameter_box.holds(request.parameter_box)
+        return replace(request, parameter_box=last.parameter_box) if can_go_back else None
+    if not isinstance(last.plan, ReachablePlan):
+        return None
+    # The solver's last stage has the whole tube, though a part of it has already happened and is in the state.
+    return replace(request, deviation=last.plan.deviation(request.state, request.age))

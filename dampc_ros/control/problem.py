@@ -133,6 +133,7 @@ class Request:
     last_input: Array | float = 0.0  # the command before
     preferred_input: Array | None = None  # an input to move towards from the plan's, as far as that is safe
     bias: Array | float = 0.0  # the disturbance that is expected at every step, in scaled units
+    deviation: Array | None = None  # of the state from `previous`'s path, if the solver is to go on along that
     # With an observer:
     past_signals: Array | None = None  # their envelope, from `SignalHistory`
     covered_by: CheckedPlan | None = None  # `previous`, with its anchor at this sample

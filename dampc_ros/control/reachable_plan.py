@@ -108,6 +108,11 @@ class ReachablePlan(Plan):
         self._newest[question] = answer = values, self._excess(values, self._room_from(start))
         return answer
 
+    def deviation(self, state: Array, age: int) -> Array:
+        """Of `state` from the path, so many samples after the plan was made. Both are physical."""
+        path = self._path[0]
+        return (self._scaled(state) - path[min(age, len(path) - 1)]) * self.reachable.system.scale[: len(state)]
+
     def _room_from(self, start: Start) -> Array:
         return self._room[:-1] - start.past if isinstance(start, Anchor) else self._room[:-1]
 

@@ -1,5 +1,6 @@
 """A supervisor's state as a level, a message and figures, for /diagnostics."""
 
+import re
 from collections import deque
 
 import numpy as np
@@ -11,6 +12,8 @@ from dampc_ros.records.sample import Sample
 from dampc_ros.rigfile.rig import Rig
 
 OK, WARN, ERROR, STALE = range(4)  # REP 107
+_NUMBER = re.compile(r"(?<![\w.])-?\d[\d.]*(e[-+]?\d+)?")
+_REMINDER = 10.0  # seconds
 _LEVELS = {Mode.TRACKING: OK, Mode.FAULT: ERROR, Mode.STALE: ERROR}
 
 
@@ -19,6 +22,19 @@ def set_figures(rig: Rig, estimate: Estimate) -> dict[str, str]:
     ranges = zip(rig.parameter_names, estimate.lower, estimate.upper, strict=True)
     figures = {f"range of {name}": f"[{lower:.6g}, {upper:.6g}]" for name, lower, upper in ranges}
     return {"set size": f"{rig.width(estimate.lower, estimate.upper):.4g}"} | figures
+
+
+class Repetitions:
+    """Keeps a message out of the log while only its numbers change, but for a reminder now and then."""
+
+    def __init__(self) -> None:
+        self._words, self._time = "", 0.0
+
+    def is_news(self, message: str, now: float) -> bool:
+        words = _NUMBER.sub("#", message)
+        if is_news := words != self._words or now - self._time >= _REMINDER:
+            self._words, self._time = words, now
+        return is_news
 
 
 class Health:
@@ -62,7 +78,9 @@ class Health:
             ERROR if supervisor.in_control and not supervisor.guaranteed else _LEVELS.get(supervisor.mode, WARN),
             ": ".join(filter(None, (supervisor.mode.value, supervisor.cause))),
         )
-        if level == OK and (pending or last_loss):
+        if level == OK and supervisor.cause:
+            level = WARN
+        elif level == OK and (pending or last_loss):
             level = WARN
             message += f": the guarantee was lost earlier ({last_loss})" if last_loss else ": new limits pending"
         return level, message, figures | set_figures(rig, supervisor.estimate)

@@ -101,7 +101,7 @@ class Loop:
 
     @property
     def cause(self) -> str:
-        """Why the mode is not `tracking`, in words. It is empty while tracking."""
+        """Why the mode is not `tracking`, in words. While tracking it is empty, unless new plans stay away."""
         return self.supervisor.cause
 
     @property

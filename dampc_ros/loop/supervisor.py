@@ -28,6 +28,8 @@ from dampc_ros.records.sample import Sample
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings
 
+_MANY_FALLBACKS = 25
+
 
 class Supervisor:
     """Call `on_state`; run the job that it returns; call `on_result`, and `on_deadline` if that takes too long."""
@@ -53,6 +55,7 @@ class Supervisor:
         self._outcome = Outcome(None)  # the newest
         self._brake: Brake | None = None  # if an operator has asked for it
         self._blind: BlindRun | None = None  # since the last sample
+        self._fallbacks = 0  # samples in a row
         self._sampled = math.inf  # when that was answered
 
     def _sense(self, rig: Rig) -> None:
@@ -297,6 +300,7 @@ class Supervisor:
         self._replannable = job if job.request.held is not None and choice.status is not Status.RECOVERY else None
         self.playback.answered(tick.index)
         self._blind, self._sampled = None, now
+        self._fallbacks = self._fallbacks + 1 if choice.status is Status.FALLBACK else 0
         if (latency := now - tick.measured) > self.rig.timing.longest_wait:
             self.lose(causes.beyond_latency(latency), now, model_is_wrong=False, counts=False)
             if self.mode in HALTED:
@@ -318,7 +322,8 @@ class Supervisor:
         elif self.recovery.cause:
             self.modes.fire(Event.GUARANTEE_LOST, self.recovery.cause, now)
         else:
-            self.modes.fire(Event.GUARANTEE_HOLDS, "", now)
+            is_stuck = self._fallbacks >= _MANY_FALLBACKS
+            self.modes.fire(Event.GUARANTEE_HOLDS, causes.NO_NEW_PLANS if is_stuck else "", now)
 
     # When things go wrong.
 

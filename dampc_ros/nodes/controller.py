@@ -24,7 +24,7 @@ from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import load_design
 from dampc_ros.errors import InputError, SettingError
 from dampc_ros.loop.data_check import Transition
-from dampc_ros.loop.health import Health
+from dampc_ros.loop.health import Health, Repetitions
 from dampc_ros.loop.modes import HALTED, IN_CONTROL, Event, Mode
 from dampc_ros.loop.runtime import Runtime
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings, file_limits
@@ -61,7 +61,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._own = overridden(ControllerNodeSettings(), self.given(ControllerNodeSettings))
         self._reader = StateReader(self, driver, rig.observed)
         form = overridden(CommandSettings(), self.given(CommandSettings))
-        policy = Policy.of(rig, supervision)
+        policy, self._said = Policy.of(rig, supervision), Repetitions()
         self._supervisor = Supervisor(rig, settings, policy, driver, self)
         self._bundle = self._load_bundle(settings)
         self._runtime = Runtime(self._supervisor, settings, self._reader.now, self.get_logger().info, self._bundle)
@@ -217,12 +217,13 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     def announce(self, mode: Mode, cause: str, now: float) -> None:
         self._ownership.update(mode not in HALTED, mode in IN_CONTROL, self._supervisor.output.used)
         text = ": ".join(filter(None, (mode.value, cause)))
-        if mode in (Mode.RECOVERING, Mode.STALE, Mode.FAULT):
-            self.get_logger().error(text)
-        else:
-            self.get_logger().info(text)
-        if self._log:
-            self._log.put((now, mode.value, cause))
+        if self._said.is_news(text, time.monotonic()):
+            if mode in (Mode.RECOVERING, Mode.STALE, Mode.FAULT):
+                self.get_logger().error(text)
+            else:
+                self.get_logger().info(text)
+            if self._log:
+                self._log.put((now, mode.value, cause))
         if mode is not self._shown:
             self._mode_changed.trigger()
 

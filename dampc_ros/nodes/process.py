@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import tempfile
+import threading
 import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -55,7 +56,11 @@ def _arguments(arguments: list[str], scratch: Path) -> Iterator[str]:
 
 
 def schedule(node: RigNode, processors: list[int] | None, priority: int, solver: int | None) -> None:
-    """Pin every thread and raise its priority, the `solver` thread's one less. A denial is only a warning."""
+    """Pin every thread, and raise the priority of all but the log's. A denial is only a warning.
+
+    The `solver` thread gets one less. Nothing that starts later inherits a priority, so no builder or compiler does.
+    """
+    ordinary = {thread.native_id for thread in threading.enumerate() if thread.name == "log"}
     for thread in map(int, os.listdir("/proc/self/task")) if processors or priority else ():
         try:
             if processors:
@@ -63,8 +68,9 @@ def schedule(node: RigNode, processors: list[int] | None, priority: int, solver:
         except (OSError, ValueError, OverflowError) as error:
             node.warn("cpu_affinity", f"cpu_affinity {processors} was denied: {error}")
         try:
-            if priority:
-                os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(max(priority - (thread == solver), 1)))
+            if priority and thread not in ordinary:
+                own = os.sched_param(max(priority - (thread == solver), 1))
+                os.sched_setscheduler(thread, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, own)
         except OSError as error:
             node.warn(
                 "realtime_priority",

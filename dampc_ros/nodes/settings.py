@@ -33,6 +33,9 @@ class WatchdogSettings(Section):
     )
     safe_command: Numbers = setting(0.0, "What to send, unless our controller or exciter has announced its own.")
     joints: list[Name] | None = setting(None, "As for the controller; needed with command_type: joint_state.")
+    realtime_priority: Whole = setting(
+        0, "The controller's. The watchdog runs one above it, so that it is not starved. 0: ordinary.", ge=0, le=99
+    )
 
 
 class ControllerNodeSettings(Section):
@@ -47,7 +50,7 @@ class ControllerNodeSettings(Section):
     log_file: str = setting("", "Write a run log here. An existing file is kept, and a number added to the name.")
     cpu_affinity: OptionalNumbers = setting(None, "The processors to run on. auto: any.")
     realtime_priority: Whole = setting(
-        0, "SCHED_FIFO priority; the solver runs one below. 0: ordinary scheduling.", ge=0, le=99
+        0, "SCHED_FIFO priority; the solver runs one below. Builders and the log have none. 0: ordinary.", ge=0, le=99
     )
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import subprocess
 
 import numpy as np
 import pytest
@@ -219,3 +220,16 @@ def test_affinity_is_applied_or_warned_of(lab):
     lab.until_says("cpu_affinity [999] was denied")
     lab.until_says("waiting", node="pinned")
     assert os.sched_getaffinity(pinned.pid) == {processor}
+
+
+def test_only_the_control_path_and_the_watchdog_get_the_realtime_priority(lab):
+    if subprocess.run(["chrt", "--fifo", "11", "true"], check=False).returncode:
+        pytest.skip("needs the right to real-time scheduling")
+    controller = lab.start("controller", "three_mass", realtime_priority=10, log_file="run.jsonl", **PATIENT)
+    watchdog = lab.start("watchdog", "three_mass", realtime_priority=10)
+    lab.until_says("waiting")
+    lab.until_says("no command yet", node="watchdog")
+    threads = list(map(int, os.listdir(f"/proc/{controller.pid}/task")))
+    assert {os.sched_getparam(thread).sched_priority for thread in threads} == {0, 9, 10}
+    assert os.sched_getscheduler(controller.pid) == os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
+    assert os.sched_getparam(watchdog.pid).sched_priority == 11

@@ -101,6 +101,9 @@ class RealTimeSolver:
         self._flags[:] = request.held is not None, previous is not None, min(left, 1e9), tuning.cost_to_go(left)
         if request.held is not None:
             common.held[:] = request.held
+        if request.deviation is not None:
+            common.state -= request.deviation
+            common.held -= design.physical_gain.dot(request.deviation)
         common.resting_bias[:] = request.bias
         if previous is not None and design.system.correction:
             end = np.concatenate([previous.nominal[-1], previous.inputs[-1]]) / design.system.scale

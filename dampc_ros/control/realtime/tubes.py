@@ -92,9 +92,11 @@ class ReachableTube:
     def start(self, common: SimpleNamespace, request: Request) -> None:
         """Call for each solve. With an observer, the past takes its part of each row too."""
         if anchors := request.anchors():
-            fresh, carried = (self._by_stage(anchor.past) for anchor in anchors)
+            fresh, carried = (self._by_stage(anchor.past, self._to_come) for anchor in anchors)
             self.tables[:, 0], self.tables[:, -2] = self._steady + fresh, carried - fresh
             common.to_carried[:] = anchors[1].center - anchors[0].center
+        else:
+            self.tables[:, 0] = self._steady if request.deviation is None else self._steady + self._past_of(request)
         if scheduling := request.parameter_box.reachable.plant.scheduling:
             self._schedule = self._next_schedule(request, scheduling.places)
             by_schedule = np.vstack([scheduling.on_state, scheduling.on_signals])
@@ -116,11 +118,20 @@ class ReachableTube:
             return along
         return along + _MOMENTUM * (along - previous.schedule.take(shifted[:-1], axis=0, mode="clip"))
 
-    def _by_stage(self, past: Array) -> Array:
+    def _past_of(self, request: Request) -> Array:
+        """What the request's `deviation` adds to each stage's rows. The last plan's envelope has covered it."""
+        reachable, previous = request.parameter_box.reachable, request.previous
+        assert isinstance(previous, ReachablePlan)
+        added = reachable.responses.dot(request.deviation / reachable.system.scale[: len(request.state)])
+        by_noise, by_signal = reachable.growing
+        taken = by_noise + by_signal.dot(previous.envelope)
+        return self._by_stage(np.maximum(added, added * reachable.other_side), taken[-1] - taken[:-1])
+
+    def _by_stage(self, past: Array, to_come: Array) -> Array:
         """The last stage has the whole tube, so only what the past adds to that at any later sample counts there."""
         last, rows = len(self.tables) - 1, np.zeros_like(self._steady)
         rows[: min(last, len(past))] = past[:last]
-        rows[last] = (past[last:] - self._to_come[last:]).max(axis=0, initial=0.0)
+        rows[last] = (past[last:] - to_come[last:]).max(axis=0, initial=0.0)
         return rows
 
     def _price(self, common: SimpleNamespace, reachable: ReachableSet, tuning: Tuning) -> None:

@@ -16,6 +16,7 @@ MORE_FRICTION = (
     "the data contradict the model, as there is more friction than the rig file says: warm the rig up, look for "
     "something that rubs, or calibrate again"
 )
+NO_NEW_PLANS = "the solver gives no new plan in time, so an old one is followed, and the reference may not be"
 UNWATCHED = "the rig is not at rest, so one more sample is needed to check its readings"
 UNEXPLAINED = (
     "under the safe command the rig does not move as its model says: the encoder's zero is off (an offset; see "
