@@ -1,14 +1,18 @@
-"""Two ways to rest: under control when an operator asks, and by the last plan when the readings stop."""
+"""The ways to rest under control: on request, and before a stop that would otherwise let the rig pass a limit."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.plan import Plan
+from dampc_ros.loop.modes import Event
+from dampc_ros.loop.playback import Ramp
+from dampc_ros.loop.settings import Policy
+from dampc_ros.model.free_motion import FreeMotion
 from dampc_ros.rigfile.rig import Rig
 
 _AT_REST = 0.002  # of each output's range, as its change in a sample
 _LONGEST_BRAKING = 2  # horizons
-_EASING = 40  # samples from the end of a plan to the safe command
 
 
 class Brake:
@@ -30,33 +34,49 @@ class Brake:
         return np.tile(outputs if self.outputs is None else self.outputs, (horizon + 1, 1))
 
 
-class BlindRun:
-    """The inputs that a plan expects to give. It ends at rest, and from there they ease to the safe command."""
+class Stop(NamedTuple):
+    event: Event
+    cause: str
 
-    def __init__(self, plan: Plan, age: int, safe_command: Array) -> None:
-        """`plan` is in the user's coordinates, and was `age` samples old at the last sample."""
-        self._plan, self._age, self._safe_command = plan, age, safe_command
-        self.samples = 0  # that were answered without a reading
 
-    @property
-    def _section(self) -> int:
-        return min(self._age + self.samples, len(self._plan.inputs) - 1)
+class Parking:
+    """Holds stops back while it brakes the rig and then, if need be, lowers it to where the safe command holds it."""
 
-    @property
-    def _eased(self) -> float:
-        """The share of the way from the plan's last input to the safe command."""
-        return min((self.samples - max(len(self._plan.inputs) - 1 - self._age, 0)) / _EASING, 1.0)
-
-    @property
-    def is_over(self) -> bool:
-        return self._eased >= 1
+    def __init__(self, rig: Rig, policy: Policy, free: FreeMotion, now: float) -> None:
+        self.stops: list[Stop] = []  # to follow, in this order
+        self.deadline = now + policy.parking_time
+        self.is_done = False
+        self._rig, self._free, self._rate, self._brake = rig, free, policy.parking_rate, Brake(rig)
+        self._lowering: tuple[Ramp, Array] | None = None  # and the outputs at its end
+        self._samples = 0  # of that
 
     @property
-    def state(self) -> Array:
-        """Where the plan expects the rig at the newest sample."""
-        return self._plan.nominal[self._section]
+    def cause(self) -> str:
+        return f"parking before a stop: {self.stops[0].cause}"
 
-    def next_command(self) -> Array:
-        self.samples += 1
-        command = self._plan.policy(self.state, self._section)
-        return command + max(self._eased, 0.0) * (self._safe_command - command)
+    def add(self, stop: Stop) -> None:
+        if all(stop.event is not each.event for each in self.stops):
+            self.stops.append(stop)
+
+    def cancel(self, event: Event) -> None:
+        self.stops = [each for each in self.stops if each.event is not event]
+
+    def reference(self, state: Array, horizon: int) -> Array:
+        """(horizon + 1, outputs), at the next sample. Afterwards, see whether it `is_done`."""
+        if self._lowering:
+            return self._lowered(*self._lowering, state, horizon)
+        window = self._brake.reference(state, horizon)
+        if self._brake.outputs is None:
+            return window
+        place = self._free.resting_place(state) if self._free.would_overrun(state) else None
+        if place is None:
+            self.is_done = True
+        else:
+            self._lowering = Ramp(self._brake.outputs, self._rate, 0), self._rig.output @ place
+        return window
+
+    def _lowered(self, ramp: Ramp, end: Array, state: Array, horizon: int) -> Array:
+        self._samples += 1
+        window = ramp.limited(np.tile(end, (horizon + 1, 1)), self._samples)
+        self.is_done = np.array_equal(window[0], end) and not self._free.would_overrun(state)
+        return window

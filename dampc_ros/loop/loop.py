@@ -205,9 +205,17 @@ class Loop:
         return self._due()
 
     def stop(self) -> Array | None:
-        """End control. Returns the (inputs,) safe command, or None if nothing was ever commanded."""
+        """End control at once, even if the rig then coasts or drops. Returns the (inputs,) safe command, or None if nothing was ever commanded."""
         self._unsolved = None
         self.supervisor.stop(Event.DEACTIVATED, "deactivated", self._port.now)
+        return self._due()
+
+    def park(self) -> Array | None:
+        """End control as `stop` does; but if the safe command would let the rig pass a limit, park it first.
+
+        Returns the command that is due, if any. Keep calling `update` while the mode is `braking`.
+        """
+        self.supervisor.park(Event.DEACTIVATED, "deactivated", self._port.now)
         return self._due()
 
     def brake(self) -> None:
@@ -218,7 +226,7 @@ class Loop:
         self._unsolved = self.supervisor.brake(self._port.now) or self._unsolved
 
     def resume(self) -> None:
-        """Go on after `brake`; or take control again at the next feasible state, after `stop` or a fault.
+        """Go on after `brake`; or take control again at the next feasible state, after `stop`, `park` or a fault.
 
         A fault also resets the parameter set.
         """
@@ -226,7 +234,7 @@ class Loop:
         if self.supervisor.clear_fault(self._port.now) and self.identifier:
             self.identifier.reset()
             self.supervisor.estimate = self.identifier.estimate
-        elif self.mode is Mode.INACTIVE:
+        elif self.mode is Mode.INACTIVE or self.supervisor.stopping.awaits(Event.DEACTIVATED):
             self.supervisor.activate(self._port.now)
 
     def tune(self, **settings: Any) -> None:

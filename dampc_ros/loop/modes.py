@@ -12,7 +12,7 @@ class Mode(str, enum.Enum):
     WAITING = "waiting"  # for a fresh, feasible state
     TRACKING = "tracking"
     RECOVERING = "recovering"  # still in control, but the guarantee was lost
-    BRAKING = "braking"  # coming to rest, or holding there: on request, or by the last plan as the states have stopped
+    BRAKING = "braking"  # coming to rest, or holding there: on request, before a stop, or as the states have stopped
     STALE = "stale"  # states stopped or cannot be believed, and the safe command is on
     FAULT = "fault"  # stopped until the fault is cleared
 

@@ -13,7 +13,7 @@ _AHEAD = 256  # samples of the reference that are worked out together, which tak
 
 
 @dataclass(frozen=True, slots=True)
-class _Rejoining:
+class Ramp:
     """The reference may be no farther from `outputs` than `rate` for each sample since `index`."""
 
     outputs: Array
@@ -34,7 +34,7 @@ class Playback:
         self.play(reference)
         self._holds_still = holds_still
         self._known = reference, 0, reference.values[:0]  # a stretch of a reference, and its first sample
-        self._rejoining: _Rejoining | None = None
+        self._rejoining: Ramp | None = None
 
     def play(self, reference: Reference, ends: bool = False) -> None:
         """If it `ends`, the task is over after the reference's `steps`; otherwise its last value holds for ever."""
@@ -44,7 +44,7 @@ class Playback:
         """Control may begin at sample `index`, from `outputs`: towards the reference at `rate`, or at once."""
         if self._holds_still:
             self._reference = Reference.constant(outputs)
-        self._rejoining = None if rate is None else _Rejoining(outputs, rate, index)
+        self._rejoining = None if rate is None else Ramp(outputs, rate, index)
 
     def answered(self, index: int) -> None:
         self._first = min(self._first, index)

@@ -26,7 +26,6 @@ class Measurement:
     refusal: str = ""  # why control must not start from readings like this
     objection: str = ""  # why it must not start yet, although it could
     probe: Array | None = None  # to send instead of any plan's command, as a test of the rig
-    brakes: bool = False  # control is about to stop, so the rig is to be slowed wherever it is
 
 
 class Sensing:
@@ -62,10 +61,6 @@ class Sensing:
             self._observer.command(command, 0.0 if now is None else max(now - self._observed, 0.0))
         if self.watch:
             self.watch.commanded(command, now)
-
-    def would_overrun(self, state: Array) -> bool:
-        """Whether the safe command would let a rig that it does not drop pass a limit from `state`."""
-        return self.watch is not None and self.watch.would_overrun(state)
 
     def answered(self, measurement: Measurement, now: float) -> None:
         """The command for `measurement` has left."""
@@ -121,7 +116,6 @@ class Sensing:
             refusal=watch.refusal,
             objection=watch.start.objection,
             probe=watch.response.probe,
-            brakes=watch.is_stopping,
         )
 
     def _follow_breaks(self, watch: Watch) -> None:
@@ -152,12 +146,4 @@ class Sensing:
         if (tick := self.sampler.offer(watch.stamp, now)) is None or not watch.examine(state, in_control=True):
             return None
         doubt = watch.response.suspicion or screen.warning or screen.doubt
-        return Measurement(
-            tick,
-            state,
-            accurate=False,
-            doubt=doubt,
-            predicted=True,
-            probe=watch.response.probe,
-            brakes=watch.is_stopping,
-        )
+        return Measurement(tick, state, accurate=False, doubt=doubt, predicted=True, probe=watch.response.probe)

@@ -16,6 +16,7 @@ from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import setting
 
 _ANY = (-1e12, 1e12)
+_TO_BRAKE_AND_SETTLE = 150  # samples
 _LIMIT = "Taken once a checked plan obeys it; never wider than the rig file's."
 
 
@@ -63,6 +64,14 @@ class SupervisorSettings(Section):
         None,
         "After a stop, the reference is rejoined at a speed that crosses half the travel in this many seconds; "
         "0: at once. auto: at a tenth of the velocity limit, but in no less than 1 s or 60 samples.",
+        live=True,
+        ge=0,
+        le=3600,
+    )
+    max_parking_time: Number | None = setting(
+        None,
+        "The most seconds for which a stop waits while the rig is parked; 0: it never waits. auto: long enough to "
+        "cross the travel at twice the automatic speed of rejoin_time, and 150 samples more.",
         live=True,
         ge=0,
         le=3600,
@@ -126,6 +135,8 @@ class Policy:
     timeout: float
     shares: tuple[Array, Array]  # (n + m,) of each of the file's upper limits that is in force, and of its lower ones
     rejoin_rate: Array | None  # (outputs,): how far the reference may move in a sample, on the way back after a stop
+    parking_rate: Array  # the same, on the way to where the safe command holds the rig
+    parking_time: float  # the longest, in seconds
     waits_for_feasible_start: bool = True  # otherwise control begins with the recovery
 
     @classmethod
@@ -147,8 +158,17 @@ class Policy:
         if timeout <= rig.sample_time:
             raise SettingError(("state_timeout",), f"must be longer than the sample time, {rig.sample_time:g} s")
         saturation = as_vector(saturation, rig.inputs, ("saturation",), minimum=0.0)
+        rejoin = gentle_time(rig) if settings.rejoin_time is None else settings.rejoin_time
+        longest = settings.max_parking_time
         return cls(
-            settings, safe, saturation, timeout, (upper_shares, lower_shares), _rejoin_rate(rig, settings.rejoin_time)
+            settings,
+            safe,
+            saturation,
+            timeout,
+            shares=(upper_shares, lower_shares),
+            rejoin_rate=_rate(rig, rejoin) if rejoin else None,
+            parking_rate=_rate(rig, gentle_time(rig) / 2),
+            parking_time=gentle_time(rig) + _TO_BRAKE_AND_SETTLE * rig.sample_time if longest is None else longest,
         )
 
     def limits(self, design: Design) -> Array:
@@ -170,13 +190,16 @@ def _levels(policy: Policy, system: System) -> Array:
     return system.limit_levels(*policy.shares)
 
 
-def _rejoin_rate(rig: Rig, seconds: float | None) -> Array | None:
-    n = rig.states
-    half_widths = (rig.upper - rig.lower)[:n] / 2
-    if seconds is None:
-        at_a_tenth = 10 * (half_widths[rig.signals.positions] / half_widths[rig.signals.velocities]).max(initial=0.0)
-        seconds = max(1.0, 60 * rig.sample_time, at_a_tenth)
-    return np.abs(rig.output) @ half_widths * rig.sample_time / seconds if seconds else None
+def gentle_time(rig: Rig) -> float:
+    """The seconds in which a rig crosses half its travel gently."""
+    widths = rig.upper - rig.lower
+    at_a_tenth = 10 * (widths[rig.signals.positions] / widths[rig.signals.velocities]).max(initial=0.0)
+    return float(max(1.0, 60 * rig.sample_time, at_a_tenth))
+
+
+def _rate(rig: Rig, seconds: float) -> Array:
+    """(outputs,): the step in each sample that crosses half the travel in so many `seconds`."""
+    return np.abs(rig.output) @ (rig.upper - rig.lower)[: rig.states] / 2 * rig.sample_time / seconds
 
 
 def _limit(rig: Rig, settings: SupervisorSettings, name: str, side: str) -> Array:

@@ -5,23 +5,23 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from dampc_ros.arrays import Array
 from dampc_ros.control.core import Choice, Core
 from dampc_ros.control.planner import Engine, Outcome
 from dampc_ros.control.problem import Request
 from dampc_ros.control.selection import Status
-from dampc_ros.loop.braking import BlindRun, Brake
+from dampc_ros.loop.braking import Brake, Stop
 from dampc_ros.loop.data_check import DataCheck
 from dampc_ros.loop.job import Job, Standing
 from dampc_ros.loop.modes import HALTED, IN_CONTROL, Event, Mode, Modes
 from dampc_ros.loop.monitor import causes
+from dampc_ros.loop.monitor.causes import Remedy
 from dampc_ros.loop.playback import Playback
 from dampc_ros.loop.port import Output, Port
 from dampc_ros.loop.recovery import Recovery
 from dampc_ros.loop.sensing import Measurement, Sensing
 from dampc_ros.loop.settings import DriverSettings, Policy
+from dampc_ros.loop.stopping import Stopping
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference
 from dampc_ros.records.sample import Sample
@@ -40,6 +40,7 @@ class Supervisor:
         self.rig, self.policy, self._port = rig, policy, port
         self.modes, self.recovery, self.output = Modes(port.announce), Recovery(), Output(port, policy.safe_command)
         self._driver, self._delay = driver, settings.input_delay
+        self.stopping = Stopping(rig, policy.safe_command)
         self._sense(rig)
         self.forget_reference()
         self.core: Core | None = None  # until the solver is built
@@ -53,10 +54,7 @@ class Supervisor:
         self._pending: Job | None = None  # the job whose sample has no command yet
         self._replannable: Job | None = None  # the last one, if the next command will come from its plan
         self._outcome = Outcome(None)  # the newest
-        self._brake: Brake | None = None  # if an operator has asked for it
-        self._blind: BlindRun | None = None  # since the last sample
         self._fallbacks = 0  # samples in a row
-        self._sampled = math.inf  # when that was answered
 
     def _sense(self, rig: Rig) -> None:
         """Take the readings through the observer of `rig`, and judge them by its bounds."""
@@ -93,30 +91,39 @@ class Supervisor:
             self.core = Core(self.rig, engine, self.policy.limits(engine.planner.design), self.policy.safe_command)
         self.core.engine = engine
         if self.mode is Mode.STARTING:
-            brake = self._brake
-            self.activate(now)
-            self._brake = brake
+            self._start(now)
 
     def brake(self, now: float) -> Job | None:
         """Come to rest, and hold there until `release`. Run the job that this returns, as that of `set_reference`."""
-        if self._brake or self.mode in HALTED:
+        if self.stopping.brake or self.mode in HALTED:
             return None
-        self._brake = Brake(self.rig)
-        if not (self.in_control and self.core and self.last):
+        brake = self.stopping.brake = Brake(self.rig)
+        if not (self.in_control and self.core and self.last) or self.stopping.parking:
             return None
         self._show_control(now)
-        return self._replan(self._brake.reference(self.last.state, self.core.engine.planner.horizon))
+        return self._replan(brake.reference(self.last.state, self.core.engine.planner.horizon))
 
     def release(self, now: float) -> bool:
         """Rejoin the reference gently. Returns whether the brake was on."""
-        brake, self._brake = self._brake, None
-        if brake and self.in_control and self.last:
-            self.playback.stand_by(self.rig.output @ self.last.state, self.last.index + 1, self.policy.rejoin_rate)
-            self._show_control(now)
+        brake, self.stopping.brake = self.stopping.brake, None
+        if brake and self.in_control:
+            self._rejoin(now)
         return brake is not None
 
+    def _rejoin(self, now: float) -> None:
+        if self.last:
+            self.playback.stand_by(self.rig.output @ self.last.state, self.last.index + 1, self.policy.rejoin_rate)
+        self._show_control(now)
+
     def activate(self, now: float) -> None:
-        self._brake = None
+        """If the rig is still being parked for a deactivation, that is called off."""
+        self.stopping.brake = None
+        if not self.in_control:
+            self._start(now)
+        elif self.stopping.cancel(Event.DEACTIVATED):
+            self._rejoin(now)
+
+    def _start(self, now: float) -> None:
         self.recovery.forget()
         self.sensing.forget()
         if self.core:
@@ -143,7 +150,7 @@ class Supervisor:
         In `ahead` timing the next command comes from the last sample's plan, so that is made again, once a sample.
         """
         self.playback.play(reference)
-        if self._brake or self._replannable is None or self.core is None:
+        if self.stopping.cause or self._replannable is None or self.core is None:
             return None
         index = self._replannable.request.index
         return self._replan(self.playback.window(index + 1, self.core.engine.planner.horizon + 1))
@@ -165,11 +172,7 @@ class Supervisor:
         self, reading: Array, stamp: float, now: float, skew: float = 0.0, overtaken: bool = False
     ) -> Job | None:
         """Take any reading of the driver. `overtaken` says that it had arrived before our last command left."""
-        measurement = self.sensing.read(reading, stamp, now, skew, self.in_control)
-        if alarm := self.sensing.take_alarm():
-            self.lose(alarm.cause, now, model_is_wrong=True)
-            self.stop(Event.FAILED if alarm.is_fault else Event.STATES_STOPPED, alarm.cause, now)
-            return None
+        measurement = self._measure(reading, stamp, now, skew)
         if measurement is None or self.core is None or self.mode in HALTED:
             return None
         core, tick = self.core, measurement.tick
@@ -180,11 +183,11 @@ class Supervisor:
             return None
         if measurement.predicted and (planned := core.expected(tick.index)) is not None:
             measurement = replace(measurement, state=planned)  # the plan knows what has been learned
-        window = self.playback.window(tick.index, core.engine.planner.horizon + 1)
-        if self._brake:
-            window = self._brake.reference(measurement.state, core.engine.planner.horizon)
-        if measurement.brakes:
-            window = np.tile(self.rig.output @ measurement.state, (len(window), 1))
+        if (window := self.stopping.reference(measurement.state, core.engine.planner.horizon)) is None:
+            window = self.playback.window(tick.index, core.engine.planner.horizon + 1)
+        if (parking := self.stopping.parking) and parking.is_done:
+            self.stop(*parking.stops[0], now)
+            return None
         request = core.request(
             tick.index, measurement.state, window, self.estimate, self.playback.steps_left(tick.index)
         )
@@ -202,6 +205,24 @@ class Supervisor:
             self.counts["late plans"] += not self._outcome.cause
             self._answered(core, job, early, self._outcome.cause or "the solver was late", now)
         return job
+
+    def _measure(self, reading: Array, stamp: float, now: float, skew: float) -> Measurement | None:
+        """The state, if `reading` is a sample that may be acted on."""
+        stopping = self.stopping
+        measurement = self.sensing.read(reading, stamp, now, skew, self.in_control and not stopping.looks_away)
+        if alarm := self.sensing.take_alarm():
+            self.lose(alarm.cause, now, model_is_wrong=True, counts=False)
+            self.park(Event.FAILED if alarm.is_fault else Event.STATES_STOPPED, alarm.cause, now, alarm.remedy)
+            return measurement if self.in_control and not stopping.looks_away else None
+        if measurement is None or not stopping.looks_away:
+            return measurement
+        is_final = stopping.awaits(Event.FAILED) or self.policy.settings.on_guarantee_lost == "stop"
+        if is_final or measurement.refusal or measurement.objection:
+            return None
+        stopping.looks_away = False
+        if stopping.cancel(Event.STATES_STOPPED):
+            self.playback.stand_by(self.rig.output @ measurement.state, measurement.tick.index, self.policy.rejoin_rate)
+        return measurement
 
     def on_result(self, job: Job, outcome: Outcome, now: float) -> None:
         if self.core is None or self.mode in HALTED:
@@ -299,7 +320,7 @@ class Supervisor:
         job.answered = True
         self._replannable = job if job.request.held is not None and choice.status is not Status.RECOVERY else None
         self.playback.answered(tick.index)
-        self._blind, self._sampled = None, now
+        self.stopping.answered(now)
         self._fallbacks = self._fallbacks + 1 if choice.status is Status.FALLBACK else 0
         if (latency := now - tick.measured) > self.rig.timing.longest_wait:
             self.lose(causes.beyond_latency(latency), now, model_is_wrong=False, counts=False)
@@ -317,8 +338,9 @@ class Supervisor:
 
     def _show_control(self, now: float) -> None:
         """Enter the mode in control that fits."""
-        if self._brake:
-            self.modes.fire(Event.BRAKES, "; ".join(filter(None, ("on request", self.recovery.cause))), now)
+        if why := self.stopping.cause:
+            lost = "" if self.recovery.cause in why else f"; {self.recovery.cause}"
+            self.modes.fire(Event.BRAKES, why + lost, now)
         elif self.recovery.cause:
             self.modes.fire(Event.GUARANTEE_LOST, self.recovery.cause, now)
         else:
@@ -329,53 +351,40 @@ class Supervisor:
 
     @property
     def next_blind_command(self) -> float:
-        """When the next sample is answered from the last plan, unless a reading comes first."""
-        period, timing = self.rig.sample_time, self.rig.timing
-        patience = (self.policy.timeout - period) / 4 + timing.most_latency - timing.least_latency
-        missed = self._blind.samples if self._blind else 0
-        return self._sampled + max((missed + 1) * period, period + patience) if self.in_control else math.inf
-
-    def _run_blind(self, core: Core, last: Sample, now: float) -> None:
-        """A sample is overdue. The last command would act for too long, so go on by the plan."""
-        newest = core.plans.candidate or core.plans.current
-        if self._blind is None and newest:
-            self._blind = BlindRun(core.public(newest), last.index - newest.index, self.policy.safe_command)
-        if self._blind is None:
-            self._sampled = math.inf
-            return
-        command = None
-        while now >= self.next_blind_command and not self._blind.is_over:
-            command = self._blind.next_command()
-        if command is not None:
-            command = core.blind(last.index + self._blind.samples, self._blind.state, command)
-            self.output.send(command)
-            self.sensing.commanded(command, now)
-
-    def _can_let_go(self) -> bool:
-        """Whether there is nothing to gain from the last plan any more."""
-        blind = self._blind
-        return blind is None or blind.is_over or not self.sensing.would_overrun(blind.state[: self.rig.states])
+        return self.stopping.next_blind_command(self.policy) if self.in_control else math.inf
 
     def on_timer(self, now: float) -> None:
         """Call about once a sample."""
-        sampler = self.sensing.sampler
+        sampler, stopping = self.sensing.sampler, self.stopping
         if now >= self.next_blind_command and self.core and self.last and not self._pending:
-            self._run_blind(self.core, self.last, now)
+            self._send_blind(stopping.blind_command(self.core, self.last, self.policy, now), now)
         if now < sampler.last_fresh - self.rig.sample_time:
             sampler.restart()
             sampler.last_fresh = -math.inf
             self.stop(Event.STATES_STOPPED, self.clock_problem or "the clock jumped back", now)
-        elif now - sampler.last_fresh > self.policy.timeout:
-            problem = self.clock_problem or self.input_problem or self.sensing.problem
-            cause = problem or f"no state for {self.policy.timeout:g} s"
-            if self._can_let_go():
-                self.stop(Event.STATES_STOPPED, cause, now)
-            elif fault := self.recovery.lose(cause, self.policy.settings, counts=False):
-                self.stop(Event.STATES_STOPPED, fault, now)
-            else:
-                self.modes.fire(Event.BRAKES, cause, now)
-            if problem:
-                self.modes.explain(problem, now)
+        elif stopping.parking and (
+            now >= stopping.parking.deadline or (stopping.looks_away and stopping.can_let_go(self.policy))
+        ):
+            self.stop(*stopping.parking.stops[0], now)
+        elif now - sampler.last_fresh > self.policy.timeout and not stopping.looks_away:
+            self._on_outage(now)
+
+    def _send_blind(self, command: Array | None, now: float) -> None:
+        if command is not None:
+            self.output.send(command)
+            self.sensing.commanded(command, now)
+
+    def _on_outage(self, now: float) -> None:
+        problem = self.clock_problem or self.input_problem or self.sensing.problem
+        cause = problem or f"no state for {self.policy.timeout:g} s"
+        if self.stopping.can_let_go(self.policy):
+            self.stop(Event.STATES_STOPPED, cause, now)
+        elif self.recovery.lose(cause, self.policy.settings, counts=False):  # the policy allows no recovery
+            self.park(Event.STATES_STOPPED, cause, now, Remedy.GO_BLIND)
+        else:
+            self.modes.fire(Event.BRAKES, cause, now)
+        if problem:
+            self.modes.explain(problem, now)
 
     def lose(self, cause: str, now: float, model_is_wrong: bool, counts: bool = True) -> None:
         """The guarantee is gone: apply the policy. Too many losses that `counts` are a fault."""
@@ -385,12 +394,24 @@ class Supervisor:
         if model_is_wrong and self.policy.settings.on_guarantee_lost == "recover":
             self.resets, self.estimate = self.resets + 1, self.rig.prior
         if fault := self.recovery.lose(cause, self.policy.settings, counts):
-            self.stop(Event.FAILED, fault, now)
+            self.park(Event.FAILED, fault, now)
         else:
             self._show_control(now)
 
+    def park(self, event: Event, cause: str, now: float, remedy: Remedy = Remedy.PARK) -> None:
+        """`stop`; but first park the rig, if the safe command would let it pass a limit."""
+        can_park = remedy is not Remedy.NONE and self.in_control
+        if not (can_park and self.last and self.stopping.must_park(self.last, self.policy)):
+            self.stop(event, cause, now)
+            return
+        self.stopping.park(Stop(event, cause), self.policy, now)
+        if remedy is Remedy.GO_BLIND:
+            self.stopping.looks_away, self._pending, self._replannable = True, None, None
+            self._data.interrupt()
+        self._show_control(now)
+
     def stop(self, event: Event, cause: str, now: float) -> None:
-        """Leave control, if `event` counts now. If anything was ever commanded, the safe command follows."""
+        """Leave control at once, if `event` counts now. If anything was ever commanded, the safe command follows."""
         if not self.modes.allows(event):
             return
         safe, was_commanding = self.policy.safe_command, self.output.commanding
@@ -398,10 +419,11 @@ class Supervisor:
             self.output.send_safe()
             self.sensing.interrupt(safe, now)
         self._outcome = Outcome(None)
-        self._pending = self._replannable = self._blind = None
+        self._pending = self._replannable = None
         self._data.interrupt()
         if self.core:
             self.core.interrupt(safe)
-        self.modes.fire(event, cause, now)
+        for stop in (*self.stopping.end(), Stop(event, cause)):
+            self.modes.fire(*stop, now)
         if was_commanding and self.last:
-            self._port.record(self.last.stopped(now, safe, self.mode.value, cause, self.estimate), now)
+            self._port.record(self.last.stopped(now, safe, self.mode.value, self.cause, self.estimate), now)

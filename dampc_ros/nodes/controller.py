@@ -38,6 +38,7 @@ from dampc_ros.nodes.markers import markers
 from dampc_ros.nodes.ownership import Ownership
 from dampc_ros.nodes.parameters import RigNode, part
 from dampc_ros.nodes.settings import CommandSettings, ControllerNodeSettings
+from dampc_ros.nodes.stand_in import BrakingPublisher
 from dampc_ros.nodes.states import StateReader
 from dampc_ros.records.log import BackgroundLog
 from dampc_ros.records.run import Run
@@ -45,6 +46,8 @@ from dampc_ros.records.sample import Sample
 from dampc_ros.rigfile.fields import Section
 from dampc_ros.rigfile.settings import ControllerSettings, overridden
 from dampc_ros.storage.text import to_json
+
+_STANDING_CLOCK = 0.5  # seconds
 
 
 class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
@@ -69,9 +72,11 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._run, self._health, self._configured = random.randrange(1, 2**32), Health(), False
         self._log = BackgroundLog(Path(self._own.log_file), Run(rig, settings)) if self._own.log_file else None
         self._drawn: Sample | None = None
+        self._ticked: tuple[float, float] | None = None  # the rig's time as the node ends, and when that last moved
 
         self._commands = CommandPublisher(self, CommandForm(self, form, driver.joints))
         self._ownership = Ownership(self, self._commands, policy.safe_command, self._give_way)
+        self._braking_plans = BrakingPublisher(self, self._commands.topic)
         self._steps = self.publisher(ControlStep, "control_step", messages.STEPS)
         self._step = messages.StepMessage(rig, self._run)
         self._timings = self.publisher(StepTiming, "step_timing", messages.STEPS)
@@ -147,10 +152,20 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
         with self._runtime.guarded() as supervisor:
-            supervisor.stop(Event.DEACTIVATED, "deactivated", self._reader.now())
+            supervisor.park(Event.DEACTIVATED, "deactivated", self._reader.now())
         return TransitionCallbackReturn.SUCCESS
 
     on_shutdown = on_error = on_deactivate
+
+    def winds_down(self, cause: str) -> bool:
+        """While it parks the rig; but not if the clock stands, as that of a simulator does once it has ended."""
+        now, wall = self._reader.now(), time.monotonic()
+        if self._ticked is None or now != self._ticked[0]:
+            self._ticked = now, wall
+        with self._runtime.guarded() as supervisor:
+            supervisor.park(Event.DEACTIVATED, cause, now)
+            return supervisor.in_control and wall - self._ticked[1] < _STANDING_CLOCK
+        return False
 
     def finished(self) -> bool:
         if (failure := self._runtime.failure) and self._autostarting:
@@ -209,6 +224,9 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             self._timings.publish(messages.timing_message(step.lateness, self._run, sample.index))
         self._steps.publish(self._step.of(sample, stamp, self._supervisor.resets))
         core = self._supervisor.core
+        if core and self._braking_plans.is_heard:
+            stopping = self._supervisor.stopping
+            self._braking_plans.publish(stopping.blind_run(core, sample), sample.center, stopping.parking is not None)
         if core and core.plans.current and self._plans.get_subscription_count():
             self._plans.publish(messages.plan_message(core.public(core.plans.current), core.plans.current.index, stamp))
         if self._log:
@@ -261,10 +279,11 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
 
     def _clear_fault(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         with self._runtime.guarded() as supervisor:
-            response.message = (
-                "the fault is cleared" if supervisor.clear_fault(self._reader.now()) else "there was no fault"
-            )
-            response.success = True
+            if supervisor.stopping.awaits(Event.FAILED):
+                response.success, response.message = False, "the rig is still being parked; call again after that"
+                return response
+            was_fault = supervisor.clear_fault(self._reader.now())
+            response.success, response.message = True, "the fault is cleared" if was_fault else "there was no fault"
         return response
 
     def _brake(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

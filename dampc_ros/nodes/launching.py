@@ -16,6 +16,8 @@ from launch_ros.parameter_descriptions import ParameterValue
 from dampc_ros.errors import InputError
 from dampc_ros.nodes.launch_arguments import Argument, launch_arguments, plays_reference, switch, take_arguments
 
+_TIME_TO_PARK = "60"  # seconds after Ctrl-C. By default, launch would signal again after 5
+
 
 def describe(simulated: bool) -> LaunchDescription:
     """The identifier and the controller, and the plant if `simulated`."""
@@ -56,6 +58,7 @@ def _nodes(context: LaunchContext, arguments: list[Argument], simulated: bool) -
             remappings=[*remappings, ("commands", values["command_topic"])],
             output="screen",
             on_exit=on_exit,
+            sigterm_timeout=_TIME_TO_PARK,
         )
 
     wanted = {"identifier": True, "plant": simulated, "watchdog": switches["needs_watchdog"]}

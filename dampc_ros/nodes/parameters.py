@@ -156,6 +156,10 @@ class RigNode(Node):  # type: ignore[misc]
         """A callback raised; the node lives on."""
         self.warn("error", f"internal error: {error!r}")
 
+    def winds_down(self, cause: str) -> bool:
+        """After a signal, whether it must spin a little longer. It is asked until it says no."""
+        return False
+
     def close(self, cause: str) -> None:
         """The last chance to publish."""
 

@@ -7,6 +7,7 @@ import signal
 import sys
 import tempfile
 import threading
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -24,6 +25,8 @@ from dampc_ros.rigfile.settings import AUTO
 from dampc_ros.storage.yaml_reader import parse_yaml, read_yaml
 
 _PATIENCE = 0.15  # seconds that a signal may wait. The nodes that command have a quicker timer, and wake by that
+_ECHO = 0.15  # seconds in which a second signal is the same Ctrl-C, as `ros2 launch` passes it on
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def _plain(value: Any) -> Any:
@@ -79,15 +82,22 @@ def schedule(node: RigNode, processors: list[int] | None, priority: int, solver:
 
 
 def spin(make: Callable[[], Any], arguments: list[str]) -> Any:
-    """Spin the node until a signal or until it is `finished`; it is always `close`d, with ROS still up."""
-    signals: list[str] = []
+    """Spin the node until it is `finished`, or has wound down after a signal. A second signal cuts that short.
+
+    It is always `close`d, with ROS still up.
+    """
+    signals: list[tuple[str, float]] = []
 
     def on_signal(number: int, _frame: Any) -> None:
-        signals.append(signal.Signals(number).name)
+        if not signals or time.monotonic() - signals[0][1] > _ECHO:
+            signals.append((signal.Signals(number).name, time.monotonic()))
         RigNode.ending = True
 
+    def goes_on(node: Any) -> bool:
+        return len(signals) == 1 and node.winds_down(signals[0][0]) if signals else not node.finished()
+
     # rclpy's own handlers would shut ROS down before the safe command could go out.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in _SIGNALS:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as nohup asks
             signal.signal(number, on_signal)
     with contextlib.ExitStack() as stack:
@@ -102,11 +112,11 @@ def spin(make: Callable[[], Any], arguments: list[str]) -> Any:
         stack.callback(rclpy.try_shutdown)
         node = make()
         stack.callback(node.destroy_node)
-        stack.callback(lambda: node.close(signals[0] if signals else "the node ended"))
+        stack.callback(lambda: node.close(signals[0][0] if signals else "the node ended"))
         node.check_overrides()
         executor = SingleThreadedExecutor()
         executor.add_node(node)
-        while not signals and not node.finished():
+        while goes_on(node):
             try:
                 executor.spin_once(timeout_sec=_PATIENCE)
             except Exception as error:
@@ -122,3 +132,11 @@ def main(make: Callable[[], Any]) -> None:
     except DampcError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        ignore_signals()
+
+
+def ignore_signals() -> None:
+    """Python puts the default handlers back as it ends, and a late signal would then spoil the exit code."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)

@@ -1,13 +1,15 @@
-"""The watchdog node: runs beside the driver, and sends the safe command when the controller falls silent."""
+"""The watchdog node: runs beside the driver, and brings the rig to rest when the controller falls silent."""
 
 import math
 import time
+from collections import deque
 from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
 
+from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
 from dampc_ros.loop.health import ERROR, OK
 from dampc_ros.loop.port import LONGEST_PAUSE
@@ -17,10 +19,13 @@ from dampc_ros.nodes.claims import Claims
 from dampc_ros.nodes.commands import CommandForm, CommandPublisher
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import CommandSettings, WatchdogSettings
+from dampc_ros.nodes.stand_in import StandIn
 from dampc_ros.nodes.subscription import ThreadedSubscription
 from dampc_ros.rigfile.settings import overridden
 
 _LONGEST_FAREWELL = 2.0  # seconds for which it watches on, when told to end
+_PATIENCE = 1.5  # samples with no command, after which it goes on by the controller's plan
+_NOTABLE = 0.05  # of an input's limit
 
 
 class WatchdogNode(RigNode):
@@ -36,8 +41,13 @@ class WatchdogNode(RigNode):
         self._timeout = settings.command_timeout or max(5 * rig.sample_time, 0.1)
         self._simulated = bool(self.get_parameter("use_sim_time").value)
         self._heard, self._sent = math.inf, -math.inf
-        self._overdue = self._tripped = False
+        self._patience = min(_PATIENCE * rig.sample_time + rig.timing.jitter, self._timeout)
+        self._overdue, self._complaint = False, ""
+        self._acting = self._safe_command  # the newest command, whoever sent it
+        self._played: deque[list[float]] = deque(maxlen=100)  # commands of the plan that have yet to come back
+        self._farewell, self._last_time, self._last_heard = math.inf, math.nan, (math.nan, math.inf)  # as it ends
         self._commands = CommandPublisher(self, CommandForm(self, form, settings.joints))
+        self._stand_in = StandIn(self, self._commands.topic, self._safe_command, self._now)
         self._claims = Claims(
             self, self._commands.topic, self._safe_command, self._adopt_safe_command, is_watchdog=True
         )
@@ -46,7 +56,7 @@ class WatchdogNode(RigNode):
             self, [(self._commands.form.kind, "commands")], self._on_command, messages.STATES
         )
         steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self.create_timer(min(self._timeout / 10, 0.05), self._watch, clock=steady)
+        self.create_timer(min(self._timeout / 10, rig.sample_time / 2, 0.05), self._watch, clock=steady)
         self.create_timer(0.5, self._show, clock=steady)
         process.schedule(self, None, settings.realtime_priority and min(settings.realtime_priority + 1, 99), None)
 
@@ -56,8 +66,10 @@ class WatchdogNode(RigNode):
     def _adopt_safe_command(self) -> None:
         """The node that commands knows best what is safe."""
         for claim in self._claims.others:
-            if claim.commands and len(claim.safe_command) == self.rig.inputs:
+            is_usable = claim.commands and len(claim.safe_command) == self.rig.inputs
+            if is_usable and claim.safe_command != self._safe_command.tolist():
                 self._safe_command = np.array(claim.safe_command)
+                self._stand_in.use(self._safe_command)
 
     def _on_command(self, message: Any, _info: dict[str, Any]) -> None:
         try:
@@ -65,40 +77,74 @@ class WatchdogNode(RigNode):
         except InputError as error:
             self.warn("commands", f"a command does not count: {error}")
             return
-        if not (self._tripped and np.array_equal(command, self._safe_command)):  # that may be our own
-            self._heard, self._overdue, self._tripped = self._now(), False, False
+        self._acting = command
+        if command.tolist() in self._played:
+            self._played.remove(command.tolist())
+        elif not (self._complaint and np.array_equal(command, self._safe_command)):  # that may be our own too
+            self._heard, self._overdue, self._complaint = self._now(), False, ""
 
     def _watch(self) -> None:
         self._heard = min(self._heard, self._now()) if self._heard < math.inf else math.inf  # a clock can go back
-        if self._now() - self._heard < self._timeout:
+        if (silence := self._now() - self._heard) < self._patience:
             return
         if not self._overdue:  # look once more: after a hold-up of our own, commands may be waiting to be read
             self._overdue = True
             return
-        if not self._tripped:
-            self._tripped = True
-            self.get_logger().error(self._complaint())
-        if time.monotonic() - self._sent >= min(self._timeout, LONGEST_PAUSE):
-            self._sent = time.monotonic()
-            self._commands.send(self._safe_command)
+        planned = self._stand_in.command()
+        if silence < self._timeout:
+            self._play(planned)
+        elif self._stand_in.is_needed:
+            self._complain("braking by the controller's last plan")
+            self._play(planned)
+        else:
+            self._stand_in.forget()
+            self._complain(f"sending the safe command, {self._safe_command.tolist()}")
+            if time.monotonic() - self._sent >= min(self._timeout, LONGEST_PAUSE):
+                self._sent = time.monotonic()
+                self._commands.send(self._safe_command)
 
-    def _complaint(self) -> str:
-        return f"no command for {self._timeout:g} s: sending the safe command, {self._safe_command.tolist()}"
+    def _play(self, planned: Array | None) -> None:
+        """A controller that is only late is left alone while its last command will do."""
+        if planned is None:
+            return
+        least = 0.0 if self._complaint else _NOTABLE * self.rig.scale[self.rig.states :]
+        if (np.abs(planned - self._acting) > least).any():
+            self._played.append(planned.tolist())
+            self._acting = planned
+            self._commands.send(planned)
+
+    def _complain(self, action: str) -> None:
+        if (complaint := f"no command for {self._timeout:g} s: {action}") != self._complaint:
+            self._complaint = complaint
+            self.get_logger().error(complaint)
 
     def _show(self) -> None:
         message = "watching" if self._heard < math.inf else "no command yet"
-        level, message = (ERROR, self._complaint()) if self._tripped else (OK, message)
+        level, message = (ERROR, self._complaint) if self._complaint else (OK, message)
         self._diagnostics.publish(messages.diagnostics(self, level, message, {}))
 
+    def winds_down(self, cause: str) -> bool:
+        """A launch that has lost its controller ends us at once. Stay to see whether commands still come.
+
+        Then stay on for as long as the rig is being parked or braked, unless the clock stands.
+        """
+        now, wall = self._now(), time.monotonic()
+        self._farewell = min(self._farewell, wall + 1.5 * min(self._timeout, _LONGEST_FAREWELL))
+        is_stopping = self._stand_in.controller_parks or (
+            now - self._heard > self._patience and self._stand_in.is_needed
+        )
+        if is_stopping and now != self._last_time:
+            self._farewell = max(self._farewell, wall + min(self._timeout, _LONGEST_FAREWELL))
+        self._last_time = now
+        if self._heard != self._last_heard[0]:
+            self._last_heard = self._heard, wall
+        return self._heard < math.inf and wall < self._farewell
+
     def close(self, cause: str) -> None:
-        """A launch that has lost its controller ends us at once. Leave no force on, unless commands still come."""
-        if self._heard < math.inf and not self._tripped:
-            time.sleep(min(self._timeout, _LONGEST_FAREWELL) / 2)
-            heard = self._heard
-            time.sleep(min(self._timeout, _LONGEST_FAREWELL))
-            self._tripped = self._heard == heard
+        """Leave no force on, unless commands still come."""
         self._subscription.close()
-        if self._tripped:
+        is_silent = time.monotonic() - self._last_heard[1] >= min(self._timeout, _LONGEST_FAREWELL)
+        if self._complaint or (self._heard < math.inf and is_silent):
             self._commands.send_last(self._safe_command)
 
 

@@ -1,5 +1,6 @@
 """What the operator is told when readings are not believed. Values are in the user's units."""
 
+import enum
 import math
 from dataclasses import dataclass
 
@@ -24,12 +25,21 @@ UNEXPLAINED = (
 )
 
 
+class Remedy(enum.Enum):
+    """What can still be done for a rig that the safe command would let pass a limit."""
+
+    PARK = enum.auto()
+    GO_BLIND = enum.auto()  # by the last plan, as feedback cannot be trusted
+    NONE = enum.auto()  # as the motor cannot
+
+
 @dataclass(frozen=True, slots=True)
 class Alarm:
     """Control must stop."""
 
     cause: str
     is_fault: bool  # otherwise it resumes by itself, once the readings make sense
+    remedy: Remedy
 
 
 def farthest(rig: Rig, difference: Array) -> int:

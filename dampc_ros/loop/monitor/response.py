@@ -12,7 +12,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.loop.monitor import causes
-from dampc_ros.loop.monitor.causes import Alarm
+from dampc_ros.loop.monitor.causes import Alarm, Remedy
 from dampc_ros.loop.monitor.judges import Alterations, StepJudge, judges_for
 from dampc_ros.loop.monitor.prediction import Predictor
 from dampc_ros.loop.monitor.step import ObservedStep
@@ -166,13 +166,13 @@ class ResponseCheck:
         if self._frozen >= _FROZEN_STEPS:
             self._frozen = 0
             self._end_episode()
-            return Alarm(causes.FROZEN, is_fault=False)
+            return Alarm(causes.FROZEN, is_fault=False, remedy=Remedy.GO_BLIND)
         if test := self._test:
             probed = step is not None and test.is_in(step.acting - self._no_force)
             test.samples, test.steps = test.samples + 1, test.steps + probed
             for inquiry in shown if probed else ():
                 if test.steps >= inquiry.judge.steps:  # its verdict rests on the probe alone
-                    return Alarm(self._explanations[inquiry.best].cause, is_fault=True)
+                    return Alarm(self._explanations[inquiry.best].cause, is_fault=True, remedy=Remedy.NONE)
             self._review(test)
         elif step and ((self._steps and self._leading.is_likely) or self._may_be_held()):
             self._test = _Test(self._probe_against(step))

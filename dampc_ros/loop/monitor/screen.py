@@ -12,7 +12,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array, same_bits
 from dampc_ros.loop.monitor import causes
-from dampc_ros.loop.monitor.causes import Alarm
+from dampc_ros.loop.monitor.causes import Alarm, Remedy
 from dampc_ros.loop.monitor.dead_reckoning import DeadReckoning, Expectation, Held
 from dampc_ros.loop.monitor.prediction import Predictor
 from dampc_ros.loop.monitor.pushes import Pushes
@@ -101,10 +101,6 @@ class Screen:
             return self._decide(self._first, held, repeated, in_control)
         return False
 
-    def look_away(self) -> None:
-        """Instead of `admits`: believe nothing, but keep `expected` up to date."""
-        self.expected = self._track.expect(self._track.fix) if self._track.fix else None
-
     def review_jump(self, step: ObservedStep) -> bool:
         """Drop `jump` if the rig's motion shows that it really is where it reads. Returns whether it did."""
         predictor = self._predictor
@@ -153,7 +149,8 @@ class Screen:
             sources.add(held.reading, held.innovation, held.time)
         must_be_sure = in_control and self._safe_alone and self.has_second_source
         if must_be_sure and sources.is_within(expected.state[: self._rig.states], expected.radius):
-            self.alarm = Alarm(f"{self._source_cause}; the two can no longer be told apart", is_fault=True)
+            cause = f"{self._source_cause}; the two can no longer be told apart"
+            self.alarm = Alarm(cause, is_fault=True, remedy=Remedy.GO_BLIND)
 
     def _is_plainly_false(self, held: Held) -> bool:
         """One that is only just out may have had a late stamp, and a driver may send the same one twice."""
@@ -169,12 +166,12 @@ class Screen:
         if is_shifted and not self.has_second_source:
             self._set_jump(self.jump + jump)
             if self._safe_alone:
-                self.alarm = Alarm(self._jump_cause, is_fault=causes.is_wrap(rig, self._physical(jump)))
+                self.alarm = Alarm(self._jump_cause, causes.is_wrap(rig, self._physical(jump)), Remedy.PARK)
             return self._believe()
         if not self._safe_alone and not repeated and np.nanmax(np.abs(newest.reading)) <= 1:
             return self._believe()  # letting go is certain to do harm, and this reading is not
         cause = causes.FROZEN if repeated else causes.senseless(rig, self._physical(newest.innovation))
-        self.alarm = Alarm(self.warning or cause, is_fault=False)
+        self.alarm = Alarm(self.warning or cause, is_fault=False, remedy=Remedy.GO_BLIND)
         return False
 
     def _set_jump(self, jump: Array) -> None:

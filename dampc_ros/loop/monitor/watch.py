@@ -7,9 +7,8 @@ import numpy as np
 
 from dampc_ros.arrays import Array, same_bits
 from dampc_ros.loop.monitor import causes
-from dampc_ros.loop.monitor.causes import Alarm
+from dampc_ros.loop.monitor.causes import Alarm, Remedy
 from dampc_ros.loop.monitor.dead_reckoning import DeadReckoning
-from dampc_ros.loop.monitor.deferred_stop import DeferredStop
 from dampc_ros.loop.monitor.delays import DelayCheck
 from dampc_ros.loop.monitor.friction import FrictionCheck
 from dampc_ros.loop.monitor.prediction import Predictor
@@ -38,7 +37,6 @@ class Watch:
         self._delays, self.diagnosis = DelayCheck(predictor), ""  # why the model is wrong, once that is known
         self.friction = FrictionCheck(predictor)
         self.start = StartCheck(predictor, policy.safe_command)
-        self._deferred_stop = DeferredStop(predictor, policy.safe_command) if self._safe_alone else None
         self.stamp = 0.0  # of the newest reading, on the clock of the driver that is believed
         self._reading = np.zeros(0)  # the newest, scaled and as it came
         self._seen: Array | None = None  # the whole state that it shows, believed or not
@@ -74,21 +72,10 @@ class Watch:
         self._stuck, self.diagnosis = None, ""
 
     def take_alarm(self) -> Alarm | None:
-        alarm, self._alarm, expected = self._alarm, None, self.screen.expected
-        if self._deferred_stop and not alarm:
-            alarm = self._deferred_stop.due(expected.state if expected else None, self._track.time)
+        alarm, self._alarm = self._alarm, None
         if alarm:
             self._stuck = self._reading, alarm.cause
         return alarm
-
-    @property
-    def is_stopping(self) -> bool:
-        """An alarm waits until the rig has been slowed."""
-        return bool(self._deferred_stop and self._deferred_stop.alarm)
-
-    def would_overrun(self, state: Array) -> bool:
-        """Whether a rig that is safe alone is moving so fast that it cannot be let go."""
-        return self._deferred_stop is not None and self._deferred_stop.overruns(self._predictor.scaled_state(state))
 
     @property
     def refusal(self) -> str:
@@ -106,18 +93,9 @@ class Watch:
         """`reading`, less any jump of the encoders; or None if it is held back. NaN means not measured."""
         predictor, screen = self._predictor, self.screen
         self.stamp, self._reading = self._track.arrive(stamp, now), predictor.scaled_state(reading)
-        if self._deferred_stop and not in_control:
-            self._deferred_stop.forget()
-        if self._deferred_stop and self._deferred_stop.blind:
-            screen.look_away()
-            self.response.forget()
-            self._seen = None
-            return None
         corrected = self._reading - screen.jump if screen.has_jump else self._reading
         believed = screen.admits(corrected, in_control, self.response.may_stick)
-        alarm, screen.alarm = screen.alarm, None
-        if alarm:
-            self._raise_gently(alarm, blind=not believed)
+        self._alarm, screen.alarm = screen.alarm, None
         if believed:
             if self._stuck and not same_bits(self._reading, self._stuck[0]):
                 self._stuck = None
@@ -141,11 +119,7 @@ class Watch:
             self._sampled = None
             return False
         if in_control:
-            alarm = self.response.examine(step)
-            if alarm and alarm.cause == causes.FROZEN:
-                self._raise_gently(alarm, blind=True)
-            else:  # a motor that is dead or reversed cannot brake
-                self._alarm = self._alarm or alarm
+            self._alarm = self.response.examine(step) or self._alarm
             self.friction.examine(step)
             if delay := self._delays.examine(step, self.response.refuted):
                 self._blame_delay(delay)
@@ -158,16 +132,10 @@ class Watch:
         return True
 
     def _blame_delay(self, samples: float) -> None:
-        """Feedback that comes late swings a rig up, so one that is safe alone is let go at once."""
+        """Feedback that comes late swings a rig up, so it ends at once for one that is safe alone."""
         self.diagnosis = causes.late_commands(samples * self._period)
         if self._safe_alone and not self._alarm:
-            self._alarm = Alarm(self.diagnosis, is_fault=True)
-
-    def _raise_gently(self, alarm: Alarm, blind: bool) -> None:
-        if self._deferred_stop:
-            self._deferred_stop.begin(alarm, blind, self._track.time)
-        else:
-            self._alarm = alarm
+            self._alarm = Alarm(self.diagnosis, is_fault=True, remedy=Remedy.GO_BLIND)
 
     def _whole(self, state: Array) -> Array:
         """A scaled `state`, with the forces of the lagging motors."""

@@ -1,0 +1,44 @@
+"""Commands for a rig that is not seen: those that the last plan expects to give, and then an easing to the safe one."""
+
+import math
+
+from dampc_ros.arrays import Array
+from dampc_ros.loop.settings import gentle_time
+from dampc_ros.model.free_motion import FreeMotion
+from dampc_ros.rigfile.rig import Rig
+
+
+class BlindRun:
+    """The controller plays it when the readings stop, and the watchdog when the controller does."""
+
+    def __init__(self, rig: Rig, states: Array, commands: Array, safe_command: Array) -> None:
+        """Row 0 of `states` and `commands` is the last sample that was answered. Their last row is at rest."""
+        self.states, self.commands, self._safe_command = states, commands, safe_command
+        self._rig, self._easing = rig, math.ceil(gentle_time(rig) / rig.sample_time)
+        self._verdict = -1, True  # the row last asked about, and whether the rig would overrun from it
+        self.samples = 0  # that have passed since row 0
+
+    @property
+    def _row(self) -> int:
+        return min(self.samples, len(self.commands) - 1)
+
+    @property
+    def _eased(self) -> float:
+        """The share of the time from the plan's last command to the safe one."""
+        return min((self.samples - self._row) / self._easing, 1.0)
+
+    @property
+    def state(self) -> Array:
+        """Where the plan expects the rig now."""
+        return self.states[self._row]
+
+    @property
+    def command(self) -> Array:
+        last, share = self.commands[self._row], (1 - math.cos(math.pi * self._eased)) / 2
+        return last + share * (self._safe_command - last)
+
+    def is_needed(self, free: FreeMotion) -> bool:
+        """Whether the rig cannot be let go yet."""
+        if self._verdict[0] != self._row:
+            self._verdict = self._row, free.would_overrun(self.state[: self._rig.states])
+        return self._verdict[1] and self._eased < 1

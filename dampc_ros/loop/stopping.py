@@ -1,0 +1,101 @@
+"""Everything that is under way in the mode `braking`: a brake on request, a parking, and a run with no readings."""
+
+import math
+
+from dampc_ros.arrays import Array
+from dampc_ros.control.core import Core
+from dampc_ros.loop.blind import BlindRun
+from dampc_ros.loop.braking import Brake, Parking, Stop
+from dampc_ros.loop.modes import Event
+from dampc_ros.loop.settings import Policy
+from dampc_ros.model.free_motion import FreeMotion
+from dampc_ros.records.sample import Sample
+from dampc_ros.rigfile.rig import Rig
+
+
+class Stopping:
+    """It decides, and the supervisor acts."""
+
+    def __init__(self, rig: Rig, safe_command: Array) -> None:
+        self._rig, self._safe_command, self._free = rig, safe_command, FreeMotion(rig, safe_command)
+        self.brake: Brake | None = None  # if an operator has asked for it
+        self.parking: Parking | None = None
+        self.looks_away = False  # readings come, but nothing may be steered by them
+        self._run: BlindRun | None = None  # since the last sample
+        self._sampled = math.inf  # when that was answered
+
+    @property
+    def cause(self) -> str:
+        """Why the reference is not followed, or nothing."""
+        return self.parking.cause if self.parking else "on request" if self.brake else ""
+
+    def reference(self, state: Array, horizon: int) -> Array | None:
+        """(horizon + 1, outputs), if there is a `cause`."""
+        source = self.parking or self.brake
+        return source.reference(state, horizon) if source else None
+
+    # Parking.
+
+    def must_park(self, last: Sample, policy: Policy) -> bool:
+        """Whether letting go at the `last` sample, or where its command leads, may take the rig past a limit."""
+        if self.parking or not policy.parking_time:
+            return self.parking is not None
+        self._free.parameters = last.center
+        return any(map(self._free.would_overrun, (last.state, (last.tube_lower + last.tube_upper) / 2)))
+
+    def park(self, stop: Stop, policy: Policy, now: float) -> None:
+        self.parking = self.parking or Parking(self._rig, policy, self._free, now)
+        self.parking.add(stop)
+
+    def awaits(self, event: Event) -> bool:
+        return self.parking is not None and any(stop.event is event for stop in self.parking.stops)
+
+    def cancel(self, event: Event) -> bool:
+        """Returns whether that has ended the parking."""
+        if self.parking is None:
+            return False
+        self.parking.cancel(event)
+        if not self.parking.stops:
+            self.parking = None
+        return self.parking is None
+
+    def end(self) -> list[Stop]:
+        """Control has stopped. Returns the stops that were held back."""
+        parking, self.parking, self._run, self.looks_away = self.parking, None, None, False
+        return parking.stops if parking else []
+
+    # With no readings.
+
+    def answered(self, now: float) -> None:
+        self._run, self._sampled = None, now
+
+    def blind_run(self, core: Core, last: Sample) -> BlindRun | None:
+        """By the newest plan, if there is one."""
+        if (newest := core.plans.candidate or core.plans.current) is None:
+            return None
+        states, commands = core.public(newest).course()
+        first = min(last.index - newest.index, len(states) - 1)
+        return BlindRun(self._rig, states[first:], commands[first:], self._safe_command)
+
+    def next_blind_command(self, policy: Policy) -> float:
+        """When the next sample is answered from the last plan, unless a reading comes first."""
+        period, timing = self._rig.sample_time, self._rig.timing
+        patience = (policy.timeout - period) / 4 + timing.most_latency - timing.least_latency
+        missed = self._run.samples if self._run else 0
+        return self._sampled + max((missed + 1) * period, period + (0.0 if self.looks_away else patience))
+
+    def blind_command(self, core: Core, last: Sample, policy: Policy, now: float) -> Array | None:
+        """A sample is overdue. The last command would act for too long, so go on by the plan."""
+        run = self._run = self._run or self.blind_run(core, last)
+        if run is None:
+            self._sampled = math.inf
+            return None
+        self._free.parameters = last.center
+        run.samples = max(run.samples + 1, int((now - self._sampled) / self._rig.sample_time))
+        return core.blind(last.index + run.samples, run.state, run.command)
+
+    def can_let_go(self, policy: Policy) -> bool:
+        """Whether there is nothing to gain from the last plan any more."""
+        if self._run is None:
+            return not (self.looks_away and self.next_blind_command(policy) < math.inf)
+        return not self._run.is_needed(self._free)

@@ -1,0 +1,101 @@
+"""What a rig does once it is let go: its motion under a constant command, by its model. Physical units.
+
+Dry friction is left out, as it only shortens that motion. This is a forecast, and no bound.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.model import zoh
+from dampc_ros.model.description import Description
+
+_FORESIGHT = 256  # samples; a power of two
+_NEAR = 0.8  # of the way from the middle of a state's range to its limit. The rest is for errors of the model
+_SLACK = 0.01  # the same
+_FAST = 0.1  # the same, for a velocity
+_STAYS = 0.1  # the same: how far a rig may still move from a place in which it rests
+_RESTARTS = 4  # from the middle of the swing, in the search for that place
+
+
+class FreeMotion:
+    """For the `parameters` that were last set."""
+
+    def __init__(self, rig: Description, command: Array) -> None:
+        n = rig.states
+        self._rig, self._command, self.parameters = rig, command, rig.prior.center
+        self._middle, self._half = (rig.upper + rig.lower)[:n] / 2, (rig.upper - rig.lower)[:n] / 2
+        self._path = self._of_equations() if rig.physics.equations else self._of_matrices()
+
+    def would_overrun(self, state: Array) -> bool:
+        """Whether letting go at `state` may take the rig past a limit that it could be kept within.
+
+        A rig with no `resting_place` passes one in any case. All that can be done for it is to slow it first.
+        """
+        peaks, harmless = self._shares(self.path(state)).max(axis=0), np.maximum(self._shares(state) + _SLACK, _NEAR)
+        if (peaks <= harmless).all():
+            return False
+        if (place := self.resting_place(state)) is None:
+            return bool((self._shares(state)[self._rig.signals.velocities] > _FAST).any())
+        return bool((peaks > np.maximum(harmless, self._shares(place) + _SLACK)).any())
+
+    def resting_place(self, state: Array) -> Array | None:
+        """Where the rig settles if it is let go at rest at the positions of `state`; None if not within its limits."""
+        place = self._at_rest(state)
+        for _ in range(_RESTARTS):
+            place = self._at_rest(self.path(place)[_FORESIGHT // 2 :].mean(axis=0))
+        stays = (np.abs(self.path(place) - place) <= _STAYS * self._half).all()
+        return place if stays and self._shares(place).max() < 1 else None
+
+    def path(self, state: Array) -> Array:
+        """(samples, n). A state that runs away, or leaves the domain of its equations, is put far beyond its limits."""
+        with np.errstate(all="ignore"):
+            far = 1e6 * self._half
+            return np.where(np.abs(path := self._path(state)) < np.abs(self._middle) + far, path, self._middle + far)
+
+    def _shares(self, states: Array) -> Array:
+        return np.abs(states - self._middle) / self._half
+
+    def _at_rest(self, state: Array) -> Array:
+        state = state.copy()
+        state[self._rig.signals.velocities] = 0.0
+        return state
+
+    def _of_matrices(self) -> Callable[[Array], Array]:
+        rig, n = self._rig, self._rig.states
+
+        @functools.lru_cache(maxsize=1)
+        def powers(parameters: tuple[float, ...]) -> Array:
+            """Of the step from (x, 1) to the next."""
+            matrices = rig.physics.matrices(np.array(parameters))
+            matrices = np.column_stack([matrices[:, :n], matrices[:, n:] @ np.append(self._command, 1.0)])
+            step = np.eye(n + 1)
+            step[:n] = zoh.discretize(matrices, rig.sample_time) if rig.continuous else matrices
+            stack = step[None]
+            while len(stack) < _FORESIGHT:
+                stack = np.concatenate([stack, stack @ stack[-1]])
+            return stack[:, :n]
+
+        return lambda state: powers(tuple(self.parameters)) @ np.append(state, 1.0)
+
+    def _of_equations(self) -> Callable[[Array], Array]:
+        from dampc_ros.model.equations.motion import longest_step, stepper
+
+        rig, command, signals = self._rig, self._command, self._rig.signals
+        assert rig.physics.equations is not None
+        parts = math.ceil(rig.sample_time / longest_step(rig.physics.matrices(rig.middle)))
+        steps = stepper(rig.physics.equations).mapaccum("steps", _FORESIGHT * parts, 2)
+        none = (
+            np.zeros(rig.inputs),
+            np.zeros(len(signals.joints)),
+            np.zeros(len(signals.forced)),
+        )  # lag, friction, force
+
+        def path(state: Array) -> Array:
+            states, _ = steps(state, command, command, self.parameters, *none, rig.sample_time / parts)
+            return np.asarray(states.full().T[parts - 1 :: parts])
+
+        return path

@@ -1,0 +1,83 @@
+"""How the controller's braking plan reaches the watchdog, and how that plays it in the controller's place."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dampc_ros.arrays import Array, finite_array, finite_vector
+from dampc_ros.errors import InputError
+from dampc_ros.loop.blind import BlindRun
+from dampc_ros.model.free_motion import FreeMotion
+from dampc_ros.msg import BrakingPlan
+from dampc_ros.nodes.messages import floats
+from dampc_ros.nodes.parameters import RigNode
+
+
+def _topic(commands: str) -> str:
+    """It is hidden, so no recorder replays it."""
+    return f"{commands}/_braking"
+
+
+class BrakingPublisher:
+    """The controller's end."""
+
+    def __init__(self, node: RigNode, commands: str) -> None:
+        self._states, self._publisher = node.rig.states, node.create_publisher(BrakingPlan, _topic(commands), 1)
+
+    @property
+    def is_heard(self) -> bool:
+        return bool(self._publisher.get_subscription_count())
+
+    def publish(self, run: BlindRun | None, parameters: Array, parking: bool) -> None:
+        message = BrakingPlan(parameters=floats(parameters), parking=parking)
+        if run:
+            message.states, message.commands = floats(run.states[:, : self._states]), floats(run.commands)
+        self._publisher.publish(message)
+
+
+class StandIn:
+    """The watchdog's end."""
+
+    def __init__(self, node: RigNode, commands: str, safe_command: Array, clock: Callable[[], float]) -> None:
+        self._node, self._rig, self._clock = node, node.rig, clock
+        self.controller_parks = False
+        self._run: BlindRun | None = None
+        self._began = 0.0  # that run
+        self.use(safe_command)
+        node.create_subscription(BrakingPlan, _topic(commands), self._hear, 1)
+
+    def use(self, safe_command: Array) -> None:
+        self._safe_command, self._free = safe_command, FreeMotion(self._rig, safe_command)
+
+    def forget(self) -> None:
+        self._run, self.controller_parks = None, False
+
+    def command(self) -> Array | None:
+        """The plan's for now, if there is a plan."""
+        if (run := self._run) is None:
+            return None
+        rig = self._rig
+        run.samples = max(int((self._clock() - self._began) / rig.sample_time), 0)
+        return run.command.clip(rig.lower[rig.states :], rig.upper[rig.states :])
+
+    @property
+    def is_needed(self) -> bool:
+        """Whether the safe command would let the rig pass a limit, as of the last `command`."""
+        return self._run is not None and self._run.is_needed(self._free)
+
+    def _hear(self, message: BrakingPlan) -> None:
+        rig = self._rig
+        self.forget()
+        try:
+            states, commands = finite_array(message.states, "states"), finite_array(message.commands, "commands")
+            parameters = finite_vector(message.parameters, len(rig.parameter_names), "parameters")
+            rows = len(states) // rig.states
+            if (len(states), len(commands)) != (rows * rig.states, rows * rig.inputs):
+                raise InputError(f"it must have rows of {rig.states} states and of {rig.inputs} commands")
+        except InputError as error:
+            self._node.warn("braking", f"a braking plan was rejected: {error}")
+            return
+        self._free.parameters = np.clip(parameters, rig.prior.lower, rig.prior.upper)
+        self._began, self.controller_parks = self._clock(), message.parking
+        if rows:
+            self._run = BlindRun(rig, states.reshape(rows, -1), commands.reshape(rows, -1), self._safe_command)
