@@ -37,8 +37,13 @@ def ros_on_this_machine() -> Iterator[Path]:
         yield Path(scratch)
 
 
-def cart_file(folder: Path, rate: float, seconds: float = 240, horizon: int = 10, encoders: float = 0) -> Path:
-    """cart, sampled at `rate`, with its solver built. With `encoders`, their rate, it has no measured velocity."""
+def cart_file(
+    folder: Path, rate: float, seconds: float = 240, horizon: int = 10, encoders: float = 0, latency: float = 0
+) -> Path:
+    """cart, sampled at `rate`, with its solver built.
+
+    With `encoders`, their rate, it has no measured velocity, and may state the most `latency` of its commands.
+    """
     data = copy.deepcopy(load_rig("cart").document)
     data["sample_time"], data["controller"]["horizon"] = 1 / rate, horizon
     data["reference"]["points"] = [
@@ -49,6 +54,8 @@ def cart_file(folder: Path, rate: float, seconds: float = 240, horizon: int = 10
     if encoders:
         data["sensor"] = {"resolution": data["simulation"]["position_resolution"], "rate": encoders}
         data["disturbance"] = {"bound": 0, "force": 1.2 * data["simulation"]["friction"]}
+    if latency:
+        data["driver"] = {"latency": latency}
     (path := folder / f"cart_{rate:g}_{horizon}_{encoders:g}.yaml").write_text(yaml.safe_dump(data))
     Controller(load_rig(path))
     return path

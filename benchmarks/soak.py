@@ -6,6 +6,7 @@ just held the driver up for more than a sample.
 
 import argparse
 import contextlib
+import os
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +19,8 @@ from dampc_ros.records.log import read_log
 from dampc_ros.records.run import Run
 
 _SAMPLE_RATE, _DRIVER_RATE, _HORIZON = 100, 1000, 20
+_LATENCY = 0.015  # seconds
+_BUSY_LOOP = ["-c", "while True: pass"]
 _PARTS = 10
 _AFTERMATH = 0.2  # seconds in which an alarm follows its cause
 _MOST_GROWTH = 2.0  # MB, of either node after the first part
@@ -75,10 +78,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration", type=float, default=3600, help="in seconds")
     parser.add_argument("--log", type=Path, help="keep the controller's log here")
+    parser.add_argument("--latency", type=float, default=_LATENCY, help="for the rig file, in seconds")
+    parser.add_argument("--busy", action="store_true", help="run a busy loop on each core meanwhile")
     options = parser.parse_args()
     duration = options.duration
     with live.ros_on_this_machine() as folder:
-        rig, namespace = live.cart_file(folder, _SAMPLE_RATE, duration, _HORIZON, _DRIVER_RATE), live.new_namespace()
+        rig = live.cart_file(folder, _SAMPLE_RATE, duration, _HORIZON, _DRIVER_RATE, options.latency)
+        namespace, busy_loops = (
+            live.new_namespace(),
+            [["-c", "while True: pass"]] * (os.cpu_count() or 1) * options.busy,
+        )
         log, steal = options.log or folder / "run.jsonl", Steal()
         if log.exists():
             sys.exit(f"{log} exists")
@@ -87,7 +96,8 @@ def main() -> None:
             contextlib.closing(live.Driver(rig, namespace, _DRIVER_RATE)) as driver,
         ):
             driver.start()
-            parts = _drive(driver, processes, duration)
+            with live.running(*busy_loops):
+                parts = _drive(driver, processes, duration)
         run, size = read_log(log), log.stat().st_size
     print(f"{hardware()}; {duration:g} s; time stolen by the host: {steal}")
     medians = _table(run, parts)

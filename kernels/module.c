@@ -11,9 +11,8 @@ enum { LONGEST_AXIS = 10000 }; /* of any but the rows and directions, r and d: k
     X(share_towards, 6)     \
     X(to_scaled, 3)         \
     X(stepped, 3)           \
-    X(is_near, 3)           \
-    X(radius_and_pace, 5)   \
-    X(largest_error, 3)     \
+    X(radii_away, 3)        \
+    X(radius_and_pace, 3)   \
     X(timing_slack, 5)      \
     X(residual_terms, 3)    \
     X(facet_rows, 4)        \

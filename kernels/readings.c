@@ -25,84 +25,37 @@ KERNEL(stepped) {
     return Py_NewRef(result.object);
 }
 
-KERNEL(is_near) {
+KERNEL(radii_away) {
     View reading = ARRAY(0, "n"), state = ARRAY(1, "z"), radius = ARRAY(2, "n");
     require(call, SIZE('n') <= SIZE('z'));
     if (FAILED) return NULL;
-    EACH(i, SIZE('n')) if (fabs(AT(reading, i) - AT(state, i)) > AT(radius, i)) Py_RETURN_FALSE;
-    Py_RETURN_TRUE;
-}
-
-typedef struct {
-    View noise, by_parameters, authority;
-} Predictor;
-
-static Predictor read_predictor(Call *call, int argument) {
-    Predictor predictor;
-    predictor.noise = FIELD(argument, "noise", "n");
-    predictor.by_parameters = FIELD(argument, "by_parameters", "pnw");
-    predictor.authority = FIELD(argument, "authority", "mn");
-    require(call, SIZE('w') == SIZE('z') + SIZE('m') + 1 && SIZE('n') <= SIZE('z') && SIZE('n') > 0);
-    return predictor;
-}
-
-static double spread(Call *call, const Predictor *predictor, Py_ssize_t i, const double *point) {
-    double sum = 0;
-    EACH(p, SIZE('p')) sum += fabs(stacked_row_times(predictor->by_parameters, p, i, point, SIZE('w')));
-    return sum;
-}
-
-static double effect(Call *call, const Predictor *predictor, Py_ssize_t i, View command, View older) {
-    double sum = 0;
-    EACH(j, SIZE('m')) sum += fabs(AT(command, j) - AT(older, j)) * AT2(predictor->authority, j, i);
-    return sum;
+    double farthest = 0;
+    EACH(i, SIZE('n')) farthest = fmax(farthest, fabs(AT(reading, i) - AT(state, i)) / AT(radius, i));
+    return PyFloat_FromDouble(farthest);
 }
 
 KERNEL(radius_and_pace) {
-    enum { PREDICTOR, LEG, START, MISTIMING, LEAST };
-    const double margin = 2.0;
-    View before = FIELD(LEG, "before", "z"), after = FIELD(LEG, "after", "z"), start = ARRAY(START, "z");
-    View acting = FIELD(LEG, "acting", "m"), older = FIELD(LEG, "older", "m");
-    View growth = FIELD(LEG, "growth", "nn"), least = ARRAY(LEAST, "n");
-    double samples = NUMBER_FIELD(LEG, "samples"), mistiming = NUMBER(MISTIMING);
-    Predictor predictor = read_predictor(call, PREDICTOR);
+    enum { PREDICTOR, STRETCH, LEAST };
+    View start = FIELD(STRETCH, "start", "z"), before = FIELD(STRETCH, "before", "z");
+    View acting = FIELD(STRETCH, "acting", "m"), mistimed = FIELD(STRETCH, "mistimed", "m");
+    View after = FIELD(STRETCH, "after", "z"), growth = FIELD(STRETCH, "growth", "nn"), least = ARRAY(LEAST, "n");
+    double samples = NUMBER_FIELD(STRETCH, "samples"), mistiming = NUMBER_FIELD(STRETCH, "mistiming");
+    View disturbance = FIELD(PREDICTOR, "disturbance", "n"), authority = FIELD(PREDICTOR, "authority", "mn");
+    View by_parameters = FIELD(PREDICTOR, "by_parameters", "pnw");
+    require(call, SIZE('w') == SIZE('z') + SIZE('m') + 1 && SIZE('n') <= SIZE('z') && SIZE('n') > 0);
     View radius = new_array(call, "n"), pace = new_array(call, "n");
     if (FAILED) return NULL;
     double point[SIZE('w')], errors[SIZE('n')];
     fill_point(call, point, before, acting);
     EACH(i, SIZE('n')) {
-        errors[i] = margin * AT(predictor.noise, i) + spread(call, &predictor, i, point);
-        errors[i] += effect(call, &predictor, i, acting, older);
+        errors[i] = AT(disturbance, i);
+        EACH(p, SIZE('p')) errors[i] += fabs(stacked_row_times(by_parameters, p, i, point, SIZE('w')));
+        EACH(j, SIZE('m')) errors[i] += fabs(AT(mistimed, j)) * AT2(authority, j, i);
     }
     EACH(i, SIZE('n')) {
         double moved = fabs(AT(after, i) - AT(start, i));
-        AT(radius, i) = larger(samples * row_times(growth, i, errors, SIZE('n')), AT(least, i)) + mistiming * moved;
+        AT(radius, i) = larger(samples * row_times(growth, i, errors, SIZE('n')) + mistiming * moved, AT(least, i));
         AT(pace, i) = moved / samples;
     }
     return PyTuple_Pack(2, radius.object, pace.object);
-}
-
-KERNEL(largest_error) {
-    enum { STEP, PREDICTOR, MATRIX };
-    const double margin = 1.25, least_tolerance = 1e-4;
-    View before = FIELD(STEP, "before", "z"), after = FIELD(STEP, "after", "n");
-    View acting = FIELD(STEP, "acting", "m"), mistimed = FIELD(STEP, "mistimed", "m");
-    View matrix = ARRAY(MATRIX, "zw"), growths = FIELD(PREDICTOR, "growths", "gnn");
-    double samples = NUMBER_FIELD(STEP, "samples"), whole = fmax(nearbyint(samples), 1);
-    Predictor predictor = read_predictor(call, PREDICTOR);
-    require(call, whole <= SIZE('g'));
-    if (FAILED) return NULL;
-    double point[SIZE('w')], errors[SIZE('n')], worst = -INFINITY;
-    fill_point(call, point, before, acting);
-    EACH(i, SIZE('n')) {
-        errors[i] = margin * AT(predictor.noise, i) + least_tolerance + spread(call, &predictor, i, point);
-        EACH(j, SIZE('m')) errors[i] += AT(mistimed, j) * AT2(predictor.authority, j, i);
-    }
-    EACH(i, SIZE('n')) {
-        double predicted = row_times(matrix, i, point, SIZE('w'));
-        double motion = larger(fabs(AT(after, i) - point[i]), fabs(predicted - point[i]));
-        double allowed = whole * stacked_row_times(growths, (Py_ssize_t)whole - 1, i, errors, SIZE('n'));
-        worst = larger(worst, fabs(AT(after, i) - predicted) / (allowed + 1.5 * fabs(samples / whole - 1) * motion));
-    }
-    return PyFloat_FromDouble(worst);
 }

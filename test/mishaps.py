@@ -69,6 +69,7 @@ class Scene:
         self.middle, self.travel = (rig.upper + rig.lower) / 2, (rig.upper - rig.lower) / 2
         self.time, self.command = 10.0, np.zeros(rig.inputs)
         self.states, self.commands, self.said = [], [], []  # true states and commands at each reading; modes
+        self._sent, self.mishaps = [], 0  # the newest commands; readings at which something was amiss
         self.mend()
 
     def mend(self):
@@ -77,6 +78,7 @@ class Scene:
         self.gain, self.push = 1.0, 0.0  # of the amplifier; and on the first mass, as a share of the motor's force
         self.loses = lambda: False  # the command
         self.jitter = 0.0  # of the stamps, in readings
+        self.delay = 0  # of the commands, in readings
 
     def aim(self, share):
         outputs = np.abs(self.rig.output)
@@ -102,8 +104,9 @@ class Scene:
             command = self.loop.update(time, state[0::2], None if self.plant.encoders_only else state[1::2])
         else:
             command = self.loop.update(time, state)
-        if command is not None and not self.loses():
-            self.command = command
+        if command is not None:
+            is_lost = self.loses()
+            self.command, self.mishaps = self.command if is_lost else command, self.mishaps + is_lost
         if not self.said or self.said[-1] != (self.loop.mode, self.loop.cause):
             self.said.append((self.loop.mode, self.loop.cause))
 
@@ -114,9 +117,13 @@ class Scene:
             if (false := self.other()) is not None:
                 self._tell(self.time - 0.3 * period, false)
             late = self.jitter * period * self.random.uniform(-1, 1)
-            self._tell(self.time + late, self.alter(self.plant.measure()))
+            reading = self.alter(true := self.plant.measure())
+            self._tell(self.time + late, reading)
+            is_pushed = self.push != 0 or (self.gain != 1 and self.command.any())
+            self.mishaps += is_pushed or false is not None or reading is None or reading.tobytes() != true.tobytes()
+            self._sent = [*self._sent[-99:], self.command]
             pushed = self.push * self.travel[rig.states :] * np.eye(rig.inputs)[0]
-            self.plant.advance(self.gain * self.command + pushed, period)
+            self.plant.advance(self.gain * self._sent[-min(self.delay + 1, len(self._sent))] + pushed, period)
             self.time += period
             self.states.append((self.plant.state - self.middle[: rig.states]) / self.travel[: rig.states])
             self.commands.append(self.command / self.travel[rig.states :])

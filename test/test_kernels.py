@@ -65,7 +65,9 @@ def with_one_array_changed(arguments, change):
             others = [change(argument.copy())]
         else:
             fields = vars(argument) if dataclasses.is_dataclass(argument) and hasattr(argument, "__dict__") else {}
-            fields = fields | {name: getattr(argument, name, None) for name in ("before", "after", "acting", "older")}
+            fields = fields | {
+                name: getattr(argument, name, None) for name in ("before", "after", "acting", "older", "mistimed")
+            }
             replace = getattr(type(argument), "_replace", dataclasses.replace)
             others = [
                 replace(argument, **{name: change(value.copy())})

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dampc_ros.arrays import Array
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.tracks import Timeline
 from dampc_ros.rigfile.rig import Rig
@@ -13,6 +14,7 @@ _POOR_SCORE = 0.5
 _LEAST_USED = 0.5  # of the recorded samples
 _VELOCITY_SAMPLES = 4  # over which a velocity is compared with the distance covered
 _VELOCITY_FACTOR = 1.25
+_LONGEST_LAG = 0.2  # of a sample, by which a velocity may trail
 
 
 def false_velocities(rig: Rig, line: Timeline) -> list[str]:
@@ -25,8 +27,9 @@ def false_velocities(rig: Rig, line: Timeline) -> list[str]:
     steps = np.diff(line.clock)[:, None] * (velocities[:-1] + velocities[1:]) / 2
     summed = np.cumsum(np.vstack([0 * steps[0], steps]), axis=0)
     claimed, moved = ((each[span:] - each[:-span])[unbroken].T for each in (summed, line.positions))
+    gained = (velocities[span:] - velocities[:-span])[unbroken].T
     found = []
-    for joint, claim, move in zip(rig.signals.joints, claimed, moved, strict=True):
+    for joint, claim, move, gain in zip(rig.signals.joints, claimed, moved, gained, strict=True):
         # Noise in either pulls one of these two estimates of their ratio towards zero, and the other away.
         least, most = claim @ move / max(move @ move, 1e-300), claim @ claim / max(abs(claim @ move), 1e-300)
         if move.any() and (least > _VELOCITY_FACTOR or most < 1 / _VELOCITY_FACTOR or least < 0):
@@ -34,7 +37,18 @@ def false_velocities(rig: Rig, line: Timeline) -> list[str]:
                 f"{joint}/velocity is {least:.3g} times the rate of its position, so no velocity is used. "
                 "If the fault is in the position's or the time's unit instead, the values are wrong: see --scale"
             )
+        elif (lag := _lag(move - claim, gain)) > _LONGEST_LAG * rig.sample_time:
+            found.append(
+                f"{joint}/velocity trails the rate of its position by {lag * 1e3:.2g} ms, as if it were filtered, "
+                "so no velocity is used"
+            )
     return found
+
+
+def _lag(missed: Array, gained: Array) -> float:
+    """A velocity that trails by so many seconds misses that many times what it gains, of the distance covered."""
+    explains = (missed @ gained) ** 2 > 0.5 * (missed @ missed) * (gained @ gained)
+    return float(missed @ gained / (gained @ gained)) if explains else 0.0
 
 
 def _far_outside(rig: Rig, line: Timeline) -> dict[str, float]:

@@ -54,15 +54,6 @@ class Plan:
         """The (m,) input that this `section` gives at the (n,) `state`."""
         return self.inputs[section] + self.gain.dot(state - self.centers[section])
 
-    def course(self) -> tuple[Array, Array]:
-        """The (samples, n) states that the estimate expects, and the policy's (samples, m) inputs there."""
-        states = self._expected()
-        sections = np.arange(len(states)).clip(max=len(self.inputs) - 1)
-        return states, self.inputs[sections] + (states - self.centers[sections]).dot(self.gain.T)
-
-    def _expected(self) -> Array:
-        return self.nominal
-
     def moved(self, center: Array) -> "Plan":
         """The same plan, for states and inputs that are larger by `center`, (n + m,)."""
         if not center.any():

@@ -16,7 +16,6 @@ from dampc_ros.design.reachable_set import FORGOTTEN, ReachableSet
 # The responses are cut off where `FORGOTTEN` of a deviation is left, and within the limits none is larger than 10.
 _COVERED = 10 * FORGOTTEN  # the slack that a state must leave in every row
 _PROVEN = 3 * _COVERED  # the same for a new plan, so that every state which can follow is covered
-_AT_REST = 0.005  # of a limit
 
 Start = Array | Anchor  # the physical state if that is known, and an anchor if it is estimated
 
@@ -77,14 +76,10 @@ class ReachablePlan(Plan):
         )
         return path, path.dot(reachable.responses[0].T) + steady.take(np.arange(len(path)), axis=0, mode="clip")
 
-    def _expected(self) -> Array:
-        """The last section's policy goes on until the rig is at rest."""
-        rest, last = self._path[0][-1], self._scaled(self.nominal[-1])
-        left = _each_times(self.reachable.powers[1:], last - rest)
-        left = left[: np.flatnonzero(np.abs(left).max(axis=1) > _AT_REST).max(initial=0) + 1]
-        return np.vstack(
-            [self.nominal, self.nominal[-1] + (rest + left - last) * self.reachable.system.scale[: len(last)]]
-        )
+    @property
+    def rest(self) -> Array:
+        """(n,), scaled: the state to which the last section's policy leads."""
+        return np.asarray(self._path[0][-1])
 
     @cached_property
     def _room(self) -> Array:

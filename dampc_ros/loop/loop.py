@@ -205,7 +205,10 @@ class Loop:
         return self._due()
 
     def stop(self) -> Array | None:
-        """End control at once, even if the rig then coasts or drops. Returns the (inputs,) safe command, or None if nothing was ever commanded."""
+        """End control at once, even if the rig then coasts or drops.
+
+        Returns the (inputs,) safe command, or None if nothing was ever commanded.
+        """
         self._unsolved = None
         self.supervisor.stop(Event.DEACTIVATED, "deactivated", self._port.now)
         return self._due()
@@ -224,6 +227,13 @@ class Loop:
         A reference that is set meanwhile waits. Keep calling `update`.
         """
         self._unsolved = self.supervisor.brake(self._port.now) or self._unsolved
+
+    def bring_inside(self) -> None:
+        """If control waits because the rig rests just outside its limits, as on an end stop, bring it inside gently.
+
+        The guarantee holds only once it is inside. A rig that is over 20% beyond a limit is not moved.
+        """
+        self.supervisor.bring_inside()
 
     def resume(self) -> None:
         """Go on after `brake`; or take control again at the next feasible state, after `stop`, `park` or a fault.

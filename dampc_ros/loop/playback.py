@@ -35,6 +35,7 @@ class Playback:
         self._holds_still = holds_still
         self._known = reference, 0, reference.values[:0]  # a stretch of a reference, and its first sample
         self._rejoining: Ramp | None = None
+        self._slowed: Ramp | None = None
 
     def play(self, reference: Reference, ends: bool = False) -> None:
         """If it `ends`, the task is over after the reference's `steps`; otherwise its last value holds for ever."""
@@ -46,8 +47,19 @@ class Playback:
             self._reference = Reference.constant(outputs)
         self._rejoining = None if rate is None else Ramp(outputs, rate, index)
 
+    def slow_down(self, outputs: Array, index: int, rate: Array) -> None:
+        """From `outputs` at sample `index`, the reference moves by no more than `rate` a sample, until `speed_up`."""
+        self._slowed = self._slowed or Ramp(outputs, rate, index)
+
+    def speed_up(self) -> None:
+        self._slowed = None
+
     def answered(self, index: int) -> None:
         self._first = min(self._first, index)
+        if (slowed := self._slowed) and index > slowed.index:
+            wanted = self._reference.window(self._played(index), 1)
+            if np.array_equal(slowed.limited(wanted, index), wanted):
+                self._slowed = Ramp(wanted[0], slowed.rate, index)
         if self._rejoining and index > self._rejoining.index:
             wanted = self._reference.window(self._played(index), 1)
             if np.array_equal(self._rejoining.limited(wanted, index), wanted):
@@ -60,7 +72,9 @@ class Playback:
             start, known = first, self._reference.window(first, rows + _AHEAD)
             self._known = self._reference, start, known
         values = known[first - start : first - start + rows].copy()
-        return self._rejoining.limited(values, index) if self._rejoining else values
+        for ramp in filter(None, (self._rejoining, self._slowed)):
+            values = ramp.limited(values, index)
+        return values
 
     def steps_left(self, index: int) -> float:
         return max(self._reference.steps - self._played(index), 0) if self._ends else math.inf

@@ -31,7 +31,8 @@ class Sampler:
         self.last_fresh = -math.inf  # when, on our clock
         self.states = 0
         self._tick = Tick(-1, -math.inf, math.inf, math.inf, 0.0)
-        self._newest, self._period = -math.inf, math.nan
+        self._newest, self._period = -math.inf, math.nan  # a stamp, and the mean time between two
+        self._beat = math.nan  # that time, had no state been lost
         self._rejected, self._behind = -math.inf, 0
         self._taken_at = math.inf
         self._ahead = 0.0  # by how much the last sample's stamp came before its time
@@ -72,8 +73,7 @@ class Sampler:
                 return None
             self.restart()
         if (spacing := stamp - self._newest) < math.inf:
-            spacing = min(spacing, self._sample_time)
-            self._period = spacing if math.isnan(self._period) else 0.9 * self._period + 0.1 * spacing
+            self._note_spacing(min(spacing, self._sample_time))
         self._newest, self._rejected, self._behind = stamp, -math.inf, 0
         self.last_fresh, self.problem = now, ""
         interval = stamp - self._tick.stamp
@@ -81,10 +81,16 @@ class Sampler:
         if ahead > self._period / 2:
             return None
         # Readings that fall on the samples set the pace. Any others would run fast or slow, so they keep to the time.
-        keeps_time = self._period < 0.75 * self._sample_time and not is_multiple(self._sample_time, self._period)
+        keeps_time = self._period < 0.75 * self._sample_time and not is_multiple(self._sample_time, self._beat)
         self._ahead = ahead if keeps_time and ahead > -self._period else 0.0
         # One wild stamp must not throw the reference far ahead, so our own clock caps the gap.
         elapsed = min(interval, max(now - self._taken_at, 0.0) + (self._sample_time if interval < math.inf else 0.0))
         index = self._tick.index + max(1, round(elapsed / self._sample_time))
         self._tick, self._taken_at = Tick(index, stamp, interval, now - age * (age > -self.max_age), skew), now
         return self._tick
+
+    def _note_spacing(self, spacing: float) -> None:
+        if math.isnan(self._period):
+            self._period = self._beat = spacing
+        self._period += 0.1 * (spacing - self._period)
+        self._beat += 0.1 * (spacing / max(round(spacing / self._beat), 1) - self._beat)

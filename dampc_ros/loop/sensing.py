@@ -51,6 +51,16 @@ class Sensing:
         return self.watch.diagnosis if self.watch else ""
 
     @property
+    def note(self) -> str:
+        """What has been set aside of the readings, if anything."""
+        return self.watch.velocities.note if self.watch and self.watch.velocities else ""
+
+    @property
+    def is_safe_alone(self) -> bool:
+        """Whether the rig is known not to run away under the safe command."""
+        return self.watch is not None and self.watch.safe_alone
+
+    @property
     def has_more_friction(self) -> bool:
         """Whether that alone explains the newest steps."""
         return self.watch is not None and self.watch.friction.explains
@@ -91,6 +101,7 @@ class Sensing:
         reading, stamp, watch = even.values, even.time, self.watch
         self._is_even &= even.follows
         if watch:
+            reading = watch.with_true_velocities(reading, stamp)
             if (admitted := watch.admit(reading, stamp, now, in_control)) is None:
                 self._problem = watch.screen.warning or watch.screen.doubt
                 return self._predicted(watch, now) if in_control else None
@@ -134,6 +145,8 @@ class Sensing:
             problem = f"the observer has not settled: it needs sensor.rate, {rate:g} readings a second"
         else:
             state, accurate = self._slopes.completed(reading, stamp), True
+            if self.watch and (by_model := self.watch.completed(reading)) is not None:
+                state = by_model
             problem = "the readings are too far apart to give a velocity"
         self._problem = problem if state is None else ""
         return state, accurate

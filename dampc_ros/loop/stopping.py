@@ -4,6 +4,7 @@ import math
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.core import Core
+from dampc_ros.control.course import course
 from dampc_ros.loop.blind import BlindRun
 from dampc_ros.loop.braking import Brake, Parking, Stop
 from dampc_ros.loop.modes import Event
@@ -73,7 +74,7 @@ class Stopping:
         """By the newest plan, if there is one."""
         if (newest := core.plans.candidate or core.plans.current) is None:
             return None
-        states, commands = core.public(newest).course()
+        states, commands = course(newest, core.engine.planner.design.system)
         first = min(last.index - newest.index, len(states) - 1)
         return BlindRun(self._rig, states[first:], commands[first:], self._safe_command)
 

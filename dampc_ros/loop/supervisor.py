@@ -1,85 +1,26 @@
-"""When to command, and when to stop. It has no thread and no clock: every method is told the time."""
+"""What an operator can ask for, and the road of a sample. It has no thread and no clock."""
 
-import math
-from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
+
+import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.core import Choice, Core
 from dampc_ros.control.planner import Engine, Outcome
 from dampc_ros.control.problem import Request
 from dampc_ros.control.selection import Status
-from dampc_ros.loop.braking import Brake, Stop
-from dampc_ros.loop.data_check import DataCheck
+from dampc_ros.loop.authority import Authority
+from dampc_ros.loop.braking import Brake
+from dampc_ros.loop.entry import Entry
 from dampc_ros.loop.job import Job, Standing
-from dampc_ros.loop.modes import HALTED, IN_CONTROL, Event, Mode, Modes
+from dampc_ros.loop.modes import HALTED, Event, Mode
 from dampc_ros.loop.monitor import causes
-from dampc_ros.loop.monitor.causes import Remedy
-from dampc_ros.loop.playback import Playback
-from dampc_ros.loop.port import Output, Port
-from dampc_ros.loop.recovery import Recovery
-from dampc_ros.loop.sensing import Measurement, Sensing
-from dampc_ros.loop.settings import DriverSettings, Policy
-from dampc_ros.loop.stopping import Stopping
-from dampc_ros.model.parameter_set import Estimate
+from dampc_ros.loop.sensing import Measurement
 from dampc_ros.model.reference import Reference
-from dampc_ros.records.sample import Sample
-from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.settings import ControllerSettings
-
-_MANY_FALLBACKS = 25
 
 
-class Supervisor:
+class Supervisor(Authority):
     """Call `on_state`; run the job that it returns; call `on_result`, and `on_deadline` if that takes too long."""
-
-    def __init__(
-        self, rig: Rig, settings: ControllerSettings, policy: Policy, driver: DriverSettings, port: Port
-    ) -> None:
-        self.rig, self.policy, self._port = rig, policy, port
-        self.modes, self.recovery, self.output = Modes(port.announce), Recovery(), Output(port, policy.safe_command)
-        self._driver, self._delay = driver, settings.input_delay
-        self.stopping = Stopping(rig, policy.safe_command)
-        self._sense(rig)
-        self.forget_reference()
-        self.core: Core | None = None  # until the solver is built
-        self.estimate: Estimate = rig.prior
-        self.resets = 0  # of the parameter set, which the identifier follows
-        self.counts: Counter[str] = Counter()
-        self.last: Sample | None = None
-        self.input_problem = ""  # why messages give no state; set by whoever reads them
-        self.clock_problem = ""  # what is wrong with the time; set by whoever keeps it
-        self.start_job: Callable[[Job], None] = lambda _: None  # for a caller that solves on another thread
-        self._pending: Job | None = None  # the job whose sample has no command yet
-        self._replannable: Job | None = None  # the last one, if the next command will come from its plan
-        self._outcome = Outcome(None)  # the newest
-        self._fallbacks = 0  # samples in a row
-
-    def _sense(self, rig: Rig) -> None:
-        """Take the readings through the observer of `rig`, and judge them by its bounds."""
-        self.sensing = Sensing(rig, self._driver, self._delay, self.policy)
-        self._data = DataCheck(rig, self._delay, self._port.is_direct)
-
-    @property
-    def mode(self) -> Mode:
-        return self.modes.mode
-
-    @property
-    def cause(self) -> str:
-        return self.modes.cause
-
-    @property
-    def in_control(self) -> bool:
-        return self.mode in IN_CONTROL
-
-    @property
-    def guaranteed(self) -> bool:
-        return self.in_control and not self.recovery.cause
-
-    def wanted_limits(self, core: Core) -> Array:
-        """The levels of the limits that are set, which come into force with a plan that obeys them."""
-        return self.policy.limits(core.engine.planner.design)
 
     # What an operator does.
 
@@ -109,6 +50,12 @@ class Supervisor:
         if brake and self.in_control:
             self._rejoin(now)
         return brake is not None
+
+    def bring_inside(self) -> bool:
+        """Start even if the rig rests just outside its limits. Returns whether control was waiting to start."""
+        if is_waiting := not self.in_control and self.mode not in HALTED:
+            self._entry = Entry(self.rig)
+        return is_waiting
 
     def _rejoin(self, now: float) -> None:
         if self.last:
@@ -140,17 +87,13 @@ class Supervisor:
             self.sensing.forget()
         return faulted
 
-    def forget_reference(self) -> None:
-        """Go back to the rig file's, from its start."""
-        self.playback = Playback(self.rig.reference, self.policy.settings.hold_still)
-
     def set_reference(self, reference: Reference) -> Job | None:
         """Its sample 0 is the next sample. Run the job that this returns, if any, as one of `on_state`.
 
         In `ahead` timing the next command comes from the last sample's plan, so that is made again, once a sample.
         """
         self.playback.play(reference)
-        if self.stopping.cause or self._replannable is None or self.core is None:
+        if self.stopping.cause or self._entry or self._replannable is None or self.core is None:
             return None
         index = self._replannable.request.index
         return self._replan(self.playback.window(index + 1, self.core.engine.planner.horizon + 1))
@@ -183,8 +126,9 @@ class Supervisor:
             return None
         if measurement.predicted and (planned := core.expected(tick.index)) is not None:
             measurement = replace(measurement, state=planned)  # the plan knows what has been learned
-        if (window := self.stopping.reference(measurement.state, core.engine.planner.horizon)) is None:
-            window = self.playback.window(tick.index, core.engine.planner.horizon + 1)
+        if self._entry:
+            measurement = self._entering(core, measurement)
+        window = self._window(measurement, core.engine.planner.horizon)
         if (parking := self.stopping.parking) and parking.is_done:
             self.stop(*parking.stops[0], now)
             return None
@@ -205,6 +149,20 @@ class Supervisor:
             self.counts["late plans"] += not self._outcome.cause
             self._answered(core, job, early, self._outcome.cause or "the solver was late", now)
         return job
+
+    def _entering(self, core: Core, measurement: Measurement) -> Measurement:
+        """An end stop holds the rig where its model would not, so that is no objection now."""
+        if self.in_control and np.array_equal(core.plans.limits, self.wanted_limits(core)):
+            self._entry = None
+            self.playback.stand_by(self.rig.output @ measurement.state, measurement.tick.index, self.policy.rejoin_rate)
+        return replace(measurement, objection="")
+
+    def _window(self, measurement: Measurement, horizon: int) -> Array:
+        """(horizon + 1, outputs): the reference from this sample on."""
+        index = measurement.tick.index
+        if (window := self.stopping.reference(measurement.state, horizon)) is not None:
+            return window
+        return self._entry.reference(index, horizon) if self._entry else self.playback.window(index, horizon + 1)
 
     def _measure(self, reading: Array, stamp: float, now: float, skew: float) -> Measurement | None:
         """The state, if `reading` is a sample that may be acted on."""
@@ -240,7 +198,11 @@ class Supervisor:
     def _may_start(self, core: Core, measurement: Measurement, now: float) -> bool:
         """Whether control may begin at this sample. If not, the cause says why."""
         tick = measurement.tick
-        if cause := measurement.refusal or self._port.obstacle():
+        entry = self._entry
+        cause = (
+            measurement.refusal or self._port.obstacle() or (entry and entry.obstacle(measurement.state, self.policy))
+        )
+        if cause:
             self.modes.explain(cause, now)
             return False
         if now - tick.measured > self.sensing.sampler.max_age / 4:  # as in the backlog that follows a hold-up
@@ -248,7 +210,9 @@ class Supervisor:
                 "states arrive too long after their stamps to start from; see max_state_age and use_stamps", now
             )
             return False
-        core.plans.require(self.wanted_limits(core))  # with nothing to keep safe, new limits hold at once
+        system = core.engine.planner.design.system
+        limits = entry.begin(measurement.state, tick.index, self.policy, system) if entry else self.wanted_limits(core)
+        core.plans.require(limits)  # with nothing to keep safe, new limits hold at once
         rate = self.policy.rejoin_rate if self.last else None
         self.playback.stand_by(self.rig.output @ measurement.state, tick.index, rate)
         return True
@@ -321,6 +285,8 @@ class Supervisor:
         self._replannable = job if job.request.held is not None and choice.status is not Status.RECOVERY else None
         self.playback.answered(tick.index)
         self.stopping.answered(now)
+        if not self.recovery.cause:
+            self.playback.speed_up()
         self._fallbacks = self._fallbacks + 1 if choice.status is Status.FALLBACK else 0
         if (latency := now - tick.measured) > self.rig.timing.longest_wait:
             self.lose(causes.beyond_latency(latency), now, model_is_wrong=False, counts=False)
@@ -335,95 +301,3 @@ class Supervisor:
         acting, tube = core.sent(job.request, choice.command), core.next_bounds(tick.index, job.measurement.state)
         self.last = job.sample(choice, acting, tube, Standing(self.mode, why, self.guaranteed), self._outcome)
         self._port.record(self.last, tick.stamp)
-
-    def _show_control(self, now: float) -> None:
-        """Enter the mode in control that fits."""
-        if why := self.stopping.cause:
-            lost = "" if self.recovery.cause in why else f"; {self.recovery.cause}"
-            self.modes.fire(Event.BRAKES, why + lost, now)
-        elif self.recovery.cause:
-            self.modes.fire(Event.GUARANTEE_LOST, self.recovery.cause, now)
-        else:
-            is_stuck = self._fallbacks >= _MANY_FALLBACKS
-            self.modes.fire(Event.GUARANTEE_HOLDS, causes.NO_NEW_PLANS if is_stuck else "", now)
-
-    # When things go wrong.
-
-    @property
-    def next_blind_command(self) -> float:
-        return self.stopping.next_blind_command(self.policy) if self.in_control else math.inf
-
-    def on_timer(self, now: float) -> None:
-        """Call about once a sample."""
-        sampler, stopping = self.sensing.sampler, self.stopping
-        if now >= self.next_blind_command and self.core and self.last and not self._pending:
-            self._send_blind(stopping.blind_command(self.core, self.last, self.policy, now), now)
-        if now < sampler.last_fresh - self.rig.sample_time:
-            sampler.restart()
-            sampler.last_fresh = -math.inf
-            self.stop(Event.STATES_STOPPED, self.clock_problem or "the clock jumped back", now)
-        elif stopping.parking and (
-            now >= stopping.parking.deadline or (stopping.looks_away and stopping.can_let_go(self.policy))
-        ):
-            self.stop(*stopping.parking.stops[0], now)
-        elif now - sampler.last_fresh > self.policy.timeout and not stopping.looks_away:
-            self._on_outage(now)
-
-    def _send_blind(self, command: Array | None, now: float) -> None:
-        if command is not None:
-            self.output.send(command)
-            self.sensing.commanded(command, now)
-
-    def _on_outage(self, now: float) -> None:
-        problem = self.clock_problem or self.input_problem or self.sensing.problem
-        cause = problem or f"no state for {self.policy.timeout:g} s"
-        if self.stopping.can_let_go(self.policy):
-            self.stop(Event.STATES_STOPPED, cause, now)
-        elif self.recovery.lose(cause, self.policy.settings, counts=False):  # the policy allows no recovery
-            self.park(Event.STATES_STOPPED, cause, now, Remedy.GO_BLIND)
-        else:
-            self.modes.fire(Event.BRAKES, cause, now)
-        if problem:
-            self.modes.explain(problem, now)
-
-    def lose(self, cause: str, now: float, model_is_wrong: bool, counts: bool = True) -> None:
-        """The guarantee is gone: apply the policy. Too many losses that `counts` are a fault."""
-        self.counts["losses"] += 1
-        if counts and self.sensing.has_more_friction:
-            cause, counts = causes.MORE_FRICTION, False
-        if model_is_wrong and self.policy.settings.on_guarantee_lost == "recover":
-            self.resets, self.estimate = self.resets + 1, self.rig.prior
-        if fault := self.recovery.lose(cause, self.policy.settings, counts):
-            self.park(Event.FAILED, fault, now)
-        else:
-            self._show_control(now)
-
-    def park(self, event: Event, cause: str, now: float, remedy: Remedy = Remedy.PARK) -> None:
-        """`stop`; but first park the rig, if the safe command would let it pass a limit."""
-        can_park = remedy is not Remedy.NONE and self.in_control
-        if not (can_park and self.last and self.stopping.must_park(self.last, self.policy)):
-            self.stop(event, cause, now)
-            return
-        self.stopping.park(Stop(event, cause), self.policy, now)
-        if remedy is Remedy.GO_BLIND:
-            self.stopping.looks_away, self._pending, self._replannable = True, None, None
-            self._data.interrupt()
-        self._show_control(now)
-
-    def stop(self, event: Event, cause: str, now: float) -> None:
-        """Leave control at once, if `event` counts now. If anything was ever commanded, the safe command follows."""
-        if not self.modes.allows(event):
-            return
-        safe, was_commanding = self.policy.safe_command, self.output.commanding
-        if self.output.used:
-            self.output.send_safe()
-            self.sensing.interrupt(safe, now)
-        self._outcome = Outcome(None)
-        self._pending = self._replannable = None
-        self._data.interrupt()
-        if self.core:
-            self.core.interrupt(safe)
-        for stop in (*self.stopping.end(), Stop(event, cause)):
-            self.modes.fire(*stop, now)
-        if was_commanding and self.last:
-            self._port.record(self.last.stopped(now, safe, self.mode.value, self.cause, self.estimate), now)

@@ -94,6 +94,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self.create_service(Trigger, "~/clear_fault", self._clear_fault)
         self.create_service(Trigger, "~/brake", self._brake)
         self.create_service(Trigger, "~/resume", self._resume)
+        self.create_service(Trigger, "~/bring_inside", self._bring_inside)
         # Each wake-up of the executor costs as much as a solve, so the markers' timer runs only while someone looks.
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._shown, self._mode_changed = Mode.INACTIVE, self.create_guard_condition(self._show_change)
@@ -297,6 +298,12 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         with self._runtime.guarded() as supervisor:
             was_on = supervisor.release(self._reader.now())
             response.success, response.message = True, "the brake is released" if was_on else "the brake was not on"
+        return response
+
+    def _bring_inside(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        with self._runtime.guarded() as supervisor:
+            response.success = supervisor.bring_inside()
+            response.message = "see /diagnostics" if response.success else f"the controller is {supervisor.mode}"
         return response
 
     def _show_change(self) -> None:

@@ -9,6 +9,7 @@ import scipy.signal
 import yaml
 from command_line import dampc
 from recorded import RIG, assert_holds, from_rows, pushed, tracks_of
+from scipy.signal import lfilter
 from support import plant_for, variant
 
 from benchmarks.calibration import writers
@@ -209,6 +210,14 @@ def test_a_stiffening_spring_is_noted_and_the_bound_covers_it():
     assert any("not quite linear" in note for note in notes)
     assert curved.estimate[0] == pytest.approx(2, rel=0.05)
     assert curved.force > 5 * linear.force
+
+
+@pytest.mark.parametrize("seconds", [0, 0.025])
+def test_a_filtered_velocity_is_not_used(seconds):
+    rows, kept = pushed(), np.exp(-0.005 / max(seconds, 1e-9))
+    states = np.column_stack([rows[:, 1], lfilter([1 - kept], [1, -kept], np.gradient(rows[:, 1], 0.005))])
+    result = calibrate(RIG, [Track(rows[:, 0], states, rows[:, 2:])], [])
+    assert ("as if it were filtered" in said(result), "rate" in result.sensor) == (seconds > 0, seconds > 0)
 
 
 @pytest.mark.parametrize("factor", [0, -1, 57.3])

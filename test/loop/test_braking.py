@@ -1,14 +1,10 @@
-"""Stops at speed, and recoveries from a rig that has changed."""
-
-from collections import deque
+"""Stops at speed: on request, with no readings, and before the safe command."""
 
 import numpy as np
 import pytest
-from bench import Driver, bench
 from mishaps import Scene
-from support import plant_for
 
-from dampc_ros import Loop
+from dampc_ros.loop.modes import Event
 
 
 def at_speed(name, samples):
@@ -63,22 +59,60 @@ def test_stop_is_immediate_while_braking():
     assert (scene.loop.stop().tolist(), scene.loop.mode) == ([0], "inactive")
 
 
-def test_a_rig_with_twice_its_friction_tracks_on_and_says_so():
-    rig = bench()
-    driver = Driver(Loop(rig), plant_for(rig, friction=1.1))
-    for target in (0.17, 0.13, 0.18, 0.14, 0.175, 0.125):
-        outputs, _ = driver.run(0.7, [target])
-        assert outputs[-1] == pytest.approx([target], abs=5e-4)
-    assert any("more friction" in sample.cause and not sample.guaranteed for sample in driver.samples)
+def strike(scene, mishap):
+    if mishap == "deactivation":
+        command = scene.loop.park()
+        scene.command = scene.command if command is None else command
+    elif mishap == "fault":
+        scene.loop.supervisor.park(Event.FAILED, "a fault", scene.time)
+    elif mishap == "outage":
+        scene.alter = lambda _: None
+    else:
+        reading = scene.plant.measure()
+        scene.alter = lambda _: reading
 
 
-def test_a_delay_that_the_file_does_not_know_is_named_before_a_limit_is_broken():
-    rig = bench()
-    loop, plant, waiting, command = Loop(rig), plant_for(rig), deque([None] * 15), np.zeros(1)
-    for tick in range(1500):
-        loop.set_reference([0.165 if tick < 700 else 0.135])
-        waiting.append(loop.update(0.002 * tick, *plant.reading()))
-        command = command if (answer := waiting.popleft()) is None else answer
-        plant.advance(command, 0.002)
-    assert (loop.mode, "delay" in loop.cause) == ("fault", True), loop.cause
-    assert plant.limit_use <= 1
+ENDS = {"deactivation": "inactive", "fault": "fault", "outage": "stale", "frozen": "stale"}
+
+
+@pytest.mark.parametrize("name", ["bench", "arm", "crane"])
+@pytest.mark.parametrize("mishap", ENDS)
+@pytest.mark.parametrize("samples", [3, 7, 14, 30])
+def test_a_stop_at_any_moment_of_a_move_breaks_no_limit(name, mishap, samples):
+    scene = at_speed(name, samples)
+    strike(scene, mishap)
+    while scene.loop.mode != ENDS[mishap] and len(scene.states) < 400 * scene.readings:
+        scene.run(5)
+    scene.run(50)
+    assert (scene.loop.mode, scene.command.tolist()) == (ENDS[mishap], [0])
+    assert np.abs(scene.states).max() <= 1
+
+
+@pytest.mark.parametrize(("name", "samples"), [("bench", 5), ("arm", 30)])
+def test_without_parking_the_same_stop_does_break_one(name, samples):
+    scene = at_speed(name, samples)
+    scene.loop.tune(max_parking_time=0)
+    strike(scene, "deactivation")
+    assert (scene.loop.mode, np.abs(scene.run(60)[0]).max() > 1) == ("inactive", True)
+
+
+def test_an_arm_is_lowered_gently_under_the_guarantee_and_resume_calls_that_off():
+    scene = at_speed("arm", 50)
+    height = scene.output
+    strike(scene, "deactivation")
+    states, _ = scene.run(40)
+    assert (scene.loop.cause, scene.loop.guaranteed) == ("parking before a stop: deactivated", True)
+    assert (scene.output < height - 0.1, np.abs(states[:, 1]).max() < 0.3) == (True, True)
+    scene.loop.resume()
+    scene.run(100)
+    assert (scene.loop.mode, scene.output) == ("tracking", pytest.approx(height, abs=0.02))
+
+
+def test_parking_takes_no_longer_than_its_setting():
+    scene = at_speed("arm", 50)
+    scene.loop.tune(max_parking_time=10 * scene.rig.sample_time)
+    strike(scene, "deactivation")
+    scene.run(9)
+    assert scene.loop.mode == "braking"
+    scene.run(2)
+    assert (scene.loop.mode, scene.command.tolist()) == ("inactive", [0])

@@ -1,15 +1,11 @@
 """Seeded mixes of every mishap, and long healthy runs that must raise no alarm."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
-from mishaps import STABLE, UNSTABLE, Scene, rig_named
+from mishaps import STABLE, UNSTABLE, Scene
 
-from dampc_ros.design.saving import load_design
-
-THREE_MASS_DESIGN = Path(__file__).parents[1] / "three_mass_design.json"
 RIGS = [(name, None) for name in (*STABLE, *UNSTABLE)] + [("slow_cart", 4), ("cart", 10), ("pendulum", 4)]
 
 
@@ -18,7 +14,7 @@ def signed(random, least, most):
 
 
 def wrap(scene):
-    at = scene.middle[0] + scene.random.uniform(-0.4, 0.4) * scene.travel[0]
+    at = scene.plant.state[0] + scene.random.uniform(0.05, 0.3) * scene.travel[0]
     scene.alter = lambda state: np.concatenate([[(state[0] - at) % math.tau + at], state[1:]])
 
 
@@ -63,6 +59,7 @@ def push(scene):
 
 def kick(scene):
     scene.kick(signed(scene.random, 0.1, 0.4))
+    scene.mishaps += 1
 
 
 def lost_commands(scene):
@@ -70,12 +67,14 @@ def lost_commands(scene):
 
 
 def deactivation(scene):
-    command = scene.loop.stop()
+    command = scene.loop.park()
     scene.command = scene.command if command is None else command
+    scene.mishaps += scene.loop.mode in ("braking", "inactive")
 
 
 def stale_reference(scene):
     scene.loop.set_trajectory([], [])
+    scene.mishaps += 1
 
 
 FALSE_READINGS = (wrap, second_source, offset, glitch, garbage, frozen, outage, deactivation, stale_reference)
@@ -89,48 +88,64 @@ def move(scene):
     scene.loop.set_trajectory([40 * scene.rig.sample_time], [target])
 
 
-def play(scene, mishaps, episodes):
-    """One or two at a time, at any moment of a move. An operator comes by now and then."""
+def take_control(scene):
+    """An operator does what it takes: at worst, the rig is put back in the middle."""
+    for attempt in range(12):
+        if scene.loop.mode in ("tracking", "recovering"):
+            return
+        if scene.loop.mode != "braking" and (attempt > 3 or abs(scene.states[-1]).max() > 1):
+            scene.plant.state = scene.middle[: scene.rig.states].copy()
+        scene.loop.resume()
+        scene.run(5 * (1 + attempt))
+    pytest.fail(f"control does not come back: {scene.loop.cause}")
+
+
+def play(scene, mishaps):
+    """Each of them strikes under control, at any moment of a move, and half the time another comes on top."""
     random = scene.random
     scene.run(10)
-    for _ in range(episodes):
+    for mishap in random.permutation(mishaps):
+        take_control(scene)
         move(scene)
         scene.run(random.integers(0, 45))
-        for mishap in random.choice(mishaps, random.integers(1, 3)):
-            mishap(scene)
-            scene.run(random.integers(1, 8))
+        take_control(scene)
+        before = scene.mishaps
+        mishap(scene)
+        for _ in range(60):
+            scene.run(1)
+            if scene.mishaps > before:
+                break
+        else:
+            pytest.fail(f"{mishap.__name__} never happened")
+        scene.run(random.integers(0, 7))
+        if random.random() < 0.5:
+            random.choice(mishaps)(scene)
         move(scene)
-        scene.run(random.integers(1, 20))
+        scene.run(random.integers(4, 25))
         scene.mend()
         scene.run(random.integers(0, 15))
-        if abs(np.array(scene.states[-1])).max() > 3:  # it has fallen, and is stood up again
-            scene.plant.state = scene.middle[: scene.rig.states].copy()
-        if random.random() < 0.8:
-            scene.loop.resume()
 
 
 def assert_orderly(scene):
     assert abs(np.array(scene.commands)).max() <= 1
     assert all(cause for mode, cause in scene.said if mode != "tracking")
     assert "internal error" not in scene.causes
+    assert scene.modes & {"braking", "stale", "fault"}
 
 
 @pytest.mark.parametrize(("name", "readings"), RIGS)
 @pytest.mark.parametrize("seed", range(3))
 def test_whatever_happens_no_command_passes_its_limit_and_every_stop_names_a_cause(name, readings, seed):
     scene = Scene(name, seed, readings, timing=["ahead", "immediate"][seed % 2])
-    play(scene, ALL, episodes=10)
+    play(scene, ALL)
     assert_orderly(scene)
-    assert scene.modes & {"stale", "fault"}
 
 
-@pytest.mark.parametrize(("name", "readings"), [each for each in RIGS if each[0] in STABLE])
+@pytest.mark.parametrize(("name", "readings"), [each for each in RIGS if each[0] in STABLE and each[0] != "three_mass"])
 @pytest.mark.parametrize("seed", range(3))
 def test_no_false_reading_drives_a_stable_rig_past_a_limit(name, readings, seed):
-    # How far three_mass coasts in a stop turns on its design's last digits, and those on the version of SciPy.
-    design = load_design(rig_named(name), THREE_MASS_DESIGN) if name == "three_mass" else None
-    scene = Scene(name, seed, readings, design=design, timing=["ahead", "immediate"][seed % 2])
-    play(scene, FALSE_READINGS, episodes=10)
+    scene = Scene(name, seed, readings, timing=["ahead", "immediate"][seed % 2])
+    play(scene, FALSE_READINGS)
     assert_orderly(scene)
     assert abs(np.array(scene.states)[:, 0::2]).max() <= 1
     scene.run(10)
@@ -140,18 +155,21 @@ def test_no_false_reading_drives_a_stable_rig_past_a_limit(name, readings, seed)
     assert scene.loop.guaranteed, scene.loop.cause
 
 
-@pytest.mark.parametrize("seed", [0, 4, 11, 15, 25])
-def test_a_rig_with_no_wall_passes_a_limit_only_by_coasting_under_the_safe_command(seed):
+@pytest.mark.parametrize("seed", range(5))
+def test_a_rig_with_no_wall_passes_a_limit_only_by_drifting_slowly_under_the_safe_command(seed):
     scene = Scene("three_mass", seed, timing=["ahead", "immediate"][seed % 2])
-    play(scene, FALSE_READINGS, episodes=10)
-    is_outside = abs(np.array(scene.states)[:, 0::2]).max(axis=1) > 1
+    play(scene, FALSE_READINGS)
+    assert_orderly(scene)
+    states = abs(np.array(scene.states))
+    is_outside = states[:, 0::2].max(axis=1) > 1
     leaves = is_outside[1:] & ~is_outside[:-1]
     assert not np.array(scene.commands)[1:][leaves].any()
+    assert (states[1:, 1::2][leaves] < 0.25).all()
 
 
 def test_without_the_checks_the_same_readings_do_drive_it_past():
     scene = Scene("slow_cart", check_readings=False)
-    play(scene, FALSE_READINGS, episodes=10)
+    play(scene, FALSE_READINGS)
     assert abs(np.array(scene.states)[:, 0]).max() > 1
 
 

@@ -18,12 +18,18 @@ def ticks(stamps, nows=None):
     ]
 
 
-@pytest.mark.parametrize("period", [0.001, 0.003, 0.01, 0.02])
+@pytest.mark.parametrize("period", [0.001, 0.01, 0.02])
 def test_samples_are_the_states_nearest_a_sample_time_apart(period):
     stamps = 100 + period * (np.arange(2000) + np.random.default_rng(0).uniform(-0.05, 0.05, 2000))
     _, taken = ticks(stamps.tolist())
     assert [tick.index for tick in taken] == list(range(len(taken)))
     assert max(abs(tick.interval - 0.02) for tick in taken[1:]) < 0.6 * period
+
+
+def test_states_that_miss_the_samples_are_those_nearest_their_times():
+    _, taken = ticks((100 + 0.003 * (np.arange(2000) + np.random.default_rng(0).uniform(-0.05, 0.05, 2000))).tolist())
+    assert [tick.index for tick in taken] == list(range(len(taken)))
+    assert max(abs(tick.stamp - 100 - 0.02 * tick.index) for tick in taken) < 0.6 * 0.003
 
 
 def test_a_gap_skips_indices_but_one_wild_stamp_does_not():

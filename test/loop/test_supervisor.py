@@ -195,6 +195,8 @@ def test_a_wrong_model_is_reported_and_the_policy_applies(wrong, policy, timing)
     assert not loop.samples[-1].guaranteed
     assert "contradict" in loop.supervisor.recovery.last_loss or "tube" in loop.supervisor.recovery.last_loss
     if policy == "stop":
+        assert loop.supervisor.mode in (Mode.BRAKING, Mode.FAULT)
+        loop.run(40)  # with no spring to a wall, it must be parked first
         assert (loop.supervisor.mode, loop.commands[-1].tolist()) == (Mode.FAULT, [0, 0, 0])
         sent = len(loop.commands)
         loop.run(3)

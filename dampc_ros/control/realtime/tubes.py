@@ -122,6 +122,7 @@ class ReachableTube:
         """What the request's `deviation` adds to each stage's rows. The last plan's envelope has covered it."""
         reachable, previous = request.parameter_box.reachable, request.previous
         assert isinstance(previous, ReachablePlan)
+        assert request.deviation is not None
         added = reachable.responses.dot(request.deviation / reachable.system.scale[: len(request.state)])
         by_noise, by_signal = reachable.growing
         taken = by_noise + by_signal.dot(previous.envelope)

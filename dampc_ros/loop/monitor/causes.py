@@ -17,6 +17,10 @@ MORE_FRICTION = (
     "the data contradict the model, as there is more friction than the rig file says: warm the rig up, look for "
     "something that rubs, or calibrate again"
 )
+SWINGING = (
+    "the data contradict the model, and the recovery swings the rig to and fro: look for a delay of the commands, a "
+    "motor that is stronger than the rig file says, or a mass that is lighter"
+)
 NO_NEW_PLANS = "the solver gives no new plan in time, so an old one is followed, and the reference may not be"
 UNWATCHED = "the rig is not at rest, so one more sample is needed to check its readings"
 UNEXPLAINED = (
@@ -121,6 +125,13 @@ def beyond_latency(seconds: float) -> str:
     return f"a command left {seconds * 1e3:.2g} ms after its sample, which is more than driver.latency allows"
 
 
+def false_velocity(name: str) -> str:
+    return (
+        f"{name} is not the rate of its position, so all velocities are now taken from the positions: the driver's is "
+        "filtered, zero or in other units. Calibrate through this driver"
+    )
+
+
 def reversed_encoder(joint: str) -> str:
     return f"joint '{joint}' reads against its forces: the sign of its encoder is reversed"
 
@@ -134,6 +145,6 @@ def no_start(rig: Rig, state: Array, why: str) -> str:
     if not beyond.any():
         return f"no feasible start: {why}"
     return (
-        f"no feasible start: {rig.state_names[farthest(rig, beyond)]} is outside its limits. If the rig is not, "
-        "the encoder's zero is off (an offset), or its angle wraps"
+        f"no feasible start: {rig.state_names[farthest(rig, beyond)]} is outside its limits. If the rig is, call "
+        "bring_inside. If not, the encoder's zero is off (an offset), or its angle wraps"
     )

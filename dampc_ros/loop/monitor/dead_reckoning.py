@@ -2,17 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.compiled import compiled
+from dampc_ros.loop.monitor.fit import Expectation, Stretch
 from dampc_ros.loop.monitor.prediction import FARTHEST_AHEAD, Predictor, stepped
 from dampc_ros.loop.sampler import FOREIGN_CLOCK
 
-_MARGIN = 2.0  # times the disturbance bound: nearer than this, a reading raises no doubt
-_LEAST_RADIUS = 0.002  # of a limit
+_LEAST_ERROR = 0.002  # of a limit
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,23 +19,6 @@ class Fix:
 
     state: Array
     time: float
-
-
-@dataclass(frozen=True, slots=True)
-class Expectation:
-    """Where the rig should be `seconds` after a fix. With no push, each state is within `radius` of it."""
-
-    state: Array
-    radius: Array
-    seconds: float
-    pace: Array  # how far each state moves in a sample
-
-    def fits(self, reading: Array) -> bool:
-        return is_near(reading, self.state, self.radius)
-
-    def misfit(self, reading: Array) -> float:
-        """How many radii away it is."""
-        return float(np.nanmax(np.abs(reading - self.state[: len(reading)]) / self.radius))
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,34 +32,6 @@ class Held:
     @property
     def innovation(self) -> Array:
         return self.reading - self.expected.state[: len(self.reading)]
-
-
-class _LastLeg(NamedTuple):
-    """The way from a fix, since the command last changed."""
-
-    before: Array  # the whole state
-    acting: Array
-    older: Array  # what may have acted in its place
-    after: Array
-    samples: float  # of the whole way
-    growth: Array  # of an error over those
-
-
-@compiled
-def is_near(reading: Array, state: Array, radius: Array) -> bool:
-    """What is not measured, and so NaN, is near."""
-    return not (np.abs(reading - state[: len(reading)]) > radius).any()
-
-
-@compiled
-def radius_and_pace(
-    predictor: Predictor, leg: _LastLeg, start: Array, mistiming: float, least: Array
-) -> tuple[Array, Array]:
-    """Of the `Expectation` from the state `start`. The time may be wrong by `mistiming` times itself."""
-    spread = predictor.spread(predictor.point(leg.before, leg.acting))
-    each_sample = _MARGIN * predictor.noise + spread + predictor.effect(leg.acting - leg.older)
-    moved = np.abs(leg.after - start)[: predictor.states]
-    return np.maximum(leg.samples * leg.growth.dot(each_sample), least) + mistiming * moved, moved / leg.samples
 
 
 class DeadReckoning:
@@ -98,7 +51,7 @@ class DeadReckoning:
         errors = predictor.noise.copy()
         if rig.observed:
             errors[rig.signals.measured] = rig.discretization.state_error[rig.signals.measured]
-        self._least_radius = _MARGIN * np.maximum(errors, _LEAST_RADIUS)
+        self._least_radius = 2 * np.maximum(errors, _LEAST_ERROR)
 
     def arrive(self, stamp: float, now: float) -> float:
         """Move the clock to a reading. Returns its stamp, as the driver that is believed would have given it."""
@@ -160,6 +113,6 @@ class DeadReckoning:
         older = acting if commands_act else self.acting(fix.time - self._period)
         samples = max(seconds, 1e-9) / self._period
         mistiming = 0.0 if stamp_is_right else min(2.0, 0.5 / samples)
-        leg = _LastLeg(before, acting, older, state, samples, predictor.growth(samples))
-        radius, pace = radius_and_pace(predictor, leg, fix.state, mistiming, self._least_radius)
-        return Expectation(state, radius, seconds, pace)
+        growth = predictor.growth(samples)
+        stretch = Stretch(fix.state, before, acting, acting - older, state, samples, growth, mistiming)
+        return Expectation.after(predictor, stretch, self._least_radius)

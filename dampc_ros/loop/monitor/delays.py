@@ -24,12 +24,9 @@ class DelayCheck:
     """Call `examine` at each sample under control."""
 
     def __init__(self, predictor: Predictor) -> None:
-        rig, n = predictor.rig, predictor.states
-        self._predictor = predictor
-        # A step shows the whole effect of a command only in a rate, and a motor's lag spreads it over two.
-        self._shown = rig.signals.forced
-        self._by_input = predictor.nominal[:n, predictor.size : -1].copy()
-        self._by_input[:, rig.physics.lagging] += predictor.nominal[:n, n : predictor.size]
+        rig, self._predictor = predictor.rig, predictor
+        self._shown = rig.signals.forced  # a step shows the whole effect of a command only in a rate
+        self._no_force = predictor.scaled_input(np.zeros(rig.inputs))
         self._steps: deque[ObservedStep] = deque(maxlen=_STEPS + _LATEST)
         self._refuted: deque[bool] = deque(maxlen=_STEPS)
 
@@ -45,21 +42,28 @@ class DelayCheck:
             return None
         self._steps.append(step)
         self._refuted.append(refuted)
-        if not refuted or sum(self._refuted) < _REFUTATIONS or len(self._steps) < _STEPS:
+        return self.delay() if refuted and sum(self._refuted) >= _REFUTATIONS else None
+
+    def delay(self) -> float | None:
+        """The samples of delay that explain the errors of the newest steps, if any do."""
+        if len(self._steps) < _STEPS:
             return None
-        errors, by_age = self._regression()
+        errors, by_age, by_gain = self._regression()
         shares, left = nnls(by_age, errors)
         delay = float(shares @ np.arange(1, _LATEST + 1))
         fits = left**2 < (1 - _EXPLAINED) * (errors @ errors) and shares.sum() < _WHOLE_COMMAND
-        return delay if fits and delay > _LEAST_DELAY else None
+        with_another_gain = errors - by_gain * (by_gain @ errors) / (by_gain @ by_gain + 1e-300)
+        is_best = left < np.linalg.norm(with_another_gain) / 2
+        return delay if fits and is_best and delay > _LEAST_DELAY else None
 
-    def _regression(self) -> tuple[Array, Array]:
-        """The steps' errors, and what they would be if the command of each age had acted."""
+    def _regression(self) -> tuple[Array, Array, Array]:
+        """The steps' errors; and what they would be if the command of each age had acted, or the newest one twice."""
         predictor, steps = self._predictor, list(self._steps)
         weights, errors, by_age = 1 / np.maximum(predictor.noise[self._shown], 1e-6), [], []
         for number, step in list(enumerate(steps))[-_STEPS:]:
-            predicted = predictor.nominal[: predictor.states].dot(predictor.point(step.before, step.acting))
             changes = [steps[max(number - age, 0)].acting - step.acting for age in range(1, _LATEST + 1)]
-            errors.append((step.after - predicted)[self._shown] * weights)
-            by_age.append((self._by_input[self._shown] * weights[:, None]).dot(np.transpose(changes)))
-        return np.concatenate(errors), np.vstack(by_age)
+            changes.append(step.acting - self._no_force)
+            errors.append(step.error(predictor)[self._shown] * weights)
+            by_age.append((predictor.by_input[self._shown] * weights[:, None]).dot(np.transpose(changes)))
+        effects = np.vstack(by_age)
+        return np.concatenate(errors), effects[:, :-1], effects[:, -1]

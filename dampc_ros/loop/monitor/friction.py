@@ -36,8 +36,8 @@ class FrictionCheck:
             return
         predictor, velocities = self._predictor, self._velocities
         point = predictor.point(step.before, step.acting)
-        errors = (step.after - predictor.nominal[: predictor.states].dot(point))[velocities]
-        allowed = (step.allowed(predictor, point) + predictor.effect(step.mistimed))[velocities]
+        errors = step.error(predictor)[velocities]
+        allowed = (predictor.allowance(point) + predictor.effect(step.mistimed))[velocities]
         ways = np.sign(step.after[velocities]) * (np.abs(step.after[velocities]) > predictor.noise[velocities])
         ways *= ways == np.sign(step.before[velocities])
         if (errors * ways > allowed).any() or (np.abs(errors) > allowed + (_MOST - 1) * self._effect).any():

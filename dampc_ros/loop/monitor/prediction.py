@@ -17,12 +17,14 @@ FARTHEST_AHEAD = 20  # samples
 _TICKS = 1000  # a sample: intervals are rounded to these, so that their matrices can be kept
 _FREE_RUN = 10  # a rig is left to itself for 2 to this power of samples
 _RUNAWAY = 3.0  # times a limit
+_ABSURD = 1e12
+_ROUNDING = 1e-4  # of a limit
 
 
 @compiled
 def to_scaled(values: Array, center: Array, scale: Array) -> Array:
     """Absurd values are clipped, so that nothing overflows."""
-    return ((values - center) / scale).clip(-1e12, 1e12)
+    return ((values - center) / scale).clip(-_ABSURD, _ABSURD)
 
 
 @compiled
@@ -38,12 +40,13 @@ class Predictor:
         plant, n = rig.discretization.plant, rig.states
         self.rig, self.states, self.size = rig, n, plant.states
         self.noise = rig.system.noise[:n]  # the bound on a sample's disturbance
+        self.disturbance = self.noise + _ROUNDING
         self.scale, self.center = plant.scale, plant.center
         self.nominal = plant.terms[0]  # from a point to the whole state a sample later
         self.by_parameters = plant.terms[1:, :n]
-        direct = self.nominal[:n, self.size : -1].copy()
-        direct[:, rig.physics.lagging] += self.nominal[:n, n : self.size]
-        self.authority = np.abs(direct).T  # (inputs, states): of each command in a sample, with no lag
+        self.by_input = self.nominal[:n, self.size : -1].copy()  # what each command does in a sample, with no lag
+        self.by_input[:, rig.physics.lagging] += self.nominal[:n, n : self.size]
+        self.authority = np.abs(self.by_input).T
         self._state_units = self.center[:n], self.scale[:n]
         self._input_units = self.center[self.size :], self.scale[self.size :]
         self._matrix = functools.lru_cache(maxsize=4096)(self._matrix_for_ticks)
@@ -54,6 +57,11 @@ class Predictor:
     def scaled_state(self, state: Array) -> Array:
         """Of the user's states."""
         return to_scaled(state, *self._state_units)
+
+    def scaled_states(self, states: Array) -> Array:
+        """The same, row by row."""
+        center, scale = self._state_units
+        return (states.clip(-_ABSURD, _ABSURD) - center) / scale
 
     def physical_state(self, state: Array) -> Array:
         return state[: self.states] * self.scale[: self.states] + self.center[: self.states]
@@ -80,9 +88,9 @@ class Predictor:
         whole = np.linalg.matrix_power(step, int(samples))
         return ((1 - share) * whole + share * step @ whole)[: self.size]
 
-    def spread(self, points: Array) -> Array:
-        """(..., states): how far the parameters can move the state a sample after each of `points`."""
-        return np.abs(self.by_parameters.dot(points.T)).sum(axis=0).T
+    def allowance(self, points: Array) -> Array:
+        """(..., states): what the disturbance and the parameters can add to a step from each of `points`."""
+        return self.disturbance + np.abs(self.by_parameters.dot(points.T)).sum(axis=0).T
 
     def effect(self, commands: Array) -> Array:
         """(..., states): the size of what these changes of the input do in a sample, with no lag."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.loop.monitor import causes
-from dampc_ros.loop.monitor.dead_reckoning import DeadReckoning, Expectation, Fix, Held
+from dampc_ros.loop.monitor.dead_reckoning import DeadReckoning, Fix, Held
+from dampc_ros.loop.monitor.fit import Expectation
 from dampc_ros.loop.monitor.prediction import Predictor
 
 _FARTHEST = 4.0  # times its limit: no push makes a velocity, or any state of a state-space rig, larger

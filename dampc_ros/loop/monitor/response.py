@@ -143,6 +143,9 @@ class ResponseCheck:
         """What the probe is to show."""
         return f"testing whether {self._best.cause}" if self._test else ""
 
+    def blames_a_dead_motor(self, alarm: Alarm) -> bool:
+        return any(each.cause == alarm.cause and not each.gains.all() for each in self._explanations)
+
     @property
     def may_stick(self) -> bool:
         """Whether the rig has slowed against a push. If the commands just balance that, friction makes it stand."""
@@ -208,7 +211,7 @@ class ResponseCheck:
     def _probe_against(self, step: ObservedStep) -> Array:
         """A force on each motor that is in question, just large enough to show."""
         predictor, gains = self._predictor, self._best.gains
-        hidden = step.allowed(predictor, predictor.point(step.before, self._no_force))
+        hidden = predictor.allowance(predictor.point(step.before, self._no_force))
         sizes = _PROBE / (predictor.effect(np.eye(len(gains))) / hidden).max(axis=1).clip(1e-9)
         in_question = (gains != 1) | (gains == 1).all()
         return np.where(step.acting > self._no_force, -1, 1) * sizes.clip(max=_LARGEST_PROBE) * in_question

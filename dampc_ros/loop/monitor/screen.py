@@ -13,7 +13,8 @@ import numpy as np
 from dampc_ros.arrays import Array, same_bits
 from dampc_ros.loop.monitor import causes
 from dampc_ros.loop.monitor.causes import Alarm, Remedy
-from dampc_ros.loop.monitor.dead_reckoning import DeadReckoning, Expectation, Held
+from dampc_ros.loop.monitor.dead_reckoning import DeadReckoning, Held
+from dampc_ros.loop.monitor.fit import Expectation
 from dampc_ros.loop.monitor.prediction import Predictor
 from dampc_ros.loop.monitor.pushes import Pushes
 from dampc_ros.loop.monitor.sources import SecondSource

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from dampc_ros.loop.monitor.response import ResponseCheck
 from dampc_ros.loop.monitor.screen import Screen
 from dampc_ros.loop.monitor.start import StartCheck
 from dampc_ros.loop.monitor.step import LATE, ObservedStep
+from dampc_ros.loop.monitor.swings import SwingCheck
+from dampc_ros.loop.monitor.velocities import VelocityCheck
 from dampc_ros.loop.settings import Policy
 from dampc_ros.rigfile.rig import Rig
 
@@ -30,12 +33,15 @@ class Watch:
         predictor = self._predictor = Predictor(rig)
         self._period, self._saturation = rig.sample_time, policy.saturation
         self._saturates = bool(np.isfinite(policy.saturation).any())
-        self._safe_alone = predictor.is_safe_alone(policy.safe_command)
+        self.safe_alone = predictor.is_safe_alone(policy.safe_command)
         self._track = DeadReckoning(predictor, delay, policy.safe_command)
-        self.screen = Screen(predictor, self._track, self._safe_alone)
+        self.screen = Screen(predictor, self._track, self.safe_alone)
         self.response = ResponseCheck(predictor, delay)
         self._delays, self.diagnosis = DelayCheck(predictor), ""  # why the model is wrong, once that is known
         self.friction = FrictionCheck(predictor)
+        self.swings = SwingCheck(predictor)
+        is_told_velocities = bool(rig.signals.joints) and not rig.observed
+        self.velocities = VelocityCheck(predictor) if is_told_velocities else None
         self.start = StartCheck(predictor, policy.safe_command)
         self.stamp = 0.0  # of the newest reading, on the clock of the driver that is believed
         self._reading = np.zeros(0)  # the newest, scaled and as it came
@@ -69,6 +75,8 @@ class Watch:
         """An operator has seen to the rig."""
         self.screen.forget_jump()
         self.start.forget()
+        if self.velocities:
+            self.velocities.forget()
         self._stuck, self.diagnosis = None, ""
 
     def take_alarm(self) -> Alarm | None:
@@ -80,7 +88,7 @@ class Watch:
     @property
     def refusal(self) -> str:
         """Why control must not start from readings like the newest, whatever the state."""
-        if self.screen.has_second_source or (self._safe_alone and self.screen.warning):
+        if self.screen.has_second_source or (self.safe_alone and self.screen.warning):
             return self.screen.warning
         return self._stuck[1] if self._stuck else ""
 
@@ -88,6 +96,21 @@ class Watch:
     def expected(self) -> Array | None:
         """The state that the newest reading should have shown."""
         return self._predictor.physical_state(self.screen.expected.state) if self.screen.expected else None
+
+    def with_true_velocities(self, reading: Array, stamp: float) -> Array:
+        """`reading`, with NaN for its velocities once they are set aside."""
+        if self.velocities is None or (self.screen.has_second_source and not self.velocities.note):
+            return reading
+        were_believed, reading = not self.velocities.note, self.velocities.checked(reading, stamp)
+        if were_believed and self.velocities.note:
+            self._forget_steps()
+            self._track.fix = self._sampled = None
+        return reading
+
+    def completed(self, reading: Array) -> Array | None:
+        """The state, if the model is the best source of the velocities that were set aside."""
+        expected = self.screen.expected
+        return self.velocities.filled(reading, expected) if self.velocities and expected else None
 
     def admit(self, reading: Array, stamp: float, now: float, in_control: bool) -> Array | None:
         """`reading`, less any jump of the encoders; or None if it is held back. NaN means not measured."""
@@ -119,23 +142,35 @@ class Watch:
             self._sampled = None
             return False
         if in_control:
-            self._alarm = self.response.examine(step) or self._alarm
-            self.friction.examine(step)
-            if delay := self._delays.examine(step, self.response.refuted):
-                self._blame_delay(delay)
+            self._judge_the_motor(step)
         else:
-            self.response.forget()
-            self._delays.forget()
-            self.friction.forget()
-            if self._safe_alone:
+            self._forget_steps()
+            if self.safe_alone:
                 self.start.examine(state, step, self._commanded)
         return True
 
-    def _blame_delay(self, samples: float) -> None:
-        """Feedback that comes late swings a rig up, so it ends at once for one that is safe alone."""
-        self.diagnosis = causes.late_commands(samples * self._period)
-        if self._safe_alone and not self._alarm:
-            self._alarm = Alarm(self.diagnosis, is_fault=True, remedy=Remedy.GO_BLIND)
+    def _forget_steps(self) -> None:
+        for check in (self.response, self.swings, self._delays, self.friction):
+            check.forget()
+
+    def _judge_the_motor(self, step: ObservedStep | None) -> None:
+        """Feedback that comes late, or swings the rig up for any reason, ends at once for a rig that is safe alone."""
+        alarm = self.response.examine(step)
+        self.friction.examine(step)
+        if self.swings.examine(step, self.response.refuted) and self.safe_alone:
+            alarm = alarm or Alarm(causes.SWINGING, is_fault=True, remedy=Remedy.NONE)
+        delay = self._delays.examine(step, self.response.refuted)
+        if alarm and alarm.is_fault and not self.response.blames_a_dead_motor(alarm):
+            delay = delay or self._delays.delay()
+        if delay:
+            self.diagnosis = causes.late_commands(delay * self._period)
+            if alarm:
+                alarm = replace(alarm, cause=self.diagnosis) if alarm.is_fault else alarm
+            elif self.safe_alone:
+                alarm = self._alarm or Alarm(self.diagnosis, is_fault=True, remedy=Remedy.GO_BLIND)
+        if alarm and alarm.is_fault and self.velocities and self.velocities.note:
+            alarm = replace(alarm, cause=f"{self.velocities.note}. With those, {alarm.cause}")
+        self._alarm = alarm or self._alarm
 
     def _whole(self, state: Array) -> Array:
         """A scaled `state`, with the forces of the lagging motors."""

@@ -1,0 +1,185 @@
+"""Whether the controller has the rig, and how it gives that up. It has no clock: every method is told the time."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+
+from dampc_ros.arrays import Array
+from dampc_ros.control.core import Core
+from dampc_ros.control.planner import Outcome
+from dampc_ros.loop.braking import Stop
+from dampc_ros.loop.data_check import DataCheck
+from dampc_ros.loop.entry import Entry
+from dampc_ros.loop.job import Job
+from dampc_ros.loop.modes import IN_CONTROL, Event, Mode, Modes
+from dampc_ros.loop.monitor import causes
+from dampc_ros.loop.monitor.causes import Remedy
+from dampc_ros.loop.playback import Playback
+from dampc_ros.loop.port import Output, Port
+from dampc_ros.loop.recovery import Recovery
+from dampc_ros.loop.sensing import Sensing
+from dampc_ros.loop.settings import DriverSettings, Policy
+from dampc_ros.loop.stopping import Stopping
+from dampc_ros.model.parameter_set import Estimate
+from dampc_ros.records.sample import Sample
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.settings import ControllerSettings
+
+_MANY_FALLBACKS = 25
+
+
+class Authority:
+    """All that a `Supervisor` knows, and what it does between samples when things go wrong."""
+
+    def __init__(
+        self, rig: Rig, settings: ControllerSettings, policy: Policy, driver: DriverSettings, port: Port
+    ) -> None:
+        self.rig, self.policy, self._port = rig, policy, port
+        self.modes, self.recovery, self.output = Modes(port.announce), Recovery(), Output(port, policy.safe_command)
+        self._driver, self._delay = driver, settings.input_delay
+        self.stopping = Stopping(rig, policy.safe_command)
+        self._sense(rig)
+        self.forget_reference()
+        self.core: Core | None = None  # until the solver is built
+        self.estimate: Estimate = rig.prior
+        self.resets = 0  # of the parameter set, which the identifier follows
+        self.counts: Counter[str] = Counter()
+        self.last: Sample | None = None
+        self.input_problem = ""  # why messages give no state; set by whoever reads them
+        self.clock_problem = ""  # what is wrong with the time; set by whoever keeps it
+        self.start_job: Callable[[Job], None] = lambda _: None  # for a caller that solves on another thread
+        self._pending: Job | None = None  # the job whose sample has no command yet
+        self._replannable: Job | None = None  # the last one, if the next command will come from its plan
+        self._outcome = Outcome(None)  # the newest
+        self._entry: Entry | None = None  # if an operator has asked for it
+        self._fallbacks = 0  # samples in a row
+
+    def _sense(self, rig: Rig) -> None:
+        """Take the readings through the observer of `rig`, and judge them by its bounds."""
+        self.sensing = Sensing(rig, self._driver, self._delay, self.policy)
+        self._data = DataCheck(rig, self._delay, self._port.is_direct)
+
+    @property
+    def mode(self) -> Mode:
+        return self.modes.mode
+
+    @property
+    def cause(self) -> str:
+        return self.modes.cause
+
+    @property
+    def in_control(self) -> bool:
+        return self.mode in IN_CONTROL
+
+    @property
+    def guaranteed(self) -> bool:
+        return self.in_control and not self.recovery.cause and not self._entry
+
+    def wanted_limits(self, core: Core) -> Array:
+        """The levels of the limits that are set, which come into force with a plan that obeys them."""
+        return self.policy.limits(core.engine.planner.design)
+
+    def forget_reference(self) -> None:
+        """Go back to the rig file's, from its start."""
+        self.playback = Playback(self.rig.reference, self.policy.settings.hold_still)
+
+    def _show_control(self, now: float) -> None:
+        """Enter the mode in control that fits."""
+        if why := self.stopping.cause:
+            lost = "" if self.recovery.cause in why else f"; {self.recovery.cause}"
+            self.modes.fire(Event.BRAKES, why + lost, now)
+        elif self.recovery.cause or self._entry:
+            self.modes.fire(Event.GUARANTEE_LOST, self.recovery.cause or Entry.cause, now)
+        else:
+            is_stuck = self._fallbacks >= _MANY_FALLBACKS
+            self.modes.fire(Event.GUARANTEE_HOLDS, causes.NO_NEW_PLANS if is_stuck else self.sensing.note, now)
+
+    # When things go wrong.
+
+    @property
+    def next_blind_command(self) -> float:
+        return self.stopping.next_blind_command(self.policy) if self.in_control else math.inf
+
+    def on_timer(self, now: float) -> None:
+        """Call about once a sample."""
+        sampler, stopping = self.sensing.sampler, self.stopping
+        if now >= self.next_blind_command and self.core and self.last and not self._pending:
+            self._send_blind(stopping.blind_command(self.core, self.last, self.policy, now), now)
+        if now < sampler.last_fresh - self.rig.sample_time:
+            sampler.restart()
+            sampler.last_fresh = -math.inf
+            self.stop(Event.STATES_STOPPED, self.clock_problem or "the clock jumped back", now)
+        elif stopping.parking and (
+            now >= stopping.parking.deadline or (stopping.looks_away and stopping.can_let_go(self.policy))
+        ):
+            self.stop(*stopping.parking.stops[0], now)
+        elif now - sampler.last_fresh > self.policy.timeout and not stopping.looks_away:
+            self._on_outage(now)
+
+    def _send_blind(self, command: Array | None, now: float) -> None:
+        if command is not None:
+            self.output.send(command)
+            self.sensing.commanded(command, now)
+
+    def _on_outage(self, now: float) -> None:
+        problem = self.clock_problem or self.input_problem or self.sensing.problem
+        cause = problem or f"no state for {self.policy.timeout:g} s"
+        if self.stopping.can_let_go(self.policy):
+            self.stop(Event.STATES_STOPPED, cause, now)
+        elif self.recovery.lose(cause, self.policy.settings, counts=False):  # the policy allows no recovery
+            self.park(Event.STATES_STOPPED, cause, now, Remedy.GO_BLIND)
+        else:
+            self.modes.fire(Event.BRAKES, cause, now)
+        if problem:
+            self.modes.explain(problem, now)
+
+    def lose(self, cause: str, now: float, model_is_wrong: bool, counts: bool = True) -> None:
+        """The guarantee is gone: apply the policy. Too many losses that `counts` are a fault."""
+        self.counts["losses"] += 1
+        is_friction = self.sensing.has_more_friction and (model_is_wrong or self.recovery.cause == causes.MORE_FRICTION)
+        if counts and is_friction:
+            cause, counts = causes.MORE_FRICTION, False
+        if model_is_wrong and self.policy.settings.on_guarantee_lost == "recover":
+            self.resets, self.estimate = self.resets + 1, self.rig.prior
+        elif counts:
+            cause = self.sensing.note or cause
+        if is_friction:
+            self.playback.speed_up()
+        elif model_is_wrong and self.last and self.sensing.is_safe_alone:
+            self.playback.slow_down(self.rig.output @ self.last.state, self.last.index, self.policy.parking_rate)
+        if counts and model_is_wrong and self.sensing.watch:
+            self.sensing.watch.swings.contradict()
+        if fault := self.recovery.lose(cause, self.policy.settings, counts):
+            self.park(Event.FAILED, fault, now)
+        else:
+            self._show_control(now)
+
+    def park(self, event: Event, cause: str, now: float, remedy: Remedy = Remedy.PARK) -> None:
+        """`stop`; but first park the rig, if the safe command would let it pass a limit."""
+        can_park = remedy is not Remedy.NONE and self.in_control
+        if not (can_park and self.last and self.stopping.must_park(self.last, self.policy)):
+            self.stop(event, cause, now)
+            return
+        self.stopping.park(Stop(event, cause), self.policy, now)
+        if remedy is Remedy.GO_BLIND:
+            self.stopping.looks_away, self._pending, self._replannable = True, None, None
+            self._data.interrupt()
+        self._show_control(now)
+
+    def stop(self, event: Event, cause: str, now: float) -> None:
+        """Leave control at once, if `event` counts now. If anything was ever commanded, the safe command follows."""
+        if not self.modes.allows(event):
+            return
+        safe, was_commanding = self.policy.safe_command, self.output.commanding
+        if self.output.used:
+            self.output.send_safe()
+            self.sensing.interrupt(safe, now)
+        self._outcome = Outcome(None)
+        self._pending = self._replannable = self._entry = None
+        self._data.interrupt()
+        if self.core:
+            self.core.interrupt(safe)
+        for stop in (*self.stopping.end(), Stop(event, cause)):
+            self.modes.fire(*stop, now)
+        if was_commanding and self.last:
+            self._port.record(self.last.stopped(now, safe, self.mode.value, self.cause, self.estimate), now)

@@ -1,0 +1,65 @@
+"""Tells when feedback on a wrong model swings the rig up, whatever is wrong with that model. Scaled units.
+
+There are two signs of it. The commands keep crossing most of their range, while the model keeps being contradicted.
+Or what the model fails to explain is more than the motor's whole force, first one way and then the other.
+"""
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.loop.monitor.prediction import Predictor
+from dampc_ros.loop.monitor.step import ObservedStep
+
+_WIDE = 1.0  # half an input's range
+_SWINGS = 4  # a push takes two, as it begins and as it ends, and an overshoot a third
+_QUIET = 20  # steps with no contradiction, which end an episode
+
+
+class SwingCheck:
+    """Call `examine` at each sample under control."""
+
+    def __init__(self, predictor: Predictor) -> None:
+        self._predictor, self._shown = predictor, predictor.rig.signals.forced
+        weights = 1 / predictor.disturbance[self._shown]
+        self._as_input = np.linalg.pinv(predictor.by_input[self._shown] * weights[:, None]) * weights
+        self.forget()
+
+    def forget(self) -> None:
+        inputs = self._predictor.rig.inputs
+        self._quiet, self._is_contradicted = _QUIET, False
+        self._swings, self._ways = np.zeros((2, inputs))
+        self._lowest, self._highest = np.full((2, inputs), np.nan)  # of each command, since it last turned
+        self._beyond, self._overpowered = np.zeros((2, inputs))  # which way: in the last step; and for two in a row
+
+    def contradict(self) -> None:
+        """A finer test than one step's has refuted the model."""
+        self._is_contradicted = True
+
+    def examine(self, step: ObservedStep | None, refuted: bool) -> bool:
+        """Whether the rig is being swung up."""
+        is_wrong, self._is_contradicted = refuted or self._is_contradicted, False
+        if step is None or not (is_wrong or self._quiet < _QUIET):
+            return False
+        self._quiet = 0 if is_wrong else self._quiet + 1
+        if self._quiet == _QUIET:
+            self.forget()
+            return False
+        self._count_swings(step.acting)
+        return self._is_overpowered_both_ways(step, refuted) or bool(is_wrong and self._swings.max() >= _SWINGS)
+
+    def _count_swings(self, command: Array) -> None:
+        lowest, highest = np.fmin(self._lowest, command), np.fmax(self._highest, command)
+        rises = (command - lowest > _WIDE) & (self._ways <= 0)
+        turns = rises | ((highest - command > _WIDE) & (self._ways >= 0))
+        self._swings += turns
+        self._ways = np.where(turns, np.where(rises, 1.0, -1.0), self._ways)
+        self._lowest, self._highest = np.where(turns, command, lowest), np.where(turns, command, highest)
+
+    def _is_overpowered_both_ways(self, step: ObservedStep, refuted: bool) -> bool:
+        """It must last for two steps each way, which a knock does not."""
+        force = self._as_input.dot(step.error(self._predictor)[self._shown])
+        before, self._beyond = self._beyond, np.sign(force) * (np.abs(force) > 1) * refuted
+        lasting = self._beyond * (self._beyond == before)
+        has_turned = (lasting * self._overpowered < 0).any()
+        self._overpowered = np.where(lasting, lasting, self._overpowered)
+        return bool(has_turned)
