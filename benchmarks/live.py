@@ -104,6 +104,7 @@ class Driver:
         self._states = self._node.create_publisher(JointState, "joint_states", 20)
         self._commands = self._node.create_subscription(Float64MultiArray, "commands", print, messages.STATES)
         self._diagnostics = self._node.create_subscription(DiagnosticArray, "/diagnostics", print, messages.STATES)
+        self._message = messages.state_messages(self.rig, self.plant.state, 0.0, self.plant.encoders_only)[0]
         self.time, self._ticks = time.time(), 0  # of the next reading
 
     def start(self) -> None:
@@ -124,8 +125,7 @@ class Driver:
         for _ in range(round(seconds / self._period)):
             if self.sees_fault:
                 return
-            state = self.plant.measure()
-            self._states.publish(messages.state_messages(self.rig, state, self.time, self.plant.encoders_only)[0])
+            self._publish()
             self.time, self._ticks = self.time + self._period, self._ticks + 1
             time.sleep(max(self.time - time.time(), 0))
             if (behind := time.time() - self.time) > self.rig.sample_time:
@@ -135,6 +135,15 @@ class Driver:
             if self._ticks % 20 == 0:
                 self._read_diagnostics()
             self.plant.advance(self._command, self._period)
+
+    def _publish(self) -> None:
+        """One message is filled again and again."""
+        message, (positions, velocities) = self._message, self.plant.reading()
+        message.header.stamp.sec, message.header.stamp.nanosec = int(self.time), int(self.time % 1 * 1e9)
+        message.position[0] = positions[0]
+        if velocities is not None:
+            message.velocity[0] = velocities[0]
+        self._states.publish(message)
 
     def _read_diagnostics(self) -> None:
         for message in waiting(self._diagnostics):

@@ -18,8 +18,8 @@ from benchmarks.timing import Steal, hardware, megabytes
 from dampc_ros.records.log import read_log
 from dampc_ros.records.run import Run
 
-_SAMPLE_RATE, _DRIVER_RATE, _HORIZON = 100, 1000, 20
-_LATENCY = 0.015  # seconds
+_SAMPLE_RATE, _DRIVER_RATE, _HORIZON, _PLAN_EVERY = 100, 1000, 20, 4
+_LATENCY = 0.01  # seconds
 _BUSY_LOOP = ["-c", "while True: pass"]
 _PARTS = 10
 _AFTERMATH = 0.2  # seconds in which an alarm follows its cause
@@ -80,21 +80,25 @@ def main() -> None:
     parser.add_argument("--log", type=Path, help="keep the controller's log here")
     parser.add_argument("--latency", type=float, default=_LATENCY, help="for the rig file, in seconds")
     parser.add_argument("--busy", action="store_true", help="run a busy loop on each core meanwhile")
+    parser.add_argument("--priority", type=int, default=0, help="real-time, for the controller and the driver")
     options = parser.parse_args()
     duration = options.duration
     with live.ros_on_this_machine() as folder:
         rig = live.cart_file(folder, _SAMPLE_RATE, duration, _HORIZON, _DRIVER_RATE, options.latency)
         namespace, busy_loops = (
             live.new_namespace(),
-            [["-c", "while True: pass"]] * (os.cpu_count() or 1) * options.busy,
+            [_BUSY_LOOP] * (os.cpu_count() or 1) * options.busy,
         )
         log, steal = options.log or folder / "run.jsonl", Steal()
+        settings = {"plan_every": _PLAN_EVERY, "realtime_priority": options.priority}
         if log.exists():
             sys.exit(f"{log} exists")
         with (
-            live.running(*live.node_commands(namespace, rig, log_file=log)) as processes,
+            live.running(*live.node_commands(namespace, rig, log_file=log, **settings)) as processes,
             contextlib.closing(live.Driver(rig, namespace, _DRIVER_RATE)) as driver,
         ):
+            if options.priority:
+                os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(options.priority + 1))
             driver.start()
             with live.running(*busy_loops):
                 parts = _drive(driver, processes, duration)

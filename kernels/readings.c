@@ -1,4 +1,4 @@
-/* loop/monitor/. Axes: n the user's states, z the whole state, m inputs, w the entries of
+/* model/scaling.py and loop/monitor/fit.py. Axes: n the user's states, z the whole state, m inputs, w the entries of
  * (x, motors, u, 1), p parameters. */
 #include "calls.h"
 
@@ -54,7 +54,8 @@ KERNEL(radius_and_pace) {
     }
     EACH(i, SIZE('n')) {
         double moved = fabs(AT(after, i) - AT(start, i));
-        AT(radius, i) = larger(samples * row_times(growth, i, errors, SIZE('n')) + mistiming * moved, AT(least, i));
+        double grown = samples * (1 + mistiming) * row_times(growth, i, errors, SIZE('n'));
+        AT(radius, i) = larger(grown + mistiming * moved, AT(least, i));
         AT(pace, i) = moved / samples;
     }
     return PyTuple_Pack(2, radius.object, pace.object);

@@ -119,7 +119,7 @@ class Scene:
             late = self.jitter * period * self.random.uniform(-1, 1)
             reading = self.alter(true := self.plant.measure())
             self._tell(self.time + late, reading)
-            is_pushed = self.push != 0 or (self.gain != 1 and self.command.any())
+            is_pushed = self.push != 0 or ((np.subtract(self.gain, 1) * self.command).any())
             self.mishaps += is_pushed or false is not None or reading is None or reading.tobytes() != true.tobytes()
             self._sent = [*self._sent[-99:], self.command]
             pushed = self.push * self.travel[rig.states :] * np.eye(rig.inputs)[0]

@@ -141,9 +141,10 @@ class Core:
             anchor = replace(request, parameter_box=box).anchor_at(plan.carry)
         self.plans.candidate = CheckedPlan(plan, request.index, box, request.limits, anchor, request.index)
 
-    def choose(self, request: Request, before_solving: bool = False) -> Choice:
-        """The command from the best plan there is, or the recovery's."""
-        change, status = self.plans.choose(request, self.engine.feedback, request.index - before_solving)
+    def choose(self, request: Request, before_solving: bool = False, every: int = 1) -> Choice:
+        """The command from the best plan there is, or the recovery's. A plan is due once in `every` so many samples."""
+        newest = request.index - before_solving - (every - 1)
+        change, status = self.plans.choose(request, self.engine.feedback, newest)
         command = change + self._input_center
         return Choice(self._within_reach(command) if status is Status.RECOVERY else command, status)
 

@@ -9,11 +9,13 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.estimate.estimated_plant import EstimatedPlant
+from dampc_ros.model.scaling import stepped, to_scaled
 
 _TICKS = 4000  # a sample: time is counted in whole ticks, so that the matrices of an interval can be kept
 _LONGEST_GAP = 10 * _TICKS  # after which the filter starts again
 _SETTLED = 1.4  # times the standard deviation that the rig file's rate gives
 _FORGOTTEN = 1.03  # the same, before a whole loop starts: its tube counts nothing of the filter's own start
+_ON_TIME = 0.05  # of a period: a reading that is no further off gets the gain of one that is on time
 _STEADY = 1e-6  # a covariance that changes by less than this share is kept
 
 
@@ -39,6 +41,13 @@ class Observer:
         self._model, self._system, self._states = model, system, rig.states
         self._tick, self._delay, self._lagging = rig.sample_time / _TICKS, delay * _TICKS, rig.physics.lagging
         self._step = functools.lru_cache(maxsize=1024)(lambda ticks: model.step(ticks * self._tick))
+        self._advance = functools.lru_cache(maxsize=1024)(self._advance_by)
+        self._sensor_units = system.center[model.sensors], system.scale[model.sensors]
+        # From (estimate, readings, 1) to the physical state, in which a measured entry is its reading.
+        own = np.eye(rig.states, len(model.covariance))
+        own[model.sensors] = 0.0
+        shown = np.hstack([own, np.eye(rig.states)[:, model.sensors]]) * system.scale[: rig.states, None]
+        self._shown = np.column_stack([shown, system.center[: rig.states]])
         self._largest_variance = _SETTLED**2 * model.covariance.diagonal()[: rig.states]
         self._first_variance = self._largest_variance * (1 if plant.noise_model is None else _FORGOTTEN / _SETTLED) ** 2
         self._latest_start = math.inf  # in ticks; on a slower driver, `_first_variance` is never reached
@@ -53,6 +62,11 @@ class Observer:
         self._corrected, self._due = 0, 0.0  # the ticks of the last reading that was used, and of the next
         self._steady_ticks = 0  # the interval for which the gain has stopped changing
         self.ready = False  # it has settled since it last started
+
+    def _advance_by(self, ticks: int) -> Array:
+        """From (estimate, input, 1) to the next estimate."""
+        step = self._step(ticks)
+        return np.column_stack([step.transition, step.input, np.zeros(len(step.input))])
 
     def _scaled_input(self, command: Array) -> Array:
         n = self._system.states
@@ -71,8 +85,7 @@ class Observer:
 
     def update(self, stamp: float, readings: Array) -> Observation:
         """The estimate at `stamp`. A reading that is a little older than the newest one changes nothing."""
-        system, n, sensors = self._system, self._states, self._model.sensors
-        scaled = np.clip((readings - system.center[sensors]) / system.scale[sensors], -1e12, 1e12)
+        scaled = to_scaled(readings, *self._sensor_units)
         ahead = (stamp - self._start) / self._tick - self._now
         if not -_TICKS < ahead < _LONGEST_GAP:
             self._restart(stamp, scaled)
@@ -84,14 +97,15 @@ class Observer:
                 self._corrected = self._now
                 self._due = max(self._due + self._period, self._now + self._period / 2)
             self._readings = scaled
-        variance = self._covariance.diagonal()[:n]
-        settled = bool((variance <= self._largest_variance).all())
-        if settled and not self.ready:
+        if self._settled and not self.ready:
+            variance = self._covariance.diagonal()[: self._states]
             self._latest_start = min(self._latest_start, 2 * self._now)
             self.ready = self._now >= self._latest_start or bool((variance <= self._first_variance).all())
-        state = self._estimate[:n].copy()
-        state[sensors] = self._readings
-        return Observation(state * system.scale[:n] + system.center[:n], settled)
+        return Observation(stepped(self._shown, self._estimate, self._readings), self._settled)
+
+    def _use(self, covariance: Array) -> None:
+        self._covariance = covariance
+        self._settled = bool((covariance.diagonal()[: self._states] <= self._largest_variance).all())
 
     def _restart(self, stamp: float, readings: Array) -> None:
         """The other states may be anywhere within their limits, and the forces as large as the disturbance."""
@@ -109,7 +123,7 @@ class Observer:
         variances[motors.stop :] = (
             self._system.noise[model.drifting] / (self._tick * _TICKS if model.continuous else 1)
         ) ** 2
-        self._covariance = np.diag(variances)
+        self._use(np.diag(variances))
 
     def _predict(self, until: int) -> None:
         while self._now < until:
@@ -117,19 +131,21 @@ class Observer:
                 _, line, self._arrived[line] = self._waiting.pop(0)
                 self._input = (self._arrived[0] + self._arrived[1]) / 2
             end = min(until, self._waiting[0][0]) if self._waiting else until
-            step = self._step(end - self._now)
-            self._estimate = step.transition.dot(self._estimate) + step.input.dot(self._input)
+            self._estimate = stepped(self._advance(end - self._now), self._estimate, self._input)
             self._now = end
 
     def _correct(self, readings: Array, ticks: int) -> None:
         model = self._model
+        if abs(ticks - self._period) <= _ON_TIME * self._period:
+            ticks = round(self._period)
         if ticks != self._steady_ticks:
             step, before = self._step(ticks), self._covariance.diagonal()
             predicted = step.transition @ self._covariance @ step.transition.T + step.noise
-            self._gain = model.gain_for(predicted)
-            self._kept = np.eye(len(predicted)) - self._gain @ model.measured
+            gain = model.gain_for(predicted)
+            kept = np.eye(len(predicted)) - gain @ model.measured
+            self._correction = np.column_stack([kept, gain, np.zeros(len(gain))])
             # Joseph's form, which rounding cannot make indefinite.
-            self._covariance = self._kept @ predicted @ self._kept.T + self._gain @ model.reading_noise @ self._gain.T
+            self._use(kept @ predicted @ kept.T + gain @ model.reading_noise @ gain.T)
             steady = (np.abs(self._covariance.diagonal() - before) <= _STEADY * before).all()
             self._steady_ticks = ticks if steady else 0
-        self._estimate = self._kept.dot(self._estimate) + self._gain.dot(readings)
+        self._estimate = stepped(self._correction, self._estimate, readings)

@@ -51,6 +51,7 @@ class Authority:
         self._pending: Job | None = None  # the job whose sample has no command yet
         self._replannable: Job | None = None  # the last one, if the next command will come from its plan
         self._outcome = Outcome(None)  # the newest
+        self._planned = -math.inf  # the sample of the newest solve, unless something calls for another at once
         self._entry: Entry | None = None  # if an operator has asked for it
         self._fallbacks = 0  # samples in a row
 
@@ -148,7 +149,7 @@ class Authority:
         elif model_is_wrong and self.last and self.sensing.is_safe_alone:
             self.playback.slow_down(self.rig.output @ self.last.state, self.last.index, self.policy.parking_rate)
         if counts and model_is_wrong and self.sensing.watch:
-            self.sensing.watch.swings.contradict()
+            self.sensing.watch.contradicted = True
         if fault := self.recovery.lose(cause, self.policy.settings, counts):
             self.park(Event.FAILED, fault, now)
         else:

@@ -7,6 +7,8 @@ from dampc_ros.loop.settings import gentle_time
 from dampc_ros.model.free_motion import FreeMotion
 from dampc_ros.rigfile.rig import Rig
 
+_FIRST_STEP = 0.15  # of the way to the safe command: an arm that is held above the horizontal must tip downwards
+
 
 class BlindRun:
     """The controller plays it when the readings stop, and the watchdog when the controller does."""
@@ -34,7 +36,8 @@ class BlindRun:
 
     @property
     def command(self) -> Array:
-        last, share = self.commands[self._row], (1 - math.cos(math.pi * self._eased)) / 2
+        last, easing = self.commands[self._row], (1 - math.cos(math.pi * self._eased)) / 2
+        share = _FIRST_STEP + (1 - _FIRST_STEP) * easing if self._eased else 0.0
         return last + share * (self._safe_command - last)
 
     def is_needed(self, free: FreeMotion) -> bool:

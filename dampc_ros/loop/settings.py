@@ -60,6 +60,13 @@ class SupervisorSettings(Section):
     hold_still: StrictBool = setting(
         False, "Until a reference comes, hold the rig where control finds it, and do not play the rig file's."
     )
+    plan_every: Whole = setting(
+        1,
+        "Samples from one solve to the next. In between, the last plan's feedback acts, under the same guarantee.",
+        live=True,
+        ge=1,
+        le=1000,
+    )
     rejoin_time: Number | None = setting(
         None,
         "After a stop, the reference is rejoined at a speed that crosses half the travel in this many seconds; "

@@ -1,5 +1,6 @@
 """What an operator can ask for, and the road of a sample. It has no thread and no clock."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -39,6 +40,7 @@ class Supervisor(Authority):
         if self.stopping.brake or self.mode in HALTED:
             return None
         brake = self.stopping.brake = Brake(self.rig)
+        self._planned = -math.inf
         if not (self.in_control and self.core and self.last) or self.stopping.parking:
             return None
         self._show_control(now)
@@ -93,6 +95,7 @@ class Supervisor(Authority):
         In `ahead` timing the next command comes from the last sample's plan, so that is made again, once a sample.
         """
         self.playback.play(reference)
+        self._planned = -math.inf
         if self.stopping.cause or self._entry or self._replannable is None or self.core is None:
             return None
         index = self._replannable.request.index
@@ -140,15 +143,20 @@ class Supervisor(Authority):
         if self.mode in HALTED:
             return None
         job = Job(measurement, window[0], core.engine, request, self.wanted_limits(core), slack)
-        self.start_job(job)  # before the bookkeeping, which can then overlap the solve
+        has_plan = request.previous is not None and not self._outcome.cause
+        if is_due := not has_plan or tick.index - self._planned >= self.policy.settings.plan_every:
+            self._planned = tick.index
+            self.start_job(job)  # before the bookkeeping, which can then overlap the solve
         if early is None:
             self._pending, self._replannable = job, None
+            if not is_due:
+                self._answer(core, job, self._outcome.cause, now)
         elif early.status is Status.OPTIMAL:
             self._answered(core, job, early, "", now)
         else:
             self.counts["late plans"] += not self._outcome.cause
             self._answered(core, job, early, self._outcome.cause or "the solver was late", now)
-        return job
+        return job if is_due else None
 
     def _entering(self, core: Core, measurement: Measurement) -> Measurement:
         """An end stop holds the rig where its model would not, so that is no objection now."""
@@ -227,7 +235,7 @@ class Supervisor(Authority):
             if not self.in_control and not self._outcome.cause and self.policy.waits_for_feasible_start:
                 core.hold(request, self.policy.safe_command)  # what the plant has meanwhile; if that fails, try without
             return None
-        choice = core.choose(request, before_solving=True)
+        choice = core.choose(request, before_solving=True, every=self.policy.settings.plan_every)
         self._send(choice.command)
         core.hold(request, choice.command)
         return choice
@@ -253,7 +261,7 @@ class Supervisor(Authority):
     def _answer(self, core: Core, job: Job, cause: str, now: float) -> None:
         """Command from the best plan there is, now."""
         self._pending = None
-        measurement, choice = job.measurement, core.choose(job.request)
+        measurement, choice = job.measurement, core.choose(job.request, every=self.policy.settings.plan_every)
         if measurement.probe is not None:
             choice = core.unplanned(job.request, measurement.probe, self.policy.safe_command)
         if measurement.objection and not self.in_control and choice.status is not Status.RECOVERY:

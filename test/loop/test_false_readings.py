@@ -227,6 +227,7 @@ def test_a_lightly_damped_rig_whose_sensor_fails_at_speed_is_slowed_before_it_is
     frozen = scene.plant.measure()
     scene.alter = (lambda _: frozen) if fault == "frozen" else scene.shifted(0.5)
     assert scene.run(40)[0][:, 0].max() < 1
+    scene.run(120)  # the plan's last command eases off
     assert (scene.loop.mode, scene.command.any()) == ("stale", False)
 
 

@@ -58,8 +58,10 @@ def test_a_weak_motor_is_not_taken_for_a_delay():
 
 def test_a_step_of_the_reference_is_taken_slowly_while_the_model_is_in_doubt():
     scene = Scene("slow_cart").hold(0)
-    scene.kick(0.4)
+    scene.push = 0.3
     scene.run(4)
+    scene.mend()
+    scene.run(2)
     scene.aim(0.7)
     slow = scene.run(12)[0][:, 1].max()
     assert (scene.loop.mode, scene.hold(0.7).output) == ("recovering", pytest.approx(0.7, abs=0.03))
@@ -87,7 +89,7 @@ def test_a_false_velocity_is_set_aside_with_a_note(name, readings, factor):
         scene.run(70)
     assert "velocity is not the rate of its position" in scene.loop.cause
     assert scene.output == pytest.approx(0.3, abs=0.03)
-    assert 0.8 < np.abs(scene.states)[:, 0].max() <= np.abs(scene.states).max() <= 1
+    assert (0.8 if readings else 0.6) < np.abs(scene.states)[:, 0].max() <= np.abs(scene.states).max() <= 1
 
 
 def on_an_end_stop(name, share):

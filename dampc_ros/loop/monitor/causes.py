@@ -111,7 +111,10 @@ def dead(which: str) -> str:
 
 
 def reversed_sign(which: str) -> str:
-    return f"the rig moves against its commands{which}: the sign of the motor or of the encoder is reversed"
+    return (
+        f"the rig moves against its commands{which}: the sign of the motor or of the encoder is reversed, or they come "
+        "with a delay of several samples"
+    )
 
 
 def late_commands(seconds: float) -> str:

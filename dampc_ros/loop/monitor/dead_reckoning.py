@@ -7,8 +7,9 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.loop.monitor.fit import Expectation, Stretch
-from dampc_ros.loop.monitor.prediction import FARTHEST_AHEAD, Predictor, stepped
+from dampc_ros.loop.monitor.prediction import FARTHEST_AHEAD, Predictor
 from dampc_ros.loop.sampler import FOREIGN_CLOCK
+from dampc_ros.model.scaling import stepped
 
 _LEAST_ERROR = 0.002  # of a limit
 

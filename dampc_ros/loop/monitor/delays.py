@@ -1,6 +1,7 @@
 """Tells whether the commands act later than the rig file says. Scaled units.
 
 If they do, each step errs by the effect of the commands that should have acted, less that of some older ones.
+That must explain the errors far better than a motor of another strength does, or a push that changes smoothly.
 """
 
 from collections import deque
@@ -17,7 +18,12 @@ _LATEST = 4  # samples
 _REFUTATIONS = 3  # of the model, among those steps
 _EXPLAINED = 0.85  # of the squared errors
 _LEAST_DELAY = 0.4  # samples
+_NEARLY_DEAD = 0.4  # of the commands' effect
 _WHOLE_COMMAND = 1.3  # the older commands' shares may add up to this
+
+
+def _left_by(columns: Array, errors: Array) -> float:
+    return float(np.linalg.norm(errors - columns @ np.linalg.lstsq(columns, errors, rcond=None)[0]))
 
 
 class DelayCheck:
@@ -27,6 +33,7 @@ class DelayCheck:
         rig, self._predictor = predictor.rig, predictor
         self._shown = rig.signals.forced  # a step shows the whole effect of a command only in a rate
         self._no_force = predictor.scaled_input(np.zeros(rig.inputs))
+        self._smooth_pushes = np.kron(np.vander(np.arange(_STEPS), 3), np.eye(len(self._shown))).astype(float)
         self._steps: deque[ObservedStep] = deque(maxlen=_STEPS + _LATEST)
         self._refuted: deque[bool] = deque(maxlen=_STEPS)
 
@@ -52,9 +59,9 @@ class DelayCheck:
         shares, left = nnls(by_age, errors)
         delay = float(shares @ np.arange(1, _LATEST + 1))
         fits = left**2 < (1 - _EXPLAINED) * (errors @ errors) and shares.sum() < _WHOLE_COMMAND
-        with_another_gain = errors - by_gain * (by_gain @ errors) / (by_gain @ by_gain + 1e-300)
-        is_best = left < np.linalg.norm(with_another_gain) / 2
-        return delay if fits and is_best and delay > _LEAST_DELAY else None
+        is_best = all(left < _left_by(rival, errors) / 2 for rival in (by_gain[:, None], self._smooth_pushes))
+        is_dead = np.linalg.norm(errors + by_gain) < _NEARLY_DEAD * np.linalg.norm(by_gain)  # or has yet to answer
+        return delay if fits and is_best and not is_dead and delay > _LEAST_DELAY else None
 
     def _regression(self) -> tuple[Array, Array, Array]:
         """The steps' errors; and what they would be if the command of each age had acted, or the newest one twice."""

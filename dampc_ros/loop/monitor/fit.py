@@ -52,7 +52,8 @@ class Expectation:
 def radius_after(predictor: Predictor, stretch: Stretch, points: Array, moved: Array, extra: Array | float) -> Array:
     """(..., states): for each of several `points` in place of the stretch's, with `extra` allowed in each sample."""
     each_sample = predictor.allowance(points) + predictor.effect(stretch.mistimed) + extra
-    return stretch.samples * each_sample.dot(stretch.growth.T) + stretch.mistiming * moved
+    longest = stretch.samples * (1 + stretch.mistiming)
+    return longest * each_sample.dot(stretch.growth.T) + stretch.mistiming * moved
 
 
 @compiled

@@ -9,28 +9,15 @@ import itertools
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.compiled import compiled
 from dampc_ros.model import zoh
+from dampc_ros.model.scaling import ABSURD, to_scaled
 from dampc_ros.rigfile.rig import Rig
 
 FARTHEST_AHEAD = 20  # samples
 _TICKS = 1000  # a sample: intervals are rounded to these, so that their matrices can be kept
 _FREE_RUN = 10  # a rig is left to itself for 2 to this power of samples
 _RUNAWAY = 3.0  # times a limit
-_ABSURD = 1e12
 _ROUNDING = 1e-4  # of a limit
-
-
-@compiled
-def to_scaled(values: Array, center: Array, scale: Array) -> Array:
-    """Absurd values are clipped, so that nothing overflows."""
-    return ((values - center) / scale).clip(-_ABSURD, _ABSURD)
-
-
-@compiled
-def stepped(matrix: Array, state: Array, command: Array) -> Array:
-    """`matrix` times (state, command, 1)."""
-    return matrix.dot(np.concatenate([state, command, (1.0,)]))
 
 
 class Predictor:
@@ -61,7 +48,7 @@ class Predictor:
     def scaled_states(self, states: Array) -> Array:
         """The same, row by row."""
         center, scale = self._state_units
-        return (states.clip(-_ABSURD, _ABSURD) - center) / scale
+        return (states.clip(-ABSURD, ABSURD) - center) / scale
 
     def physical_state(self, state: Array) -> Array:
         return state[: self.states] * self.scale[: self.states] + self.center[: self.states]

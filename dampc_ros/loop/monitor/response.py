@@ -117,6 +117,7 @@ class ResponseCheck:
         self._no_force = predictor.scaled_input(np.zeros(rig.inputs))
         self._frozen = 0  # steps in a row in which the readings should have changed, and did not
         self._pushed = 0  # steps in a row in which they did change, and not as the model says
+        self._frozen_before = False  # they did not change in the last step
         self._is_slow = False  # the rig, at the last step
         self.refuted = False  # the model, by that step
         self.forget()
@@ -143,9 +144,6 @@ class ResponseCheck:
         """What the probe is to show."""
         return f"testing whether {self._best.cause}" if self._test else ""
 
-    def blames_a_dead_motor(self, alarm: Alarm) -> bool:
-        return any(each.cause == alarm.cause and not each.gains.all() for each in self._explanations)
-
     @property
     def may_stick(self) -> bool:
         """Whether the rig has slowed against a push. If the commands just balance that, friction makes it stand."""
@@ -160,12 +158,12 @@ class ResponseCheck:
     def _best(self) -> _Explanation:
         return self._explanations[self._leading.best]
 
-    def examine(self, step: ObservedStep | None) -> Alarm | None:
-        """`step` ended at this sample; None if it was not seen."""
+    def examine(self, step: ObservedStep | None, contradicted: bool) -> Alarm | None:
+        """`step` ended at this sample; None if it was not seen. The one before may have `contradicted` the set."""
         step = step if step and abs(step.samples - 1) <= _MOST_JITTER else None
         for inquiry in self._inquiries:
             inquiry.judge.add(step)
-        shown = self._weigh(step) if step else []
+        shown = self._weigh(step, contradicted) if step else []
         if self._frozen >= _FROZEN_STEPS:
             self._frozen = 0
             self._end_episode()
@@ -196,10 +194,11 @@ class ResponseCheck:
         """A push that the commands just balance leaves a rig with friction standing, as if its sensor were frozen."""
         return self._is_slow and self._frozen == _FROZEN_STEPS - 1
 
-    def _weigh(self, step: ObservedStep) -> list[_Inquiry]:
+    def _weigh(self, step: ObservedStep, contradicted: bool) -> list[_Inquiry]:
         """Returns those in which `step` refutes the model, and the best explanation is likely."""
         self.refuted = refuted = bool(step.misfit(self._predictor) > 1)
-        self._frozen = self._frozen + refuted if step.stood_still else 0
+        self._frozen = self._frozen + (refuted or (contradicted and self._frozen_before)) if step.stood_still else 0
+        self._frozen_before = step.stood_still
         self._pushed = self._pushed + (not step.stood_still) if refuted else 0
         speeds = step.after[self._predictor.rig.signals.velocities].tolist()
         self._is_slow = max(map(abs, speeds), default=_SLOW) < _SLOW

@@ -6,7 +6,8 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.loop.monitor.fit import Expectation, Stretch, radius_after
-from dampc_ros.loop.monitor.prediction import Predictor, stepped
+from dampc_ros.loop.monitor.prediction import Predictor
+from dampc_ros.model.scaling import stepped
 
 LATE = 0.35  # of a sample: how late a command may act, or an observer may show that it did
 _SPEEDS_UP = 1.5  # the rate of a state as a step ends, over its mean in the step

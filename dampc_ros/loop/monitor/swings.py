@@ -26,18 +26,14 @@ class SwingCheck:
 
     def forget(self) -> None:
         inputs = self._predictor.rig.inputs
-        self._quiet, self._is_contradicted = _QUIET, False
+        self._quiet = _QUIET
         self._swings, self._ways = np.zeros((2, inputs))
         self._lowest, self._highest = np.full((2, inputs), np.nan)  # of each command, since it last turned
         self._beyond, self._overpowered = np.zeros((2, inputs))  # which way: in the last step; and for two in a row
 
-    def contradict(self) -> None:
-        """A finer test than one step's has refuted the model."""
-        self._is_contradicted = True
-
-    def examine(self, step: ObservedStep | None, refuted: bool) -> bool:
-        """Whether the rig is being swung up."""
-        is_wrong, self._is_contradicted = refuted or self._is_contradicted, False
+    def examine(self, step: ObservedStep | None, refuted: bool, contradicted: bool) -> bool:
+        """Whether the rig is being swung up. The step before may have `contradicted` the parameter set."""
+        is_wrong = refuted or contradicted
         if step is None or not (is_wrong or self._quiet < _QUIET):
             return False
         self._quiet = 0 if is_wrong else self._quiet + 1
@@ -56,10 +52,10 @@ class SwingCheck:
         self._lowest, self._highest = np.where(turns, command, lowest), np.where(turns, command, highest)
 
     def _is_overpowered_both_ways(self, step: ObservedStep, refuted: bool) -> bool:
-        """It must last for two steps each way, which a knock does not."""
+        """It must last for two steps the first way, which a knock does not."""
         force = self._as_input.dot(step.error(self._predictor)[self._shown])
         before, self._beyond = self._beyond, np.sign(force) * (np.abs(force) > 1) * refuted
         lasting = self._beyond * (self._beyond == before)
-        has_turned = (lasting * self._overpowered < 0).any()
+        has_turned = (self._beyond * self._overpowered < 0).any()
         self._overpowered = np.where(lasting, lasting, self._overpowered)
         return bool(has_turned)

@@ -29,6 +29,11 @@ def _slope(cause: Array, effect: Array) -> float:
     return product / squares if product**2 > _EXPLAINED * squares * (effect @ effect) else math.nan
 
 
+def _beyond_a_push(missed: Array, gained: Array) -> Array:
+    """A push at either end of an interval misses half of the velocity that it adds."""
+    return np.abs(missed) - np.abs(gained) / 2
+
+
 class VelocityCheck:
     """Give it every reading, before any is screened."""
 
@@ -37,7 +42,7 @@ class VelocityCheck:
         self._predictor, self._positions, self._velocities = predictor, rig.signals.positions, rig.signals.velocities
         self._stride = rig.sample_time * predictor.scale[self._velocities] / predictor.scale[self._positions]
         self._still = predictor.scaled_state(np.zeros(rig.states))[self._velocities]
-        self._leeway = predictor.disturbance[self._positions]
+        self._leeway = 1.5 * predictor.disturbance[self._positions]
         self._intervals: deque[Array] = deque(maxlen=_INTERVALS)  # (3, joints): moved, missed, and velocity gained
         self.forget()
 
@@ -77,17 +82,27 @@ class VelocityCheck:
 
     def _judge(self, readings: Array, samples: float) -> None:
         moved = (readings[-1] - readings[0])[self._positions] / samples
+        steps = np.diff(readings[:, self._positions], axis=0)
+        if (np.abs(steps).sum(axis=0) > 2 * np.abs(moved) + len(steps) * self._leeway).any():
+            self._intervals.clear()  # the positions leap to and fro, so they are no better
+            return
         rates = (readings[:, self._velocities] - self._still) * self._stride
         missed = moved - (rates[1:] + rates[:-1]).sum(axis=0) / (2 * len(rates) - 2)
-        self._intervals.append(np.array([moved, missed, (rates[-1] - rates[0]) / samples]))
-        for joint in np.flatnonzero(np.abs(missed) > self._leeway).tolist():
-            if self._is_false(joint, *np.array(self._intervals)[:, :, joint].T):
-                self.note = causes.false_velocity(self._rig.state_names[self._velocities[joint]])
+        self._intervals.append(np.array([moved, missed, gained := (rates[-1] - rates[0]) / samples]))
+        if (_beyond_a_push(missed, gained) > self._leeway).any():
+            self.review(_SIGHTINGS)
 
-    def _is_false(self, joint: int, moved: Array, missed: Array, gained: Array) -> bool:
+    def review(self, sightings: int) -> None:
+        """Set the velocities aside if the newest intervals show one to be false, with so many `sightings`."""
+        for joint, place in enumerate(self._velocities if self._intervals else ()):
+            if self._is_false(joint, sightings):
+                self.note = causes.false_velocity(self._rig.state_names[place])
+
+    def _is_false(self, joint: int, sightings: int) -> bool:
         """A velocity of the opposite sign is not set aside, as the position may be the one that is wrong."""
+        moved, missed, gained = np.array(self._intervals)[:, :, joint].T
         runs_on = moved[1:] @ moved[:-1] > 0 and np.abs(moved).max() < _FASTEST * self._stride[joint]
-        if not runs_on or (np.abs(missed) > self._leeway[joint]).sum() < _SIGHTINGS:
+        if not runs_on or (_beyond_a_push(missed, gained) > self._leeway[joint]).sum() < sightings:
             return False
         factor = 1 - _slope(moved, missed)
         return _FACTORS[0] < factor < _FACTORS[1] or factor > _FACTORS[2] or _slope(gained, missed) > _LEAST_LAG

@@ -50,6 +50,7 @@ class Watch:
         self._alarm: Alarm | None = None
         self._stuck: tuple[Array, str] | None = None  # the reading at which control stopped, and the cause
         self._commanded = False
+        self.contradicted = False  # set it when a sample has contradicted the parameter set, which is the finer test
         self._delay = delay * rig.sample_time + rig.timing.most_latency
         self._latencies: deque[float] = deque(maxlen=_LATENCIES)
         self._mistimed_until = -math.inf  # on the track's clock
@@ -103,9 +104,13 @@ class Watch:
             return reading
         were_believed, reading = not self.velocities.note, self.velocities.checked(reading, stamp)
         if were_believed and self.velocities.note:
-            self._forget_steps()
-            self._track.fix = self._sampled = None
+            self._start_afresh()
         return reading
+
+    def _start_afresh(self) -> None:
+        """The states so far were false."""
+        self._forget_steps()
+        self._track.fix = self._sampled = None
 
     def completed(self, reading: Array) -> Array | None:
         """The state, if the model is the best source of the velocities that were set aside."""
@@ -155,13 +160,19 @@ class Watch:
 
     def _judge_the_motor(self, step: ObservedStep | None) -> None:
         """Feedback that comes late, or swings the rig up for any reason, ends at once for a rig that is safe alone."""
-        alarm = self.response.examine(step)
+        contradicted, self.contradicted = self.contradicted, False
+        alarm = self.response.examine(step, contradicted)
         self.friction.examine(step)
-        if self.swings.examine(step, self.response.refuted) and self.safe_alone:
+        if self.swings.examine(step, self.response.refuted, contradicted) and self.safe_alone:
             alarm = alarm or Alarm(causes.SWINGING, is_fault=True, remedy=Remedy.NONE)
         delay = self._delays.examine(step, self.response.refuted)
-        if alarm and alarm.is_fault and not self.response.blames_a_dead_motor(alarm):
+        if alarm and alarm.is_fault:
             delay = delay or self._delays.delay()
+        if delay and self.velocities and not self.velocities.note:  # a filtered velocity looks just the same
+            self.velocities.review(sightings=0)
+            if self.velocities.note:
+                self._start_afresh()
+                return
         if delay:
             self.diagnosis = causes.late_commands(delay * self._period)
             if alarm:
