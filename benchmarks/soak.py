@@ -19,8 +19,9 @@ from dampc_ros.records.log import read_log
 from dampc_ros.records.run import Run
 
 _SAMPLE_RATE, _DRIVER_RATE, _HORIZON, _PLAN_EVERY = 100, 1000, 20, 4
-_LATENCY = 0.01  # seconds
+_LATENCY = 0.015  # seconds
 _BUSY_LOOP = ["-c", "while True: pass"]
+_LEARNING = 60  # seconds before the first part, in which the shrinking set fills the caches. Their alarms count
 _PARTS = 10
 _AFTERMATH = 0.2  # seconds in which an alarm follows its cause
 _MOST_GROWTH = 2.0  # MB, of either node after the first part
@@ -101,6 +102,8 @@ def main() -> None:
                 os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(options.priority + 1))
             driver.start()
             with live.running(*busy_loops):
+                start = driver.time
+                driver.run(_LEARNING)
                 parts = _drive(driver, processes, duration)
         run, size = read_log(log), log.stat().st_size
     print(f"{hardware()}; {duration:g} s; time stolen by the host: {steal}")
@@ -109,7 +112,7 @@ def main() -> None:
     print(f"memory grew by {growth:.1f} MB, and the latency ended at {drift:.2f} times its start")
     print(f"the log takes {size / 1e6:.0f} MB, {size / len(run.samples):.0f} bytes a sample")
     print(f"largest share of a limit: {driver.plant.limit_use:.2f}; false readings: {driver.figures['false readings']}")
-    false_alarms = _false_alarms(run, driver, parts[0].start)
+    false_alarms = _false_alarms(run, driver, start)
     steady = growth <= _MOST_GROWTH and drift <= _MOST_DRIFT
     sys.exit(bool(false_alarms or driver.sees_fault or not steady or driver.plant.limit_use > 1))
 

@@ -6,8 +6,8 @@ Format 2 is format 1 with a line for each reading of the driver too. Only an exp
 import contextlib
 import dataclasses
 import itertools
-import queue
 import threading
+from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +20,13 @@ from dampc_ros.records.sample import Reading, Sample
 from dampc_ros.rigfile.loading import rig_from_data
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.lines import LineWriter, read_lines
-from dampc_ros.storage.text import first_bytes
+from dampc_ros.storage.text import first_bytes, to_json
 
 KIND, FORMATS = "dampc run log", (1, 2)
 SAMPLE_FIELDS = [field.name for field in dataclasses.fields(Sample)]
-_Entry = Sample | Reading | tuple[float, str, str]
+_Entry = Sample | Reading | tuple[float, str, str]  # the last is a change of mode: its time, the mode and its cause
+_MOST_WAITING = 100_000  # lines
+_PAUSE = 0.1  # seconds between two writes
 
 
 class RunLog(LineWriter):
@@ -33,56 +35,61 @@ class RunLog(LineWriter):
     def __init__(self, path: Path, run: Run, with_readings: bool = False) -> None:
         header = {"kind": KIND, "format": 2 if with_readings or run.readings else 1}
         super().__init__(path, header | {"true_parameters": run.true_parameters} | run.description())
-        for reading in run.readings:
-            self.reading(reading)
-        for sample in run.samples:
-            self.sample(sample)
-        for event in run.events:
-            self.event(*event)
+        for entry in itertools.chain[_Entry](run.readings, run.samples, run.events):
+            self.put(entry)
+
+    def put(self, entry: _Entry) -> None:
+        self.write(_record(entry))
 
     def sample(self, sample: Sample) -> None:
-        self.write({name: getattr(sample, name) for name in SAMPLE_FIELDS})
+        self.put(sample)
 
-    def reading(self, reading: Reading) -> None:
-        values = {"positions": reading.positions, "velocities": reading.velocities, "input": reading.input}
-        self.write({"reading": reading.time} | values)
 
-    def event(self, time: float, mode: str, cause: str) -> None:
-        self.write({"event": mode, "time": time, "cause": cause})
+def _record(entry: _Entry) -> dict[str, Any]:
+    if isinstance(entry, Sample):
+        return {name: getattr(entry, name) for name in SAMPLE_FIELDS}
+    if isinstance(entry, Reading):
+        values = {"positions": entry.positions, "velocities": entry.velocities, "input": entry.input}
+        return {"reading": entry.time} | values
+    time, mode, cause = entry
+    return {"event": mode, "time": time, "cause": cause}
 
 
 class BackgroundLog:
-    """A run log on its own thread, so that a slow or full disk never holds up a command."""
+    """A run log that its own thread writes, so that a slow or full disk never holds up a command.
+
+    That thread has no priority, and while it is put aside in the midst of Python, no other can run any. So it runs
+    next to none: the caller makes the lines, and it wakes seldom.
+    """
 
     def __init__(self, path: Path, run: Run, with_readings: bool = False) -> None:
         numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
         self.path = next(name for name in itertools.chain([path], numbered) if not name.exists())
         self._log = RunLog(self.path, run, with_readings)
-        self._queue: queue.Queue[_Entry | None] = queue.Queue(maxsize=100_000)
-        self.problem = ""
-        self._thread = threading.Thread(target=self._write, name="log", daemon=True)
+        self._lines: deque[str] = deque()
+        self._closed, self.problem = threading.Event(), ""
+        self._thread = threading.Thread(target=self._keep_writing, name="log", daemon=True)
         self._thread.start()
 
-    def put(self, entry: _Entry | None) -> None:
-        try:
-            self._queue.put_nowait(entry)
-        except queue.Full:
+    def put(self, entry: _Entry) -> None:
+        if len(self._lines) < _MOST_WAITING:
+            self._lines.append(to_json(_record(entry)) + "\n")
+        else:
             self.problem = "the run log cannot keep up, and is losing lines"
 
+    def _keep_writing(self) -> None:
+        while not self._closed.wait(_PAUSE):
+            self._write()
+        self._write()
+
     def _write(self) -> None:
-        while (entry := self._queue.get()) is not None:
-            try:
-                if isinstance(entry, Sample):
-                    self._log.sample(entry)
-                elif isinstance(entry, Reading):
-                    self._log.reading(entry)
-                else:
-                    self._log.event(*entry)
-            except OSError as error:
-                self.problem = f"the run log cannot be written: {error.strerror}"
+        try:
+            self._log.write_text("".join([self._lines.popleft() for _ in range(len(self._lines))]))
+        except OSError as error:
+            self.problem = f"the run log cannot be written: {error.strerror}"
 
     def close(self) -> None:
-        self.put(None)
+        self._closed.set()
         self._thread.join(2)
         with contextlib.suppress(OSError):
             self._log.close()

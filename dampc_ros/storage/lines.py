@@ -26,7 +26,10 @@ class LineWriter:
             raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
     def write(self, record: dict[str, Any]) -> None:
-        self._file.write(to_json(record) + "\n")
+        self.write_text(to_json(record) + "\n")
+
+    def write_text(self, lines: str) -> None:
+        self._file.write(lines)
 
     def close(self) -> None:
         self._file.close()
