@@ -1,12 +1,17 @@
 """Commands for a rig that is not seen: those that the last plan expects to give, and then an easing to the safe one."""
 
 import math
+from functools import cached_property
+
+import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.loop.settings import gentle_time
 from dampc_ros.model.free_motion import FreeMotion
 from dampc_ros.rigfile.rig import Rig
 
+_RIDE_OUT = 25  # samples for which a move goes on by its plan in any case, as the readings may well come back
+_MOVE = 0.1  # of a limit
 _FIRST_STEP = 0.15  # of the way to the safe command: an arm that is held above the horizontal must tip downwards
 
 
@@ -40,8 +45,15 @@ class BlindRun:
         share = _FIRST_STEP + (1 - _FIRST_STEP) * easing if self._eased else 0.0
         return last + share * (self._safe_command - last)
 
+    @cached_property
+    def _is_a_move(self) -> bool:
+        n = self._rig.states
+        return bool((np.ptp(self.states[:, :n], axis=0) > _MOVE * self._rig.scale[:n]).any())
+
     def is_needed(self, free: FreeMotion) -> bool:
-        """Whether the rig cannot be let go yet."""
+        """Whether the rig is not to be let go yet."""
+        if self.samples < _RIDE_OUT and self._is_a_move:
+            return True
         if self._verdict[0] != self._row:
             self._verdict = self._row, free.would_overrun(self.state[: self._rig.states])
         return self._verdict[1] and self._eased < 1

@@ -85,6 +85,18 @@ def test_lost_readings_raise_no_alarm_and_cut_no_truth():
     rig.assert_sound()
 
 
+@pytest.mark.parametrize("timing", ["ahead", "immediate"])
+def test_plans_may_come_less_often_than_samples_under_the_same_guarantee(timing):
+    rig, solves = driver(plan_every=3, timing=timing), []
+    rig.loop.supervisor.start_job = solves.append
+    for target in (0.12, 0.3, 0.17):
+        outputs, _ = rig.run(0.9, [target])
+    rig.assert_sound()
+    assert outputs[-1] == pytest.approx([0.17], abs=3e-4)
+    assert len(solves) == pytest.approx(len(rig.samples) / 3, abs=6)
+    assert {sample.status for sample in rig.samples} == {"optimal"}
+
+
 def test_a_driver_too_slow_for_the_files_bound_is_named_and_never_commanded():
     rig, counter = driver(), iter(range(10**6))
     rig.run(1, heard=lambda: next(counter) % 10 == 0)

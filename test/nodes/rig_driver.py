@@ -4,12 +4,13 @@ import time
 
 import numpy as np
 import rclpy
-from mishaps import SLOW_CART, rig_named
+from mishaps import SLOW_CART
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from support import plant_for
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
+from dampc_ros import load_rig
 from dampc_ros.nodes import messages
 
 RIG = str(SLOW_CART)
@@ -20,10 +21,10 @@ CALM = {"state_timeout": 2, "max_state_age": 8, "max_recovery_losses": 1000}
 class RigDriver:
     """A node of its own, in the lab's executor. It subscribes best effort, and its time never leaps."""
 
-    def __init__(self, lab, kind=Float64MultiArray, subscribes=True, qos=messages.STATES):
-        self.lab, self.rig = lab, rig_named("slow_cart")
+    def __init__(self, lab, kind=Float64MultiArray, subscribes=True, qos=messages.STATES, rig=RIG):
+        self.lab, self.rig = lab, load_rig(rig)
         self.plant, self.force, self.heard = plant_for(self.rig, physical=True), 0.0, []
-        self.silent = self.deaf = False
+        self.silent = self.deaf = self.held = False
         self.extremes = np.zeros(2)  # of the position and the velocity
         self.node = rclpy.create_node("driver", namespace=lab.namespace, context=lab.context)
         self._states = self.node.create_publisher(JointState, "joint_states", qos)
@@ -45,7 +46,8 @@ class RigDriver:
 
     def _tick(self):
         self._time += 0.025
-        self.plant.advance(np.array([self.force]), 0.025)
+        if not self.held:
+            self.plant.advance(np.array([self.force]), 0.025)
         self.extremes = np.maximum(self.extremes, abs(self.plant.state))
         # Timer ticks are lost on a busy machine. Make them up, at no more than twice the pace.
         self._catching_up = not self._catching_up and time.time() - self._time > 0.1
