@@ -127,7 +127,8 @@ class Authority:
         cause = problem or f"no state for {self.policy.timeout:g} s"
         if self.stopping.can_let_go(self.policy):
             self.stop(Event.STATES_STOPPED, cause, now)
-        elif self.recovery.lose(self.recovery.cause or cause, self.policy.settings, counts=False):  # the policy allows no recovery
+        elif self.recovery.lose(self.recovery.cause or cause, self.policy.settings, counts=False):
+            # The policy allows no recovery.
             self.park(Event.STATES_STOPPED, cause, now, Remedy.GO_BLIND)
         else:
             self.modes.fire(Event.BRAKES, cause, now)

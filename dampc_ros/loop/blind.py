@@ -10,6 +10,7 @@ from dampc_ros.loop.settings import gentle_time
 from dampc_ros.model.free_motion import FreeMotion
 from dampc_ros.rigfile.rig import Rig
 
+_SHORTEST_AMENDS = 0.5  # of a sample
 _RIDE_OUT = 25  # samples for which a move goes on by its plan in any case, as the readings may well come back
 _MOVE = 0.1  # of a limit
 _FIRST_STEP = 0.15  # of the way to the safe command: an arm that is held above the horizontal must tip downwards
@@ -23,7 +24,20 @@ class BlindRun:
         self.states, self.commands, self._safe_command = states, commands, safe_command
         self._rig, self._easing = rig, math.ceil(gentle_time(rig) / rig.sample_time)
         self._verdict = -1, True  # the row last asked about, and whether the rig would overrun from it
-        self.samples = 0  # that have passed since row 0
+        self.samples = 0  # whole ones, that have passed since row 0
+        self._time, self._excess = 1.0, 0 * safe_command  # samples since row 0, and the impulse given too much by then
+
+    def advance(self, samples: float, acting: Array) -> Array:
+        """The command for so many `samples` after row 0. `acting` has been on since the last call.
+
+        It takes a while to see that a sample is missing, so the old command acts too long. This one makes up for that.
+        """
+        samples = max(samples, self._time)
+        while self._time < samples:
+            self.samples, until = int(self._time), min(int(self._time) + 1, samples)
+            self._excess, self._time = self._excess + (acting - self._planned) * (until - self._time), until
+        self.samples = int(samples)
+        return self._planned - self._excess / max(1 - samples % 1, _SHORTEST_AMENDS)
 
     @property
     def _row(self) -> int:
@@ -40,7 +54,7 @@ class BlindRun:
         return self.states[self._row]
 
     @property
-    def command(self) -> Array:
+    def _planned(self) -> Array:
         last, easing = self.commands[self._row], (1 - math.cos(math.pi * self._eased)) / 2
         share = _FIRST_STEP + (1 - _FIRST_STEP) * easing if self._eased else 0.0
         return last + share * (self._safe_command - last)

@@ -42,7 +42,8 @@ class Entry:
                 f"{rig.state_names[shares.argmax()]} is over {_FARTHEST - 1:.0%} beyond its limit, which is too far to "
                 "bring it inside: move it by hand, or look for an encoder whose zero is off"
             )
-        return "the rig must rest before it is brought inside" * bool((shares[rig.signals.velocities] > _AT_REST).any())
+        is_moving_outside = shares.max() > 1 and (shares[rig.signals.velocities] > _AT_REST).any()
+        return "the rig must rest before it is brought inside" if is_moving_outside else ""
 
     def begin(self, state: Array, index: int, policy: Policy, system: System) -> Array:
         """Returns the levels of the limits with which to start from `state`."""

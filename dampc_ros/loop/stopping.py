@@ -92,8 +92,8 @@ class Stopping:
             self._sampled = math.inf
             return None
         self._free.parameters = last.center
-        run.samples = max(run.samples + 1, int((now - self._sampled) / self._rig.sample_time))
-        return core.blind(last.index + run.samples, run.state, run.command)
+        command = run.advance(max((now - self._sampled) / self._rig.sample_time, run.samples + 1), core.history.newest)
+        return core.blind(last.index + run.samples, run.state, command)
 
     def can_let_go(self, policy: Policy) -> bool:
         """Whether there is nothing to gain from the last plan any more."""

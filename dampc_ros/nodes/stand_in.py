@@ -52,13 +52,13 @@ class StandIn:
     def forget(self) -> None:
         self._run, self.controller_parks = None, False
 
-    def command(self) -> Array | None:
-        """The plan's for now, if there is a plan."""
+    def command(self, acting: Array) -> Array | None:
+        """The plan's for now, if there is a plan. `acting` is the newest that was sent."""
         if (run := self._run) is None:
             return None
         rig = self._rig
-        run.samples = max(int((self._clock() - self._began) / rig.sample_time), 0)
-        return run.command.clip(rig.lower[rig.states :], rig.upper[rig.states :])
+        command = run.advance((self._clock() - self._began) / rig.sample_time, acting)
+        return command.clip(rig.lower[rig.states :], rig.upper[rig.states :])
 
     @property
     def is_needed(self) -> bool:

@@ -90,7 +90,7 @@ class WatchdogNode(RigNode):
         if not self._overdue:  # look once more: after a hold-up of our own, commands may be waiting to be read
             self._overdue = True
             return
-        planned = self._stand_in.command()
+        planned = self._stand_in.command(self._acting)
         if silence < self._timeout:
             self._play(planned)
         elif self._stand_in.is_needed:

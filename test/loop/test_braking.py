@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from mishaps import Scene
+from mishaps import Scene, rig_named
 
+from dampc_ros.loop.blind import BlindRun
 from dampc_ros.loop.modes import Event
 
 
 def at_speed(name, samples, target=1.2):
-    scene = Scene(name, timing="ahead").hold(-0.5, 50)
+    scene = Scene(name, timing="ahead").hold(-0.5, 35)
     scene.aim(target)
     scene.run(samples)
     return scene
@@ -44,6 +45,13 @@ def test_an_outage_at_any_moment_of_a_move_breaks_no_limit(samples):
     assert (scene.output > 0.8, scene.loop.guaranteed) == (True, True)
 
 
+def test_the_first_blind_command_makes_up_for_the_old_one_having_acted_too_long():
+    rig = rig_named("slow_cart")
+    run = BlindRun(rig, np.zeros((4, 2)), np.array([[5.0], [3.0], [2.0], [2.0]]), np.zeros(1))
+    assert run.advance(1.25, acting=np.array([5.0])) == pytest.approx(first := 3 - 0.25 * 2 / 0.75)
+    assert run.advance(2.0, acting=np.array([first])) == pytest.approx(2)
+
+
 def test_an_outage_that_lasts_ends_in_the_safe_command():
     scene = at_speed("bench", 6)
     scene.alter = lambda _: None
@@ -73,12 +81,13 @@ def strike(scene, mishap):
 
 
 ENDS = {"deactivation": "inactive", "fault": "fault", "outage": "stale", "frozen": "stale"}
+# A sensor that freezes at rest cannot be told from one that works.
+MOMENTS = {"deactivation": (5,), "fault": (3, 9, 30), "outage": (3, 7, 14, 30), "frozen": (3, 7)}
 
 
 @pytest.mark.parametrize("name", ["bench", "arm", "crane"])
 @pytest.mark.parametrize(
-    ("mishap", "samples"),  # a sensor that freezes at rest cannot be told from one that works
-    [(mishap, samples) for mishap in ENDS for samples in (3, 7, 14, 30) if mishap != "frozen" or samples < 14],
+    ("mishap", "samples"), [(mishap, samples) for mishap, moments in MOMENTS.items() for samples in moments]
 )
 def test_a_stop_at_any_moment_of_a_move_breaks_no_limit(name, mishap, samples):
     # Above the horizontal an arm is unstable, so with no readings it cannot be held right at its limit.

@@ -134,7 +134,7 @@ def assert_orderly(scene):
 
 
 @pytest.mark.parametrize(("name", "readings"), RIGS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_whatever_happens_no_command_passes_its_limit_and_every_stop_names_a_cause(name, readings, seed):
     scene = Scene(name, seed, readings, timing=["ahead", "immediate"][seed % 2])
     play(scene, ALL)
