@@ -142,7 +142,12 @@ class ResponseCheck:
     @property
     def suspicion(self) -> str:
         """What the probe is to show."""
-        return f"testing whether {self._best.cause}" if self._test else ""
+        return f"testing whether {self.suspect}" if self._test else ""
+
+    @property
+    def suspect(self) -> str:
+        """The explanation that is being put to the test, if any."""
+        return self._best.cause if self._test else ""
 
     @property
     def may_stick(self) -> bool:

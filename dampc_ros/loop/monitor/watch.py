@@ -164,7 +164,7 @@ class Watch:
         alarm = self.response.examine(step, contradicted)
         self.friction.examine(step)
         if self.swings.examine(step, self.response.refuted, contradicted) and self.safe_alone:
-            alarm = alarm or Alarm(causes.SWINGING, is_fault=True, remedy=Remedy.NONE)
+            alarm = alarm or Alarm(self.response.suspect or causes.SWINGING, is_fault=True, remedy=Remedy.NONE)
         delay = self._delays.examine(step, self.response.refuted)
         if alarm and alarm.is_fault:
             delay = delay or self._delays.delay()
