@@ -130,6 +130,8 @@ class Authority:
         elif self.recovery.lose(self.recovery.cause or cause, self.policy.settings, counts=False):
             # The policy allows no recovery.
             self.park(Event.STATES_STOPPED, cause, now, Remedy.GO_BLIND)
+        elif self.stopping.cause:
+            self._show_control(now)
         else:
             self.modes.fire(Event.BRAKES, cause, now)
         if problem:

@@ -13,7 +13,7 @@ from std_srvs.srv import Trigger
 
 from dampc_ros.nodes import messages
 
-# Let go from 0.8, the cart swings to -0.39.
+# Let go from 0.66, the cart swings to -0.33.
 ONE_SIDED = changed(rig_named("slow_cart").document, limits={"state": {"lower": [-0.25, -3], "upper": [1, 3]}})
 
 
@@ -21,7 +21,7 @@ def raised(lab, watched=False):
     (path := lab.folder / "one_sided.yaml").write_text(yaml.safe_dump(ONE_SIDED))
     watchdog = lab.start("watchdog", str(path), command_timeout=0.5) if watched else None
     controller, driver = lab.start("controller", str(path), needs_watchdog=watched, **CALM), RigDriver(lab, rig=path)
-    driver.hold(0.8)
+    driver.hold(0.66)
     driver.plant.limit_use = 0.0
     return controller, driver, watchdog
 
@@ -52,7 +52,7 @@ def test_a_second_ctrl_c_is_immediate(lab):
     lab.spin(0.2)
     press_ctrl_c(controller)
     lab.until(lambda: driver.force == 0)
-    assert driver.plant.state[0] > 0.4
+    assert driver.plant.state[0] > 0.3
     lab.until(lambda: controller.poll() is not None)
     assert controller.returncode == 0
 
