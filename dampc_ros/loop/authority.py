@@ -53,6 +53,7 @@ class Authority:
         self._outcome = Outcome(None)  # the newest
         self._planned = -math.inf  # the sample of the newest solve, unless something calls for another at once
         self._entry: Entry | None = None  # if an operator has asked for it
+        self._outage = ""  # the cause of the last one that began under the guarantee
         self._fallbacks = 0  # samples in a row
 
     def _sense(self, rig: Rig) -> None:
@@ -125,6 +126,8 @@ class Authority:
     def _on_outage(self, now: float) -> None:
         problem = self.clock_problem or self.input_problem or self.sensing.problem
         cause = problem or f"no state for {self.policy.timeout:g} s"
+        if not self.recovery.cause:
+            self._outage = cause
         if self.stopping.can_let_go(self.policy):
             self.stop(Event.STATES_STOPPED, cause, now)
         elif self.recovery.lose(self.recovery.cause or cause, self.policy.settings, counts=False):
@@ -178,6 +181,8 @@ class Authority:
         if self.output.used:
             self.output.send_safe()
             self.sensing.interrupt(safe, now)
+        if self.recovery.cause == self._outage:  # nothing was wrong with the model, so a new start is guaranteed
+            self.recovery.forget()
         self._outcome = Outcome(None)
         self._pending = self._replannable = self._entry = None
         self._data.interrupt()

@@ -292,7 +292,7 @@ class Supervisor(Authority):
         job.answered = True
         self._replannable = job if job.request.held is not None and choice.status is not Status.RECOVERY else None
         self.playback.answered(tick.index)
-        self.stopping.answered(now)
+        self.stopping.answered(max(now, tick.measured))  # simulated time can come after the state that it stamps
         if not self.recovery.cause:
             self.playback.speed_up()
         self._fallbacks = self._fallbacks + 1 if choice.status is Status.FALLBACK else 0

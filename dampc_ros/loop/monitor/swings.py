@@ -1,7 +1,7 @@
 """Tells when feedback on a wrong model swings the rig up, whatever is wrong with that model. Scaled units.
 
 There are two signs of it. The commands keep crossing most of their range, while the model keeps being contradicted.
-Or what the model fails to explain is more than the motor's whole force, first one way and then the other.
+Or what the model fails to explain is most of the motor's force, first one way and then the other.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from dampc_ros.loop.monitor.step import ObservedStep
 
 _WIDE = 1.0  # half an input's range
 _SWINGS = 4  # a push takes two, as it begins and as it ends, and an overshoot a third
+_STRONG = 0.6  # of the motor's force
 _QUIET = 20  # steps with no contradiction, which end an episode
 
 
@@ -54,7 +55,7 @@ class SwingCheck:
     def _is_overpowered_both_ways(self, step: ObservedStep, refuted: bool) -> bool:
         """It must last for two steps the first way, which a knock does not."""
         force = self._as_input.dot(step.error(self._predictor)[self._shown])
-        before, self._beyond = self._beyond, np.sign(force) * (np.abs(force) > 1) * refuted
+        before, self._beyond = self._beyond, np.sign(force) * (np.abs(force) > _STRONG) * refuted
         lasting = self._beyond * (self._beyond == before)
         has_turned = (self._beyond * self._overpowered < 0).any()
         self._overpowered = np.where(lasting, lasting, self._overpowered)

@@ -17,16 +17,17 @@ from dampc_ros.loop.monitor.prediction import Predictor
 _INTERVALS = 6  # that are fitted
 _SIGHTINGS = 3  # among those, in which more is missed than the disturbance explains. A false position gives two
 _EXPLAINED = 0.9  # of the squares of what is missed
+_EXPLAINED_IF_SUSPECT = 0.7  # the same, once the rig is seen to answer late
 _FACTORS = (-0.5, 0.7, 1.4)  # a factor between the first two is too small, and one above the last too large
 _LEAST_LAG = 0.3  # samples
 _ROUGH_STAMPS = 0.3  # of a sample
 _FASTEST = 1.5  # times the limit: a position that moves faster has leapt
 
 
-def _slope(cause: Array, effect: Array) -> float:
-    """Of the line through the origin, if that explains `effect`; otherwise NaN."""
+def _slope(cause: Array, effect: Array, share: float) -> float:
+    """Of the line through the origin, if that explains a `share` of `effect`; otherwise NaN."""
     product, squares = float(cause @ effect), float(cause @ cause)
-    return product / squares if product**2 > _EXPLAINED * squares * (effect @ effect) else math.nan
+    return product / squares if product**2 > share * squares * (effect @ effect) else math.nan
 
 
 def _beyond_a_push(missed: Array, gained: Array) -> Array:
@@ -90,19 +91,23 @@ class VelocityCheck:
         missed = moved - (rates[1:] + rates[:-1]).sum(axis=0) / (2 * len(rates) - 2)
         self._intervals.append(np.array([moved, missed, gained := (rates[-1] - rates[0]) / samples]))
         if (_beyond_a_push(missed, gained) > self._leeway).any():
-            self.review(_SIGHTINGS)
+            self._review(_SIGHTINGS, _EXPLAINED)
 
-    def review(self, sightings: int) -> None:
+    def suspect(self) -> None:
+        """The rig seems to answer late, as it does with a filtered velocity. Less evidence will do now."""
+        self._review(0, _EXPLAINED_IF_SUSPECT)
+
+    def _review(self, sightings: int, share: float) -> None:
         """Set the velocities aside if the newest intervals show one to be false, with so many `sightings`."""
         for joint, place in enumerate(self._velocities if self._intervals else ()):
-            if self._is_false(joint, sightings):
+            if self._is_false(joint, sightings, share):
                 self.note = causes.false_velocity(self._rig.state_names[place])
 
-    def _is_false(self, joint: int, sightings: int) -> bool:
+    def _is_false(self, joint: int, sightings: int, share: float) -> bool:
         """A velocity of the opposite sign is not set aside, as the position may be the one that is wrong."""
         moved, missed, gained = np.array(self._intervals)[:, :, joint].T
         runs_on = moved[1:] @ moved[:-1] > 0 and np.abs(moved).max() < _FASTEST * self._stride[joint]
         if not runs_on or (_beyond_a_push(missed, gained) > self._leeway[joint]).sum() < sightings:
             return False
-        factor = 1 - _slope(moved, missed)
-        return _FACTORS[0] < factor < _FACTORS[1] or factor > _FACTORS[2] or _slope(gained, missed) > _LEAST_LAG
+        factor = 1 - _slope(moved, missed, share)
+        return _FACTORS[0] < factor < _FACTORS[1] or factor > _FACTORS[2] or _slope(gained, missed, share) > _LEAST_LAG

@@ -169,7 +169,7 @@ class Watch:
         if alarm and alarm.is_fault:
             delay = delay or self._delays.delay()
         if delay and self.velocities and not self.velocities.note:  # a filtered velocity looks just the same
-            self.velocities.review(sightings=0)
+            self.velocities.suspect()
             if self.velocities.note:
                 self._start_afresh()
                 return
