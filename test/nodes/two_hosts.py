@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from lab import Lab
 from sensor_msgs.msg import JointState
+from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 RIG_HOST, CONTROL_HOST = "10.77.0.1", "10.77.0.2"
@@ -52,10 +53,13 @@ def main(folder):
         def settled_at(position):
             return len(states) > 40 and np.allclose([state.position[0] for state in states[-40:]], position, atol=0.003)
 
-        lab.until(
-            lambda: lab.steps and lab.steps[-1].reference[0] == 0.011 and settled_at(0.011),
-            lambda: publisher.publish(target),
-        )
+        def start():
+            """The driver may find the controller later than that finds it. The first commands then have no effect."""
+            publisher.publish(target)
+            if "have no effect" in lab.status()["message"] and lab.status()["mode"] == "fault":
+                lab.call(Trigger, "controller/clear_fault")
+
+        lab.until(lambda: lab.steps and lab.steps[-1].reference[0] == 0.011 and settled_at(0.011), start)
         shell("ip -n control link set control0 down")
         lab.until(lambda: settled_at(0.0))  # the driver's own timeout lets go
         lab.spin(1.0)
