@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 from lab import Lab
 from sensor_msgs.msg import JointState
-from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 RIG_HOST, CONTROL_HOST = "10.77.0.1", "10.77.0.2"
@@ -45,21 +44,18 @@ def main(folder):
         lab.start("plant", "cart")
         lab.until(lambda: states)  # nodes that start together may each miss the other's first announcements
         lab.start("identifier", "cart", prefix=remote)
-        lab.start("controller", "cart", prefix=remote, log_file="run.jsonl", max_recovery_losses=10**6)
+        lab.start("controller", "cart", prefix=remote, log_file="run.jsonl", max_recovery_losses=10**6, hold_still=True)
+        lab.more_steps(50)  # no move begins while the hosts are still finding each other
         publisher = lab.node.create_publisher(JointTrajectory, "reference", 1)
-        # Not a value of the file's reference, so that seeing it proves that ours arrived.
         target = JointTrajectory(points=[JointTrajectoryPoint(positions=[0.011])])
 
         def settled_at(position):
             return len(states) > 40 and np.allclose([state.position[0] for state in states[-40:]], position, atol=0.003)
 
-        def start():
-            """The driver may find the controller later than that finds it. The first commands then have no effect."""
-            publisher.publish(target)
-            if "have no effect" in lab.status()["message"] and lab.status()["mode"] == "fault":
-                lab.call(Trigger, "controller/clear_fault")
-
-        lab.until(lambda: lab.steps and lab.steps[-1].reference[0] == 0.011 and settled_at(0.011), start)
+        lab.until(
+            lambda: lab.steps and lab.steps[-1].reference[0] == 0.011 and settled_at(0.011),
+            lambda: publisher.publish(target),
+        )
         shell("ip -n control link set control0 down")
         lab.until(lambda: settled_at(0.0))  # the driver's own timeout lets go
         lab.spin(1.0)
