@@ -1,7 +1,7 @@
 """The one test of whether the model fits: a reading must lie in the box that the rig can have reached. Scaled units.
 
 The box is wide enough for any parameter in its range and any disturbance within its bound. It has no margin, so a
-misfit above 1 is a proof that the rig, a reading or a command is not as the rig file says.
+misfit above 1 is taken to mean that the rig, a reading or a command is not as the rig file says.
 """
 
 from dataclasses import dataclass
