@@ -49,6 +49,12 @@ def same_bits(first: Array, second: Array) -> bool:
     return first.tobytes() == second.tobytes()
 
 
+def slope(cause: Array, effect: Array, share: float) -> float:
+    """Of the least-squares line through the origin, if that explains a `share` of `effect`; otherwise NaN."""
+    product, squares = float(cause @ effect), float(cause @ cause)
+    return product / squares if product**2 > share * squares * (effect @ effect) else math.nan
+
+
 def reading_vector(value: Any, size: int, name: str) -> Array:
     """A copy of `value` as `size` floats, any of which may be NaN or infinite."""
     try:

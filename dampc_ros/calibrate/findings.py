@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dampc_ros.arrays import Array
+from dampc_ros.arrays import slope
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.tracks import Timeline
 from dampc_ros.rigfile.rig import Rig
@@ -37,18 +37,13 @@ def false_velocities(rig: Rig, line: Timeline) -> list[str]:
                 f"{joint}/velocity is {least:.3g} times the rate of its position, so no velocity is used. "
                 "If the fault is in the position's or the time's unit instead, the values are wrong: see --scale"
             )
-        elif (lag := _lag(move - claim, gain)) > _LONGEST_LAG * rig.sample_time:
+        # A velocity that trails by so many seconds misses that many times what it gains, of the distance covered.
+        elif (lag := slope(gain, move - claim, 0.5)) > _LONGEST_LAG * rig.sample_time:
             found.append(
                 f"{joint}/velocity trails the rate of its position by {lag * 1e3:.2g} ms, as if it were filtered, "
                 "so no velocity is used"
             )
     return found
-
-
-def _lag(missed: Array, gained: Array) -> float:
-    """A velocity that trails by so many seconds misses that many times what it gains, of the distance covered."""
-    explains = (missed @ gained) ** 2 > 0.5 * (missed @ missed) * (gained @ gained)
-    return float(missed @ gained / (gained @ gained)) if explains else 0.0
 
 
 def _far_outside(rig: Rig, line: Timeline) -> dict[str, float]:

@@ -70,7 +70,7 @@ class Observer:
 
     def _scaled_input(self, command: Array) -> Array:
         n = self._system.states
-        return (command - self._system.center[n:]) / self._system.scale[n:]
+        return to_scaled(command, self._system.center[n:], self._system.scale[n:])
 
     def command(self, command: Array, later: float = 0.0) -> None:
         """`command` answers the newest reading, or a time so many seconds `later`."""

@@ -24,7 +24,7 @@ class BlindRun:
         self.states, self.commands, self._safe_command = states, commands, safe_command
         self._rig, self._easing = rig, math.ceil(gentle_time(rig) / rig.sample_time)
         self._verdict = -1, True  # the row last asked about, and whether the rig would overrun from it
-        self.samples = 0  # whole ones, that have passed since row 0
+        self.samples = 0  # whole ones since row 0, at the last command
         self._time, self._excess = 1.0, 0 * safe_command  # samples since row 0, and the impulse given too much by then
 
     def advance(self, samples: float, acting: Array) -> Array:

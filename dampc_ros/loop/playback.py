@@ -25,6 +25,9 @@ class Ramp:
         room = np.outer(samples + _RUN_UP * np.expm1(-samples / _RUN_UP), self.rate)
         return values.clip(self.outputs - room, self.outputs + room)
 
+    def has_reached(self, outputs: Array, index: int) -> bool:
+        return index > self.index and np.array_equal(self.limited(outputs[None], index)[0], outputs)
+
 
 class Playback:
     """A reference begins at the first sample that is answered after it was set."""
@@ -56,14 +59,13 @@ class Playback:
 
     def answered(self, index: int) -> None:
         self._first = min(self._first, index)
-        if (slowed := self._slowed) and index > slowed.index:
-            wanted = self._reference.window(self._played(index), 1)
-            if np.array_equal(slowed.limited(wanted, index), wanted):
-                self._slowed = Ramp(wanted[0], slowed.rate, index)
-        if self._rejoining and index > self._rejoining.index:
-            wanted = self._reference.window(self._played(index), 1)
-            if np.array_equal(self._rejoining.limited(wanted, index), wanted):
-                self._rejoining = None
+        if not (self._slowed or self._rejoining):
+            return
+        wanted = self._reference.window(self._played(index), 1)[0]
+        if self._slowed and self._slowed.has_reached(wanted, index):
+            self._slowed = Ramp(wanted, self._slowed.rate, index)
+        if self._rejoining and self._rejoining.has_reached(wanted, index):
+            self._rejoining = None
 
     def window(self, index: int, rows: int) -> Array:
         """(rows, outputs), from the sample `index` on."""

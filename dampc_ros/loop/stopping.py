@@ -74,7 +74,7 @@ class Stopping:
         """By the newest plan, if there is one."""
         if (newest := core.plans.candidate or core.plans.current) is None:
             return None
-        states, commands = course(newest, core.engine.planner.design.system)
+        states, commands = course(newest.plan, newest.parameter_box, core.engine.planner.design.system)
         first = min(last.index - newest.index, len(states) - 1)
         return BlindRun(self._rig, states[first:], commands[first:], self._safe_command)
 

@@ -41,9 +41,6 @@ class RunLog(LineWriter):
     def put(self, entry: _Entry) -> None:
         self.write(_record(entry))
 
-    def sample(self, sample: Sample) -> None:
-        self.put(sample)
-
 
 def _record(entry: _Entry) -> dict[str, Any]:
     if isinstance(entry, Sample):

@@ -32,7 +32,6 @@ class DelayCheck:
     def __init__(self, predictor: Predictor) -> None:
         rig, self._predictor = predictor.rig, predictor
         self._shown = rig.signals.forced  # a step shows the whole effect of a command only in a rate
-        self._no_force = predictor.scaled_input(np.zeros(rig.inputs))
         self._smooth_pushes = np.kron(np.vander(np.arange(_STEPS), 3), np.eye(len(self._shown))).astype(float)
         self._steps: deque[ObservedStep] = deque(maxlen=_STEPS + _LATEST)
         self._refuted: deque[bool] = deque(maxlen=_STEPS)
@@ -42,14 +41,17 @@ class DelayCheck:
         self._steps.clear()
         self._refuted.clear()
 
-    def examine(self, step: ObservedStep | None, refuted: bool) -> float | None:
-        """By how many samples the commands are late, if that explains why the model is `refuted`."""
+    def examine(self, step: ObservedStep | None, refuted: bool, is_urgent: bool) -> float | None:
+        """By how many samples the commands are late, if that explains why the model is `refuted`.
+
+        Unless it `is_urgent`, the model must have been refuted several times.
+        """
         if step is None:
             self.forget()
             return None
         self._steps.append(step)
         self._refuted.append(refuted)
-        return self.delay() if refuted and sum(self._refuted) >= _REFUTATIONS else None
+        return self.delay() if is_urgent or (refuted and sum(self._refuted) >= _REFUTATIONS) else None
 
     def delay(self) -> float | None:
         """The samples of delay that explain the errors of the newest steps, if any do."""
@@ -69,7 +71,7 @@ class DelayCheck:
         weights, errors, by_age = 1 / np.maximum(predictor.noise[self._shown], 1e-6), [], []
         for number, step in list(enumerate(steps))[-_STEPS:]:
             changes = [steps[max(number - age, 0)].acting - step.acting for age in range(1, _LATEST + 1)]
-            changes.append(step.acting - self._no_force)
+            changes.append(step.acting - predictor.no_force)
             errors.append(step.error(predictor)[self._shown] * weights)
             by_age.append((predictor.by_input[self._shown] * weights[:, None]).dot(np.transpose(changes)))
         effects = np.vstack(by_age)

@@ -31,7 +31,7 @@ class StepJudge:
     def __init__(self, predictor: Predictor) -> None:
         self._predictor, rig = predictor, predictor.rig
         # What is scaled zero is the centre. Signs turn about the origin, and gains about no force.
-        self._origin, self._no_force = predictor.scaled_state(rig.origin), predictor.scaled_input(np.zeros(rig.inputs))
+        self._origin = predictor.scaled_state(rig.origin)
         self._newest: deque[ObservedStep] = deque(maxlen=self.steps)
 
     def add(self, step: ObservedStep | None) -> None:
@@ -51,7 +51,7 @@ class StepJudge:
 
     def _altered(self, step: ObservedStep, cases: Alterations) -> tuple[Array, Array, Array]:
         """For each case: the step's point, the state after it, and what the tolerances add to that."""
-        predictor, origin, no_force = self._predictor, self._origin, self._no_force
+        predictor, origin, no_force = self._predictor, self._origin, self._predictor.no_force
         n, lagging = predictor.states, predictor.rig.physics.lagging
         force, motors = step.acting - no_force, step.before[n:] - no_force[lagging]
         points = np.column_stack(

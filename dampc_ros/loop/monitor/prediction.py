@@ -36,6 +36,7 @@ class Predictor:
         self.authority = np.abs(self.by_input).T
         self._state_units = self.center[:n], self.scale[:n]
         self._input_units = self.center[self.size :], self.scale[self.size :]
+        self.no_force = self.scaled_input(np.zeros(rig.inputs))
         self._matrix = functools.lru_cache(maxsize=4096)(self._matrix_for_ticks)
         powers = [np.linalg.matrix_power(self.nominal[:n, :n], k) for k in range(FARTHEST_AHEAD + 1)]
         # An error in each of k + 1 samples adds up to k + 1 times `growths[k]` times that error.

@@ -114,7 +114,6 @@ class ResponseCheck:
         rig = predictor.rig
         self._predictor, self._delay, self._explanations = predictor, delay, _explanations(rig)
         self._inquiries = [_Inquiry(judge, self._explanations) for judge in judges_for(predictor)]
-        self._no_force = predictor.scaled_input(np.zeros(rig.inputs))
         self._frozen = 0  # steps in a row in which the readings should have changed, and did not
         self._pushed = 0  # steps in a row in which they did change, and not as the model says
         self._frozen_before = False  # they did not change in the last step
@@ -174,7 +173,7 @@ class ResponseCheck:
             self._end_episode()
             return Alarm(causes.FROZEN, is_fault=False, remedy=Remedy.GO_BLIND)
         if test := self._test:
-            probed = step is not None and test.is_in(step.acting - self._no_force)
+            probed = step is not None and test.is_in(step.acting - self._predictor.no_force)
             test.samples, test.steps = test.samples + 1, test.steps + probed
             for inquiry in shown if probed else ():
                 if test.steps >= inquiry.judge.steps:  # its verdict rests on the probe alone
@@ -215,7 +214,7 @@ class ResponseCheck:
     def _probe_against(self, step: ObservedStep) -> Array:
         """A force on each motor that is in question, just large enough to show."""
         predictor, gains = self._predictor, self._best.gains
-        hidden = predictor.allowance(predictor.point(step.before, self._no_force))
+        hidden = predictor.allowance(predictor.point(step.before, predictor.no_force))
         sizes = _PROBE / (predictor.effect(np.eye(len(gains))) / hidden).max(axis=1).clip(1e-9)
         in_question = (gains != 1) | (gains == 1).all()
-        return np.where(step.acting > self._no_force, -1, 1) * sizes.clip(max=_LARGEST_PROBE) * in_question
+        return np.where(step.acting > predictor.no_force, -1, 1) * sizes.clip(max=_LARGEST_PROBE) * in_question

@@ -9,7 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from dampc_ros.arrays import Array
+from dampc_ros.arrays import Array, slope
 from dampc_ros.loop.monitor import causes
 from dampc_ros.loop.monitor.fit import Expectation
 from dampc_ros.loop.monitor.prediction import Predictor
@@ -22,12 +22,6 @@ _FACTORS = (-0.5, 0.7, 1.4)  # a factor between the first two is too small, and 
 _LEAST_LAG = 0.3  # samples
 _ROUGH_STAMPS = 0.3  # of a sample
 _FASTEST = 1.5  # times the limit: a position that moves faster has leapt
-
-
-def _slope(cause: Array, effect: Array, share: float) -> float:
-    """Of the line through the origin, if that explains a `share` of `effect`; otherwise NaN."""
-    product, squares = float(cause @ effect), float(cause @ cause)
-    return product / squares if product**2 > share * squares * (effect @ effect) else math.nan
 
 
 def _beyond_a_push(missed: Array, gained: Array) -> Array:
@@ -109,5 +103,5 @@ class VelocityCheck:
         runs_on = moved[1:] @ moved[:-1] > 0 and np.abs(moved).max() < _FASTEST * self._stride[joint]
         if not runs_on or (_beyond_a_push(missed, gained) > self._leeway[joint]).sum() < sightings:
             return False
-        factor = 1 - _slope(moved, missed, share)
-        return _FACTORS[0] < factor < _FACTORS[1] or factor > _FACTORS[2] or _slope(gained, missed, share) > _LEAST_LAG
+        factor = 1 - slope(moved, missed, share)
+        return _FACTORS[0] < factor < _FACTORS[1] or factor > _FACTORS[2] or slope(gained, missed, share) > _LEAST_LAG

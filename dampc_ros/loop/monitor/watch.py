@@ -165,14 +165,16 @@ class Watch:
         self.friction.examine(step)
         if self.swings.examine(step, self.response.refuted, contradicted) and self.safe_alone:
             alarm = alarm or Alarm(self.response.suspect or causes.SWINGING, is_fault=True, remedy=Remedy.NONE)
-        delay = self._delays.examine(step, self.response.refuted)
-        if alarm and alarm.is_fault:
-            delay = delay or self._delays.delay()
+        delay = self._delays.examine(step, self.response.refuted, is_urgent=bool(alarm and alarm.is_fault))
         if delay and self.velocities and not self.velocities.note:  # a filtered velocity looks just the same
             self.velocities.suspect()
             if self.velocities.note:
                 self._start_afresh()
                 return
+        self._alarm = self._explained(alarm, delay) or self._alarm
+
+    def _explained(self, alarm: Alarm | None, delay: float | None) -> Alarm | None:
+        """`alarm`, with the cause that the data show. So many samples of `delay` are a fault of their own."""
         if delay:
             self.diagnosis = causes.late_commands(delay * self._period)
             if alarm:
@@ -181,7 +183,7 @@ class Watch:
                 alarm = self._alarm or Alarm(self.diagnosis, is_fault=True, remedy=Remedy.GO_BLIND)
         if alarm and alarm.is_fault and self.velocities and self.velocities.note:
             alarm = replace(alarm, cause=f"{self.velocities.note}. With those, {alarm.cause}")
-        self._alarm = alarm or self._alarm
+        return alarm
 
     def _whole(self, state: Array) -> Array:
         """A scaled `state`, with the forces of the lagging motors."""
