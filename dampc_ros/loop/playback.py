@@ -25,6 +25,12 @@ class Ramp:
         room = np.outer(samples + _RUN_UP * np.expm1(-samples / _RUN_UP), self.rate)
         return values.clip(self.outputs - room, self.outputs + room)
 
+    def caught_up(self, outputs: Array, wanted: Array, index: int) -> "Ramp":
+        """Moved on to `outputs` wherever these are ahead of it, on the way to `wanted`."""
+        present = self.limited(wanted[None], index)[0]
+        ahead = outputs.clip(np.minimum(present, wanted), np.maximum(present, wanted))
+        return Ramp(self.outputs + ahead - present, self.rate, self.index)
+
     def has_reached(self, outputs: Array, index: int) -> bool:
         return index > self.index and np.array_equal(self.limited(outputs[None], index)[0], outputs)
 
@@ -57,13 +63,16 @@ class Playback:
     def speed_up(self) -> None:
         self._slowed = None
 
-    def answered(self, index: int) -> None:
+    def answered(self, index: int, outputs: Array) -> None:
+        """The rig was at `outputs`. One that was slowed down in full flight is not pulled back to where that was."""
         self._first = min(self._first, index)
         if not (self._slowed or self._rejoining):
             return
         wanted = self._reference.window(self._played(index), 1)[0]
         if self._slowed and self._slowed.has_reached(wanted, index):
             self._slowed = Ramp(wanted, self._slowed.rate, index)
+        elif self._slowed:
+            self._slowed = self._slowed.caught_up(outputs, wanted, index)
         if self._rejoining and self._rejoining.has_reached(wanted, index):
             self._rejoining = None
 

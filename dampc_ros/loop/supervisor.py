@@ -291,7 +291,7 @@ class Supervisor(Authority):
         tick = job.measurement.tick
         job.answered = True
         self._replannable = job if job.request.held is not None and choice.status is not Status.RECOVERY else None
-        self.playback.answered(tick.index)
+        self.playback.answered(tick.index, self.rig.output.dot(job.measurement.state))
         self.stopping.answered(max(now, tick.measured))  # simulated time can come after the state that it stamps
         if not self.recovery.cause:
             self.playback.speed_up()

@@ -71,6 +71,16 @@ def test_a_step_of_the_reference_is_taken_slowly_while_the_model_is_in_doubt():
     assert slow < 0.3 < 0.5 < -scene.run(12)[0][:, 1].min()
 
 
+def test_a_rig_that_is_slowed_down_in_full_flight_is_not_pulled_back():
+    scene = Scene("cart").hold(-0.5)
+    scene.aim(0.6)
+    scene.run(3)
+    scene.kick(0.08)
+    states = scene.run(25)[0]
+    assert scene.loop.supervisor.resets > 0
+    assert (np.maximum.accumulate(states[:, 0]) - states[:, 0]).max() < 0.1
+
+
 def filtered(scene, seconds=0.025):
     shown, share = np.zeros(1), -np.expm1(-scene.rig.sample_time / scene.readings / seconds)
 
@@ -91,7 +101,7 @@ def test_a_false_velocity_is_set_aside_with_a_note(name, readings, factor):
         scene.run(70)
     assert "velocity is not the rate of its position" in scene.loop.cause
     assert scene.output == pytest.approx(0.3, abs=0.03)
-    assert (0.8 if readings else 0.6) < np.abs(scene.states)[:, 0].max() <= np.abs(scene.states).max() <= 1
+    assert 0.8 < np.abs(scene.states)[:, 0].max() <= np.abs(scene.states).max() <= 1
 
 
 def on_an_end_stop(name, share):

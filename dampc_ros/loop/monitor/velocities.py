@@ -45,6 +45,7 @@ class VelocityCheck:
         self.note = ""  # why the velocities are set aside, if they are
         self._readings: list[Array] = []  # since the interval began
         self._began = -math.inf
+        self._by_force = np.zeros(len(self._velocities))  # the share of a steady force in the newest velocities
         self._intervals.clear()
 
     def checked(self, reading: Array, stamp: float) -> Array:
@@ -57,13 +58,19 @@ class VelocityCheck:
         return reading
 
     def filled(self, reading: Array, expected: Expectation) -> Array | None:
-        """`reading` with velocities by the model, if the last one is too long ago for a slope: a deadbeat observer."""
+        """`reading` with velocities by the model, if the last one is too long ago for a slope.
+
+        This is a deadbeat observer of each velocity and of a steady force, as a wrong parameter or friction gives.
+        """
         predictor, positions, velocities = self._predictor, self._positions, self._velocities
         if not self.note or expected.seconds < self._rig.sample_time / 2:
             return None
         matrix, state = predictor.matrix(expected.seconds), predictor.scaled_state(reading)
         gain = matrix[velocities, velocities] / matrix[positions, velocities]
-        state[velocities] = expected.state[velocities] + gain * (state - expected.state[: len(state)])[positions]
+        correction = gain * (state - expected.state[: len(state)])[positions]
+        # Without its share, a steady force would call for the same correction in each sample, and leave half as much.
+        self._by_force = (correction + matrix[velocities, velocities] * self._by_force) / 2
+        state[velocities] = expected.state[velocities] + correction + self._by_force
         return np.where(np.isnan(reading), predictor.physical_state(state), reading)
 
     def _add(self, reading: Array, stamp: float) -> None:
