@@ -9,7 +9,8 @@ find_package(std_msgs REQUIRED)
 include(cmake/pypi_wheels.cmake)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
-  msg/BrakingPlan.msg msg/ControlStep.msg msg/ParameterSet.msg msg/Plan.msg msg/State.msg msg/StepTiming.msg
+  msg/BrakingPlan.msg msg/ControlStep.msg msg/FilterStep.msg msg/ParameterSet.msg msg/Plan.msg msg/State.msg
+  msg/StepTiming.msg
   DEPENDENCIES std_msgs)
 
 # Not ament_python_install_package(): rosidl already calls it for this name.

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 if TYPE_CHECKING:
+    from dampc_ros.calibrate.exciter import Exciter
     from dampc_ros.control.controller import Controller, Step
     from dampc_ros.control.plan import Plan
     from dampc_ros.control.selection import Status
@@ -30,6 +31,7 @@ __all__ = [
     "DampcError",
     "DesignError",
     "Estimate",
+    "Exciter",
     "Identifier",
     "InputError",
     "Loop",
@@ -44,6 +46,7 @@ __all__ = [
 ]
 
 _NAMES_IN = {
+    "calibrate.exciter": ("Exciter",),
     "control.controller": ("Controller", "Step"),
     "control.plan": ("Plan",),
     "control.selection": ("Status",),

@@ -70,6 +70,7 @@ class Scene:
         self.time, self.command = 10.0, np.zeros(rig.inputs)
         self.states, self.commands, self.said = [], [], []  # true states and commands at each reading; modes
         self._sent, self.mishaps = [], 0  # the newest commands; readings at which something was amiss
+        self.propose = lambda: None  # a command for the safety filter, at each reading
         self.mend()
 
     def mend(self):
@@ -101,9 +102,11 @@ class Scene:
         if state is None:
             command = self.loop.wait(time)
         elif self.rig.signals.joints:
-            command = self.loop.update(time, state[0::2], None if self.plant.encoders_only else state[1::2])
+            command = self.loop.update(
+                time, state[0::2], None if self.plant.encoders_only else state[1::2], proposal=self.propose()
+            )
         else:
-            command = self.loop.update(time, state)
+            command = self.loop.update(time, state, proposal=self.propose())
         if command is not None:
             is_lost = self.loses()
             self.command, self.mishaps = self.command if is_lost else command, self.mishaps + is_lost

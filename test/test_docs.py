@@ -17,6 +17,9 @@ PAGES = {path.relative_to(ROOT / "docs").as_posix(): path.read_text() for path i
 DAMPC = f'dampc() {{ [ "$1" = demo ] || "{sys.executable}" -m dampc_ros.cli.main "$@"; }}'
 PYTHON_OUTPUTS = {
     "python.md": ["tracking True", "optimal"],
+    "safety-filter.md": ["changed for the upper limit of"],
+    "gymnasium.md": ["True True", "True True"],
+    "tclab.md": ["settled at 45"],
     "method/guarantee.md": ["True 2."],
     "method/identification.md": ["[ 0.25 -1.  ] [0.75 1.  ]"],
     "method/model.md": ["[["],
@@ -38,19 +41,31 @@ def run_commands(page, folder):
     return result.stdout
 
 
-@pytest.mark.parametrize("page", pages_with("sh"))
-def test_the_commands_run(page, tmp_path):
+@pytest.fixture
+def folder(page, tmp_path):
+    """With the file that the page asks to be saved."""
     if saved := re.search(r"Save (?:this|it) as `(\w+\.yaml)`", PAGES[page]):
         (tmp_path / saved[1]).write_text(blocks(page, "yaml")[0])
-    assert run_commands(page, tmp_path)
+    return tmp_path
+
+
+def assert_reports_are_clean(page, folder):
     for report in re.findall(r"`(\w+\.html)`", PAGES[page]):
-        assert "The guarantee held at every sample" in (tmp_path / report).read_text()
+        assert "The guarantee held at every sample" in (folder / report).read_text()
+
+
+@pytest.mark.parametrize("page", pages_with("sh"))
+def test_the_commands_run(page, folder):
+    assert run_commands(page, folder)
+    assert_reports_are_clean(page, folder)
 
 
 @pytest.mark.parametrize("page", pages_with("python"))
-def test_the_python_examples_run(page):
+def test_the_python_examples_run(page, folder):
     for block, first_words in zip(blocks(page, "python"), PYTHON_OUTPUTS[page], strict=True):
-        assert subprocess.check_output([sys.executable, "-c", block], text=True).startswith(first_words)
+        printed = subprocess.check_output([sys.executable, "-c", block], cwd=folder, text=True)
+        assert re.search(f"^{re.escape(first_words)}", printed, re.MULTILINE), printed
+    assert_reports_are_clean(page, folder)
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("ruff"), reason="needs the test extra")

@@ -96,14 +96,35 @@ class _HiddenStates:
             self._state = self._step @ np.append(self._state, (acting - self._start[n:]) / self._rig.scale[n:])
 
 
+class Pushes:
+    """Random pushes of random length, each a share from −1 to 1 of the `largest`, about the `middle`."""
+
+    def __init__(self, rig: Rig, settings: ExcitationSettings) -> None:
+        n, self._random = rig.states, np.random.default_rng([settings.seed, 2])
+        # They go to both sides of zero or, for an input that has only one side, of the operating point.
+        self.middle = np.where((rig.lower < 0) & (rig.upper > 0), 0.0, rig.center)[n:]
+        self.largest = settings.amplitude * np.minimum(rig.upper[n:] - self.middle, self.middle - rig.lower[n:])
+        self._push = np.zeros(rig.inputs)
+
+    def at(self, index: int) -> Array:
+        """(inputs,). Call it once for each sample."""
+        change = self._random.random(len(self._push)) < (0.05, 0.15, 0.5)[index // 50 % 3]
+        self._push = np.where(change, self._random.uniform(-1, 1, len(self._push)), self._push)
+        return self._push
+
+    def turn(self, signs: Array) -> None:
+        """The present push takes these `signs`, where they are not zero."""
+        self._push = np.where(signs, signs * np.abs(self._push), self._push)
+
+
 class Excitation:
-    """Random pushes of random length, which grow slowly from nothing and give way as a limit comes near.
+    """`Pushes` that grow slowly from nothing and give way as a limit comes near.
 
     The rough model says which way a push leads. How large the pushes may be is learned from the rig itself.
     """
 
     def __init__(self, rig: Rig, settings: ExcitationSettings) -> None:
-        self._rig, self._settings, self._random = rig, settings, np.random.default_rng([settings.seed, 2])
+        self._rig, self._settings, self._pushes = rig, settings, Pushes(rig, settings)
         self.steps = max(nearest_sample(settings.duration, rig.sample_time), 1)
         self.stopped = ""  # why it ended early
         model, n = _rough_model(rig), rig.states
@@ -119,12 +140,9 @@ class Excitation:
         rows = np.pad(self._state_limits * rig.scale[:n], ((0, 0), (0, size - n)))
         # From (x, u) to the share of each state limit over the coming samples, if no push follows.
         self._outlook = np.array([rows @ np.linalg.matrix_power(loop, k) @ model for k in range(_FORESIGHT)])
-        # The pushes go to both sides of zero or, for an input that has only one side, of the operating point.
-        self._middle = np.where((rig.lower < 0) & (rig.upper > 0), 0.0, rig.center)[n:]
-        room = np.minimum(rig.upper[n:] - self._middle, self._middle - rig.lower[n:])
-        self._largest = settings.amplitude * room / rig.scale[n:]
+        self._middle, self._largest = self._pushes.middle, self._pushes.largest / rig.scale[n:]
         self._hidden = _HiddenStates(rig, model)
-        self._push, self._level = np.zeros(rig.inputs), 0.02
+        self._level = 0.02
         self._rest: Array | None = None  # the state that the model is measured from
         self._stop_levels = np.full(len(self._state_limits), settings.stop_at)
         self._strain = self._peak = 0.0  # the last one, and the largest of late
@@ -171,10 +189,8 @@ class Excitation:
         def foreseen(point: Array) -> float:
             return strain(at_rest + self._outlook @ point)
 
-        change = self._random.random(rig.inputs) < (0.05, 0.15, 0.5)[index // 50 % 3]
-        self._push = np.where(change, self._random.uniform(-1, 1, rig.inputs), self._push)
         self._adapt(strain(shares))
-        push = self._level * self._push
+        push = self._level * self._pushes.at(index)
         point = candidate(push)
         if foreseen(point) > 1 and self._peak > 0.4:
             point = min(point, candidate(0 * push), candidate(-push), key=foreseen)

@@ -116,6 +116,7 @@ def conclude(run: Run, plot: Path | None, as_json: bool, in_real_time: bool = Fa
     """Print a run's summary and save its plot. It has failed if it broke a limit or lost the guarantee.
 
     `in_real_time`, a busy machine can make a command late, so a loss that broke no limit is only a warning.
+    A run in best effort has no guarantee to lose.
     """
     summary = run.summary()
     if plot:
@@ -124,7 +125,7 @@ def conclude(run: Run, plot: Path | None, as_json: bool, in_real_time: bool = Fa
         write_file(plot, overview(run))
         summary["plot"] = str(plot)
     print_figures(summary, as_json)
-    lost = next((sample for sample in run.samples if not sample.guaranteed), None)
+    lost = next((sample for sample in run.samples if not sample.guaranteed and not run.coverage), None)
     if lost and (summary["violations"] or not in_real_time):
         raise RunError(f"the guarantee was lost at sample {lost.index}: {lost.cause}")
     if summary["violations"]:

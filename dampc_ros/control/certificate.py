@@ -168,4 +168,10 @@ class PolytopeCertifier:
         if following is None:
             return 0.0
         target = self._rows.normals.dot(plan.centers[following]) + plan.room[following]
-        return share_towards(self._rows, request.parameter_box, checked.limits, request.state, inputs, target)
+        limits = checked.limits + self._design.system.on_input_alone if request.proposal else checked.limits
+        return share_towards(self._rows, request.parameter_box, limits, request.state, inputs, target)
+
+    def spare(self, checked: CheckedPlan, request: Request) -> Array:
+        plan, rows = checked.plan, self._rows
+        use = _points(plan.centers, plan.inputs).dot(rows.limits.T) + np.outer(plan.sizes, rows.limit_use)
+        return checked.limits - use[min(request.index - checked.index, len(use) - 1) :].max(axis=0)

@@ -14,12 +14,12 @@ from dampc_ros.control.plan import Plan
 from dampc_ros.control.planner import Engine, Outcome, Planner
 from dampc_ros.control.selection import Status
 from dampc_ros.design.base import Design
-from dampc_ros.design.designer import design_for
+from dampc_ros.design.best_effort import design_to_control
 from dampc_ros.design.reachable import WholeLoopDesign
 from dampc_ros.errors import InputError, SettingError
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.progress import Progress, quiet
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.rig import Rig, require_rig
 from dampc_ros.rigfile.settings import is_live
 
 
@@ -29,7 +29,7 @@ class Step:
 
     Attributes:
         input: (inputs,), the command to send, in the units of the rig file.
-        status: which plan the command came from, and so whether the guarantee holds.
+        status: which plan the command came from, and so whether the guarantee holds. In best effort it never does.
         plan: the newest checked plan, or None in recovery.
         cause: why the status is not `optimal`, in words; otherwise empty.
         outcome: this sample's solve, with the seconds that its `solve` and its `check` took.
@@ -68,9 +68,7 @@ class Controller:
         progress: Progress = quiet,
         **settings: Any,
     ) -> None:
-        if not isinstance(rig, Rig):
-            raise InputError(f"expected a Rig from load_rig, got {rig!r:.60}")
-        self.rig = rig
+        self.rig = require_rig(rig)
         self.settings = rig.controller_settings(settings)
         self._bundle = None
         self._with_true_state: Engine | None = None
@@ -91,7 +89,7 @@ class Controller:
             progress(f"{setting} needs a polytopic tube, so the given design is not used")
             given = None
         if given is None:
-            return design_for(self.rig, self.settings, progress)
+            return design_to_control(self.rig, self.settings, progress)
         return given.moved_to(self.rig, self.settings.input_delay).certified()
 
     @property

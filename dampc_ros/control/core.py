@@ -7,13 +7,16 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.anchors import SignalHistory
+from dampc_ros.control.certificate import INTERIOR
 from dampc_ros.control.compensation import approach
 from dampc_ros.control.compensation.offset import OffsetEstimator
+from dampc_ros.control.course import course_from
 from dampc_ros.control.history import CommandHistory
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.planner import Engine, Outcome
 from dampc_ros.control.problem import CheckedPlan, ParameterBox, Request
 from dampc_ros.control.reachable_plan import ReachablePlan
+from dampc_ros.control.safety_filter import SafetyFilter
 from dampc_ros.control.selection import PlanSelector, Status
 from dampc_ros.design.reachable import WholeLoopDesign
 from dampc_ros.model.parameter_set import Estimate
@@ -53,10 +56,15 @@ class Core:
         self._point_scale, self._is_centered = np.append(self._system.scale, 1.0), not self._system.center.any()
         axes = np.diag(self._system.scale[: self._system.states])
         self.tube_extent = np.array([-design.tube.support(-axes), design.tube.support(axes)])  # its box at size 1
-        self._offset = OffsetEstimator(self.rig, self._system)
+        self._compensated = design.coverage.as_expected(rig) if design.coverage else rig
+        self._offset = OffsetEstimator(self._compensated, self._system)
         settings = engine.tuning.settings
         approaches = approach.suits(rig) and settings.solver == "acados"
-        self._approach = approach.Approach(rig, self._system, settings.input_delay) if approaches else None
+        self._approach = (
+            approach.Approach(self._compensated, self._system, settings.input_delay) if approaches else None
+        )
+        self._filter = SafetyFilter(rig, self._system)
+        self.limited_by = ""  # the limit that changed the last sample's proposal, if one did
         self._last: tuple[int, Array] | None = None  # the last sample's index, and its scaled (x, u, 1)
 
     def public(self, checked: CheckedPlan) -> Plan:
@@ -67,9 +75,10 @@ class Core:
         """Control has stopped, and `command` stays on."""
         self.history.interrupt(command)
         self.plans.clear()
+        self._filter.forget()
         if self._signals:
             self._signals.forget()
-        self._offset, self._last = OffsetEstimator(self.rig, self._system), None
+        self._offset, self._last = OffsetEstimator(self._compensated, self._system), None
         if self._approach:
             self._approach.forget()
 
@@ -79,6 +88,14 @@ class Core:
         if newest is None or newest.index != index - 1 or (section := newest.plan.section(1)) is None:
             return None
         return (self._state_center + newest.plan.nominal[section])[: self.rig.states]
+
+    def course(self) -> tuple[Array, Array] | None:
+        """The states and the commands from the last sample on to rest, by the newest plan, if there is one."""
+        newest = self.plans.candidate or self.plans.current
+        if newest is None or self._last is None:
+            return None
+        index, point = self._last
+        return course_from(point, newest, index, self.engine.planner.design)
 
     def request(
         self, index: int, state: Array, reference: Array, estimate: Estimate, steps_left: float = math.inf
@@ -126,11 +143,28 @@ class Core:
         state = request.state / self._system.scale[: self._system.states]
         self._offset.redirect(state, rows, self.engine.tuning.settings.offset_gain)
         bias = self._offset.bias(request.parameter_box.point)
-        return replace(request, reference=np.vstack([request.reference[0], rows]), bias=bias, limits=self.plans.limits)
+        reference = np.vstack([request.reference[0], rows])
+        return replace(request, reference=reference, bias=bias, limits=self.plans.limits, proposal=None)
+
+    def propose(self, request: Request, command: Array) -> None:
+        """Give `request` the safety filter's cost."""
+        request.proposal = self._filter.proposal(command, self.plans.limits)
+        request.preferred_input = request.proposal.centered
+        if self._approach:
+            self._approach.forget()
+
+    def planned_command(self, request: Request) -> Array | None:
+        """That of the last plan, if it covers the state."""
+        plan = request.previous
+        if plan is None or (section := plan.section(request.age)) is None:
+            return None
+        return plan.policy(request.state, section) + self._input_center
 
     def hold(self, request: Request, command: Array) -> None:
         """Make `command` the first input of the plan for `request`."""
         request.held = command - self._input_center
+        if request.proposal:  # it may be at an input's limit, and no plan passes its check there
+            request.held = self.engine.feedback.within_limits(request.state, request.held, request.limits - INTERIOR)
 
     def accept(self, request: Request, outcome: Outcome) -> None:
         if (plan := outcome.plan) is None:
@@ -139,12 +173,16 @@ class Core:
         anchor = None
         if self._signals and isinstance(plan, ReachablePlan):
             anchor = replace(request, parameter_box=box).anchor_at(plan.carry)
-        self.plans.candidate = CheckedPlan(plan, request.index, box, request.limits, anchor, request.index)
+        self.plans.candidate = CheckedPlan(
+            plan, request.index, box, request.limits, anchor, request.index, outcome.is_soft
+        )
 
     def choose(self, request: Request, before_solving: bool = False, every: int = 1) -> Choice:
         """The command from the best plan there is, or the recovery's. A plan is due once in `every` so many samples."""
         newest = request.index - before_solving - (every - 1)
         change, status = self.plans.choose(request, self.engine.feedback, newest)
+        if request.proposal and change is request.proposal.centered:
+            return Choice(request.proposal.command, status)
         command = change + self._input_center
         return Choice(self._within_reach(command) if status is Status.RECOVERY else command, status)
 
@@ -181,8 +219,9 @@ class Core:
             anchor = current.anchor if current and current.anchored == request.index else None
             scheduled = _with_schedule(point, current, request.index) if current and anchor else point
             self._signals.add(request.index, scheduled, request.past_signals, anchor)
-        if self._approach:
+        if self._approach and not request.proposal:
             self._approach.sent(request, point[:-1])
+        self.limited_by = self._filter.sent(request, command, self.plans.current, self.engine.planner.certifier)
         return self.history.sent(request.index, command)
 
     def next_bounds(self, index: int, state: Array) -> Array:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.problem import Certifier, CheckedPlan, Request, Tuning
+from dampc_ros.control.problem import Certifier, CheckedPlan, Proposal, Request, Tuning
 from dampc_ros.design.base import Design
 from dampc_ros.model.regulator import lqr
 
+_AS_PROPOSED = 1e-3  # of an input's limit
 _CHANGE_AS_INPUT = 10.0  # the regulator has no price on a change of the input, so it prices the input the more
 
 
@@ -30,11 +31,23 @@ class Feedback:
         self._correction = system.scale[n:, None] * (gain - design.gain) / system.scale[:n]
 
     def follow(self, checked: CheckedPlan, section: int, request: Request) -> Array:
-        """The plan's input, moved towards the request's preferred one or else the regulator's, as far as is safe."""
-        plan, state, preferred = checked.plan, request.state, request.preferred_input
+        """The plan's input, moved towards the request's preferred one or else the regulator's, as far as is safe.
+
+        A preferred input that is safe is returned as the very same array.
+        """
+        plan, state, wanted = checked.plan, request.state, request.preferred_input
         own = plan.policy(state, section)
-        change = self._correction.dot(state - plan.nominal[section]) if preferred is None else preferred - own
-        return own + change * self._certifier.safe_share(checked, section, request, np.array([own, own + change]))
+        if checked.is_soft or (request.proposal and self._holds_back(request.proposal, own)):
+            return own
+        if wanted is None:
+            wanted = own + self._correction.dot(state - plan.nominal[section])
+        share = self._certifier.safe_share(checked, section, request, np.array([own, wanted]))
+        return wanted if share == 1 else own + share * (wanted - own)
+
+    def _holds_back(self, proposal: Proposal, own: Array) -> bool:
+        """A proposal that persists passes only once a plan begins with it. One safe sample of it would be chatter."""
+        scale = self._design.system.scale[-len(own) :]
+        return proposal.persists and bool(np.abs((proposal.centered - own) / scale).max() > _AS_PROPOSED)
 
     def recover(self, state: Array, limits: Array) -> Array:
         """u = K x, scaled down until it is within the input limits. It carries no guarantee."""

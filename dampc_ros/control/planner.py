@@ -30,6 +30,7 @@ class Outcome:
     solver: float = 0.0  # the part of `solve` inside acados or IPOPT
     check: float = 0.0
     parameter_box: ParameterBox | None = None  # that the plan is for, if that is not the request's
+    is_soft: bool = False  # as a `CheckedPlan`
 
 
 def _solver(design: Design, settings: ControllerSettings, progress: Progress, bundle: "Bundle | None") -> Solver:
@@ -78,7 +79,7 @@ class Planner:
             plan, cause = None, f"the solver raised {error!r}"
         solved = time.perf_counter()
         if plan is not None:
-            flaw = self.certifier.flaw(plan, request)
+            flaw = self.certifier.flaw(plan, request.with_excess(self.solver.excess, self.design.system))
             if not plan.invariant and not (tuning.settings.shrink_horizon and len(plan.sizes) > request.steps_left):
                 flaw = "it ends before the task does"
             if flaw:
@@ -97,11 +98,16 @@ class Engine:
 
     def plan(self, request: Request) -> Outcome:
         outcome, last = self.planner.plan(request, self.tuning), request.covered_by
-        if outcome.plan or last is None or (second := _as_the_last_plan(request, last)) is None:
-            return outcome
-        again = self.planner.plan(second, self.tuning)
-        seconds = {name: getattr(again, name) + getattr(outcome, name) for name in ("solve", "solver", "check")}
-        return replace(again, parameter_box=second.parameter_box, **seconds)
+        if not outcome.plan and last and not last.is_soft and (second := _as_the_last_plan(request, last)):
+            outcome = self._again(second, outcome)
+        if not outcome.plan and self.planner.design.coverage:
+            outcome = self._again(replace(request, is_soft=True, proposal=None), outcome)
+        return outcome
+
+    def _again(self, request: Request, failed: Outcome) -> Outcome:
+        again = self.planner.plan(request, self.tuning)
+        seconds = {name: getattr(again, name) + getattr(failed, name) for name in ("solve", "solver", "check")}
+        return replace(again, parameter_box=request.parameter_box, is_soft=request.is_soft, **seconds)
 
 
 def _as_the_last_plan(request: Request, last: CheckedPlan) -> Request | None:

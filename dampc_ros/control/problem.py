@@ -1,6 +1,6 @@
 """What a solver is told at each sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -17,11 +17,13 @@ from dampc_ros.errors import InputError
 from dampc_ros.model.local import rounded_box
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import Polytope
+from dampc_ros.model.system import System
 from dampc_ros.rigfile.fields import as_weight
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings
 
 FARTHEST = 5.0  # a reference is scaled back to this many times the outputs' range, which keeps the numbers sound
+_PROPOSAL_PRICE, _PRICE_IF_PERSISTS, _SAMPLES_IF_PERSISTS = 2.0, 0.1, 5
 _BOX = np.array([[0.5, 0.5, 0], [-0.5, 0.5, 0], [0, 0, 1]])  # (lower, upper, point) to (center, radius, point)
 
 
@@ -39,6 +41,8 @@ class ParameterBox:
         if not sound or len(estimate.lower) != len(rig.middle):
             rig.accept(**estimate.arrays())  # says what is wrong
         self._system = system = design.system
+        if design.coverage:  # its system has narrower ranges, about the same middles
+            scaled = (scaled / design.coverage.shares.ranges).clip(-1.0, 1.0)
         center, radius, point = _BOX.dot(scaled)
         self.center, self.point = system.with_hidden(center), system.with_hidden(point)
         self.radius = system.with_hidden(radius, 1.0)
@@ -115,6 +119,27 @@ class CheckedPlan:
     limits: Array
     anchor: Anchor | None = None  # with an observer: the one from which it last passed
     anchored: int = 0  # the sample of that anchor
+    is_soft: bool = False  # in best effort: it passes `limits`, as little as it can
+
+
+@dataclass(frozen=True, slots=True)
+class Proposal:
+    """Somebody else's command, for the safety filter."""
+
+    given: Array  # in the user's coordinates
+    command: Array  # the same, within the input limits
+    centered: Array  # that, measured from the system's `center`
+    persists: bool  # the last one was changed, and this one pushes the same way
+
+    @property
+    def price(self) -> float:
+        """Of the first input's distance from it, in the ∞-norm. It is an exact penalty."""
+        return _PRICE_IF_PERSISTS if self.persists else _PROPOSAL_PRICE
+
+    @property
+    def samples(self) -> int:
+        """For how long it is taken to stay. With just one, the command would chatter along a limit."""
+        return _SAMPLES_IF_PERSISTS if self.persists else 1
 
 
 @dataclass(slots=True)
@@ -132,11 +157,17 @@ class Request:
     index: int = 0  # of the sample
     last_input: Array | float = 0.0  # the command before
     preferred_input: Array | None = None  # an input to move towards from the plan's, as far as that is safe
+    proposal: Proposal | None = None  # the cost is then the safety filter's
+    is_soft: bool = False  # in best effort: the limits of the states may be passed, at a high price
     bias: Array | float = 0.0  # the disturbance that is expected at every step, in scaled units
     deviation: Array | None = None  # of the state from `previous`'s path, if the solver is to go on along that
     # With an observer:
     past_signals: Array | None = None  # their envelope, from `SignalHistory`
     covered_by: CheckedPlan | None = None  # `previous`, with its anchor at this sample
+
+    def with_excess(self, excess: float, system: System) -> "Request":
+        """The same, with its soft limits that much wider."""
+        return replace(self, limits=self.limits + excess * system.on_states) if excess else self
 
     def anchors(self) -> tuple[Anchor, Anchor] | None:
         """The fresh anchor, and the carried one. If none is carried for this parameter box, both are fresh."""
@@ -157,6 +188,7 @@ class Solver(Protocol):
 
     seconds: float  # what the last solve spent inside acados or IPOPT
     failure: str  # why the last solve gave nothing
+    excess: float  # by how much the last plan passes the soft limits
 
     def solve(self, request: Request, tuning: Tuning) -> Plan | None: ...
 
@@ -168,7 +200,13 @@ class Certifier(Protocol):
         """Why `plan` does not keep the plant within the request's limits from its state, or None if it does."""
 
     def safe_share(self, checked: CheckedPlan, section: int, request: Request, inputs: Array) -> float:
-        """How far one may go from `inputs[0]`, the plan's own, towards `inputs[1]`, and still rejoin the plan."""
+        """How far one may go from `inputs[0]`, the plan's own, towards `inputs[1]`, and still rejoin the plan.
+
+        If the request has a proposal, `inputs[1]` is known to be within the input limits, and may be at them.
+        """
+
+    def spare(self, checked: CheckedPlan, request: Request) -> Array:
+        """(limits,): the least of each that the plan's tube leaves, from the request's sample on."""
 
 
 def reference_rows(reference: Array, rows: int, output_scale: Array) -> Array:

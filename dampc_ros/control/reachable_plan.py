@@ -146,8 +146,11 @@ class ReachablePlan(Plan):
         bound = "a limit" if row < self.reachable.limits else "its envelope"
         return f"after {sample} samples it breaks {bound}, or is not a number"
 
-    def safe_share(self, section: int, start: Start, change: Array) -> float:
-        """How much of this `change` to the policy's input still leaves every later state covered."""
+    def safe_share(self, section: int, start: Start, change: Array, may_saturate: bool = False) -> float:
+        """How much of this `change` to the policy's input still leaves every later state covered.
+
+        If it `may_saturate`, the caller vouches that the changed input is within its own limits.
+        """
         reachable, n = self.reachable, self.centers.shape[1]
         change, (values, own) = change / reachable.system.scale[n:], self._foreseen(start, section)
         effect = np.empty_like(values)
@@ -158,7 +161,13 @@ class ReachablePlan(Plan):
         # A plan that ends at a limit has little slack in its far rows, but the change has died away there too.
         ceiling = np.maximum(np.maximum(own, (own - _PROVEN) / 2), -INTERIOR)
         binding = wanted > ceiling
+        if may_saturate:
+            binding[0, : reachable.limits] &= ~reachable.system.on_input_alone
         return float(((ceiling - own)[binding] / (wanted - own)[binding]).min(initial=1.0))
+
+    def spare(self, section: int, start: Start) -> Array:
+        """(limits,): the least that the tube leaves of each, from `section` on."""
+        return -self._foreseen(start, section)[1][:, : self.reachable.limits].max(axis=0)
 
 
 class ReachableCertifier:
@@ -179,4 +188,10 @@ class ReachableCertifier:
 
     def safe_share(self, checked: CheckedPlan, section: int, request: Request, inputs: Array) -> float:
         assert isinstance(checked.plan, ReachablePlan)
-        return checked.plan.safe_share(section, checked.anchor or request.state, inputs[1] - inputs[0])
+        start = checked.anchor or request.state
+        return checked.plan.safe_share(section, start, inputs[1] - inputs[0], request.proposal is not None)
+
+    def spare(self, checked: CheckedPlan, request: Request) -> Array:
+        assert isinstance(checked.plan, ReachablePlan)
+        section = min(request.index - checked.index, len(checked.plan.inputs) - 1)
+        return checked.plan.spare(section, checked.anchor or request.state)

@@ -7,6 +7,8 @@ from dampc_ros.model.system import System
 
 TUBE_MARGIN = 1e-6  # a solver's rows are this much tighter than the check's
 LIMIT_MARGIN = 2e-5  # at the first stage; it doubles along the horizon, so a shifted plan is strictly feasible
+PROPOSAL_PULL = 2.0  # in the safety filter: the weight of an input's squared distance from the proposal
+BRAKING_SHARE = 0.02  # and that of the tracking cost, by which the rest of its plan comes to rest
 
 
 def constant(matrix: Array) -> ca.SX:

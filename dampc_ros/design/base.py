@@ -1,7 +1,7 @@
 """What the two kinds of design, a polytope and a reachable set, have in common."""
 
 import abc
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.design import teaching
+from dampc_ros.design.coverage import Coverage
 from dampc_ros.design.tube import Tube
 from dampc_ros.errors import DesignError
 from dampc_ros.model.system import System
@@ -23,6 +24,7 @@ class Design(abc.ABC):
 
     system: System
     gain: Array
+    coverage: Coverage | None = field(default=None, kw_only=True)  # unless it is certified for the whole rig
 
     shape: ClassVar[str]  # as the setting `tube_shape` names it
     if TYPE_CHECKING:

@@ -134,7 +134,8 @@ def best_design(rig: Rig, settings: ControllerSettings, seconds: float, any_will
 def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: Progress = quiet) -> Design:
     """The certified design. The search runs once a rig; the check runs every time."""
     settings = settings or rig.controller
-    (gain, tube), delay = scaled_given(rig, settings), settings.input_delay
+    delay = settings.input_delay
+    rig.require_complete()
     check_plant(rig.with_commands(rig.discretization.plant, delay))
 
     def build() -> bytes:
@@ -146,9 +147,14 @@ def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: P
                 raise refusal(rig, settings, found, lambda other: best_design(other, settings, _SHORT_SEARCH, True))
         return _packed(found)
 
+    return _unpacked(cached(f"design-{problem_key(rig, settings)}", build), rig, delay).certified()
+
+
+def problem_key(rig: Rig, settings: ControllerSettings) -> str:
+    """For the cache."""
+    gain, tube = scaled_given(rig, settings)
     given = (gain, tube and tube.normals, _shapes(settings))
-    key = digest(*_problem(rig, settings), *given, source_digest(Path(__file__).parent.glob("*.py")))
-    return _unpacked(cached(f"design-{key}", build), rig, delay).certified()
+    return digest(*_problem(rig, settings), *given, source_digest(Path(__file__).parent.glob("*.py")))
 
 
 def _problem(rig: Rig, settings: ControllerSettings) -> tuple[object, ...]:

@@ -161,7 +161,9 @@ class WholeLoopDesign(ReachableDesign):
     @cached_property
     def with_true_state(self) -> "WholeLoopDesign":
         """The same feedback, given the true state in place of the estimate."""
-        return _TrueStateDesign(self.system, self.gain, self.noise_model, self.errors, self.tube)
+        return _TrueStateDesign(
+            self.system, self.gain, self.noise_model, self.errors, self.tube, coverage=self.coverage
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from dampc_ros.design import changes
 from dampc_ros.design.base import Design
 from dampc_ros.design.causes import NONLINEAR, SENSOR, name_of_forces, own_entries, without_disturbances
 from dampc_ros.errors import DesignError, Refusal
-from dampc_ros.model.system import INTERNAL, System
+from dampc_ros.model.limit_names import entry_name, limit_name
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings
 
@@ -24,21 +24,6 @@ class _Change(NamedTuple):
     words: Callable[[float], str]
     applied: Callable[[float], Rig]
     strongest: float = 0.05  # of the factors that are tried
-
-
-def _limit_of(rig: Rig, system: System, row: int) -> tuple[str, int | None]:
-    """The name of a row of the system's limits, and the entry of the user's (x, u) that it is on, if just one."""
-    size = len(rig.scale)
-    lower_faces = np.where(system.sources == INTERNAL, INTERNAL, size + system.sources)
-    face = int(np.concatenate([system.sources, lower_faces, system.other_sources])[row])
-    if face == INTERNAL:
-        return "a mixed limit, or that on the input's change", None
-    entry, side = face % size, "upper" if face < size else "lower"
-    return f"the {side} limit of {_entry_name(rig, entry)}", entry
-
-
-def _entry_name(rig: Rig, entry: int) -> str:
-    return (*rig.state_names, *rig.signals.input_columns)[entry]
 
 
 def _taken_by(rig: Rig, design: Design, delay: int, row: int) -> dict[str, float]:
@@ -76,7 +61,7 @@ def _changes(rig: Rig, causes: list[str], entry: int | None) -> Iterator[_Change
     for index, name in enumerate(rig.parameter_names):
         words = functools.partial("the range of {} at {:g} times its width".format, name)
         known[f"range of {name}"] = _Change(words, functools.partial(changes.with_ranges, rig, only=index))
-    curved = ", ".join(_entry_name(rig, each) for each in rig.physics.nonlinear_in)
+    curved = ", ".join(entry_name(rig, each) for each in rig.physics.nonlinear_in)
     known[NONLINEAR] = _Change(
         lambda factor: f"the limits of {curved} at {factor:g} times their width",
         lambda factor: changes.with_limits(rig, factor, rig.physics.nonlinear_in),
@@ -86,7 +71,7 @@ def _changes(rig: Rig, causes: list[str], entry: int | None) -> Iterator[_Change
     yield _Change("the parameter ranges at {:g} times their width".format, functools.partial(changes.with_ranges, rig))
     if entry is not None:
         yield _Change(
-            lambda factor: f"the limits of {_entry_name(rig, entry)} {1 / factor:.3g} times as wide",
+            lambda factor: f"the limits of {entry_name(rig, entry)} {1 / factor:.3g} times as wide",
             lambda factor: changes.with_limits(rig, 1 / factor, [entry]),
         )
     yield _Change(
@@ -116,7 +101,7 @@ def refusal(rig: Rig, settings: ControllerSettings, found: Design, search: Calla
     delay, parameters = settings.input_delay, found.system.parameters
     use = found.resting_use if np.isfinite(found.share) else found.use_at_rest(np.zeros(parameters))
     row = int(use.argmax())
-    limit, entry = _limit_of(rig, found.system, row)
+    limit, entry = limit_name(rig, found.system, row)
     taken = _taken_by(rig, found, delay, row)
 
     def gives_design(changed: Rig) -> bool:
@@ -128,6 +113,8 @@ def refusal(rig: Rig, settings: ControllerSettings, found: Design, search: Calla
 
     if change := _first_that_helps(list(_changes(rig, list(taken), entry)), gives_design):
         advice = f"A design exists with {change}"
+        if settings.without_design == "refuse":
+            advice += ". To control the rig as it is, with no guarantee, set without_design: best_effort"
     else:
         given = settings.gain is not None or settings.tube is not None
         advice = "leave out the given gain and tube" if given else "check the model and the sample time"

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dampc_ros.arrays import Array
 from dampc_ros.control.core import Core
 from dampc_ros.control.planner import Outcome
+from dampc_ros.design.coverage import Coverage
 from dampc_ros.loop.braking import Stop
 from dampc_ros.loop.data_check import DataCheck
 from dampc_ros.loop.entry import Entry
@@ -16,6 +17,7 @@ from dampc_ros.loop.monitor import causes
 from dampc_ros.loop.monitor.causes import Remedy
 from dampc_ros.loop.playback import Playback
 from dampc_ros.loop.port import Output, Port
+from dampc_ros.loop.proposals import Handover, Proposals
 from dampc_ros.loop.recovery import Recovery
 from dampc_ros.loop.sensing import Sensing
 from dampc_ros.loop.settings import DriverSettings, Policy
@@ -38,6 +40,8 @@ class Authority:
         self.modes, self.recovery, self.output = Modes(port.announce), Recovery(), Output(port, policy.safe_command)
         self._driver, self._delay = driver, settings.input_delay
         self.stopping = Stopping(rig, policy.safe_command)
+        self.proposals = Proposals(rig)
+        self._handover: Handover | None = None  # since the last switch between proposals and the reference
         self._sense(rig)
         self.forget_reference()
         self.core: Core | None = None  # until the solver is built
@@ -75,7 +79,12 @@ class Authority:
 
     @property
     def guaranteed(self) -> bool:
-        return self.in_control and not self.recovery.cause and not self._entry
+        return self.in_control and not (self.recovery.cause or self._entry or self.coverage)
+
+    @property
+    def coverage(self) -> Coverage | None:
+        """In best effort, what the design covers."""
+        return self.core.engine.planner.design.coverage if self.core else None
 
     def wanted_limits(self, core: Core) -> Array:
         """The levels of the limits that are set, which come into force with a plan that obeys them."""
@@ -87,7 +96,7 @@ class Authority:
 
     def _show_control(self, now: float) -> None:
         """Enter the mode in control that fits."""
-        if why := self.stopping.cause:
+        if why := self.stopping.cause or self.proposals.problem:
             lost = "" if self.recovery.cause in why else f"; {self.recovery.cause}"
             self.modes.fire(Event.BRAKES, why + lost, now)
         elif self.recovery.cause or self._entry:
@@ -142,6 +151,11 @@ class Authority:
 
     def lose(self, cause: str, now: float, model_is_wrong: bool, counts: bool = True) -> None:
         """The guarantee is gone: apply the policy. Too many losses that `counts` are a fault."""
+        if counts and self.coverage:  # in best effort there is none to lose, and such samples are to be expected
+            self.counts["samples beyond what is covered"] += 1
+            if model_is_wrong and self.estimate is not self.rig.prior:
+                self.resets, self.estimate = self.resets + 1, self.rig.prior
+            return
         self.counts["losses"] += 1
         is_friction = self.sensing.has_more_friction and (model_is_wrong or self.recovery.cause == causes.MORE_FRICTION)
         if counts and is_friction:
@@ -154,6 +168,7 @@ class Authority:
             self.playback.speed_up()
         elif model_is_wrong and self.last and self.sensing.is_safe_alone:
             self.playback.slow_down(self.rig.output @ self.last.state, self.last.index, self.policy.parking_rate)
+        self.proposals.are_held_off |= model_is_wrong and not is_friction
         if counts and model_is_wrong and self.sensing.watch:
             self.sensing.watch.contradicted = True
         if fault := self.recovery.lose(cause, self.policy.settings, counts):
@@ -184,7 +199,7 @@ class Authority:
         if self.recovery.cause == self._outage:  # nothing was wrong with the model, so a new start is guaranteed
             self.recovery.forget()
         self._outcome = Outcome(None)
-        self._pending = self._replannable = self._entry = None
+        self._pending = self._replannable = self._entry = self._handover = None
         self._data.interrupt()
         if self.core:
             self.core.interrupt(safe)

@@ -1,6 +1,5 @@
 """A supervisor's state as a level, a message and figures, for /diagnostics."""
 
-import re
 from collections import deque
 
 import numpy as np
@@ -12,8 +11,6 @@ from dampc_ros.records.sample import Sample
 from dampc_ros.rigfile.rig import Rig
 
 OK, WARN, ERROR, STALE = range(4)  # REP 107
-_NUMBER = re.compile(r"(?<![\w.])-?\d[\d.]*(e[-+]?\d+)?")
-_REMINDER = 10.0  # seconds
 _LEVELS = {Mode.TRACKING: OK, Mode.FAULT: ERROR, Mode.STALE: ERROR}
 
 
@@ -24,17 +21,19 @@ def set_figures(rig: Rig, estimate: Estimate) -> dict[str, str]:
     return {"set size": f"{rig.width(estimate.lower, estimate.upper):.4g}"} | figures
 
 
-class Repetitions:
-    """Keeps a message out of the log while only its numbers change, but for a reminder now and then."""
+def _guarantee(supervisor: Supervisor) -> str:
+    if supervisor.coverage:
+        return f"none; {supervisor.coverage}"
+    return "holds" if supervisor.guaranteed else "lost" if supervisor.last else "not yet"
 
-    def __init__(self) -> None:
-        self._words, self._time = "", 0.0
 
-    def is_news(self, message: str, now: float) -> bool:
-        words = _NUMBER.sub("#", message)
-        if is_news := words != self._words or now - self._time >= _REMINDER:
-            self._words, self._time = words, now
-        return is_news
+def _filter_figures(supervisor: Supervisor, recent: list[Sample]) -> dict[str, str]:
+    """How often the safety filter steps in: in all, and of late."""
+    limits = [sample.limited_by for sample in recent if sample.proposal is not None]
+    return {name: str(supervisor.counts[name]) for name in ("proposals", "changed proposals")} | {
+        "share of recent proposals changed": f"{sum(map(bool, limits)) / max(len(limits), 1):.2f}",
+        "last changed by": next(filter(None, reversed(limits)), ""),
+    }
 
 
 class Health:
@@ -56,8 +55,9 @@ class Health:
         figures = {
             "mode": supervisor.mode.value,
             "cause": supervisor.cause,
-            "guarantee": "holds" if supervisor.guaranteed else "lost" if supervisor.last else "not yet",
+            "guarantee": _guarantee(supervisor),
             "last loss of the guarantee": last_loss,
+            "follows": "proposals" if supervisor.proposals.are_followed else "reference",
             "limits": "waiting for a plan that obeys the new ones" if pending else "as set",
             "horizon": str(core.engine.planner.horizon if core else "none"),
             "state rate (Hz)": f"{states / max(seconds, 1e-9):.1f}",
@@ -65,6 +65,10 @@ class Health:
         } | {name: str(counts[name]) for name in ("samples", "fallbacks", "missed deadlines", "late plans", "losses")}
         if watch := supervisor.sensing.watch:
             figures["false readings"] = str(watch.screen.false_readings)
+        if supervisor.proposals.are_followed or counts["proposals"]:
+            figures |= _filter_figures(supervisor, list(self._samples))
+        if supervisor.coverage:
+            figures["samples beyond what is covered"] = str(counts["samples beyond what is covered"])
         if recent := list(self._samples):
             for name in ("latency", "step"):
                 times = sorted(getattr(sample, f"{name}_seconds") * 1e3 for sample in recent)
@@ -74,11 +78,11 @@ class Health:
                 }
             points = np.hstack([[sample.state for sample in recent], [sample.acting for sample in recent]])
             figures["margin to the limits"] = f"{1 - rig.load(points).max():.4f}"
-        level, message = (
-            ERROR if supervisor.in_control and not supervisor.guaranteed else _LEVELS.get(supervisor.mode, WARN),
-            ": ".join(filter(None, (supervisor.mode.value, supervisor.cause))),
-        )
-        if level == OK and supervisor.cause:
+        has_lost = supervisor.in_control and not supervisor.guaranteed and not supervisor.coverage
+        level = ERROR if has_lost else _LEVELS.get(supervisor.mode, WARN)
+        causes = "; ".join(filter(None, (supervisor.cause, str(supervisor.coverage or ""))))
+        message = ": ".join(filter(None, (supervisor.mode.value, causes)))
+        if level == OK and causes:
             level = WARN
         elif level == OK and (pending or last_loss):
             level = WARN

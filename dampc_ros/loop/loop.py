@@ -1,7 +1,6 @@
 """The whole controller as a library: readings in, commands out."""
 
 import logging
-import time as clock
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,23 +8,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dampc_ros.arrays import Array, finite_array, finite_vector, reading_vector
+from dampc_ros.arrays import Array, finite_array, finite_vector
 from dampc_ros.control.controller import Controller
 from dampc_ros.design.base import Design
 from dampc_ros.errors import InputError, SettingError
 from dampc_ros.identify.identifier import Identifier
-from dampc_ros.loop.data_check import Transition
+from dampc_ros.loop.angles import Unwrapper
+from dampc_ros.loop.direct_port import DirectPort
 from dampc_ros.loop.job import Job
-from dampc_ros.loop.joints import JointAssembler, joint_names
 from dampc_ros.loop.modes import Event, Mode
 from dampc_ros.loop.port import LONGEST_PAUSE
+from dampc_ros.loop.readings import ReadingArguments
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings
 from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.loop.trajectory import trajectory_reference
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference
 from dampc_ros.progress import Progress, quiet
-from dampc_ros.records.sample import Sample
+from dampc_ros.records.log import DirectLog, keeps_readings
+from dampc_ros.records.run import Run
+from dampc_ros.records.sample import Reading, Sample
 from dampc_ros.rigfile.fields import Section
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, is_live, overridden, sorted_settings
@@ -44,6 +46,8 @@ class Loop:
         rig: from `load_rig`.
         design: a design from `load_design`. By default, one is found or taken from the cache.
         bundle: the path of a file from `dampc bundle`, in place of `design`. It holds code, so it must be trusted.
+        log_file: where to write a run log, for `dampc report` and `dampc calibrate`. An existing file is kept, and a
+            number added to the name.
         progress: is called with a line of text at each slow step of a first start.
         **settings: any setting of the controller, the identifier or the supervision. They override the rig file's.
 
@@ -58,6 +62,7 @@ class Loop:
         *,
         design: Design | None = None,
         bundle: Path | str | None = None,
+        log_file: Path | str | None = None,
         progress: Progress = quiet,
         **settings: Any,
     ) -> None:
@@ -66,30 +71,36 @@ class Loop:
         controller = Controller(rig, design=design, bundle=bundle, progress=progress, **control)
         controller.settings.require_endless()
         policy = Policy.of(rig, overridden(SupervisorSettings(), supervision))
-        self._assemble(controller, Identifier(rig, **identification), policy, driver)
+        self._assemble(controller, Identifier(rig, **identification), policy, driver, log_file)
 
     @classmethod
     def of_parts(cls, controller: Controller, identifier: Identifier | None, policy: Policy) -> "Loop":
         """A loop around parts that exist already. With no `identifier`, set `supervisor.estimate` yourself."""
         loop = cls.__new__(cls)
-        loop._assemble(controller, identifier, policy, {})
+        loop._assemble(controller, identifier, policy, {}, None)
         return loop
 
     def _assemble(
-        self, controller: Controller, identifier: Identifier | None, policy: Policy, driver: dict[str, Any]
+        self,
+        controller: Controller,
+        identifier: Identifier | None,
+        policy: Policy,
+        driver: dict[str, Any],
+        log_file: Path | str | None,
     ) -> None:
         rig = self.rig = controller.rig
         self.controller, self.identifier = controller, identifier
         self.on_sample: Callable[[Sample], None] = lambda _: None  # hears of each sample, and of each stop
         policy.require_room(controller.design)
         reading = overridden(DriverSettings(), {"estimate_velocity": True} | driver)
-        names = joint_names(rig, reading.joints)
-        self._joints = [names[joint] for joint in rig.signals.measured_joints]
-        self._assembler = JointAssembler(rig, names, reading.estimate_velocity, rig.observed)
+        self._arguments, self._angles = ReadingArguments(rig, reading, rig.observed), Unwrapper(rig, reading)
+        self._log = None if log_file is None else DirectLog(Path(log_file), Run(rig, controller.settings))
+        self.log_file = self._log.path if self._log else None  # the path that is written, if any
         self._setpoint = np.zeros(0)
         self._unsolved: Job | None = None  # in `ahead` timing, a solve waits for the call after its command
-        self._port = _DirectPort(self)
+        self._port = DirectPort(identifier, self._log)
         self.supervisor = Supervisor(controller.engine.rig, controller.settings, policy, reading, self._port)
+        self._port.supervisor = self.supervisor
         self.supervisor.estimate = identifier.estimate if identifier else rig.prior
         self.supervisor.install(controller.engine, 0.0)
         self.supervisor.activate(0.0)
@@ -108,6 +119,11 @@ class Loop:
     def guaranteed(self) -> bool:
         """Whether the limits are guaranteed from the last sample on."""
         return self.supervisor.guaranteed
+
+    @property
+    def coverage(self) -> str:
+        """In best effort, how much of the rig's uncertainty the design covers, in words. Otherwise it is empty."""
+        return str(self.supervisor.coverage or "")
 
     @property
     def estimate(self) -> Estimate:
@@ -150,9 +166,17 @@ class Loop:
 
     def _play(self, reference: Reference) -> None:
         self._setpoint = np.zeros(0)
+        self.supervisor.follow_reference(self._port.now)
         self._unsolved = self.supervisor.set_reference(reference) or self._unsolved
 
-    def update(self, time: float, positions: ArrayLike, velocities: ArrayLike | None = None) -> Array | None:
+    def update(
+        self,
+        time: float,
+        positions: ArrayLike,
+        velocities: ArrayLike | None = None,
+        *,
+        proposal: ArrayLike | None = None,
+    ) -> Array | None:
         """Take one reading of the driver. Call it for every reading, however many there are in a sample.
 
         Args:
@@ -161,29 +185,43 @@ class Loop:
                 every joint, and every other state that is no velocity.
                 NaN means not measured: if that lasts, the safe command follows.
             velocities: those of the same masses, for a chain whose driver measures them.
+            proposal: the (inputs,) command of a controller of your own. The loop is then a safety filter, until the
+                next `set_reference` or `set_trajectory`: it returns this very command if that is safe, and otherwise
+                the nearest safe one. A proposal that is NaN, of the wrong size or stale brings the rig to rest.
 
         Returns:
             The (inputs,) command to send now, or None if none is due. While control is stopped, the safe command is
             returned about once a sample.
         """
         now = float(finite_vector(time, 1, "time")[0])
-        reading = self._whole_reading(now, positions, velocities)
-        self._port.now, supervisor = now, self.supervisor
+        reading, supervisor = self._arguments.whole(now, positions, velocities), self.supervisor
+        self._port.now, supervisor.input_problem = now, self._arguments.problem
+        if proposal is not None:
+            supervisor.proposals.take(proposal, now)
+            supervisor.follow_proposals(fades_in=False)
+            self._setpoint = np.zeros(0)
         try:
             self._solve()
             supervisor.on_timer(now)
-            if reading and (job := supervisor.on_state(reading[0], reading[1], now, reading[2])):
+            if reading and (job := supervisor.on_state(reading.values, reading.stamp, now, reading.skew)):
                 self._unsolved = job
                 if not job.answered:
                     self._solve()
         except Exception as error:  # the plant must not be left with the last command
             _log.exception("internal error")
             supervisor.stop(Event.FAILED, f"internal error: {error!r}", now)
+        if self._log and reading:
+            self._log_reading(self._log, reading.values, now)
         return self._due()
+
+    def _log_reading(self, log: DirectLog, reading: Array, now: float) -> None:
+        if keeps_readings(self.rig) and (command := self._port.in_force) is not None:
+            self._angles.follow(reading := self._angles.unwrapped(reading))
+            log.put(Reading.of(self.rig.signals, now, reading, command))
 
     def _due(self) -> Array | None:
         self.supervisor.output.repeat(self._port.now, min(self.rig.sample_time, LONGEST_PAUSE))
-        return self._port.take()
+        return self._port.take(self.on_sample)
 
     def _solve(self) -> None:
         job, self._unsolved = self._unsolved, None
@@ -271,71 +309,3 @@ class Loop:
             self.identifier.tune(**identification)
         self.supervisor.policy = policy
         self.supervisor.install(self.controller.engine, self._port.now)
-
-    def _whole_reading(
-        self, now: float, positions: ArrayLike, velocities: ArrayLike | None
-    ) -> tuple[Array, float, float] | None:
-        """Every entry of the state, its stamp and its skew; or None, with the supervisor told why."""
-        signals, supervisor = self.rig.signals, self.supervisor
-        if (count := len(self._joints)) == len(signals.measured):
-            speeds = [] if velocities is None else reading_vector(velocities, count, "velocities").tolist()
-            whole = self._assembler.add(
-                self._joints, reading_vector(positions, count, "positions").tolist(), speeds, now
-            )
-            supervisor.input_problem = self._assembler.problem
-            return whole
-        if velocities is not None and not count:
-            raise InputError("a state-space rig takes its measured states as positions, and no velocities")
-        readings = reading_vector(positions, len(signals.measured), "the state")
-        supervisor.input_problem = "" if np.isfinite(readings).all() else "the state holds NaN or infinity"
-        return None if supervisor.input_problem else (signals.placed(readings), now, 0.0)
-
-
-class _DirectPort:
-    """Keeps what the supervisor decides until `take`, and runs the identifier in between."""
-
-    is_direct = True
-
-    def __init__(self, loop: Loop) -> None:
-        self.now = 0.0
-        self._loop, self._resets = loop, 0
-        self._command: Array | None = None
-        self._samples: list[Sample] = []
-        self._learning_seconds = 0.0  # only ever reported
-
-    def command(self, command: Array) -> None:
-        self._command = command
-
-    def obstacle(self) -> str:
-        return ""
-
-    def learn(self, transition: Transition | None) -> None:
-        identifier, supervisor, start = self._loop.identifier, self._loop.supervisor, clock.perf_counter()
-        if identifier is None:
-            return
-        if transition is None or transition.contradicts:
-            identifier.skip()
-        else:
-            supervisor.estimate = identifier.learn(
-                transition.state, transition.acting, transition.next_state, transition.slack, transition.lateness
-            )
-            if not supervisor.estimate.consistent and supervisor.in_control:
-                supervisor.lose("the data leave no parameter in the set", self.now, model_is_wrong=True)
-        if supervisor.resets != self._resets:
-            self._resets = supervisor.resets
-            identifier.reset()
-        self._learning_seconds = clock.perf_counter() - start
-
-    def record(self, sample: Sample, stamp: float) -> None:
-        sample.step_seconds += self._learning_seconds
-        self._samples.append(sample)
-
-    def announce(self, mode: Mode, cause: str, now: float) -> None:
-        """The caller reads the mode when it likes."""
-
-    def take(self) -> Array | None:
-        """The newest command since the last call."""
-        command, samples, self._command, self._samples = self._command, self._samples, None, []
-        for sample in samples:
-            self._loop.on_sample(sample)
-        return None if command is None else command.copy()

@@ -16,9 +16,11 @@ from dampc_ros.control.problem import ParameterBox, Request
 from dampc_ros.control.realtime.bundle import Bundle
 from dampc_ros.design.base import Design
 from dampc_ros.design.reachable import WholeLoopDesign
+from dampc_ros.loop.answers import Answers
 from dampc_ros.loop.job import Job
 from dampc_ros.loop.modes import Event
 from dampc_ros.loop.port import LONGEST_PAUSE
+from dampc_ros.loop.proposals import Proposals
 from dampc_ros.loop.settings import Policy
 from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.progress import Progress, quiet
@@ -27,6 +29,7 @@ from dampc_ros.rigfile.settings import ControllerSettings
 _log = logging.getLogger(__name__)
 _SHORTEST_PAUSE = 0.02  # seconds between two safe commands
 _LONGEST_SLEEP = 0.05  # seconds, of the timekeeper
+_SHARE_OF_LATENCY = 0.7
 
 
 class Runtime:
@@ -49,6 +52,7 @@ class Runtime:
         self.commanded = 0.0  # when the newest command left; the port sets it
         self._lock = threading.RLock()
         self._watch = threading.Condition(self._lock)
+        self._answers = Answers(supervisor.rig, threading.Condition(self._lock))
         self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
         supervisor.start_job = self._start
         self._deadline: tuple[Job, float] | None = None
@@ -85,14 +89,29 @@ class Runtime:
         with self.guarded() as supervisor:
             if supervisor.in_control:  # after a hold-up of the whole process, the timekeeper may not be first to wake
                 supervisor.on_timer(now)
-            before, self.arrived = self.arrived, arrived
-            if (job := supervisor.on_state(state, stamp, now, skew, arrived < self.commanded)) is None:
-                self.arrived = before
+            overtaken = arrived < self.commanded
+            if (measurement := supervisor.measure(state, stamp, now, skew)) is None:
                 return
-            if not job.answered:
-                wait = self.settings.deadline
-                self._deadline = job, arrived + (supervisor.rig.sample_time / 2 if wait is None else wait)
+            if supervisor.proposals.are_followed:
+                self._answers.await_answer_to(arrived)
+                now = max(now, self._clock())
+            self.arrived = arrived
+            if (job := supervisor.on_sample(measurement, now, overtaken)) and not job.answered:
+                self._deadline = job, arrived + self._time_to_solve(job)
                 self._watch.notify()
+
+    def _time_to_solve(self, job: Job) -> float:
+        """The safety filter may need a solve even in `ahead` timing, whose stated latency leaves less room."""
+        rig = self.supervisor.rig
+        most = _SHARE_OF_LATENCY * rig.timing.longest_wait if job.request.proposal else np.inf
+        return min(rig.sample_time / 2, most) if self.settings.deadline is None else self.settings.deadline
+
+    @contextlib.contextmanager
+    def proposing(self, arrived: float) -> Iterator[Proposals]:
+        """As `guarded`, for a proposal that `arrived` then, on `time.perf_counter`."""
+        with self.guarded() as supervisor:
+            yield supervisor.proposals
+            self._answers.heard(arrived)
 
     def _start(self, job: Job) -> None:
         with contextlib.suppress(queue.Empty):

@@ -90,6 +90,14 @@ class SupervisorSettings(Section):
         ge=1e-3,
         le=3600,
     )
+    proposal_timeout: Number | None = setting(
+        None,
+        "Seconds for which a proposal holds. With no newer one, the safety filter then brings the rig to rest. "
+        "auto: five samples, and at least 0.1.",
+        live=True,
+        ge=1e-3,
+        le=3600,
+    )
     on_guarantee_lost: Literal["recover", "stop"] = setting(
         "recover", "recover: go on, from the initial parameter set if the data contradict the model. stop: a fault."
     )
@@ -140,6 +148,7 @@ class Policy:
     safe_command: Array
     saturation: Array
     timeout: float
+    proposal_timeout: float
     shares: tuple[Array, Array]  # (n + m,) of each of the file's upper limits that is in force, and of its lower ones
     rejoin_rate: Array | None  # (outputs,): how far the reference may move in a sample, on the way back after a stop
     parking_rate: Array  # the same, on the way to where the safe command holds the rig
@@ -172,6 +181,7 @@ class Policy:
             safe,
             saturation,
             timeout,
+            proposal_timeout=settings.proposal_timeout or max(5 * rig.sample_time, 0.1),
             shares=(upper_shares, lower_shares),
             rejoin_rate=_rate(rig, rejoin) if rejoin else None,
             parking_rate=_rate(rig, gentle_time(rig) / 2),

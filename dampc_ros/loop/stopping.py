@@ -4,7 +4,6 @@ import math
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.core import Core
-from dampc_ros.control.course import course
 from dampc_ros.loop.blind import BlindRun
 from dampc_ros.loop.braking import Brake, Parking, Stop
 from dampc_ros.loop.modes import Event
@@ -70,13 +69,9 @@ class Stopping:
     def answered(self, now: float) -> None:
         self._run, self._sampled = None, now
 
-    def blind_run(self, core: Core, last: Sample) -> BlindRun | None:
+    def blind_run(self, core: Core) -> BlindRun | None:
         """By the newest plan, if there is one."""
-        if (newest := core.plans.candidate or core.plans.current) is None:
-            return None
-        states, commands = course(newest.plan, newest.parameter_box, core.engine.planner.design.system)
-        first = min(last.index - newest.index, len(states) - 1)
-        return BlindRun(self._rig, states[first:], commands[first:], self._safe_command)
+        return BlindRun(self._rig, *course, self._safe_command) if (course := core.course()) else None
 
     def next_blind_command(self, policy: Policy) -> float:
         """When the next sample is answered from the last plan, unless a reading comes first."""
@@ -87,7 +82,7 @@ class Stopping:
 
     def blind_command(self, core: Core, last: Sample, policy: Policy, now: float) -> Array | None:
         """A sample is overdue. The last command would act for too long, so go on by the plan."""
-        run = self._run = self._run or self.blind_run(core, last)
+        run = self._run = self._run or self.blind_run(core)
         if run is None:
             self._sampled = math.inf
             return None

@@ -1,125 +1,36 @@
-"""What an operator can ask for, and the road of a sample. It has no thread and no clock."""
+"""The road of a sample, from a reading to its command. It has no thread and no clock."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.core import Choice, Core
-from dampc_ros.control.planner import Engine, Outcome
+from dampc_ros.control.planner import Outcome
 from dampc_ros.control.problem import Request
 from dampc_ros.control.selection import Status
-from dampc_ros.loop.authority import Authority
-from dampc_ros.loop.braking import Brake
-from dampc_ros.loop.entry import Entry
 from dampc_ros.loop.job import Job, Standing
-from dampc_ros.loop.modes import HALTED, Event, Mode
+from dampc_ros.loop.modes import HALTED, Event
 from dampc_ros.loop.monitor import causes
+from dampc_ros.loop.operator_panel import OperatorPanel
 from dampc_ros.loop.sensing import Measurement
-from dampc_ros.model.reference import Reference
+
+_PLAN_EVERY_IF_ADMITTED = 3  # samples: while the last plan admits the proposals, a new one only keeps up with them
 
 
-class Supervisor(Authority):
+class Supervisor(OperatorPanel):
     """Call `on_state`; run the job that it returns; call `on_result`, and `on_deadline` if that takes too long."""
-
-    # What an operator does.
-
-    def install(self, engine: Engine, now: float) -> None:
-        """Use `engine` from the next sample on. Plans and the parameter set carry over."""
-        if self.core is None:
-            if engine.rig is not self.rig:  # the design has an observer of its own
-                self._sense(engine.rig)
-            self.core = Core(self.rig, engine, self.policy.limits(engine.planner.design), self.policy.safe_command)
-        self.core.engine = engine
-        if self.mode is Mode.STARTING:
-            self._start(now)
-
-    def brake(self, now: float) -> Job | None:
-        """Come to rest, and hold there until `release`. Run the job that this returns, as that of `set_reference`."""
-        if self.stopping.brake or self.mode in HALTED:
-            return None
-        brake = self.stopping.brake = Brake(self.rig)
-        self._planned = -math.inf
-        if not (self.in_control and self.core and self.last) or self.stopping.parking:
-            return None
-        self._show_control(now)
-        return self._replan(brake.reference(self.last.state, self.core.engine.planner.horizon))
-
-    def release(self, now: float) -> bool:
-        """Rejoin the reference gently. Returns whether the brake was on."""
-        brake, self.stopping.brake = self.stopping.brake, None
-        if brake and self.in_control:
-            self._rejoin(now)
-        return brake is not None
-
-    def bring_inside(self) -> bool:
-        """Start even if the rig rests just outside its limits. Returns whether control was waiting to start."""
-        if is_waiting := not self.in_control and self.mode not in HALTED:
-            self._entry = Entry(self.rig)
-        return is_waiting
-
-    def _rejoin(self, now: float) -> None:
-        if self.last:
-            self.playback.stand_by(self.rig.output @ self.last.state, self.last.index + 1, self.policy.rejoin_rate)
-        self._show_control(now)
-
-    def activate(self, now: float) -> None:
-        """If the rig is still being parked for a deactivation, that is called off."""
-        self.stopping.brake = None
-        if not self.in_control:
-            self._start(now)
-        elif self.stopping.cancel(Event.DEACTIVATED):
-            self._rejoin(now)
-
-    def _start(self, now: float) -> None:
-        self.recovery.forget()
-        self.sensing.forget()
-        if self.core:
-            self.modes.fire(Event.STARTED, "no state yet", now)
-        else:
-            self.modes.fire(Event.STARTED_WITHOUT_SOLVER, "building the solver", now)
-
-    def clear_fault(self, now: float) -> bool:
-        """Returns whether there was a fault."""
-        self.recovery.last_loss = ""
-        if faulted := self.mode is Mode.FAULT:
-            self.activate(now)
-        elif not self.in_control:
-            self.sensing.forget()
-        return faulted
-
-    def set_reference(self, reference: Reference) -> Job | None:
-        """Its sample 0 is the next sample. Run the job that this returns, if any, as one of `on_state`.
-
-        In `ahead` timing the next command comes from the last sample's plan, so that is made again, once a sample.
-        """
-        self.playback.play(reference)
-        self._planned = -math.inf
-        if self.stopping.cause or self._entry or self._replannable is None or self.core is None:
-            return None
-        index = self._replannable.request.index
-        return self._replan(self.playback.window(index + 1, self.core.engine.planner.horizon + 1))
-
-    def _replan(self, window: Array) -> Job | None:
-        last, self._replannable = self._replannable, None
-        if last is None or self.core is None:
-            return None
-        job = replace(last, engine=self.core.engine, request=self.core.redirected(last.request, window))
-        self.start_job(job)
-        return job
-
-    def reference_now(self) -> Array:
-        return self.playback.window(self.last.index + 1 if self.last else 0, 1)[0]
-
-    # The road of a sample.
 
     def on_state(
         self, reading: Array, stamp: float, now: float, skew: float = 0.0, overtaken: bool = False
     ) -> Job | None:
         """Take any reading of the driver. `overtaken` says that it had arrived before our last command left."""
-        measurement = self._measure(reading, stamp, now, skew)
-        if measurement is None or self.core is None or self.mode in HALTED:
+        measurement = self.measure(reading, stamp, now, skew)
+        return self.on_sample(measurement, now, overtaken) if measurement else None
+
+    def on_sample(self, measurement: Measurement, now: float, overtaken: bool = False) -> Job | None:
+        """The second half of `on_state`, for a caller that has something to wait for after `measure`."""
+        if self.core is None or self.mode in HALTED:
             return None
         core, tick = self.core, measurement.tick
         if self._pending or overtaken:
@@ -131,6 +42,7 @@ class Supervisor(Authority):
             measurement = replace(measurement, state=planned)  # the plan knows what has been learned
         if self._entry:
             measurement = self._entering(core, measurement)
+        proposal = self.proposals.due(now, self.policy.proposal_timeout)
         window = self._window(measurement, core.engine.planner.horizon)
         if (parking := self.stopping.parking) and parking.is_done:
             self.stop(*parking.stops[0], now)
@@ -138,13 +50,13 @@ class Supervisor(Authority):
         request = core.request(
             tick.index, measurement.state, window, self.estimate, self.playback.steps_left(tick.index)
         )
+        self._propose(core, request, proposal)
         early = self._command_ahead(core, measurement, request)
         slack = self._check(core, measurement, request, now)
         if self.mode in HALTED:
             return None
         job = Job(measurement, window[0], core.engine, request, self.wanted_limits(core), slack)
-        has_plan = request.previous is not None and not self._outcome.cause
-        if is_due := not has_plan or tick.index - self._planned >= self.policy.settings.plan_every:
+        if is_due := self._is_solve_due(request, is_answered=early is not None):
             self._planned = tick.index
             self.start_job(job)  # before the bookkeeping, which can then overlap the solve
         if early is None:
@@ -158,6 +70,15 @@ class Supervisor(Authority):
             self._answered(core, job, early, self._outcome.cause or "the solver was late", now)
         return job if is_due else None
 
+    def _plan_every(self, request: Request) -> int:
+        return max(self.policy.settings.plan_every, _PLAN_EVERY_IF_ADMITTED if request.proposal else 1)
+
+    def _is_solve_due(self, request: Request, is_answered: bool) -> bool:
+        """A proposal that the last plan has not admitted needs a new one now."""
+        if request.previous is None or self._outcome.cause or (request.proposal and not is_answered):
+            return True
+        return request.index - self._planned >= self._plan_every(request)
+
     def _entering(self, core: Core, measurement: Measurement) -> Measurement:
         """An end stop holds the rig where its model would not, so that is no objection now."""
         if self.in_control and np.array_equal(core.plans.limits, self.wanted_limits(core)):
@@ -165,14 +86,28 @@ class Supervisor(Authority):
             self.playback.stand_by(self.rig.output @ measurement.state, measurement.tick.index, self.policy.rejoin_rate)
         return replace(measurement, objection="")
 
+    def _propose(self, core: Core, request: Request, proposal: Array | None) -> None:
+        """The safety filter also takes care of a handover, in either direction."""
+        if self._handover and self._handover.is_over(request.index):
+            self._handover = None
+        if self._handover:
+            new = proposal if self.proposals.are_followed else core.planned_command(request)
+            proposal = None if new is None else self._handover.blended(new, request.index)
+        if proposal is not None and not (self.stopping.cause or self._entry):
+            core.propose(request, proposal)
+
     def _window(self, measurement: Measurement, horizon: int) -> Array:
         """(horizon + 1, outputs): the reference from this sample on."""
         index = measurement.tick.index
         if (window := self.stopping.reference(measurement.state, horizon)) is not None:
             return window
-        return self._entry.reference(index, horizon) if self._entry else self.playback.window(index, horizon + 1)
+        if self._entry:
+            return self._entry.reference(index, horizon)
+        if self.proposals.are_followed:
+            return self.proposals.reference(measurement.state, horizon)
+        return self.playback.window(index, horizon + 1)
 
-    def _measure(self, reading: Array, stamp: float, now: float, skew: float) -> Measurement | None:
+    def measure(self, reading: Array, stamp: float, now: float, skew: float) -> Measurement | None:
         """The state, if `reading` is a sample that may be acted on."""
         stopping = self.stopping
         measurement = self.sensing.read(reading, stamp, now, skew, self.in_control and not stopping.looks_away)
@@ -226,16 +161,22 @@ class Supervisor(Authority):
         return True
 
     def _command_ahead(self, core: Core, measurement: Measurement, request: Request) -> Choice | None:
-        """In `ahead` timing, answer from the last plan before anything else: this is the latency."""
-        if core.engine.tuning.settings.timing != "ahead":
+        """In `ahead` timing, answer from the last plan before anything else: this is the latency.
+
+        So does the safety filter in either timing, but only if the last plan admits the proposal.
+        """
+        if core.engine.tuning.settings.timing != "ahead" and not (request.proposal and request.previous):
             return None
-        if measurement.probe is not None:
+        if measurement.probe is not None or (request.proposal and request.proposal.persists):
             return None
         if request.previous is None or (measurement.objection and not self.in_control):
-            if not self.in_control and not self._outcome.cause and self.policy.waits_for_feasible_start:
+            is_starting = not self.in_control and not self._outcome.cause and not request.proposal
+            if is_starting and self.policy.waits_for_feasible_start:
                 core.hold(request, self.policy.safe_command)  # what the plant has meanwhile; if that fails, try without
             return None
-        choice = core.choose(request, before_solving=True, every=self.policy.settings.plan_every)
+        choice = core.choose(request, before_solving=True, every=self._plan_every(request))
+        if request.proposal and choice.command is not request.proposal.command:
+            return None
         self._send(choice.command)
         core.hold(request, choice.command)
         return choice
@@ -275,6 +216,11 @@ class Supervisor(Authority):
         self._send(choice.command)
         self._answered(core, job, choice, cause, now)
 
+    def _best_effort(self, core: Core) -> str:
+        """What is covered, unless everything is."""
+        is_soft = core.plans.current is not None and core.plans.current.is_soft
+        return f"{self.coverage}{'; no plan keeps every limit now' * is_soft}" if self.coverage else ""
+
     def _hold_off(self, measurement: Measurement, now: float) -> None:
         """There is a plan, but the rig has yet to show that it does what its model says."""
         self.modes.explain(measurement.objection, now)
@@ -295,6 +241,7 @@ class Supervisor(Authority):
         self.stopping.answered(max(now, tick.measured))  # simulated time can come after the state that it stamps
         if not self.recovery.cause:
             self.playback.speed_up()
+            self.proposals.are_held_off = False
         self._fallbacks = self._fallbacks + 1 if choice.status is Status.FALLBACK else 0
         if (latency := now - tick.measured) > self.rig.timing.longest_wait:
             self.lose(causes.beyond_latency(latency), now, model_is_wrong=False, counts=False)
@@ -305,7 +252,11 @@ class Supervisor(Authority):
         self.sensing.answered(job.measurement, now)
         self.counts["samples"] += 1
         self.counts["fallbacks"] += choice.status is Status.FALLBACK
-        why = "; ".join(filter(None, (self.cause, cause)))
+        why = "; ".join(filter(None, (self.cause, cause, self._best_effort(core))))
         acting, tube = core.sent(job.request, choice.command), core.next_bounds(tick.index, job.measurement.state)
         self.last = job.sample(choice, acting, tube, Standing(self.mode, why, self.guaranteed), self._outcome)
+        if (proposal := job.request.proposal) and self.proposals.are_followed:
+            self.last.proposal, self.last.limited_by = proposal.given, core.limited_by
+            self.counts["proposals"] += 1
+            self.counts["changed proposals"] += bool(core.limited_by)
         self._port.record(self.last, tick.stamp)

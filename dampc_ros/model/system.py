@@ -95,6 +95,18 @@ class System:
         """(outputs,): the physical outputs at a scaled 0."""
         return self.output @ (self.center / self.scale)[: self.states]
 
+    @cached_property
+    def on_input_alone(self) -> np.ndarray:
+        """(rows,) of bool: the faces of the input's own limits."""
+        faces = np.tile(np.arange(len(self.scale)) >= self.states, 2)
+        return np.pad(faces, (0, len(self.limits) - len(faces)))
+
+    @cached_property
+    def on_states(self) -> np.ndarray:
+        """(rows,) of bool: the limits that involve the user's states, and not just commands."""
+        commands = np.isin(self.sources, self.sources[self.states :]) | (self.sources == INTERNAL)
+        return np.count_nonzero(self.limits[:, ~commands], axis=1) > 0
+
     def limit_levels(self, upper: Array, lower: Array) -> Array:
         """The right-hand side of each row of `limits`, once the user's (x, u) keep to these shares of theirs."""
         shares = np.ones(len(self.limits))

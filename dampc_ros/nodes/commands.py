@@ -43,13 +43,13 @@ class CommandForm:
         message.header.stamp = self._clock.now().to_msg()
         return message
 
-    def command(self, message: Any) -> Array:
+    def command(self, message: Any, what: str = "the command") -> Array:
         if self.kind is Float64MultiArray:
-            return finite_vector(message.data, len(self._names), "the command")
+            return finite_vector(message.data, len(self._names), what)
         efforts = dict(zip(message.name, message.effort, strict=False))
         if missing := [name for name in self._names if name not in efforts]:
-            raise InputError(f"the command has no effort for {', '.join(missing)}")
-        return finite_vector(np.array([efforts[name] for name in self._names]), len(self._names), "the command")
+            raise InputError(f"{what} has no effort for {', '.join(missing)}")
+        return finite_vector(np.array([efforts[name] for name in self._names]), len(self._names), what)
 
 
 class CommandPublisher:

@@ -20,12 +20,13 @@ from visualization_msgs.msg import MarkerArray
 from dampc_ros.arrays import Array
 from dampc_ros.control.realtime.bundle import Bundle, load_bundle
 from dampc_ros.design.base import Design
-from dampc_ros.design.designer import design_for
+from dampc_ros.design.best_effort import design_to_control
 from dampc_ros.design.saving import load_design
 from dampc_ros.errors import InputError, SettingError
 from dampc_ros.loop.data_check import Transition
-from dampc_ros.loop.health import Health, Repetitions
+from dampc_ros.loop.health import Health
 from dampc_ros.loop.modes import HALTED, IN_CONTROL, Event, Mode
+from dampc_ros.loop.repetitions import Repetitions
 from dampc_ros.loop.runtime import Runtime
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings, file_limits
 from dampc_ros.loop.supervisor import Supervisor
@@ -37,6 +38,7 @@ from dampc_ros.nodes.lifecycle import refuse_invalid_transitions
 from dampc_ros.nodes.markers import markers
 from dampc_ros.nodes.ownership import Ownership
 from dampc_ros.nodes.parameters import RigNode, part
+from dampc_ros.nodes.proposals import ProposalTopics
 from dampc_ros.nodes.settings import CommandSettings, ControllerNodeSettings
 from dampc_ros.nodes.stand_in import BrakingPublisher
 from dampc_ros.nodes.states import StateReader
@@ -86,6 +88,8 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._diagnostics = self.publisher(DiagnosticArray, "/diagnostics", 10)
         description = String(data=to_json({"format": 1} | Run(rig, settings).description()))
         self.publisher(String, "rig_description", messages.LATCHED).publish(description)
+        self._proposals = ProposalTopics(self, self._commands, self._runtime, self._reader.now, driver.use_stamps)
+        self._choose_what_to_follow()
         self._states = self._reader.subscribe(
             self._runtime.on_state, lambda problem: setattr(self._supervisor, "input_problem", problem)
         )
@@ -125,7 +129,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             return self._bundle.design
         if self._own.design_file:
             return load_design(self.rig, self._own.design_file, self._runtime.settings)
-        return design_for(self.rig, self._runtime.settings, self.get_logger().info)
+        return design_to_control(self.rig, self._runtime.settings, self.get_logger().info)
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
         """An operator's request is answered once there is a design. The solver is built in the background."""
@@ -183,6 +187,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     def close(self, cause: str) -> None:
         self._runtime.close(cause)
         self._states.close()
+        self._proposals.close()
         output = self._supervisor.output
         if output.used and not output.muted:
             self._commands.send_last(self._supervisor.policy.safe_command)
@@ -193,8 +198,18 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     def retune(self, changes: dict[str, Any]) -> tuple[Section, ...]:
         settings = self.rig.controller_settings(part(changes, ControllerSettings), self._runtime.settings)
         supervision = overridden(self._supervisor.policy.settings, part(changes, SupervisorSettings))
+        own = overridden(self._own, part(changes, ControllerNodeSettings))
         self._runtime.tune(settings, Policy.of(self.rig, supervision))
-        return settings, supervision
+        self._own = own
+        self._choose_what_to_follow()
+        return settings, supervision, own
+
+    def _choose_what_to_follow(self) -> None:
+        with self._runtime.guarded() as supervisor:
+            if self._own.safety_filter:
+                supervisor.follow_proposals(fades_in=True)
+            else:
+                supervisor.follow_reference(self._reader.now())
 
     def command(self, command: Array) -> None:
         self._ownership.send(command)
@@ -223,11 +238,12 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             self._health.add(sample)
         if (step := self._transition) and step.lateness and step.slack is sample.slack:
             self._timings.publish(messages.timing_message(step.lateness, self._run, sample.index))
+        self._proposals.record(sample, self._run)
         self._steps.publish(self._step.of(sample, stamp, self._supervisor.resets))
         core = self._supervisor.core
         if core and self._braking_plans.is_heard:
             stopping = self._supervisor.stopping
-            self._braking_plans.publish(stopping.blind_run(core, sample), sample.center, stopping.parking is not None)
+            self._braking_plans.publish(stopping.blind_run(core), sample.center, stopping.parking is not None)
         if core and core.plans.current and self._plans.get_subscription_count():
             self._plans.publish(messages.plan_message(core.public(core.plans.current), core.plans.current.index, stamp))
         if self._log:

@@ -40,6 +40,8 @@ def launch_arguments(simulated: bool) -> list[Argument]:
         Argument("state_topic", "", "Where states come from; by default joint_states, or state if there are no joints"),
         Argument("signal_topic", "", "Where a rig with joints gets its other signals; give it with state_topic"),
         Argument("command_topic", "commands", "Where commands go"),
+        Argument("safety_filter", "false", "Keep a controller of your own within the limits, and follow no reference"),
+        Argument("proposal_topic", "proposals", "Where that controller's commands come from"),
         Argument("hold_still", "false", "Hold the rig where it is, and do not play the rig file's reference"),
         Argument("watchdog", "false", "Also start the watchdog, which sends the safe command if the controller dies"),
     ]

@@ -34,14 +34,17 @@ def _nodes(context: LaunchContext, arguments: list[Argument], simulated: bool) -
     if not os.path.isfile(values["params_file"]):
         raise InputError(f"params_file: {values['params_file']} is not a file")
     sim_time, holds_still = switch(values, "use_sim_time"), switch(values, "hold_still")
-    if not simulated and not holds_still and plays_reference(values["rig"]):
+    filters = switch(values, "safety_filter")
+    if values["proposal_topic"] == values["command_topic"]:
+        raise InputError("proposal_topic: must differ from command_topic, or the driver would hear the proposals too")
+    if not (simulated or holds_still or filters) and plays_reference(values["rig"]):
         get_logger("dampc_ros").warning(
             f"the rig will move as soon as control starts: {values['rig']} has a reference, which plays at every "
             "launch. Launch with hold_still:=true to wait for yours"
         )
     shared = {"rig": ParameterValue(values["rig"], value_type=str), "use_sim_time": sim_time}
     # A switch that is off leaves the matter to the parameter file.
-    switches = {"hold_still": holds_still, "needs_watchdog": switch(values, "watchdog")}
+    switches = {"hold_still": holds_still, "safety_filter": filters, "needs_watchdog": switch(values, "watchdog")}
     own: dict[str, dict[str, object]] = {"plant": {"publish_clock": sim_time}}
     own["controller"] = {name: on for name, on in switches.items() if on}
     if values["bundle_file"]:
@@ -55,7 +58,7 @@ def _nodes(context: LaunchContext, arguments: list[Argument], simulated: bool) -
             executable=f"{name}_node",
             namespace=values["namespace"],
             parameters=[values["params_file"], shared | own.get(name, {})],
-            remappings=[*remappings, ("commands", values["command_topic"])],
+            remappings=[*remappings, ("commands", values["command_topic"]), ("proposals", values["proposal_topic"])],
             output="screen",
             on_exit=on_exit,
             sigterm_timeout=_TIME_TO_PARK,

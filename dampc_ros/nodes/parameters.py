@@ -15,7 +15,7 @@ from rclpy.qos import QoSProfile
 from dampc_ros.errors import InputError, SettingError, suggestion
 from dampc_ros.nodes import qos
 from dampc_ros.nodes.parameter_files import dropped_settings, node_sections
-from dampc_ros.nodes.settings import NODE_SETTINGS, RIG_DESCRIPTION, setting_names, value_range
+from dampc_ros.nodes.settings import NODE_SETTINGS, RIG_DESCRIPTION, is_switch, setting_names, value_range
 from dampc_ros.rigfile.fields import Section
 from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.rigfile.rig import Rig
@@ -60,7 +60,7 @@ def _descriptor(section: Section, key: str) -> ParameterDescriptor:
     descriptor = ParameterDescriptor(
         description=field.description, read_only=not is_live(section, key), dynamic_typing=True
     )
-    if not descriptor.read_only:
+    if not (descriptor.read_only or is_switch(field)):
         lowest, highest, whole = value_range(field)
         if whole:
             descriptor.integer_range = [IntegerRange(from_value=int(lowest), to_value=int(highest))]

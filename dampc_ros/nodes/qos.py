@@ -14,7 +14,7 @@ from dampc_ros.errors import InputError
 PREFIX = "qos_overrides."
 _TOPICS = (
     *("joint_states", "state", "commands", "reference", "control_step", "step_timing", "parameter_set"),
-    *("plan", "markers", "rig_description", "/diagnostics", "/clock"),
+    *("proposals", "filter_step", "plan", "markers", "rig_description", "/diagnostics", "/clock"),
 )
 
 

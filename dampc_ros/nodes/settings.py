@@ -40,6 +40,9 @@ class WatchdogSettings(Section):
 
 class ControllerNodeSettings(Section):
     autostart: StrictBool = setting(True, "Configure and activate without a lifecycle manager.")
+    safety_filter: StrictBool = setting(
+        False, "Follow the commands on `proposals` as far as is safe, and not the reference.", live=True
+    )
     needs_watchdog: StrictBool = setting(
         False, "Do not start control until a watchdog is heard on the commands' topic."
     )
@@ -88,6 +91,14 @@ def value_range(field: FieldInfo) -> tuple[float, float, bool]:
     return lowest, highest, field.annotation is int or "[int," in str(field.annotation)
 
 
+def is_switch(field: FieldInfo) -> bool:
+    return isinstance(field.default, bool)
+
+
+def _span(field: FieldInfo) -> str:
+    return "true or false" if is_switch(field) else "{:g} to {:g}".format(*value_range(field))
+
+
 def parameter_tables() -> str:
     """docs/parameters.md."""
     lines = [
@@ -114,7 +125,7 @@ def parameter_tables() -> str:
         for kind in kinds:
             for key, field in kind.model_fields.items():
                 default = AUTO if field.default is None else str(field.default).lower() or "none"
-                span = "{:g} to {:g}".format(*value_range(field)) if is_live(kind(), key) else ""
+                span = _span(field) if is_live(kind(), key) else ""
                 lines.append(f"| `{key}` | {default} | {span} | {field.description} |")
     return "\n".join(lines) + "\n"
 

@@ -1,12 +1,14 @@
 """Run logs: JSON Lines with the rig in the header, then a line for each sample or change of mode.
 
-Format 2 is format 1 with a line for each reading of the driver too. Only an experiment writes it.
+Format 2 is format 1 with a line for each reading of the driver too. An experiment and a `Loop` write it.
 """
 
 import contextlib
 import dataclasses
 import itertools
+import logging
 import threading
+import weakref
 from collections import deque
 from pathlib import Path
 from typing import Any
@@ -23,7 +25,8 @@ from dampc_ros.storage.lines import LineWriter, read_lines
 from dampc_ros.storage.text import first_bytes, to_json
 
 KIND, FORMATS = "dampc run log", (1, 2)
-SAMPLE_FIELDS = [field.name for field in dataclasses.fields(Sample)]
+FILTER_FIELDS = ("proposal", "limited_by")  # only a sample with a proposal has these
+SAMPLE_FIELDS = [field.name for field in dataclasses.fields(Sample) if field.name not in FILTER_FIELDS]
 _Entry = Sample | Reading | tuple[float, str, str]  # the last is a change of mode: its time, the mode and its cause
 _MOST_WAITING = 100_000  # lines
 _PAUSE = 0.1  # seconds between two writes
@@ -44,12 +47,46 @@ class RunLog(LineWriter):
 
 def _record(entry: _Entry) -> dict[str, Any]:
     if isinstance(entry, Sample):
-        return {name: getattr(entry, name) for name in SAMPLE_FIELDS}
+        names = SAMPLE_FIELDS if entry.proposal is None else (*SAMPLE_FIELDS, *FILTER_FIELDS)
+        return {name: getattr(entry, name) for name in names}
     if isinstance(entry, Reading):
         values = {"positions": entry.positions, "velocities": entry.velocities, "input": entry.input}
         return {"reading": entry.time} | values
     time, mode, cause = entry
     return {"event": mode, "time": time, "cause": cause}
+
+
+def keeps_readings(rig: Rig) -> bool:
+    """Whether calibration needs every reading of this rig's driver, as its samples hold estimates."""
+    return rig.obeys_newton or bool(rig.physics.equations) or rig.observed
+
+
+def _unused(path: Path) -> Path:
+    """`path`, or if that holds something, the same with a number."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(name for name in itertools.chain([path], numbered) if not name.exists() or not name.stat().st_size)
+
+
+class DirectLog:
+    """A run log that is whole on the disk after each `put`, and needs no closing. A full disk only ends the log."""
+
+    def __init__(self, path: Path, run: Run) -> None:
+        self.path = _unused(path)
+        self._log: RunLog | None = RunLog(self.path, run, keeps_readings(run.rig))
+        weakref.finalize(self, _close_quietly, self._log)
+
+    def put(self, entry: _Entry) -> None:
+        try:
+            if self._log:
+                self._log.put(entry)
+        except OSError as error:
+            self._log = None
+            logging.getLogger(__name__).error("%s ends here, as it cannot be written: %s", self.path, error.strerror)
+
+
+def _close_quietly(log: RunLog) -> None:
+    with contextlib.suppress(OSError):
+        log.close()
 
 
 class BackgroundLog:
@@ -60,8 +97,7 @@ class BackgroundLog:
     """
 
     def __init__(self, path: Path, run: Run, with_readings: bool = False) -> None:
-        numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
-        self.path = next(name for name in itertools.chain([path], numbered) if not name.exists())
+        self.path = _unused(path)
         self._log = RunLog(self.path, run, with_readings)
         self._lines: deque[str] = deque()
         self._closed, self.problem = threading.Event(), ""
@@ -88,8 +124,7 @@ class BackgroundLog:
     def close(self) -> None:
         self._closed.set()
         self._thread.join(2)
-        with contextlib.suppress(OSError):
-            self._log.close()
+        _close_quietly(self._log)
 
 
 def sample_from(rig: Rig, fields: dict[str, Any]) -> Sample:
@@ -101,9 +136,10 @@ def sample_from(rig: Rig, fields: dict[str, Any]) -> Sample:
     try:
         if fields["slack"] is not None and len(fields["slack"]):
             sizes["slack"] = rig.states
-        values: dict[str, Any] = {"slack": None} | {
-            name: finite_vector(fields[name], size, name) for name, size in sizes.items()
-        }
+        if "proposal" in fields:
+            sizes["proposal"] = rig.inputs
+        values: dict[str, Any] = {"slack": None, "proposal": None, "limited_by": str(fields.get("limited_by", ""))}
+        values |= {name: finite_vector(fields[name], size, name) for name, size in sizes.items()}
         for field in dataclasses.fields(Sample):
             if field.name not in values:
                 values[field.name] = field.type(fields[field.name])  # type: ignore[operator]
@@ -119,7 +155,7 @@ def _reading_from(rig: Rig, record: dict[str, Any]) -> Reading:
     return Reading(
         float(record["reading"]),
         finite_vector(record["positions"], sensors, "positions"),
-        None if velocities is None else finite_vector(velocities, sensors, "velocities"),
+        None if velocities is None else finite_vector(velocities, len(rig.signals.measured_joints), "velocities"),
         finite_vector(record["input"], rig.inputs, "input"),
     )
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dampc_ros.errors import InputError
 from dampc_ros.records.bags.reader import is_bag, read_bag
-from dampc_ros.records.bags.topics import STEP, TEXT, of_kind, one_topic
+from dampc_ros.records.bags.topics import FILTER_STEP, STEP, TEXT, of_kind, one_topic
 from dampc_ros.records.guards import reading
 from dampc_ros.records.log import add_sample, read_log, sample_from
 from dampc_ros.records.run import Run
@@ -15,11 +15,14 @@ from dampc_ros.storage.resources import shipped_rigs
 
 
 def _bag_run(path: Path, rig: Rig | None, wanted: list[str]) -> Run:
-    topics = read_bag(path, (STEP, TEXT), [])
+    topics = read_bag(path, (STEP, FILTER_STEP, TEXT), [])
     with reading(path, "rosbag2 recording"):
         steps = one_topic(path, of_kind(topics, STEP), wanted or ["control_step"], "the controller's steps").messages()
         descriptions = [topic for topic in of_kind(topics, TEXT) if topic.name.endswith("rig_description")]
         texts = [message.data for topic in descriptions for message in topic.messages()]
+        filtered = {
+            (each.run, each.index): vars(each) for topic in of_kind(topics, FILTER_STEP) for each in topic.messages()
+        }
     try:
         described = [
             Run(known := rig_from_data(text["rig"]), known.controller_settings(text["controller"]))
@@ -34,8 +37,8 @@ def _bag_run(path: Path, rig: Rig | None, wanted: list[str]) -> Run:
         if run is None:
             raise InputError("it does not hold the topic rig_description; name the rig with --rig")
         for step in steps:
-            stamp = step.header.stamp
-            add_sample(run, sample_from(run.rig, vars(step) | {"time": stamp.sec + stamp.nanosec * 1e-9}))
+            stamp, fields = step.header.stamp, filtered.get((step.run, step.index), {}) | vars(step)
+            add_sample(run, sample_from(run.rig, fields | {"time": stamp.sec + stamp.nanosec * 1e-9}))
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: {error}") from None
     return run

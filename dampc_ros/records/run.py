@@ -1,5 +1,6 @@
 """The record of a run, and its figures."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.control.problem import reference_rows
 from dampc_ros.control.setpoints import Setpoints
+from dampc_ros.design.coverage import BEST_EFFORT
 from dampc_ros.model.description import VIOLATION
 from dampc_ros.records.sample import Reading, Sample
 from dampc_ros.rigfile.rig import Rig
@@ -29,6 +31,12 @@ class Run:
     def description(self) -> dict[str, Any]:
         """What a recording needs to be read by itself."""
         return {"rig": self.rig.document, "controller": dict(self.settings)}
+
+    @property
+    def coverage(self) -> str:
+        """What a run in best effort covers, as each of its samples says; otherwise nothing."""
+        parts = self.samples[-1].cause.split("; ") if self.samples else []
+        return next((part for part in parts if part.startswith(BEST_EFFORT)), "")
 
     def column(self, name: str) -> Array:
         """One field of every sample."""
@@ -91,6 +99,15 @@ class Run:
             "step_ms_median": float(np.median(seconds) * 1e3),
             "step_ms_worst": float(seconds.max() * 1e3),
         }
+        if self.coverage:
+            figures |= {"guaranteed": False, "covered": self.coverage}
+        if proposed := [sample for sample in self.samples if sample.proposal is not None]:
+            limits = Counter(sample.limited_by for sample in proposed if sample.limited_by)
+            figures |= {
+                "proposals": len(proposed),
+                "proposals_changed": limits.total(),
+                "changed_by": dict(limits.most_common()),
+            }
         if self.true_limit_use is not None:
             figures["true_limit_use"] = self.true_limit_use
         if self.true_parameters is not None:

@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from dampc_ros.arrays import Array
 from dampc_ros.model.parameter_set import Estimate
+from dampc_ros.model.signals import Signals
 
 
 @dataclass(slots=True)
@@ -32,6 +35,8 @@ class Sample:
     solver_seconds: float = 0.0
     check_seconds: float = 0.0
     latency_seconds: float = 0.0  # from the state to the command, in a node
+    proposal: Array | None = None  # the command that the safety filter was given
+    limited_by: str = ""  # the limit for which the filter changed it
 
     def stopped(self, time: float, command: Array, mode: str, cause: str, estimate: Estimate) -> "Sample":
         """The record of a safe `command` that was sent after this sample."""
@@ -70,9 +75,16 @@ class Sample:
 
 @dataclass(slots=True)
 class Reading:
-    """One message of a chain's driver, as an experiment records it."""
+    """One message of the driver, as an experiment or a `Loop` records it."""
 
     time: float
     positions: Array
     velocities: Array | None
     input: Array  # the newest command, from this reading on
+
+    @classmethod
+    def of(cls, signals: Signals, time: float, reading: Array, command: Array) -> "Reading":
+        """From a whole `reading`, which is NaN for what was not measured."""
+        velocities = reading[signals.measured_velocities]
+        has_velocities = len(velocities) > 0 and not np.isnan(velocities).any()
+        return cls(time, reading[signals.measured], velocities if has_velocities else None, command)

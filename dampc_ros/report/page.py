@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dampc_ros.records.run import Run
+from dampc_ros.records.sample import Sample
 from dampc_ros.report import run_plots, scene
 from dampc_ros.report.figures import rendered
 
@@ -33,6 +34,7 @@ _LABELS = {
     "set_width": "final width of the set, as a share",
     "step_ms_median": "median step (ms)",
     "step_ms_worst": "worst step (ms)",
+    "proposals_changed": "proposals that the safety filter changed",
     "truth_in_set": "true parameters always in the set",
 }
 
@@ -40,8 +42,13 @@ _LABELS = {
 def incidents(run: Run) -> list[dict[str, Any]]:
     """Every stretch of samples that was not plain tracking, and every stop, in order of time."""
     times, stamps, broken = run_plots.run_times(run), run.column("time"), run.broken(run.loads())
+    coverage = run.coverage
+
+    def cause_of(sample: Sample) -> str:
+        return "; ".join(part for part in sample.cause.split("; ") if part != coverage)
+
     kinds = [
-        ("limit broken" if bad else sample.status if sample.status != "optimal" else sample.mode, sample.cause)
+        ("limit broken" if bad else sample.status if sample.status != "optimal" else sample.mode, cause_of(sample))
         for sample, bad in zip(run.samples, broken, strict=True)
     ]
     found = []
@@ -80,6 +87,11 @@ def _animation(run: Run) -> dict[str, Any]:
     }
 
 
+def _flat(summary: dict[str, Any]) -> dict[str, Any]:
+    by_limit = {f"changed by {limit}": count for limit, count in summary.get("changed_by", {}).items()}
+    return {key: value for key, value in summary.items() if key != "changed_by"} | by_limit
+
+
 def render(run: Run, source: str) -> str:
     """`run` must have a sample."""
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_HERE), autoescape=True)
@@ -90,12 +102,13 @@ def render(run: Run, source: str) -> str:
         else {True: "yes", False: "no"}[value]
         if isinstance(value, bool)
         else value
-        for key, value in summary.items()
+        for key, value in _flat(summary).items()
     }
     return environment.get_template("page.html").render(
         name=run.rig.name,
         source=source,
         violations=summary["violations"],
+        coverage=run.coverage,
         unguaranteed=sum(not sample.guaranteed for sample in run.samples),
         figures={_LABELS.get(key, key): value for key, value in shown.items() if key != "rig"},
         incidents=incidents(run),

@@ -36,6 +36,8 @@ def checked_controller(rig: Description, settings: ControllerSettings) -> Contro
         raise SettingError(("horizon",), f"the limit for {n} states is {MAX_STATES_TIMES_HORIZON // n}")
     if settings.terminal_set == "offline" and settings.solver != "ipopt":
         raise SettingError(("terminal_set",), "offline terminal sets need solver: ipopt")
+    if settings.without_design == "best_effort" and settings.solver == "ipopt":
+        raise SettingError(("without_design",), "best effort needs soft limits, which only solver: acados has")
     if settings.tube_shape == "reachable" and settings.needs_polytope:
         raise SettingError(
             (settings.needs_polytope,), "needs a polytopic tube, and not a reachable set: see tube_shape"

@@ -178,6 +178,13 @@ class Rig(Description):
         return estimate
 
 
+def require_rig(rig: object) -> Rig:
+    """For the first argument of a public class."""
+    if not isinstance(rig, Rig):
+        raise InputError(f"expected a Rig from load_rig, got {rig!r:.60}")
+    return rig
+
+
 @lru_cache(maxsize=16)
 def _observed_by(rig: Rig, noise: tuple[tuple[float, ...], ...]) -> Rig:
     return replace(rig, observer_noise=np.array(noise))

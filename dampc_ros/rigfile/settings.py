@@ -88,6 +88,11 @@ class ControllerSettings(Section):
         "polytope: the paper's tube. reachable: the closed loop's own reachable set, which suits lightly damped "
         "rigs with few motors. auto: the one that holds more of the travel.",
     )
+    without_design: Literal["refuse", "best_effort"] = setting(
+        "refuse",
+        "What to do if no design is found. best_effort: control with no guarantee, with a design for a share of the "
+        "disturbance, and soft limits beyond it.",
+    )
     solver: Literal["acados", "ipopt"] = setting(
         "acados", "acados: the real-time iteration. ipopt: the paper's program, to convergence."
     )

@@ -1,7 +1,6 @@
 """A `Loop` around a simulated plant, in one process."""
 
 import itertools
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,13 +12,13 @@ from dampc_ros.identify.identifier import Identifier
 from dampc_ros.loop.loop import Loop
 from dampc_ros.loop.modes import Mode
 from dampc_ros.loop.settings import Policy, SupervisorSettings
-from dampc_ros.model.delay import DelayLine
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference
 from dampc_ros.records.log import add_sample
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Sample
 from dampc_ros.sim.plants import Plant
+from dampc_ros.sim.wiring import Wiring
 
 _PATIENCE = 200  # samples that may pass with no command
 
@@ -53,19 +52,16 @@ def simulate(
             on_sample(sample)
 
     loop.on_sample = keep
-    readings = plant.readings_per_sample
-    period = rig.reading_period if rig.has_own_clock else rig.sample_time / readings
-    waiting = DelayLine(math.ceil((delay * rig.sample_time + rig.timing.least_latency) / period - 1e-6), resting)
-    command = resting
+    readings, wiring, command = plant.readings_per_sample, Wiring(rig, plant, delay), resting
     for count in itertools.count():
         if identifier is None and (loop.estimate is rig.prior or (loop.estimate.center != plant.parameters).any()):
             loop.supervisor.estimate = _known(loop, plant)
-        if (answer := loop.update(count * period, *plant.reading())) is not None:
+        if (answer := loop.update(count * wiring.period, *plant.reading())) is not None:
             command = answer
         if loop.mode is Mode.FAULT or count > (len(run.samples) + _PATIENCE) * readings:
             raise RunError(f"the controller stopped at sample {len(run.samples)}: {loop.cause}")
         if run.samples:  # until then, the plant is held at its initial state
-            plant.advance(waiting(command), period)
+            wiring.advance(command)
         if not abs(plant.state).max() < 1e100:
             raise RunError(f"the plant diverged at sample {len(run.samples) - 1}: {run.samples[-1].cause}")
         if len(run.samples) == reference.steps:

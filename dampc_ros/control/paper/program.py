@@ -14,7 +14,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.control.paper.inclusions import Inclusions, Section
 from dampc_ros.control.paper.nlp import Nlp
-from dampc_ros.control.symbolic import LIMIT_MARGIN, TUBE_MARGIN, constant
+from dampc_ros.control.symbolic import BRAKING_SHARE, LIMIT_MARGIN, PROPOSAL_PULL, TUBE_MARGIN, constant
 from dampc_ros.design.polytope import PolytopeDesign
 
 _TERMINAL_REWARD = 1e3
@@ -32,6 +32,7 @@ class Shape:
     caution: str  # "none", "some" or "full"
     hold: bool  # the first input is given
     prices_changes: bool  # of the input, which the paper does not
+    proposal_samples: int  # in the safety filter; otherwise 0
 
 
 def _within_limits(
@@ -139,6 +140,14 @@ def _change_cost(nlp: Nlp, design: PolytopeDesign, tube: list[Section]) -> ca.SX
     return total
 
 
+def _proposal_cost(nlp: Nlp, tube: list[Section], samples: int) -> ca.SX:
+    """The safety filter's, which is not in the paper: the first inputs' distance from the proposal."""
+    proposal, worst = nlp.parameter("proposal", tube[0].input.numel()), nlp.variable(("distance", 0), 1)
+    nlp.at_most_zero(ca.vertcat(tube[0].input - proposal, proposal - tube[0].input) - worst)
+    squares = sum(ca.sumsqr(section.input - proposal) for section in tube[:-1][:samples])
+    return nlp.parameter("proposal_price") * worst + PROPOSAL_PULL * squares
+
+
 def control_program(design: PolytopeDesign, shape: Shape, set_normals: Array) -> Nlp:
     """The program of one sample, for parameter sets with these facet directions."""
     nlp = Nlp()
@@ -150,6 +159,8 @@ def control_program(design: PolytopeDesign, shape: Shape, set_normals: Array) ->
     cost = _cost(nlp, design, tube)
     if shape.prices_changes:
         cost += _change_cost(nlp, design, tube)
+    if shape.proposal_samples:
+        cost = BRAKING_SHARE * cost + _proposal_cost(nlp, tube, shape.proposal_samples)
     nlp.finish(cost - _TERMINAL_REWARD * nlp.symbol(("progress", 0)) if shape.offline_terminal else cost)
     return nlp
 

@@ -24,6 +24,8 @@ _MAX_MULTIPLIERS = 300_000
 class IpoptSolver:
     """Solves to convergence, for any polytopic parameter set, disturbance set and tube."""
 
+    excess = 0.0  # its limits are never soft
+
     def __init__(self, design: PolytopeDesign, settings: ControllerSettings) -> None:
         self._design, system = design, design.system
         facets, vertices = len(design.tube.normals), len(design.tube.vertices)
@@ -76,12 +78,13 @@ class IpoptSolver:
         n, stages = system.states, np.arange(settings.horizon + 1)
         shape = Shape(
             settings.horizon,
-            settings.learning_steps,
+            0 if request.proposal else settings.learning_steps,  # the safety filter never probes
             self.approximate,
             settings.terminal_set == "offline" and not (settings.shrink_horizon and request.steps_left < len(stages)),
             {0.0: "none", 1.0: "full"}.get(settings.caution, "some"),
             request.held is not None,
             settings.prices_changes,
+            request.proposal.samples if request.proposal else 0,
         )
         normals = parameter_box.polytope.normals
         if (key := (shape, np.round(normals, 12).tobytes())) not in self._programs:
@@ -102,6 +105,8 @@ class IpoptSolver:
             "last_input": request.last_input / system.scale[n:],
             "spread": tuning.spread,
         }
+        if proposal := request.proposal:
+            values |= {"proposal": proposal.centered / system.scale[n:], "proposal_price": proposal.price}
         if shape.offline_terminal:
             values |= self._offline_terminal(request, reference)
         return self._programs[key], values

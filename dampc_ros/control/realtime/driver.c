@@ -26,8 +26,8 @@
         function(in, out, self->integers, self->reals, 0);             \
     } while (0)
 
-enum { SECONDS, QP_STATUS, QP_ITERATIONS, SOLVES, COST, WHOLE_SOLVES }; /* the report */
-enum { QP_GAVE_NAN = 3 };                                                /* as HPIPM has it */
+enum { SECONDS, QP_STATUS, QP_ITERATIONS, SOLVES, COST, WHOLE_SOLVES, EXCESS }; /* the report */
+enum { QP_GAVE_NAN = 3 };                                                        /* as HPIPM has it */
 
 DEFINE_GENERATED(whole);
 #if POLYTOPE
@@ -276,9 +276,7 @@ static int solve_relaxed(Driver *self) {
 }
 #endif
 
-/* Returns whether there is a plan. */
-int dampc_solve(Driver *self) {
-    self->report[SECONDS] = self->report[QP_ITERATIONS] = self->report[SOLVES] = self->report[WHOLE_SOLVES] = 0;
+static int solve(Driver *self) {
     self->precision = self->common[AT_PRECISION];
     start_from_last_plan(self);
 #if POLYTOPE
@@ -297,4 +295,14 @@ int dampc_solve(Driver *self) {
     if (!isfinite(iterate(self, &self->whole, self->best))) return spare >= -HALF_THE_MARGIN;
     write_plan(self, self->best);
     return 1;
+}
+
+/* Returns whether there is a plan. */
+int dampc_solve(Driver *self) {
+    double *report = self->report;
+    report[SECONDS] = report[QP_ITERATIONS] = report[SOLVES] = report[WHOLE_SOLVES] = report[EXCESS] = 0;
+    int solved = solve(self);
+    for (int l = 0; l < self->stages && solved && self->common[AT_IS_SOFT]; l++)
+        report[EXCESS] = fmax(report[EXCESS], self->best[l].u[AT_EXCESS]);
+    return solved;
 }

@@ -31,13 +31,14 @@ class Form(NamedTuple):
 
     free_centers: bool
     prices_changes: bool
+    can_be_soft: bool = False
 
     @classmethod
     def of(cls, design: Design, settings: ControllerSettings) -> "Form":
         system = design.system
         own_states = np.count_nonzero(system.sources[: system.states] != INTERNAL)
         free = own_states <= _FREE_STATES if settings.tube_centers == "auto" else settings.tube_centers == "free"
-        return cls(bool(free) and design.shape == "polytope", settings.prices_changes)
+        return cls(bool(free) and design.shape == "polytope", settings.prices_changes, design.coverage is not None)
 
     def stage(self, design: Design) -> RobustStage:
         if isinstance(design, ReachableDesign):
@@ -109,6 +110,7 @@ def _sizes(stage: RobustStage) -> dict[str, object]:
         "STAGE_STATES": stage.state_layout.size,
         "STAGE_CONTROLS": stage.control_layout.size,
         "UNKNOWNS": system.parameters,
+        "AT_EXCESS": stage.control_layout.slices["excess"].start,
         "BOXES": len(stage.boxes()),
         "ROWS": stage.rows().numel(),
         "AT_SHADOW_PRICE": common.size + stage.schedule_layout.slices["shadow_price"].start,

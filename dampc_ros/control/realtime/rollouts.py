@@ -5,7 +5,7 @@ import numpy as np
 
 from dampc_ros.control.realtime.stage import RobustStage
 from dampc_ros.control.setpoints import maps_function, setpoint
-from dampc_ros.control.symbolic import LIMIT_MARGIN, constant, largest, true_step_at
+from dampc_ros.control.symbolic import BRAKING_SHARE, LIMIT_MARGIN, PROPOSAL_PULL, constant, largest, true_step_at
 
 _FAR = 3.0  # times the limits
 
@@ -24,12 +24,13 @@ def _schedule(stage: RobustStage) -> ca.Function:
     last, counts = index == common.horizon, index <= common.steps_left
     live = ca.logic_or(counts, ca.logic_not(common.shrink))
     weight = counts * ca.if_else(last, common.cost_to_go, 1)
+    # β takes the last stage's error to last. That is a worst case, and in full it brakes for the horizon's end.
+    error_weight = counts + common.terminal_share * (weight - counts)
     schedule = stage.schedule_layout.join(
         setpoint=setpoint(steady, moving, (1 - last) * common.keep, reference, later.setpoint),
         reference=reference,
         weight=weight,
-        # β takes the last stage's error to last. That is a worst case, and in full it brakes for the horizon's end.
-        error_weight=counts + common.terminal_share * (weight - counts),
+        error_weight=error_weight * ca.if_else(common.filters * (index > 0), BRAKING_SHARE, 1),
         price=(1 - last) * stage.price(later),
         learn=index < common.lookahead,
         last=last * ca.logic_or(index < common.steps_left, ca.logic_not(common.shrink)),
@@ -37,6 +38,7 @@ def _schedule(stage: RobustStage) -> ca.Function:
         first=index == 0,
         live=live,
         margin=LIMIT_MARGIN * (1 + index / common.horizon),
+        pull=PROPOSAL_PULL * common.filters * (index < common.proposal_samples) * (1 - last),
         shadow_price=0,
     )
     return _function("schedule", [common.all, index, reference, steady, moving, later.all], [schedule])
@@ -78,7 +80,7 @@ def _advance(stage: RobustStage) -> ca.Function:
         ca.fmax(anchor[n:] + constant(design.gain) @ (x.nominal - anchor[:n]) + nudge, -reach[1]), reach[0]
     )
     costs = {name: largest(ca.fabs(error)) for name, error in stage.errors().items()}
-    controls = stage.control_layout.join(input=stage.u.input, **costs, **stage.tube_guess())
+    controls = stage.control_layout.join(input=stage.u.input, excess=0, **costs, **stage.tube_guess())
     results = [controls, *ca.substitute([stage.dynamics(), stage.cost()], [stage.u.all], [controls])]
     # Saturated, an unstable plant would run off to overflow along a long horizon.
     for part in (stage.state_layout.slices[name] for name in ("nominal", "center") if hasattr(x, name)):

@@ -40,12 +40,12 @@ class RealTimeSolver:
         self._design, self._stages = design, np.arange(stages)
         self._buffer, self._reference = np.zeros(layout.size), np.zeros((stages, system.outputs))
         self._previous, self._plan = np.zeros((stages, n + m)), np.zeros((stages, 2 * n + m + self._tube.columns))
-        # Seconds in acados, QP status, QP iterations, solves, predicted cost, solves of the whole program.
-        self.report = np.zeros(6)
+        # Seconds in acados, QP status, QP iterations, solves, predicted cost, solves of the whole program, excess.
+        self.report = np.zeros(7)
         self._common = layout.views(self._buffer)
         self._common.horizon[0], self._common.shrink[0] = settings.horizon, settings.shrink_horizon
         self._common.keep[:] = kept_modes(system, settings.setpoints, settings.horizon)
-        self._flags = self._buffer[layout.slices["hold"].start : layout.slices["cost_to_go"].stop]
+        self._flags = self._buffer[layout.slices["hold"].start : layout.slices["filters"].stop]
         outputs = system.output / system.output_scale[:, None]
         self._outputs = outputs / system.scale[:n]
         self._noisy_error = max(_USUAL_ERROR * design.resting_extent(outputs).max(), 1e-9)
@@ -55,7 +55,7 @@ class RealTimeSolver:
         self._driver = library.dampc_create(settings.horizon, *(buffer.ctypes.data for buffer in buffers))
         self._iterate = library.dampc_solve
         weakref.finalize(self, library.dampc_destroy, self._driver).atexit = False
-        self.seconds, self.generated_seconds, self.failure = 0.0, 0.0, ""
+        self.seconds, self.generated_seconds, self.excess, self.failure = 0.0, 0.0, 0.0, ""
 
     @property
     def whole_solves(self) -> int:
@@ -67,7 +67,6 @@ class RealTimeSolver:
         if tuning is not self._tuning:
             steps = tuning.settings.learning_steps
             common.lookahead[0] = max(steps, len(self._stages) - 1 - _UNLEARNED_STAGES) if steps else 0
-            common.caution[0] = tuning.settings.caution
             common.output_weight[:], common.input_weight[:] = tuning.output_weight, tuning.input_weight
             common.change_weight[:] = tuning.change_weight
             # Optimality need only be small beside what the disturbance costs. Feasibility is held far tighter.
@@ -98,12 +97,28 @@ class RealTimeSolver:
         self._tube.start(common, request)
         common.state[:], common.limits[:] = request.state, request.limits
         common.last_input[:], common.bias[:] = request.last_input, request.bias
-        self._flags[:] = request.held is not None, previous is not None, min(left, 1e9), tuning.cost_to_go(left)
-        if request.held is not None:
-            common.held[:] = request.held
+        held, proposal = request.held, request.proposal
+        self._flags[:] = (
+            held is not None,
+            previous is not None,
+            min(left, 1e9),
+            tuning.cost_to_go(left),
+            request.is_soft,
+            proposal is not None,
+        )
+        common.caution[0] = 0.0 if proposal or request.is_soft else tuning.settings.caution  # these never probe
+        if held is not None:
+            common.held[:] = held
+        if proposal:
+            common.proposal[:], common.proposal_price[0], common.proposal_samples[0] = (
+                proposal.centered,
+                proposal.price,
+                proposal.samples,
+            )
         if request.deviation is not None:
             common.state -= request.deviation
-            common.held -= design.physical_gain.dot(request.deviation)
+            common.held -= (feedback := design.physical_gain.dot(request.deviation))
+            common.proposal -= feedback
         common.resting_bias[:] = request.bias
         if previous is not None and design.system.correction:
             end = np.concatenate([previous.nominal[-1], previous.inputs[-1]]) / design.system.scale
@@ -116,9 +131,9 @@ class RealTimeSolver:
         common.terminal_share[0] = self._terminal_share(request, tuning)
         start = time.perf_counter()
         solved = self._iterate(self._driver)
-        self.seconds = float(self.report[0])
+        self.seconds, self.excess = float(self.report[0]), float(self.report[6])
         self.generated_seconds = time.perf_counter() - start - self.seconds  # setpoints, rollouts and sizes
         if not solved:
             self.failure = "HPIPM gave NaN" if self.report[1] == _GAVE_NAN else "the QP found no feasible plan"
             return None
-        return self._tube.plan(self._plan, request, tuning)
+        return self._tube.plan(self._plan, request.with_excess(self.excess, design.system), tuning)

@@ -18,6 +18,7 @@ Bounds = dict[str, tuple[float, float]]  # the lowest and the highest value, by 
 UNBOUNDED = 1e3  # rows are two-sided; masking one side makes the bundled HPIPM stall
 _PULL = 1e-3  # of the state and the input towards the linearisation point
 _SLIGHT_PULL = 1e-5  # of everything else
+_EXCESS_PRICE, _MOST_EXCESS = 20.0, 10.0  # in best effort, of each stage's excess over its soft limits
 
 
 def common_layout(design: Design, **for_the_tube: int | tuple[int, int]) -> Layout:
@@ -34,6 +35,11 @@ def common_layout(design: Design, **for_the_tube: int | tuple[int, int]) -> Layo
         has_previous=1,
         steps_left=1,
         cost_to_go=1,
+        is_soft=1,
+        filters=1,  # this and the next three are the safety filter's
+        proposal_price=1,
+        proposal_samples=1,
+        proposal=m,  # physical
         terminal_share=1,  # the share of β by which the last stage's errors count
         center=p,  # of the parameter box
         radius=p,
@@ -65,9 +71,15 @@ class Stage(abc.ABC):
         system = design.system
         n, m, p = system.states, system.inputs, system.parameters
         self.design, self.prices_changes, self.common_layout = design, prices_changes, common
+        self.can_be_soft = design.coverage is not None
         self.state_layout = Layout(nominal=n, shrinkage=p, last_input=m if prices_changes else 0, **states)
         self.control_layout = Layout(
-            input=m, output_cost=1, input_cost=1, change_cost=1 if prices_changes else 0, **controls
+            input=m,
+            output_cost=1,
+            input_cost=1,
+            change_cost=int(prices_changes),
+            excess=int(self.can_be_soft),
+            **controls,
         )
         self.schedule_layout = Layout(
             setpoint=n + m,
@@ -81,6 +93,7 @@ class Stage(abc.ABC):
             first=1,
             live=1,
             margin=1,
+            pull=1,
             shadow_price=p,
         )
         self.x, self.u = self.state_layout.symbols(), self.control_layout.symbols()
@@ -90,6 +103,7 @@ class Stage(abc.ABC):
         hold = self.schedule.hold
         command = (1 - hold) * self.u.input + hold * self.common.held / system.scale[n:]
         self.nominal_point = ca.vertcat(self.x.nominal, command)
+        self._from_proposal = command - self.common.proposal / system.scale[n:]
         self.next_nominal = true_step_at(system, self.common.estimate, self.nominal_point) + self.common.bias
 
     # What each tube supplies.
@@ -141,15 +155,21 @@ class Stage(abc.ABC):
         )
 
     def errors(self) -> dict[str, ca.SX]:
-        """Q (C x̂ − r), R (û − ū) and any priced change of û, each under the name of the variable that bounds it."""
+        """Q (C x̂ − r), R (û − ū) and any priced change of û, each under the name of the variable that bounds it.
+
+        In the safety filter, the first input pays for its distance from the proposal, and for nothing else.
+        """
         system, n = self.design.system, self.design.system.states
         outputs = constant(system.output / system.output_scale[:, None]) @ self.x.nominal
+        is_proposed = self.common.filters * self.schedule.first
+        effort = self.common.input_weight @ (self.nominal_point[n:] - self.schedule.setpoint[n:])
         errors = {
             "output_cost": self.common.output_weight @ (outputs - self.schedule.reference),
-            "input_cost": self.common.input_weight @ (self.nominal_point[n:] - self.schedule.setpoint[n:]),
+            "input_cost": ca.if_else(is_proposed, self.common.proposal_price * self._from_proposal, effort),
         }
         if self.prices_changes:
-            errors["change_cost"] = self.common.change_weight @ (self.nominal_point[n:] - self.x.last_input)
+            change = self.nominal_point[n:] - self.x.last_input
+            errors["change_cost"] = (1 - is_proposed) * self.common.change_weight @ change
         return errors
 
     def dynamics(self) -> ca.SX:
@@ -167,20 +187,21 @@ class Stage(abc.ABC):
 
     def boxes(self) -> list[tuple[int, float, float]]:
         """The place of each control that has bounds, and those."""
-        places, bounds = self.control_layout.slices, self.control_bounds()
+        places, bounds = self.control_layout.slices, self.control_bounds() | {"excess": (0.0, _MOST_EXCESS)}
         return [(place, *bounds[name]) for name in bounds for place in range(places[name].start, places[name].stop)]
 
     def cost(self) -> ca.SX:
         errors = sum(getattr(self.u, name) for name in self.errors())
         shadow_price = ca.dot(self.schedule.shadow_price, self.x.shrinkage)
-        return self.schedule.error_weight * errors + self.uncertainty_cost() + shadow_price
+        penalties = self.schedule.pull * ca.sumsqr(self._from_proposal) + _EXCESS_PRICE * ca.sum1(self.u.excess)
+        return self.schedule.error_weight * errors + self.uncertainty_cost() + shadow_price + penalties
 
     def curvature(self) -> ca.SX:
         """The diagonal Hessian, controls first: a slight pull towards the linearisation point.
 
         ρ falls as 1 / excitation, and that curvature is what keeps a probe from growing without end.
         """
-        controls = dict.fromkeys(self.control_layout.slices, _SLIGHT_PULL) | {"input": _PULL}
+        controls = dict.fromkeys(self.control_layout.slices, _SLIGHT_PULL) | {"input": _PULL + 2 * self.schedule.pull}
         states = dict.fromkeys(self.state_layout.slices, _SLIGHT_PULL) | {
             "nominal": _PULL,
             "shrinkage": _SLIGHT_PULL
@@ -207,7 +228,8 @@ class RobustStage(Stage):
         system, schedule = self.design.system, self.schedule
         has_input = system.limits[:, system.states :].any(axis=1).astype(float)
         applies = schedule.live * (1 - schedule.first * (1 - has_input * (1 - schedule.hold)))
-        return constant(system.limits) @ self.point + schedule.margin - self.common.limits, applies
+        limits = self.common.limits + self.common.is_soft * ca.sum1(self.u.excess) * system.on_states.astype(float)
+        return constant(system.limits) @ self.point + schedule.margin - limits, applies
 
 
 def where(applies: ca.SX, rows: ca.SX) -> ca.SX:

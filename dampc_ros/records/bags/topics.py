@@ -10,6 +10,7 @@ from dampc_ros.errors import InputError
 from dampc_ros.storage.resources import shared_folder
 
 STEP, STATE = "dampc_ros/msg/ControlStep", "dampc_ros/msg/State"
+FILTER_STEP = "dampc_ros/msg/FilterStep"
 JOINTS, TEXT = "sensor_msgs/msg/JointState", "std_msgs/msg/String"
 COMMAND, SINGLE_COMMAND = "std_msgs/msg/Float64MultiArray", "std_msgs/msg/Float64"
 

@@ -1,0 +1,70 @@
+"""The road of a reading through an excitation experiment, in a node and in Python alike."""
+
+import math
+from collections.abc import Callable
+
+from dampc_ros.arrays import Array
+from dampc_ros.calibrate.excitation import Excitation, ExcitationSettings
+from dampc_ros.estimate.slopes import Slopes
+from dampc_ros.loop.angles import Unwrapper
+from dampc_ros.loop.sampler import Sampler
+from dampc_ros.loop.settings import DriverSettings
+from dampc_ros.records.log import keeps_readings
+from dampc_ros.records.sample import Reading, Sample
+from dampc_ros.rigfile.rig import Rig
+
+_ON_TIME = 0.25  # of a sample: after a later command, the step is no data
+
+
+class Experiment:
+    """It has no clock. `send` returns the time at which its command left, and `keep` gets the log's entries."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        settings: ExcitationSettings,
+        driver: DriverSettings,
+        send: Callable[[Array], float],
+        keep: Callable[[Sample | Reading], None],
+    ) -> None:
+        self._rig, self._send, self._keep = rig, send, keep
+        self._excitation, self._angles, self._slopes = Excitation(rig, settings), Unwrapper(rig, driver), Slopes(rig)
+        self.sampler = Sampler.of(rig, driver)
+        self.samples = 0
+        self.longest_silence = max(3 * rig.sample_time, 0.3)  # seconds with no state, after which it must stop
+        self.problem = ""  # why the last reading was of no use
+        self._command, self._was_on_time = rig.idle_input, False
+        self._is_over = False
+
+    @property
+    def stopped(self) -> str:
+        """Why it ended early, or nothing."""
+        return self._excitation.stopped
+
+    def stop(self, cause: str) -> None:
+        """Any further command is the idle input."""
+        self._excitation.stopped = self.stopped or cause
+
+    @property
+    def is_complete(self) -> bool:
+        return self.samples >= self._excitation.steps
+
+    def take(self, reading: Array, stamp: float, now: float, skew: float, may_command: Callable[[], bool]) -> None:
+        """`may_command` is asked if the reading is a sample."""
+        rig, reading = self._rig, self._angles.unwrapped(reading)
+        self._angles.follow(reading)
+        if (state := self._slopes.completed(reading, stamp)) is None:
+            self.problem = "the readings are too far apart to give a velocity"
+            return
+        tick, self.problem = self.sampler.offer(stamp, now, skew), self.sampler.problem
+        self._is_over |= self.is_complete and tick is not None  # the last command has had its sample
+        if self._is_over:
+            return
+        if tick and may_command():
+            follows = self._was_on_time and math.isfinite(tick.interval)
+            sample = self._excitation.answer(self.samples, stamp, state, follows)
+            self._was_on_time = self._send(sample.input) - tick.measured < _ON_TIME * rig.sample_time
+            self.samples, self._command = self.samples + 1, sample.input
+            self._keep(sample)
+        if self.samples and keeps_readings(rig) and not self.problem:
+            self._keep(Reading.of(rig.signals, stamp, reading, self._command))

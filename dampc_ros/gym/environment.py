@@ -1,0 +1,83 @@
+"""A rig file's simulated plant as a Gymnasium environment."""
+
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from dampc_ros.arrays import Array, finite_vector
+from dampc_ros.estimate.slopes import Slopes
+from dampc_ros.rigfile.loading import load_rig
+from dampc_ros.rigfile.rig import Rig
+from dampc_ros.sim.plants import make_plant
+from dampc_ros.sim.wiring import Wiring
+
+_FARTHEST = 10.0  # times a state's range: no observation lies farther beyond a limit
+
+
+class RigEnv(gymnasium.Env[Array, Array]):
+    """A step is one sample, and an episode plays the rig file's reference. Values are in the units of that file.
+
+    - The action is the command, which is clipped to the input limits.
+    - The observation is each state that has a sensor, with the velocity of each such joint, and then the reference.
+    - The reward is minus the tracking error, by the file's `output_weight`, in the ∞-norm.
+    - An episode is terminated when the true state breaks a limit, and truncated at the end of the reference.
+    - `info` has the true `state`, the `limit_use` so far, and the driver's `readings` since the last step.
+
+    Args:
+        rig: from `load_rig`, or what that takes.
+        **settings: any simulation setting. Unless `true_parameters` fixes them, each reset draws the parameters.
+    """
+
+    def __init__(self, rig: Rig | Path | str, **settings: Any) -> None:
+        self.rig = rig = rig if isinstance(rig, Rig) else load_rig(rig)
+        self._settings, self._seen = rig.simulation_settings(settings), rig.signals.readable
+        lower, upper, n = rig.lower, rig.upper, rig.states
+        self.action_space = gymnasium.spaces.Box(lower[n:], upper[n:], dtype=np.float64)
+        middle, half = ((upper + lower) / 2)[:n], (0.5 + _FARTHEST) * (upper - lower)[:n]
+        middle, half = (
+            np.append(middle[self._seen], rig.output @ middle),
+            np.append(half[self._seen], abs(rig.output) @ half),
+        )
+        self._ends = middle - half, middle + half
+        self.observation_space = gymnasium.spaces.Box(*self._ends, dtype=np.float64)
+        self._weight = rig.weights(rig.controller)[0]
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        """`options` are simulation settings for this episode, such as `initial_state`."""
+        super().reset(seed=seed)
+        rig, drawn = self.rig, {"seed": int(self.np_random.integers(2**53))}
+        self._plant = make_plant(rig, rig.simulation_settings(drawn | (options or {}), self._settings))
+        self._wiring, self._slopes = Wiring(rig, self._plant, rig.controller.input_delay), Slopes(rig)
+        self._steps, self._count, self._limit_use = 0, 0, 0.0
+        return self._observe([self._read()])
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        rig, plant = self.rig, self._plant
+        command = finite_vector(action, rig.inputs, "the action").clip(rig.lower[rig.states :], rig.upper[rig.states :])
+        self._steps, readings = self._steps + 1, []
+        while (self._count + 0.5) * self._wiring.period < self._steps * rig.sample_time:
+            self._wiring.advance(command)
+            self._count += 1
+            readings.append(self._read())
+        self._limit_use = max(self._limit_use, plant.limit_use or 0.0, float(rig.load(np.append(plant.state, command))))
+        error = self._weight @ (rig.output @ plant.state - self._reference())
+        observation, info = self._observe(readings)
+        is_broken = not self._limit_use <= 1 + 1e-9
+        return observation, -float(np.abs(error).max()), is_broken, self._steps >= rig.reference.steps, info
+
+    def _read(self) -> tuple[float, Array, Array | None]:
+        """The arguments of `Loop.update`."""
+        time, (positions, velocities) = self._count * self._wiring.period, self._plant.reading()
+        reading = self.rig.signals.placed(positions, velocities)
+        completed = self._slopes.completed(reading, time)
+        self._state = np.nan_to_num(reading) if completed is None else completed
+        return time, positions, velocities
+
+    def _reference(self) -> Array:
+        return self.rig.reference.window(self._steps, 1)[0]
+
+    def _observe(self, readings: list[tuple[float, Array, Array | None]]) -> tuple[Array, dict[str, Any]]:
+        observation = np.append(self._state[self._seen], self._reference()).clip(*self._ends)
+        return observation, {"state": self._plant.state.copy(), "limit_use": self._limit_use, "readings": readings}
