@@ -23,7 +23,7 @@ from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings
 
 FARTHEST = 5.0  # a reference is scaled back to this many times the outputs' range, which keeps the numbers sound
-_PROPOSAL_PRICE, _PRICE_IF_PERSISTS, _SAMPLES_IF_PERSISTS = 2.0, 0.1, 5
+_PROPOSAL_PRICE, _PRICE_IF_PERSISTS, _SAMPLES_IF_PERSISTS = 2.0, 0.5, 5
 _BOX = np.array([[0.5, 0.5, 0], [-0.5, 0.5, 0], [0, 0, 1]])  # (lower, upper, point) to (center, radius, point)
 
 

@@ -56,8 +56,10 @@ class SafetyFilter:
             entry = int(np.abs(beyond).argmax())
             row = system.states + entry + len(system.scale) * int(beyond[entry] < 0)
         else:
-            self._refused = command, (proposal.command - command) / scale
-            row = self._limit_met(certifier.spare(plan, request))
+            spare = certifier.spare(plan, request)
+            row = self._limit_met(spare)
+            if spare.min() < _MET or not proposal.persists:  # once no limit is met, the next proposal starts afresh
+                self._refused = command, (proposal.command - command) / scale
         return limit_name(self._rig, system, row)[0]
 
     def _limit_met(self, spare: Array) -> int:

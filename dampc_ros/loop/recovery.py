@@ -3,6 +3,7 @@
 from dampc_ros.loop.settings import SupervisorSettings
 
 _LIKELY = "look for a steady push, an encoder whose zero is off (an offset), or a parameter outside its range"
+_LATE = "commands also left later than driver.latency allows, so widen that, or give the controller more processor time"
 
 
 class Recovery:
@@ -11,10 +12,11 @@ class Recovery:
     def __init__(self) -> None:
         self.last_loss = ""  # its cause, until an operator clears it
         self.cause = ""  # of the recovery that is under way, if one is
+        self.was_late = False  # whether a command in it was
         self._losses = self._sound = 0
 
     def forget(self) -> None:
-        self.cause, self._losses = "", 0
+        self.cause, self.was_late, self._losses = "", False, 0
 
     def lose(self, cause: str, settings: SupervisorSettings, counts: bool) -> str:
         """Note a loss, which `counts` against the recovery unless it was only for a doubtful reading.
@@ -26,7 +28,7 @@ class Recovery:
         if settings.on_guarantee_lost == "stop":
             return cause
         if self._losses >= settings.max_recovery_losses:
-            return f"{cause}, {self._losses} times in one recovery: {_LIKELY}"
+            return f"{cause}, {self._losses} times in one recovery: {_LATE if self.was_late else _LIKELY}"
         return ""
 
     def count_sound_sample(self, settings: SupervisorSettings) -> None:

@@ -244,6 +244,7 @@ class Supervisor(OperatorPanel):
             self.proposals.are_held_off = False
         self._fallbacks = self._fallbacks + 1 if choice.status is Status.FALLBACK else 0
         if (latency := now - tick.measured) > self.rig.timing.longest_wait:
+            self.recovery.was_late = True
             self.lose(causes.beyond_latency(latency), now, model_is_wrong=False, counts=False)
             if self.mode in HALTED:
                 return

@@ -9,7 +9,7 @@ from bench import Driver, bench_data
 from command_line import dampc
 from support import plant_for, variant
 
-from benchmarks.field import trial
+from benchmarks.field import best_effort
 from dampc_ros import DesignError, Loop, Mode, SettingError, load_rig
 from dampc_ros.loop.health import WARN, Health
 from dampc_ros.rigfile.loading import rig_from_data
@@ -43,18 +43,7 @@ def test_ipopt_has_no_soft_limits():
 
 
 def test_a_calibrated_rig_with_twice_its_motors_force_as_its_bound_settles_and_reaches_far(tmp_path):
-    spec = trial.SHIPPED["cart"]
-    data = trial.calibrated("cart", spec, tmp_path)
-    data["disturbance"]["force"] = 2 * spec.force
-    loop = Loop(rig_from_data(data), without_design="best_effort")
-
-    def policy(time, positions, reference):
-        loop.set_reference([reference])
-        command = loop.update(time, positions)
-        assert not loop.guaranteed
-        return None if command is None else command[0]
-
-    score = trial.run(spec, policy)
+    score = best_effort.score("cart", tmp_path)
     assert (score.settled <= 0.005, score.reach >= 0.7, score.use <= 1) == (True, True, True), score
 
 

@@ -13,8 +13,8 @@ from dampc_ros import Loop, Mode
 class SlowComputer:
     """Drives the supervisor of a `Loop` as a node does: a reading has a stamp, and is taken some time after it."""
 
-    def __init__(self, motor=1.0):
-        rig = bench(controller={"timing": "ahead"})
+    def __init__(self, motor=1.0, **sections):
+        rig = bench(controller={"timing": "ahead"}, **sections)
         self.loop, self.plant, self.motor = Loop(rig), plant_for(rig), motor
         self.tick = rig.sample_time / self.plant.readings_per_sample
         self.time, self.command, self.backlog = 0.0, np.zeros(1), deque()
@@ -57,3 +57,18 @@ def test_a_reversed_motor_is_still_found_when_every_command_is_late():
     computer.run(40, takes=lambda _: 1)
     assert computer.loop.mode is Mode.FAULT
     assert "reversed" in computer.loop.cause
+
+
+@pytest.mark.parametrize(("behind", "hint"), [(0, "a steady push"), (0.8, "later than driver.latency")])
+def test_the_hint_of_a_failed_recovery_names_late_commands_if_there_were_any(behind, hint):
+    computer = SlowComputer(driver={"latency": [0, 0.004]})
+    computer.loop.set_reference([0.14])
+    computer.run(40)
+    computer.run(behind, takes=lambda _: 0)
+    computer.run(3, takes=lambda _: 1)
+    supervisor = computer.loop.supervisor
+    for _ in range(supervisor.policy.settings.max_recovery_losses):
+        supervisor.lose("the state left the tube", computer.time, model_is_wrong=False)
+    computer.run(80)
+    assert computer.loop.mode is Mode.FAULT
+    assert hint in computer.loop.cause

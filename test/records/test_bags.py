@@ -15,6 +15,7 @@ from dampc_ros import DampcError, load_rig
 from dampc_ros.records.bags.batches import batches
 from dampc_ros.records.bags.topics import JOINTS, Topic, typestore
 from dampc_ros.records.log import RunLog
+from dampc_ros.records.reading import read_run
 
 ROWS = pushed(400)
 
@@ -152,6 +153,17 @@ def test_the_controllers_steps_in_a_bag_are_those_of_its_log(tmp_path):
     for path in (log, bag):
         with pytest.raises(DampcError, match="no samples of a rig with 2 states and 1 inputs"):
             tracks_of(path)
+
+
+def test_a_bags_filter_steps_join_the_steps_that_they_belong_to(tmp_path):
+    result = run(rig := load_rig("two_state"))
+    entries = [("/control_step", 50 + sample.time, bags.step(rig, sample)) for sample in result.samples]
+    for number, limit in ((1, "the upper limit of x1"), (2, "one of another run")):
+        fields = {"run": number, "index": 7, "proposal": np.array([0.5, -0.25]), "limited_by": limit}
+        entries.append(("/filter_step", 99, bags.message("dampc_ros/msg/FilterStep", **fields)))
+    found = read_run(bags.write(tmp_path / "bag", "MCAP", entries))
+    assert [(each.index, each.proposal.tolist()) for each in found.samples if each.limited_by] == [(7, [0.5, -0.25])]
+    assert found.summary()["changed_by"] == {"the upper limit of x1": 1}
 
 
 def test_a_bad_line_of_a_log_is_named(tmp_path):
