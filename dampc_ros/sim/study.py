@@ -29,7 +29,10 @@ from dampc_ros.storage.text import to_json, write_file
 KIND = "dampc study"
 Result = dict[str, Any]
 _FIGURES = ("cost", "violations", "fallbacks", "recoveries", "truth_in_set", "set_width", "step_ms_median")
-_LATER = ("input_change_weight", "offset_gain", "tube_shape", "load", "lag", "encoders_only", "jump_interval")
+_LATER = (
+    *("input_change_weight", "offset_gain", "tube_shape", "without_design"),
+    *("load", "lag", "encoders_only", "jump_interval"),
+)
 _controllers: dict[str, Controller] = {}  # a worker's last one, as building it can take seconds
 
 

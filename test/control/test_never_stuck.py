@@ -8,7 +8,7 @@ import pytest
 from mishaps import Scene
 
 from dampc_ros import Loop, load_rig
-from dampc_ros.loop.health import Repetitions
+from dampc_ros.loop.repetitions import Repetitions
 
 
 @pytest.mark.parametrize("seed", range(20))

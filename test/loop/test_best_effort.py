@@ -47,12 +47,19 @@ def test_a_calibrated_rig_with_twice_its_motors_force_as_its_bound_settles_and_r
     assert (score.settled <= 0.005, score.reach >= 0.7, score.use <= 1) == (True, True, True), score
 
 
-def test_a_push_beyond_what_is_covered_passes_a_soft_limit_and_the_rig_comes_back(driver):
+@pytest.mark.parametrize(
+    ("speed", "shown"),
+    [
+        pytest.param(0.25, lambda sample: "no plan keeps every limit" in sample.cause, id="a soft plan"),
+        pytest.param(0.45, lambda sample: sample.status == "recovery", id="the feedback alone"),
+    ],
+)
+def test_a_push_beyond_what_is_covered_passes_a_soft_limit_and_the_rig_comes_back(driver, speed, shown):
     driver.run(1.5, [0.25])
-    driver.plant.state[1] += 0.45
+    driver.plant.state[1] += speed
     outputs, samples = driver.run(1.5)
     assert outputs.max() > 0.19 > outputs[-1, 0] > 0.18
-    assert any("no plan keeps every limit" in sample.cause for sample in samples)
+    assert any(map(shown, samples))
     assert {sample.mode for sample in samples} == {"tracking"}
 
 

@@ -37,11 +37,13 @@ class Pid:
 
 @pytest.fixture
 def pid(lab):
-    pid = Pid(lab, 0.3 * TRAVEL)
+    pid = Pid(lab, 0.0)
     lab.filtered = lab.listen(FilterStep, "filter_step", messages.STEPS)
     plant = {"publish_rate": 1 / RIG.sample_time, "true_parameters": RIG.prior.lower.tolist()}  # its softest spring
-    lab.start_all("cart", controller={"safety_filter": True}, plant=plant, speed=1)
+    controller = {"safety_filter": True, "state_timeout": 60, "max_state_age": 60}  # a busy machine may hold a node up
+    lab.start_all("cart", controller=controller, plant=plant, speed=1)
     lab.until(lambda: lab.filtered)
+    pid.target = 0.3 * TRAVEL  # only now, or it would wind up during discovery
     return pid
 
 

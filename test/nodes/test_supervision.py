@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import yaml
 from lab import PATIENT, Driver
+from rcl_interfaces.msg import ParameterType
 from rcl_interfaces.srv import DescribeParameters, ListParameters
 from std_srvs.srv import Trigger
 
@@ -29,10 +30,16 @@ def test_without_autostart_it_waits_and_deactivation_sends_the_safe_command(lab)
     assert lab.transition("activate")
     driver.connect()
     assert lab.transition("deactivate")
-    lab.until_says("deactivated", driver.publish)
+
+    def follow_the_safe_command():
+        driver.publish()
+        driver.plant.advance(np.array(SAFE), driver.rig.sample_time)
+
+    lab.until_says("deactivated", follow_the_safe_command)
     assert (list(lab.commands[-1].data), lab.steps[-1].mode) == (SAFE, "inactive")
     assert lab.transition("activate")
-    assert driver.run(2)[-1].mode == "tracking"
+    lab.until(lambda: lab.steps[-1].mode == "tracking", follow_the_safe_command)
+    assert lab.steps[-1].guaranteed
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -176,7 +183,8 @@ def test_every_parameter_is_described_and_a_dump_loads_again(lab, name):
     names = lab.call(ListParameters, f"{name}/list_parameters").result.names
     for descriptor in lab.call(DescribeParameters, f"{name}/describe_parameters", names=names).descriptors:
         assert descriptor.description, descriptor.name
-        assert descriptor.read_only or descriptor.integer_range or descriptor.floating_point_range, descriptor.name
+        has_range = descriptor.integer_range or descriptor.floating_point_range
+        assert descriptor.read_only or has_range or descriptor.type == ParameterType.PARAMETER_BOOL, descriptor.name
     values = dict(zip(names, lab.get(name, *names), strict=True))
     assert all(result.successful for result in lab.set(name, **values))
     first.terminate()
