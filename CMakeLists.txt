@@ -13,11 +13,8 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/StepTiming.msg
   DEPENDENCIES std_msgs)
 
-# Not ament_python_install_package(): rosidl already calls it for this name.
 ament_get_python_install_dir(py_dir)
 set(package_dir ${py_dir}/${PROJECT_NAME})
-install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${package_dir}
-  PATTERN "__pycache__" EXCLUDE PATTERN "msg" EXCLUDE PATTERN "_acados" EXCLUDE PATTERN "*.so" EXCLUDE)
 install(DIRECTORY config msg DESTINATION ${package_dir}/_share)
 
 option(DAMPC_VENDOR_ACADOS "Install a private acados. Turn it off to use only your own; setup.py does it itself" ON)
@@ -61,3 +58,8 @@ endif()
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()
+
+# Not ament_python_install_package(): rosidl already calls it for this name, with an empty __init__.py. From Lyrical
+# on, ament_package() is what installs that, so ours must come after it.
+install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${package_dir}
+  PATTERN "__pycache__" EXCLUDE PATTERN "msg" EXCLUDE PATTERN "_acados" EXCLUDE PATTERN "*.so" EXCLUDE)

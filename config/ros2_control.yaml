@@ -5,9 +5,9 @@ controller_manager:
     joint_state_broadcaster:
       type: joint_state_broadcaster/JointStateBroadcaster
     force_controller:
-      type: forward_command_controller/ForwardCommandController
+      # It writes zero when it is deactivated. From Lyrical on it is gone: use ros2_control_lyrical.yaml.
+      type: effort_controllers/JointGroupEffortController
 
 force_controller:
   ros__parameters:
     joints: [cart]  # in the order of the rig file's actuators
-    interface_name: effort

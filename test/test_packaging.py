@@ -18,7 +18,7 @@ from dampc_ros.storage.resources import package_folder
 
 ROOT = Path(__file__).parents[1]
 VENDOR = runpy.run_path(str(ROOT / "cmake/vendor_acados.py"))
-LIBRARIES = re.findall(r"^([\w-]+)>=", (ROOT / "requirements.txt").read_text(), re.MULTILINE)
+LIBRARIES = re.findall(r"^([\w.-]+)>=", (ROOT / "requirements.txt").read_text(), re.MULTILINE)
 needs_ros = pytest.mark.skipif(not importlib.util.find_spec("rclpy"), reason="needs rclpy")
 
 
@@ -29,8 +29,8 @@ def python(*arguments, **options):
 
 
 def test_rosdep_is_told_of_every_library_that_has_a_system_package():
-    declared = set(re.findall(r"<exec_depend>python3-([\w-]+)<", (ROOT / "package.xml").read_text()))
-    no_key = {"casadi", "daqp", "mcap", "rosbags", "threadpoolctl"}
+    declared = set(re.findall(r"<exec_depend>python3-([\w.-]+)<", (ROOT / "package.xml").read_text()))
+    no_key = {"casadi", "daqp", "mcap", "rosbags", "ruamel.yaml", "threadpoolctl", "uplot-python"}
     assert {name.removeprefix("py") if name == "pyyaml" else name for name in LIBRARIES} - declared == no_key
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from dampc_ros.calibrate import findings
 from dampc_ros.calibrate.clock import Clock, with_true_clock
 from dampc_ros.calibrate.discrete import calibrate_discrete
-from dampc_ros.calibrate.glitches import outlier_note
+from dampc_ros.calibrate.glitches import outlier_note, stale_rows
 from dampc_ros.calibrate.physical import calibrate_physical
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.shift import dead_time, rows_late, shift_warning
@@ -41,6 +41,10 @@ def calibrate(
     can_hold_timing = is_physical and rig.continuous
     tracks, clock = with_true_clock(rig, tracks, notes) if can_hold_timing else (tracks, Clock())
     line = timeline(rig, tracks)
+    if (stale := stale_rows(line, rig.sample_time)).any():
+        file, row = line.place(int(line.origins[stale.argmax()]))
+        notes.append(f"{stale.sum()} stale rows at the start of a run are left out; the first is {file}, {row}")
+        line = line.without(stale)
     warnings = findings.false_velocities(rig, line) if rig.obeys_newton else []
     if warnings or clock.period:
         line = line.without_velocities()

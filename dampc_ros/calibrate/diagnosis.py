@@ -64,6 +64,15 @@ def _mistakes(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
     for first, second in itertools.combinations(joints, 2):
         swapped = replace(grid, positions=_swapped(grid.positions, first, second))
         yield f"the positions of {joints[first]} and {joints[second]} are swapped: see --column", swapped
+    for base, own in itertools.permutations(joints, 2):
+        summed = grid.positions.copy()
+        summed[:, own] += grid.positions[:, base] - rig.origin[rig.signals.measured[base]]
+        first_column, second_column = f"{joints[base]}/position", f"{joints[own]}/position"
+        yield (
+            f"{second_column} seems to be logged relative to {joints[base]}, as a deflection. Add the two columns, as "
+            f"in --column {second_column}={first_column}+{second_column}, and have the driver do the same",
+            replace(grid, positions=summed),
+        )
     for first, second in itertools.combinations(range(len(motors)), 2):
         swapped = replace(grid, inputs=_swapped(grid.inputs, first, second))
         yield f"the inputs of {motors[first]} and {motors[second]} are swapped: see --column", swapped

@@ -69,6 +69,8 @@ def notes(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
             f"{result.held_out_failures} held-out samples broke the bound made without them; "
             "it now covers them, but record more"
         )
+    if result.prediction and np.isnan(result.prediction.scores).all():
+        yield "the rig stands still in the held-out quarter of the recording, so that gives no fit"
     for name in result.unexcited:
         yield f"the experiment did not excite {name}, so its range stays"
     for fixed, *others in result.inseparable:
@@ -146,8 +148,9 @@ def warnings(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
     for name, bound, limit in zip(rig.state_names, result.bound, rig.scale, strict=False):
         if bound > 0.2 * limit:
             yield f"the bound on {name} is over a fifth of its limit: check the columns and their units"
-    if result.prediction and (scores := np.nan_to_num(result.prediction.scores, nan=1.0)).max() < _POOR_SCORE:
+    if result.prediction and (scores := np.nan_to_num(result.prediction.scores, nan=1.0)).min() < _POOR_SCORE:
         yield (
-            f"the model does not predict the held-out motion: its fit is {scores.max():.0%}. Look at the plot. "
-            "The rig may have changed as it was recorded, or something that was not recorded pushes it"
+            f"the model does not predict the held-out motion of {result.prediction.names[scores.argmin()]}: its fit is "
+            f"{scores.min():.0%}. Look at the plot. The rig may have changed as it was recorded, or something that "
+            "was not recorded pushes it"
         )

@@ -1,5 +1,6 @@
 """A chain's parameters, friction, load and lag, by least squares on the force balance of each mass."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from dampc_ros.errors import InputError
 from dampc_ros.rigfile.rig import Rig
 
 _LEAST_WINDOWS = 40  # in which each mass slides
+_BRISK = 0.3  # of a mass's r.m.s. speed
+_FAR_BETTER = 0.1  # of the noise that a fit leaves
 
 
 def driven_masses(rig: Rig) -> np.ndarray:
@@ -25,7 +28,7 @@ class _Balance(Unknowns):
 
     def __init__(self, rig: Rig, windows: Windows) -> None:
         super().__init__(rig)
-        self.rig, self.windows = rig, windows
+        self.rig, self.windows, self.counted = rig, windows, windows.sliding
         self._states = rig.signals.placed(windows.positions, windows.velocities)
         self.noise = np.maximum(windows.accelerations.std(axis=0), 1e-100)
         self._as_forces_from: Array | None = None
@@ -55,10 +58,10 @@ class _Balance(Unknowns):
         self._as_forces_from = self._inertias(unknowns)
 
     def residuals(self, free_values: Array) -> Array:
-        """In units of their noise: those of each window in which the mass slides, then the pull of the guesses."""
+        """In units of their noise: those of the windows that are `counted`, then the pull of the guesses."""
         unknowns = self.whole(free_values)
         weights = 1.0 if self._as_forces_from is None else self._inertias(unknowns) / self._as_forces_from
-        left = (self.accelerations_left(unknowns) * weights / self.noise)[self.windows.sliding]
+        left = (self.accelerations_left(unknowns) * weights / self.noise)[self.counted]
         return np.concatenate([left, self.pull(free_values)])
 
 
@@ -70,7 +73,7 @@ def _sizes(left: Array) -> Array:
 def _solve(balance: _Balance, found: Array, losses: tuple[str, ...]) -> tuple[Any, Array]:
     """Fit from `found` with each loss in turn, each time weighing every mass by the noise that the last fit left.
 
-    Gives SciPy's result, and the (windows, masses) accelerations left, which are NaN where a mass does not slide.
+    Gives SciPy's result, and the (windows, masses) accelerations left, which are NaN where they do not count.
     """
     windows, limits = balance.windows, (balance.lower[balance.free], balance.upper[balance.free])
     for loss in losses:
@@ -78,9 +81,21 @@ def _solve(balance: _Balance, found: Array, losses: tuple[str, ...]) -> tuple[An
             balance.residuals, found, bounds=limits, loss=loss, f_scale=1.5, x_scale="jac", max_nfev=100, ftol=1e-6
         )
         found = result.x
-        left = np.where(windows.sliding, balance.accelerations_left(balance.whole(found)), np.nan)
-        balance.noise = np.maximum(1.48 * np.nanmedian(np.abs(left), axis=0), 1e-6 * windows.accelerations.std(axis=0))
+        left = np.where(balance.counted, balance.accelerations_left(balance.whole(found)), np.nan)
+        # At a steady speed the rounding repeats and leaves nothing, which would make an outlier of every transient.
+        least = np.maximum(windows.rounding / 2, 1e-6 * windows.accelerations.std(axis=0))
+        balance.noise = np.maximum(1.48 * np.nanmedian(np.abs(left), axis=0), least)
     return result, left
+
+
+def _at_brisk_speeds(balance: _Balance, found: Array) -> tuple[_Balance, Any] | None:
+    """The fit without the slow windows, if it is far better. Friction is least like Coulomb's in those."""
+    brisk, speeds = copy.copy(balance), np.abs(balance.windows.velocities)
+    brisk.counted = balance.counted & (speeds > _BRISK * np.sqrt((speeds**2).mean(axis=0)))
+    if brisk.counted.sum(axis=0).min() < _LEAST_WINDOWS:
+        return None
+    result, _ = _solve(brisk, found, ("linear", "soft_l1"))
+    return (brisk, result) if (brisk.noise < _FAR_BETTER * balance.noise).any() else None
 
 
 def fit_chain(rig: Rig, windows: Windows) -> Fit:
@@ -92,7 +107,8 @@ def fit_chain(rig: Rig, windows: Windows) -> Fit:
     for joint, count in zip(rig.signals.joints, windows.sliding.sum(axis=0), strict=True):
         if count < _LEAST_WINDOWS:
             raise InputError(f"'{joint}' hardly ever slides in this recording: record longer, or with larger pushes")
-    balance = _Balance(rig, windows)
+    balance, one_way = _Balance(rig, windows), slides_one_way(windows.directions, windows.sliding)
+    balance.fix_loads(one_way)  # it could not be told from the friction
     inseparable = balance.fix_inseparable(lambda free: balance.residuals(free)[: -len(free)])
     result, left = _solve(balance, balance.start[balance.free], ("linear", "linear", "soft_l1", "soft_l1"))
     drives = balance.drives(balance.whole(result.x))
@@ -105,19 +121,23 @@ def fit_chain(rig: Rig, windows: Windows) -> Fit:
     if nonlinear:
         balance.weigh_as_forces(balance.whole(result.x))
         result, left = _solve(balance, result.x, ("linear",))
+    noise, error = balance.noise, (_sizes(left) / np.maximum(windows.accelerations.std(axis=0), 1e-100)).max()
+    if not nonlinear and misfit.max() < POOR_FIT and (brisk := _at_brisk_speeds(balance, result.x)):
+        balance, result = brisk
+        left = np.where(windows.sliding, balance.accelerations_left(balance.whole(result.x)), np.nan)
     errors, unknowns = np.zeros(len(balance.start)), balance.whole(result.x)
-    errors[balance.free] = standard_errors(result.jac, result.fun.clip(-3, 3), int(windows.sliding.sum()), OVERLAP)
+    errors[balance.free] = standard_errors(result.jac, result.fun.clip(-3, 3), int(balance.counted.sum()), OVERLAP)
     values = balance.values(unknowns)
     masses = rig.masses_at(values.parameters)
     return Fit(
         values=values,
         errors=balance.errors(unknowns, errors),
         inseparable=inseparable,
-        unexplained=balance.noise * masses,
+        unexplained=noise * masses,
         misfit=misfit,
-        error=float((_sizes(left) / np.maximum(windows.accelerations.std(axis=0), 1e-100)).max()),
+        error=float(error),
         nonlinear=nonlinear,
         windows=windows,
         left=left * masses,
-        one_way=slides_one_way(windows.directions, windows.sliding),
+        one_way=one_way,
     )

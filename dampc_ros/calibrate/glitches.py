@@ -10,6 +10,7 @@ from dampc_ros.rigfile.rig import Rig
 _GROSS = 12.0  # times the usual bend; a step of the force across its whole range makes 4
 _SAME_EVENT = 5  # samples between two outliers
 _MOST_NAMED = 10
+_STALE_SAMPLES, _LEAST_STALE = 2, 4  # how long stale values may last; and in rows, at least
 
 
 def _jolts(line: Timeline) -> Array:
@@ -25,6 +26,21 @@ def _jolts(line: Timeline) -> Array:
 def gross_glitches(line: Timeline) -> np.ndarray:
     """(rows,) of bool: those that no push could explain, and that would spoil even a robust fit."""
     return _jolts(line) > _GROSS
+
+
+def stale_rows(line: Timeline, sample_time: float) -> np.ndarray:
+    """(rows,) of bool: those that open a stretch and end in a jump, as what was left in a logger's buffer does."""
+    rows, stale = np.arange(len(line.gaps)), np.zeros(len(line.gaps), dtype=bool)
+    starts = line.gaps.searchsorted(line.gaps)
+    is_early = (rows - starts < max(_STALE_SAMPLES * sample_time / line.spacing, _LEAST_STALE))[:-2]
+    unbroken, bends = line.gaps[2:] == line.gaps[:-2], np.abs(np.diff(line.states, 2, axis=0))
+    if not (unbroken & ~is_early).any():
+        return stale
+    usual = np.quantile(bends[unbroken & ~is_early], 0.99, axis=0)
+    jumps = (bends > _GROSS * np.where(usual > 0, usual, np.inf)).any(axis=1)
+    for last in np.flatnonzero(jumps & unbroken & is_early):
+        stale[starts[last] : last + 1] = True
+    return stale
 
 
 def outlier_note(rig: Rig, line: Timeline, result: Calibration, dropped: bool) -> str:

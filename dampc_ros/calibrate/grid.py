@@ -170,16 +170,30 @@ def even_grid(line: Timeline, sample_time: float, positions_only: bool) -> Grid 
     return replace(_joined(pieces, period, count), recordings=line.recordings) if pieces else None
 
 
+def _level_spacing(readings: Array) -> float:
+    """At a steady speed, readings are many steps apart. So the least gap counts, if the others are multiples of it."""
+    if not len(gaps := np.diff(np.unique(readings))):
+        return 0.0
+    usual, counts = float(np.quantile(gaps, 0.1)), gaps / gaps.min()
+    is_on_steps = np.mean(np.abs(counts - counts.round()) < 0.1) > 0.95
+    return float(gaps.min()) if is_on_steps and usual > 1.5 * gaps.min() else usual
+
+
+def _is_of_white_noise(fourth_differences: Array) -> bool:
+    """Neighbours then have a correlation of −0.8. Under a force of white noise, it is −2/3 at the least."""
+    return bool(fourth_differences[1:] @ fourth_differences[:-1] < -0.76 * fourth_differences @ fourth_differences)
+
+
 def resolution(line: Timeline, sample_time: float) -> Array:
     """(measured,): each encoder's step or, if its noise is larger, the step that would make as much noise."""
     steps = []
     unbroken = line.gaps[4:] == line.gaps[:-4]
     for readings in line.positions.T:
-        levels = np.unique(readings)
-        step = np.quantile(np.diff(levels), 0.1) if len(levels) > 1 else 0.0
-        if sample_time / line.spacing > _DENSE - 0.5 and unbroken.any():
-            # A fourth difference leaves almost none of the motion, and 70 times the variance of the noise.
-            deviation = np.quantile(np.abs(np.diff(readings, 4)[unbroken]), 0.9) / 1.645 / np.sqrt(70)
+        step = _level_spacing(readings)
+        # A fourth difference leaves almost none of the motion, and 70 times the variance of the noise.
+        left = np.diff(readings, 4)[unbroken]
+        if len(left) and (sample_time / line.spacing > _DENSE - 0.5 or _is_of_white_noise(left)):
+            deviation = np.quantile(np.abs(left), 0.9) / 1.645 / np.sqrt(70)
             step = step if np.sqrt(12) * deviation < 1.2 * step else np.sqrt(12) * deviation
         steps.append(step)
     return np.array(steps)

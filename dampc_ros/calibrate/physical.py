@@ -27,7 +27,6 @@ from dampc_ros.rigfile.rig import Rig
 
 _LEAST_FRICTION_CHANGE = 0.05  # of a friction, within a few seconds, whatever the recording shows
 _SHORTEST_LAG = 0.02  # of a sample; a shorter one is not worth a state
-_STALE_SAMPLES = 2
 _OBSERVER_TAIL = 0.25  # of its memory: for so long, an outlier still shows in the samples after it
 
 
@@ -106,13 +105,6 @@ def _with_tails(outliers: np.ndarray, tail: int) -> np.ndarray:
     return np.asarray(maximum_filter1d(outliers, tail + 1, mode="constant", origin=tail // 2))
 
 
-def _stale_rows(grid: Grid, glitches: np.ndarray, anywhere: bool) -> np.ndarray:
-    """(rows,) of bool: those with the origins `glitches`, if they open a stretch, as a logger's stale values do."""
-    is_early = np.ones(len(grid.times), dtype=bool)
-    is_early[grid.spans(0, skip=_STALE_SAMPLES * grid.rows_per_sample)] = False
-    return np.isin(grid.origins, glitches) & (is_early | anywhere)
-
-
 def _smoothed_residuals(fitted: Rig, grid: Grid, fit: Fit, usual_force: Array) -> tuple[Residuals, Array]:
     """Also gives the scaled size of the residuals that the usual forces and the sensors' steps explain."""
     assert fitted.sensor is not None
@@ -157,7 +149,7 @@ def calibrate_physical(rig: Rig, line: Timeline, margin: float, drop_outliers: b
     used = sizes[regular] if drop_outliers else sizes
     dropped = found.origins[is_outlier & drop_outliers]
     keeps_glitches = glitches.any() and is_outlier.any() and not drop_outliers
-    left_out = _stale_rows(grid, line.origins[glitches], drop_outliers) | found.rows_of(is_outlier & drop_outliers)
+    left_out = np.isin(grid.origins, line.origins[glitches & drop_outliers]) | found.rows_of(is_outlier & drop_outliers)
     bounds = least_bounds(
         fitted, grid.only(~left_out) if left_out.any() else grid, fit.values.changes, usual_force, margin
     )

@@ -51,7 +51,7 @@ def fitted_ranges(rig: Rig, fit: Fit, period: float) -> Ranges:
     half = np.maximum(half, _like_friction(rig, fit)) + _like_damping(rig, fit, period)
     half[fit.errors.parameters == 0] = 0.0  # it was not fitted
     lower, upper = value - half, value + half
-    lower = np.where(rig.physics.is_inertia, np.maximum(lower, 0.1 * value), lower)
+    lower = np.where(rig.physics.is_inertia, np.maximum(lower, 0.1 * np.minimum(value, old.upper)), lower)
     agrees = np.abs(value - value.clip(old.lower, old.upper)) <= half / 2
     lower, upper = np.where(agrees, [lower.clip(old.lower, None), upper.clip(None, old.upper)], [lower, upper])
     seen = np.vstack([lower, upper, old.lower, old.upper, fit.values.by_recording])

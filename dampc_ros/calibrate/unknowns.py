@@ -14,6 +14,7 @@ LONGEST_LAG = 10.0  # samples
 POOR_FIT = 0.5  # a misfit
 _MASS_SPAN = 10.0  # of the logarithm of a mass, about its guess
 _BLOCKS = 10  # of the recording, each of which the jackknife leaves out once
+_INDISPENSABLE = 0.9  # a block's share of all the information on some combination of the unknowns
 _SINGULAR = 1e-5
 
 
@@ -89,6 +90,10 @@ class Unknowns:
             stacked(widths, unwritten, unwritten * (is_read & (named_load == 0)), lags, changes=widths * rig.varies) > 0
         )
 
+    def fix_loads(self, joints: np.ndarray) -> None:
+        """Of the (joints,) that are true."""
+        self.free[self._edges[1] : self._edges[2]] &= ~joints
+
     def keep_signs(self) -> None:
         """Hold each parameter to the side of zero that its range is on."""
         prior, own = self._rig.prior, slice(self._edges[0])
@@ -162,6 +167,19 @@ class Unknowns:
         return groups
 
 
+def _blocks(data: Array, information: Array) -> list[np.ndarray]:
+    """The rows of each block of the jackknife. They are equally long, unless the fit would not stand without one.
+
+    That is so in a step test, where two brief transients tell nearly all. The blocks then have equal leverage.
+    """
+    blocks = np.array_split(np.arange(len(data)), _BLOCKS)
+    weighted = np.linalg.solve(information, data.T)
+    if max(np.linalg.eigvals(weighted[:, block] @ data[block]).real.max() for block in blocks) < _INDISPENSABLE:
+        return blocks
+    leverage = np.cumsum(np.einsum("ij,ji->i", data, weighted))
+    return np.split(np.arange(len(data)), leverage.searchsorted(leverage[-1] * np.arange(1, _BLOCKS) / _BLOCKS))
+
+
 def standard_errors(jacobian: Array, residuals: Array, rows: int, overlap: int = 1) -> Array:
     """The larger of the formal error and the jackknife's, which also sees a rig that drifts or fits badly.
 
@@ -172,6 +190,6 @@ def standard_errors(jacobian: Array, residuals: Array, rows: int, overlap: int =
     formal = np.sqrt(np.linalg.inv(information / overlap + pull).diagonal())
     shifts = [
         np.linalg.solve(information - data[block].T @ data[block] + pull, data[block].T @ residuals[block])
-        for block in np.array_split(np.arange(rows), _BLOCKS)
+        for block in _blocks(data, information + pull)
     ]
     return np.maximum(formal, np.sqrt(_BLOCKS - 1) * np.std(shifts, axis=0))

@@ -38,7 +38,7 @@ def _prepared(grid: Grid) -> Grid | None:
 class Windows:
     """Each array has a row for each window, in order of time."""
 
-    def __init__(self, grid: Grid, resolution: Array) -> None:
+    def __init__(self, grid: Grid, resolution: Array, recorded_period: float) -> None:
         """Use `of`."""
         length, period, positions = _SAMPLES * grid.rows_per_sample, grid.period, grid.positions
         self.grid, self.resolution, self._weights = grid, resolution, hann(length + 1)[1:-1]
@@ -46,6 +46,8 @@ class Windows:
         self.rows = grid.spans(length, skip=grid.rows_per_sample)[:: length // _STRIDES]
         speeds = np.diff(positions, axis=0) / period  # over each row's interval
         self.accelerations = self._mean(np.diff(speeds, axis=0) / period)
+        bends = np.linalg.norm(np.diff(np.pad(self._weights, 2), 2)) / self._weights.sum() / period**2
+        self.rounding = resolution * bends * np.sqrt(recorded_period / period / 12)  # the r.m.s. that it adds to those
         self.positions = self._mean((positions[:-2] + 10 * positions[1:-1] + positions[2:]) / 12)
         self.velocities = self._interval_mean(speeds)
         # Friction is known only while a mass slides clearly one way.
@@ -61,7 +63,7 @@ class Windows:
     def of(cls, grid: Grid, resolution: Array) -> "Windows | None":
         """The windows of `grid`; None if no stretch is long enough for one."""
         prepared = _prepared(grid)
-        return cls(prepared, resolution) if prepared else None
+        return cls(prepared, resolution, grid.period) if prepared else None
 
     def spanning(self, origins: np.ndarray) -> np.ndarray:
         """(windows,) of bool: those that hold any of the sorted `origins`."""

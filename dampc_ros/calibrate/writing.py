@@ -6,8 +6,6 @@ import re
 import textwrap
 from typing import Any
 
-import yaml
-
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.tuning import suggested_settings
@@ -15,8 +13,10 @@ from dampc_ros.model.timing import Timing
 from dampc_ros.rigfile.loading import rig_from_data
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.schema import RigFile
+from dampc_ros.storage.yaml_writer import rewritten
 
 _WEIGHTS = ("output_weight", "input_weight", "input_change_weight")
+_OUR_HEADER = re.compile(r"\A# Written by `dampc calibrate`.*\n(# Warning: .*\n(#   .*\n)*)*")
 
 
 def rounded(value: float, digits: int, direction: str = decimal.ROUND_HALF_EVEN) -> float:
@@ -78,22 +78,10 @@ def calibrated_document(rig: Rig, result: Calibration) -> dict[str, Any]:
     return {key: document[key] for key in RigFile.model_fields if key in document}
 
 
-def calibrated_text(rig: Rig, result: Calibration) -> str:
-    """The new rig file, as YAML."""
-    document = calibrated_document(rig, result)
+def calibrated_text(rig: Rig, result: Calibration, original: str = "") -> str:
+    """The new rig file, as YAML, with the comments of the `original`."""
     header = f"# Written by `dampc calibrate`, from {len(result.times)} samples.\n"
     for warning in result.warnings:
-        header += (
-            textwrap.fill(" ".join(["Warning:", *warning.split()]), 110, initial_indent="# ", subsequent_indent="# ")
-            + "\n"
-        )
-    return header + yaml.dump(
-        document, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110
-    )
-
-
-class _Dumper(yaml.SafeDumper):
-    """Quotes a name such as 1e3, which is a word to YAML 1.1 and a number to us."""
-
-
-_Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+]?([\d.]+([eE][-+]?\d+)?|inf|nan)$"), None)  # type: ignore[no-untyped-call]
+        words = " ".join(["Warning:", *warning.split()])
+        header += textwrap.fill(words, 110, initial_indent="# ", subsequent_indent="#   ") + "\n"
+    return header + rewritten(_OUR_HEADER.sub("", original), calibrated_document(rig, result))

@@ -11,9 +11,9 @@ from dampc_ros.calibrate.result import Calibration
 from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings, working
 from dampc_ros.errors import InputError, RunError
 from dampc_ros.progress import steps
-from dampc_ros.records.log import RunLog
+from dampc_ros.records.log import save_log
 from dampc_ros.rigfile.fields import number, validate
-from dampc_ros.rigfile.loading import load_rig
+from dampc_ros.rigfile.loading import load_rig, rig_text
 from dampc_ros.sim import experiment
 from dampc_ros.sim.plants import make_plant
 from dampc_ros.storage.text import write_file
@@ -71,7 +71,7 @@ def excite(
     if warning := excitation.too_short(rig, chosen):
         say(f"warning: {warning}")
     run = experiment.excite(rig, make_plant(rig, rig.simulation_settings(split_settings(settings, seed)[2])), chosen)
-    RunLog(out, run).close()
+    save_log(out, run)
     print_figures({"steps": len(run.samples), "limit_use": float(run.loads().max()), "log": str(out)}, as_json)
     if cause := run.samples[-1].cause:
         raise RunError(f"stopped early, with the samples so far recorded: {cause}")
@@ -87,7 +87,8 @@ def calibrate(
         Path | None, typer.Option("--out", "-o", help="The new rig file.  [default: RIG_calibrated.yaml]")
     ] = None,
     column: Annotated[
-        list[str] | None, typer.Option(metavar="SIGNAL=COLUMN", help="A signal's column, by name or by number from 1.")
+        list[str] | None,
+        typer.Option(metavar="SIGNAL=COLUMN", help="A signal's column, by name or number; a sum of them; or none."),
     ] = None,
     scale: Annotated[
         list[str] | None, typer.Option(metavar="SIGNAL=FACTOR", help="From the file's unit to the rig's.")
@@ -97,6 +98,10 @@ def calibrate(
     ] = None,
     period: Annotated[
         float | None, typer.Option(min=1e-9, max=1e9, help="Seconds between rows that have no time.")
+    ] = None,
+    skip: Annotated[
+        list[str] | None,
+        typer.Option(metavar="RUN@FROM:TO", help="Leave out a run, these seconds of every run, or those of one."),
     ] = None,
     topics: Topics = None,
     margin: Annotated[float, typer.Option(min=0, max=100, help="Share added to the smallest bound.")] = 0.25,
@@ -108,21 +113,24 @@ def calibrate(
     from dampc_ros.calibrate import calibration, writing
     from dampc_ros.calibrate.sources.mapping import Mapping
     from dampc_ros.calibrate.sources.recordings import read_tracks
+    from dampc_ros.calibrate.sources.skips import Skip, skipped
     from dampc_ros.report.calibration_plot import calibration_plot
 
     rig, notes = load_rig(rig_name), list[str]()
+    original = rig_text(rig_name)
     out = _unused(out or Path(f"{safe_stem(rig.name)}_calibrated.yaml"), force)
     if margin != margin or period != period:
         raise InputError("--margin and --period must be numbers")
     mapping = Mapping(
         _pairs(column, "--column", numeric=False), _pairs(scale, "--scale"), _pairs(zero, "--zero"), period
     )
+    skips = [Skip.parse(text) for text in skip or ()]
     with working("calibrating") as progress, steps(progress, silence=3) as begin:
         begin("reading the recording")
-        tracks = read_tracks(rig, logs, mapping, topics or [], notes)
+        tracks = skipped(read_tracks(rig, logs, mapping, topics or [], notes), skips, notes)
         result = calibration.calibrate(rig, tracks, notes, margin, drop_outliers, begin)
         begin("writing the rig file and the plot")
-        text, picture = writing.calibrated_text(rig, result), calibration_plot(rig, result)
+        text, picture = writing.calibrated_text(rig, result, original), calibration_plot(rig, result)
     outliers = result.times[result.outliers] - result.times.min()
     plot = out.with_name(f"{out.stem}_residuals.png")
     write_file(plot, picture)

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from dampc_ros.errors import RunError
+from dampc_ros.records.log import save_log
 from dampc_ros.records.run import Run
 from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings, sorted_settings
 from dampc_ros.sim.variants import parse_assignments
@@ -112,19 +113,23 @@ def safe_stem(name: str) -> str:
     return "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)[:100]
 
 
-def conclude(run: Run, plot: Path | None, as_json: bool, in_real_time: bool = False) -> None:
-    """Print a run's summary and save its plot. It has failed if it broke a limit or lost the guarantee.
+def conclude(run: Run, plot: Path | None, log: Path | None, as_json: bool, in_real_time: bool = False) -> None:
+    """Save a run's log and plot, and print its summary. It has failed if it broke a limit or lost the guarantee.
 
     `in_real_time`, a busy machine can make a command late, so a loss that broke no limit is only a warning.
     A run in best effort has no guarantee to lose.
     """
     summary = run.summary()
-    if plot:
-        from dampc_ros.report.run_plots import overview
+    try:
+        if log:
+            save_log(log, run)
+        if plot:
+            from dampc_ros.report.run_plots import overview
 
-        write_file(plot, overview(run))
-        summary["plot"] = str(plot)
-    print_figures(summary, as_json)
+            write_file(plot, overview(run))
+            summary["plot"] = str(plot)
+    finally:  # a full disk does not take the summary with it
+        print_figures(summary, as_json)
     lost = next((sample for sample in run.samples if not sample.guaranteed and not run.coverage), None)
     if lost and (summary["violations"] or not in_real_time):
         raise RunError(f"the guarantee was lost at sample {lost.index}: {lost.cause}")

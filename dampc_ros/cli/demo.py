@@ -33,7 +33,7 @@ from dampc_ros.cli.common import (
 )
 from dampc_ros.control.controller import Controller
 from dampc_ros.errors import RunError
-from dampc_ros.records.log import RunLog, read_log
+from dampc_ros.records.log import read_log
 from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.sim.plants import make_plant
 
@@ -152,6 +152,4 @@ def demo(
         run = read_log(file)
     run.samples, run.true_parameters = run.samples[: rig.reference.steps], truth
     run.events = [event for event in run.events if event[0] <= run.samples[-1].time]
-    if log:
-        RunLog(log, run).close()
-    conclude(run, plot or Path(f"{safe_stem(rig.name)}_demo.png"), as_json, in_real_time=True)
+    conclude(run, plot or Path(f"{safe_stem(rig.name)}_demo.png"), log, as_json, in_real_time=True)

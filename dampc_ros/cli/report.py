@@ -28,7 +28,7 @@ def report(
     out = out or Path(f"{log.resolve().stem}.html")
     if out.resolve() == log.resolve():
         raise InputError(f"{out} is the recording itself; choose another --out")
-    run = read_run(log, load_rig(rig) if rig else None, topics)
+    run = read_run(log, load_rig(rig) if rig else None, topics or ())
     if not run.samples:
         last = f"; its last event was {run.events[-1][1]}: {run.events[-1][2]}" if run.events else ""
         raise InputError(f"{log}: the run has no samples{last}")

@@ -21,7 +21,6 @@ from dampc_ros.cli.common import (
 from dampc_ros.control.controller import Controller
 from dampc_ros.design.saving import load_design
 from dampc_ros.identify.identifier import Identifier
-from dampc_ros.records.log import RunLog
 from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.sim import loop
 from dampc_ros.sim.plants import make_plant
@@ -49,6 +48,4 @@ def simulate(
         controller = Controller(rig, design=saved, bundle=bundle, progress=progress, **control)
     with progress_bar("samples", rig.reference.steps) as advance:
         run = loop.simulate(controller, identifier, plant, on_sample=lambda _: advance())
-    if log:
-        RunLog(log, run).close()
-    conclude(run, plot or (None if as_json else Path(f"{safe_stem(rig.name)}_simulate.png")), as_json)
+    conclude(run, plot or (None if as_json else Path(f"{safe_stem(rig.name)}_simulate.png")), log, as_json)

@@ -6,7 +6,6 @@ its `curves` says how the tube bounds them.
 """
 
 import io
-import json
 import zipfile
 import zlib
 from pathlib import Path
@@ -22,7 +21,7 @@ from dampc_ros.design.reachable import ReachableDesign, WholeLoopDesign
 from dampc_ros.errors import DesignError, InputError
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings
-from dampc_ros.storage.text import check_format, read_bytes, read_json, to_json, write_file
+from dampc_ros.storage.text import check_format, parse_json, read_bytes, read_json, to_json, write_file
 
 KIND, FORMATS = "dampc design", (1, 2, 3)
 IN_A_BUNDLE = "design.json"
@@ -78,7 +77,7 @@ def _from_bundle(path: Path) -> dict[str, Any]:
     content = read_bytes(path, MAX_BUNDLE_BYTES)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open(IN_A_BUNDLE) as member:
-            document = json.loads(member.read(MAX_BUNDLE_BYTES))
+            document = parse_json(member.read(MAX_BUNDLE_BYTES).decode())
     except ZIP_DAMAGE as error:
         raise InputError(f"{path}: not a bundle, or a damaged one: {str(error)[:200]}") from None
     return check_format(document, KIND, path, FORMATS)

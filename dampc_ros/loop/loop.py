@@ -21,7 +21,7 @@ from dampc_ros.loop.port import LONGEST_PAUSE
 from dampc_ros.loop.readings import ReadingArguments
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings
 from dampc_ros.loop.supervisor import Supervisor
-from dampc_ros.loop.trajectory import trajectory_reference
+from dampc_ros.loop.trajectory import Point, trajectory_reference
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference
 from dampc_ros.progress import Progress, quiet
@@ -148,20 +148,36 @@ class Loop:
             self._play(Reference.constant(values))
             self._setpoint = values
 
-    def set_trajectory(self, times: ArrayLike, values: ArrayLike, start: float | None = None) -> None:
-        """Track straight lines from the present reference through some points, and then hold the last.
+    def set_trajectory(
+        self,
+        times: ArrayLike,
+        values: ArrayLike,
+        start: float | None = None,
+        velocities: ArrayLike | None = None,
+        accelerations: ArrayLike | None = None,
+    ) -> None:
+        """Track a path from the present reference through some points, and then hold the last.
 
         Args:
             times: (points,) seconds after `start`, increasing. With no points, the reference stops where it is.
             values: (points, outputs), in the units of the outputs.
             start: seconds, on the clock of `update`. By default, the time of the last reading.
+            velocities: (points, outputs). With these, the points are joined by cubics instead of straight lines.
+            accelerations: (points, outputs). With these too, by quintics.
         """
-        rig, times, values = self.rig, finite_array(times, "times").ravel(), finite_array(values, "values")
-        if values.size != len(times) * rig.outputs:
-            raise InputError(f"values must hold {len(times)} rows of {rig.outputs}, got {values.size} numbers")
-        points = list(zip(times.tolist(), values.reshape(len(times), rig.outputs), strict=True))
+        rig, times = self.rig, finite_array(times, "times").ravel()
+
+        def rows(given: ArrayLike | None, name: str) -> Array:
+            if given is None and name != "values":
+                return np.zeros((len(times), 0))
+            if (array := finite_array(given, name)).size != len(times) * rig.outputs:
+                raise InputError(f"{name} must hold {len(times)} rows of {rig.outputs}, got {array.size} numbers")
+            return array.reshape(len(times), rig.outputs)
+
+        parts = rows(values, "values"), rows(velocities, "velocities"), rows(accelerations, "accelerations")
+        points = [Point(*point) for point in zip(times.tolist(), *parts, strict=True)]
         wait = 0.0 if start is None else float(finite_vector(start, 1, "start")[0]) - self._port.now
-        present = self.supervisor.reference_now()
+        present = self.supervisor.reference_motion()
         self._play(trajectory_reference(rig.output_names, (), points, wait, present, rig.sample_time))
 
     def _play(self, reference: Reference) -> None:

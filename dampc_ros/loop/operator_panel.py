@@ -120,5 +120,6 @@ class OperatorPanel(Authority):
         self.start_job(job)
         return job
 
-    def reference_now(self) -> Array:
-        return self.playback.window(self.last.index + 1 if self.last else 0, 1)[0]
+    def reference_motion(self) -> Array:
+        """(3, outputs): the reference at the next sample, and its two derivatives by the sample."""
+        return self.playback.motion(self.last.index + 1 if self.last else 0)

@@ -87,6 +87,12 @@ class Playback:
             values = ramp.limited(values, index)
         return values
 
+    def motion(self, index: int) -> Array:
+        """(3, outputs): the value at the sample `index`, and its two derivatives. Where a ramp holds it back, none."""
+        value, played = self.window(index, 1)[0], self._played(index)
+        is_held_back = (self._rejoining or self._slowed) and (value != self._reference.window(played, 1)[0]).any()
+        return np.vstack([value, self._reference.rates(played) * (not is_held_back)])
+
     def steps_left(self, index: int) -> float:
         return max(self._reference.steps - self._played(index), 0) if self._ends else math.inf
 

@@ -13,7 +13,7 @@ class Reference:
 
     samples: Array  # (points,), increasing
     values: Array  # (points, outputs)
-    interpolation: str  # hold, linear or smooth
+    interpolation: str  # hold, linear or smooth; a subclass has its own
     steps: int  # the length of the task
 
     @classmethod
@@ -31,6 +31,11 @@ class Reference:
         if self.interpolation == "smooth":
             share = share * share * (3 - 2 * share)
         return self.values[before] + share[:, None] * (self.values[after] - self.values[before])
+
+    def rates(self, sample: int) -> Array:
+        """(2, outputs): the first and the second derivative by the sample, at this one."""
+        now, later = self.window(sample, 2)
+        return np.array([(later - now) * (self.interpolation != "hold"), 0 * now])
 
 
 def nearest_sample(seconds: float, sample_time: float) -> int:

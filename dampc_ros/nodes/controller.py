@@ -30,7 +30,7 @@ from dampc_ros.loop.repetitions import Repetitions
 from dampc_ros.loop.runtime import Runtime
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings, file_limits
 from dampc_ros.loop.supervisor import Supervisor
-from dampc_ros.loop.trajectory import trajectory_reference
+from dampc_ros.loop.trajectory import Point, trajectory_reference
 from dampc_ros.msg import ControlStep, ParameterSet, Plan, StepTiming
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.commands import CommandForm, CommandPublisher
@@ -281,10 +281,13 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         rig, now = self.rig, self._reader.now()
         renamed = dict(zip(self._reader.joints, rig.signals.joints, strict=True))
         names = [renamed.get(name, name) for name in message.joint_names]
-        points = [(messages.seconds(point.time_from_start), point.positions) for point in message.points]
+        points = [
+            Point(messages.seconds(each.time_from_start), each.positions, each.velocities, each.accelerations)
+            for each in message.points
+        ]
         start = (messages.seconds(message.header.stamp) or now) - now
         with self._runtime.guarded() as supervisor:
-            present = supervisor.reference_now()
+            present = supervisor.reference_motion()
         try:
             reference = trajectory_reference(rig.output_names, names, points, start, present, rig.sample_time)
         except InputError as error:

@@ -1,6 +1,5 @@
 """Between our types and ROS messages, and the QoS of each topic."""
 
-import time
 from array import array
 from typing import Any
 
@@ -39,12 +38,6 @@ def floats(values: Array) -> "array[float]":
 def seconds(stamp: Time) -> float:
     """Of a Time or a Duration."""
     return float(stamp.sec + stamp.nanosec * 1e-9)
-
-
-def waited(info: dict[str, Any]) -> float:
-    """Seconds since the middleware received the message with this `info`; zero if it does not say."""
-    received = info.get("received_timestamp")
-    return min(max(time.time() - 1e-9 * received, 0.0), 1.0) if received else 0.0
 
 
 def stamp_at(when: float) -> Time:

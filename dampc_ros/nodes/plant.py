@@ -11,6 +11,7 @@ from dampc_ros.errors import InputError
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.commands import CommandForm
 from dampc_ros.nodes.parameters import RigNode, part
+from dampc_ros.nodes.queue_time import QueueTime
 from dampc_ros.nodes.settings import CommandSettings
 from dampc_ros.rigfile.fields import Section
 from dampc_ros.rigfile.settings import SimulationSettings, overridden
@@ -34,6 +35,7 @@ class PlantNode(RigNode):
         self._form = CommandForm(self, form)
         self._states = [self.publisher(*topic, 10) for topic in messages.state_topics(rig)]
         self._clocks = self.publisher(ClockMessage, "/clock", 10) if settings.publish_clock else None
+        self._queue = QueueTime()
         self._commands = self.subscription(self._form.kind, "commands", self._on_command, 10)
         self._time, self._ticked, self._overdue = 0.0, 0.0, False
         # The executor serves timers before subscriptions, and guards after: commands must be in before a tick.
@@ -63,7 +65,7 @@ class PlantNode(RigNode):
 
     def _on_command(self, message: Any, info: dict[str, Any]) -> None:
         # A command acts from when it arrived, not from when this process got round to it.
-        waited = 0.0 if self._clocks else messages.waited(info)
+        waited = 0.0 if self._clocks else self._queue.of(info)
         try:
             self._driver.command(self._form.command(message), self._now() - waited)
         except InputError as error:

@@ -11,6 +11,7 @@ from dampc_ros.msg import FilterStep
 from dampc_ros.nodes import messages
 from dampc_ros.nodes.commands import CommandPublisher
 from dampc_ros.nodes.parameters import RigNode
+from dampc_ros.nodes.queue_time import QueueTime
 from dampc_ros.nodes.subscription import ThreadedSubscription
 from dampc_ros.records.sample import Sample
 
@@ -24,6 +25,7 @@ class ProposalTopics:
         if node.resolve_topic_name("proposals") == commands.topic:
             raise SettingError(("proposals",), f"is remapped to {commands.topic}, where the driver would hear them too")
         self._form, self._runtime, self._clock, self._use_stamps = commands.form, runtime, clock, use_stamps
+        self._queue = QueueTime()
         self._steps = node.publisher(FilterStep, "filter_step", messages.STEPS)
         self._subscription = ThreadedSubscription(
             node, [(self._form.kind, "proposals")], self._receive, messages.STATES
@@ -36,7 +38,7 @@ class ProposalTopics:
         return min(stamp, now) if stamp and abs(now - stamp) < FOREIGN_CLOCK else now
 
     def _receive(self, message: Any, info: dict[str, Any]) -> None:
-        with self._runtime.proposing(time.perf_counter() - messages.waited(info)) as proposals:
+        with self._runtime.proposing(time.perf_counter() - self._queue.of(info)) as proposals:
             try:
                 proposals.take(self._form.command(message, "the proposal"), self._made_at(message))
             except InputError as error:

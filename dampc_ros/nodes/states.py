@@ -13,6 +13,7 @@ from dampc_ros.loop.settings import DriverSettings
 from dampc_ros.msg import State
 from dampc_ros.nodes import messages
 from dampc_ros.nodes.parameters import RigNode
+from dampc_ros.nodes.queue_time import QueueTime
 from dampc_ros.nodes.subscription import ThreadedSubscription
 
 OnState = Callable[[Array, float, float, float, float], None]  # state, stamp, now, skew, arrival on perf_counter
@@ -26,6 +27,7 @@ class StateReader:
         rig = self._rig = node.rig
         self._node, self._clock, self._use_stamps = node, node.get_clock(), settings.use_stamps
         self._is_simulated = bool(node.get_parameter("use_sim_time").value)
+        self._queues = {kind: QueueTime() for kind, _ in messages.state_topics(rig)}
         self.joints = joint_names(rig, settings.joints)
         self._assembler = JointAssembler(rig, self.joints, settings.estimate_velocity, observed)
 
@@ -49,7 +51,7 @@ class StateReader:
         return finite_vector(values, len(wanted), "the state")
 
     def _receive(self, message: JointState | State, info: dict[str, Any]) -> None:
-        arrived, now = time.perf_counter() - messages.waited(info), self.now()
+        arrived, now = time.perf_counter() - self._queues[type(message)].of(info), self.now()
         stamp = (self._use_stamps and messages.seconds(message.header.stamp)) or now
         if now == 0:
             self._on_problem("use_sim_time is set, but no time has come on /clock")

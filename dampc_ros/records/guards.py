@@ -13,6 +13,10 @@ from dampc_ros.errors import InputError
 GIB = 1 << 30
 
 
+class DamagedFileError(InputError):
+    """A library could not read a file."""
+
+
 def limit_unpacked(path: Path, size: int, limit: int) -> None:
     """Refuse a file whose content takes `size` bytes, if that is over `limit`."""
     if size > limit:
@@ -39,7 +43,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except BaseException as error:
         words = "".join(letter if letter.isprintable() else " " for letter in str(error)).split()
         cause = " ".join(words)[:200] or type(error).__name__
-        raise InputError(f"{path}: not a readable {kind}; it may be damaged or cut off: {cause}") from None
+        raise DamagedFileError(f"{path}: not a readable {kind}; it may be damaged or cut off: {cause}") from None
 
 
 def optional(module: str, package: str, path: Path) -> Any:

@@ -29,6 +29,7 @@ FILTER_FIELDS = ("proposal", "limited_by")  # only a sample with a proposal has 
 SAMPLE_FIELDS = [field.name for field in dataclasses.fields(Sample) if field.name not in FILTER_FIELDS]
 _Entry = Sample | Reading | tuple[float, str, str]  # the last is a change of mode: its time, the mode and its cause
 _MOST_WAITING = 100_000  # lines
+_MOST_SAMPLES = 1 << 62
 _PAUSE = 0.1  # seconds between two writes
 
 
@@ -54,6 +55,14 @@ def _record(entry: _Entry) -> dict[str, Any]:
         return {"reading": entry.time} | values
     time, mode, cause = entry
     return {"event": mode, "time": time, "cause": cause}
+
+
+def save_log(path: Path, run: Run) -> None:
+    """A run that has ended. On a full disk, the lines so far stay, and are a log themselves."""
+    try:
+        RunLog(path, run).close()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written to its end: {error.strerror}") from None
 
 
 def keeps_readings(rig: Rig) -> bool:
@@ -143,6 +152,8 @@ def sample_from(rig: Rig, fields: dict[str, Any]) -> Sample:
         for field in dataclasses.fields(Sample):
             if field.name not in values:
                 values[field.name] = field.type(fields[field.name])  # type: ignore[operator]
+        if not abs(values["index"]) < _MOST_SAMPLES:
+            raise ValueError("index: it is too large")
     except KeyError as error:
         raise InputError(f"{error} is missing") from None
     except (TypeError, ValueError, OverflowError) as error:
@@ -190,7 +201,7 @@ def read_log(path: Path) -> Run:
                 run.readings.append(_reading_from(rig, record))
             else:
                 add_sample(run, sample_from(rig, record))
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         if str(error).startswith(str(path)):
             raise
         raise InputError(

@@ -1,6 +1,7 @@
 """A run, from a run log or a rosbag."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 
 from dampc_ros.errors import InputError
@@ -14,8 +15,8 @@ from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.resources import shipped_rigs
 
 
-def _bag_run(path: Path, rig: Rig | None, wanted: list[str]) -> Run:
-    topics = read_bag(path, (STEP, FILTER_STEP, TEXT), [])
+def _bag_run(path: Path, rig: Rig | None, wanted: list[str], notes: list[str]) -> Run:
+    topics = read_bag(path, (STEP, FILTER_STEP, TEXT), notes)
     with reading(path, "rosbag2 recording"):
         steps = one_topic(path, of_kind(topics, STEP), wanted or ["control_step"], "the controller's steps").messages()
         descriptions = [topic for topic in of_kind(topics, TEXT) if topic.name.endswith("rig_description")]
@@ -44,6 +45,6 @@ def _bag_run(path: Path, rig: Rig | None, wanted: list[str]) -> Run:
     return run
 
 
-def read_run(path: Path, rig: Rig | None = None, topics: list[str] | None = None) -> Run:
-    """The run in a run log or a rosbag."""
-    return _bag_run(path, rig, topics or []) if is_bag(path) else read_log(path)
+def read_run(path: Path, rig: Rig | None = None, topics: Sequence[str] = (), notes: list[str] | None = None) -> Run:
+    """The run in a run log or a rosbag. What of a bag cannot be read is added to `notes`."""
+    return _bag_run(path, rig, list(topics), [] if notes is None else notes) if is_bag(path) else read_log(path)

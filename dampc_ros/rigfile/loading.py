@@ -21,7 +21,8 @@ from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, S
 from dampc_ros.rigfile.sizes import MAX_PARAMETERS
 from dampc_ros.storage.resources import rig_path
 from dampc_ros.storage.resources import shipped_rigs as shipped_rigs
-from dampc_ros.storage.yaml_reader import read_yaml
+from dampc_ros.storage.text import read_text
+from dampc_ros.storage.yaml_reader import MAX_BYTES, read_yaml
 
 FORMAT = 1
 MAX_STEPS = 10_000_000
@@ -44,6 +45,11 @@ def load_rig(rig: str | os.PathLike[str]) -> Rig:
         return rig_from_data(document.data)
     except SettingError as error:
         raise document.locate(error) from None
+
+
+def rig_text(rig: str | os.PathLike[str]) -> str:
+    """The file that `load_rig` reads, with its comments."""
+    return read_text(rig_path(rig), MAX_BYTES)
 
 
 def rig_from_data(data: Any) -> Rig:

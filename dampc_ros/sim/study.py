@@ -83,6 +83,11 @@ def _interval(samples: Array) -> list[float] | None:
     return [float(samples.mean() - half), float(samples.mean() + half)]
 
 
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a cell that begins as a formula does."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
 class Study:
     """Run k of every variant has the parameters of seed + k // repeats and the disturbances of seed + k."""
 
@@ -178,11 +183,17 @@ class Study:
         """Write `summary.json` and `runs.csv`."""
         text = io.StringIO()
         table = csv.writer(text, lineterminator="\n")
-        table.writerow(["controller", "run", "seed", *self.rig.parameter_names, *_FIGURES])
+        table.writerow(["controller", "run", "seed", *map(_as_text, self.rig.parameter_names), *_FIGURES])
         for variant in self.variants:
             for k, result in self.results(variant.label).items():
                 table.writerow(
-                    [variant.label, k, result["seed"], *(result["parameters"] or ()), *map(result.get, _FIGURES)]
+                    [
+                        _as_text(variant.label),
+                        k,
+                        result["seed"],
+                        *(result["parameters"] or ()),
+                        *map(result.get, _FIGURES),
+                    ]
                 )
         write_file(self.folder / "runs.csv", text.getvalue())
         write_file(self.folder / "summary.json", to_json(self.summary(), indent=1))

@@ -8,7 +8,7 @@ from typing import IO, Any
 from pydantic_core import from_json
 
 from dampc_ros.errors import InputError
-from dampc_ros.storage.text import check_format, text_lines, to_json
+from dampc_ros.storage.text import check_format, parse_json, text_lines, to_json
 
 MAX_BYTES = 2 << 30
 
@@ -39,7 +39,7 @@ def _parsed(line: str) -> Any:
     try:
         return from_json(line)
     except ValueError:
-        return json.loads(line)  # slower, but it takes a little more, and names the fault
+        return parse_json(line)  # slower, but it takes a little more, and names the fault
 
 
 def _records(path: Path, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -63,7 +63,7 @@ def read_lines(
     """The header, and each record with its line number. A line that an interruption cut off is passed over."""
     lines = enumerate(text_lines(path, MAX_BYTES), start=1)
     try:
-        header = check_format(json.loads(next((line for _, line in lines if line.strip()), "")), kind, path, formats)
+        header = check_format(parse_json(next((line for _, line in lines if line.strip()), "")), kind, path, formats)
     except (json.JSONDecodeError, RecursionError):
         raise InputError(f"{path}: not a {kind} file") from None
     return header, _records(path, lines)

@@ -22,6 +22,7 @@ _MARKS = (
 )
 # Digits and keys are ASCII in every code page, so a wrong guess can only change how a name looks.
 WESTERN = ("cp1252", "latin-1")
+_MOST_DIGITS = 300
 
 
 class NotTextError(InputError):
@@ -123,6 +124,17 @@ def to_json(document: Any, indent: int | None = None) -> str:
     return json.dumps(document, indent=indent, default=lambda value: value.tolist())
 
 
+def _integer(digits: str) -> int:
+    if len(digits) > _MOST_DIGITS:
+        raise json.JSONDecodeError(f"an integer of {len(digits)} digits is too large", digits, 0)
+    return int(digits)
+
+
+def parse_json(text: str) -> Any:
+    """`json.loads`, but an integer too large for any float is a JSONDecodeError too."""
+    return json.loads(text, parse_int=_integer)
+
+
 def check_format(document: Any, kind: str, source: Path, formats: tuple[int, ...] = (1,)) -> dict[str, Any]:
     """`document`, if it says that it is a `kind` in one of `formats`."""
     if not isinstance(document, dict) or document.get("kind") != kind:
@@ -136,6 +148,6 @@ def check_format(document: Any, kind: str, source: Path, formats: tuple[int, ...
 def read_json(path: Path, kind: str, formats: tuple[int, ...] = (1,)) -> dict[str, Any]:
     """One of our own JSON files."""
     try:
-        return check_format(json.loads(read_text(path, 16 << 20)), kind, path, formats)
+        return check_format(parse_json(read_text(path, 16 << 20)), kind, path, formats)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not a {kind} file: {error}") from None

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 import yaml
@@ -76,3 +77,28 @@ def test_the_recording_of_a_rough_file_becomes_a_report(tmp_path):
     result = dampc("report", "excitation.jsonl", "--json", cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert json.loads(result.stdout)["steps"] == 50
+
+
+@pytest.mark.parametrize("digits", [25, 401, 5000])
+def test_a_huge_integer_in_a_stored_file_gets_one_line(tmp_path, digits):
+    released, huge = Path(__file__).parents[1] / "released" / "5fee862", "1" + "0" * (digits - 1)
+    log = (released / "run.jsonl").read_text()
+    (tmp_path / "index.jsonl").write_text(log.replace('"index": 1,', f'"index": {huge},'))
+    (tmp_path / "format.jsonl").write_text(log.replace('"format": 1', f'"format": {huge}', 1))
+    design = json.loads((released / "design.json").read_text())
+    design["gain"][0][0] = "HUGE"
+    (tmp_path / "design.json").write_text(json.dumps(design).replace('"HUGE"', huge))
+    for arguments in (
+        ("report", "index.jsonl"),
+        ("report", "format.jsonl"),
+        ("simulate", released / "rig.yaml", "--design", "design.json"),
+    ):
+        result = dampc(*arguments, cwd=tmp_path)
+        assert (result.returncode, len(result.stderr.splitlines())) == (2, 1), result.stderr
+        assert arguments[-1] in result.stderr
+
+
+def test_a_full_disk_names_the_log_and_keeps_the_summary(tmp_path):
+    result = dampc("simulate", "two_state", "--json", "--log", "/dev/full", cwd=tmp_path)
+    assert (result.returncode, json.loads(result.stdout)["steps"]) == (2, 100)
+    assert "/dev/full: cannot be written: No space left" in result.stderr

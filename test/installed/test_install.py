@@ -54,6 +54,12 @@ def first_steps(namespace, count=10):
     return [step for step in steps if step.guaranteed]
 
 
+def test_the_public_names_are_not_lost_under_the_generated_package(tmp_path):
+    program = "import dampc_ros.msg; from dampc_ros import DampcError, __all__; assert 'Loop' in __all__"
+    result = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stderr
+
+
 def test_a_solver_is_compiled_and_controls_a_simulation(tmp_path):
     summary = dampc("simulate", "two_state", cwd=tmp_path)
     assert (summary["violations"], summary["recoveries"], summary["truth_in_set"]) == (0, 0, True)

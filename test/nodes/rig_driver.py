@@ -57,12 +57,12 @@ class RigDriver:
             self._states.publish(messages.state_messages(self.rig, self.plant.state, self._time)[0])
 
     def send(self, *points, stamp=0.0):
-        """Each point is (seconds, position)."""
+        """Each point is (seconds, position), and perhaps a velocity."""
         self.lab.until(self._references.get_subscription_count)
         message = JointTrajectory()
         message.header.stamp = messages.stamp_at(stamp)
-        for seconds, position in points:
-            point = JointTrajectoryPoint(positions=[position])
+        for seconds, position, *velocities in points:
+            point = JointTrajectoryPoint(positions=[position], velocities=velocities)
             point.time_from_start.sec = seconds
             message.points.append(point)
         self._references.publish(message)

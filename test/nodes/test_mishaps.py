@@ -181,6 +181,11 @@ def test_references_mean_what_they_mean_to_a_joint_trajectory_controller(lab):
     assert 0.12 < lab.steps[-1].reference[0] < 0.4
     driver.send((0, -0.2), stamp=time.time() - 1)
     lab.until(lambda: lab.steps[-1].reference[0] == -0.2)
+    driver.send((20, 0.8, 0.0))
+    lab.until(lambda: lab.steps[-1].reference[0] > -0.199)
+    steps = lab.more_steps(6)
+    cubic = np.polyfit([step.index - steps[0].index for step in steps], [step.reference[0] for step in steps], 3)
+    assert cubic[0] == pytest.approx(-2 / 200**3, rel=1e-3)  # from rest to rest, by 1 in 200 samples
 
 
 def test_reactivation_rejoins_gently_and_cleanup_forgets_the_reference(lab):

@@ -93,10 +93,9 @@ def test_matlab_layouts(tmp_path, layout, version):
     assert_read(path, columns=columns)
 
 
-def test_of_several_runs_the_user_picks_one_and_the_rest_follows(tmp_path):
+def test_several_runs_are_all_read_unless_the_user_picks_one(tmp_path):
     scipy.io.savemat(path := tmp_path / "runs.mat", {"first": writers.named(ROWS * 2), "second": writers.named(ROWS)})
-    with pytest.raises(DampcError, match=r"--column cart/position=first/position. It holds first/time, .*second/force"):
-        tracks_of(path)
+    assert [track.source.name for track in tracks_of(path)] == [f"{path}, first", f"{path}, second"]
     assert_read(path, columns={"position": "second/position"})
 
 
@@ -163,8 +162,7 @@ def test_a_workbook_with_titles_units_durations_and_other_sheets(tmp_path):
         for time, position, force in ROWS.tolist():
             sheet.append([None, datetime.timedelta(seconds=time), gain * position, gain * force])
     workbook.save(path := tmp_path / "runs.xlsx")
-    with pytest.raises(DampcError, match="Monday/Position and Tuesday/Position could each be"):
-        tracks_of(path)
+    assert [track.inputs[0, 0] for track in tracks_of(path)] == pytest.approx([2 * FORCE[0], FORCE[0]])
     assert_read(path, columns={"position": "Tuesday/Position"})
     assert tracks_of(path, columns={"position": "Tuesday/3"})[0].source.numbers[0] == 5
 

@@ -7,6 +7,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.sources.mapping import Mapping
 from dampc_ros.calibrate.sources.run_tracks import step_track
+from dampc_ros.calibrate.sources.sums import terms
 from dampc_ros.calibrate.tracks import Source, Track
 from dampc_ros.errors import InputError
 from dampc_ros.records.bags.batches import batches
@@ -34,8 +35,8 @@ def _named_values(path: Path, topic: Topic, named: dict[str, str], of_joints: bo
         seen |= dict.fromkeys(given)
         for column, array in enumerate(batch.fields[field] for field in fields):
             for row, name in enumerate(names):
-                if name in given and array.shape[1] == len(given):
-                    values[batch.places, row, column] = array[:, given.index(name)]
+                if array.shape[1] == len(given) and (parts := terms(name, given.__contains__)):
+                    values[batch.places, row, column] = sum(k * array[:, given.index(part)] for k, part in parts)
     for (state, name), found in zip(named.items(), values[..., :2].swapaxes(0, 1), strict=True):
         if np.isnan(found).all():
             raise InputError(f"{path}: no '{name}' among {', '.join(seen)}; rename it with --column {state}=NAME")

@@ -1,192 +1,200 @@
-"""Which column of a file holds which signal of the rig."""
-
-import contextlib
-from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
+"""Which column of a file holds which signal of the rig, in each of its runs."""
 
 import numpy as np
 
-from dampc_ros.calibrate.sources.mapping import Mapping, plain, signals
-from dampc_ros.calibrate.sources.units import is_unit, missing_scale, split_suffix, stated_units
+from dampc_ros.arrays import Array
+from dampc_ros.calibrate.sources.headers import Column, columns_of, given_as, spelled
+from dampc_ros.calibrate.sources.mapping import Mapping, own_names, plain, signals
+from dampc_ros.calibrate.sources.sums import terms
+from dampc_ros.calibrate.sources.units import is_seconds, missing_scale
 from dampc_ros.errors import InputError, suggestion
 from dampc_ros.records.lab.blocks import Block
 from dampc_ros.rigfile.rig import Rig
-from dampc_ros.storage.text import WESTERN
 
-_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "big5", "cp850", "mac_roman")
 _MOST_LISTED = 40
+_FIRST_ROWS = 200
+
+Sum = list[tuple[float, Column]]  # each with its factor; most signals are one column, times 1
 
 
-@dataclass(frozen=True)
-class Column:
-    block: Block
-    index: int
-    name: str  # empty if it only has a number
-    units: list[str]  # whatever its header says that may be one
-
-    @property
-    def path(self) -> tuple[str, ...]:
-        return (*self.block.place, self.name or str(self.index + 1))
-
-    @property
-    def label(self) -> str:
-        """What `--column` takes for it."""
-        return "/".join(self.path)
-
-    @property
-    def has_number(self) -> bool:
-        return self.block.width > 1 or not self.name
-
-    def shared_levels(self, other: "Column") -> int:
-        """For how many levels of groups and structs the two are stored together."""
-        levels = min(len(self.path), len(other.path))
-        return next((level for level in range(levels) if self.path[level] != other.path[level]), levels)
+class MissingColumnError(InputError):
+    """The file lacks a signal, which another file may hold."""
 
 
-def _in_each_code_page(block: Block) -> Iterator[list[list[str]]]:
-    """The header as it was read, and then as it might have been meant."""
-    yield block.headers
-    for western in WESTERN if block.legacy else ():
-        for code_page in _CODE_PAGES:
-            with contextlib.suppress(UnicodeError):
-                yield [[cell.encode(western).decode(code_page) for cell in row] for row in block.headers]
+def rises_steadily(values: Array) -> bool:
+    """As a time does, even one with jitter and gaps."""
+    steps = np.diff(values[np.isfinite(values)])
+    return bool(len(steps) > 0 and steps.min() > 0 and np.quantile(steps, 0.02) > 0.5 * np.median(steps))
 
 
-def _columns_of(block: Block, wanted: set[str]) -> list[Column]:
-    """Named by the row of the header, and in the code page, that shows most of the `wanted` names."""
-
-    def merit(choice: tuple[list[list[str]], list[str]]) -> tuple[int, int, int]:
-        headers, names = choice
-        units = sum(is_unit(unit) for cells in headers for cell in cells for unit in stated_units(cell, [cell]))
-        matches = sum(plain(name) in wanted or plain(split_suffix(name)[0]) in wanted for name in names)
-        return matches, sum(bool(plain(name)) and not is_unit(name) for name in names), units
-
-    choices = [(headers, names) for headers in _in_each_code_page(block) for names in reversed(headers)]
-    headers, names = max(choices, key=merit, default=([], [""] * block.width))
-    others = [row for row in (*headers, block.units) if row and row is not names]
-    return [Column(block, k, name, stated_units(name, [row[k] for row in others])) for k, name in enumerate(names)]
-
-
-def _given(columns: list[Column], given: str) -> list[Column]:
-    """Those that the value of a `--column` could mean, in its most literal reading."""
-    if given.isdigit() and (found := [each for each in columns if each.has_number and str(each.index + 1) == given]):
-        return found
-    return (
-        [each for each in columns if given in (each.label, "/".join((*each.block.place, str(each.index + 1))))]
-        or [each for each in columns if given == each.name or each.label.endswith(f"/{given}")]
-        or [each for each in columns if each.name and plain(given) in (plain(each.name), plain(each.label))]
-    )
-
-
-def _spelled(columns: list[Column], usual: set[str], rarer: set[str]) -> list[Column]:
-    return (
-        [each for each in columns if plain(each.name) in usual]
-        or [each for each in columns if plain(" ".join(each.path[-2:])) in usual]
-        or [each for each in columns if plain(split_suffix(each.name)[0]) in usual]
-        or [each for each in columns if {plain(each.name), plain(split_suffix(each.name)[0])} & rarer]
-    )
-
-
-def _rises_evenly(block: Block) -> bool:
-    """Whether its first column does."""
-    steps = np.diff(block.columns([0])[:200, 0])
-    return bool(len(steps) > 0 and steps.min() > 0.5 * np.median(steps) > 0)
+def _first_rows(column: Column) -> Array:
+    return column.block.columns([column.index])[:_FIRST_ROWS, 0]
 
 
 class ColumnFinder:
-    """Finds the signals of `rig` among the `blocks` of one file."""
+    """Finds the signals of `rig` among the `blocks` of `source`, which names one file or several."""
 
-    def __init__(self, rig: Rig, path: Path, blocks: list[Block], mapping: Mapping) -> None:
-        self._path, self._blocks, self._mapping = path, blocks, mapping
+    def __init__(self, rig: Rig, source: str, blocks: list[Block], mapping: Mapping) -> None:
+        self._rig, self._source, self._blocks, self._mapping = rig, source, blocks, mapping
         self._velocities = [
             rig.state_names[place] for place in np.setdiff1d(rig.signals.velocities, rig.signals.measured)
         ]
-        # As `model.measured` has them. Spelt plainly, a velocity's name would be its position's.
-        self._written = {rig.state_names[place]: rig.signals.written_names[place] for place in rig.signals.velocities}
         places = zip(rig.signals.positions, rig.signals.joints, strict=True)
         self._joint_names = {rig.state_names[place]: plain(joint) for place, joint in places}
         self._recorded = [*(rig.state_names[place] for place in rig.signals.readable), *rig.signals.input_columns]
-        self._usual, self._rarer = signals(rig), signals(rig, rarer=True)
+        self._usual, self._rarer, self._owners = signals(rig), signals(rig, rarer=True), own_names(rig)
         given = {plain(name) for each in mapping.columns.values() for name in (each, each.rpartition("/")[2])}
         wanted = given.union(*self._usual.values(), *self._rarer.values()) - {""}
-        self._columns = [column for block in blocks for column in _columns_of(block, wanted)]
+        self._columns = [column for block in blocks for column in columns_of(block, wanted)]
+        self._rising: list[Column] = []
 
-    def signals(self) -> dict[str, Column]:
-        """The states and the inputs, and the time if the file has a column for it. A velocity may be missing too."""
+    def rule_out(self, column: Column) -> None:
+        """It rises steadily, so it is guessed to be no signal but the time."""
+        self._rising.append(column)
+
+    def runs(self) -> list[dict[str, Sum]]:
+        """For each run, its states and its inputs. A velocity may be missing."""
         if len(self._blocks) == 1 and not self._blocks[0].headers and not self._mapping.columns:
-            return self._by_order()
-        found: dict[str, Column] = {}
-        for name in self._recorded:
-            column = self._find(name, near=next(iter(found.values()), None))
-            if column is None and (column := self._by_joint_name(name)):
-                self._columns.remove(column)  # or it would pass for that joint's input too
-            is_optional = name in self._velocities
-            if column and not (is_optional and self._is_doubtful(name, column)):
-                found[name] = column
-            elif not is_optional:
-                raise self._missing(name)
-        first = next(iter(found.values()))
-        if time := self.time_of(first):
-            found["time"] = time
-        elif given := self._mapping.columns.get("time"):
-            raise InputError(f"{self._path}: {given} does not have the {len(first.block.rows)} rows of {first.label}")
-        elif self._mapping.period is None and first.block.clock is None:
-            self._refuse_a_likely_time()
-        for name, column in found.items():
-            if name not in self._mapping.scales and (advice := missing_scale(name, column.units)):
-                raise InputError(f"{self._path}: {advice}")
-        return found
-
-    def steady_column(self, beside: Column) -> Column | None:
-        """One that rises evenly, as a time does: the first of any block that has the rows of `beside`."""
-        firsts = (each for each in self._columns if each.index == 0 and len(each.block.rows) == len(beside.block.rows))
-        return next((each for each in firsts if _rises_evenly(each.block)), None)
+            return [self._by_order()]
+        name = self._recorded[0]
+        firsts = self._candidates(name, self._first_term(name))
+        if len(firsts) < 2:
+            return [self._run(None)]
+        try:
+            runs = [self._run(first) for first in firsts]
+        except MissingColumnError:
+            raise self._ambiguous(name, firsts) from None
+        inputs = [run[self._recorded[-1]][0][1] for run in runs]
+        if any(inputs.count(column) > 1 for column in inputs):  # they are several readings of one run
+            raise self._ambiguous(name, firsts)
+        return runs
 
     def time_of(self, column: Column) -> Column | None:
         """The column with the time of each row of `column`."""
-        return self._find("time", near=column, rows=len(column.block.rows))
+        rows, given = len(column.block.rows), self._mapping.columns.get("time")
+        if self._mapping.leaves_out("time"):
+            return None
+        if found := self._nearest("time", times := self._candidates("time", given), column, rows):
+            return found
+        if given:
+            raise InputError(f"{self._source}: {given} does not have the {rows} rows of {column.label}")
+        if self._mapping.period is not None or column.block.clock is not None:
+            return None
+        if (steady := self.steady_column(column)) and self._passes_for_time(steady):
+            return steady
+        self._refuse_a_likely_time(but=times)
+        return None
 
-    def _find(self, name: str, near: Column | None, rows: int | None = None) -> Column | None:
-        """Of several, the one that is stored closest to `near`."""
+    def steady_column(self, beside: Column) -> Column | None:
+        """One that rises as a time does: the first of a block that has the rows of `beside`, and is nearest to it."""
+        firsts = [each for each in self._columns if each.index == 0 and len(each.block.rows) == len(beside.block.rows)]
+        firsts.sort(key=lambda each: -each.shared_levels(beside))
+        return next((each for each in firsts if each != beside and rises_steadily(_first_rows(each))), None)
+
+    def _passes_for_time(self, steady: Column) -> bool:
+        """Unless its name says otherwise, it counts the rows, or its steps are too long for this rig."""
+        steps = np.diff(_first_rows(steady))
+        if steady in self._rising or any(map(is_seconds, steady.units)):
+            return True
+        step = np.nanmedian(steps) * self._mapping.scales.get("time", 1.0)
+        is_count = (steps == 1).all() and "time" not in self._mapping.scales
+        return not steady.name and not is_count and bool(step <= 1.1 * self._rig.sample_time)
+
+    def _run(self, first: Column | None) -> dict[str, Sum]:
+        """The signals that are stored nearest to `first`."""
+        found: dict[str, Sum] = {}
+        for name in self._recorded:
+            is_optional = name in self._velocities
+            if is_optional and (self._mapping.leaves_out(name) or self._is_rate_of_a_sum(name, found)):
+                continue
+            parts = self._sum(name, first, found)
+            if parts and not (is_optional and self._is_doubtful(name, parts[0][1])):
+                found[name], first = parts, first or parts[0][1]
+            elif not is_optional:
+                raise self._missing(name)
+        return found
+
+    def _is_rate_of_a_sum(self, velocity: str, found: dict[str, Sum]) -> bool:
+        """Then a column that goes by its name is the rate of just one term."""
+        position = found.get(velocity.removesuffix("velocity") + "position", [])
+        return len(position) > 1 and velocity not in self._mapping.columns
+
+    def _terms(self, name: str) -> list[tuple[float, str]]:
+        """What the user gave for the signal, if anything."""
         given = self._mapping.columns.get(name)
-        # A column that the user gave to one signal is no other's.
-        taken = [column for each in self._mapping.columns.values() for column in _given(self._columns, each)]
-        free = [column for column in self._columns if column not in taken]
-        if not given and len(written := [each for each in free if each.name.strip() == self._written.get(name)]) == 1:
-            return written[0]
-        free = [column for column in free if column.name.strip() not in self._written.values()]
-        found = _given(self._columns, given) if given else _spelled(free, self._usual[name], self._rarer[name])
-        if given and not found:
+        if not given:
+            return []
+        if given_as(self._columns, given, exactly=True):
+            return [(1.0, given)]
+        return terms(given, lambda text: bool(given_as(self._columns, text))) or [(1.0, given)]
+
+    def _first_term(self, name: str) -> str | None:
+        return next((text for _, text in self._terms(name)), None)
+
+    def _sum(self, name: str, near: Column | None, found: dict[str, Sum]) -> Sum:
+        taken = [parts[0][1] for parts in found.values() if len(parts) == 1]
+        parts = []
+        for factor, text in self._terms(name) or [(1.0, "")]:
+            candidates = [each for each in self._candidates(name, text) if text or each not in taken]
+            if column := self._nearest(name, candidates, near):
+                parts.append((factor, column))
+        return parts
+
+    def _candidates(self, name: str, given: str | None) -> list[Column]:
+        if given:
+            if found := given_as(self._columns, given):
+                return found
             raise self._missing(name)
+        # A column that the user gave to one signal is no other's, and nor is one with the rig's own name for it.
+        taken = [
+            column
+            for parts in map(self._terms, self._mapping.columns)
+            if len(parts) == 1
+            for column in given_as(self._columns, parts[0][1])
+        ]
+        taken += self._rising if name != "time" else []
+        free = [each for each in self._columns if each not in taken and self._owners.get(each.bare_name, name) == name]
+        inputs = self._rig.signals.input_columns
+        return (
+            [each for each in free if each.bare_name in self._owners]
+            or [each for each in free if name in inputs and each.command_entry == inputs.index(name)]
+            or spelled(free, self._usual[name], self._rarer[name])
+            or [each for each in free if each.name and plain(each.name) == self._joint_names.get(name)]
+            or self._by_place(name, free)
+        )
+
+    def _by_place(self, name: str, free: list[Column]) -> list[Column]:
+        """A matrix or a file may be named for its signal, and hold its time first, or else a column for each run."""
+        words = self._usual[name] | self._rarer[name] | {self._joint_names.get(name)} if name != "time" else set()
+        named = [each for each in free if each.block.place and plain(each.block.place[-1]) in words]
+        named = [each for each in named if not each.name or each.block.width <= 2]
+        return [each for each in named if each.index or not rises_steadily(_first_rows(each))]
+
+    def _nearest(self, name: str, found: list[Column], near: Column | None, rows: int | None = None) -> Column | None:
+        """Of several, the one that is stored closest to `near`."""
         found = [column for column in found if rows in (None, len(column.block.rows))]
         if near:
-            closeness = [each.shared_levels(near) for each in found]
+            closeness = [(each.shared_levels(near), not each.name and each.index == near.index) for each in found]
             found = [each for each, close in zip(found, closeness, strict=True) if close == max(closeness)]
         if len(found) > 1:
-            in_one_table = all(each.block is found[0].block for each in found) and len(self._blocks) == 1
-            labels = [str(each.index + 1) if in_one_table else each.label for each in found[:_MOST_LISTED]]
-            raise InputError(
-                f"{self._path}: columns {' and '.join(labels)} could each be {name}; "
-                f"choose with --column {name}={labels[0]}. {self._contents()}"
-            )
+            raise self._ambiguous(name, found)
         return found[0] if found else None
 
-    def _by_joint_name(self, name: str) -> Column | None:
-        """As a last resort, a position goes by its joint's name alone, as in `model.measured`."""
-        unmarked = (column for column in self._columns if column.name.strip() not in self._written.values())
-        found = [column for column in unmarked if plain(column.name) == self._joint_names.get(name)]
-        return found[0] if len(found) == 1 else None
+    def _ambiguous(self, name: str, found: list[Column]) -> InputError:
+        labels = [str(each.index + 1) if len(self._blocks) == 1 else each.label for each in found[:_MOST_LISTED]]
+        return InputError(
+            f"{self._source}: columns {' and '.join(labels)} could each be {name}; "
+            f"choose with --column {name}={labels[0]}. {self._contents()}"
+        )
 
-    def _by_order(self) -> dict[str, Column]:
+    def _by_order(self) -> dict[str, Sum]:
         """With no names at all: time if the first column steps evenly, then the states, then the inputs."""
-        block = self._blocks[0]
-        names = ["time"] * _rises_evenly(block) + self._recorded
+        names = ["time"] * rises_steadily(_first_rows(self._columns[0])) + self._recorded
         for candidate in (names, [name for name in names if name not in self._velocities]):
-            if len(candidate) == block.width:
-                return dict(zip(candidate, self._columns, strict=True))
-        raise InputError(
-            f"{self._path}: {block.width} columns and no header; number them, as in --column {names[-1]}=3"
+            if len(candidate) == len(self._columns):
+                return {name: [(1.0, column)] for name, column in zip(candidate, self._columns, strict=True)}
+        raise MissingColumnError(
+            f"{self._source}: {len(self._columns)} columns and no header; number them, as in --column {names[-1]}=3"
         )
 
     def _is_doubtful(self, name: str, column: Column) -> bool:
@@ -194,19 +202,21 @@ class ColumnFinder:
         is_meant = name in self._mapping.columns | self._mapping.scales or plain(column.name) in self._usual[name]
         return not is_meant and missing_scale(name, column.units) is not None
 
-    def _refuse_a_likely_time(self) -> None:
+    def _refuse_a_likely_time(self, but: list[Column]) -> None:
         for column in self._columns:
-            if plain(column.name).startswith(("time", "t_")):
+            if column not in but and plain(column.name).startswith(("time", "t_")):
                 raise InputError(
-                    f"{self._path}: '{column.label}' may be the time: give --column and --scale, or --period"
+                    f"{self._source}: '{column.label}' may be the time: give --column and --scale, or --period"
                 )
 
-    def _missing(self, name: str) -> InputError:
+    def _missing(self, name: str) -> MissingColumnError:
         given, labels = self._mapping.columns.get(name), [column.label for column in self._columns if column.name]
         hint = suggestion(given or name, labels)
         hint = f"; {hint}" if hint.endswith("?") else "."
+        if rising := [column.label for column in self._rising if column.name and name != "time"]:
+            hint += f" {rising[0]} rises steadily, as a time does."
         flag = f"--column {name}={given or 'COLUMN'}"
-        return InputError(f"{self._path}: no column for {name} ({flag}){hint} {self._contents()}")
+        return MissingColumnError(f"{self._source}: no column for {name} ({flag}){hint} {self._contents()}")
 
     def _contents(self) -> str:
         if len(self._blocks) == 1 and not self._blocks[0].headers:

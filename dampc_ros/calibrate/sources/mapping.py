@@ -49,27 +49,46 @@ def signals(rig: Rig, rarer: bool = False) -> dict[str, set[str]]:
     return found
 
 
+def own_names(rig: Rig) -> dict[str, str]:
+    """The signal that each of the rig's own names stands for, letter for letter. These win over every guess."""
+    own = rig.signals
+    velocities = {own.written_names[place]: own.states[place] for place in own.velocities}
+    joints = {own.written_names[place]: own.states[place] for place in own.positions if rig.physics.equations}
+    return joints | velocities | {name: name for name in (*own.states, *own.input_columns)}
+
+
 @dataclass(frozen=True)
 class Mapping:
-    """By signal: its column's name or number, and value = (cell − zero) × scale."""
+    """By signal: its column's name or number, or a sum of those; and value = (cell − zero) × scale."""
 
     columns: dict[str, str] = field(default_factory=dict)
     scales: dict[str, float] = field(default_factory=dict)
     zeros: dict[str, float] = field(default_factory=dict)
     period: float | None = None  # between rows that have no time
+    left_out: frozenset[str] = frozenset()  # the signals whose column is given as `none`
+
+    def leaves_out(self, signal: str) -> bool:
+        return signal in self.left_out
 
     def resolved(self, rig: Rig) -> "Mapping":
         """The same, with every signal under its own name."""
-        known = signals(rig)
+        known, owners = signals(rig), own_names(rig)
 
         def own(given: str) -> str:
+            if given in owners:
+                return owners[given]
             for name, spellings in (*known.items(), *signals(rig, rarer=True).items()):
                 if given == name or (given not in known and plain(given) in spellings):
                     return name
             raise InputError(f"'{given}' is not a signal of this rig; {suggestion(given, known)}")
 
-        parts = ({own(name): value for name, value in part.items()} for part in (self.columns, self.scales, self.zeros))
-        return Mapping(*parts, self.period)  # type: ignore[call-arg, arg-type]
+        left_out = frozenset(own(name) for name, column in self.columns.items() if column == "none")
+        optional = {"time", *(rig.state_names[k] for k in np.setdiff1d(rig.signals.velocities, rig.signals.measured))}
+        for name in left_out - optional:
+            raise InputError(f"{name} cannot be left out, unless you take it out of the rig file's model too")
+        columns = {own(name): column for name, column in self.columns.items() if column != "none"}
+        scales, zeros = ({own(name): value for name, value in part.items()} for part in (self.scales, self.zeros))
+        return Mapping(columns, scales, zeros, self.period, left_out)
 
     def convert(self, rig: Rig, track: Track) -> Track:
         """`track` in the rig's units."""
@@ -78,6 +97,7 @@ class Mapping:
             for part, rest in ((self.scales, 1.0), (self.zeros, 0.0))
         )
         n = 1 + rig.states
+        scale[1:n][[self.leaves_out(name) for name in rig.state_names]] = np.nan
         return replace(
             track,
             times=track.times * scale[0],

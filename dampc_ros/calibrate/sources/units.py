@@ -7,8 +7,10 @@ _BRACKETED = re.compile(r"[\[(]\s*([^\])]*?)\s*[\])]")
 _SUFFIX = re.compile(r"^(.+?)(?:\s+in\s+|\s*[_,/ ]\s*)([^\W\d_]+(?:[_/]s)?|°|%)$")
 _DEGREE, _TURN = math.pi / 180, 2 * math.pi
 
+_SECONDS = ("s", "sec", "secs", "second", "seconds")
 _SI = {
-    *("s", "sec", "secs", "second", "seconds", "m", "meter", "meters", "metre", "metres", "rad", "radians", "m/s"),
+    *_SECONDS,
+    *("m", "meter", "meters", "metre", "metres", "rad", "radians", "m/s"),
     *("rad/s", "n", "newton", "newtons", "nm", "n.m", "n*m", "n·m", "n-m", "с", "м", "н", "рад", "-"),
 }
 # The factor to SI units, or None where it depends on the rig.
@@ -38,6 +40,10 @@ def _normal(unit: str) -> str:
 
 def is_unit(text: str) -> bool:
     return _normal(text) in _SI or _normal(text) in _OTHERS
+
+
+def is_seconds(text: str) -> bool:
+    return _normal(text) in _SECONDS
 
 
 def without_unit(name: str) -> str:
@@ -70,4 +76,5 @@ def missing_scale(signal: str, units: list[str]) -> str | None:
 
 def unknown_unit(name: str, declared: str) -> str | None:
     """The unit in the brackets of `name`, or else the one that the format has `declared`, if it means nothing to us."""
-    return next((unit for unit in (*_BRACKETED.findall(name), declared) if unit and not is_unit(unit)), None)
+    stated = (unit for unit in (*_BRACKETED.findall(name), declared) if unit and not unit.isdigit())  # no index
+    return next((unit for unit in stated if not is_unit(unit)), None)

@@ -105,8 +105,8 @@ def cannot_rest(rig: Rig, state: Array, rest: Array) -> str:
 
 def dead(which: str) -> str:
     return (
-        f"the commands have no effect{which}: the amplifier is off or far too weak, or no driver takes them, or they "
-        "come with a delay of several samples"
+        f"the commands have no effect{which}: the amplifier is off or far too weak, or no driver takes them, as when "
+        "its ros2_control controller is inactive, or they come with a delay of several samples"
     )
 
 

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dampc_ros.errors import InputError
 from dampc_ros.storage.resources import shared_folder
@@ -24,6 +24,16 @@ def typestore(ros1: bool = False) -> Any:
     for file in shared_folder("msg").glob("*.msg"):
         store.register(get_types_from_msg(file.read_text(), f"dampc_ros/msg/{file.stem}"))
     return store
+
+
+class Entry(NamedTuple):
+    """One message in a bag."""
+
+    topic: str
+    kind: str
+    ros1: bool
+    arrival: int
+    payload: bytes
 
 
 @dataclass

@@ -1,5 +1,6 @@
-"""MATLAB's .mat, up to v7 through SciPy and v7.3 through pymatreader: vectors, matrices, structs and cells."""
+"""MATLAB's .mat: up to v7 through SciPy, v7.3 through pymatreader, and any that holds objects through mat-io."""
 
+import importlib.util
 import io
 import json
 import os
@@ -17,9 +18,16 @@ import scipy.io
 from dampc_ros.errors import InputError
 from dampc_ros.records.guards import GIB, limit_unpacked, optional, reading
 from dampc_ros.records.lab.blocks import Block, array_blocks
+from dampc_ros.records.lab.matlab_objects import plain
+from dampc_ros.storage.text import first_bytes
 
 MAX_BYTES = 2 * GIB
 _HEADER_BYTES = 128
+_OBJECTS_OFFSET = slice(116, 124)  # in the header; spaces or zeros if there are none
+_UNREAD_OBJECTS = (
+    "it holds MATLAB objects, which are read only with mat-io: pip install mat-io. Or convert them in MATLAB: a table "
+    'with writetable(T, "run.csv"), and each timeseries with writematrix([ts.Time, squeeze(ts.Data)], "position.csv")'
+)
 _LEAST_SECONDS, _SLOWEST_READING = 20.0, 2e6  # that a file is given; and bytes a second
 _COMPRESSED = 15  # the type of such an element
 # Simulink and dSPACE keep a signal as a struct, with fields of these names.
@@ -48,18 +56,24 @@ def _unpacked_size(path: Path) -> int:
 
 def hand_over() -> None:
     """In a process of its own: write the signals of the file that is its argument to stdout, as plain arrays."""
-    signals = list(_signals_of(scipy.io.loadmat(sys.argv[1], simplify_cells=True, appendmat=False)))
+    if sys.argv[2] == "objects":
+        read = importlib.import_module("matio").load_from_mat(sys.argv[1], add_table_attrs=True)
+        variables = {name: plain(value) for name, value in read.items()}
+    else:
+        variables = scipy.io.loadmat(sys.argv[1], simplify_cells=True, appendmat=False)
+    signals = list(_signals_of(variables))
     labels, archive = json.dumps([(place, unit) for place, _, unit in signals]), io.BytesIO()
     np.savez(archive, *(array for _, array, _ in signals), labels=labels)
     sys.stdout.buffer.write(archive.getbuffer())
 
 
-def _read_classic(path: Path, size: int) -> list[_Signal]:
+def _read_apart(path: Path, size: int, with_objects: bool) -> list[_Signal]:
     """Some damage crashes SciPy's reader or keeps it busy for minutes, so another process does the reading."""
     limit_unpacked(path, size, MAX_BYTES)
     paths = [str(Path(__file__).resolve().parents[3]), *map(os.path.abspath, sys.path)]
     program = f"import sys; sys.path[:] = {paths!r}; from {__name__} import hand_over; hand_over()"
-    command, seconds = [sys.executable, "-c", program, str(path)], _LEAST_SECONDS + size / _SLOWEST_READING
+    command = [sys.executable, "-c", program, str(path), "objects" if with_objects else "arrays"]
+    seconds = _LEAST_SECONDS + size / _SLOWEST_READING
     try:
         reader = subprocess.run(command, capture_output=True, timeout=seconds, check=False)
     except subprocess.TimeoutExpired:
@@ -72,8 +86,9 @@ def _read_classic(path: Path, size: int) -> list[_Signal]:
         return [(tuple(place), archive[f"arr_{index}"], unit) for index, (place, unit) in enumerate(labels)]
 
 
-def _read_hdf5(path: Path) -> dict[str, Any]:
-    pymatreader, h5py = optional("pymatreader", "pymatreader", path), optional("h5py", "h5py", path)
+def _hdf5_contents(path: Path) -> tuple[int, bool]:
+    """The unpacked size of a v7.3 file, and whether it holds objects."""
+    h5py = optional("h5py", "h5py", path)
     links, size = list[tuple[str, Any]](), 0
     with h5py.File(path, "r") as file:
         file.visititems_links(lambda *named: links.append(named))
@@ -83,7 +98,7 @@ def _read_hdf5(path: Path) -> dict[str, Any]:
                 raise InputError(f"{path}: '{name}' is a link to data elsewhere, which is never followed")
             size += item.nbytes if isinstance(item, h5py.Dataset) else 0
     limit_unpacked(path, size, MAX_BYTES)
-    return dict(pymatreader.read_mat(path))
+    return size, any(name == "#subsystem#" for name, _ in links)
 
 
 def _field(fields: dict[str, Any], names: tuple[str, ...]) -> Any:
@@ -92,9 +107,8 @@ def _field(fields: dict[str, Any], names: tuple[str, ...]) -> Any:
 
 def _struct_signals(place: tuple[str, ...], fields: dict[str, Any]) -> Iterator[_Signal]:
     values, name, unit = (_field(fields, names) for names in (_VALUES, _NAMES, _UNITS))
-    if isinstance(values, list) and all(
-        isinstance(each, list) and len(each) == len(values) for each in fields.values()
-    ):
+    lengths = {len(each) if isinstance(each, list) else 0 for each in fields.values()}
+    if len(lengths) == 1 and lengths != {0} and (isinstance(values, list) or len(fields) > 1):
         # A struct array of a v7.3 file comes as a list for each field.
         yield from _signals(place, [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)])
         return
@@ -126,17 +140,25 @@ def _signals_of(variables: dict[str, Any]) -> Iterator[_Signal]:
             yield from _signals((name,), value)
 
 
-def read_mat(path: Path, _notes: list[str]) -> list[Block]:
+def read_mat(path: Path, notes: list[str]) -> list[Block]:
     with reading(path, "MATLAB file"):
         major, _ = scipy.io.matlab.matfile_version(str(path))
         if major == 2:
-            signals = list(_signals_of(_read_hdf5(path)))
+            size, has_objects = _hdf5_contents(path)
         else:
-            signals = _read_classic(path, _unpacked_size(path) if major else path.stat().st_size)
+            size = _unpacked_size(path) if major else path.stat().st_size
+            has_objects = major == 1 and bool(first_bytes(path)[_OBJECTS_OFFSET].strip(b" \0"))
+        with_objects = has_objects and importlib.util.find_spec("matio") is not None
+        if major == 2 and not with_objects:
+            signals = list(_signals_of(optional("pymatreader", "pymatreader", path).read_mat(path)))
+        else:
+            signals = _read_apart(path, size, with_objects)
         blocks = [block for signal in signals for block in array_blocks(*signal)]
+    if has_objects and not with_objects:
+        advice = f"{path}: {_UNREAD_OBJECTS}"
+        if not blocks:
+            raise InputError(advice)
+        notes.append(advice)
     if not blocks:
-        raise InputError(
-            f"{path}: it holds no arrays of numbers. Only MATLAB reads a timeseries, a table or a Dataset: "
-            "save their contents as vectors or a struct"
-        )
+        raise InputError(f"{path}: it holds no arrays of numbers")
     return blocks
