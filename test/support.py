@@ -1,11 +1,14 @@
 """Rigs and closed loops that several test files use."""
 
 import copy
+from functools import partial
 
 import numpy as np
 
 from dampc_ros import Controller, Identifier, load_rig
+from dampc_ros.design.designer import design_for
 from dampc_ros.model.reference import Reference
+from dampc_ros.records.reasons import explained_summary
 from dampc_ros.rigfile.loading import rig_from_data
 from dampc_ros.sim.loop import simulate
 from dampc_ros.sim.plants import make_plant
@@ -16,7 +19,7 @@ def variant(name, /, **sections):
     data = copy.deepcopy(load_rig(name).document)
     for key, value in sections.items():
         data[key] = data.get(key, {}) | value if isinstance(value, dict) else value
-    return rig_from_data(data)
+    return rig_from_data({key: value for key, value in data.items() if value is not None or key != "units"})
 
 
 def plant_for(rig, physical=None, **settings):
@@ -55,3 +58,10 @@ def assert_safe(result):
     assert (np.diff(lower, axis=0) >= 0).all()
     assert (np.diff(upper, axis=0) <= 0).all()
     assert all(sample.guaranteed for sample in result.samples)
+
+
+def page_of(*runs, source="run.jsonl"):
+    """The report of these runs."""
+    from dampc_ros.report.page import Reported, render
+
+    return render([Reported(each, source, explained_summary(each, partial(design_for, each.rig))) for each in runs])

@@ -22,6 +22,7 @@ disturbance: {force: [0.0432], sliding: [0.00751]}
 limits:
   state: {q: [-0.8, 2.6], q': 6}
   input: {torque: 10}
+units: {q: rad, torque: N·m, inertia: kg·m², payload: kg}
 controller:
   horizon: 17
   output_weight: 0.579

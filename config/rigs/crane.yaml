@@ -24,6 +24,7 @@ disturbance: {force: [0.0725, 0.00951], sliding: [0.0151, 0.00951]}
 limits:
   state: {x: 0.4, x': 1, swing: 0.2, swing': 2}
   input: {force: 10}
+units: {x: m, swing: rad, force: N, cart: kg, load: kg, rope: m}
 controller:
   horizon: 40
   output_weight: 2.5

@@ -21,6 +21,7 @@ disturbance: {force: [0.0472, 0.267]}
 limits:
   state: {heater: [10, 90], sensor: [10, 60]}
   input: {power: [0, 100]}
+units: {heater: °C, sensor: °C, power: '%', heater_lag: s, sensor_lag: s}
 controller:
   horizon: 40
   output_weight: 0.0302

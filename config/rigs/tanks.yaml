@@ -20,6 +20,7 @@ disturbance: {force: [0.00374, 0.00244]}
 limits:
   state: {upper: [1, 27], lower: [2, 20]}
   input: {volts: [0, 22]}
+units: {upper: cm, lower: cm, volts: V}
 controller:
   horizon: 20
   output_weight: 0.109

@@ -100,9 +100,22 @@ def _trials(rig: Rig) -> _Trials | None:
     return _Trials(rig) if can_be_simulated else None
 
 
+def signal_weights(rig: Rig) -> dict[str, Any]:
+    """Arrays, which measure each output and input in shares of its limits."""
+    return {
+        "output_weight": 1 / np.maximum(np.abs(rig.output) @ rig.scale[: rig.states], 1e-12),
+        "input_weight": INPUT_PRICE / rig.scale[rig.states :],
+    }
+
+
+def change_pricing(rig: Rig, price: float) -> dict[str, Any]:
+    """The settings that put this `price` on the change of a whole input."""
+    return {"input_change_weight": price / rig.scale[rig.states :], "cost_to_go_rate": _COST_TO_GO_RATE}
+
+
 def suggested_settings(rig: Rig) -> dict[str, Any]:
-    """Controller settings. The weights are arrays, which measure each signal in shares of its limits."""
-    n, trials, is_chain = rig.states, _trials(rig), rig.obeys_newton and not rig.physics.equations
+    """Controller settings. The weights are arrays."""
+    trials, is_chain = _trials(rig), rig.obeys_newton and not rig.physics.equations
     guess = _chain_horizon(rig) if is_chain else _FOR_THE_TUBE * trials.arrival if trials else 0
     horizon = round(min(max(guess, _SHORTEST), _LONGEST_GUESS))
     horizon = trials.long_enough(horizon) if trials else horizon
@@ -111,13 +124,8 @@ def suggested_settings(rig: Rig) -> dict[str, Any]:
     price *= 1 + rig.friction.any() * (rig.controller.input_delay + rig.timing.least_latency / rig.sample_time)
     if trials and rig.observed and (quiet := trials.quiet_enough(horizon, price)) > price:
         horizon, price = trials.long_enough(horizon, quiet), quiet
-    settings = {
-        "horizon": min(horizon, MAX_STATES_TIMES_HORIZON // rig.controlled_states(rig.controller)),
-        "output_weight": 1 / np.maximum(np.abs(rig.output) @ rig.scale[:n], 1e-12),
-        "input_weight": INPUT_PRICE / rig.scale[n:],
-    }
-    if price:
-        settings |= {"input_change_weight": price / rig.scale[n:], "cost_to_go_rate": _COST_TO_GO_RATE}
+    settings = {"horizon": min(horizon, MAX_STATES_TIMES_HORIZON // rig.controlled_states(rig.controller))}
+    settings |= signal_weights(rig) | (change_pricing(rig, price) if price else {})
     return settings | ({"timing": "ahead"} if rig.obeys_newton else {})
 
 

@@ -6,6 +6,8 @@ import re
 import textwrap
 from typing import Any
 
+import numpy as np
+
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.tuning import suggested_settings
@@ -22,6 +24,12 @@ _OUR_HEADER = re.compile(r"\A# Written by `dampc calibrate`.*\n(# Warning: .*\n(
 def rounded(value: float, digits: int, direction: str = decimal.ROUND_HALF_EVEN) -> float:
     """To `digits` digits. The last bits do not count: an end that did not move stays as the user wrote it."""
     return float(decimal.Context(digits, direction).create_decimal(f"{value:.12g}"))
+
+
+def as_written(weights: Array | float) -> list[float] | float:
+    """To three digits, and as one number if they are all the same."""
+    values = [rounded(value, 3) for value in np.ravel(weights)]
+    return values if len(set(values)) > 1 else values[0]
 
 
 def changed_document(
@@ -72,8 +80,7 @@ def calibrated_document(rig: Rig, result: Calibration) -> dict[str, Any]:
     if given.keys() & set(_WEIGHTS):  # they only make sense together
         suggested = {key: value for key, value in suggested.items() if key not in _WEIGHTS}
     for key in suggested.keys() & set(_WEIGHTS):
-        values = [rounded(value, 3) for value in suggested[key]]
-        suggested[key] = values if len(set(values)) > 1 else values[0]
+        suggested[key] = as_written(suggested[key])
     document["controller"] = suggested | given
     return {key: document[key] for key in RigFile.model_fields if key in document}
 

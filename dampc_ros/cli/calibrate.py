@@ -26,7 +26,7 @@ Topics = Annotated[
 _DEFAULT = excitation.ExcitationSettings()
 
 
-def _unused(path: Path, force: bool) -> Path:
+def unused(path: Path, force: bool) -> Path:
     if path.exists() and not force:
         raise InputError(f"{path} exists; choose another --out, or replace it with --force")
     return path
@@ -67,7 +67,7 @@ def excite(
         excitation.ExcitationSettings,
         {"duration": duration, "amplitude": amplitude, "stop_at": stop_at, "seed": seed or 0},
     )
-    _unused(out, force)
+    unused(out, force)
     if warning := excitation.too_short(rig, chosen):
         say(f"warning: {warning}")
     run = experiment.excite(rig, make_plant(rig, rig.simulation_settings(split_settings(settings, seed)[2])), chosen)
@@ -118,7 +118,7 @@ def calibrate(
 
     rig, notes = load_rig(rig_name), list[str]()
     original = rig_text(rig_name)
-    out = _unused(out or Path(f"{safe_stem(rig.name)}_calibrated.yaml"), force)
+    out = unused(out or Path(f"{safe_stem(rig.name)}_calibrated.yaml"), force)
     if margin != margin or period != period:
         raise InputError("--margin and --period must be numbers")
     mapping = Mapping(

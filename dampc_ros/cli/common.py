@@ -10,9 +10,13 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from dampc_ros.design.base import Design
 from dampc_ros.errors import RunError
 from dampc_ros.records.log import save_log
+from dampc_ros.records.reasons import explained_summary
 from dampc_ros.records.run import Run
+from dampc_ros.report import tables
+from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings, sorted_settings
 from dampc_ros.sim.variants import parse_assignments
 from dampc_ros.storage.text import to_json, write_file
@@ -28,6 +32,7 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", "-s", metavar="KEY=VALUE", help="Override a controller, identifier or simulation setting."),
 ]
+_MOST_MOVES = 20  # that are printed
 
 
 def say(message: str) -> None:
@@ -77,16 +82,8 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[], None]]:
         yield advance
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_text, value))}]"
-    return f"{value:.4g}" if isinstance(value, float) else "-" if value is None else str(value)
-
-
 def print_rows(rows: list[list[Any]]) -> None:
-    cells = [[_text(value) for value in row] for row in rows]
+    cells = [[tables.text(value) for value in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
@@ -108,18 +105,36 @@ def print_figures(figures: dict[str, Any], as_json: bool) -> None:
     print_rows(rows)
 
 
+def print_summary(rig: Rig, summary: dict[str, Any], as_json: bool) -> None:
+    """Of a run. In words, its first moves follow as a table, and then the reason for each that rests short."""
+    print_figures(summary if as_json else {key: value for key, value in summary.items() if key != "moves"}, as_json)
+    if as_json or not (moves := summary["moves"][:_MOST_MOVES]):
+        return
+    print()
+    print_rows(
+        [["time (s)", *tables.MOVE_HEADINGS], *([move["time"], *tables.move_cells(rig, move)] for move in moves)]
+    )
+    if len(summary["moves"]) > len(moves):
+        print(f"and {len(summary['moves']) - len(moves)} more moves, which --json gives")
+    for move in moves:
+        if move["reason"]:
+            print(f"{move['output']} rests short of {move['target']:.4g}: {move['reason']}")
+
+
 def safe_stem(name: str) -> str:
     """A rig's name as part of a file name."""
     return "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)[:100]
 
 
-def conclude(run: Run, plot: Path | None, log: Path | None, as_json: bool, in_real_time: bool = False) -> None:
+def conclude(
+    run: Run, design: Design, plot: Path | None, log: Path | None, as_json: bool, in_real_time: bool = False
+) -> None:
     """Save a run's log and plot, and print its summary. It has failed if it broke a limit or lost the guarantee.
 
     `in_real_time`, a busy machine can make a command late, so a loss that broke no limit is only a warning.
     A run in best effort has no guarantee to lose.
     """
-    summary = run.summary()
+    summary = explained_summary(run, lambda: design)
     try:
         if log:
             save_log(log, run)
@@ -129,7 +144,7 @@ def conclude(run: Run, plot: Path | None, log: Path | None, as_json: bool, in_re
             write_file(plot, overview(run))
             summary["plot"] = str(plot)
     finally:  # a full disk does not take the summary with it
-        print_figures(summary, as_json)
+        print_summary(run.rig, summary, as_json)
     lost = next((sample for sample in run.samples if not sample.guaranteed and not run.coverage), None)
     if lost and (summary["violations"] or not in_real_time):
         raise RunError(f"the guarantee was lost at sample {lost.index}: {lost.cause}")

@@ -133,7 +133,8 @@ def demo(
             "the demo needs ROS 2: source it, or install with pip install '.[ros]'. `dampc simulate` runs without"
         )
     with working("preparing the controller") as progress:  # design and compile here, in plain view
-        delay = Controller(rig, bundle=bundle, progress=progress, **control).settings.input_delay
+        controller = Controller(rig, bundle=bundle, progress=progress, **control)
+    delay = controller.settings.input_delay
     if isinstance(simulation.get("true_parameters"), dict):
         simulation["true_parameters"] = truth.tolist()
     for number in (signal.SIGTERM, signal.SIGHUP):
@@ -152,4 +153,4 @@ def demo(
         run = read_log(file)
     run.samples, run.true_parameters = run.samples[: rig.reference.steps], truth
     run.events = [event for event in run.events if event[0] <= run.samples[-1].time]
-    conclude(run, plot or Path(f"{safe_stem(rig.name)}_demo.png"), log, as_json, in_real_time=True)
+    conclude(run, controller.design, plot or Path(f"{safe_stem(rig.name)}_demo.png"), log, as_json, in_real_time=True)

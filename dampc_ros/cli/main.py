@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from dampc_ros.cli import bundle, calibrate, demo, design, report, simulate, study
+from dampc_ros.cli import bundle, calibrate, demo, design, report, simulate, study, tune
 from dampc_ros.errors import DampcError
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ for command in (
     study.study,
     calibrate.excite,
     calibrate.calibrate,
+    tune.tune,
     report.report,
 ):
     app.command()(command)

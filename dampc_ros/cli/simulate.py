@@ -48,4 +48,6 @@ def simulate(
         controller = Controller(rig, design=saved, bundle=bundle, progress=progress, **control)
     with progress_bar("samples", rig.reference.steps) as advance:
         run = loop.simulate(controller, identifier, plant, on_sample=lambda _: advance())
-    conclude(run, plot or (None if as_json else Path(f"{safe_stem(rig.name)}_simulate.png")), log, as_json)
+    conclude(
+        run, controller.design, plot or (None if as_json else Path(f"{safe_stem(rig.name)}_simulate.png")), log, as_json
+    )

@@ -224,6 +224,14 @@ class Core:
         self.limited_by = self._filter.sent(request, command, self.plans.current, self.engine.planner.certifier)
         return self.history.sent(request.index, command)
 
+    def planned_boxes(self, index: int) -> Array | None:
+        """(samples, 2, states): a box around each section of the current plan, from that of the sample `index` on."""
+        if (current := self.plans.current) is None or (first := current.plan.section(index - current.index)) is None:
+            return None
+        plan = current.plan
+        boxes = (self._state_center + plan.centers)[:, None] + plan.sizes[:, None, None] * self.tube_extent
+        return boxes[first:, :, : self.rig.states]
+
     def next_bounds(self, index: int, state: Array) -> Array:
         """(2, states): the box in which the current plan expects the sample after `index`; else just `state`."""
         current = self.plans.current

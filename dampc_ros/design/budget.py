@@ -4,7 +4,7 @@ Every figure keeps the design's gain and shape, so a design made after a change 
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,18 +45,22 @@ def _span(design: Design, radius: Array | float) -> Array:
     return np.ptp(design.setpoint_ranges(radius), axis=1) * design.system.output_scale
 
 
-def _causes(rig: Rig, design: Design, delay: int, travel: Array, before: Array) -> dict[str, Array]:
-    reached = np.maximum(_span(design, 0.0), before)
+def taken_by(
+    rig: Rig, design: Design, delay: int, extent: Callable[[Design, Array], Array], radius: Array
+) -> dict[str, Array]:
+    """What each cause takes of the `extent` of a design, whose parameters are within `radius` of their middles."""
+    before = extent(design, radius)
+    reached = np.maximum(extent(design, 0 * radius), before)
     # The parameters share what knowing them all would gain, in proportion to what each alone would take.
-    alone = [np.maximum(reached - _span(design, own), 0.0) for own in own_entries(rig, design)]
+    alone = [np.maximum(reached - extent(design, own * radius), 0.0) for own in own_entries(rig, design)]
     taken = {
         f"range of {name}": (reached - before) * loss / np.maximum(sum(alone), 1e-300)
         for name, loss in zip(rig.parameter_names, alone, strict=True)
     }
     for cause, ideal in without_disturbances(rig, design, delay):
-        taken[cause] = np.maximum(_span(ideal, 0.0) - reached, 0.0)
+        taken[cause] = np.maximum(extent(ideal, 0 * radius) - reached, 0.0)
         reached = reached + taken[cause]
-    return taken | {"other limits": np.maximum(travel - reached, 0.0)}
+    return taken
 
 
 def _better_rigs(rig: Rig) -> Iterator[tuple[str, Rig]]:
@@ -87,5 +91,6 @@ def budget_of(rig: Rig, design: Design, delay: int) -> Budget:
     """Of a safe `design`, for `rig` with this input delay."""
     travel = np.abs(rig.output) @ (rig.upper - rig.lower)[: rig.states]
     before = _span(design, 1.0)
-    taken = _causes(rig, design, delay, travel, before)
+    taken = taken_by(rig, design, delay, _span, np.ones(design.system.parameters))
+    taken["other limits"] = np.maximum(travel - before - sum(taken.values()), 0.0)
     return Budget(travel, before, taken, _advice(rig, design, delay, travel, before))

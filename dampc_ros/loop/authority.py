@@ -22,6 +22,7 @@ from dampc_ros.loop.recovery import Recovery
 from dampc_ros.loop.sensing import Sensing
 from dampc_ros.loop.settings import DriverSettings, Policy
 from dampc_ros.loop.stopping import Stopping
+from dampc_ros.loop.tube_keeper import TubeKeeper
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.records.sample import Sample
 from dampc_ros.rigfile.rig import Rig
@@ -49,6 +50,7 @@ class Authority:
         self.resets = 0  # of the parameter set, which the identifier follows
         self.counts: Counter[str] = Counter()
         self.last: Sample | None = None
+        self.tubes: TubeKeeper | None = None  # set by whoever writes a run log
         self.input_problem = ""  # why messages give no state; set by whoever reads them
         self.clock_problem = ""  # what is wrong with the time; set by whoever keeps it
         self.start_job: Callable[[Job], None] = lambda _: None  # for a caller that solves on another thread
@@ -92,7 +94,12 @@ class Authority:
 
     def forget_reference(self) -> None:
         """Go back to the rig file's, from its start."""
-        self.playback = Playback(self.rig.reference, self.policy.settings.hold_still)
+        self.playback = Playback(self.rig.reference, self.policy.settings.hold_still, self._setpoint_ramp)
+
+    def _setpoint_ramp(self) -> float:
+        """In samples. Until there is a solver it is none, and the reference gets its ramps as control begins."""
+        seconds = self.core.engine.tuning.settings.setpoint_ramp if self.core else 0.0
+        return seconds and max(seconds / self.rig.sample_time, 1.0)
 
     def _show_control(self, now: float) -> None:
         """Enter the mode in control that fits."""

@@ -22,6 +22,7 @@ from dampc_ros.loop.readings import ReadingArguments
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings
 from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.loop.trajectory import Point, trajectory_reference
+from dampc_ros.loop.tube_keeper import TubeKeeper
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference
 from dampc_ros.progress import Progress, quiet
@@ -101,6 +102,7 @@ class Loop:
         self._port = DirectPort(identifier, self._log)
         self.supervisor = Supervisor(controller.engine.rig, controller.settings, policy, reading, self._port)
         self._port.supervisor = self.supervisor
+        self.supervisor.tubes = TubeKeeper() if self._log else None
         self.supervisor.estimate = identifier.estimate if identifier else rig.prior
         self.supervisor.install(controller.engine, 0.0)
         self.supervisor.activate(0.0)

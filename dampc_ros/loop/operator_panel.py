@@ -104,7 +104,7 @@ class OperatorPanel(Authority):
 
         In `ahead` timing the next command comes from the last sample's plan, so that is made again, once a sample.
         """
-        self.playback.play(reference)
+        self.playback.switch(reference, self.last.index + 1 if self.last else 0)
         self._planned = -math.inf
         is_overruled = self.stopping.cause or self._entry or self.proposals.are_followed
         if is_overruled or self._replannable is None or self.core is None:

@@ -1,11 +1,13 @@
 """The reference in force, how far it has been played, and the way back to it after a stop."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.loop.spline import ramped
 from dampc_ros.model.reference import Reference
 
 _RUN_UP = 5.0  # samples in which the way back gathers speed
@@ -38,8 +40,12 @@ class Ramp:
 class Playback:
     """A reference begins at the first sample that is answered after it was set."""
 
-    def __init__(self, reference: Reference, holds_still: bool = False) -> None:
-        """If it `holds_still`, `reference` is not played: the rig stays where control finds it."""
+    def __init__(self, reference: Reference, holds_still: bool, ramp: Callable[[], float]) -> None:
+        """If it `holds_still`, `reference` is not played: the rig stays where control finds it.
+
+        `ramp` gives the samples over which a step is to be spread.
+        """
+        self._ramp = ramp
         self.play(reference)
         self._holds_still = holds_still
         self._known = reference, 0, reference.values[:0]  # a stretch of a reference, and its first sample
@@ -48,12 +54,26 @@ class Playback:
 
     def play(self, reference: Reference, ends: bool = False) -> None:
         """If it `ends`, the task is over after the reference's `steps`; otherwise its last value holds for ever."""
-        self._reference, self._ends, self._first, self._holds_still = reference, ends, math.inf, False
+        self._given = self._reference = reference
+        self._ends, self._first, self._holds_still = ends, math.inf, False
+
+    def switch(self, reference: Reference, index: int) -> None:
+        """Play it from the sample `index` on. A setpoint that is only sent again does not restart its ramp."""
+        if not (reference.interpolation == "hold" and self._ramp()):
+            self.play(reference)
+        elif self._holds_still or not (
+            self._given.is_setpoint(wanted := reference.values[-1]) and reference.is_setpoint(wanted)
+        ):
+            present = self.motion(index - 1)
+            self.play(reference)
+            self._reference = ramped(reference, present, self._ramp())
 
     def stand_by(self, outputs: Array, index: int, rate: Array | None) -> None:
         """Control may begin at sample `index`, from `outputs`: towards the reference at `rate`, or at once."""
         if self._holds_still:
             self._reference = Reference.constant(outputs)
+        elif self._first == math.inf and self._given.interpolation == "hold" and self._ramp():
+            self._reference = ramped(self._given, np.vstack([outputs, 0 * outputs]), self._ramp())
         self._rejoining = None if rate is None else Ramp(outputs, rate, index)
 
     def slow_down(self, outputs: Array, index: int, rate: Array) -> None:

@@ -1,6 +1,6 @@
 """A reference through points that have velocities or accelerations, joined as joint_trajectory_controller does."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,3 +58,16 @@ class Spline(Reference):
         length, polynomial = self.samples[piece + 1] - self.samples[piece], np.polynomial.polynomial
         slopes = (polynomial.polyder(self.coefficients[piece], order, 1 / length) for order in (1, 2))
         return np.array([polynomial.polyval(share, each) for each in slopes])
+
+
+def ramped(steps: Reference, present: Array, samples: float) -> Spline:
+    """`steps`, each spread over so many `samples`, or until the next. `present` is the motion at sample −1."""
+    later = steps.samples > 0
+    starts, values = np.append(0.0, steps.samples[later]) - 1, np.vstack([steps.window(0, 1), steps.values[later]])
+    is_last_there = np.diff(starts, append=np.inf) > 0
+    starts, values = starts[is_last_there], values[is_last_there]
+    ends = np.minimum(starts + samples, np.append(starts[1:], np.inf))
+    knots, first = np.unique(np.concatenate([[-1.0], ends, starts[1:]]), return_index=True)
+    points = np.zeros((len(knots), 3, values.shape[1]))
+    points[:, 0], points[0, 1], points[:, 2] = np.vstack([present[:1], values, values[:-1]])[first], present[1], np.nan
+    return replace(Spline.through(knots, points), steps=steps.steps)

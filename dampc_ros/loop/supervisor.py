@@ -260,4 +260,5 @@ class Supervisor(OperatorPanel):
             self.last.proposal, self.last.limited_by = proposal.given, core.limited_by
             self.counts["proposals"] += 1
             self.counts["changed proposals"] += bool(core.limited_by)
+        self.last.plan = self.tubes.due(core, self.last) if self.tubes else None
         self._port.record(self.last, tick.stamp)

@@ -32,6 +32,10 @@ class Reference:
             share = share * share * (3 - 2 * share)
         return self.values[before] + share[:, None] * (self.values[after] - self.values[before])
 
+    def is_setpoint(self, outputs: Array) -> bool:
+        """Whether it asks for these `outputs` from its first sample on, and for nothing else."""
+        return self.interpolation == "hold" and self.samples[-1] <= 0 and np.array_equal(self.values[-1], outputs)
+
     def rates(self, sample: int) -> Array:
         """(2, outputs): the first and the second derivative by the sample, at this one."""
         now, later = self.window(sample, 2)

@@ -31,6 +31,7 @@ from dampc_ros.loop.runtime import Runtime
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings, file_limits
 from dampc_ros.loop.supervisor import Supervisor
 from dampc_ros.loop.trajectory import Point, trajectory_reference
+from dampc_ros.loop.tube_keeper import TubeKeeper
 from dampc_ros.msg import ControlStep, ParameterSet, Plan, StepTiming
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.commands import CommandForm, CommandPublisher
@@ -73,6 +74,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self.declare(settings, supervision, driver, form, self._own)
         self._run, self._health, self._configured = random.randrange(1, 2**32), Health(), False
         self._log = BackgroundLog(Path(self._own.log_file), Run(rig, settings)) if self._own.log_file else None
+        self._supervisor.tubes = TubeKeeper() if self._log else None
         self._drawn: Sample | None = None
         self._ticked: tuple[float, float] | None = None  # the rig's time as the node ends, and when that last moved
 

@@ -17,8 +17,10 @@ import numpy as np
 
 from dampc_ros.arrays import finite_vector
 from dampc_ros.errors import InputError
+from dampc_ros.records.planned_tube import PlannedTube
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Reading, Sample
+from dampc_ros.records.table import SampleTable
 from dampc_ros.rigfile.loading import rig_from_data
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.lines import LineWriter, read_lines
@@ -26,7 +28,7 @@ from dampc_ros.storage.text import first_bytes, to_json
 
 KIND, FORMATS = "dampc run log", (1, 2)
 FILTER_FIELDS = ("proposal", "limited_by")  # only a sample with a proposal has these
-SAMPLE_FIELDS = [field.name for field in dataclasses.fields(Sample) if field.name not in FILTER_FIELDS]
+SAMPLE_FIELDS = [field.name for field in dataclasses.fields(Sample) if field.name not in (*FILTER_FIELDS, "plan")]
 _Entry = Sample | Reading | tuple[float, str, str]  # the last is a change of mode: its time, the mode and its cause
 _MOST_WAITING = 100_000  # lines
 _MOST_SAMPLES = 1 << 62
@@ -49,7 +51,7 @@ class RunLog(LineWriter):
 def _record(entry: _Entry) -> dict[str, Any]:
     if isinstance(entry, Sample):
         names = SAMPLE_FIELDS if entry.proposal is None else (*SAMPLE_FIELDS, *FILTER_FIELDS)
-        return {name: getattr(entry, name) for name in names}
+        return {name: getattr(entry, name) for name in names} | ({"plan": entry.plan.record()} if entry.plan else {})
     if isinstance(entry, Reading):
         values = {"positions": entry.positions, "velocities": entry.velocities, "input": entry.input}
         return {"reading": entry.time} | values
@@ -149,6 +151,7 @@ def sample_from(rig: Rig, fields: dict[str, Any]) -> Sample:
             sizes["proposal"] = rig.inputs
         values: dict[str, Any] = {"slack": None, "proposal": None, "limited_by": str(fields.get("limited_by", ""))}
         values |= {name: finite_vector(fields[name], size, name) for name, size in sizes.items()}
+        values["plan"] = PlannedTube.from_record(rig, fields["plan"]) if "plan" in fields else None
         for field in dataclasses.fields(Sample):
             if field.name not in values:
                 values[field.name] = field.type(fields[field.name])  # type: ignore[operator]
@@ -183,14 +186,14 @@ def is_log(path: Path) -> bool:
     return first_bytes(path).replace(b"\0", b"").lstrip(b"\xff\xfe \t\r\n").startswith(b"{")
 
 
-def read_log(path: Path) -> Run:
-    """The run in a log."""
+def read_log(path: Path, with_readings: bool = True) -> Run:
+    """The run in a log. The driver's readings may take ten times the memory of the samples."""
     header, records = read_lines(path, KIND, FORMATS)
     number = 1
     try:
         rig = rig_from_data(header["rig"])
         truth = header["true_parameters"]
-        run = Run(rig, rig.controller_settings(header["controller"]))
+        run = Run(rig, rig.controller_settings(header["controller"]), SampleTable())
         run.true_parameters = (
             None if truth is None else np.array(finite_vector(truth, len(rig.middle), "true_parameters"))
         )
@@ -198,7 +201,7 @@ def read_log(path: Path) -> Run:
             if "event" in record:
                 run.events.append((float(record["time"]), str(record["event"]), str(record["cause"])))
             elif "reading" in record:
-                run.readings.append(_reading_from(rig, record))
+                run.readings += [_reading_from(rig, record)] if with_readings else []
             else:
                 add_sample(run, sample_from(rig, record))
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:

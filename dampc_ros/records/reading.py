@@ -10,6 +10,7 @@ from dampc_ros.records.bags.topics import FILTER_STEP, STEP, TEXT, of_kind, one_
 from dampc_ros.records.guards import reading
 from dampc_ros.records.log import add_sample, read_log, sample_from
 from dampc_ros.records.run import Run
+from dampc_ros.records.table import SampleTable
 from dampc_ros.rigfile.loading import load_rig, rig_from_data
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.resources import shipped_rigs
@@ -18,7 +19,8 @@ from dampc_ros.storage.resources import shipped_rigs
 def _bag_run(path: Path, rig: Rig | None, wanted: list[str], notes: list[str]) -> Run:
     topics = read_bag(path, (STEP, FILTER_STEP, TEXT), notes)
     with reading(path, "rosbag2 recording"):
-        steps = one_topic(path, of_kind(topics, STEP), wanted or ["control_step"], "the controller's steps").messages()
+        steps = one_topic(path, of_kind(topics, STEP), wanted or ["control_step"], "the controller's steps")
+        recorded_rig = next(steps.messages()).rig
         descriptions = [topic for topic in of_kind(topics, TEXT) if topic.name.endswith("rig_description")]
         texts = [message.data for topic in descriptions for message in topic.messages()]
         filtered = {
@@ -34,17 +36,26 @@ def _bag_run(path: Path, rig: Rig | None, wanted: list[str], notes: list[str]) -
             if rig
             else [*described, *(Run(known := load_rig(name), known.controller) for name in shipped_rigs())]
         )
-        run = next((run for run in candidates if rig or run.rig.fingerprint == steps[0].rig), None)
+        run = next((run for run in candidates if rig or run.rig.fingerprint == recorded_rig), None)
         if run is None:
             raise InputError("it does not hold the topic rig_description; name the rig with --rig")
-        for step in steps:
-            stamp, fields = step.header.stamp, filtered.get((step.run, step.index), {}) | vars(step)
-            add_sample(run, sample_from(run.rig, fields | {"time": stamp.sec + stamp.nanosec * 1e-9}))
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: {error}") from None
+    run.samples = SampleTable()
+    with reading(path, "rosbag2 recording"):
+        for step in steps.messages():
+            stamp, fields = step.header.stamp, filtered.get((step.run, step.index), {}) | vars(step)
+            try:
+                add_sample(run, sample_from(run.rig, fields | {"time": stamp.sec + stamp.nanosec * 1e-9}))
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
     return run
 
 
 def read_run(path: Path, rig: Rig | None = None, topics: Sequence[str] = (), notes: list[str] | None = None) -> Run:
     """The run in a run log or a rosbag. What of a bag cannot be read is added to `notes`."""
-    return _bag_run(path, rig, list(topics), [] if notes is None else notes) if is_bag(path) else read_log(path)
+    return (
+        _bag_run(path, rig, list(topics), [] if notes is None else notes)
+        if is_bag(path)
+        else read_log(path, with_readings=False)
+    )

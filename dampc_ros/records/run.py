@@ -11,7 +11,9 @@ from dampc_ros.control.problem import reference_rows
 from dampc_ros.control.setpoints import Setpoints
 from dampc_ros.design.coverage import BEST_EFFORT
 from dampc_ros.model.description import VIOLATION
+from dampc_ros.records.moves import Move, Response
 from dampc_ros.records.sample import Reading, Sample
+from dampc_ros.records.table import SampleTable, as_column
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings
 
@@ -22,7 +24,7 @@ class Run:
 
     rig: Rig
     settings: ControllerSettings
-    samples: list[Sample] = field(default_factory=list)
+    samples: list[Sample] | SampleTable = field(default_factory=list)
     true_parameters: Array | None = None  # known only in simulation
     events: list[tuple[float, str, str]] = field(default_factory=list)  # (time, mode, cause) between samples
     readings: list[Reading] = field(default_factory=list)  # all of the driver's, in an experiment
@@ -40,7 +42,40 @@ class Run:
 
     def column(self, name: str) -> Array:
         """One field of every sample."""
-        return np.array([getattr(sample, name) for sample in self.samples])
+        if isinstance(self.samples, SampleTable):
+            return self.samples.column(name)
+        return as_column([getattr(sample, name) for sample in self.samples])
+
+    def counts(self) -> np.ndarray:
+        """Sample times since the first sample, by the samples' indices: stamps can jump."""
+        return np.append(0, np.cumsum(np.maximum(np.diff(self.column("index")), 1)))
+
+    def times(self) -> Array:
+        """The same in seconds."""
+        return self.counts() * self.rig.sample_time
+
+    def moves(self) -> list[Move]:
+        """Of every output, in order of time. An experiment, and a run of the safety filter alone, have none."""
+        rig, n = self.rig, self.rig.states
+        is_tracking = (self.column("mode") != "excitation") & ~self._is_proposed()
+        reference = np.where(is_tracking[:, None], self.column("reference"), np.nan)
+        times, commands = self.times(), self.column("input") / (rig.upper - rig.lower)[n:] * 2
+        outputs, scales = self.column("state") @ rig.output.T, np.abs(rig.output) @ rig.scale[:n]
+        steps = np.maximum(rig.sensor.resolution, rig.sensor.error) if rig.sensor else 0.0 * rig.signals.measured
+        coarse, horizon = np.abs(rig.output[:, rig.signals.measured]) @ steps, self.settings.horizon
+        responses = (
+            Response(k, times, outputs[:, k], reference[:, k], commands, scales[k], coarse[k], horizon)
+            for k in range(rig.outputs)
+        )
+        return sorted((move for response in responses for move in response.moves()), key=lambda move: move.time)
+
+    def _is_proposed(self) -> np.ndarray:
+        proposals = self.column("proposal")
+        return (
+            np.asarray(~np.isnan(proposals).all(axis=1))
+            if proposals.ndim == 2
+            else np.zeros(len(proposals), dtype=bool)
+        )
 
     def input_setpoints(self) -> Array:
         """u*: the input setpoints of the true parameters or, where they are unknown, of the last estimate."""
@@ -54,10 +89,15 @@ class Run:
             reference = rig.reference.window(0, len(reference) + horizon)
         reference = reference - system.output_center
         theta = system.with_hidden(rig.coordinates.scaled(parameters))
-        windows = (reference_rows(reference[k:], horizon + 1, system.output_scale) for k in range(len(self.samples)))
-        return np.array(
-            [(setpoints(theta, window)[0] * system.scale + system.center)[system.states :] for window in windows]
-        )
+        # A sample that sees the same reference as the one before has the same setpoint.
+        changes = np.append(0, np.cumsum(np.diff(reference, axis=0).any(axis=1)))
+        places, seen = np.arange(len(self.samples)), horizon if self.settings.setpoints == "dynamic" else 0
+        is_new = (changes.take(places + seen, mode="clip") > changes.take(places - 1, mode="clip")) | (places == 0)
+        found = np.empty((is_new.sum(), rig.inputs))
+        for row, first in zip(found, places[is_new], strict=True):
+            window = reference_rows(reference[first : first + horizon + 1], horizon + 1, system.output_scale)
+            row[:] = (setpoints(theta, window)[0] * system.scale + system.center)[system.states :]
+        return found[np.cumsum(is_new) - 1]
 
     def cost(self) -> float:
         """Σ ‖Q (y − r)‖∞ + ‖R (u − u*)‖∞."""
@@ -101,10 +141,10 @@ class Run:
         }
         if self.coverage:
             figures |= {"guaranteed": False, "covered": self.coverage}
-        if proposed := [sample for sample in self.samples if sample.proposal is not None]:
-            limits = Counter(sample.limited_by for sample in proposed if sample.limited_by)
+        if proposed := int(self._is_proposed().sum()):
+            limits = Counter(filter(None, self.column("limited_by")))
             figures |= {
-                "proposals": len(proposed),
+                "proposals": proposed,
                 "proposals_changed": limits.total(),
                 "changed_by": dict(limits.most_common()),
             }
@@ -112,4 +152,4 @@ class Run:
             figures["true_limit_use"] = self.true_limit_use
         if self.true_parameters is not None:
             figures["truth_in_set"] = bool(((lower <= self.true_parameters) & (self.true_parameters <= upper)).all())
-        return figures
+        return figures | {"moves": [move.figures(self.rig.output_names) for move in self.moves()]}

@@ -8,6 +8,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.signals import Signals
+from dampc_ros.records.planned_tube import PlannedTube
 
 
 @dataclass(slots=True)
@@ -37,6 +38,7 @@ class Sample:
     latency_seconds: float = 0.0  # from the state to the command, in a node
     proposal: Array | None = None  # the command that the safety filter was given
     limited_by: str = ""  # the limit for which the filter changed it
+    plan: PlannedTube | None = None  # only now and then, and only for a run log
 
     def stopped(self, time: float, command: Array, mode: str, cause: str, estimate: Estimate) -> "Sample":
         """The record of a safe `command` that was sent after this sample."""

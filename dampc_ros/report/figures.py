@@ -18,21 +18,10 @@ _STYLE: Any = {
     "grid.alpha": 0.25,
     "lines.linewidth": 1.2,
     "agg.path.chunksize": 10_000,
-    "savefig.bbox": "standard",  # a user's "tight" would move the axes from where the report puts its cursors
 }
 LIMIT: dict[str, Any] = {"color": "tab:red", "linewidth": 1.0, "linestyle": ":"}
 
 P = ParamSpec("P")
-
-
-def rendered(draw: Callable[[], Figure]) -> tuple[bytes, Figure]:
-    """Draw in our style. Returns the PNG, and the figure as it was laid out there."""
-    buffer = io.BytesIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # a name may have a letter that the font lacks
-        figure = draw()
-        figure.savefig(buffer, format="png", dpi=100)
-    return buffer.getvalue(), figure
 
 
 def png(draw: Callable[P, Figure]) -> Callable[P, bytes]:
@@ -40,7 +29,11 @@ def png(draw: Callable[P, Figure]) -> Callable[P, bytes]:
 
     @functools.wraps(draw)
     def as_png(*args: P.args, **kwargs: P.kwargs) -> bytes:
-        return rendered(lambda: draw(*args, **kwargs))[0]
+        buffer = io.BytesIO()
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # a name may have a letter that the font lacks
+            draw(*args, **kwargs).savefig(buffer, format="png", dpi=100)
+        return buffer.getvalue()
 
     return as_png
 

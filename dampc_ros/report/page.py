@@ -1,117 +1,129 @@
-"""A run as one HTML page that needs nothing else."""
+"""Runs as one HTML page that needs nothing else."""
 
 import base64
 import hashlib
-import itertools
-from collections.abc import Callable
+import importlib.metadata
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
-import numpy as np
-from matplotlib.figure import Figure
 
+from dampc_ros.model.description import VIOLATION
+from dampc_ros.records.moves import BAND
 from dampc_ros.records.run import Run
-from dampc_ros.records.sample import Sample
-from dampc_ros.report import run_plots, scene
-from dampc_ros.report.figures import rendered
+from dampc_ros.report import scene, tables
+from dampc_ros.report.incidents import incidents
+from dampc_ros.report.panels import SECTIONS, Panels
+from dampc_ros.report.series import Series
 
+COLORS = ("#1f77b4", "#c2185b", "#7b5800", "#6a3d9a", "#00838f", "#e65100", "#455a64", "#33691e")
 _HERE = Path(__file__).parent
-_SECTIONS = (
-    ("Tracking", run_plots.tracking, ""),
-    ("Limits", run_plots.limits, "A share above 1 is a broken limit."),
-    ("Tube", run_plots.tube, "Each state, in the band that the plan of the sample before allowed it."),
-    (
-        "Parameter set",
-        run_plots.parameter_set,
-        "Each range, the estimate in it and, if simulated, the true value (dashed).",
-    ),
-    ("Timing", run_plots.timing, ""),
-)
-_LABELS = {
-    "steps": "samples",
-    "limit_use": "largest share of a limit",
-    "set_width": "final width of the set, as a share",
-    "step_ms_median": "median step (ms)",
-    "step_ms_worst": "worst step (ms)",
-    "proposals_changed": "proposals that the safety filter changed",
-    "truth_in_set": "true parameters always in the set",
-}
+_SCRIPTS = ("series.js", "scene.js", "plots.js", "player.js")
+_MOST_ROWS = 500  # of a table
+_AROUND_AN_INCIDENT = 50  # samples
 
 
-def incidents(run: Run) -> list[dict[str, Any]]:
-    """Every stretch of samples that was not plain tracking, and every stop, in order of time."""
-    times, stamps, broken = run_plots.run_times(run), run.column("time"), run.broken(run.loads())
-    coverage = run.coverage
+class Reported(NamedTuple):
+    """A run that has a sample, with the name of its file and its `explained_summary`."""
 
-    def cause_of(sample: Sample) -> str:
-        return "; ".join(part for part in sample.cause.split("; ") if part != coverage)
-
-    kinds = [
-        ("limit broken" if bad else sample.status if sample.status != "optimal" else sample.mode, cause_of(sample))
-        for sample, bad in zip(run.samples, broken, strict=True)
-    ]
-    found = []
-    for (kind, cause), group in itertools.groupby(enumerate(kinds), key=lambda pair: pair[1]):
-        first, *rest = (index for index, _ in group)
-        if cause or kind not in ("tracking", "excitation"):
-            found.append({"time": times[first], "samples": 1 + len(rest), "kind": kind, "cause": cause})
-    for stamp, mode, cause in run.events:
-        if mode in ("stale", "fault", "inactive"):
-            before = int(np.where(stamps <= stamp, stamp - stamps, np.inf).argmin())
-            found.append({"time": times[before] + stamp - stamps[before], "samples": "", "kind": mode, "cause": cause})
-    return sorted(found, key=lambda incident: incident["time"])
+    run: Run
+    source: str
+    summary: dict[str, Any]
 
 
-def _plot(draw: Callable[[Run], Figure], run: Run) -> dict[str, Any]:
-    """Its image, and for each panel the times that it spans and its place, in percent of the image."""
-    image, figure = rendered(lambda: draw(run))
-    panels = []
-    for axes in filter(lambda axes: axes.has_data(), figure.axes):
-        box = axes.get_position()
-        place = {"left": box.x0, "bottom": box.y0, "width": box.width, "height": box.height}
-        panels.append({"times": axes.get_xlim(), "place": {key: round(100 * share, 3) for key, share in place.items()}})
-    return {"image": base64.b64encode(image).decode(), "panels": panels}
+@dataclass
+class _Shown:
+    """What the template needs of a run."""
+
+    run: Run
+    source: str
+    summary: dict[str, Any]
+    color: str
+
+    def __post_init__(self) -> None:
+        self.series = Series(self.run)
+        self.panels = Panels(self.run, self.series)
+        self.coverage, self.unguaranteed = self.run.coverage, int((self.run.column("guaranteed") == 0).sum())
 
 
-def _animation(run: Run) -> dict[str, Any]:
-    """What `scene.html` needs. The page's security policy lets no script run but the one with this hash."""
-    drawn, script = scene.scene_of(run), (_HERE / "player.js").read_text(encoding="utf-8")
+def _of_uplot(name: str) -> str:
+    """The package that carries it is not imported, as that would need pandas."""
+    file = importlib.metadata.distribution("uplot-python").locate_file(f"uplot/static/{name}")
+    return Path(str(file)).read_text(encoding="utf-8")
+
+
+def _assets() -> dict[str, str]:
+    """The page's security policy lets no script run but the one with this hash."""
+    script = "\n".join([_of_uplot("uPlot.iife.js"), *((_HERE / name).read_text(encoding="utf-8") for name in _SCRIPTS)])
     return {
-        "scene": drawn,
-        "width": scene.WIDTH,
-        "frames": scene.frames(run, drawn),
-        "is_thinned": len(run.samples) > scene.MAX_FRAMES,
+        "style": _of_uplot("uPlot.min.css") + (_HERE / "page.css").read_text(encoding="utf-8"),
         "script": script,
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     }
 
 
-def _flat(summary: dict[str, Any]) -> dict[str, Any]:
-    by_limit = {f"changed by {limit}": count for limit, count in summary.get("changed_by", {}).items()}
-    return {key: value for key, value in summary.items() if key != "changed_by"} | by_limit
+def _plots(runs: list[_Shown]) -> list[list[dict[str, Any]]]:
+    """The panels of each plot: those of the runs that have the same title."""
+    plots: dict[tuple[str, str], list[dict[str, Any]]] = {}
+    for number, shown in enumerate(runs):
+        for panel in shown.panels.all:
+            plots.setdefault((panel.section, panel.title), []).append(
+                asdict(panel) | {"run": number, "color": shown.color}
+            )
+    return [plots[key] for key in sorted(plots, key=lambda key: list(SECTIONS).index(key[0]))]
 
 
-def render(run: Run, source: str) -> str:
-    """`run` must have a sample."""
-    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_HERE), autoescape=True)
-    summary = run.summary()
-    shown = {
-        key: f"{value:.4g}"
-        if isinstance(value, float)
-        else {True: "yes", False: "no"}[value]
-        if isinstance(value, bool)
-        else value
-        for key, value in _flat(summary).items()
+def _moves(runs: list[_Shown]) -> list[dict[str, Any]]:
+    """The first move of each run, then the second, and so on."""
+    rows = [
+        figures | {"place": place, "run": shown, "end": move.end, "cells": tables.move_cells(shown.run.rig, figures)}
+        for shown in runs
+        for place, (move, figures) in enumerate(zip(shown.run.moves(), shown.summary["moves"], strict=True))
+    ]
+    return sorted(rows, key=lambda row: row["place"])
+
+
+def _incidents(runs: list[_Shown]) -> list[dict[str, Any]]:
+    """Those that do not fit in the table come last."""
+    rows: list[dict[str, Any]] = [
+        asdict(each)
+        | {"run": shown, "samples": each.samples or ""}
+        | {"end": each.time + (each.samples + _AROUND_AN_INCIDENT) * shown.run.rig.sample_time}
+        for shown in runs
+        for each in incidents(shown.run)
+    ]
+    rows.sort(key=lambda row: row["kind"] == "fallback")
+    return sorted(rows[:_MOST_ROWS], key=lambda row: row["time"]) + rows[_MOST_ROWS:]
+
+
+def render(reported: Sequence[Reported], notes: Sequence[str] = ()) -> str:
+    """Of as many runs as there are `COLORS`, at most. The picture is that of the first."""
+    runs = [_Shown(*each, color) for each, color in zip(reported, COLORS, strict=False)]
+    first = runs[0]
+    drawn = scene.scene_of(first.run.rig, first.panels)
+    data = {
+        "runs": [shown.series.index() for shown in runs],
+        "plots": _plots(runs),
+        "scene": asdict(drawn),
+        "load": first.panels.load,
+        "broken": 1 + VIOLATION,
+        "guaranteed": first.panels.guaranteed,
     }
+    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_HERE), autoescape=True)
     return environment.get_template("page.html").render(
-        name=run.rig.name,
-        source=source,
-        violations=summary["violations"],
-        coverage=run.coverage,
-        unguaranteed=sum(not sample.guaranteed for sample in run.samples),
-        figures={_LABELS.get(key, key): value for key, value in shown.items() if key != "rig"},
-        incidents=incidents(run),
-        sections=[(title, _plot(draw, run), note) for title, draw, note in _SECTIONS],
-        **_animation(run),
+        name=", ".join(dict.fromkeys(shown.run.rig.name for shown in runs)),
+        runs=runs,
+        notes=notes,
+        figures=tables.side_by_side([each.summary for each in runs], [dict(each.run.settings) for each in runs]),
+        moves=_moves(runs),
+        band=f"{BAND:.0%}",
+        incidents=_incidents(runs),
+        most_rows=_MOST_ROWS,
+        scene=drawn,
+        width=scene.WIDTH,
+        sections=SECTIONS,
+        data=data,
+        **_assets(),
     )

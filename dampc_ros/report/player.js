@@ -1,90 +1,46 @@
-// Moves the report's animation and the cursors on its plots. The data come from scene.py.
-// Text from the run is only ever set as textContent. A page opened as run.html#t=2.5 starts at that time.
+// Keeps the report's cursor and its zoom, and shows them in the picture and in every plot.
+// Text from a run is only ever set as textContent. The address may hold #t=2.5, and &from=2&to=3 for a zoom.
 "use strict";
 
 const byId = (id) => document.getElementById(id);
-const run = JSON.parse(byId("frames").textContent);
-const [slider, button] = [byId("slider"), byId("play")];
-const laneElements = document.querySelectorAll("#scene .lane");
-const linkElements = document.querySelectorAll("#scene .link");
-const panels = document.querySelectorAll(".panel");
-const lastFrame = run.times.length - 1;
-const HALF_CART = 26;
-let playing = null; // while it plays: the run's time, and the browser's at the last picture
+const page = JSON.parse(byId("page").textContent);
+const runs = page.runs.map((run, k) => new Series(run, document.querySelectorAll(`script[data-run="${k}"]`)));
+const END = Math.max(...runs.map((run) => run.end || run.sampleTime));
+const [slider, button, scene] = [byId("slider"), byId("play"), new Scene(page.scene)];
+const view = { from: 0, to: END, time: 0 };
+let playing = null; // while it plays: the browser's time at the last picture
+let [zooms, moves] = [0, 0]; // unpacking takes a moment, in which a newer wish may come
 
-// What is far beyond a limit is drawn just past it.
-function place(lane, value) {
-  const share = (value - lane.lower) / (lane.upper - lane.lower || 1);
-  return lane.left + Math.min(Math.max(share, -0.08), 1.08) * (lane.right - lane.left);
+const plots = [...document.querySelectorAll(".plot")].map(
+  (element, k) => new Plot(element, page.plots[k], { onZoom: zoom, onHover: (time) => playing || moveTo(time) }),
+);
+
+async function moveTo(time) {
+  const own = ++moves;
+  view.time = Math.min(Math.max(time, view.from), view.to);
+  const samples = await Promise.all(runs.map((run) => run.at(view.time)));
+  if (own !== moves) return;
+  const { values, words } = samples[0];
+  const shown = runs.length > 1 ? view.time : values[0];
+  slider.value = (view.time - view.from) / (view.to - view.from);
+  scene.show(values);
+  for (const plot of plots) plot.show(samples, shown);
+  const isBroken = values[page.load] === null || values[page.load] > page.broken;
+  byId("time").textContent = `${shown.toFixed(3)} s`;
+  byId("words").textContent = byId("words").title = (isBroken ? "limit broken; " : "") + words;
+  document.body.classList.toggle("unguaranteed", values[page.guaranteed] < 0.5);
 }
 
-function move(element, lane, value) {
-  element.style.visibility = value === null ? "hidden" : "visible";
-  element.setAttribute("transform", `translate(${place(lane, value)} 0)`);
-}
-
-function arrow(share) {
-  const tip = 60 * Math.min(Math.max(share, -1), 1);
-  const barb = Math.sign(tip) * Math.min(Math.abs(tip), 8);
-  return `M0,-65 H${tip} M${tip - barb},${-65 - barb / 2} L${tip},-65 L${tip - barb},${-65 + barb / 2}`;
-}
-
-function drawLane(lane, element, frame) {
-  const part = (name) => element.querySelector(`.${name}`);
-  const value = lane.values[frame];
-  move(part("marker"), lane, value);
-  part("marker").classList.toggle("outside", value < lane.lower || value > lane.upper);
-  part("readout").textContent = value === null ? "no value" : Number(value.toPrecision(4));
-  if (lane.reference) move(part("reference"), lane, lane.reference[frame]);
-  if (lane.push) part("push").setAttribute("d", arrow(lane.push[frame]));
-  if (lane.tube) {
-    const [left, right] = lane.tube.map((side) => place(lane, side[frame]));
-    part("tube").setAttribute("x", left);
-    part("tube").setAttribute("width", Math.max(right - left, 0));
-  }
-}
-
-function spring([x1, y1], [x2, y2]) {
-  const corners = [0, 0, 1, -1, 1, -1, 1, -1, 1, -1, 0, 0];
-  const points = corners.map((side, index) => {
-    const along = index / (corners.length - 1);
-    return `${x1 + along * (x2 - x1)},${y1 + along * (y2 - y1) + 5 * side}`;
-  });
-  return `M${points.join(" L")}`;
-}
-
-// A spring to the wall hangs lower than one to another cart, so that both can be seen.
-function drawLink([from, to], element, frame) {
-  const edge = (lane, side, height) => [place(lane, lane.values[frame]) + side * HALF_CART, lane.y - height];
-  const cart = run.lanes[to];
-  if (from === null) {
-    const wall = [cart.left - 0.45 * (cart.right - cart.left), cart.y - 26];
-    element.setAttribute("d", `M${wall[0]},${wall[1] - 10} v30 ${spring(wall, edge(cart, -1, 26))}`);
-  } else {
-    element.setAttribute("d", spring(edge(run.lanes[from], 1, 45), edge(cart, -1, 45)));
-  }
-}
-
-const timeSpan = (panel) => [Number(panel.dataset.start), Number(panel.dataset.end)];
-
-function show(frame) {
-  const time = run.times[frame];
-  slider.value = frame;
-  run.lanes.forEach((lane, index) => drawLane(lane, laneElements[index], frame));
-  run.links.forEach((link, index) => drawLink(link, linkElements[index], frame));
-  for (const panel of panels) {
-    const [start, end] = timeSpan(panel);
-    panel.firstElementChild.style.left = `${(100 * (time - start)) / (end - start)}%`;
-  }
-  byId("time").textContent = `${time.toFixed(3)} s`;
-  byId("words").textContent = byId("words").title = (run.broken[frame] ? "limit broken; " : "") + run.words[frame];
-  document.body.classList.toggle("unguaranteed", !run.guaranteed[frame]);
-}
-
-function nearestFrame(time) {
-  const next = run.times.findIndex((each) => each >= time);
-  if (next < 0) return lastFrame;
-  return next > 0 && time - run.times[next - 1] < run.times[next] - time ? next - 1 : next;
+async function zoom(from, to) {
+  const [own, least] = [++zooms, Math.min(4 * runs[0].sampleTime, END)];
+  from = Math.min(Math.max(from, 0), END - least);
+  to = Math.min(Math.max(to, from + least), END);
+  const tables = await Promise.all(runs.map((run) => run.between(from, to)));
+  if (own !== zooms) return;
+  Object.assign(view, { from, to });
+  await Promise.all(plots.map((plot) => plot.draw(tables, from, to)));
+  await moveTo(view.time);
+  document.body.dataset.shown = `${from} ${to}`;
 }
 
 function pause() {
@@ -93,41 +49,44 @@ function pause() {
 }
 
 function play() {
-  const frame = Number(slider.value) === lastFrame ? 0 : Number(slider.value);
-  const own = (playing = { time: run.times[frame], clock: performance.now() });
+  const own = (playing = { clock: performance.now() });
+  if (view.time >= view.to) view.time = view.from;
   button.textContent = "Pause";
   requestAnimationFrame(function advance() {
     if (playing !== own) return;
     const now = performance.now();
-    own.time += (byId("speed").value * (now - own.clock)) / 1000;
+    moveTo(view.time + (byId("speed").value * (now - own.clock)) / 1000);
     own.clock = now;
-    show(nearestFrame(own.time));
-    if (own.time < run.times[lastFrame]) requestAnimationFrame(advance);
+    if (view.time < view.to) requestAnimationFrame(advance);
     else pause();
   });
 }
 
-function goTo(frame) {
+function follow(address) {
+  const given = new URLSearchParams(address.slice(1));
   pause();
-  show(frame);
-}
-
-function followPointer(event) {
-  if (event.buttons !== 1) return;
-  const box = event.currentTarget.getBoundingClientRect();
-  const [start, end] = timeSpan(event.currentTarget);
-  goTo(nearestFrame(start + ((end - start) * (event.clientX - box.left)) / box.width));
-}
-
-function followAddress() {
-  goTo(nearestFrame(Number(new URLSearchParams(location.hash.slice(1)).get("t")) || 0));
+  view.time = Number(given.get("t")) || 0;
+  zoom(Number(given.get("from")) || 0, Number(given.get("to")) || END);
 }
 
 button.addEventListener("click", () => (playing ? pause() : play()));
-slider.addEventListener("input", () => goTo(Number(slider.value)));
-for (const panel of panels) {
-  panel.addEventListener("pointerdown", followPointer);
-  panel.addEventListener("pointermove", followPointer);
+slider.addEventListener("input", () => {
+  pause();
+  moveTo(view.from + slider.value * (view.to - view.from));
+});
+for (const [id, start, end] of [["earlier", -0.5, 0.5], ["later", 0.5, 1.5], ["wider", -1, 2]]) {
+  byId(id).addEventListener("click", () => {
+    const span = view.to - view.from;
+    const from = Math.min(Math.max(view.from + start * span, 0), END - (end - start) * span);
+    zoom(from, from + (end - start) * span);
+  });
 }
-window.addEventListener("hashchange", followAddress);
-followAddress();
+for (const link of document.querySelectorAll("a.moment")) {
+  link.addEventListener("click", () => {
+    follow(link.hash);
+    byId("plots").scrollIntoView();
+  });
+}
+window.addEventListener("hashchange", () => follow(location.hash));
+window.addEventListener("resize", () => zoom(view.from, view.to));
+follow(location.hash);

@@ -1,141 +1,145 @@
-"""What the report's animation shows, and where. `scene.html` draws it, and `player.js` moves it.
+"""What the report's picture of the rig shows, and where. `scene.html` draws it, and `scene.js` moves it.
 
 Places are in the units of a picture that is `WIDTH` wide.
 """
 
+import re
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
-from dampc_ros.arrays import Array
-from dampc_ros.records.run import Run
-from dampc_ros.report.run_plots import run_times
+from dampc_ros.report.panels import Panels
 from dampc_ros.rigfile.chain import WALL
+from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.schema import ChainModel
 
 WIDTH = 1000
-MAX_FRAMES = 3000
-_CARTS_IN_A_ROW, _CART_ROW_HEIGHT, _GAUGE_HEIGHT = 4, 150, 26
+_IN_A_ROW, _CART_HEIGHT, _TALL_HEIGHT, _GAUGE_HEIGHT = 4, 150, 260, 26
+_RADIANS_IN = {"rad": 1.0, "deg": np.pi / 180, "°": np.pi / 180, "rev": 2 * np.pi}
 
 
 @dataclass
-class Lane:
-    """One quantity, which moves along a line between its limits. Each array has a value for each sample."""
+class Part:
+    """One quantity, which moves between its limits. Its values are columns of the `Series`."""
 
     name: str
+    unit: str
     lower: float
     upper: float
-    values: Array
-    tube: tuple[Array, Array] | None = None  # the band that the plan of the sample before allowed it
-    reference: Array | None = None
+    values: int
+    kind: Literal["cart", "arm", "level", "gauge"] = "gauge"
+    tube: tuple[int, int] | None = None  # the band that the plan of the sample before allowed it
+    reference: int | None = None
+    reference_factor: float = 1.0  # from that column to this quantity
     has_limits: bool = True  # otherwise `lower` and `upper` are only its scale
-    push: Array | None = None  # of a cart's motor, as a share of its limit
-    left: float = 0  # the place of `lower`
+    push: tuple[int, float] | None = None  # of a cart's motor: its column, and its limit
+    radians: float = 1.0  # of an arm, in one of its units
+    is_upright: bool = False  # an arm, at zero; otherwise it hangs
+    rides: int | None = None  # the part on which an arm is mounted
+    left: float = 0  # the place of `lower`, or for an arm or a level, of its middle
     right: float = 0  # and of `upper`
     y: float = 0
 
 
 @dataclass
 class Scene:
-    """The masses of a chain are carts. Every other state, output and input is a gauge."""
+    """Joints are carts or arms. An output or a state of a rig with none is a level, and all else is a gauge."""
 
-    carts: list[Lane]
-    gauges: list[Lane]
+    parts: list[Part]
     links: list[tuple[int | None, int]] = field(default_factory=list)  # springs between carts; None is the wall
     height: float = 0
 
 
-def _state_lanes(run: Run) -> list[Lane]:
-    rig, states = run.rig, run.column("state")
-    lower, upper = (np.vstack([states[:1], run.column(side)[:-1]]) for side in ("tube_lower", "tube_upper"))
-    return [
-        Lane(name, rig.lower[index], rig.upper[index], states[:, index], (lower[:, index], upper[:, index]))
-        for index, name in enumerate(rig.state_names)
-    ]
+def _radians(rig: Rig, state: int) -> float | None:
+    """In one unit of the state, if it is an angle: by its unit, or as the equations take its sine or cosine."""
+    name, equations = re.escape(rig.signals.written_names[state]), rig.document["model"].get("equations", ())
+    is_in_a_sine = any(re.search(rf"\b(sin|cos)\s*\([^()]*\b{name}\b(?!')", equation) for equation in equations)
+    return _RADIANS_IN.get(
+        rig.units.states[state], 1.0 if is_in_a_sine and state not in rig.signals.velocities else None
+    )
 
 
-def _output_lanes(run: Run, states: list[Lane]) -> list[Lane]:
-    """An output that is one state gives that state's lane its reference. Any other gets a lane of its own."""
-    rig, lanes = run.rig, []
-    for name, row, reference in zip(rig.output_names, rig.output, run.column("reference").T, strict=True):
+def _state_parts(rig: Rig, panels: Panels) -> list[Part]:
+    signals, parts = rig.signals, []
+    modes = np.linalg.eigvals(rig.matrices(rig.prior.center)[:, : rig.states])
+    is_unstable = bool(rig.continuous and modes.real.max() > 1e-3 * np.abs(modes).max())
+    has_bodies = bool(signals.joints) or any(_radians(rig, state) for state in range(rig.states))
+    for state, name in enumerate(rig.state_names):
+        part = Part(name, rig.units.states[state], rig.lower[state], rig.upper[state], panels.states[state])
+        part.tube = panels.tubes[state]
+        if radians := _radians(rig, state):
+            part.kind, part.radians, part.is_upright = (
+                "arm",
+                radians,
+                is_unstable and bool(rig.scale[state] * radians < 1.6),
+            )
+        elif state in signals.positions:
+            part.kind = "cart"
+        elif not has_bodies and rig.states <= 2 * _IN_A_ROW:
+            part.kind = "level"
+        parts.append(part)
+    return parts
+
+
+def _output_parts(rig: Rig, panels: Panels, states: list[Part]) -> list[Part]:
+    """An output of one state gives that state's part its reference. Any other gets a gauge of its own."""
+    parts = []
+    for k, row in enumerate(rig.output):
         if np.count_nonzero(row) == 1:
-            states[row.nonzero()[0][0]].reference = reference / row.sum()
+            own = states[row.nonzero()[0][0]]
+            own.reference, own.reference_factor = panels.references[k], 1 / row.sum()
         else:
             ends = np.sort([row * rig.lower[: rig.states], row * rig.upper[: rig.states]], axis=0).sum(axis=1)
-            lanes.append(Lane(name, ends[0], ends[1], run.column("state") @ row, reference=reference, has_limits=False))
-    return lanes
+            parts.append(Part(rig.output_names[k], rig.units.outputs[k], ends[0], ends[1], panels.outputs[k]))
+            parts[-1].reference, parts[-1].has_limits = panels.references[k], False
+    return parts
 
 
-def _input_lanes(run: Run) -> list[Lane]:
-    rig = run.rig
-    names = [f"input {name}" for name in rig.input_names]
-    parts = (names, rig.lower[rig.states :], rig.upper[rig.states :], run.column("input").T)
-    return [Lane(*lane) for lane in zip(*parts, strict=True)]
+def _join(scene: Scene, rig: Rig, panels: Panels) -> None:
+    """A chain has its springs and its motors. In any other rig, a single arm rides on a single cart."""
+    parts, places = scene.parts, dict(zip(rig.signals.joints, rig.signals.positions.tolist(), strict=True))
+    carts, arms = ([k for k, part in enumerate(parts) if part.kind == kind] for kind in ("cart", "arm"))
+    if rig.document["model"]["type"] != "chain":
+        if len(carts) == len(arms) == 1:
+            parts[arms[0]].rides = carts[0]
+        return
+    for k, joint in enumerate(rig.input_names):
+        parts[places[joint]].push = panels.commands[k], float(np.abs([rig.lower, rig.upper])[:, rig.states + k].max())
+    for spring in filter(lambda link: link.stiffness, ChainModel.model_validate(rig.document["model"]).links):
+        ends = sorted(places[end] for end in spring.between if end != WALL)
+        if set(ends) <= set(carts):
+            scene.links.append((ends[0] if len(ends) == 2 else None, ends[-1]))
 
 
 def _place(scene: Scene) -> None:
-    """Carts in rows of up to four, and the gauges in two columns below them."""
-    cell = (WIDTH - 40) / max(min(len(scene.carts), _CARTS_IN_A_ROW), 1)
-    for index, cart in enumerate(scene.carts):
-        row, column = divmod(index, _CARTS_IN_A_ROW)
-        cart.left, cart.right = 20 + (column + 0.27) * cell, 20 + (column + 0.85) * cell
-        cart.y = row * _CART_ROW_HEIGHT + 105
-        scene.height = (row + 1) * _CART_ROW_HEIGHT
-    top, rows = scene.height, -(-len(scene.gauges) // 2)
-    for index, gauge in enumerate(scene.gauges):
+    """The bodies in rows of up to four, and the gauges in two columns below them."""
+    bodies = [part for part in scene.parts if part.kind != "gauge" and part.rides is None]
+    is_tall = any(part.kind in ("arm", "level") for part in scene.parts)
+    cell, height = (WIDTH - 40) / max(min(len(bodies), _IN_A_ROW), 1), _TALL_HEIGHT if is_tall else _CART_HEIGHT
+    for index, body in enumerate(bodies):
+        row, column = divmod(index, _IN_A_ROW)
+        body.left, body.right = (
+            20 + (column + (0.27 if body.kind == "cart" else 0.5)) * cell,
+            20 + (column + 0.85) * cell,
+        )
+        body.y, scene.height = row * height + (145 if is_tall else 105), (row + 1) * height
+    gauges = [part for part in scene.parts if part.kind == "gauge"]
+    top, rows = scene.height, -(-len(gauges) // 2)
+    for index, gauge in enumerate(gauges):
         column, row = divmod(index, rows)
-        gauge.left, gauge.right = column * WIDTH / 2 + 150, column * WIDTH / 2 + 400
+        gauge.left, gauge.right = column * WIDTH / 2 + 150, column * WIDTH / 2 + 370
         gauge.y = top + (row + 0.7) * _GAUGE_HEIGHT
     scene.height = top + (rows + 0.5) * _GAUGE_HEIGHT
 
 
-def scene_of(run: Run) -> Scene:
-    rig, states, inputs = run.rig, _state_lanes(run), _input_lanes(run)
-    others = [*_output_lanes(run, states), *inputs]
-    carts, gauges = ([states[place] for place in places] for places in (rig.signals.positions, rig.signals.forced))
-    scene = Scene(carts, [*gauges, *others])
-    if rig.document["model"]["type"] == "chain":
-        model, joints = ChainModel.model_validate(rig.document["model"]), list(rig.signals.joints)
-        for joint, lane in zip(rig.input_names, inputs, strict=True):
-            scene.carts[joints.index(joint)].push = lane.values / max(-lane.lower, lane.upper)
-        for spring in filter(lambda link: link.stiffness, model.links):
-            ends = sorted(joints.index(end) for end in spring.between if end != WALL)
-            scene.links.append((ends[0] if len(ends) == 2 else None, ends[-1]))
+def scene_of(rig: Rig, panels: Panels) -> Scene:
+    """Its first parts are the states, in order."""
+    states, n = _state_parts(rig, panels), rig.states
+    inputs = zip(
+        rig.signals.input_columns, rig.units.inputs, rig.lower[n:], rig.upper[n:], panels.commands, strict=True
+    )
+    scene = Scene([*states, *_output_parts(rig, panels, states), *(Part(*each) for each in inputs)])
+    _join(scene, rig, panels)
     _place(scene)
     return scene
-
-
-def shown_samples(run: Run) -> np.ndarray:
-    """Every sample of a short run. A long one is cut into stretches, and the most alarming of each is shown."""
-    loads = run.loads()
-    alarm = np.where(run.broken(loads), 3, np.where(run.column("guaranteed"), loads, 2))
-    stretches = np.array_split(np.arange(len(loads)), min(len(loads), MAX_FRAMES))
-    return np.array([stretch[alarm[stretch].argmax()] for stretch in stretches])
-
-
-def frames(run: Run, scene: Scene) -> dict[str, Any]:
-    """The data that `player.js` reads."""
-    shown = shown_samples(run)
-    samples = [run.samples[index] for index in shown]
-
-    def numbers(values: Array | None) -> list[float | None] | None:
-        """JSON has no NaN."""
-        if values is None:
-            return None
-        return [float(f"{value:.6g}") if np.isfinite(value) else None for value in values[shown]]
-
-    lanes = [
-        {key: float(getattr(lane, key)) for key in ("lower", "upper", "left", "right", "y")}
-        | {key: numbers(getattr(lane, key)) for key in ("values", "reference", "push")}
-        | {"tube": lane.tube and [numbers(side) for side in lane.tube]}
-        for lane in [*scene.carts, *scene.gauges]
-    ]
-    return {
-        "times": run_times(run)[shown].round(6).tolist(),
-        "words": [": ".join(filter(None, (sample.mode, sample.cause))) for sample in samples],
-        "guaranteed": [bool(sample.guaranteed) for sample in samples],
-        "broken": run.broken(run.loads())[shown].tolist(),
-        "lanes": lanes,
-        "links": scene.links,
-    }

@@ -16,6 +16,7 @@ from dampc_ros.model.sets import Polytope
 from dampc_ros.model.system import System
 from dampc_ros.rigfile import checks
 from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings, overridden
+from dampc_ros.rigfile.units import Units, read_units
 from dampc_ros.storage.cache import digest
 
 
@@ -119,6 +120,11 @@ class Rig(Description):
             sliding_bound=sliding,
             sensor=sensor,
         )
+
+    @cached_property
+    def units(self) -> Units:
+        """Of each state, input, output and parameter, for reports."""
+        return read_units(self.document.get("units") or {}, self)
 
     @cached_property
     def is_guessed(self) -> np.ndarray:

@@ -136,6 +136,7 @@ class RigFile(Section):
     driver: DriverSection | None = None
     disturbance: Disturbance | None = None
     limits: Limits
+    units: dict[str, Name] = Field(default_factory=dict)
     controller: dict[str, Any] | None = None
     identifier: dict[str, Any] | None = None
     simulation: dict[str, Any] | None = None

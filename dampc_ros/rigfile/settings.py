@@ -55,6 +55,14 @@ class ControllerSettings(Section):
         live=True,
         within=(-1e12, 1e12),
     )
+    setpoint_ramp: Number = setting(
+        0.0,
+        "Seconds over which each step of the reference is spread, as an S-curve. A trajectory is left as it is. 0: it "
+        "stays a step.",
+        live=True,
+        ge=0,
+        le=1e6,
+    )
     offset_gain: Number | None = setting(
         None,
         "How quickly a steady offset is removed: the largest share of a sample's prediction error that goes into "

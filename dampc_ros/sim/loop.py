@@ -12,6 +12,7 @@ from dampc_ros.identify.identifier import Identifier
 from dampc_ros.loop.loop import Loop
 from dampc_ros.loop.modes import Mode
 from dampc_ros.loop.settings import Policy, SupervisorSettings
+from dampc_ros.loop.tube_keeper import TubeKeeper
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference
 from dampc_ros.records.log import add_sample
@@ -29,8 +30,12 @@ def simulate(
     plant: Plant,
     reference: Reference | None = None,
     on_sample: Callable[[Sample], None] | None = None,
+    announced: bool = True,
 ) -> Run:
-    """Run `reference`, by default the rig's, to its end. With no identifier, the controller is told the truth."""
+    """Run `reference`, by default the rig's, to its end. With no identifier, the controller is told the truth.
+
+    Unless the reference is `announced`, the controller hears of each value only as it comes, as a setpoint.
+    """
     rig, delay = controller.rig, controller.settings.input_delay
     reference = reference or rig.reference
     # Commands act as early as the file allows, and readings are true.
@@ -44,6 +49,7 @@ def simulate(
         Loop.of_parts(controller, identifier, policy),
         Run(rig, controller.settings, true_parameters=plant.parameters),
     )
+    loop.supervisor.tubes = TubeKeeper()
     loop.supervisor.playback.play(reference, ends=True)
 
     def keep(sample: Sample) -> None:
@@ -54,6 +60,8 @@ def simulate(
     loop.on_sample = keep
     readings, wiring, command = plant.readings_per_sample, Wiring(rig, plant, delay), resting
     for count in itertools.count():
+        if not announced and count % readings == 0:
+            loop.set_reference(reference.window(len(run.samples), 1)[0])
         if identifier is None and (loop.estimate is rig.prior or (loop.estimate.center != plant.parameters).any()):
             loop.supervisor.estimate = _known(loop, plant)
         if (answer := loop.update(count * wiring.period, *plant.reading())) is not None:

@@ -30,7 +30,7 @@ KIND = "dampc study"
 Result = dict[str, Any]
 _FIGURES = ("cost", "violations", "fallbacks", "recoveries", "truth_in_set", "set_width", "step_ms_median")
 _LATER = (
-    *("input_change_weight", "offset_gain", "tube_shape", "without_design"),
+    *("input_change_weight", "offset_gain", "tube_shape", "without_design", "setpoint_ramp"),
     *("load", "lag", "encoders_only", "jump_interval"),
 )
 _controllers: dict[str, Controller] = {}  # a worker's last one, as building it can take seconds
@@ -56,7 +56,8 @@ def _run_one(rig: Rig, variant: Variant, simulation: SimulationSettings, key: st
 
 def _key(rig: Rig, variant: Variant, simulation: SimulationSettings) -> str:
     """Names a run in the journal."""
-    return digest(rig.document, *map(_Spelt, (variant.controller, variant.identifier, simulation)))
+    document = {key: value for key, value in rig.document.items() if key != "units"}  # they change no result
+    return digest(document, *map(_Spelt, (variant.controller, variant.identifier, simulation)))
 
 
 @dataclass(repr=False)

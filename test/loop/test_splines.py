@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.interpolate import BPoly, CubicSpline
+from support import variant
 
 from dampc_ros import DampcError, Loop, load_rig
 from dampc_ros.loop.trajectory import Point, trajectory_reference
@@ -60,3 +61,31 @@ def test_a_loop_takes_them_too():
     assert references == pytest.approx([0, 0.00028, 0.00104, 0.00216])
     with pytest.raises(DampcError, match="accelerations must hold 1 rows of 2"):
         loop.set_trajectory([1], [[0, 0]], accelerations=[0])
+
+
+def references_of(loop, act, samples=16):
+    found = []
+    loop.on_sample = lambda sample: found.append(sample.reference[0])
+    for index in range(samples):
+        act(index)
+        loop.update(index * STEP, [0, 0])
+    return np.array(found)
+
+
+@pytest.mark.parametrize("is_repeated", [False, True])
+def test_a_setpoint_is_spread_over_its_ramp_even_if_it_is_sent_again(is_repeated):
+    loop, way = Loop(load_rig("two_state"), setpoint_ramp=1.0), ((np.arange(16) - 2) / 10).clip(0, 1)
+    loop.set_reference([0, 0])
+
+    def act(index):
+        if index == 3 or (index > 3 and is_repeated):
+            loop.set_trajectory([0], [[0.01, 0]])
+
+    assert references_of(loop, act) == pytest.approx(0.01 * way**2 * (3 - 2 * way))
+
+
+def test_the_steps_of_a_rig_file_are_spread_too_and_a_trajectory_is_not():
+    points = [{"time": 0, "value": [0.01, 0]}, {"time": 0.6, "value": [0, 0]}, {"time": 0.8, "value": [0.02, 0]}]
+    loop = Loop(variant("two_state", reference={"points": points, "interpolation": "hold"}), setpoint_ramp=0.4)
+    found = references_of(loop, lambda index: index == 12 and loop.set_trajectory([0.2], [[0, 0]]))
+    assert 1e3 * found == pytest.approx([1.5625, 5, 8.4375, 10, 10, 10, 5, 0, 3.125, 10, 16.875, 20, 20, 10, 0, 0])

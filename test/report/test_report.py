@@ -1,16 +1,17 @@
 import json
+from dataclasses import asdict
 from html.parser import HTMLParser
 
 import bags
 import numpy as np
 import pytest
 from command_line import dampc
-from support import run, variant
+from support import page_of, run, variant
 
 from dampc_ros import DampcError, load_rig
 from dampc_ros.records.log import RunLog, read_log
 from dampc_ros.records.reading import read_run
-from dampc_ros.report.page import incidents, render
+from dampc_ros.report.incidents import incidents
 
 NASTY = "<script>alert(1)</script> $\\frac$ {{7*7}}"
 
@@ -34,16 +35,16 @@ def test_the_page_is_self_contained_lists_every_incident_and_keeps_names_as_text
         sample.status, sample.cause = "fallback", "late <b>"
     result.samples[50].state = np.array([3.5, 0])
     result.events.append((2.05, "stale", "no state"))
-    assert [(item["kind"], item["samples"]) for item in incidents(result)] == [
+    assert [(item.kind, item.samples) for item in incidents(result)] == [
         ("fallback", 3),
-        ("stale", ""),
+        ("stale", 0),
         ("limit broken", 1),
     ]
-    page = Page(render(result, NASTY))
+    page = Page(page_of(result, source=NASTY))
     assert not {"link", "b"} & {tag for tag, _ in page.tags}
     scripts = [attributes for tag, attributes in page.tags if tag == "script"]
-    assert scripts == [{"id": "frames", "type": "application/json"}, {}]  # the animation's data, and its player
-    assert [attributes["src"][:10] for tag, attributes in page.tags if tag == "img"] == ["data:image"] * 5
+    assert scripts == [{"id": "page", "type": "application/json"}, {"type": "text/plain", "data-run": "0"}, {}]
+    assert all(attributes.get("src", attributes.get("href", "#")).startswith("#") for _, attributes in page.tags)
     assert all(text in page.text for text in (NASTY, "late <b>", "no state", "broken at 1 sample"))
 
 
@@ -51,12 +52,15 @@ def test_a_log_reads_back_even_when_cut_off(tmp_path):
     result, path = run(load_rig("two_state")), tmp_path / "run.jsonl"
     RunLog(path, result).close()
     assert read_log(path).summary() == result.summary()
+    for own, read in zip(result.samples, read_log(path).samples, strict=True):
+        np.testing.assert_equal(asdict(read), asdict(own))
     text = path.read_text()
     path.write_bytes(text[:-40].replace("\n", "\r\n").encode("utf-16"))
     assert len(read_log(path).samples) == 99
     for old, new, words in (
         ('"index": 3,', "", "line 5: 'index' is missing"),
         ('"format": 1', '"format": 7', "format 7"),
+        ('"plan": [', '"plan": [99', "line 2: plan: it does not fit"),
         ('"index": 3,', "?", "line 5: not valid JSON"),
     ):
         path.write_text(text.replace(old, new, 1))
@@ -75,3 +79,18 @@ def test_a_bag_gives_the_same_run(tmp_path, plugin):
     figures = json.loads(dampc("report", "bag", "--json", cwd=tmp_path).stdout)
     assert (figures["rig"], figures["steps"], figures["report"]) == ("mine", 100, "bag.html")
     assert np.array_equal(read_run(tmp_path / "bag").column("state"), result.column("state"))
+
+
+def test_several_logs_give_one_page_and_the_figures_of_each(tmp_path):
+    for name, caution in (("a", 0.0), ("b", 1.0)):
+        RunLog(tmp_path / f"{name}.jsonl", run(load_rig("cart"), caution=caution)).close()
+    figures = json.loads(dampc("report", "a.jsonl", "b.jsonl", "--json", cwd=tmp_path).stdout)
+    assert [(each["log"], len(each["moves"])) for each in figures["runs"]] == [("a.jsonl", 4), ("b.jsonl", 4)]
+    assert figures["runs"][0]["moves"][0].keys() >= {
+        "rise_time",
+        "settling_time",
+        "overshoot",
+        "steady_error",
+        "chatter",
+    }
+    assert "b.jsonl" in (tmp_path / figures["report"]).read_text(encoding="utf-8")

@@ -1,7 +1,7 @@
 """The messages of one topic, kept as they were sent until somebody asks."""
 
 import functools
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -44,10 +44,10 @@ class Topic:
     arrivals: list[int] = field(default_factory=list)  # nanoseconds, on the recorder's clock
     payloads: list[bytes] = field(default_factory=list)
 
-    def messages(self) -> list[Any]:
+    def messages(self) -> Iterator[Any]:
         store = typestore(self.ros1)
         deserialize = store.deserialize_ros1 if self.ros1 else store.deserialize_cdr
-        return [deserialize(payload, self.kind) for payload in self.payloads]
+        return (deserialize(payload, self.kind) for payload in self.payloads)
 
     def is_named(self, endings: Collection[str]) -> bool:
         return any(f"/{self.name.lstrip('/')}".endswith(f"/{ending.lstrip('/')}") for ending in endings)
