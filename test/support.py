@@ -64,4 +64,5 @@ def page_of(*runs, source="run.jsonl"):
     """The report of these runs."""
     from dampc_ros.report.page import Reported, render
 
-    return render([Reported(each, source, explained_summary(each, partial(design_for, each.rig))) for each in runs])
+    reported = [Reported(each, source, explained_summary(each, partial(design_for, each.rig))) for each in runs]
+    return b"".join(render(reported)).decode()

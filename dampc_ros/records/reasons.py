@@ -66,7 +66,10 @@ class Reasons:
         if distance < reach.distance and (held < _NEAR * reach.distance or held > distance):
             return ""
         size, unit = abs(direction[move.output]) * system.output_scale[move.output], rig.units.outputs[move.output]
-        taken = reach.taken | {"the plan's room to move": max(min(reach.distance, distance) - held, 0.0)}
+        # The reach is that of a set about the ranges' middles, and the rig may get a little farther with the true one.
+        kept = min(max(1 - (held - reach.distance) / max(sum(reach.taken.values()), 1e-300), 0.0), 1.0)
+        taken = {cause: kept * loss for cause, loss in reach.taken.items()}
+        taken["the plan's room to move"] = max(min(reach.distance, distance) - held, 0.0)
         named = sorted(
             (each for each in taken if taken[each] > _WORTH_NAMING * sum(taken.values())), key=taken.__getitem__
         )

@@ -17,6 +17,8 @@ from dampc_ros.records.table import SampleTable, as_column
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings
 
+_PART = 20_000  # samples
+
 
 @dataclass
 class Run:
@@ -40,19 +42,19 @@ class Run:
         parts = self.samples[-1].cause.split("; ") if self.samples else []
         return next((part for part in parts if part.startswith(BEST_EFFORT)), "")
 
-    def column(self, name: str) -> Array:
-        """One field of every sample."""
+    def column(self, name: str, part: slice = slice(None)) -> Array:
+        """One field of every sample, or of a `part` of them."""
         if isinstance(self.samples, SampleTable):
-            return self.samples.column(name)
-        return as_column([getattr(sample, name) for sample in self.samples])
+            return self.samples.column(name, part)
+        return as_column([getattr(sample, name) for sample in self.samples[part]])
 
-    def counts(self) -> np.ndarray:
-        """Sample times since the first sample, by the samples' indices: stamps can jump."""
-        return np.append(0, np.cumsum(np.maximum(np.diff(self.column("index")), 1)))
+    def _parts(self) -> list[slice]:
+        """Of the samples. A long run is worked through in these, to save memory."""
+        return [slice(first, first + _PART) for first in range(0, len(self.samples), _PART)]
 
     def times(self) -> Array:
-        """The same in seconds."""
-        return self.counts() * self.rig.sample_time
+        """Seconds since the first sample, by the samples' indices: stamps can jump."""
+        return np.append(0, np.cumsum(np.maximum(np.diff(self.column("index")), 1.0))) * self.rig.sample_time
 
     def moves(self) -> list[Move]:
         """Of every output, in order of time. An experiment, and a run of the safety filter alone, have none."""
@@ -108,7 +110,8 @@ class Run:
 
     def loads(self) -> Array:
         """The largest share of a limit that each sample takes."""
-        loads = self.rig.load(np.hstack([self.column("state"), self.column("acting")]))
+        points = (np.hstack([self.column("state", part), self.column("acting", part)]) for part in self._parts())
+        loads = np.concatenate([self.rig.load(each) for each in points])
         if self.rig.input_change is not None:
             changes = np.abs(np.diff(self.column("input"), axis=0) / self.rig.input_change).max(axis=1)
             loads[1:] = np.maximum(loads[1:], changes * self._unbroken())
@@ -126,7 +129,7 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         statuses, seconds = list(self.column("status")), self.column("step_seconds")
-        lower, upper, loads = self.column("lower"), self.column("upper"), self.loads()
+        last, loads = self.samples[-1], self.loads()
         figures = {
             "rig": self.rig.name,
             "steps": len(self.samples),
@@ -135,7 +138,7 @@ class Run:
             "fallbacks": statuses.count("fallback"),
             "recoveries": statuses.count("recovery"),
             "limit_use": float(loads.max()),
-            "set_width": self.rig.width(lower[-1], upper[-1]),
+            "set_width": self.rig.width(last.lower, last.upper),
             "step_ms_median": float(np.median(seconds) * 1e3),
             "step_ms_worst": float(seconds.max() * 1e3),
         }
@@ -150,6 +153,7 @@ class Run:
             }
         if self.true_limit_use is not None:
             figures["true_limit_use"] = self.true_limit_use
-        if self.true_parameters is not None:
-            figures["truth_in_set"] = bool(((lower <= self.true_parameters) & (self.true_parameters <= upper)).all())
+        if (truth := self.true_parameters) is not None:
+            sets = ((self.column("lower", part), self.column("upper", part)) for part in self._parts())
+            figures["truth_in_set"] = all(((lower <= truth) & (truth <= upper)).all() for lower, upper in sets)
         return figures | {"moves": [move.figures(self.rig.output_names) for move in self.moves()]}

@@ -37,8 +37,8 @@ class _Numbers:
             return None if np.isnan(row).all() else np.array(row)
         return self._kind(*row)
 
-    def whole(self) -> np.ndarray:
-        values = np.frombuffer(self._values).reshape(self._count, self._width)
+    def of(self, part: slice) -> np.ndarray:
+        values = np.frombuffer(self._values).reshape(self._count, self._width)[part]
         values.flags.writeable = False
         return values if self._kind is not int and self._kind is not float else values[:, 0].astype(self._kind)
 
@@ -59,8 +59,10 @@ class _Changes:
     def __getitem__(self, place: int) -> Any:
         return self._values[bisect.bisect_right(self._places, place) - 1]
 
-    def whole(self) -> np.ndarray:
-        return as_column(self._values).repeat(np.diff(self._places, append=self._count), axis=0)
+    def of(self, part: slice) -> np.ndarray:
+        which = np.searchsorted(self._places, np.arange(*part.indices(self._count)), side="right") - 1
+        first, last = (which.min(), which.max()) if len(which) else (0, -1)
+        return as_column(self._values[first : last + 1])[which - first]
 
 
 def as_column(values: list[Any]) -> np.ndarray:
@@ -87,8 +89,8 @@ class SampleTable(Sequence[Sample]):
             column.append(getattr(sample, name))
         self._count += 1
 
-    def column(self, name: str) -> np.ndarray:
-        return self._columns[name].whole()
+    def column(self, name: str, part: slice) -> np.ndarray:
+        return self._columns[name].of(part)
 
     def __len__(self) -> int:
         return self._count

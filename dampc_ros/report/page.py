@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import importlib.metadata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -98,8 +98,8 @@ def _incidents(runs: list[_Shown]) -> list[dict[str, Any]]:
     return sorted(rows[:_MOST_ROWS], key=lambda row: row["time"]) + rows[_MOST_ROWS:]
 
 
-def render(reported: Sequence[Reported], notes: Sequence[str] = ()) -> str:
-    """Of as many runs as there are `COLORS`, at most. The picture is that of the first."""
+def render(reported: Sequence[Reported], notes: Sequence[str] = ()) -> Iterator[bytes]:
+    """The page, piece by piece. Of as many runs as there are `COLORS`, at most. The picture is that of the first."""
     runs = [_Shown(*each, color) for each, color in zip(reported, COLORS, strict=False)]
     first = runs[0]
     drawn = scene.scene_of(first.run.rig, first.panels)
@@ -112,7 +112,7 @@ def render(reported: Sequence[Reported], notes: Sequence[str] = ()) -> str:
         "guaranteed": first.panels.guaranteed,
     }
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_HERE), autoescape=True)
-    return environment.get_template("page.html").render(
+    pieces = environment.get_template("page.html").generate(
         name=", ".join(dict.fromkeys(shown.run.rig.name for shown in runs)),
         runs=runs,
         notes=notes,
@@ -127,3 +127,4 @@ def render(reported: Sequence[Reported], notes: Sequence[str] = ()) -> str:
         data=data,
         **_assets(),
     )
+    return (piece.encode(errors="replace") for piece in pieces)

@@ -95,14 +95,14 @@ class Panels:
     def _rest(self) -> Iterator[Panel]:
         run, rig, add = self._run, self._rig, self._series.add
         yield Panel("Limits", "share of the nearest limit", "", [Line("share", self.load)], limits=[1.0])
-        lower, upper, center = (run.column(name).T for name in ("lower", "upper", "center"))
         for k, (name, unit) in enumerate(zip(rig.parameter_names, rig.units.parameters, strict=True)):
-            lines = [Line("estimate", add(center[k]), is_held=True)]
+            lower, upper, center = (self._series.add_entry(side, k) for side in ("lower", "upper", "center"))
+            lines = [Line("estimate", center, is_held=True)]
             if run.true_parameters is not None:
                 lines.append(
-                    Line("truth", add(np.broadcast_to(run.true_parameters[k], len(center[k]))), is_dashed=True)
+                    Line("truth", add(np.broadcast_to(run.true_parameters[k], len(run.samples))), is_dashed=True)
                 )
-            yield Panel("Parameter set", name, unit, lines, (add(lower[k]), add(upper[k])))
+            yield Panel("Parameter set", name, unit, lines, (lower, upper))
         for name, title in (
             ("step", "the whole step"),
             ("solver", "inside the solver"),

@@ -4,7 +4,7 @@
 
 const byId = (id) => document.getElementById(id);
 const page = JSON.parse(byId("page").textContent);
-const runs = page.runs.map((run, k) => new Series(run, document.querySelectorAll(`script[data-run="${k}"]`)));
+const runs = page.runs.map((run, k) => new Series(run, k));
 const END = Math.max(...runs.map((run) => run.end || run.sampleTime));
 const [slider, button, scene] = [byId("slider"), byId("play"), new Scene(page.scene)];
 const view = { from: 0, to: END, time: 0 };

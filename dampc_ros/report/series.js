@@ -3,6 +3,8 @@
 
 const MOST_CHUNKS_DRAWN = 6; // a wider view shows the outline
 const MOST_CHUNKS_KEPT = 24;
+// The chunks follow this script, so that the outline is drawn before they are even parsed.
+const PARSED = new Promise((resolve) => document.addEventListener("DOMContentLoaded", resolve));
 
 function decoded([least, step, changes]) {
   let level = 0;
@@ -27,16 +29,16 @@ async function unpacked(text) {
 }
 
 class Series {
-  constructor(index, elements) {
+  constructor(index, run) {
     Object.assign(this, index);
     this.outline = index.outline && index.outline.columns.map(decoded);
-    this.elements = elements;
+    this.elements = PARSED.then(() => document.querySelectorAll(`script[data-run="${run}"]`));
     this.kept = new Map();
   }
 
   chunk(number) {
     if (!this.kept.has(number)) {
-      const read = unpacked(this.elements[number].textContent);
+      const read = this.elements.then((elements) => unpacked(elements[number].textContent));
       this.kept.set(number, read.then((chunk) => ({ ...chunk, columns: chunk.columns.map(decoded) })));
       if (this.kept.size > MOST_CHUNKS_KEPT) this.kept.delete(this.kept.keys().next().value);
     }

@@ -51,6 +51,11 @@ class Series:
         self._columns.append(shifted if late else values.__getitem__)
         return len(self._columns) - 1
 
+    def add_entry(self, name: str, entry: int) -> int:
+        """Of a field of the samples. It is taken only a part at a time, which saves memory."""
+        self._columns.append(lambda part: self._run.column(name, part)[:, entry])
+        return len(self._columns) - 1
+
     def _block(self, columns: Iterator[Array]) -> dict[str, Any]:
         times = _coded(next(columns), self._run.rig.sample_time)
         return {"columns": [times, *map(_coded, columns)]}

@@ -97,13 +97,13 @@ def text_lines(path: Path, max_bytes: int) -> Iterator[str]:
     yield from itertools.islice(io.StringIO(read_text(path, max_bytes)), given, None)
 
 
-def replace_file(path: Path, data: bytes) -> None:
+def replace_file(path: Path, data: bytes | Iterator[bytes]) -> None:
     """Replace `path` in one step: a reader, or a crash, sees the old content or the new."""
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     try:
         with scratch.open("wb") as file:
-            file.write(data)
+            file.writelines([data] if isinstance(data, bytes) else data)
             file.flush()
             os.fsync(file.fileno())
         scratch.replace(path)
@@ -111,7 +111,7 @@ def replace_file(path: Path, data: bytes) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def write_file(path: Path, data: str | bytes) -> None:
+def write_file(path: Path, data: str | bytes | Iterator[bytes]) -> None:
     """`replace_file` for a path that a user chose."""
     try:
         replace_file(path, data.encode() if isinstance(data, str) else data)

@@ -43,7 +43,7 @@ def test_the_page_is_self_contained_lists_every_incident_and_keeps_names_as_text
     page = Page(page_of(result, source=NASTY))
     assert not {"link", "b"} & {tag for tag, _ in page.tags}
     scripts = [attributes for tag, attributes in page.tags if tag == "script"]
-    assert scripts == [{"id": "page", "type": "application/json"}, {"type": "text/plain", "data-run": "0"}, {}]
+    assert scripts == [{"id": "page", "type": "application/json"}, {}, {"type": "text/plain", "data-run": "0"}]
     assert all(attributes.get("src", attributes.get("href", "#")).startswith("#") for _, attributes in page.tags)
     assert all(text in page.text for text in (NASTY, "late <b>", "no state", "broken at 1 sample"))
 

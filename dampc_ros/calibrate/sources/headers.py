@@ -11,7 +11,7 @@ from dampc_ros.records.lab.blocks import Block
 from dampc_ros.storage.text import WESTERN
 
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "big5", "cp850", "mac_roman")
-_COMMAND_FIELD = re.compile(r"(?:commands?|cmd)[/.]data(?:[\[./](\d+)\]?)?$")  # as PlotJuggler and Foxglove name it
+_COMMAND_FIELD = re.compile(r"(?:commands?|cmd)[/.]data(?:[\[./](\d+)\]?)?$", re.I)  # as PlotJuggler has it
 
 
 @dataclass(frozen=True)
