@@ -22,7 +22,6 @@ disturbance: {force: [0.0432], sliding: [0.00751]}
 limits:
   state: {q: [-0.8, 2.6], q': 6}
   input: {torque: 10}
-units: {q: rad, torque: N·m, inertia: kg·m², payload: kg}
 controller:
   horizon: 17
   output_weight: 0.579
@@ -38,3 +37,4 @@ reference:  # the fourth value is beyond the limit
     - {time: 2, value: 0.4}
     - {time: 3.5, value: 2.9}
     - {time: 5.5, value: 0}
+units: {q: rad, torque: N·m, inertia: kg·m², payload: kg}

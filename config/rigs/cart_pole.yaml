@@ -24,7 +24,6 @@ disturbance: {force: [0.0393, 0.0234], sliding: [0.00751, 0.0234]}
 limits:
   state: {x: 0.4, x': 1.5, angle: 0.3, angle': 4}
   input: {force: 15}
-units: {x: m, angle: rad, force: N, mass: kg, length: m}
 controller:
   horizon: 58
   output_weight: 2.5
@@ -40,3 +39,4 @@ reference:  # the fourth value is beyond the limit
     - {time: 4.5, value: -0.15}
     - {time: 8, value: 0.48}
     - {time: 11, value: 0}
+units: {x: m, angle: rad, force: N, mass: kg, length: m}

@@ -24,7 +24,6 @@ disturbance: {force: [0.0725, 0.00951], sliding: [0.0151, 0.00951]}
 limits:
   state: {x: 0.4, x': 1, swing: 0.2, swing': 2}
   input: {force: 10}
-units: {x: m, swing: rad, force: N, cart: kg, load: kg, rope: m}
 controller:
   horizon: 40
   output_weight: 2.5
@@ -40,3 +39,4 @@ reference:  # the fourth value is beyond the limit
     - {time: 4, value: -0.2}
     - {time: 7.5, value: 0.48}
     - {time: 11, value: 0}
+units: {x: m, swing: rad, force: N, cart: kg, load: kg, rope: m}

@@ -17,5 +17,5 @@ disturbance: {force: [0.02, 0.15]}
 limits:
   state: {angle: 0.3, speed: 1}
   input: {torque: 2}
-units: {angle: rad, speed: rad/s, torque: N·m}
 controller: {horizon: 12}
+units: {angle: rad, speed: rad/s, torque: N·m}

@@ -21,7 +21,6 @@ disturbance: {force: [0.0472, 0.267]}
 limits:
   state: {heater: [10, 90], sensor: [10, 60]}
   input: {power: [0, 100]}
-units: {heater: °C, sensor: °C, power: '%', heater_lag: s, sensor_lag: s}
 controller:
   horizon: 40
   output_weight: 0.0302
@@ -35,3 +34,4 @@ reference:  # the third value is beyond the limit
     - {time: 500, value: 50}
     - {time: 900, value: 65}
     - {time: 1400, value: 45}
+units: {heater: °C, sensor: °C, power: '%', heater_lag: s, sensor_lag: s}

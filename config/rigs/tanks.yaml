@@ -20,7 +20,6 @@ disturbance: {force: [0.00374, 0.00244]}
 limits:
   state: {upper: [1, 27], lower: [2, 20]}
   input: {volts: [0, 22]}
-units: {upper: cm, lower: cm, volts: V}
 controller:
   horizon: 20
   output_weight: 0.109
@@ -35,3 +34,4 @@ reference:  # the fourth value is beyond the limit
     - {time: 120, value: 7}
     - {time: 220, value: 22}
     - {time: 320, value: 11}
+units: {upper: cm, lower: cm, volts: V}

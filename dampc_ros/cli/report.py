@@ -31,14 +31,10 @@ def _design(run: Run, saved: Path | None, progress: Progress) -> Design:
 
 
 def report(
-    logs: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="LOG...", help="Run logs, or rosbag2 recordings with control_step. Several are overlaid."
-        ),
-    ],
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A run log, or a rosbag2 recording with control_step.")],
+    others: Annotated[list[Path] | None, typer.Argument(metavar="[LOG]...", help="More, to lay over it.")] = None,
     out: Annotated[
-        Path | None, typer.Option("--out", "-o", help="The page.  [default: the first LOG.html, in this folder]")
+        Path | None, typer.Option("--out", "-o", help="The page.  [default: LOG.html, in this folder]")
     ] = None,
     rig: Annotated[str | None, typer.Option(help="The rig of a bag that lacks rig_description.")] = None,
     design: Annotated[
@@ -51,17 +47,18 @@ def report(
     from dampc_ros.records.reading import read_run
     from dampc_ros.report.page import COLORS, Reported, render
 
-    out, notes, reported = out or Path(f"{logs[0].resolve().stem}.html"), list[str](), []
+    logs = [log, *(others or ())]
+    out, notes, reported = out or Path(f"{log.resolve().stem}.html"), list[str](), []
     if len(logs) > len(COLORS):
         raise InputError(f"{len(logs)} runs cannot be told apart on one page; give at most {len(COLORS)}")
     if out.resolve() in map(Path.resolve, logs):
         raise InputError(f"{out} is the recording itself; choose another --out")
     with working("reporting") as progress:
-        for log, name in zip(logs, _names(logs), strict=True):
-            run = read_run(log, load_rig(rig) if rig else None, topics or (), notes)
+        for path, name in zip(logs, _names(logs), strict=True):
+            run = read_run(path, load_rig(rig) if rig else None, topics or (), notes)
             if not run.samples:
                 last = f"; its last event was {run.events[-1][1]}: {run.events[-1][2]}" if run.events else ""
-                raise InputError(f"{log}: the run has no samples{last}")
+                raise InputError(f"{path}: the run has no samples{last}")
             reported.append(
                 Reported(run, name, explained_summary(run, functools.partial(_design, run, design, progress)))
             )

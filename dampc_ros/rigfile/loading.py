@@ -19,7 +19,7 @@ from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.sensor_section import require_observable
 from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings
 from dampc_ros.rigfile.sizes import MAX_PARAMETERS
-from dampc_ros.rigfile.units import read_units
+from dampc_ros.rigfile.units import warn_of_unknown_names
 from dampc_ros.storage.resources import rig_path
 from dampc_ros.storage.resources import shipped_rigs as shipped_rigs
 from dampc_ros.storage.text import read_text
@@ -83,7 +83,7 @@ def rig_from_data(data: Any) -> Rig:
         **model,
     )
     require_timing_fits(rig)
-    read_units(file.units, rig)
+    warn_of_unknown_names(file.units, rig)
     if file.reference is None and not rig.signals.joints and rig.center.any():  # zero may be out of reach
         rig = replace(rig, reference=_reference(None, file.sample_time, rig.output @ rig.center[: rig.states]))
     sections = {}

@@ -1,13 +1,15 @@
 """The units that a rig file names. They are only labels: nothing is converted."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
 
-from dampc_ros.errors import SettingError, suggestion
+from dampc_ros.errors import suggestion
 from dampc_ros.model.description import Description
 
 _OF_A_JOINT, _OF_ITS_MOTOR = "m or rad", "N or N·m"  # as in a JointState
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -20,13 +22,17 @@ class Units:
     parameters: tuple[str, ...]
 
 
+def warn_of_unknown_names(given: dict[str, str], rig: Description) -> None:
+    """A label is no reason to refuse a rig."""
+    known = [*rig.signals.written_names, *rig.signals.input_columns, *rig.output_names, *rig.parameter_names]
+    for name in given:
+        if name not in known:
+            _log.warning("units.%s is no signal or parameter, and is not used; %s", name, suggestion(name, known))
+
+
 def read_units(given: dict[str, str], rig: Description) -> Units:
     """A joint goes by its own name, and its motor in a chain by JOINT/input. Its velocity's unit follows."""
     signals = rig.signals
-    known = [*signals.written_names, *signals.input_columns, *signals.outputs, *rig.parameter_names]
-    for name in given:
-        if name not in known:
-            raise SettingError(("units", name), f"is no signal or parameter; {suggestion(name, known)}")
     usual = dict.fromkeys(signals.joints, _OF_A_JOINT) | {f"{joint}/input": _OF_ITS_MOTOR for joint in signals.joints}
     units = usual | given
     rates = {f"{joint}'": " or ".join(f"{unit}/s" for unit in units[joint].split(" or ")) for joint in signals.joints}

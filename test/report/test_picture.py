@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import run, variant
 
-from dampc_ros import DampcError, load_rig
+from dampc_ros import load_rig
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Sample
 from dampc_ros.report.panels import Panels
@@ -47,14 +47,14 @@ def test_an_output_that_mixes_states_has_a_gauge_of_its_own():
     assert (mixed.lower, mixed.upper, mixed.has_limits) == (-6, 6, False)
 
 
-def test_plots_have_their_units_and_say_what_is_not_measured():
+def test_plots_have_their_units_and_say_what_is_not_measured(caplog):
     titles = {panel.title: panel.unit for panel in at_rest(load_rig("crane"))[0].all}
     assert (
         titles.items() >= {"x less its reference": "m", "swing/velocity, not measured": "rad/s", "force": "N"}.items()
     )
     assert variant("cart", units=None).units.states == ("m or rad", "m/s or rad/s")
-    with pytest.raises(DampcError, match=r"units\.carts: .*'cart'"):
-        variant("cart", units={"carts": "m"})
+    variant("cart", units={"carts": "m"})
+    assert "units.carts is no signal or parameter, and is not used; did you mean 'cart'?" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["three_mass", "two_carts"])
