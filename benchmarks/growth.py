@@ -33,17 +33,17 @@ class _Point(NamedTuple):
 def _measure(masses: int, links: int | None, horizon: int) -> _Point:
     base, rig = chain(3), chain(masses, links)
     yardstick = Controller(base)
-    timed_run(base, yardstick, make_plant(base, base.simulation))
+    timed_run(yardstick, make_plant(base, base.simulation))
     before = megabytes()
     controller = Controller(rig, horizon=horizon)
     pairs = [
         [
-            timed_run(each, its, make_plant(each, each.simulation_settings({"seed": seed})))
+            timed_run(its, make_plant(each, each.simulation_settings({"seed": seed})))
             for each, its in ((rig, controller), (base, yardstick))
         ]
         for seed in range(4)
     ]
-    own, other = (1e3 * np.array([run.seconds[:, 0] for run in runs]) for runs in zip(*pairs, strict=True))
+    own, other = (1e3 * np.array([run.seconds[:, 1] for run in runs]) for runs in zip(*pairs, strict=True))
     whole = np.array([pair[0].whole for pair in pairs])
     return _Point(
         step=np.median(own),

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from unittest import mock
 
 import casadi as ca
+import daqp
 import numpy as np
 
 from dampc_ros import Rig
@@ -136,6 +137,47 @@ class NominalAcados(_Nominal):
         solver.constraints_set(0, "ubx", state)
         solver.solve()
         return solver.get(0, "u")
+
+
+class NominalDaqp(_Nominal):
+    """A second floor: the same QP, condensed once, in an active-set solver that starts from its last active set."""
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__(rig)
+        n, m, horizon = rig.states, rig.inputs, self.horizon
+        a, b = np.hsplit(rig.discrete(rig.middle), [n])
+        powers = [np.linalg.matrix_power(a, k) for k in range(horizon + 1)]
+        self._free = np.vstack(powers[1:])  # the states from the next one on, under no input
+        forced = np.block([[powers[k - j] @ b if j <= k else 0 * b for j in range(horizon)] for k in range(horizon)])
+        weighed, effort = (np.kron(np.eye(horizon), each) for each in (self.output_weight, self.input_weight))
+        outputs = weighed @ np.kron(np.eye(horizon), rig.output)
+        slopes = outputs @ forced
+        self._by_state, self._by_reference, self._by_setpoint = (
+            slopes.T @ outputs @ self._free,
+            slopes.T @ weighed,
+            effort.T @ effort,
+        )
+        self._hessian, self._rows = (
+            slopes.T @ slopes + self._by_setpoint,
+            forced[:-n],
+        )  # as acados, none on the last state
+        self._lower, self._upper = (
+            np.concatenate([np.tile(side[n:], horizon), np.tile(side[:n], horizon - 1)])
+            for side in (rig.lower, rig.upper)
+        )
+        self._moved = np.vstack([np.zeros((m * horizon, n)), self._free[:-n]])
+
+    def reset(self) -> None:
+        self._solver = daqp.Model()
+        self._solver.setup(self._hessian, np.zeros(len(self._hessian)), self._rows, self._upper, self._lower)
+
+    def step(self, state: Array) -> Array:
+        slope = self._by_state @ state - self._by_reference @ self.reference[1:].ravel()
+        slope -= self._by_setpoint @ self.inputs[:-1].ravel()
+        moved = self._moved @ state
+        self._solver.update(f=slope, bupper=self._upper - moved, blower=self._lower - moved)
+        n, inputs = self.rig.states, self._solver.solve()[0]
+        return inputs[: self.rig.inputs].clip(self.rig.lower[n:], self.rig.upper[n:])  # it may be infeasible
 
 
 @contextlib.contextmanager

@@ -24,7 +24,7 @@ SECONDS, READINGS = 7200, 10
 
 def write_long_log(path: Path, run: Run, samples: int, readings: int = 0) -> None:
     rig = run.rig
-    log = RunLog(path, Run(rig, run.settings), with_readings=bool(readings))
+    log = RunLog(path, Run(rig, run.settings))
     for index in range(samples):
         sample = replace(run.samples[index % len(run.samples)], index=index, time=index * rig.sample_time)
         log.put(sample)

@@ -1,5 +1,6 @@
 """One timed closed loop, for any controller."""
 
+import itertools
 import os
 import platform
 import time
@@ -9,15 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from dampc_ros import Controller, Identifier, Rig
+from dampc_ros import Controller, Identifier, Loop, Mode, Rig
 from dampc_ros.arrays import Array
+from dampc_ros.loop.settings import Policy, SupervisorSettings
 from dampc_ros.model.reference import Reference
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Sample
 from dampc_ros.sim.plants import Plant
+from dampc_ros.sim.wiring import Wiring
 
 RESULTS = Path(__file__).parent / "results"
-PHASES = ("step", "identify", "solve", "check", "acados or IPOPT", "identifier's LPs", "generated code")
+PHASES = ("sample", "step", "check", "acados or IPOPT", "identifier's LPs", "generated code")
 
 
 @dataclass
@@ -55,45 +58,53 @@ class Steal:
         return f"{stolen / max(total, 1):.0%}"
 
 
-def timed_run(rig: Rig, controller: Any, plant: Plant, reference: Reference | None = None) -> Timed:
-    """`controller` is ours, which gets an identifier, or an opponent."""
-    reference = reference or rig.reference
-    ours = isinstance(controller, Controller)
-    identifier, horizon = Identifier(rig), controller.settings.horizon if ours else controller.horizon
-    run, seconds = Run(rig, rig.controller, true_parameters=plant.parameters), np.zeros((reference.steps, len(PHASES)))
-    whole = np.zeros(reference.steps, dtype=bool)
-    controller.reset()
-    state, prior = plant.measure(), rig.prior
-    for k in range(reference.steps):
-        window = reference.window(k, horizon + 1)
-        if not ours:
-            controller.prepare(window)
+def _scored(rig: Rig, samples: list[Sample], plant: Plant, seconds: Array, whole: Array) -> Timed:
+    run = Run(rig, rig.controller, samples, plant.parameters)
+    return Timed(seconds, run.cost(), int(run.broken(run.loads()).sum()), whole)
+
+
+def timed_run(controller: Controller, plant: Plant, reference: Reference | None = None) -> Timed:
+    """On the road that the nodes run: all that a `Loop` does for each sample, its supervision included."""
+    rig, reference = controller.rig, reference or controller.rig.reference
+    identifier, policy = Identifier(rig), Policy.of(rig, SupervisorSettings(command_latency=0))
+    loop, samples = Loop.of_parts(controller, identifier, policy), list[Sample]()
+    loop.on_sample, solver, wiring = samples.append, controller.planner.solver, Wiring(rig, plant, 0)
+    loop.supervisor.playback.play(reference, ends=True)
+    seconds, whole = np.zeros((reference.steps, len(PHASES))), np.zeros(reference.steps, dtype=bool)
+    command, readings = plant.resting_input, itertools.count()
+    while (k := len(samples)) < reference.steps:
+        now, reading = next(readings) * wiring.period, plant.reading()
         start = time.perf_counter()
-        step = (
-            controller.step(state, window, identifier.estimate, reference.steps - k) if ours else controller.step(state)
-        )
-        seconds[k, 0] = time.perf_counter() - start
-        command = step.input if ours else step
-        plant.advance(command, rig.sample_time)
-        following = plant.measure()
-        if ours:
-            start = time.perf_counter()
-            identifier.update(state, command, following)
-            identify, outcome = time.perf_counter() - start, step.outcome
-            generated = getattr(controller.planner.solver, "generated_seconds", 0.0)
-            whole[k] = getattr(controller.planner.solver, "whole_solves", 1)
-            seconds[k] += (
-                identify,
-                identify,
-                outcome.solve,
-                outcome.check,
-                outcome.solver,
+        answer = loop.update(now, *reading)
+        seconds[k, 0] += time.perf_counter() - start
+        if loop.mode is Mode.FAULT or now > (k + 200) * rig.sample_time:
+            raise RuntimeError(f"it stopped at sample {k}: {loop.cause}")
+        if len(samples) > k:
+            last, generated = samples[-1], getattr(solver, "generated_seconds", 0.0)
+            seconds[k, 1:] = (
+                last.step_seconds,
+                last.check_seconds,
+                last.solver_seconds,
                 identifier.solver_seconds,
                 generated,
             )
-        run.samples.append(
-            Sample.unplanned(k, k, state, command, prior, reference=window[0], status="", mode="", cause="")
-        )
-        state = following
-    summary = run.summary()
-    return Timed(seconds, summary["cost"], summary["violations"], whole)
+            whole[k] = getattr(solver, "whole_solves", 1)
+        if samples:
+            wiring.advance(command := command if answer is None else answer)
+    return _scored(rig, samples, plant, seconds, whole)
+
+
+def timed_opponent(opponent: Any, plant: Plant, reference: Reference | None = None) -> Timed:
+    rig, reference, samples = opponent.rig, reference or opponent.rig.reference, list[Sample]()
+    seconds = np.zeros((reference.steps, len(PHASES)))
+    opponent.reset()
+    for k in range(reference.steps):
+        state, window = plant.measure(), reference.window(k, opponent.horizon + 1)
+        opponent.prepare(window)
+        start = time.perf_counter()
+        command = opponent.step(state)
+        seconds[k, :2] = time.perf_counter() - start
+        plant.advance(command, rig.sample_time)
+        fields = {"reference": window[0], "status": "", "mode": "", "cause": ""}
+        samples.append(Sample.unplanned(k, k, state, command, rig.prior, **fields))
+    return _scored(rig, samples, plant, seconds, np.zeros(reference.steps, dtype=bool))

@@ -32,6 +32,8 @@ double read_number(Call *call, PyObject *owner, const char *name);
 View new_array(Call *call, const char *shape);
 void require(Call *call, int condition);
 
+extern double ROUNDING, INTERIOR, ABSURD, JITTER_MARGIN; /* of dampc_ros/tolerances.py */
+
 #define KERNEL(name) PyObject *name(Call *call)
 #define ARRAY(argument, shape) read_array(call, call->arguments[argument], shape)
 #define FIELD(argument, name, shape) read_field(call, call->arguments[argument], name, shape)

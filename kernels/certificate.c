@@ -2,9 +2,6 @@
  * p parameters, t terms. */
 #include "calls.h"
 
-#define ROUNDING 1e-12
-#define INTERIOR 1e-4
-
 typedef struct {
     View terms, normals, limit_rows, center, radius, noise;
     Py_ssize_t states, inputs, parameters;

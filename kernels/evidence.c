@@ -58,7 +58,7 @@ KERNEL(timing_slack) {
     }
     EACH(i, SIZE('n')) {
         double motion = larger(fabs(AT(after, i) - AT(before, i)), fabs(row_times(change, i, point, SIZE('w'))));
-        AT(slack, i) = 1.5 * jitter * motion + row_times(authority, i, misplaced, SIZE('m'));
+        AT(slack, i) = JITTER_MARGIN * jitter * motion + row_times(authority, i, misplaced, SIZE('m'));
     }
     return Py_NewRef(slack.object);
 }

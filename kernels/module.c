@@ -22,6 +22,7 @@ enum { LONGEST_AXIS = 10000 }; /* of any but the rows and directions, r and d: k
     X(size_to_hold, 3)
 
 static PyObject *numpy_empty, *numpy_array;
+double ROUNDING, INTERIOR, ABSURD, JITTER_MARGIN;
 
 static View failed(Call *call) {
     call->failed = 1;
@@ -116,7 +117,20 @@ KERNELS(DEFINE)
 static PyMethodDef methods[] = {KERNELS(LIST){NULL}};
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};
 
+static int read_tolerances(void) {
+    Call call = {.failed = 0};
+    PyObject *module = PyImport_ImportModule("dampc_ros.tolerances");
+    if (!module) return 0;
+    ROUNDING = read_number(&call, module, "ROUNDING");
+    INTERIOR = read_number(&call, module, "INTERIOR");
+    ABSURD = read_number(&call, module, "ABSURD");
+    JITTER_MARGIN = read_number(&call, module, "JITTER_MARGIN");
+    Py_DECREF(module);
+    return !call.failed;
+}
+
 PyMODINIT_FUNC PyInit__kernels(void) {
+    if (!read_tolerances()) return NULL;
     PyObject *numpy = PyImport_ImportModule("numpy");
     if (!numpy) return NULL;
     numpy_empty = PyObject_GetAttrString(numpy, "empty");

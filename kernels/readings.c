@@ -2,12 +2,10 @@
  * (x, motors, u, 1), p parameters. */
 #include "calls.h"
 
-#define LARGEST 1e12
-
 KERNEL(to_scaled) {
     View values = ARRAY(0, "n"), center = ARRAY(1, "n"), scale = ARRAY(2, "n"), result = new_array(call, "n");
     if (FAILED) return NULL;
-    EACH(i, SIZE('n')) AT(result, i) = smaller(larger((AT(values, i) - AT(center, i)) / AT(scale, i), -LARGEST), LARGEST);
+    EACH(i, SIZE('n')) AT(result, i) = smaller(larger((AT(values, i) - AT(center, i)) / AT(scale, i), -ABSURD), ABSURD);
     return Py_NewRef(result.object);
 }
 

@@ -1,6 +1,5 @@
 """Rows of time, position and force, saved in each format by that format's own library."""
 
-import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from benchmarks.calibration.synthetic import SPRING
 from dampc_ros.records.bags.topics import COMMAND, JOINTS, SINGLE_COMMAND, typestore
 from dampc_ros.records.log import RunLog
 from dampc_ros.records.run import Run
+from dampc_ros.records.sample import Reading
 from dampc_ros.rigfile.loading import rig_from_data
 
 NAMES = ("time", "position", "force")
@@ -73,12 +73,10 @@ def npz(path: Path, rows: np.ndarray) -> None:
 
 def run_log(path: Path, rows: np.ndarray) -> None:
     rig = rig_from_data(SPRING)
-    RunLog(path, Run(rig, rig.controller), with_readings=True).close()
-    with path.open("a") as file:
-        for time, position, force in rows.tolist():
-            print(
-                json.dumps({"reading": time, "positions": [position], "velocities": None, "input": [force]}), file=file
-            )
+    log = RunLog(path, Run(rig, rig.controller))
+    for row in rows:
+        log.put(Reading(row[0], row[1:2], None, row[2:]))
+    log.close()
 
 
 def driver_messages(rows: np.ndarray, ros1: bool = False) -> Iterator[tuple[str, int, Any]]:

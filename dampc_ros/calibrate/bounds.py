@@ -16,6 +16,7 @@ from dampc_ros.calibrate.likelihood import even_forces
 from dampc_ros.calibrate.row_models import equation_of_each_force
 from dampc_ros.calibrate.smoothing import Smoother, smoothed
 from dampc_ros.calibrate.unknowns import Values
+from dampc_ros.design.effort import Effort
 from dampc_ros.design.gain_search import NO_ROOM, WholeLoopSearch
 from dampc_ros.model.description import Sensor
 from dampc_ros.model.parameter_set import Estimate
@@ -123,9 +124,11 @@ def travel_lost(rig: Rig, bounds: Bounds, rate: float) -> float:
         between_samples=False,
     )
     try:
-        cost = WholeLoopSearch(bounded, rig.controller.input_delay).quick_cost()
+        cost = WholeLoopSearch(bounded, rig.controller.input_delay, Effort()).quick_cost()
         if cost >= NO_ROOM and bounded.discretization.unknowns.curves:
-            return min(cost, WholeLoopSearch(bounded, rig.controller.input_delay, scheduled=False).quick_cost())
+            return min(
+                cost, WholeLoopSearch(bounded, rig.controller.input_delay, Effort(), scheduled=False).quick_cost()
+            )
         return cost
     except (np.linalg.LinAlgError, ValueError):  # a `DesignError` is one too
         return np.inf

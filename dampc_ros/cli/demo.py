@@ -34,6 +34,7 @@ from dampc_ros.cli.common import (
 from dampc_ros.control.controller import Controller
 from dampc_ros.errors import RunError
 from dampc_ros.records.log import read_log
+from dampc_ros.records.log_lines import Completer
 from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.sim.plants import make_plant
 
@@ -87,6 +88,7 @@ def _nodes(parameters: dict[str, dict[str, Any]], folder: Path) -> Iterator[dict
 def _watch(processes: dict[str, "subprocess.Popen[bytes]"], log: Path, steps: int, advance: Callable[[], None]) -> None:
     """Return once the log holds `steps` samples."""
     position, deadline, cause = 0, time.monotonic() + _PATIENCE, "it did not start"
+    completer = Completer()
     while steps > 0:
         for name, process in processes.items():
             if process.poll() is not None:
@@ -97,8 +99,9 @@ def _watch(processes: dict[str, "subprocess.Popen[bytes]"], log: Path, steps: in
             with log.open("rb") as file:
                 file.seek(position)
                 lines = file.read().split(b"\n")[:-1]
+            records = map(json.loads, lines if position else lines[1:])  # the first line is the header
             position += sum(len(line) + 1 for line in lines)
-            for record in map(json.loads, lines):
+            for record in map(completer.whole, records):
                 cause = record.get("cause") or cause
                 if record.get("event") == "fault":
                     raise RunError(f"the controller stopped with a fault: {cause}")

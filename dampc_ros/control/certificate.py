@@ -6,14 +6,13 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.compiled import compiled
-from dampc_ros.control.plan import ROUNDING, Plan
+from dampc_ros.control.plan import Plan
 from dampc_ros.control.problem import CheckedPlan, ParameterBox, Request
 from dampc_ros.design.base import Design
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.tube import MAX_VERTEX_STATES
 from dampc_ros.model.lp import maximize
-
-INTERIOR = 1e-4  # a corrected input stops this far short of the limits, so that the next problem has room
+from dampc_ros.tolerances import INTERIOR, ROUNDING
 
 
 class _Rows(NamedTuple):

@@ -7,7 +7,6 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.anchors import SignalHistory
-from dampc_ros.control.certificate import INTERIOR
 from dampc_ros.control.compensation import approach
 from dampc_ros.control.compensation.offset import OffsetEstimator
 from dampc_ros.control.course import course_from
@@ -21,6 +20,7 @@ from dampc_ros.control.selection import PlanSelector, Status
 from dampc_ros.design.reachable import WholeLoopDesign
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.rigfile.rig import Rig
+from dampc_ros.tolerances import INTERIOR
 
 
 @dataclass(frozen=True, slots=True)

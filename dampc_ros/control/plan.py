@@ -6,8 +6,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.compiled import compiled
-
-ROUNDING = 1e-12  # all the tolerance that any safety test has
+from dampc_ros.tolerances import ROUNDING
 
 
 @compiled

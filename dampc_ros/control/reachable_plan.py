@@ -7,11 +7,12 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.control.anchors import Anchor
-from dampc_ros.control.certificate import INTERIOR, foreign_feedback
+from dampc_ros.control.certificate import foreign_feedback
 from dampc_ros.control.plan import Plan
 from dampc_ros.control.problem import CheckedPlan, Request
 from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.design.reachable_set import FORGOTTEN, ReachableSet
+from dampc_ros.tolerances import INTERIOR
 
 # The responses are cut off where `FORGOTTEN` of a deviation is left, and within the limits none is larger than 10.
 _COVERED = 10 * FORGOTTEN  # the slack that a state must leave in every row

@@ -7,6 +7,7 @@ from dampc_ros.design import changes
 from dampc_ros.design.base import Design
 from dampc_ros.design.coverage import Coverage, Shares
 from dampc_ros.design.designer import best_design, design_for, problem_key
+from dampc_ros.design.effort import Effort
 from dampc_ros.design.setpoints import mean_reach
 from dampc_ros.errors import DesignError
 from dampc_ros.progress import Progress, quiet, steps
@@ -16,7 +17,7 @@ from dampc_ros.storage.cache import cached
 
 _SHARES = (*(round(0.85**power, 3) for power in range(29)), 0.005, 0.002, 0.001)
 _LEAST = Shares(*[_SHARES[-1]] * 4)
-_SEARCH_SECONDS = 3.0  # for each rig that is tried
+_EFFORT = 3.0  # for each rig that is tried
 _REACH_TO_KEEP = 0.8  # of that with next to no uncertainty. The very largest share would leave no room to move
 
 
@@ -60,7 +61,7 @@ class _Search:
 
     def _reach(self, shares: Shares) -> float:
         try:
-            return mean_reach(best_design(_reduced(self._rig, shares), self._settings, _SEARCH_SECONDS))
+            return mean_reach(best_design(_reduced(self._rig, shares), self._settings, Effort(_EFFORT)))
         except DesignError:
             return 0.0
 

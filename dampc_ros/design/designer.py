@@ -1,7 +1,7 @@
 """From a rig to its certified design, through the cache, or to the reason that there is none."""
 
+import functools
 import io
-import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from dampc_ros.arrays import Array
 from dampc_ros.design.assumptions import check_plant
 from dampc_ros.design.base import LARGEST_SHARE, Design
+from dampc_ros.design.effort import Effort
 from dampc_ros.design.polytope import PolytopeDesign, bounded_tube, certify
 from dampc_ros.design.reachable import ReachableDesign, WholeLoopDesign
 from dampc_ros.design.refusal import refusal
@@ -20,10 +21,10 @@ from dampc_ros.design.tube import Tube
 from dampc_ros.progress import Progress, quiet, steps
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings
-from dampc_ros.storage.cache import cached, digest, source_digest
+from dampc_ros.storage.cache import cached
+from dampc_ros.storage.digests import code_digest, rough_digest
 
-SEARCH_SECONDS = 60.0
-_SHORT_SEARCH = 1.0  # seconds, for each rig that a refusal tries
+_EFFORT = 60.0
 _ROOM_TO_MOVE = 0.8  # of the nearest limit; a polytope that takes more for the sake of reach has gone too far
 # The reachable set must hold so many times a polytope's reach, as a hard move widens it for the whole horizon. That
 # matters least where everything can be learned, and swings or a short reach keep moves gentle anyway.
@@ -55,28 +56,28 @@ def _is_whole_loop(rig: Rig, settings: ControllerSettings) -> bool:
     return rig.rests_on_forces and "reachable" in _shapes(settings)
 
 
-def _whole_loop(rig: Rig, settings: ControllerSettings, deadline: float, any_will_do: bool) -> WholeLoopDesign:
+def _whole_loop(rig: Rig, settings: ControllerSettings, effort: Effort, any_will_do: bool) -> WholeLoopDesign:
     from dampc_ros.design.gain_search import WholeLoopSearch
 
     delay, (gain, _) = settings.input_delay, scaled_given(rig, settings)
 
-    def best(scheduled: bool, until: float) -> WholeLoopDesign:
+    def best(scheduled: bool, own: Effort) -> WholeLoopDesign:
         with threadpool_limits(1):
-            found = WholeLoopSearch(rig, delay, until, any_will_do, scheduled).best(gain)
+            found = WholeLoopSearch(rig, delay, own, any_will_do, scheduled).best(gain)
         assert found.noise_model is not None
         return WholeLoopDesign.of(rig, delay, found.gain, found.noise_model, scheduled)
 
     if not rig.discretization.unknowns.curves:
-        return best(True, deadline)
+        return best(True, effort)
     # A curve whose slope varies widely may leave no feedback that contracts. A band about a line is only a force.
-    scheduled = best(True, (time.monotonic() + deadline) / 2)
+    scheduled = best(True, effort.part(0.5))
     if scheduled.safe and (any_will_do or mean_reach(scheduled) > _SHORT_REACH):
         return scheduled
-    return max(scheduled, best(False, deadline), key=lambda each: (each.safe, mean_reach(each), -each.share))
+    return max(scheduled, best(False, effort), key=lambda each: (each.safe, mean_reach(each), -each.share))
 
 
 def _polytope(
-    rig: Rig, settings: ControllerSettings, deadline: float, goal: float, first_gain: Array | None
+    rig: Rig, settings: ControllerSettings, effort: Effort, goal: float, first_gain: Array | None
 ) -> PolytopeDesign:
     """The best found, safe or not. Facets are added while it takes more of the limits than `goal`.
 
@@ -89,39 +90,39 @@ def _polytope(
     far = None
     if first_gain is not None:
         training = search.favouring_reach(system, rig.signals.primary)
-        far = replace(search.search_for_reach(training, first_gain, deadline), system=system)
+        far = replace(search.search_for_reach(training, first_gain, effort), system=system)
         if far.share < _ROOM_TO_MOVE:
             return far
     found = search.search(
         search.training_system(system),
         None if gain is None else search.rounded(gain),
         None if tube is None else Tube(search.rounded(tube.normals)),
-        deadline,
+        effort,
         goal,
     )
     found = replace(found, system=system, gain=found.gain if gain is None else gain, tube=tube or found.tube)
     return far if far and far.share < found.share else found
 
 
-def best_design(rig: Rig, settings: ControllerSettings, seconds: float, any_will_do: bool = False) -> Design:
-    """The best design of any shape that is found in about `seconds`, safe or not."""
+def best_design(rig: Rig, settings: ControllerSettings, effort: Effort, any_will_do: bool = False) -> Design:
+    """The best design of any shape that is found with this `effort`, safe or not."""
     from dampc_ros.design.gain_search import Search
     from dampc_ros.design.search import GOOD_SHARE
 
     if _is_whole_loop(rig, settings):
-        return _whole_loop(rig, settings, time.monotonic() + seconds, any_will_do)
-    system, shapes, start = rig.controlled(settings.input_delay), _shapes(settings), time.monotonic()
+        return _whole_loop(rig, settings, effort, any_will_do)
+    system, shapes = rig.controlled(settings.input_delay), _shapes(settings)
     (gain, tube), goal, reachable = scaled_given(rig, settings), LARGEST_SHARE if any_will_do else GOOD_SHARE, None
     favours_reach = rig.sensor is not None and gain is None and tube is None and not any_will_do
     with threadpool_limits(1):
         if gain is None and ("reachable" in shapes or favours_reach):
-            gain = Search(system, start + seconds / 2, any_will_do).best().gain
+            gain = Search(system, effort.part(0.5), any_will_do).best().gain
         if "reachable" in shapes and gain is not None:
             reachable = ReachableDesign(system, gain)
             if "polytope" not in shapes or (reachable.safe and any_will_do):
                 return reachable
             goal = np.inf if reachable.loop_gain < _SMALL_LOOP_GAIN else goal
-        polytope = _polytope(rig, settings, start + seconds, goal, gain if favours_reach else None)
+        polytope = _polytope(rig, settings, effort, goal, gain if favours_reach else None)
     if reachable is None:
         return polytope
     if not (reachable.safe and polytope.safe):
@@ -140,21 +141,26 @@ def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: P
 
     def build() -> bytes:
         with steps(progress, silence=2) as begin:
-            begin(f"designing the gain and the tube, for at most about {SEARCH_SECONDS:g} s")
-            found = best_design(rig, settings, SEARCH_SECONDS)
+            begin("designing the gain and the tube, which can take a minute")
+            found = best_design(rig, settings, Effort(_EFFORT))
             if not found.safe:
                 begin("no design found: looking for one change to the rig that gives one")
-                raise refusal(rig, settings, found, lambda other: best_design(other, settings, _SHORT_SEARCH, True))
+                raise refusal(rig, settings, found, lambda other, effort: best_design(other, settings, effort, True))
         return _packed(found)
 
     return _unpacked(cached(f"design-{problem_key(rig, settings)}", build), rig, delay).certified()
 
 
 def problem_key(rig: Rig, settings: ControllerSettings) -> str:
-    """For the cache."""
+    """For the cache: the problem, and then the version of the search."""
     gain, tube = scaled_given(rig, settings)
     given = (gain, tube and tube.normals, _shapes(settings))
-    return digest(*_problem(rig, settings), *given, source_digest(Path(__file__).parent.glob("*.py")))
+    return f"{rough_digest(*_problem(rig, settings), *given)}-{search_version()}"
+
+
+@functools.cache
+def search_version() -> str:
+    return code_digest(Path(__file__).parent.glob("*.py"))
 
 
 def _problem(rig: Rig, settings: ControllerSettings) -> tuple[object, ...]:

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 from scipy.spatial import QhullError
 
 from dampc_ros.arrays import Array
+from dampc_ros.design.effort import Effort
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.tube import Tube
 
@@ -94,10 +95,11 @@ def _step(design: PolytopeDesign, free: tuple[bool, bool], share: float, radius:
     return PolytopeDesign(system, design.gain + step[facets:], tube).normalized(), float(result.fun)
 
 
-def polish(design: PolytopeDesign, free: tuple[bool, bool], iterations: int) -> PolytopeDesign:
+def polish(design: PolytopeDesign, free: tuple[bool, bool], iterations: int, effort: Effort) -> PolytopeDesign:
     """Trust-region descent; `free` says whether the gain, and the tube, may move."""
     design, radius = design.normalized(), 0.03
     for _ in range(iterations):
+        effort.spend(0.005 + 1.2e-4 * design.tube.normals.size)
         share = min(design.share, 1.0)
         before = growth(design, share)
         try:

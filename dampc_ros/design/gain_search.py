@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import time
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from scipy.optimize import minimize
 
 from dampc_ros.arrays import Array
 from dampc_ros.design.closed_loop import ObservedPlant, OpenLoop, with_known_state
+from dampc_ros.design.effort import Effort
 from dampc_ros.design.reachable_set import UnboundedError
 from dampc_ros.design.scheduled_set import reachable_set
 from dampc_ros.design.search import rounded
@@ -20,7 +20,8 @@ from dampc_ros.model.system import System
 from dampc_ros.rigfile.rig import Rig
 
 NO_ROOM = 10.0  # the least cost of a gain that is not safe
-_PATIENCE = 12.0  # seconds of processor time, after which a gain that is still not safe is given up
+_PATIENCE = 12.0  # of effort, after which a gain that is still not safe is given up
+_LEAST_TRIAL, _FOR_EACH_NUMBER, _FAILED_TRIAL, _NEW_OBSERVER = 4.5e-4, 3.4e-8, 1.5e-3, 2e-3  # of effort
 _ROUGH = 0.02  # how far the responses are followed; what comes after is bounded
 _SHARE_PRICE = 0.15  # of the travel, for the whole of the nearest limit: what the tube takes is missing for a move
 _CROWDED = 0.6  # beyond this share, the price rises
@@ -35,12 +36,14 @@ _LEAST_GAIN = 1e-4  # of the travel: a move of the observer that gains less is n
 _MOST_EQUATIONS = 4  # up to here, each equation's force is also tuned by itself
 
 
-def cost_of(plant: OpenLoop, gain: Array) -> float:
+def cost_of(plant: OpenLoop, gain: Array, effort: Effort) -> float:
     """The travel that `gain` cannot hold. Any safe gain costs less than any other."""
     try:
         reached = reachable_set(plant, gain.reshape(-1, plant.system.states), _ROUGH)
     except UnboundedError as error:
+        effort.spend(_FAILED_TRIAL)
         return 2 * NO_ROOM + error.growth
+    effort.spend(_LEAST_TRIAL + _FOR_EACH_NUMBER * reached.size)
     share = float(reached.resting_use.max())
     if share >= 1:
         return 2 * NO_ROOM - NO_ROOM / share
@@ -55,11 +58,10 @@ class Proposal(NamedTuple):
 
 
 class Search:
-    """For a gain alone. `deadline` is on `time.monotonic`; if `any_will_do`, the first safe gain ends the search."""
+    """For a gain alone. If `any_will_do`, the first safe gain ends the search."""
 
-    def __init__(self, system: System, deadline: float = math.inf, any_will_do: bool = False) -> None:
-        self._deadline, self._any_will_do = deadline, any_will_do
-        self.system, self._gives_up_at = system, time.thread_time() + _PATIENCE
+    def __init__(self, system: System, effort: Effort, any_will_do: bool = False) -> None:
+        self.system, self._effort, self._any_will_do = system, effort.part(1.0), any_will_do
 
     def _whole_box(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
         return (0.0,) * self.system.parameters, (1.0,) * self.system.parameters
@@ -77,7 +79,7 @@ class Search:
         return with_known_state(training, self._whole_box())
 
     def cost(self, plant: OpenLoop, gain: Array) -> float:
-        return cost_of(plant, gain)
+        return cost_of(plant, gain, self._effort)
 
     def first_observers(self) -> list[Array | None]:
         return [None]
@@ -95,8 +97,8 @@ class Search:
         return sorted(field, key=_cost)
 
     def _is_over(self, best: float) -> bool:
-        is_enough = self._any_will_do if best < NO_ROOM else time.thread_time() > self._gives_up_at
-        return is_enough or time.monotonic() > self._deadline
+        is_enough = self._any_will_do if best < NO_ROOM else self._effort.spent > _PATIENCE
+        return is_enough or self._effort.is_spent
 
     def with_better_gain(self, proposal: Proposal, trials: int = _TRIALS) -> Proposal:
         start, plant, best = proposal.gain.ravel(), self.open_loop(proposal.noise_model), proposal.cost
@@ -132,22 +134,21 @@ class Search:
 class WholeLoopSearch(Search):
     """For a gain and an observer together: they take turns to lower the same cost."""
 
-    def __init__(
-        self, rig: Rig, delay: int, deadline: float = math.inf, any_will_do: bool = False, scheduled: bool = True
-    ) -> None:
+    def __init__(self, rig: Rig, delay: int, effort: Effort, any_will_do: bool = False, scheduled: bool = True) -> None:
         rig.require_complete()
         self._scheduled = scheduled
         self._parts = parts = rig.discretization
-        super().__init__(rig.with_commands(parts.within_limits(np.zeros(rig.states)), delay), deadline, any_will_do)
+        super().__init__(rig.with_commands(parts.within_limits(np.zeros(rig.states)), delay), effort, any_will_do)
         self._plant = ObservedPlant(_rounded(self.system), parts.moments_for(scheduled), self._whole_box())
 
     def open_loop(self, noise_model: Array | None) -> OpenLoop:
         assert noise_model is not None
+        self._effort.spend(_NEW_OBSERVER)
         return self._plant.with_observer(self._parts.errors_for(noise_model, self._scheduled))
 
     def cost(self, plant: OpenLoop, gain: Array) -> float:
         """Travel alone would favour a slow observer, which starts late, errs in moves, and hides a faulty motor."""
-        if (cost := cost_of(plant, gain)) >= NO_ROOM:
+        if (cost := cost_of(plant, gain, self._effort)) >= NO_ROOM:
             return cost
         return cost + _OBSERVER_PRICE * math.log((plant.estimate_error + 1e-6) * math.sqrt(plant.observer_memory))
 
@@ -155,7 +156,7 @@ class WholeLoopSearch(Search):
         """`cost_of` a fair proposal, in a small part of the time that the `best` takes."""
         proposal = self.with_better_observer(self.starts()[0], _OBSERVER_STEPS[0])
         proposal = self.with_better_gain(proposal, _TRIALS // 4)
-        return cost_of(self.open_loop(proposal.noise_model), proposal.gain)
+        return cost_of(self.open_loop(proposal.noise_model), proposal.gain, self._effort)
 
     def first_observers(self) -> list[Array | None]:
         return [rounded(factor * self._parts.first_noise_model) for factor in (0.1, 1.0, 10.0)]

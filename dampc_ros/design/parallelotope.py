@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from dampc_ros.arrays import Array
+from dampc_ros.design.effort import Effort
 from dampc_ros.design.starts import Start
 from dampc_ros.model.system import System
 
@@ -77,10 +78,13 @@ def _descend(system: System, start: Start, free: tuple[bool, bool], share: float
     return best[n * n :].reshape(m, n) @ rows if free[0] else gain, best[: n * n].reshape(n, n) @ rows
 
 
-def improve(system: System, start: Start, free: tuple[bool, bool], blurs: tuple[float, ...]) -> Start:
+def improve(system: System, start: Start, free: tuple[bool, bool], blurs: tuple[float, ...], effort: Effort) -> Start:
     """One descent for each of `blurs`; `free` says whether the gain, and the tube, may move."""
     best = current = start
     for blur in blurs:
+        if effort.is_spent:
+            break
+        effort.spend(0.02 + 1e-5 * system.dynamics.size)
         share = min(assess(system, *current)[0], 1.0)
         with np.errstate(all="ignore"):
             gain, rows = _descend(system, current, free, share, blur)

@@ -53,6 +53,11 @@ class ReachableSet:
             cause = f"the parameters' errors come back {self.loop_gain:.4g} times as large, not smaller"
             raise UnboundedError(cause, self.loop_gain / _LARGEST_LOOP_GAIN)
 
+    @property
+    def size(self) -> int:
+        """How many numbers it took to work out."""
+        return self._powers.size + self.steps.size
+
     @cached_property
     def watched_by_schedule(self) -> Array:
         """(watched, held): what a schedule adds to each row."""

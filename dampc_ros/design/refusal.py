@@ -1,7 +1,6 @@
 """Why the best design that was found is not safe, and one change to the rig with which one is."""
 
 import functools
-import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -10,12 +9,13 @@ import numpy as np
 from dampc_ros.design import changes
 from dampc_ros.design.base import Design
 from dampc_ros.design.causes import NONLINEAR, SENSOR, name_of_forces, own_entries, without_disturbances
+from dampc_ros.design.effort import Effort
 from dampc_ros.errors import DesignError, Refusal
 from dampc_ros.model.limit_names import entry_name, limit_name
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings
 
-_ADVICE_SECONDS = 8.0  # of processor time
+_FOR_CHANGES, _FOR_ALL, _FOR_A_RIG = 8.0, 12.0, 1.0  # of effort: to find a change; with its factor; for each search
 _FACTORS = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001)
 _CLEARLY_SAFE = 0.95  # of the nearest limit: a later search starts afresh, and may not do quite as well
 
@@ -80,38 +80,39 @@ def _changes(rig: Rig, causes: list[str], entry: int | None) -> Iterator[_Change
     )
 
 
-def _first_that_helps(options: list[_Change], gives_design: Callable[[Rig], bool]) -> str | None:
-    """In words, with the mildest of `_FACTORS` that is found in time. Each answer has been tried."""
-    deadline = time.thread_time() + _ADVICE_SECONDS
+def _first_that_helps(options: list[_Change], gives_design: Callable[[Rig], bool], effort: Effort) -> str | None:
+    """In words, with the mildest of `_FACTORS` that is found with the `effort`. Each answer has been tried."""
     for change in options:
-        if time.thread_time() > deadline and change is not options[-1]:
+        if effort.spent > _FOR_CHANGES and change is not options[-1]:
             continue
         failed, passed = -1, len(_FACTORS) - 1 if change is options[-1] else _FACTORS.index(change.strongest)
         if not gives_design(change.applied(_FACTORS[passed])):
             continue
-        while passed - failed > 1 and time.thread_time() < deadline + _ADVICE_SECONDS / 2:
+        while passed - failed > 1 and not effort.is_spent:
             middle = (failed + passed) // 2
             failed, passed = (failed, middle) if gives_design(change.applied(_FACTORS[middle])) else (middle, passed)
         return change.words(_FACTORS[passed])
     return None
 
 
-def refusal(rig: Rig, settings: ControllerSettings, found: Design, search: Callable[[Rig], Design]) -> Refusal:
-    """For the unsafe design that was `found`. `search` is a short one, for a changed rig."""
+def refusal(rig: Rig, settings: ControllerSettings, found: Design, search: Callable[[Rig, Effort], Design]) -> Refusal:
+    """For the unsafe design that was `found`. `search` is for a changed rig."""
     delay, parameters = settings.input_delay, found.system.parameters
     use = found.resting_use if np.isfinite(found.share) else found.use_at_rest(np.zeros(parameters))
     row = int(use.argmax())
     limit, entry = limit_name(rig, found.system, row)
-    taken = _taken_by(rig, found, delay, row)
+    taken, effort = _taken_by(rig, found, delay, row), Effort(_FOR_ALL)
 
     def gives_design(changed: Rig) -> bool:
         try:
             keeps_units = np.allclose(changed.scale, rig.scale)
-            return (keeps_units and found.moved_to(changed, delay).share < _CLEARLY_SAFE) or search(changed).safe
+            return (keeps_units and found.moved_to(changed, delay).share < _CLEARLY_SAFE) or search(
+                changed, Effort(_FOR_A_RIG, effort)
+            ).safe
         except DesignError:
             return False
 
-    if change := _first_that_helps(list(_changes(rig, list(taken), entry)), gives_design):
+    if change := _first_that_helps(list(_changes(rig, list(taken), entry)), gives_design, effort):
         advice = f"A design exists with {change}"
         if settings.without_design == "refuse":
             advice += ". To control the rig as it is, with no guarantee, set without_design: best_effort"

@@ -1,7 +1,6 @@
 """The search for a gain and a tube with few facets. It only proposes: `polytope.certify` accepts."""
 
 import contextlib
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.spatial import QhullError
 
 from dampc_ros.arrays import Array
 from dampc_ros.design import facets, parallelotope
+from dampc_ros.design.effort import Effort
 from dampc_ros.design.fitted import fitted_designs
 from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign
@@ -71,7 +71,7 @@ def _merit(design: PolytopeDesign) -> float:
     return parallelotope.merit(design.share, facets.growth(design))
 
 
-def _parallelotopes(system: System, gain: Array | None, tube: Tube | None, deadline: float) -> list[PolytopeDesign]:
+def _parallelotopes(system: System, gain: Array | None, tube: Tube | None, effort: Effort) -> list[PolytopeDesign]:
     """A tournament of the starts, best first."""
     free = (gain is None, tube is None)
     field = [
@@ -80,24 +80,21 @@ def _parallelotopes(system: System, gain: Array | None, tube: Tube | None, deadl
     ]
     for survivors, blurs in ((8, (0.03, 0.01)), (3, (0.01, 0.003, 0.003, 0.001, 0.001, 0.0003)), (3, ())):
         field = sorted(field, key=lambda start: parallelotope.merit(*parallelotope.assess(system, *start)))[:survivors]
-        field = [
-            parallelotope.improve(system, start, free, blurs) if time.monotonic() < deadline else start
-            for start in field
-        ]
+        field = [parallelotope.improve(system, start, free, blurs, effort) for start in field]
     return [PolytopeDesign(system, k, tube or Tube.symmetric(rows)) for k, rows in field]
 
 
-def _add_facets(design: PolytopeDesign, free_gain: bool, goal: float, deadline: float) -> PolytopeDesign:
-    best = design = facets.polish(design, (free_gain, True), 30)
+def _add_facets(design: PolytopeDesign, free_gain: bool, goal: float, effort: Effort) -> PolytopeDesign:
+    best = design = facets.polish(design, (free_gain, True), 30, effort)
     idle = 0
     while best.share > goal and idle < _PATIENCE and len(design.tube.normals) < _MOST_FACETS:
-        if time.monotonic() > deadline:
+        if effort.is_spent:
             break
         try:
             design = facets.with_more_facets(design, 1 + len(design.tube.normals) // 20)
         except QhullError:
             break
-        design = facets.polish(design, (free_gain, True), 30)
+        design = facets.polish(design, (free_gain, True), 30, effort)
         # Once safe, facets must earn their cost in the solver; until then, progress must be enough to get there.
         enough = 0.1 * best.share if best.share < 1 else 0.1 * (_merit(best) - 1)
         best, idle = (design, 0) if _merit(design) < _merit(best) - enough else (best, idle + 1)
@@ -105,31 +102,31 @@ def _add_facets(design: PolytopeDesign, free_gain: bool, goal: float, deadline: 
 
 
 def search(
-    system: System, gain: Array | None, tube: Tube | None, deadline: float, goal: float = GOOD_SHARE
+    system: System, gain: Array | None, tube: Tube | None, effort: Effort, goal: float = GOOD_SHARE
 ) -> PolytopeDesign:
-    """The best design found for a `training_system`, safe or not. `deadline` is on `time.monotonic`."""
+    """The best design found for a `training_system`, safe or not."""
     if gain is not None and tube is not None:
         return PolytopeDesign(system, gain, tube)
     if tube is not None and system.states <= MAX_VERTEX_STATES:
         # With the tube fixed the problem is convex, so one start serves.
         first = min((PolytopeDesign(system, k, tube) for k, _ in starts(system, None)), key=_merit)
-        return facets.polish(first, (True, False), 60)
-    best = min(_parallelotopes(system, gain, tube, deadline), key=_merit)
+        return facets.polish(first, (True, False), 60, effort)
+    best = min(_parallelotopes(system, gain, tube, effort), key=_merit)
     if best.share > goal and 1 < system.states <= _FACET_STATES:
-        return _add_facets(best, gain is None, goal, deadline)
+        return _add_facets(best, gain is None, goal, effort)
     return best
 
 
-def search_for_reach(system: System, gain: Array, deadline: float) -> PolytopeDesign:
+def search_for_reach(system: System, gain: Array, effort: Effort) -> PolytopeDesign:
     """The same for a system from `favouring_reach`, with tubes fitted around the reachable set of `gain` as well."""
-    best = min(_parallelotopes(system, None, None, deadline), key=_merit)
+    best = min(_parallelotopes(system, None, None, effort), key=_merit)
     if best.share <= _REACH_SHARE or system.states not in _FITTED_PAIRS:
         return best
     with contextlib.suppress(QhullError):
         for first in fitted_designs(ReachableDesign(system, rounded(gain)), _FITTED_PAIRS[system.states]):
             design = first
             for _ in range(3):  # each starts with a wide trust region again
-                design = facets.polish(design, (True, True), 80) if time.monotonic() < deadline else design
+                design = design if effort.is_spent else facets.polish(design, (True, True), 80, effort)
             if _merit(design) < _merit(best) * (_EARNED if best.share < 1 else 1.0):
                 best = design
     return best

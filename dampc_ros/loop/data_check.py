@@ -14,6 +14,7 @@ from dampc_ros.loop.sensing import Measurement
 from dampc_ros.loop.settings import Policy
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.rigfile.rig import Rig
+from dampc_ros.tolerances import JITTER_MARGIN
 
 _MOMENTS = np.linspace(0, 1, 9)  # of a sample
 _MOST_JITTER = 0.25  # of a sample
@@ -58,7 +59,7 @@ def timing_slack(response: _Response, step: _Interval, jitter: float, late: floa
     onward = response.change.dot(np.concatenate([step.after, step.acting]) - response.center)
     motion = np.maximum(np.abs(step.after - step.before), np.abs(onward))
     misplaced = (late + uneven) * np.abs(step.acting - step.older) + uneven * np.abs(step.newer - step.acting)
-    return 1.5 * jitter * motion + response.authority.dot(misplaced)
+    return JITTER_MARGIN * jitter * motion + response.authority.dot(misplaced)
 
 
 def _authority(rig: Rig, terms: Array) -> Array:

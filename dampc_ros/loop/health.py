@@ -11,6 +11,7 @@ from dampc_ros.records.sample import Sample
 from dampc_ros.rigfile.rig import Rig
 
 OK, WARN, ERROR, STALE = range(4)  # REP 107
+_COUNTS = ("samples", "fallbacks", "missed deadlines", "late plans", "late commands", "losses")
 _LEVELS = {Mode.TRACKING: OK, Mode.FAULT: ERROR, Mode.STALE: ERROR}
 
 
@@ -62,7 +63,8 @@ class Health:
             "horizon": str(core.engine.planner.horizon if core else "none"),
             "state rate (Hz)": f"{states / max(seconds, 1e-9):.1f}",
             "sample rate (Hz)": f"{samples / max(seconds, 1e-9):.1f}",
-        } | {name: str(counts[name]) for name in ("samples", "fallbacks", "missed deadlines", "late plans", "losses")}
+            "plans every (samples)": str(supervisor.plan_every),
+        } | {name: str(counts[name]) for name in _COUNTS}
         if watch := supervisor.sensing.watch:
             figures["false readings"] = str(watch.screen.false_readings)
         if supervisor.proposals.are_followed or counts["proposals"]:

@@ -60,9 +60,10 @@ class SupervisorSettings(Section):
     hold_still: StrictBool = setting(
         False, "Until a reference comes, hold the rig where control finds it, and do not play the rig file's."
     )
-    plan_every: Whole = setting(
-        1,
-        "Samples from one solve to the next. In between, the last plan's feedback acts, under the same guarantee.",
+    plan_every: Whole | None = setting(
+        None,
+        "Samples from one solve to the next. In between, the last plan's feedback acts, under the same guarantee. "
+        "auto: a plan every 10 ms, or each sample if that is longer, but at least two in a horizon.",
         live=True,
         ge=1,
         le=1000,

@@ -15,6 +15,7 @@ from dampc_ros.loop.monitor import causes
 from dampc_ros.loop.operator_panel import OperatorPanel
 from dampc_ros.loop.sensing import Measurement
 
+_USUAL_PLAN_PERIOD = 0.01  # seconds
 _PLAN_EVERY_IF_ADMITTED = 3  # samples: while the last plan admits the proposals, a new one only keeps up with them
 
 
@@ -70,8 +71,15 @@ class Supervisor(OperatorPanel):
             self._answered(core, job, early, self._outcome.cause or "the solver was late", now)
         return job if is_due else None
 
+    @property
+    def plan_every(self) -> int:
+        """The setting, with its default filled in."""
+        horizon = self.core.engine.planner.horizon if self.core else 1
+        usual = min(round(_USUAL_PLAN_PERIOD / self.rig.sample_time), horizon // 2)
+        return self.policy.settings.plan_every or max(usual, 1)
+
     def _plan_every(self, request: Request) -> int:
-        return max(self.policy.settings.plan_every, _PLAN_EVERY_IF_ADMITTED if request.proposal else 1)
+        return max(self.plan_every, _PLAN_EVERY_IF_ADMITTED if request.proposal else 1)
 
     def _is_solve_due(self, request: Request, is_answered: bool) -> bool:
         """A proposal that the last plan has not admitted needs a new one now."""
@@ -202,7 +210,7 @@ class Supervisor(OperatorPanel):
     def _answer(self, core: Core, job: Job, cause: str, now: float) -> None:
         """Command from the best plan there is, now."""
         self._pending = None
-        measurement, choice = job.measurement, core.choose(job.request, every=self.policy.settings.plan_every)
+        measurement, choice = job.measurement, core.choose(job.request, every=self.plan_every)
         if measurement.probe is not None:
             choice = core.unplanned(job.request, measurement.probe, self.policy.safe_command)
         if measurement.objection and not self.in_control and choice.status is not Status.RECOVERY:
@@ -243,7 +251,10 @@ class Supervisor(OperatorPanel):
             self.playback.speed_up()
             self.proposals.are_held_off = False
         self._fallbacks = self._fallbacks + 1 if choice.status is Status.FALLBACK else 0
-        if (latency := now - tick.measured) > self.rig.timing.longest_wait:
+        latency, longest = now - tick.measured, self.rig.timing.longest_wait
+        skipped = max(tick.index - self.last.index - 1, 0) if self.last and self.in_control else 0
+        self.counts["late commands"] += skipped + (latency > min(longest, self.rig.sample_time))
+        if latency > longest:
             self.recovery.was_late = True
             self.lose(causes.beyond_latency(latency), now, model_is_wrong=False, counts=False)
             if self.mode in HALTED:

@@ -4,8 +4,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.compiled import compiled
-
-ABSURD = 1e12
+from dampc_ros.tolerances import ABSURD
 
 
 @compiled

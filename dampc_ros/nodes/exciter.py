@@ -14,7 +14,7 @@ from dampc_ros.nodes.ownership import Ownership
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import CommandSettings, ExciterNodeSettings
 from dampc_ros.nodes.states import StateReader
-from dampc_ros.records.log import BackgroundLog, keeps_readings
+from dampc_ros.records.log import BackgroundLog
 from dampc_ros.records.run import Run
 from dampc_ros.rigfile.settings import overridden
 
@@ -31,7 +31,7 @@ class ExciterNode(RigNode):
         if warning := too_short(rig, settings):
             self.get_logger().warning(warning)
         self._reader = StateReader(self, driver, observed=False)
-        self._log = BackgroundLog(Path(own.log_file), Run(rig, rig.controller), keeps_readings(rig))
+        self._log = BackgroundLog(Path(own.log_file), Run(rig, rig.controller))
         self._experiment = Experiment(rig, settings, driver, self._send, self._log.put)
         self._commands = CommandPublisher(self, CommandForm(self, form, driver.joints))
         self._ownership = Ownership(self, self._commands, rig.idle_input, self._give_way)

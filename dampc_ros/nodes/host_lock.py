@@ -6,7 +6,7 @@ DDS can take three seconds to show two nodes to each other. This takes none, and
 import errno
 import socket
 
-from dampc_ros.storage.cache import digest
+from dampc_ros.storage.digests import digest
 
 
 class HostLock:

@@ -1,15 +1,17 @@
 """Run logs: JSON Lines with the rig in the header, then a line for each sample or change of mode.
 
-Format 2 is format 1 with a line for each reading of the driver too. An experiment and a `Loop` write it.
+Format 2 is format 1 with a line for each reading of the driver too. Format 3 has the same lines, shortened.
 """
 
 import contextlib
 import dataclasses
 import itertools
+import json
 import logging
 import threading
 import weakref
 from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ import numpy as np
 
 from dampc_ros.arrays import finite_vector
 from dampc_ros.errors import InputError
+from dampc_ros.records.log_lines import Completer, Entry, Shortener
 from dampc_ros.records.planned_tube import PlannedTube
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Reading, Sample
@@ -24,13 +27,14 @@ from dampc_ros.records.table import SampleTable
 from dampc_ros.rigfile.loading import rig_from_data
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.lines import LineWriter, read_lines
-from dampc_ros.storage.text import first_bytes, to_json
+from dampc_ros.storage.text import first_bytes
 
-KIND, FORMATS = "dampc run log", (1, 2)
+KIND, FORMATS = "dampc run log", (1, 2, 3)
 FILTER_FIELDS = ("proposal", "limited_by")  # only a sample with a proposal has these
 SAMPLE_FIELDS = [field.name for field in dataclasses.fields(Sample) if field.name not in (*FILTER_FIELDS, "plan")]
-_Entry = Sample | Reading | tuple[float, str, str]  # the last is a change of mode: its time, the mode and its cause
+_to_json = json.JSONEncoder(separators=(",", ":")).encode
 _MOST_WAITING = 100_000  # lines
+_MALFORMED = (KeyError, TypeError, ValueError, AttributeError, OverflowError)
 _MOST_SAMPLES = 1 << 62
 _PAUSE = 0.1  # seconds between two writes
 
@@ -38,25 +42,19 @@ _PAUSE = 0.1  # seconds between two writes
 class RunLog(LineWriter):
     """Opens with all that `run` holds so far, and takes more."""
 
-    def __init__(self, path: Path, run: Run, with_readings: bool = False) -> None:
-        header = {"kind": KIND, "format": 2 if with_readings or run.readings else 1}
-        super().__init__(path, header | {"true_parameters": run.true_parameters} | run.description())
-        for entry in itertools.chain[_Entry](run.readings, run.samples, run.events):
+    def __init__(self, path: Path, run: Run) -> None:
+        header = {"kind": KIND, "format": FORMATS[-1], "true_parameters": run.true_parameters}
+        super().__init__(path, header | run.description())
+        self._shortener = Shortener(run.rig)
+        for entry in itertools.chain[Entry](run.readings, run.samples, run.events):
             self.put(entry)
 
-    def put(self, entry: _Entry) -> None:
-        self.write(_record(entry))
+    def text_of(self, entry: Entry) -> str:
+        """The next line, which must then be written."""
+        return _to_json(self._shortener.line(entry)) + "\n"
 
-
-def _record(entry: _Entry) -> dict[str, Any]:
-    if isinstance(entry, Sample):
-        names = SAMPLE_FIELDS if entry.proposal is None else (*SAMPLE_FIELDS, *FILTER_FIELDS)
-        return {name: getattr(entry, name) for name in names} | ({"plan": entry.plan.record()} if entry.plan else {})
-    if isinstance(entry, Reading):
-        values = {"positions": entry.positions, "velocities": entry.velocities, "input": entry.input}
-        return {"reading": entry.time} | values
-    time, mode, cause = entry
-    return {"event": mode, "time": time, "cause": cause}
+    def put(self, entry: Entry) -> None:
+        self.write_text(self.text_of(entry))
 
 
 def save_log(path: Path, run: Run) -> None:
@@ -83,10 +81,10 @@ class DirectLog:
 
     def __init__(self, path: Path, run: Run) -> None:
         self.path = _unused(path)
-        self._log: RunLog | None = RunLog(self.path, run, keeps_readings(run.rig))
+        self._log: RunLog | None = RunLog(self.path, run)
         weakref.finalize(self, _close_quietly, self._log)
 
-    def put(self, entry: _Entry) -> None:
+    def put(self, entry: Entry) -> None:
         try:
             if self._log:
                 self._log.put(entry)
@@ -107,17 +105,17 @@ class BackgroundLog:
     next to none: the caller makes the lines, and it wakes seldom.
     """
 
-    def __init__(self, path: Path, run: Run, with_readings: bool = False) -> None:
+    def __init__(self, path: Path, run: Run) -> None:
         self.path = _unused(path)
-        self._log = RunLog(self.path, run, with_readings)
+        self._log = RunLog(self.path, run)
         self._lines: deque[str] = deque()
         self._closed, self.problem = threading.Event(), ""
         self._thread = threading.Thread(target=self._keep_writing, name="log", daemon=True)
         self._thread.start()
 
-    def put(self, entry: _Entry) -> None:
+    def put(self, entry: Entry) -> None:
         if len(self._lines) < _MOST_WAITING:
-            self._lines.append(to_json(_record(entry)) + "\n")
+            self._lines.append(self._log.text_of(entry))
         else:
             self.problem = "the run log cannot keep up, and is losing lines"
 
@@ -186,9 +184,29 @@ def is_log(path: Path) -> bool:
     return first_bytes(path).replace(b"\0", b"").lstrip(b"\xff\xfe \t\r\n").startswith(b"{")
 
 
+def whole_lines(path: Path) -> tuple[dict[str, Any], Iterator[tuple[int, dict[str, Any]]]]:
+    """The header of a log of any format, and each later line with its number, and with all its fields."""
+    header, lines = read_lines(path, KIND, FORMATS)
+
+    def completed() -> Iterator[tuple[int, dict[str, Any]]]:
+        completer = Completer()
+        for number, line in lines:
+            try:
+                whole = completer.whole(line)
+            except _MALFORMED as error:
+                raise _fault(path, number, error) from None
+            yield number, whole
+
+    return header, completed() if header["format"] == 3 else lines
+
+
+def _fault(path: Path, number: int, error: Exception) -> InputError:
+    return InputError(f"{path}, line {number}: {f'{error} is missing' if isinstance(error, KeyError) else error}")
+
+
 def read_log(path: Path, with_readings: bool = True) -> Run:
     """The run in a log. The driver's readings may take ten times the memory of the samples."""
-    header, records = read_lines(path, KIND, FORMATS)
+    header, records = whole_lines(path)
     number = 1
     try:
         rig = rig_from_data(header["rig"])
@@ -204,10 +222,8 @@ def read_log(path: Path, with_readings: bool = True) -> Run:
                 run.readings += [_reading_from(rig, record)] if with_readings else []
             else:
                 add_sample(run, sample_from(rig, record))
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except _MALFORMED as error:
         if str(error).startswith(str(path)):
             raise
-        raise InputError(
-            f"{path}, line {number}: {f'{error} is missing' if isinstance(error, KeyError) else error}"
-        ) from None
+        raise _fault(path, number, error) from None
     return run

@@ -13,7 +13,7 @@ from dampc_ros.rigfile.rig import Rig
 
 _MOST_SECTIONS = 16
 _STEPS = 8000  # of a stored value, from a state's centre to its limit
-_LETTERS_A_SAMPLE = 32  # that the tubes add to a log, on average
+_LETTERS_A_SAMPLE = 24  # that the tubes add to a log, on average
 
 
 @dataclass(frozen=True, slots=True)

@@ -128,7 +128,7 @@ class Run:
         return ~(loads <= 1 + VIOLATION)
 
     def summary(self) -> dict[str, Any]:
-        statuses, seconds = list(self.column("status")), self.column("step_seconds")
+        statuses, seconds = list(self.column("status")), self.column("step_seconds").round(6)
         last, loads = self.samples[-1], self.loads()
         figures = {
             "rig": self.rig.name,

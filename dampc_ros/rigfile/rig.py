@@ -17,7 +17,7 @@ from dampc_ros.model.system import System
 from dampc_ros.rigfile import checks
 from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings, overridden
 from dampc_ros.rigfile.units import Units, read_units
-from dampc_ros.storage.cache import digest
+from dampc_ros.storage.digests import digest
 
 
 @dataclass(frozen=True, eq=False)

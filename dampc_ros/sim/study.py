@@ -22,7 +22,7 @@ from dampc_ros.rigfile.settings import SimulationSettings
 from dampc_ros.sim.loop import simulate
 from dampc_ros.sim.plants import make_plant
 from dampc_ros.sim.variants import Variant
-from dampc_ros.storage.cache import digest
+from dampc_ros.storage.digests import digest
 from dampc_ros.storage.lines import LineWriter, read_lines
 from dampc_ros.storage.text import to_json, write_file
 

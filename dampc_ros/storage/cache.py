@@ -8,11 +8,10 @@ import contextlib
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 
 import filelock
-import numpy as np
 import platformdirs
 
 from dampc_ros.storage.text import replace_file
@@ -24,20 +23,6 @@ _log = logging.getLogger(__name__)
 def cache_folder() -> Path:
     """`$DAMPC_CACHE_DIR`, or else the user's cache folder."""
     return Path(os.environ.get("DAMPC_CACHE_DIR") or platformdirs.user_cache_dir("dampc_ros"))
-
-
-def digest(*parts: object) -> str:
-    """A key for `parts`: arrays by shape and content, the rest by their repr."""
-    total = hashlib.sha256()
-    for part in parts:
-        exact = (part.shape, (part + 0.0).tobytes()) if isinstance(part, np.ndarray) else part
-        total.update(repr(exact).encode())
-    return total.hexdigest()[:24]
-
-
-def source_digest(files: Iterable[Path]) -> str:
-    """A key that changes whenever the code that makes an entry does."""
-    return digest(*(file.read_bytes() for file in sorted(files)))
 
 
 def _seal(name: str, content: bytes) -> bytes:

@@ -1,6 +1,7 @@
 import itertools
 import json
 import re
+import time
 
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ from support import assert_safe, run, variant
 
 from dampc_ros import Controller, DampcError, DesignError, load_rig
 from dampc_ros.design.assumptions import rank_verdict
-from dampc_ros.design.designer import design_for
+from dampc_ros.design.designer import best_design, design_for
+from dampc_ros.design.effort import Effort
 from dampc_ros.design.saving import load_design, save_design
 from dampc_ros.design.setpoints import reachable_setpoints
 
@@ -150,3 +152,16 @@ def test_a_reachable_design_is_saved_as_its_gain_and_checked_again(tmp_path):
         path.write_text(json.dumps(saved | change))
         with pytest.raises(DampcError, match=word):
             load_design(rig, path)
+
+
+@pytest.mark.parametrize("name", ["two_carts", "heater"])
+def test_a_search_that_runs_out_of_effort_ends_in_the_same_place_whatever_the_clocks_say(monkeypatch, name):
+    rig, efforts = load_rig(name), [Effort(0.25), Effort(0.25), Effort(0.5)]
+    first = best_design(rig, rig.controller, efforts[0])
+    hours = itertools.count(0, 3600)
+    for clock in ("monotonic", "perf_counter", "process_time", "thread_time", "time"):
+        monkeypatch.setattr(time, clock, lambda: next(hours))
+    again, longer = (best_design(rig, rig.controller, effort) for effort in efforts[1:])
+    assert (efforts[0].is_spent, efforts[1].spent) == (True, efforts[0].spent)
+    assert np.array_equal(again.gain, first.gain)
+    assert not np.array_equal(longer.gain, first.gain)

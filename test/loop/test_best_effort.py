@@ -12,6 +12,7 @@ from support import plant_for, variant
 from benchmarks.field import best_effort
 from dampc_ros import DesignError, Loop, Mode, SettingError, load_rig
 from dampc_ros.loop.health import WARN, Health
+from dampc_ros.records.log import whole_lines
 from dampc_ros.rigfile.loading import rig_from_data
 
 TOO_MUCH_FORCE = bench_data(
@@ -110,7 +111,7 @@ def test_so_do_the_log_the_summary_and_the_report(driver, tmp_path):
     assert done.returncode == 0, done.stderr
     summary, covered = json.loads(done.stdout), driver.loop.coverage
     assert (summary["guaranteed"], summary["covered"]) == (False, covered)
-    last = json.loads((tmp_path / "run.jsonl").read_text().splitlines()[-1])
+    *_, (_, last) = whole_lines(tmp_path / "run.jsonl")[1]
     assert (last["guaranteed"], last["cause"]) == (False, covered)
     assert dampc("report", "run.jsonl", cwd=tmp_path).returncode == 0
     assert f"Nothing was guaranteed, as this run was {covered}" in (tmp_path / "run.html").read_text()

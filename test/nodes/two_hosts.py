@@ -10,6 +10,8 @@ from lab import Lab
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
+from dampc_ros.records.log import whole_lines
+
 RIG_HOST, CONTROL_HOST = "10.77.0.1", "10.77.0.2"
 
 
@@ -59,13 +61,11 @@ def main(folder):
         shell("ip -n control link set control0 down")
         lab.until(lambda: settled_at(0.0))  # the driver's own timeout lets go
         lab.spin(1.0)
-        during = (folder / "run.jsonl").read_text().splitlines()[-1]
+        *_, (_, during) = whole_lines(folder / "run.jsonl")[1]
         shell("ip -n control link set control0 up")
         lab.until(lambda: settled_at(0.011) and lab.steps[-1].guaranteed)
     points = np.abs([[state.position[0], state.velocity[0]] for state in states])
-    (folder / "result.json").write_text(
-        json.dumps({"during": json.loads(during), "largest": points.max(axis=0).tolist()})
-    )
+    (folder / "result.json").write_text(json.dumps({"during": during, "largest": points.max(axis=0).tolist()}))
 
 
 if __name__ == "__main__":

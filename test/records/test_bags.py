@@ -168,6 +168,6 @@ def test_a_bags_filter_steps_join_the_steps_that_they_belong_to(tmp_path):
 
 def test_a_bad_line_of_a_log_is_named(tmp_path):
     writers.run_log(log := tmp_path / "run.jsonl", ROWS)
-    log.write_text(log.read_text().replace('"reading": 0.05, "positions": [', '"reading": 0.05, "positions": [1, '))
+    log.write_text(log.read_text().replace('"reading":0.05,"positions":[', '"reading":0.05,"positions":[1,'))
     with pytest.raises(DampcError, match="line 12: positions"):
         tracks_of(log)

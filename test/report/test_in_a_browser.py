@@ -120,7 +120,7 @@ def test_two_runs_are_overlaid_with_their_figures_side_by_side(tab, show):
 def test_a_long_run_opens_as_an_outline_that_keeps_its_peak_and_a_zoom_shows_each_sample(tab, show, tmp_path):
     short = run(load_rig("two_state"))
     write_long_log(log := tmp_path / "long.jsonl", short, 30_000)
-    log.write_text(re.sub(r'("index": 20001, [^\n]*?"state": \[)[^,]*', r"\g<1>3.5", log.read_text()))
+    log.write_text(re.sub(r'("time":2000.1\d*,"state":\[)[^,]*', r"\g<1>3.5", log.read_text()))
     show(read_run(log))
     drawn = tab.value("plots[0].chart.data[3]")
     assert (len(drawn), max(drawn), tab.value("runs[0].kept.size")) == (2000, pytest.approx(3.5), 1)

@@ -53,15 +53,19 @@ def test_a_log_reads_back_even_when_cut_off(tmp_path):
     RunLog(path, result).close()
     assert read_log(path).summary() == result.summary()
     for own, read in zip(result.samples, read_log(path).samples, strict=True):
-        np.testing.assert_equal(asdict(read), asdict(own))
+        shortened = [name for name in asdict(own) if name.startswith(("tube", "slack")) or name.endswith("seconds")]
+        np.testing.assert_equal(*(asdict(each) | dict.fromkeys(shortened) for each in (read, own)))
+        widening = np.array([own.tube_lower - read.tube_lower, read.tube_upper - own.tube_upper])
+        assert ((widening >= -1e-15) & (widening <= 1e-4 * result.rig.scale[:2])).all()
+        assert read.solver_seconds == pytest.approx(own.solver_seconds, abs=1e-6)
     text = path.read_text()
     path.write_bytes(text[:-40].replace("\n", "\r\n").encode("utf-16"))
     assert len(read_log(path).samples) == 99
     for old, new, words in (
-        ('"index": 3,', "", "line 5: 'index' is missing"),
-        ('"format": 1', '"format": 7', "format 7"),
-        ('"plan": [', '"plan": [99', "line 2: plan: it does not fit"),
-        ('"index": 3,', "?", "line 5: not valid JSON"),
+        ('"index":0,', "", "line 2: 'index' is missing"),
+        ('"format": 3', '"format": 7', "format 7"),
+        ('"plan":[', '"plan":[99', "line 2: plan: it does not fit"),
+        ('"time":0.2,', "?", "line 4: not valid JSON"),
     ):
         path.write_text(text.replace(old, new, 1))
         with pytest.raises(DampcError, match=words):
@@ -94,3 +98,11 @@ def test_several_logs_give_one_page_and_the_figures_of_each(tmp_path):
         "chatter",
     }
     assert "b.jsonl" in (tmp_path / figures["report"]).read_text(encoding="utf-8")
+
+
+def test_a_sample_of_the_cart_takes_under_250_bytes_of_its_log(tmp_path):
+    result = run(variant("cart", reference={"duration": 20}))
+    for sample in result.samples:  # as a node has them
+        sample.time, sample.latency_seconds = sample.time + 1.8e9 + 0.123456789, 0.0015
+    RunLog(path := tmp_path / "run.jsonl", result).close()
+    assert path.stat().st_size < 250 * len(result.samples)

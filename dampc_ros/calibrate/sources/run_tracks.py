@@ -12,9 +12,8 @@ from dampc_ros.errors import InputError
 from dampc_ros.model.signals import Signals
 from dampc_ros.records.bags.batches import batches
 from dampc_ros.records.bags.topics import Topic
-from dampc_ros.records.log import FORMATS, KIND, read_log
+from dampc_ros.records.log import read_log, whole_lines
 from dampc_ros.rigfile.rig import Rig
-from dampc_ros.storage.lines import read_lines
 
 _OF_A_SAMPLE = operator.itemgetter("time", "consecutive", "state", "acting")
 
@@ -48,7 +47,7 @@ def _log_track(path: Path, rig: Rig) -> Track:
         (len(rig.signals.measured), joints, rig.inputs),
         (rig.states, rig.inputs),
     )
-    for line, record in read_lines(path, KIND, FORMATS)[1]:
+    for line, record in whole_lines(path)[1]:
         if "reading" in record:
             positions, velocities, command = record["positions"], record["velocities"] or unmeasured, record["input"]
             if (len(positions), len(velocities), len(command)) != reading_sizes:

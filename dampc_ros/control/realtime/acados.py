@@ -29,7 +29,8 @@ from dampc_ros.design.reachable import ReachableDesign, WholeLoopDesign
 from dampc_ros.errors import BuildError, InputError
 from dampc_ros.model.system import System
 from dampc_ros.progress import Progress, quiet, steps
-from dampc_ros.storage.cache import cached, digest, source_digest
+from dampc_ros.storage.cache import cached
+from dampc_ros.storage.digests import code_digest, digest
 
 MAX_STAGE_VARIABLES = 250
 _PROBES = 16
@@ -105,7 +106,7 @@ def source_version() -> str:
         _HERE.parent / "symbolic.py",
         *_HERE.parents[1].glob("design/*.py"),
     ]
-    return source_digest(sources)
+    return code_digest(sources)
 
 
 def _probed(system: System) -> Array:

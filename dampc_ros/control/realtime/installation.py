@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dampc_ros.errors import BuildError
-from dampc_ros.storage.cache import source_digest
+from dampc_ros.storage.digests import digest
 from dampc_ros.storage.resources import package_folder
 
 VARIABLE = "ACADOS_SOURCE_DIR"
@@ -32,7 +32,12 @@ class Installation:
         """A digest of its libraries and templates. acados has no number that changes with every build."""
         template = self.python / "acados_template"
         libraries = [self.root / "lib" / f"lib{name}.so" for name in _LIBRARIES]
-        return source_digest([*libraries, *template.glob("*.py"), *template.glob("c_templates_tera/*.in.[ch]")])
+        return digest(
+            *map(
+                Path.read_bytes,
+                sorted([*libraries, *template.glob("*.py"), *template.glob("c_templates_tera/*.in.[ch]")]),
+            )
+        )
 
     @property
     def compiler_flags(self) -> list[str]:

@@ -10,8 +10,9 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.model import zoh
-from dampc_ros.model.scaling import ABSURD, to_scaled
+from dampc_ros.model.scaling import to_scaled
 from dampc_ros.rigfile.rig import Rig
+from dampc_ros.tolerances import ABSURD
 
 FARTHEST_AHEAD = 20  # samples
 _TICKS = 1000  # a sample: intervals are rounded to these, so that their matrices can be kept
