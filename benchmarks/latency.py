@@ -1,6 +1,7 @@
 """State-to-command latency over DDS beside a bare rclpy echo, and the highest rate that cart keeps up with.
 
-This process is the driver: it publishes cart's state once a sample, and times the command that answers it.
+This process is the driver: it publishes cart's state once a sample, and times the command that answers it. A command
+is late if it has not come by the next sample.
 """
 
 import argparse
@@ -54,8 +55,8 @@ def _drive(path: Path, seconds: float, namespace: str, priority: int) -> np.ndar
     return 1e3 * np.array(trips[warm_up:])
 
 
-def _trial(path: Path, kind: str, seconds: float, priority: int) -> tuple[np.ndarray, float]:
-    """Round trips, and the share of samples whose plan was late or missed its deadline."""
+def _trial(path: Path, kind: str, seconds: float, priority: int) -> tuple[np.ndarray, float, int]:
+    """Round trips, the share of samples whose plan was late or missed its deadline, and the number of alarms."""
     namespace, log = live.new_namespace(), path.with_name(f"{time.monotonic_ns()}.jsonl")
     # A late command is a disturbance here; it must not end the trial in a fault.
     settings = {"timing": kind, "log_file": log, "realtime_priority": priority, "max_recovery_losses": 10**6}
@@ -63,20 +64,22 @@ def _trial(path: Path, kind: str, seconds: float, priority: int) -> tuple[np.nda
     with live.running(*commands):
         trips = _drive(path, seconds, namespace, priority)
     if kind == "echo":
-        return trips, 0.0
-    on_time = sum(sample.status == "optimal" for sample in read_log(log).samples[-len(trips) :])
-    return trips, 1 - on_time / len(trips)
+        return trips, 0.0, 0
+    run, timed = read_log(log), slice(-len(trips), None)
+    times = run.column("time", timed)
+    alarms = sum(times[0] <= time <= times[-1] and mode != "tracking" for time, mode, _ in run.events)
+    return trips, float(np.mean(run.column("status", timed) != "optimal")), alarms
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=8, help="of each trial")
-    parser.add_argument("--rates", type=float, nargs="*", default=(100, 200, 300, 400))
+    parser.add_argument("--rates", type=float, nargs="*", default=(200, 300, 400, 500))
     parser.add_argument("--loads", nargs="*", choices=LOADS, default=list(LOADS))
     parser.add_argument("--priority", type=int, default=0, help="real-time priority of driver and controller")
     options = parser.parse_args()
     print(hardware())
-    print("| load | responder | rate (Hz) | median (ms) | p99 (ms) | over the echo | plans late | stolen |")
+    print("| load | responder | rate (Hz) | median (ms) | p99 (ms) | over the echo | plans late | commands late | alarms | steal |")
     with live.ros_on_this_machine() as folder:
         files = {rate: live.cart_file(folder, rate) for rate in (50, *options.rates)}
         for load in options.loads:
@@ -88,12 +91,13 @@ def main() -> None:
                     *(("ahead", rate) for rate in options.rates),
                 ]:
                     steal = Steal()
-                    trips, late = _trial(files[rate], kind, options.seconds, options.priority)
+                    trips, late, alarms = _trial(files[rate], kind, options.seconds, options.priority)
                     median, p99 = np.percentile(trips, [50, 99])
                     if kind == "echo":
                         echo = median
                     ratio = f"{median / echo:.2f}" if rate == 50 else ""
-                    figures = f"{median:.2f} | {p99:.2f} | {ratio} | {late:.1%} | {steal}"
+                    missed = np.mean(trips >= 1e3 / rate * (1 - 1e-9))
+                    figures = f"{median:.2f} | {p99:.2f} | {ratio} | {late:.1%} | {missed:.1%} | {alarms} | {steal}"
                     print(f"| {load} | {kind} | {rate:g} | {figures} |", flush=True)
 
 

@@ -1,6 +1,6 @@
 """The step on three_mass beside four opponents, in one run, on the same seeds: `make bench`.
 
-A machine's speed drifts. So the quick controllers take many short turns, and a ratio is the median of those of each turn.
+A machine's speed drifts. So the quick controllers take many short turns, and a ratio is the median over the rounds.
 """
 
 import argparse
