@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
@@ -20,37 +21,51 @@ from benchmarks.timing import Steal, hardware
 from dampc_ros import load_rig
 from dampc_ros.model.reference import nearest_sample
 from dampc_ros.nodes import messages
+from dampc_ros.nodes.subscription import waiting
 from dampc_ros.records.log import read_log
 from dampc_ros.sim.plants import make_plant
 
 LOADS = {"idle": "pass", "loaded": "while True: pass"}  # what runs on each processor meanwhile
 
 
+class _Commands:
+    """Waited for with no executor, which would cost this driver as much processor time as the controller needs."""
+
+    def __init__(self, node: Node) -> None:
+        self._subscription = node.create_subscription(Float64MultiArray, "commands", print, 10)
+        self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
+        self.newest: np.ndarray | None = None
+
+    def has_come(self, seconds: float) -> bool:
+        """Returns as soon as one has."""
+        self._wait_set.clear_entities()
+        self._wait_set.add_subscription(self._subscription.handle)
+        self._wait_set.wait(max(int(1e9 * seconds), 0))
+        if taken := list(waiting(self._subscription)):
+            self.newest = np.array(taken[-1].data)
+        return bool(taken)
+
+
 def _drive(path: Path, seconds: float, namespace: str, priority: int) -> np.ndarray:
     """The round trip of each sample, in ms."""
-    rig, heard = load_rig(path), []
-    node, executor = rclpy.create_node("driver", namespace=namespace), SingleThreadedExecutor()
-    executor.add_node(node)
-    publisher = node.create_publisher(JointState, "joint_states", 10)
-    node.create_subscription(
-        Float64MultiArray, "commands", lambda message: heard.append((time.perf_counter(), message.data)), 10
-    )
+    rig, node = load_rig(path), rclpy.create_node("driver", namespace=namespace)
+    publisher, commands = node.create_publisher(JointState, "joint_states", 10), _Commands(node)
     plant, trips, due = make_plant(rig, rig.simulation), [], time.perf_counter()
     if priority:
         os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority + 1))
     warm_up, give_up = nearest_sample(1.0, rig.sample_time), due + seconds + 60
+    state = messages.state_messages(rig, plant.measure(), 0.0)[0]
     while len(trips) < warm_up + seconds / rig.sample_time and due < give_up:
-        state, count = messages.state_messages(rig, plant.measure(), time.time())[0], len(heard)
-        sent = time.perf_counter()
+        commands.has_come(0)  # one that answered the last sample late
+        state.position[0], state.velocity[0] = plant.measure()
+        state.header.stamp, sent = messages.stamp_at(time.time()), time.perf_counter()
         publisher.publish(state)
         due = max(due + rig.sample_time, sent + 0.9 * rig.sample_time)
-        while len(heard) == count and time.perf_counter() < due:
-            executor.spin_once(timeout_sec=max(due - time.perf_counter(), 0))
-        if heard:  # a command that has not come within the sample counts as taking all of it
-            trips.append(heard[count][0] - sent if len(heard) > count else rig.sample_time)
-            plant.advance(np.array(heard[-1][1]), rig.sample_time)
-        while (left := due - time.perf_counter()) > 0:
-            executor.spin_once(timeout_sec=left)
+        is_answered = commands.has_come(due - time.perf_counter())
+        if commands.newest is not None:  # a command that has not come within the sample counts as taking all of it
+            trips.append(time.perf_counter() - sent if is_answered else rig.sample_time)
+            plant.advance(commands.newest, rig.sample_time)
+        time.sleep(max(due - time.perf_counter(), 0))
     node.destroy_node()
     return 1e3 * np.array(trips[warm_up:])
 
@@ -79,7 +94,9 @@ def main() -> None:
     parser.add_argument("--priority", type=int, default=0, help="real-time priority of driver and controller")
     options = parser.parse_args()
     print(hardware())
-    print("| load | responder | rate (Hz) | median (ms) | p99 (ms) | over the echo | plans late | commands late | alarms | steal |")
+    print(
+        "| load | responder | rate (Hz) | median (ms) | p99 (ms) | over the echo | plans late | commands late | alarms | steal |"
+    )
     with live.ros_on_this_machine() as folder:
         files = {rate: live.cart_file(folder, rate) for rate in (50, *options.rates)}
         for load in options.loads:
@@ -88,14 +105,14 @@ def main() -> None:
                     ("echo", 50),
                     ("ahead", 50),
                     ("immediate", 50),
-                    *(("ahead", rate) for rate in options.rates),
+                    *((kind, rate) for rate in options.rates for kind in ("echo", "ahead")),
                 ]:
                     steal = Steal()
                     trips, late, alarms = _trial(files[rate], kind, options.seconds, options.priority)
                     median, p99 = np.percentile(trips, [50, 99])
                     if kind == "echo":
                         echo = median
-                    ratio = f"{median / echo:.2f}" if rate == 50 else ""
+                    ratio = f"{median / echo:.2f}"
                     missed = np.mean(trips >= 1e3 / rate * (1 - 1e-9))
                     figures = f"{median:.2f} | {p99:.2f} | {ratio} | {late:.1%} | {missed:.1%} | {alarms} | {steal}"
                     print(f"| {load} | {kind} | {rate:g} | {figures} |", flush=True)

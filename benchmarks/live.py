@@ -45,6 +45,11 @@ def cart_file(
     With `encoders`, their rate, it has no measured velocity, and may state the most `latency` of its commands.
     """
     data = copy.deepcopy(load_rig("cart").document)
+    by_sensors, share = (
+        np.array([2e-5, 1.1e-3]),
+        1 / rate / data["sample_time"],
+    )  # friction's part grows with the sample
+    data["disturbance"]["bound"] = (by_sensors + share * (data["disturbance"]["bound"] - by_sensors)).tolist()
     data["sample_time"], data["controller"]["horizon"] = 1 / rate, horizon
     data["reference"]["points"] = [
         point | {"time": point["time"] + start}
