@@ -7,19 +7,30 @@ LOWEST := .venv-lowest
 # A worker takes a whole group of tests, in the order that test/conftest.py gives.
 IN_GROUPS := --dist loadgroup --no-loadscope-reorder
 TESTS ?= --ignore test/nodes --ignore test/installed
+QUICK := test/rigfile test/model test/records test/cli test/identify/test_identifier.py test/test_kernels.py \
+	test/control/test_controller.py test/loop/test_public_loop.py test/loop/test_sampling.py test/loop/test_splines.py \
+	test/loop/test_stops.py test/released/test_stored_files.py test/report/test_picture.py test/storage/test_digests.py
 
 # A sourced ROS, or another environment's ROS wheels, must not leak into ours.
 unexport PYTHONPATH AMENT_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # Python compiles each module when it is first imported, and keeps the result. Most of the libraries' never are.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-installs lint bench docs picture compilers
+.PHONY: demo test test-quick test-designs test-lowest test-installs lint bench docs picture compilers
 
 demo: $(READY)
 	$(BIN)/dampc demo $(RIG)
 
 test: lint
 	$(BIN)/python -m pytest -n 3 $(IN_GROUPS)
+
+# For every change: a part of each layer up to the loop, with no ROS.
+test-quick: lint
+	$(BIN)/python -m pytest -n 2 $(QUICK)
+
+# After `make test`, keep the designs that it had to search for.
+test-designs: $(READY)
+	DAMPC_CACHE_DIR=.pytest_cache/dampc/.venv $(BIN)/python test/saved_designs.py
 
 # The tests that need no ROS, on the oldest version of each library that we declare. TESTS chooses fewer.
 test-lowest: $(READY) $(LOWEST)/.installed

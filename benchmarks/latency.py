@@ -95,7 +95,8 @@ def main() -> None:
     options = parser.parse_args()
     print(hardware())
     print(
-        "| load | responder | rate (Hz) | median (ms) | p99 (ms) | over the echo | plans late | commands late | alarms | steal |"
+        "| load | responder | rate (Hz) | median (ms) | p99 | over the echo | plans late |"
+        " commands late | alarms | steal |"
     )
     with live.ros_on_this_machine() as folder:
         files = {rate: live.cart_file(folder, rate) for rate in (50, *options.rates)}

@@ -31,6 +31,14 @@ LONG_FILES = (
 )
 
 
+def pytest_sessionstart(session):
+    """The oldest libraries must find their own designs."""
+    if not hasattr(session.config, "workerinput") and not sys.prefix.endswith("lowest"):
+        from saved_designs import put_into_cache
+
+        put_into_cache()
+
+
 def _runs_nodes(item):
     return item.path.parent.name == "nodes"
 

@@ -7,7 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from dampc_ros.nodes.settings import parameter_tables
 
@@ -22,7 +24,7 @@ PYTHON_OUTPUTS = {
     "tclab.md": ["settled at 45"],
     "method/guarantee.md": ["True 2."],
     "method/identification.md": ["[ 0.25 -1.  ] [0.75 1.  ]"],
-    "method/model.md": ["[["],
+    "method/model.md": re.findall(r"```text\n(.*?)```", PAGES["method/model.md"], re.DOTALL),
 }
 
 
@@ -66,6 +68,13 @@ def test_the_python_examples_run(page, folder):
         printed = subprocess.check_output([sys.executable, "-c", block], cwd=folder, text=True)
         assert re.search(f"^{re.escape(first_words)}", printed, re.MULTILINE), printed
     assert_reports_are_clean(page, folder)
+
+
+def test_the_model_pages_values_are_those_of_a_mass_on_a_spring():
+    shown = np.array(re.findall(r"-?\d\.\d*(?:e-?\d+)?", PYTHON_OUTPUTS["method/model.md"][0]), float).reshape(2, 2, 3)
+    for step, (stiffness, damping, gain) in zip(shown, [(220, 4.5, 0.9), (410, 11.5, 1.1)], strict=True):
+        rates = np.array([[0, 1.75, 0], [-stiffness, -damping, gain], [0, 0, 0]]) / 1.75
+        assert step == pytest.approx(expm(0.02 * rates)[:2], abs=5e-5)
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("ruff"), reason="needs the test extra")

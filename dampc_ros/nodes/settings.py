@@ -18,6 +18,11 @@ from dampc_ros.rigfile.settings import (
 )
 from dampc_ros.sim.driver import PlantSettings
 
+_SECTIONS: dict[type[Section], str] = {
+    ControllerSettings: "controller",
+    IdentifierSettings: "identifier",
+    SimulationSettings: "simulation",
+}
 RIG_DESCRIPTION = "A shipped rig's name, or the path of a rig file. Required."
 
 
@@ -113,20 +118,21 @@ def parameter_tables() -> str:
         "Loop(rig, horizon=12)                   # in Python",
         "```",
         "",
-        "The rig file's `controller`, `identifier` and `simulation` sections replace the defaults shown here, and",
-        "the other three ways override the rig file. A setting with a *live range* can change while the node runs.",
+        "Only a setting with a *section* can be given in the rig file, or to `dampc` with `-s`.",
+        "The others are for the nodes and for Python. Every other way overrides the rig file.",
+        "A setting with a *live range* can change while the node runs.",
         "Every node also takes `rig`, a shipped name or a path, and `use_sim_time`.",
         "",
         "[How it works](method.md#terms) explains the terms, and [tuning](tuning.md) says what to change.",
         "`make docs` writes this page from the declarations in the code.",
     ]
     for node, kinds in NODE_SETTINGS.items():
-        lines += ["", f"## {node}", "", "| name | default | live range | meaning |", "|---|---|---|---|"]
+        lines += ["", f"## {node}", "", "| name | default | section | live range | meaning |", "|---" * 5 + "|"]
         for kind in kinds:
             for key, field in kind.model_fields.items():
                 default = AUTO if field.default is None else str(field.default).lower() or "none"
                 span = _span(field) if is_live(kind(), key) else ""
-                lines.append(f"| `{key}` | {default} | {span} | {field.description} |")
+                lines.append(f"| `{key}` | {default} | {_SECTIONS.get(kind, '')} | {span} | {field.description} |")
     return "\n".join(lines) + "\n"
 
 

@@ -94,7 +94,8 @@ class ControllerSettings(Section):
     tube_shape: Literal["auto", "polytope", "reachable"] = setting(
         "auto",
         "polytope: the paper's tube. reachable: the closed loop's own reachable set, which suits lightly damped "
-        "rigs with few motors. auto: the one that holds more of the travel.",
+        "rigs with few motors. auto: the reachable set if the rig has an observer, or if it holds clearly more of the "
+        "travel; the manual's page on the design has the rule.",
     )
     without_design: Literal["refuse", "best_effort"] = setting(
         "refuse",

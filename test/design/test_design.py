@@ -154,7 +154,7 @@ def test_a_reachable_design_is_saved_as_its_gain_and_checked_again(tmp_path):
             load_design(rig, path)
 
 
-@pytest.mark.parametrize("name", ["two_carts", "heater"])
+@pytest.mark.parametrize("name", ["two_carts", "arm"])
 def test_a_search_that_runs_out_of_effort_ends_in_the_same_place_whatever_the_clocks_say(monkeypatch, name):
     rig, efforts = load_rig(name), [Effort(0.25), Effort(0.25), Effort(0.5)]
     first = best_design(rig, rig.controller, efforts[0])
