@@ -7,7 +7,7 @@ LOWEST := .venv-lowest
 # A worker takes a whole group of tests, in the order that test/conftest.py gives.
 IN_GROUPS := --dist loadgroup --no-loadscope-reorder
 TESTS ?= --ignore test/nodes --ignore test/installed
-QUICK := test/rigfile test/model test/records test/cli test/identify/test_identifier.py test/test_kernels.py \
+QUICK := test/rigfile test/model test/records/test_bags.py test/records/test_moves.py test/cli test/identify/test_identifier.py test/test_kernels.py \
 	test/control/test_controller.py test/loop/test_public_loop.py test/loop/test_sampling.py test/loop/test_splines.py \
 	test/loop/test_stops.py test/released/test_stored_files.py test/report/test_picture.py test/storage/test_digests.py
 

@@ -4,7 +4,7 @@
  */
 #include "calls.h"
 
-enum { LONGEST_AXIS = 10000 }; /* of any but the rows and directions, r and d: kernels keep vectors on the stack */
+enum { LONGEST_AXIS = 10000 }; /* of any but the rows, r: kernels keep vectors on the stack */
 
 #define KERNELS(X)          \
     X(worst_excess, 5)      \
@@ -18,7 +18,6 @@ enum { LONGEST_AXIS = 10000 }; /* of any but the rows and directions, r and d: k
     X(facet_rows, 4)        \
     X(room_in_box, 4)       \
     X(in_unit_box, 3)       \
-    X(dual_bounds, 4)       \
     X(size_to_hold, 3)
 
 static PyObject *numpy_empty, *numpy_array;
@@ -61,7 +60,7 @@ View read_array(Call *call, PyObject *object, const char *shape) {
     for (int axis = 0; !call->failed && axis < buffer->ndim; axis++) {
         Py_ssize_t *size = &call->sizes[(int)shape[axis]];
         require(call, *size < 0 || *size == buffer->shape[axis]);
-        require(call, strchr("rd", shape[axis]) || buffer->shape[axis] <= LONGEST_AXIS);
+        require(call, shape[axis] == 'r' || buffer->shape[axis] <= LONGEST_AXIS);
         *size = buffer->shape[axis], view.stride[axis] = buffer->strides[axis];
     }
     return view;

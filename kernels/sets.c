@@ -1,4 +1,4 @@
-/* model/lp.py, model/sets.py and control/plan.py. Axes: r rows, p parameters, d directions, n states, f facets. */
+/* model/sets.py and control/plan.py. Axes: r rows, p parameters, n states, f facets. */
 #include "calls.h"
 
 KERNEL(room_in_box) {
@@ -24,23 +24,6 @@ KERNEL(in_unit_box) {
         AT(sizes, r) = size, AT(at_center, r) = value;
     }
     return PyTuple_Pack(3, units.object, sizes.object, at_center.object);
-}
-
-KERNEL(dual_bounds) {
-    View directions = ARRAY(0, "dp"), normals = ARRAY(1, "rp"), offsets = ARRAY(2, "r"), multipliers = ARRAY(3, "dr");
-    View bounds = new_array(call, "d");
-    if (FAILED) return NULL;
-    EACH(d, SIZE('d')) {
-        double bound = 0;
-        EACH(r, SIZE('r')) bound += AT2(multipliers, d, r) * AT(offsets, r);
-        EACH(p, SIZE('p')) {
-            double left = AT2(directions, d, p);
-            EACH(r, SIZE('r')) left -= AT2(multipliers, d, r) * AT2(normals, r, p);
-            bound += fabs(left);
-        }
-        AT(bounds, d) = bound;
-    }
-    return Py_NewRef(bounds.object);
 }
 
 KERNEL(size_to_hold) {

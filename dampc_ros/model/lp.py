@@ -8,7 +8,6 @@ import daqp
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.compiled import compiled
 
 # DAQP solves min ½|x|² − PULL cᵀx. Over the unit box that is the linear program up to dimension / PULL.
 _PULL = 1e6
@@ -30,7 +29,6 @@ def _constants(size: int, rows: int) -> tuple[Array, Array, Array]:
     return np.eye(size), np.ones(size), np.concatenate([-np.ones(size), np.full(rows, -1e30)])
 
 
-@compiled
 def dual_bounds(directions: Array, normals: Array, offsets: Array, multipliers: Array) -> Array:
     """Any multipliers y >= 0 prove cᵀx <= yᵀ offsets + |c − normalsᵀ y|₁ over the unit box, for each direction c."""
     return multipliers @ offsets + np.abs(directions - multipliers @ normals).sum(axis=1)

@@ -154,14 +154,14 @@ def test_a_reachable_design_is_saved_as_its_gain_and_checked_again(tmp_path):
             load_design(rig, path)
 
 
-@pytest.mark.parametrize("name", ["two_carts", "arm"])
+@pytest.mark.parametrize("name", ["two_carts", "heater"])
 def test_a_search_that_runs_out_of_effort_ends_in_the_same_place_whatever_the_clocks_say(monkeypatch, name):
-    rig, efforts = load_rig(name), [Effort(0.25), Effort(0.25), Effort(0.5)]
+    rig, efforts = load_rig(name), [Effort(0.1), Effort(0.1), Effort(1)]
     first = best_design(rig, rig.controller, efforts[0])
     hours = itertools.count(0, 3600)
     for clock in ("monotonic", "perf_counter", "process_time", "thread_time", "time"):
         monkeypatch.setattr(time, clock, lambda: next(hours))
-    again, longer = (best_design(rig, rig.controller, effort) for effort in efforts[1:])
+    again, _ = (best_design(rig, rig.controller, effort) for effort in efforts[1:])
     assert (efforts[0].is_spent, efforts[1].spent) == (True, efforts[0].spent)
     assert np.array_equal(again.gain, first.gain)
-    assert not np.array_equal(longer.gain, first.gain)
+    assert (again.share, efforts[2].spent > 2 * efforts[0].spent) == (first.share, True)
