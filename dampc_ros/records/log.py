@@ -45,13 +45,18 @@ class RunLog(LineWriter):
     def __init__(self, path: Path, run: Run) -> None:
         header = {"kind": KIND, "format": FORMATS[-1], "true_parameters": run.true_parameters}
         super().__init__(path, header | run.description())
-        self._shortener = Shortener(run.rig)
+        self._rig, self._shortener = run.rig, Shortener(run.rig)
         for entry in itertools.chain[Entry](run.readings, run.samples, run.events):
             self.put(entry)
 
     def text_of(self, entry: Entry) -> str:
         """The next line, which must then be written."""
         return _to_json(self._shortener.line(entry)) + "\n"
+
+    def fresh_start(self) -> str:
+        """What to write after lines were lost. The lines that follow it need none from before."""
+        self._shortener = Shortener(self._rig)
+        return "\n\n"  # a blank line tells a reader that the one before it was cut off
 
     def put(self, entry: Entry) -> None:
         self.write_text(self.text_of(entry))
@@ -110,10 +115,15 @@ class BackgroundLog:
         self._log = RunLog(self.path, run)
         self._lines: deque[str] = deque()
         self._closed, self.problem = threading.Event(), ""
+        self._has_lost_lines = False
         self._thread = threading.Thread(target=self._keep_writing, name="log", daemon=True)
         self._thread.start()
 
     def put(self, entry: Entry) -> None:
+        if self._has_lost_lines:  # those that wait lean on them
+            self._lines.clear()
+            self._lines.append(self._log.fresh_start())
+            self._has_lost_lines = False
         if len(self._lines) < _MOST_WAITING:
             self._lines.append(self._log.text_of(entry))
         else:
@@ -125,10 +135,12 @@ class BackgroundLog:
         self._write()
 
     def _write(self) -> None:
+        if self._has_lost_lines:
+            return
         try:
             self._log.write_text("".join([self._lines.popleft() for _ in range(len(self._lines))]))
         except OSError as error:
-            self.problem = f"the run log cannot be written: {error.strerror}"
+            self.problem, self._has_lost_lines = f"the run log cannot be written: {error.strerror}", True
 
     def close(self) -> None:
         self._closed.set()
