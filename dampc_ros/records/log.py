@@ -30,8 +30,8 @@ from dampc_ros.storage.lines import LineWriter, read_lines
 from dampc_ros.storage.text import first_bytes
 
 KIND, FORMATS = "dampc run log", (1, 2, 3)
-FILTER_FIELDS = ("proposal", "limited_by")  # only a sample with a proposal has these
-SAMPLE_FIELDS = [field.name for field in dataclasses.fields(Sample) if field.name not in (*FILTER_FIELDS, "plan")]
+_OPTIONAL_FIELDS = ("proposal", "limited_by", "plan")  # which only some samples have
+SAMPLE_FIELDS = [field.name for field in dataclasses.fields(Sample) if field.name not in _OPTIONAL_FIELDS]
 _to_json = json.JSONEncoder(separators=(",", ":")).encode
 _MOST_WAITING = 100_000  # lines
 _MALFORMED = (KeyError, TypeError, ValueError, AttributeError, OverflowError)
@@ -231,7 +231,8 @@ def read_log(path: Path, with_readings: bool = True) -> Run:
             if "event" in record:
                 run.events.append((float(record["time"]), str(record["event"]), str(record["cause"])))
             elif "reading" in record:
-                run.readings += [_reading_from(rig, record)] if with_readings else []
+                if with_readings:
+                    run.readings.append(_reading_from(rig, record))
             else:
                 add_sample(run, sample_from(rig, record))
     except _MALFORMED as error:

@@ -39,7 +39,7 @@ class Reasons:
         sample = self._run.samples[move.settled.stop - 1]
         if sample.mode != "tracking" or sample.status == "recovery":
             return ": ".join(filter(None, (f"it was not tracking, but {sample.mode}", sample.cause)))
-        if all(each.status == "fallback" for each in self._run.samples[move.settled][-20:]):
+        if all(status == "fallback" for status in self._run.column("status", move.settled)[-20:]):
             return f"it rests by an old plan, as no new one came: {sample.cause}"
         if isinstance(design := self._design, DesignError):
             return f"the rig has no design here to tell by: {design}"

@@ -65,14 +65,15 @@ class Series:
 
     def index(self) -> dict[str, Any]:
         """What the page needs at once."""
-        whole = slice(0, len(self._times))
-        starts = np.unique(np.linspace(0, whole.stop, _OUTLINE, endpoint=False).astype(int))
-        outline = self._block(_extremes(column(whole), starts) for column in self._columns)
+        whole, outline = slice(0, len(self._times)), None
+        if whole.stop > CHUNK:
+            starts = np.unique(np.linspace(0, whole.stop, _OUTLINE, endpoint=False).astype(int))
+            outline = self._block(_extremes(column(whole), starts) for column in self._columns)
         return {
             "starts": self._times[::CHUNK].tolist(),
             "end": self._times[-1],
             "sampleTime": self._run.rig.sample_time,
-            "outline": outline if whole.stop > CHUNK else None,
+            "outline": outline,
         }
 
     def chunks(self) -> Iterator[str]:
