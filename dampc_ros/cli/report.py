@@ -53,9 +53,10 @@ def report(
         raise InputError(f"{len(logs)} runs cannot be told apart on one page; give at most {len(COLORS)}")
     if out.resolve() in map(Path.resolve, logs):
         raise InputError(f"{out} is the recording itself; choose another --out")
+    given_rig = load_rig(rig) if rig else None
     with working("reporting") as progress:
         for path, name in zip(logs, _names(logs), strict=True):
-            run = read_run(path, load_rig(rig) if rig else None, topics or (), notes)
+            run = read_run(path, given_rig, topics or (), notes)
             if not run.samples:
                 last = f"; its last event was {run.events[-1][1]}: {run.events[-1][2]}" if run.events else ""
                 raise InputError(f"{path}: the run has no samples{last}")

@@ -74,9 +74,10 @@ class Supervisor(OperatorPanel):
     @property
     def plan_every(self) -> int:
         """The setting, with its default filled in."""
+        if stated := self.policy.settings.plan_every:
+            return stated
         horizon = self.core.engine.planner.horizon if self.core else 1
-        usual = min(round(_USUAL_PLAN_PERIOD / self.rig.sample_time), horizon // 2)
-        return self.policy.settings.plan_every or max(usual, 1)
+        return max(min(round(_USUAL_PLAN_PERIOD / self.rig.sample_time), horizon // 2), 1)
 
     def _plan_every(self, request: Request) -> int:
         return max(self.plan_every, _PLAN_EVERY_IF_ADMITTED if request.proposal else 1)

@@ -88,6 +88,11 @@ class Description:
         return len(self.output_names)
 
     @property
+    def output_states(self) -> list[int | None]:
+        """The state that each output is, if it is just one."""
+        return [int(row.argmax()) if row.max() == 1 == np.abs(row).sum() else None for row in self.output]
+
+    @property
     def continuous(self) -> bool:
         """Whether `terms` are rates, to be held for a sample, or already discrete."""
         return self.physics.continuous

@@ -48,11 +48,9 @@ class Panels:
         )
         sides = zip(run.column("tube_lower").T, run.column("tube_upper").T, strict=True)
         self.tubes = [(series.add(lower, late=True), series.add(upper, late=True)) for lower, upper in sides]
-        # The state that each output is, if it is just one.
-        self.output_states = [int(row.argmax()) if row.max() == 1 == np.abs(row).sum() else None for row in rig.output]
         self.outputs = [
             series.add(states @ row) if state is None else self.states[state]
-            for row, state in zip(rig.output, self.output_states, strict=True)
+            for row, state in zip(rig.output, rig.output_states, strict=True)
         ]
         self.load = series.add(run.loads())
         self.guaranteed = series.add(run.column("guaranteed").astype(float))
@@ -71,7 +69,7 @@ class Panels:
     def _tracking(self) -> Iterator[Panel]:
         rig, errors = self._rig, self._run.column("state") @ self._rig.output.T - self._run.column("reference")
         for k, (name, unit, state) in enumerate(
-            zip(rig.output_names, rig.units.outputs, self.output_states, strict=True)
+            zip(rig.output_names, rig.units.outputs, rig.output_states, strict=True)
         ):
             own = Panel("Tracking", name, unit, [Line("value", self.outputs[k])])
             panel = own if state is None else self._state_panel("Tracking", name, state)
@@ -89,7 +87,7 @@ class Panels:
 
     def _other_states(self) -> Iterator[Panel]:
         for state, name in enumerate(self._rig.state_names):
-            if state not in self.output_states:
+            if state not in self._rig.output_states:
                 yield self._state_panel("Other states", name, state)
 
     def _rest(self) -> Iterator[Panel]:

@@ -3,8 +3,6 @@
 import logging
 from dataclasses import dataclass
 
-import numpy as np
-
 from dampc_ros.errors import suggestion
 from dampc_ros.model.description import Description
 
@@ -38,7 +36,7 @@ def read_units(given: dict[str, str], rig: Description) -> Units:
     rates = {f"{joint}'": " or ".join(f"{unit}/s" for unit in units[joint].split(" or ")) for joint in signals.joints}
     units = rates | units
     states = tuple(units.get(name, "") for name in signals.written_names)
-    of_one_state = [states[row.argmax()] if (row == np.eye(len(row))[row.argmax()]).all() else "" for row in rig.output]
+    of_one_state = ["" if state is None else states[state] for state in rig.output_states]
     return Units(
         states=states,
         inputs=tuple(units.get(name, "") for name in signals.input_columns),

@@ -79,6 +79,18 @@ def test_the_limit_is_named_with_what_takes_the_room_before_it(shape):
     assert sum(taken) == pytest.approx(pulled["steady_error"] - 0.01, rel=0.35)
 
 
+def test_a_rest_by_an_old_plan_is_named_with_the_solvers_failure():
+    rig = variant("cart", reference=holding(0.005, 0.04))
+    controller = Controller(rig)
+    result = simulate(controller, Identifier(rig), plant_for(rig, disturbance="none"))
+    for sample in result.samples[-20:]:
+        sample.status, sample.cause = "fallback", "HPIPM gave NaN"
+    near, far = explained_summary(result, lambda: controller.design)["moves"]
+    assert (near["reason"], far["reason"]) == ("", "it rests by an old plan, as no new one came: HPIPM gave NaN")
+    result.samples[-10].status = "optimal"
+    assert "is in the way" in explained_summary(result, lambda: controller.design)["moves"][1]["reason"]
+
+
 def test_with_no_limit_in_the_way_the_setting_is_named():
     rig = variant("cart", reference=holding(0.004), simulation={"load": 0.1})
     (move,) = explained(rig, offset_gain=0, input_weight=1e3)
