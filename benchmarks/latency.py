@@ -1,13 +1,14 @@
 """State-to-command latency over DDS beside a bare rclpy echo, and the highest rate that cart keeps up with.
 
 This process is the driver: it publishes cart's state once a sample, and times the command that answers it. A command
-is late if it has not come by the next sample.
+is late if it has not come by the next sample. An alarm is false unless this driver had just stalled for a sample.
 """
 
 import argparse
 import os
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import rclpy
@@ -19,13 +20,13 @@ from std_msgs.msg import Float64MultiArray
 from benchmarks import live
 from benchmarks.timing import Steal, hardware
 from dampc_ros import load_rig
-from dampc_ros.model.reference import nearest_sample
 from dampc_ros.nodes import messages
 from dampc_ros.nodes.subscription import waiting
 from dampc_ros.records.log import read_log
 from dampc_ros.sim.plants import make_plant
 
 LOADS = {"idle": "pass", "loaded": "while True: pass"}  # what runs on each processor meanwhile
+_WARM_UP, _LONGEST_START = 1.0, 60.0  # seconds
 
 
 class _Commands:
@@ -46,44 +47,59 @@ class _Commands:
         return bool(taken)
 
 
-def _drive(path: Path, seconds: float, namespace: str, priority: int) -> np.ndarray:
-    """The round trip of each sample, in ms."""
+class _Drive(NamedTuple):
+    trips: np.ndarray  # the round trip of each sample, in ms
+    start: float  # of the timed samples, by their stamps
+    end: float
+    stalls: list[live.Stall]
+
+
+def _drive(path: Path, seconds: float, namespace: str, priority: int) -> _Drive:
+    """The rig keeps real time: while this process is held up, it moves on under the last command."""
     rig, node = load_rig(path), rclpy.create_node("driver", namespace=namespace)
     publisher, commands = node.create_publisher(JointState, "joint_states", 10), _Commands(node)
-    plant, trips, due = make_plant(rig, rig.simulation), [], time.perf_counter()
+    plant, period, command = make_plant(rig, rig.simulation), rig.sample_time, np.zeros(rig.inputs)
     if priority:
         os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority + 1))
-    warm_up, give_up = nearest_sample(1.0, rig.sample_time), due + seconds + 60
-    state = messages.state_messages(rig, plant.measure(), 0.0)[0]
-    while len(trips) < warm_up + seconds / rig.sample_time and due < give_up:
+    state, trips, stalls = messages.state_messages(rig, plant.measure(), 0.0)[0], [], []
+    due = time.time()
+    start = due + _LONGEST_START
+    while due < start + seconds:
+        if (behind := time.time() - due) > period:
+            stalls.append(live.Stall(due, behind))
+            for _ in range(int(behind / period)):
+                plant.advance(command, period)
+                due += period
         commands.has_come(0)  # one that answered the last sample late
         state.position[0], state.velocity[0] = plant.measure()
-        state.header.stamp, sent = messages.stamp_at(time.time()), time.perf_counter()
+        state.header.stamp, sent = messages.stamp_at(due), time.time()
         publisher.publish(state)
-        due = max(due + rig.sample_time, sent + 0.9 * rig.sample_time)
-        is_answered = commands.has_come(due - time.perf_counter())
-        if commands.newest is not None:  # a command that has not come within the sample counts as taking all of it
-            trips.append(time.perf_counter() - sent if is_answered else rig.sample_time)
-            plant.advance(commands.newest, rig.sample_time)
-        time.sleep(max(due - time.perf_counter(), 0))
+        is_answered = commands.has_come(due + period - time.time())
+        if due >= start:  # a command that has not come within the sample counts as taking all of it
+            trips.append(time.time() - sent if is_answered else period)
+        if commands.newest is not None:
+            command, start = commands.newest, min(start, due + _WARM_UP)
+        plant.advance(command, period)
+        due += period
+        time.sleep(max(due - time.time(), 0))
     node.destroy_node()
-    return 1e3 * np.array(trips[warm_up:])
+    return _Drive(1e3 * np.array(trips), start, due, stalls)
 
 
-def _trial(path: Path, kind: str, seconds: float, priority: int) -> tuple[np.ndarray, float, int]:
-    """Round trips, the share of samples whose plan was late or missed its deadline, and the number of alarms."""
+def _trial(path: Path, kind: str, seconds: float, priority: int) -> tuple[np.ndarray, float, list[float]]:
+    """Round trips, the share of samples whose plan was late or missed its deadline, and the stall before each alarm."""
     namespace, log = live.new_namespace(), path.with_name(f"{time.monotonic_ns()}.jsonl")
     # A late command is a disturbance here; it must not end the trial in a fault.
     settings = {"timing": kind, "log_file": log, "realtime_priority": priority, "max_recovery_losses": 10**6}
     commands = [live.echo_command(namespace)] if kind == "echo" else live.node_commands(namespace, path, **settings)
     with live.running(*commands):
-        trips = _drive(path, seconds, namespace, priority)
+        drive = _drive(path, seconds, namespace, priority)
     if kind == "echo":
-        return trips, 0.0, 0
-    run, timed = read_log(log), slice(-len(trips), None)
-    times = run.column("time", timed)
-    alarms = sum(times[0] <= time <= times[-1] and mode != "tracking" for time, mode, _ in run.events)
-    return trips, float(np.mean(run.column("status", timed) != "optimal")), alarms
+        return drive.trips, 0.0, []
+    run = read_log(log)
+    is_late = run.column("status")[run.column("time") >= drive.start] != "optimal"
+    alarms = [live.stall_before(at, drive.stalls) for at, _, _ in live.alarms(run, drive.start, drive.end)]
+    return drive.trips, float(is_late.mean()) if is_late.size else 1.0, alarms
 
 
 def main() -> None:
@@ -96,7 +112,7 @@ def main() -> None:
     print(hardware())
     print(
         "| load | responder | rate (Hz) | median (ms) | p99 | over the echo | plans late |"
-        " commands late | alarms | steal |"
+        " commands late | alarms | false ones | steal |"
     )
     with live.ros_on_this_machine() as folder:
         files = {rate: live.cart_file(folder, rate) for rate in (50, *options.rates)}
@@ -115,8 +131,8 @@ def main() -> None:
                         echo = median
                     ratio = f"{median / echo:.2f}"
                     missed = np.mean(trips >= 1e3 / rate * (1 - 1e-9))
-                    figures = f"{median:.2f} | {p99:.2f} | {ratio} | {late:.1%} | {missed:.1%} | {alarms} | {steal}"
-                    print(f"| {load} | {kind} | {rate:g} | {figures} |", flush=True)
+                    figures = f"{median:.2f} | {p99:.2f} | {ratio} | {late:.1%} | {missed:.1%} | {len(alarms)}"
+                    print(f"| {load} | {kind} | {rate:g} | {figures} | {alarms.count(0)} | {steal} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import rclpy
@@ -21,10 +21,12 @@ from std_msgs.msg import Float64MultiArray
 from dampc_ros import Controller, load_rig
 from dampc_ros.nodes import messages
 from dampc_ros.nodes.subscription import waiting
+from dampc_ros.records.run import Run
 from dampc_ros.sim.plants import make_plant
 
 _REFERENCE_SECONDS = 4  # of cart's own, which is repeated
 _LONGEST_START = 90  # seconds
+_AFTERMATH = 0.2  # seconds in which an alarm follows its cause
 
 
 @contextlib.contextmanager
@@ -93,6 +95,23 @@ def node_commands(namespace: str, rig: Path, **settings: Any) -> list[list[str]]
     return [["-m", "dampc_ros.nodes.controller", *shared, *own], ["-m", "dampc_ros.nodes.identifier", *shared]]
 
 
+class Stall(NamedTuple):
+    """A time at which a driver was over a sample behind."""
+
+    due: float
+    seconds: float
+
+
+def alarms(run: Run, start: float, end: float) -> list[tuple[float, str, str]]:
+    """Every change to a mode other than tracking."""
+    return [event for event in run.events if start <= event[0] < end and event[1] != "tracking"]
+
+
+def stall_before(alarm: float, stalls: list[Stall]) -> float:
+    """The seconds of the longest that can explain an alarm at that time. With none, the alarm is false."""
+    return max((each.seconds for each in stalls if 0 <= alarm - each.due <= each.seconds + _AFTERMATH), default=0.0)
+
+
 class Driver:
     """Publishes the simulated rig `rate` times a second. A command that comes before the next tick acts on this one.
 
@@ -103,7 +122,7 @@ class Driver:
         self.rig, self._period = load_rig(path), 1 / rate
         self.plant, self.commands = make_plant(self.rig, self.rig.simulation), 0
         self.figures: dict[str, str] = {}  # the controller's newest diagnostics
-        self.stalls: list[tuple[float, float]] = []  # when this process was over a sample behind, and by how much
+        self.stalls: list[Stall] = []
         self._command, self._controller = np.zeros(self.rig.inputs), f"{namespace}/controller"
         self._node = rclpy.create_node("driver", namespace=namespace)
         self._states = self._node.create_publisher(JointState, "joint_states", 20)
@@ -134,7 +153,7 @@ class Driver:
             self.time, self._ticks = self.time + self._period, self._ticks + 1
             time.sleep(max(self.time - time.time(), 0))
             if (behind := time.time() - self.time) > self.rig.sample_time:
-                self.stalls.append((self.time, behind))
+                self.stalls.append(Stall(self.time, behind))
             for message in waiting(self._commands):
                 self._command, self.commands = np.array(message.data), self.commands + 1
             if self._ticks % 20 == 0:

@@ -23,7 +23,6 @@ _LATENCY = 0.015  # seconds
 _BUSY_LOOP = ["-c", "while True: pass"]
 _LEARNING = 60  # seconds before the first part, in which the shrinking set fills the caches. Their alarms count
 _PARTS = 10
-_AFTERMATH = 0.2  # seconds in which an alarm follows its cause
 _MOST_GROWTH = 2.0  # MB, of either node after the first part
 _MOST_DRIFT = 1.25  # the latency of the last three parts, over that of the first three
 
@@ -65,10 +64,9 @@ def _table(run: Run, parts: list[_Part]) -> list[float]:
 
 def _false_alarms(run: Run, driver: live.Driver, start: float) -> int:
     """Prints every alarm from `start` until the driver ended, and counts the false ones."""
-    alarms = [event for event in run.events if start <= event[0] < driver.time and event[1] != "tracking"]
-    false = 0
+    alarms, false = live.alarms(run, start, driver.time), 0
     for at, mode, cause in alarms:
-        stall = max((behind for when, behind in driver.stalls if 0 <= at - when <= behind + _AFTERMATH), default=0.0)
+        stall = live.stall_before(at, driver.stalls)
         false += not stall
         print(f"at {at - start:.2f} s, after a stall of {1e3 * stall:.0f} ms: {mode}: {cause}")
     print(f"{len(alarms)} alarms, {false} of them false")
