@@ -107,6 +107,15 @@ class Table:
         return values
 
 
+def _is_data(cells: list[str], numeric: list[int]) -> bool:
+    """Whether most of the `numeric` columns hold numbers; or it is a sparse row, with a time, a value and gaps."""
+    is_number = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+    if 2 * sum(is_number[k] for k in numeric) > len(numeric):
+        return True
+    has_words = any(not is_number[k] and cells[k].lower() not in _MISSING for k in numeric)
+    return is_number[numeric[0]] and sum(is_number) > 1 and not has_words
+
+
 def table_block(path: Path | str, text: list[str], place: tuple[str, ...] = (), delimiter: str | None = None) -> Block:
     """The data among the lines of `text`, under the rows above them that are as wide: names, units and titles."""
     lines = [number for number, line in enumerate(text, start=1) if line.strip(_FILLER)]
@@ -130,7 +139,7 @@ def table_block(path: Path | str, text: list[str], place: tuple[str, ...] = (), 
         if len(cells) < width or any(cells[width:]):
             if delimiter == "," and 1 < len(cells) < width and all(cells) and not any(map(_NUMBER.fullmatch, cells)):
                 headers.append(cells)  # too short, as when decimal commas split the numbers
-        elif row.lstrip()[0] not in "#%" and 2 * sum(bool(_NUMBER.fullmatch(cells[k])) for k in numeric) > len(numeric):
+        elif row.lstrip()[0] not in "#%" and _is_data(cells, numeric):
             break
         else:
             headers.append(cells[:width])
