@@ -25,7 +25,7 @@ def score(name: str, folder: Path) -> trial.Score:
 
     def policy(time: float, positions: np.ndarray, reference: float) -> float | None:
         loop.set_reference([reference])
-        command = loop.update(time, positions)
+        command = loop.update(time, positions[loop.rig.signals.measured_joints])
         if loop.guaranteed:
             raise RuntimeError(f"{name} claims the guarantee at {time:.2f} s")
         return None if command is None else float(command[0])

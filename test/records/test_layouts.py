@@ -51,10 +51,11 @@ def test_a_row_for_each_message(tmp_path, ending):
 
 
 @formats
-def test_sparse_rows_at_the_top_are_data_and_no_header(tmp_path, ending):
+@pytest.mark.parametrize("order", [list, reversed])
+def test_sparse_rows_at_the_top_are_data_and_no_header(tmp_path, ending, order):
     """The only command comes before the first reading."""
     rows = np.vstack([[0.0, np.nan, 1.5], np.column_stack([TIME + 1, POSITION, np.full(len(TIME), np.nan)])])
-    found = rows_of(save(tmp_path / f"log.{ending}", writers.named(rows)))
+    found = rows_of(save(tmp_path / f"log.{ending}", dict(order(writers.named(rows).items()))))
     assert found[:, 1] == pytest.approx(POSITION)
     assert found[:, 2] == pytest.approx(1.5)
 

@@ -113,7 +113,7 @@ def _is_data(cells: list[str], numeric: list[int]) -> bool:
     if 2 * sum(is_number[k] for k in numeric) > len(numeric):
         return True
     has_words = any(not is_number[k] and cells[k].lower() not in _MISSING for k in numeric)
-    return is_number[numeric[0]] and sum(is_number) > 1 and not has_words
+    return any(is_number[k] for k in numeric) and sum(is_number) > 1 and not has_words
 
 
 def table_block(path: Path | str, text: list[str], place: tuple[str, ...] = (), delimiter: str | None = None) -> Block:
