@@ -94,7 +94,7 @@ class WithData(Distribution):
 setup(
     distclass=WithData,
     packages=find_packages(include=[f"{NAME}*"], exclude=[f"{NAME}._acados*", f"{NAME}.msg"]),
-    package_data={"": ["*.c", "*.h", "*.css", "*.html", "*.js", "py.typed"]},
+    package_data={"": ["*.c", "*.h", "*.css", "*.html", "*.js", "py.typed", "licenses/*.txt"]},
     include_package_data=False,
     ext_modules=[KERNELS],
     cmdclass={"build_ext": BuildPackage},

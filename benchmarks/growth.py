@@ -11,7 +11,7 @@ from benchmarks.timing import RESULTS, hardware, megabytes, timed_run
 from dampc_ros import Controller, Identifier, load_rig
 from dampc_ros.report.figures import panels, png
 from dampc_ros.sim.plants import make_plant
-from dampc_ros.storage.text import write_file
+from dampc_ros.storage.outputs import PLOT
 
 # (masses, uncertain links, horizon) by the value on each axis.
 SWEEPS = {
@@ -95,7 +95,7 @@ def main() -> None:
                 f"at {point.whole_step:.2f} ms",
                 flush=True,
             )
-    write_file(RESULTS / "growth.png", png(_plot)(results))
+    PLOT.write(RESULTS / "growth.png", png(_plot)(results))
     print(f"MB after each tenth of {steps:,} steps:", " ".join(f"{mark:.1f}" for mark in _long_run(steps)))
 
 

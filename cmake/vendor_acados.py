@@ -39,10 +39,7 @@ PINS = {
 
 NOTICE = """This folder is the `acados` folder of the {wheel} {version} wheel, unchanged.
 
-acados (https://github.com/acados/acados), HPIPM and BLASFEO are under the 2-clause BSD licence; their
-copyright notices head the files in install/include. qpOASES_e, which libacados links dynamically, is under
-the GNU Lesser General Public License 2.1 or later (https://github.com/coin-or/qpOASES).
-
+The licences of its parts are in ../licenses, whose NOTICE.txt says which applies to what.
 """
 OTHER_WAYS = (
     "Name the wheel's file in DAMPC_ACADOS_WHEEL. Or build with -DDAMPC_VENDOR_ACADOS=OFF, and name your own acados "
@@ -96,9 +93,7 @@ def _copy(source: Path, target: Path) -> None:
     shutil.rmtree(target, ignore_errors=True)
     shutil.copytree(source, target, ignore=shutil.ignore_patterns("__pycache__"))
     (target / "install" / "bin" / "t_renderer").chmod(0o755)
-    lines = (source / "acados_template" / "__init__.py").read_text().splitlines()
-    licence = "\n".join(line[2:] for line in lines if line.startswith("#"))
-    (target / "NOTICE").write_text(NOTICE.format(wheel=WHEEL, version=VERSION) + licence)
+    (target / "NOTICE").write_text(NOTICE.format(wheel=WHEEL, version=VERSION))
 
 
 def vendor(target: Path, wheel: str = "") -> None:

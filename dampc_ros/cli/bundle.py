@@ -28,11 +28,11 @@ def bundle(
     as_json: AsJson = False,
 ) -> None:
     """Put the rig's design and compiled solver into one file, from which a controller starts with no compiler."""
-    from dampc_ros.control.realtime.bundle import save_bundle
+    from dampc_ros.control.realtime.bundle import BUNDLE_FILE, save_bundle
 
     rig = load_rig(rig_name)
     resolved = rig.controller_settings(split_settings(settings)[0])
-    out = out or Path(f"{safe_stem(rig.name)}.bundle")
+    out = BUNDLE_FILE.require_writable(out or Path(f"{safe_stem(rig.name)}.bundle"), inputs=[design])
     with working("making the bundle") as progress:
         found = load_design(rig, design, resolved) if design else design_for(rig, resolved, progress)
         save_bundle(rig, found, resolved, out, progress)

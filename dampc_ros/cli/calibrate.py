@@ -11,23 +11,25 @@ from dampc_ros.calibrate.result import Calibration
 from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings, working
 from dampc_ros.errors import InputError, RunError
 from dampc_ros.progress import steps
-from dampc_ros.records.log import save_log
+from dampc_ros.records.log import SIMULATED_EXPERIMENT, save_log
 from dampc_ros.rigfile.fields import number, validate
-from dampc_ros.rigfile.loading import load_rig, rig_text
+from dampc_ros.rigfile.loading import RIG_FILE, load_rig, rig_text
 from dampc_ros.sim import experiment
 from dampc_ros.sim.plants import make_plant
-from dampc_ros.storage.text import write_file
+from dampc_ros.storage.outputs import PLOT, FileKind
+from dampc_ros.storage.resources import rig_path
 from dampc_ros.storage.yaml_reader import parse_scalar
 
-Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace an earlier output of this kind, unless it is an input.")]
 Topics = Annotated[
     list[str] | None, typer.Option("--topic", help="A bag's topic to use, where several could be meant.")
 ]
 _DEFAULT = excitation.ExcitationSettings()
 
 
-def unused(path: Path, force: bool) -> Path:
-    if path.exists() and not force:
+def unused(path: Path, kind: FileKind, force: bool, rig_name: str) -> Path:
+    """`path`, if it is free; or with `force`, if it holds a file of this `kind` that is not the command's rig."""
+    if kind.require_writable(path, inputs=[rig_path(rig_name)]).is_file() and not force:
         raise InputError(f"{path} exists; choose another --out, or replace it with --force")
     return path
 
@@ -67,11 +69,11 @@ def excite(
         excitation.ExcitationSettings,
         {"duration": duration, "amplitude": amplitude, "stop_at": stop_at, "seed": seed or 0},
     )
-    unused(out, force)
+    unused(out, SIMULATED_EXPERIMENT, force, rig_name)
     if warning := excitation.too_short(rig, chosen):
         say(f"warning: {warning}")
     run = experiment.excite(rig, make_plant(rig, rig.simulation_settings(split_settings(settings, seed)[2])), chosen)
-    save_log(out, run)
+    save_log(out, run, SIMULATED_EXPERIMENT)
     print_figures({"steps": len(run.samples), "limit_use": float(run.loads().max()), "log": str(out)}, as_json)
     if cause := run.samples[-1].cause:
         raise RunError(f"stopped early, with the samples so far recorded: {cause}")
@@ -118,7 +120,8 @@ def calibrate(
 
     rig, notes = load_rig(rig_name), list[str]()
     original = rig_text(rig_name)
-    out = unused(out or Path(f"{safe_stem(rig.name)}_calibrated.yaml"), force)
+    out = unused(out or Path(f"{safe_stem(rig.name)}_calibrated.yaml"), RIG_FILE, force, rig_name)
+    plot = PLOT.require_writable(out.with_name(f"{out.stem}_residuals.png"))
     if margin != margin or period != period:
         raise InputError("--margin and --period must be numbers")
     mapping = Mapping(
@@ -132,9 +135,8 @@ def calibrate(
         begin("writing the rig file and the plot")
         text, picture = writing.calibrated_text(rig, result, original), calibration_plot(rig, result)
     outliers = result.times[result.outliers] - result.times.min()
-    plot = out.with_name(f"{out.stem}_residuals.png")
-    write_file(plot, picture)
-    write_file(out, text)
+    PLOT.write(plot, picture)
+    RIG_FILE.write(out, text)
     figures: dict[str, Any] = {
         "samples": len(result.times),
         "smallest_bound": result.smallest.tolist(),

@@ -12,14 +12,15 @@ from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TextColum
 
 from dampc_ros.design.base import Design
 from dampc_ros.errors import RunError
-from dampc_ros.records.log import save_log
+from dampc_ros.records.log import SIMULATED_RUN, save_log
 from dampc_ros.records.reasons import explained_summary
 from dampc_ros.records.run import Run
 from dampc_ros.report import tables
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings, sorted_settings
 from dampc_ros.sim.variants import parse_assignments
-from dampc_ros.storage.text import to_json, write_file
+from dampc_ros.storage.outputs import PLOT
+from dampc_ros.storage.text import to_json
 
 RigName = Annotated[str, typer.Argument(metavar="RIG", help="A shipped rig's name, or the path of a rig file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
@@ -126,6 +127,13 @@ def safe_stem(name: str) -> str:
     return "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)[:100]
 
 
+def require_run_outputs(plot: Path | None, log: Path | None) -> None:
+    """Refuse, before a run, the files that `conclude` would not write after it."""
+    for kind, path in ((PLOT, plot), (SIMULATED_RUN, log)):
+        if path:
+            kind.require_writable(path)
+
+
 def conclude(
     run: Run, design: Design, plot: Path | None, log: Path | None, as_json: bool, in_real_time: bool = False
 ) -> None:
@@ -141,7 +149,7 @@ def conclude(
         if plot:
             from dampc_ros.report.run_plots import overview
 
-            write_file(plot, overview(run))
+            PLOT.write(plot, overview(run))
             summary["plot"] = str(plot)
     finally:  # a full disk does not take the summary with it
         print_summary(run.rig, summary, as_json)

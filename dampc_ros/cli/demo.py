@@ -26,6 +26,7 @@ from dampc_ros.cli.common import (
     Settings,
     conclude,
     progress_bar,
+    require_run_outputs,
     safe_stem,
     say,
     split_settings,
@@ -126,6 +127,8 @@ def demo(
 ) -> None:
     """Run the rig's reference with the identifier, controller and plant as three processes over DDS."""
     rig = load_rig(rig_name)
+    plot = plot or Path(f"{safe_stem(rig.name)}_demo.png")
+    require_run_outputs(plot, log)
     control, identification, simulation = split_settings(settings, seed)
     rig.identifier_settings(identification)
     rig.require_complete()
@@ -156,4 +159,4 @@ def demo(
         run = read_log(file)
     run.samples, run.true_parameters = run.samples[: rig.reference.steps], truth
     run.events = [event for event in run.events if event[0] <= run.samples[-1].time]
-    conclude(run, controller.design, plot or Path(f"{safe_stem(rig.name)}_demo.png"), log, as_json, in_real_time=True)
+    conclude(run, controller.design, plot, log, as_json, in_real_time=True)

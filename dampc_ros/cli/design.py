@@ -10,13 +10,13 @@ from dampc_ros.arrays import Array
 from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings, working
 from dampc_ros.design.assumptions import rank_verdict
 from dampc_ros.design.designer import design_for
-from dampc_ros.design.saving import load_design, save_design
+from dampc_ros.design.saving import DESIGN_FILE, load_design, save_design
 from dampc_ros.errors import Refusal
 from dampc_ros.model.system import System
 from dampc_ros.progress import steps
 from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.rigfile.rig import Rig
-from dampc_ros.storage.text import write_file
+from dampc_ros.storage.outputs import PLOT
 
 
 def _by_output(rig: Rig, system: System, values: Array) -> dict[str, Any]:
@@ -62,6 +62,10 @@ def design(
 
     rig = load_rig(rig_name)
     resolved = rig.controller_settings(split_settings(settings)[0])
+    if save:
+        DESIGN_FILE.require_writable(save, inputs=[load])
+    if plot := plot or (None if as_json else Path(f"{safe_stem(rig.name)}_design.png")):
+        PLOT.require_writable(plot)
     with working("designing") as progress:
         try:
             found = load_design(rig, load, resolved) if load else design_for(rig, resolved, progress)
@@ -99,10 +103,10 @@ def design(
     if save:
         save_design(rig, found, save)
         figures["saved"] = str(save)
-    if plot := plot or (None if as_json else Path(f"{safe_stem(rig.name)}_design.png")):
+    if plot:
         from dampc_ros.report.offline_plots import tube
 
-        write_file(plot, tube(rig, found))
+        PLOT.write(plot, tube(rig, found))
         figures["plot"] = str(plot)
     print_figures(figures, as_json)
     for warning in warnings + slow:

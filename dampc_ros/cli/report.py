@@ -17,7 +17,10 @@ from dampc_ros.records.reasons import explained_summary
 from dampc_ros.records.run import Run
 from dampc_ros.report.tables import side_by_side
 from dampc_ros.rigfile.loading import load_rig
-from dampc_ros.storage.text import to_json, write_file
+from dampc_ros.storage.outputs import FileKind
+from dampc_ros.storage.text import to_json
+
+_REPORT = FileKind.marked("a report", b"<!doctype html>", b": run report</title>")
 
 
 def _names(logs: list[Path]) -> list[str]:
@@ -51,8 +54,7 @@ def report(
     out, notes, reported = out or Path(f"{log.resolve().stem}.html"), list[str](), []
     if len(logs) > len(COLORS):
         raise InputError(f"{len(logs)} runs cannot be told apart on one page; give at most {len(COLORS)}")
-    if out.resolve() in map(Path.resolve, logs):
-        raise InputError(f"{out} is the recording itself; choose another --out")
+    _REPORT.require_writable(out, inputs=logs)
     given_rig = load_rig(rig) if rig else None
     with working("reporting") as progress:
         for path, name in zip(logs, _names(logs), strict=True):
@@ -63,7 +65,7 @@ def report(
             reported.append(
                 Reported(run, name, explained_summary(run, functools.partial(_design, run, design, progress)))
             )
-        write_file(out, render(reported, notes))
+        _REPORT.write(out, render(reported, notes))
     if len(reported) == 1:
         print_summary(reported[0].run.rig, reported[0].summary | {"report": str(out)}, as_json)
     elif as_json:

@@ -14,6 +14,7 @@ from dampc_ros.cli.common import (
     Settings,
     conclude,
     progress_bar,
+    require_run_outputs,
     safe_stem,
     split_settings,
     working,
@@ -40,6 +41,8 @@ def simulate(
 ) -> None:
     """Run the rig's reference in one process, with no ROS."""
     rig = load_rig(rig_name)
+    plot = plot or (None if as_json else Path(f"{safe_stem(rig.name)}_simulate.png"))
+    require_run_outputs(plot, log)
     control, identification, simulation = split_settings(settings, seed)
     resolved, plant = rig.controller_settings(control), make_plant(rig, rig.simulation_settings(simulation))
     identifier = Identifier(rig, input_delay=resolved.input_delay, **identification)
@@ -48,6 +51,4 @@ def simulate(
         controller = Controller(rig, design=saved, bundle=bundle, progress=progress, **control)
     with progress_bar("samples", rig.reference.steps) as advance:
         run = loop.simulate(controller, identifier, plant, on_sample=lambda _: advance())
-    conclude(
-        run, controller.design, plot or (None if as_json else Path(f"{safe_stem(rig.name)}_simulate.png")), log, as_json
-    )
+    conclude(run, controller.design, plot, log, as_json)

@@ -10,7 +10,8 @@ from dampc_ros.cli.common import AsJson, RigName, print_rows, progress_bar, safe
 from dampc_ros.errors import InputError, RunError
 from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.sim.variants import PRESETS, default_variants, parse_variant
-from dampc_ros.storage.text import to_json, write_file
+from dampc_ros.storage.outputs import PLOT
+from dampc_ros.storage.text import to_json
 
 _HELP = (
     f"One of {', '.join(PRESETS)}; settings; or both, as in dual:lookahead=2,horizon=6. "
@@ -49,7 +50,7 @@ def study(
         say("interrupted: saving the finished runs")
     work.save()
     for name, image in figures(work).items():
-        write_file(folder / name, image)
+        PLOT.write(folder / name, image)
     summary = work.summary()
     if as_json:
         print(to_json(summary))

@@ -12,8 +12,7 @@ from dampc_ros.control.controller import Controller
 from dampc_ros.design.saving import load_design
 from dampc_ros.errors import InputError
 from dampc_ros.report.tables import text
-from dampc_ros.rigfile.loading import load_rig, rig_from_data, rig_text
-from dampc_ros.storage.text import write_file
+from dampc_ros.rigfile.loading import RIG_FILE, load_rig, rig_from_data, rig_text
 from dampc_ros.storage.yaml_writer import rewritten
 
 if TYPE_CHECKING:
@@ -61,7 +60,7 @@ def tune(
     from dampc_ros.sim.tuner import Tuner
 
     rig, original = load_rig(rig_name), rig_text(rig_name)
-    out = unused(out or Path(f"{safe_stem(rig.name)}_tuned.yaml"), force)
+    out = unused(out or Path(f"{safe_stem(rig.name)}_tuned.yaml"), RIG_FILE, force, rig_name)
     if math.isnan(settling + (move or 0)):
         raise InputError("--settling and --move must be numbers")
     with working("tuning") as progress:
@@ -72,7 +71,7 @@ def tune(
     settings = (rig.document.get("controller") or {}) | best.settings
     if not settings["setpoint_ramp"]:
         del settings["setpoint_ramp"]
-    write_file(out, rewritten(original, rig_from_data(rig.document | {"controller": settings}).document))
+    RIG_FILE.write(out, rewritten(original, rig_from_data(rig.document | {"controller": settings}).document))
     figures = {
         "met": (met := tuner.meets(best)),
         "settling_time": best.settling,

@@ -21,9 +21,11 @@ from dampc_ros.design.reachable import ReachableDesign, WholeLoopDesign
 from dampc_ros.errors import DesignError, InputError
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings
-from dampc_ros.storage.text import check_format, parse_json, read_bytes, read_json, to_json, write_file
+from dampc_ros.storage.outputs import FileKind
+from dampc_ros.storage.text import check_format, parse_json, read_bytes, read_json, to_json
 
 KIND, FORMATS = "dampc design", (1, 2, 3)
+DESIGN_FILE = FileKind.of_json("a saved design", KIND)
 IN_A_BUNDLE = "design.json"
 MAX_BUNDLE_BYTES = 256 << 20
 ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError)
@@ -56,8 +58,8 @@ def _noise_model(rig: Rig, observer: Any) -> Array:
 
 
 def save_design(rig: Rig, design: Design, path: Path | str) -> None:
-    """Write `design`, such as a `Controller`'s, to the JSON file `path`. An existing file is replaced."""
-    write_file(Path(path), to_json(design_document(rig, design), indent=1))
+    """Write `design`, such as a `Controller`'s, to the JSON file `path`. It replaces only a saved design."""
+    DESIGN_FILE.write(Path(path), to_json(design_document(rig, design), indent=1))
 
 
 def load_design(rig: Rig, path: Path | str, settings: ControllerSettings | None = None) -> Design:

@@ -5,6 +5,7 @@ Format 2 is format 1 with a line for each reading of the driver too. Format 3 ha
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import json
 import logging
@@ -27,7 +28,8 @@ from dampc_ros.records.table import SampleTable
 from dampc_ros.rigfile.loading import rig_from_data
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.lines import LineWriter, read_lines
-from dampc_ros.storage.text import first_bytes
+from dampc_ros.storage.outputs import FileKind
+from dampc_ros.storage.text import first_bytes, to_json
 
 KIND, FORMATS = "dampc run log", (1, 2, 3)
 _OPTIONAL_FIELDS = ("proposal", "limited_by", "plan")  # which only some samples have
@@ -39,14 +41,21 @@ _MOST_SAMPLES = 1 << 62
 _PAUSE = 0.1  # seconds between two writes
 
 
+def _header(run: Run) -> dict[str, Any]:
+    return {"kind": KIND, "format": FORMATS[-1], "true_parameters": run.true_parameters} | run.description()
+
+
+def _entries(run: Run) -> Iterator[Entry]:
+    return itertools.chain[Entry](run.readings, run.samples, run.events)
+
+
 class RunLog(LineWriter):
     """Opens with all that `run` holds so far, and takes more."""
 
     def __init__(self, path: Path, run: Run) -> None:
-        header = {"kind": KIND, "format": FORMATS[-1], "true_parameters": run.true_parameters}
-        super().__init__(path, header | run.description())
+        super().__init__(path, _header(run))
         self._rig, self._shortener = run.rig, Shortener(run.rig)
-        for entry in itertools.chain[Entry](run.readings, run.samples, run.events):
+        for entry in _entries(run):
             self.put(entry)
 
     def text_of(self, entry: Entry) -> str:
@@ -62,12 +71,21 @@ class RunLog(LineWriter):
         self.write_text(self.text_of(entry))
 
 
-def save_log(path: Path, run: Run) -> None:
-    """A run that has ended. On a full disk, the lines so far stay, and are a log themselves."""
-    try:
-        RunLog(path, run).close()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written to its end: {error.strerror}") from None
+def _is_simulated(path: Path, as_experiment: bool) -> bool:
+    """Only a simulation knows the true parameters. The log of a real rig cannot be made again."""
+    header, lines = read_lines(path, KIND, FORMATS)
+    status = next((line["status"] for _, line in lines if "status" in line), None)
+    return header.get("true_parameters") is not None and (status == "excitation") == as_experiment
+
+
+SIMULATED_RUN = FileKind("the log of a simulated run", functools.partial(_is_simulated, as_experiment=False))
+SIMULATED_EXPERIMENT = FileKind("a simulated experiment", functools.partial(_is_simulated, as_experiment=True))
+
+
+def save_log(path: Path, run: Run, kind: FileKind = SIMULATED_RUN) -> None:
+    """Write a run that has ended. It replaces only a log of this `kind`."""
+    lines = itertools.chain([to_json(_header(run))], map(_to_json, map(Shortener(run.rig).line, _entries(run))))
+    kind.write(path, (f"{line}\n".encode() for line in lines))
 
 
 def keeps_readings(rig: Rig) -> bool:

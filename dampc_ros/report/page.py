@@ -56,7 +56,9 @@ def _of_uplot(name: str) -> str:
 
 def _assets() -> dict[str, str]:
     """The page's security policy lets no script run but the one with this hash."""
-    script = "\n".join([_of_uplot("uPlot.iife.js"), *((_HERE / name).read_text(encoding="utf-8") for name in _SCRIPTS)])
+    licence = (_HERE.parent / "licenses" / "uPlot.txt").read_text(encoding="utf-8")
+    own = ((_HERE / name).read_text(encoding="utf-8") for name in _SCRIPTS)
+    script = "\n".join([f"/* uPlot\n{licence}*/", _of_uplot("uPlot.iife.js"), *own])
     return {
         "style": _of_uplot("uPlot.min.css") + (_HERE / "page.css").read_text(encoding="utf-8"),
         "script": script,

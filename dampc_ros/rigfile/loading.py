@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from dampc_ros.rigfile.sensor_section import require_observable
 from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings
 from dampc_ros.rigfile.sizes import MAX_PARAMETERS
 from dampc_ros.rigfile.units import warn_of_unknown_names
+from dampc_ros.storage.outputs import FileKind
 from dampc_ros.storage.resources import rig_path
 from dampc_ros.storage.resources import shipped_rigs as shipped_rigs
 from dampc_ros.storage.text import read_text
@@ -28,6 +30,14 @@ from dampc_ros.storage.yaml_reader import MAX_BYTES, read_yaml
 FORMAT = 1
 MAX_STEPS = 10_000_000
 DEFAULT_STEPS = 100
+
+
+def _is_rig_file(path: Path) -> bool:
+    data = read_yaml(path).data
+    return isinstance(data, dict) and data.keys() >= {"format", "model"}
+
+
+RIG_FILE = FileKind("a rig file", _is_rig_file)
 
 
 def load_rig(rig: str | os.PathLike[str]) -> Rig:

@@ -24,9 +24,12 @@ from dampc_ros.sim.plants import make_plant
 from dampc_ros.sim.variants import Variant
 from dampc_ros.storage.digests import digest
 from dampc_ros.storage.lines import LineWriter, read_lines
-from dampc_ros.storage.text import to_json, write_file
+from dampc_ros.storage.outputs import FileKind
+from dampc_ros.storage.text import to_json
 
 KIND = "dampc study"
+_TABLE = FileKind.marked("the table of a study", b"controller,run,seed,")
+_SUMMARY = FileKind.of_json("the summary of a study", f"{KIND} summary")
 Result = dict[str, Any]
 _FIGURES = ("cost", "violations", "fallbacks", "recoveries", "truth_in_set", "set_width", "step_ms_median")
 _LATER = (
@@ -112,6 +115,8 @@ class Study:
         ]
         self._keys = {variant.label: [_key(rig, variant, draw) for draw in self._draws] for variant in variants}
         self._journal = folder / "finished.jsonl"
+        self._table = _TABLE.require_writable(folder / "runs.csv")
+        self._summary = _SUMMARY.require_writable(folder / "summary.json")
         self._results: dict[str, Result] = {}
         if self._journal.exists() and self._journal.stat().st_size:
             complete = {"key", "seed", "parameters", "outputs", "inputs", *_FIGURES}
@@ -196,5 +201,5 @@ class Study:
                         *map(result.get, _FIGURES),
                     ]
                 )
-        write_file(self.folder / "runs.csv", text.getvalue())
-        write_file(self.folder / "summary.json", to_json(self.summary(), indent=1))
+        _TABLE.write(self._table, text.getvalue())
+        _SUMMARY.write(self._summary, to_json(self.summary(), indent=1))

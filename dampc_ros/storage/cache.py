@@ -14,7 +14,7 @@ from pathlib import Path
 import filelock
 import platformdirs
 
-from dampc_ros.storage.text import replace_file
+from dampc_ros.storage.outputs import replace_file
 
 _LOCK_SECONDS = 600
 _log = logging.getLogger(__name__)
@@ -55,7 +55,8 @@ def cached(name: str, build: Callable[[], bytes]) -> bytes:
             return content
         content = build()
         try:
-            replace_file(path, _seal(name, content) + content)
+            path.unlink(missing_ok=True)  # a damaged entry may be another user's, or a link
+            replace_file(path, [_seal(name, content), content])
             path.chmod(0o644)
         except OSError as error:
             _log.warning("cannot write to the cache %s (%s): the next start builds again", path.parent, error)

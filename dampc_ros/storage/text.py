@@ -1,4 +1,4 @@
-"""Text files in whatever encoding people saved them, and writes that never leave half a file."""
+"""Text files in whatever encoding people saved them, and JSON."""
 
 import codecs
 import contextlib
@@ -6,8 +6,6 @@ import io
 import itertools
 import json
 import math
-import os
-import secrets
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -97,31 +95,10 @@ def text_lines(path: Path, max_bytes: int) -> Iterator[str]:
     yield from itertools.islice(io.StringIO(read_text(path, max_bytes)), given, None)
 
 
-def replace_file(path: Path, data: bytes | Iterator[bytes]) -> None:
-    """Replace `path` in one step: a reader, or a crash, sees the old content or the new."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
-    try:
-        with scratch.open("wb") as file:
-            file.writelines([data] if isinstance(data, bytes) else data)
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def write_file(path: Path, data: str | bytes | Iterator[bytes]) -> None:
-    """`replace_file` for a path that a user chose."""
-    try:
-        replace_file(path, data.encode() if isinstance(data, str) else data)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-
-
 def to_json(document: Any, indent: int | None = None) -> str:
-    """JSON that also takes NumPy arrays and scalars."""
-    return json.dumps(document, indent=indent, default=lambda value: value.tolist())
+    """JSON that also takes NumPy arrays and scalars. It has no word for infinity or NaN, so those become null."""
+    text = json.dumps(document, default=lambda value: value.tolist())
+    return json.dumps(json.loads(text, parse_constant=lambda _: None), indent=indent)
 
 
 def _integer(digits: str) -> int:

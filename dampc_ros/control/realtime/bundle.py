@@ -26,7 +26,8 @@ from dampc_ros.errors import BuildError, InputError
 from dampc_ros.progress import Progress, quiet
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings
-from dampc_ros.storage.text import check_format, read_bytes, to_json, write_file
+from dampc_ros.storage.outputs import FileKind
+from dampc_ros.storage.text import check_format, read_bytes, to_json
 
 KIND = "dampc bundle"
 MAX_BYTES = saving.MAX_BUNDLE_BYTES
@@ -60,6 +61,17 @@ class _Manifest(pydantic.BaseModel):
     processor_features: list[str]
 
 
+def _is_bundle(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "bundle.json" in archive.namelist()
+    except saving.ZIP_DAMAGE:
+        return False
+
+
+BUNDLE_FILE = FileKind("a bundle", _is_bundle)
+
+
 def _plain(data: Any) -> Any:
     """As it reads back from JSON."""
     return json.loads(to_json(data))
@@ -87,8 +99,7 @@ def _require_acados_solver(settings: ControllerSettings) -> None:
 def save_bundle(rig: Rig, design: Design, settings: ControllerSettings, path: Path, progress: Progress = quiet) -> None:
     """Compile the solvers of `design`, and write them with it to `path`."""
     _require_acados_solver(settings)
-    if path.exists() and not _is_bundle(path):
-        raise InputError(f"{path} exists and is not a bundle; remove it, or choose another --out")
+    BUNDLE_FILE.require_writable(path)
     features, form = features_in_use(find_compiler()), Form.of(design, settings)
     forms = [form._replace(prices_changes=prices) for prices in _SOLVER_FILES]
     installation, codes = acados.compile_afresh(design, forms, progress)
@@ -110,7 +121,7 @@ def save_bundle(rig: Rig, design: Design, settings: ControllerSettings, path: Pa
         archive.writestr(saving.IN_A_BUNDLE, to_json(saving.design_document(rig, design), indent=1))
         for name, code in zip(_SOLVER_FILES.values(), codes, strict=True):
             archive.writestr(name, code)
-    write_file(path, buffer.getvalue())
+    BUNDLE_FILE.write(path, buffer.getvalue())
 
 
 def load_bundle(rig: Rig, path: Path | str, settings: ControllerSettings) -> Bundle:
@@ -130,14 +141,6 @@ def load_bundle(rig: Rig, path: Path | str, settings: ControllerSettings) -> Bun
     except BuildError as error:
         raise InputError(f"{path}: {error}. {_REMEDY}, on the same Linux release as this computer's") from None
     return Bundle(design, solvers)
-
-
-def _is_bundle(path: Path) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return "bundle.json" in archive.namelist()
-    except saving.ZIP_DAMAGE:
-        return False
 
 
 def _read(path: Path) -> tuple[_Manifest, dict[str, Any], dict[bool, bytes]]:
