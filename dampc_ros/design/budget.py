@@ -58,7 +58,7 @@ def taken_by(
         for name, loss in zip(rig.parameter_names, alone, strict=True)
     }
     for cause, ideal in without_disturbances(rig, design, delay):
-        taken[cause] = np.maximum(extent(ideal, 0 * radius) - reached, 0.0)
+        taken[cause] = np.maximum(extent(ideal, np.zeros(ideal.system.parameters)) - reached, 0.0)
         reached = reached + taken[cause]
     return taken
 

@@ -161,7 +161,8 @@ class Window:
         by_sample[np.arange(length), :, :, np.arange(length)] += step.leaks
         by_impulse = (by_push / step.weights[:, None]).max(axis=4)
         by_impulse[np.arange(length), :, :, np.arange(length)] += step.impulse_leaks
-        by_impulse = (by_impulse @ (np.abs(step.drives) + step.drive_errors)).reshape(*errors.shape[:3], -1)
+        by_impulse = by_impulse @ (np.abs(step.drives) + step.drive_errors)
+        by_impulse = by_impulse.reshape(*errors.shape[:3], length * by_impulse.shape[-1])
         steady = by_sample[..., 0].sum(axis=-1) + by_error @ self._reading_errors
         by_signals = by_sample[..., 1:].reshape(*errors.shape[:3], length * step.signals)
         rows = np.concatenate([steady[..., None], by_slack, by_impulse, by_signals], axis=-1)

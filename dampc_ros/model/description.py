@@ -187,7 +187,10 @@ class Description:
         return 1 / self.physics.force_response(parameters).diagonal()[self.signals.velocities]
 
     def inertias_at(self, parameters: Array) -> Array:
-        """(forced,): the same for the force in each equation. It is 1 in a state-space model."""
+        """(forced,): the same for the force in each equation. It is 1 in a state-space model.
+
+        It is negative where the equations are so coupled that a force moves its own state backwards.
+        """
         return 1 / self.physics.force_response(parameters).diagonal()[self.signals.forced]
 
     @cached_property

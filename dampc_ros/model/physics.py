@@ -71,6 +71,10 @@ class Physics:
         forces = self.forces[0] + np.tensordot(parameters, self.forces[1:], 1)
         return self._kept + self.inverse_masses(parameters)[:, None] * forces
 
+    def right_hand_side(self, point: Array, parameters: Array) -> Array:
+        """(n,): ẋ, or x⁺ for a discrete plant, at `point`, which is (x, u). It has no friction or lag."""
+        return self.matrices(parameters) @ np.append(point, 1.0)
+
     @property
     def nonlinear_in(self) -> list[int]:
         """The entries of (x, u) that the plant is not linear in."""

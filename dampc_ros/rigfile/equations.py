@@ -184,4 +184,9 @@ def _matched(inertias: Array, highest: list[str]) -> list[int]:
         raise SettingError((*_EQUATIONS, int(index)), f"it holds none of the highest derivatives, {', '.join(highest)}")
     if not (np.isfinite(balanced).all() and np.linalg.cond(balanced) < _SINGULAR):
         raise SettingError(_EQUATIONS, f"they cannot be solved for {', '.join(highest)}: one follows from the others")
-    return list(map(int, linear_sum_assignment(-np.log(np.abs(balanced.T) + 1e-300))[1]))
+    order = list(map(int, linear_sum_assignment(-np.log(np.abs(balanced.T) + 1e-300))[1]))
+    responses = np.abs(np.linalg.inv(balanced[order]))
+    for place in np.flatnonzero(_SINGULAR * responses.diagonal() < responses.max(axis=0)):
+        cause = f"a force in it would leave {highest[place]} as it is, so solve the equations for {highest[place]}"
+        raise SettingError((*_EQUATIONS, order[place]), cause)
+    return order

@@ -119,6 +119,13 @@ def test_another_version_or_processor_and_a_broken_bundle_are_refused(made, tmp_
         Controller(bench(), bundle=edited(made, tmp_path, member, edit))
 
 
+def test_a_solver_that_is_cut_short_is_refused_before_it_is_loaded(made, tmp_path):
+    with zipfile.ZipFile(made) as archive:
+        whole = archive.read("solver.so")
+    with pytest.raises(InputError, match="damaged"):
+        Controller(bench(), bundle=edited(made, tmp_path, "solver.so", whole[: len(whole) // 2]))
+
+
 def test_the_design_is_certified_again_and_must_be_the_solvers(made, tmp_path):
     gain = Controller(bench()).design.physical_gain
     with pytest.raises(DesignError, match="does not hold for this rig"):

@@ -1,13 +1,17 @@
 """The bounds on nonlinear terms hold everywhere within the limits and ranges."""
 
+from pathlib import Path
+
 import casadi as ca
 import numpy as np
 import pytest
 from nonlinear import RIGS, nonlinear, true_rates
 from scipy.optimize import linprog
 
+from dampc_ros import load_rig
 from dampc_ros.model.equations.intervals import bounds
 from dampc_ros.model.gains import Gains
+from dampc_ros.rigfile.loading import rig_from_data
 
 X, Y = SYMBOLS = ca.SX.sym("symbols", 2).elements()
 
@@ -102,3 +106,25 @@ def test_the_turned_forces_hold_every_force_in_a_box_and_shrink_with_it():
             push = np.linalg.solve(np.eye(len(own)) - own @ gains.feedthrough.T, force)
             assert (np.abs(np.linalg.solve(turned.directions, push)) <= turned.forces + 1e-12).all()
     assert totals[1] < 0.5 * totals[0]
+
+
+def test_terms_that_differ_only_in_the_seventh_digit_stay_apart():
+    rig = load_rig(Path(__file__).parents[1] / "cases" / "close_constants.yaml")
+    point = np.array([101325.0, 101325.0, 0.0])
+    assert rig.physics.matrices(rig.middle) @ np.append(point, 1) == pytest.approx([-0.4, 0.2], abs=1e-6)
+
+
+def test_a_force_bound_is_kept_where_the_inverse_inertia_has_a_negative_diagonal():
+    equations = [
+        "a'' + 0.9 * b'' + 0.9 * c'' = u - a - a'",
+        "0.9 * a'' + b'' - 0.9 * c'' = -b - b'",
+        "0.9 * a'' - 0.9 * b'' + c'' = -c - c'",
+    ]
+    model = {"type": "equations", "equations": equations, "inputs": ["u"], "measured": list("abc"), "outputs": ["a"]}
+    limits = {"state": {name + rate: 1 for name in "abc" for rate in ("", "'")}, "input": 9}
+    common = {"format": 1, "name": "coupled", "sample_time": 0.01, "model": model, "limits": limits}
+    quiet, pushed = (
+        rig_from_data(common | {"sensor": {"error": 1e-6}, "disturbance": {"force": [force, 0, 0]}}) for force in (0, 1)
+    )
+    assert pushed.inertias_at(pushed.middle)[0] < 0
+    assert pushed.discretization.unknowns.forces.sum() > quiet.discretization.unknowns.forces.sum() + 0.05

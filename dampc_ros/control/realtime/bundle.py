@@ -26,6 +26,7 @@ from dampc_ros.errors import BuildError, InputError
 from dampc_ros.progress import Progress, quiet
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import ControllerSettings
+from dampc_ros.storage.digests import digest
 from dampc_ros.storage.outputs import FileKind
 from dampc_ros.storage.text import check_format, read_bytes, to_json
 
@@ -59,6 +60,7 @@ class _Manifest(pydantic.BaseModel):
     acados: str
     processor: str
     processor_features: list[str]
+    solvers: list[str] = []  # the digest of each, as loading one that is cut short would crash the process
 
 
 def _is_bundle(path: Path) -> bool:
@@ -114,6 +116,7 @@ def save_bundle(rig: Rig, design: Design, settings: ControllerSettings, path: Pa
         acados=installation.version,
         processor=platform.machine(),
         processor_features=features,
+        solvers=list(map(digest, codes)),
     )
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -131,6 +134,8 @@ def load_bundle(rig: Rig, path: Path | str, settings: ControllerSettings) -> Bun
     manifest, saved_design, codes = _read(path)
     if cause := _other_computer(manifest) or _other_rig(manifest, rig, settings):
         raise InputError(f"{path}: {cause}. {_REMEDY}")
+    if manifest.solvers != list(map(digest, codes.values())):
+        raise InputError(f"{path}: a solver in it is damaged or cut short, and does not load. {_REMEDY}")
     design = saving.certified_design(rig, saved_design, path, settings)
     if cause := _other_solver(manifest, design, settings):
         raise InputError(f"{path}: {cause}. {_REMEDY}")

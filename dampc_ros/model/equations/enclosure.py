@@ -79,10 +79,10 @@ class _Builder:
         self._rate_of = dict(zip(equations.signals.positions.tolist(), self._velocities.tolist(), strict=True))
         self._point = ca.vertcat(symbols.state, symbols.force)
         self._box = ca.vertcat(self._point, symbols.parameters), *map(np.concatenate, zip(limits, ranges, strict=True))
-        self._shapes: dict[str, tuple[Term, ca.SX]] = {}
+        self._shapes: dict[object, tuple[Term, ca.SX]] = {}
         for row, residual in enumerate(equations.residual(*symbols).elements()):
             for term in multiplied_out(residual, symbols.signals):
-                column = self._shapes.setdefault(str(term.shape), (term, ca.SX(self._highest, 1)))[1]
+                column = self._shapes.setdefault(term.key, (term, ca.SX(self._highest, 1)))[1]
                 column[row] += term.coefficient
         self._sectors: list[Part] = []
         self._curves: list[_Curve] = []

@@ -67,6 +67,10 @@ class EquationPhysics(Physics):
     def matrices(self, parameters: Array) -> Array:
         return _matrices(self.equations, self.enclosure, parameters)
 
+    def right_hand_side(self, point: Array, parameters: Array) -> Array:
+        n, no_force = len(self.known_inertias), np.zeros(len(self.equations.signals.forced))
+        return np.asarray(self.equations.rates(point[:n], point[n:], parameters, no_force).full().ravel())
+
     def force_response(self, parameters: Array) -> Array:
         forced, response = self.equations.signals.forced, np.eye(len(self.known_inertias))
         response[np.ix_(forced, forced)] = np.linalg.inv(_implicit(self.enclosure, parameters)[:, : len(forced)])

@@ -10,6 +10,7 @@ import casadi as ca
 from dampc_ros.errors import InputError
 
 MAX_TERMS = 200  # of one equation
+_MOST_FACTORS = 16  # of one term. A higher power stays whole, as each squaring would double their number
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,19 @@ class Term:
     def is_linear(self) -> bool:
         return len(self.linear) <= 1 and not self.nonlinear
 
+    @property
+    def key(self) -> tuple[str, tuple[float, ...]]:
+        """Equal only for terms of one shape. Its text has six digits of each number, so they are listed in full."""
+        shape = self.shape
+        function = ca.Function("shape", ca.symvar(shape), [shape])
+        steps = [step for step in range(function.n_instructions()) if function.instruction_id(step) == ca.OP_CONST]
+        return str(shape), tuple(map(function.instruction_constant, steps))
+
     def __mul__(self, other: "Term") -> "Term":
-        return Term(self.coefficient * other.coefficient, self.linear + other.linear, self.nonlinear + other.nonlinear)
+        term = Term(self.coefficient * other.coefficient, self.linear + other.linear, self.nonlinear + other.nonlinear)
+        if len(term.linear + term.nonlinear) <= _MOST_FACTORS:
+            return term
+        return Term(term.coefficient, nonlinear=(self.shape**2 if other is self else term.shape,))
 
 
 def product(factors: Iterable[ca.SX]) -> ca.SX:
