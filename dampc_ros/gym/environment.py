@@ -7,6 +7,7 @@ import gymnasium
 import numpy as np
 
 from dampc_ros.arrays import Array, finite_vector
+from dampc_ros.errors import InputError
 from dampc_ros.estimate.slopes import Slopes
 from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.rigfile.rig import Rig
@@ -14,6 +15,7 @@ from dampc_ros.sim.plants import make_plant
 from dampc_ros.sim.wiring import Wiring
 
 _FARTHEST = 10.0  # times a state's range: no observation lies farther beyond a limit
+_WIDTH, _BAND, _MARK = 320, 16, (31, 119, 180)  # of a picture: pixels, and a colour
 
 
 class RigEnv(gymnasium.Env[Array, Array]):
@@ -27,11 +29,18 @@ class RigEnv(gymnasium.Env[Array, Array]):
 
     Args:
         rig: from `load_rig`, or what that takes.
+        render_mode: with "rgb_array", `render` draws each true state as a mark between its limits.
         **settings: any simulation setting. Unless `true_parameters` fixes them, each reset draws the parameters.
     """
 
-    def __init__(self, rig: Rig | Path | str, **settings: Any) -> None:
+    metadata = {"render_modes": ["rgb_array"]}  # noqa: RUF012
+
+    def __init__(self, rig: Rig | Path | str, render_mode: str | None = None, **settings: Any) -> None:
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise InputError(f"render_mode: must be rgb_array or None, got {render_mode!r}")
         self.rig = rig = rig if isinstance(rig, Rig) else load_rig(rig)
+        self.render_mode, self.dt = render_mode, rig.sample_time
+        self.metadata = self.metadata | {"render_fps": 1 / rig.sample_time}
         self._settings, self._seen = rig.simulation_settings(settings), rig.signals.readable
         lower, upper, n = rig.lower, rig.upper, rig.states
         self.action_space = gymnasium.spaces.Box(lower[n:], upper[n:], dtype=np.float64)
@@ -66,6 +75,15 @@ class RigEnv(gymnasium.Env[Array, Array]):
         observation, info = self._observe(readings)
         is_broken = not self._limit_use <= 1 + 1e-9
         return observation, -float(np.abs(error).max()), is_broken, self._steps >= rig.reference.steps, info
+
+    def render(self) -> Any:
+        """(rows, columns, 3) of bytes, with a band for each state. Its limits are the edges."""
+        if self.render_mode is None:
+            return None
+        rig, n = self.rig, self.rig.states
+        places = ((self._plant.state - rig.lower[:n]) / (rig.upper - rig.lower)[:n]).clip(0, 1) * _WIDTH
+        is_marked = (np.abs(np.arange(_WIDTH) - places[:, None]) < _BAND / 4).repeat(_BAND, axis=0)
+        return np.where(is_marked[..., None], _MARK, 255).astype(np.uint8)
 
     def _read(self) -> tuple[float, Array, Array | None]:
         """The arguments of `Loop.update`."""

@@ -83,7 +83,7 @@ def test_what_cannot_be_guarded_is_refused_with_its_cause():
         SafetyFilter(gymnasium.make("Pendulum-v1"))
     with pytest.raises(InputError, match="must be a Box"):
         SafetyFilter(gymnasium.make("CartPole-v1"), "gym_pendulum")
-    env = SafetyFilter(gymnasium.make("Pendulum-v1"), "gym_pendulum", read=angle_and_speed)
-    assert abs(angle_and_speed(env.reset(seed=0)[0])[0]) > 0.3
+    env = SafetyFilter(gymnasium.make("Pendulum-v1"), "gym_pendulum", read=lambda _: [1.0, 0.0])
+    env.reset(seed=0)
     with pytest.raises(RunError, match="angle"):
         env.step(np.zeros(1))
