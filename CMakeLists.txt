@@ -45,6 +45,7 @@ foreach(program controller_node exciter_node identifier_node plant_node watchdog
 endforeach()
 install(PROGRAMS ${start} DESTINATION bin RENAME dampc)
 install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
+ament_environment_hooks(cmake/fastdds_profile.sh.in)
 
 if(BUILD_TESTING)
   find_package(ament_cmake_pytest)

@@ -5,8 +5,8 @@
   ros__parameters:
     # The controller.
     autostart: true
-    safe_command: 0
     on_guarantee_lost: recover
+    # safe_command: [0]
     # horizon: 10
     # caution: 0.1
     # output_weight: 150

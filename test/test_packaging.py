@@ -34,13 +34,9 @@ def test_rosdep_is_told_of_every_library_that_has_a_system_package():
     assert {name.removeprefix("py") if name == "pyyaml" else name for name in LIBRARIES} - declared == no_key
 
 
-def test_what_a_launch_file_imports_needs_no_library_but_yaml():
-    program = (
-        "import sys; from dampc_ros.nodes.launch_arguments import plays_reference;"
-        "print(plays_reference('cart'), plays_reference('nowhere.yaml'), *sys.modules)"
-    )
-    plays, plays_if_missing, *modules = python("-c", program).stdout.split()
-    assert (plays, plays_if_missing) == ("True", "False")
+def test_what_a_launch_file_imports_needs_no_library():
+    modules = python("-c", "import sys, dampc_ros.nodes.launch_arguments; print(*sys.modules)").stdout.split()
+    assert "dampc_ros.storage.resources" in modules
     assert not set(LIBRARIES) & set(modules)
 
 
@@ -91,3 +87,12 @@ def test_the_programs_run_in_an_environment_that_sees_ros_and_keeps_its_numpy(tm
     assert result.returncode == 1
     assert result.stderr.startswith(f"error: {tmp_path}/.venv-ros/bin/python lacks a library")
     assert "install_libraries.py" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("qpOASES", "LESSER GENERAL PUBLIC"), ("uPlot", "Leon Sorokin"), ("t_renderer", "Prouillet")]
+)
+def test_the_licence_texts_of_what_we_ship_come_with_the_package(name, words):
+    texts = [path.read_text() for path in (Path(dampc_ros.__file__).parent / "licenses").glob("*.txt")]
+    assert any(name.lower() in text.lower() for text in texts)
+    assert any(words.lower() in text.lower() for text in texts)

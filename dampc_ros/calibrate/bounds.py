@@ -55,9 +55,8 @@ def least_bounds(rig: Rig, grid: Grid, changes: Array, usual_force: Array, margi
     assert rig.sensor is not None
     signals, n, equation_of = rig.signals, rig.states, equation_of_each_force(rig.signals)
     values = Values(rig.prior.center, rig.friction, np.zeros(len(signals.joints)), rig.physics.lag, changes)
-    by_rate = (
-        rig.scale[signals.forced] * rig.inertias_at(values.parameters) / (rig.sample_time if rig.continuous else 1)
-    )
+    inertias = np.abs(rig.inertias_at(values.parameters))
+    by_rate = rig.scale[signals.forced] * inertias / (rig.sample_time if rig.continuous else 1)
     unseen = _NEVER_EXACT * even_forces(rig, values.parameters) if rig.physics.equations else _FINEST * by_rate
     least = Bounds(
         np.maximum(unseen, signals.on_equations(rig.friction)),

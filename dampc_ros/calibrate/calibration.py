@@ -9,10 +9,11 @@ from dampc_ros.calibrate.clock import Clock, with_true_clock
 from dampc_ros.calibrate.discrete import calibrate_discrete
 from dampc_ros.calibrate.glitches import outlier_note, stale_rows
 from dampc_ros.calibrate.physical import calibrate_physical
-from dampc_ros.calibrate.result import Calibration
+from dampc_ros.calibrate.result import Calibration, Doubt
 from dampc_ros.calibrate.shift import dead_time, rows_late, shift_warning
 from dampc_ros.calibrate.tracks import Timeline, Track, timeline
 from dampc_ros.calibrate.transitions import transitions
+from dampc_ros.calibrate.travel import recorded_travel
 from dampc_ros.calibrate.writing import rounded
 from dampc_ros.errors import InputError
 from dampc_ros.model.timing import is_multiple
@@ -64,8 +65,9 @@ def calibrate(
     progress("looking for mistakes in the recording")
     if len(result.outliers):
         notes.append(outlier_note(rig, line, result, drop_outliers))
+    result = replace(result, recorded=recorded_travel(rig, line, result.estimate))
     notes += findings.notes(rig, line, result)
-    warnings += [*result.warnings, *findings.warnings(rig, line, result)]
+    warnings += [*result.warnings, *map(Doubt, findings.doubts(rig, line, result))]
     if can_hold_timing and result.sensor and "rate" in result.sensor:
         result = _with_timing(rig, line, result, clock, delay.seconds if delay else 0.0, notes)
     return replace(result, shift=shift, input_delay=delay and delay.samples, warnings=warnings)

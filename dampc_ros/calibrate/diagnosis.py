@@ -9,6 +9,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.fitting import trial_fit
 from dampc_ros.calibrate.grid import Grid
+from dampc_ros.calibrate.result import Doubt
 from dampc_ros.calibrate.unknowns import POOR_FIT, Fit
 from dampc_ros.errors import InputError
 from dampc_ros.rigfile.rig import Rig
@@ -83,12 +84,12 @@ def _amplifier_faults(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
     for index, motor in enumerate(rig.input_names):
         largest, is_own = np.abs(grid.inputs[:, index]).max(), np.arange(rig.inputs) == index
         for level in largest * _SATURATIONS:
-            yield (
+            cause = Doubt(
                 f"the amplifier of {motor} seems to saturate, at a command of about {level:.2g}. The values are then "
                 "too large, and the controller counts on force that it does not have: lower limits.input, and record "
-                "again within it",
-                replace(grid, inputs=np.where(is_own, grid.inputs.clip(-level, level), grid.inputs)),
+                "again within it"
             )
+            yield cause, replace(grid, inputs=np.where(is_own, grid.inputs.clip(-level, level), grid.inputs))
         for level in largest * _DEAD_ZONES:
             yield (
                 f"the amplifier of {motor} seems to have a dead zone, of about {level:.2g}. The values are then too "
@@ -133,13 +134,13 @@ def _poor_fit(rig: Rig, fit: Fit) -> str:
 
 def diagnose(rig: Rig, grid: Grid, resolution: Array, fit: Fit, notes: list[str]) -> list[str]:
     """Warnings. A clear mistake, or a fit that is of no use at all, is refused."""
-    warnings, misfit = [], float(fit.misfit.max())
+    warnings, misfit = list[str](), float(fit.misfit.max())
     if misfit > POOR_FIT:
         if mistake := _likely(_mistakes, rig, grid, resolution, fit):
             raise InputError(mistake)
         if misfit > _NO_FIT:
             raise InputError(_poor_fit(rig, fit))
-        warnings.append(_poor_fit(rig, fit))
+        warnings.append(Doubt(_poor_fit(rig, fit)))
     if (fit.nonlinear or (warnings and fit.windows)) and (
         fault := _likely(_amplifier_faults, rig, grid, resolution, fit)
     ):
@@ -154,7 +155,9 @@ def diagnose(rig: Rig, grid: Grid, resolution: Array, fit: Fit, notes: list[str]
     for joint, is_one_way in zip(rig.signals.joints, fit.one_way, strict=True):
         if is_one_way:
             warnings.append(
-                f"'{joint}' only ever moves one way, so its friction cannot be told from a load, and the bound may not "
-                "hold the other way: record both directions"
+                Doubt(
+                    f"'{joint}' only ever moves one way, so its friction cannot be told from a load, and the bound may "
+                    "not hold the other way: record both directions"
+                )
             )
     return warnings

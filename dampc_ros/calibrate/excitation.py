@@ -1,14 +1,16 @@
 """A bounded experiment that makes a recording to calibrate from. It needs no design, and has no guarantee."""
 
-from functools import cached_property
-
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.calibrate.rough_model import HiddenStates, rough_model
 from dampc_ros.errors import InputError
+from dampc_ros.loop.safe_command import SafeCommand
+from dampc_ros.loop.settings import gentle_time
 from dampc_ros.model.delay import DelayLine
+from dampc_ros.model.equilibria import Equilibria
 from dampc_ros.model.reference import nearest_sample
-from dampc_ros.model.regulator import kalman_gain, lqr
+from dampc_ros.model.regulator import lqr
 from dampc_ros.records.sample import Sample
 from dampc_ros.rigfile.fields import Number, Section, Whole
 from dampc_ros.rigfile.rig import Rig
@@ -19,8 +21,9 @@ _COMFORT = 0.7  # of `stop_at`: beyond this, pushes give way
 _FEW_SAMPLES, _ENOUGH_SAMPLES = 100, 1000
 _GROWTH = 1.03  # of the pushes, each sample, while the rig keeps well within that
 _STILL = 1e-3  # a change of the strain that counts as none
-_READING_VARIANCE = 1e-3  # beside 1 for each equation: the sensors are trusted far more than the rough model
 _FEEDBACK_PRICE = 10.0  # keeps the feedback gentle enough for a model that is three times off
+_AT_REST, _LONG_ENOUGH = 0.01, 30  # of a limit, and the samples for which no state may move further
+_USUAL_SETTLING, _LONGEST_SETTLING = 60, 300  # samples
 
 
 class ExcitationSettings(Section):
@@ -40,69 +43,13 @@ def too_short(rig: Rig, settings: ExcitationSettings) -> str:
     )
 
 
-def _rough_model(rig: Rig) -> Array:
-    """The scaled [A B] of the guesses, with the commands that wait as more states. It has no load or lag."""
-    n, m, waiting = rig.states, rig.inputs, rig.controller.input_delay * rig.inputs
-    model = np.zeros((n + waiting, n + waiting + m))
-    model[:n, : n + m] = rig.discrete(rig.rough_guess) * rig.scale / rig.scale[:n, None]
-    model[n:, n + m :] = np.eye(waiting)
-    return model
-
-
-class _HiddenStates:
-    """Guesses the states that have no sensor, with a Kalman filter on the rough model. Nothing bounds its error."""
-
-    def __init__(self, rig: Rig, model: Array) -> None:
-        n = rig.states
-        self._rig, self._step, self._read = rig, model[:n, : n + rig.inputs], rig.signals.readable
-        self._state = np.zeros(n)  # scaled, and measured from `_start`
-        self._start: Array | None = None  # the (x, u) at which the rig is taken to have rested
-
-    @cached_property
-    def _gain(self) -> Array:
-        n, read = len(self._state), self._read
-        return kalman_gain(self._step[:, :n], np.eye(n)[read], np.eye(n), _READING_VARIANCE * np.eye(len(read)))
-
-    def completed(self, state: Array) -> Array:
-        rig, n, read = self._rig, len(state), self._read
-        if len(read) == n:
-            return state
-        if self._start is None:
-            hidden = np.setdiff1d(np.arange(n), read)
-            self._start = self._at_rest(state, hidden)
-            if rig.load(self._start) > 1 + _STILL:  # it cannot have been idle, as a hovering propeller is not
-                self._start = self._at_rest(state, np.append(hidden, np.arange(n, len(rig.scale))))
-                self._start[hidden] = self._start.clip(
-                    *(rig.center + (each - rig.center) / 2 for each in (rig.lower, rig.upper))
-                )[hidden]
-        self._state += self._gain @ ((state - self._start[:n]) / rig.scale[:n] - self._state)[read]
-        return np.where(np.isnan(state), self._start[:n] + self._state * rig.scale[:n], state)
-
-    def _at_rest(self, state: Array, hidden: np.ndarray) -> Array:
-        """`state` and the idle input, but with the `hidden` entries where the rig would rest."""
-        rig, n = self._rig, len(state)
-        matrices = rig.physics.matrices(rig.rough_guess)
-        balance = (matrices if rig.continuous else matrices - np.eye(*matrices.shape)) / rig.scale[:n, None]
-        point = np.concatenate([state, rig.idle_input, (1.0,)])
-        point[hidden] = rig.center[hidden]
-        moves = np.linalg.lstsq(balance[:, hidden] * rig.scale[hidden], -balance @ point, rcond=1e-9)[0]
-        point[hidden] += moves * rig.scale[hidden]
-        return point[:-1]
-
-    def advance(self, acting: Array) -> None:
-        """`acting` is the physical command that drives the rig until the next sample."""
-        if self._start is not None:
-            n = self._rig.states
-            self._state = self._step @ np.append(self._state, (acting - self._start[n:]) / self._rig.scale[n:])
-
-
 class Pushes:
     """Random pushes of random length, each a share from −1 to 1 of the `largest`, about the `middle`."""
 
-    def __init__(self, rig: Rig, settings: ExcitationSettings) -> None:
+    def __init__(self, rig: Rig, settings: ExcitationSettings, safe: SafeCommand) -> None:
         n, self._random = rig.states, np.random.default_rng([settings.seed, 2])
-        # They go to both sides of zero or, for an input that has only one side, of the operating point.
-        self.middle = np.where((rig.lower < 0) & (rig.upper > 0), 0.0, rig.center)[n:]
+        # They go to both sides of zero; or of the operating point, if an input has only one side or must hold the rig.
+        self.middle = np.where((not safe.must_be_held) & (rig.lower < 0) & (rig.upper > 0), 0.0, rig.center)[n:]
         self.largest = settings.amplitude * np.minimum(rig.upper[n:] - self.middle, self.middle - rig.lower[n:])
         self._push = np.zeros(rig.inputs)
 
@@ -121,13 +68,16 @@ class Excitation:
     """`Pushes` that grow slowly from nothing and give way as a limit comes near.
 
     The rough model says which way a push leads. How large the pushes may be is learned from the rig itself.
+    A rig that has to be held is first led gently from where it rests to its operating point.
     """
 
     def __init__(self, rig: Rig, settings: ExcitationSettings) -> None:
-        self._rig, self._settings, self._pushes = rig, settings, Pushes(rig, settings)
+        self._rig, self._settings, self.safe = rig, settings, SafeCommand(rig)
+        self._pushes = Pushes(rig, settings, self.safe)
         self.steps = max(nearest_sample(settings.duration, rig.sample_time), 1)
         self.stopped = ""  # why it ended early
-        model, n = _rough_model(rig), rig.states
+        self.is_settling = False  # the pushes are over, and feedback is bringing the rig to rest
+        model, n = rough_model(rig), rig.states
         size = len(model)
         self._gain = np.zeros((rig.inputs, size))
         if np.abs(np.linalg.eigvals(model[:, :size])).max() > 0.999:  # a plant that drifts needs some feedback
@@ -135,27 +85,52 @@ class Excitation:
                 self._gain = lqr(model, np.eye(size), _FEEDBACK_PRICE * np.eye(rig.inputs))
             except (np.linalg.LinAlgError, ValueError):
                 raise InputError("no gain stabilises the nominal model, so it cannot be excited safely") from None
+        self._time_to_settle = min(self.steps // 8, _USUAL_SETTLING) * self._gain.any()  # of those steps
         loop = model @ np.vstack([np.eye(size), self._gain])
         self._state_limits = rig.limits[~rig.limits[:, n:].any(axis=1), :n]
         rows = np.pad(self._state_limits * rig.scale[:n], ((0, 0), (0, size - n)))
         # From (x, u) to the share of each state limit over the coming samples, if no push follows.
         self._outlook = np.array([rows @ np.linalg.matrix_power(loop, k) @ model for k in range(_FORESIGHT)])
-        self._middle, self._largest = self._pushes.middle, self._pushes.largest / rig.scale[n:]
-        self._hidden = _HiddenStates(rig, model)
+        self._largest = self._pushes.largest / rig.scale[n:]
+        self._hidden = HiddenStates(rig, model)
         self._level = 0.02
-        self._rest: Array | None = None  # the state that the model is measured from
+        self._ends: tuple[Array, Array] | None = None  # the first and the final (x, u) that the pushes are about
+        self._way, self._pace = 0.0, rig.sample_time / gentle_time(rig)  # the share of the way between them
+        self._settling: list[Array] = []  # the states since the pushes ended
+        self._state = rig.center[:n]  # the newest
         self._stop_levels = np.full(len(self._state_limits), settings.stop_at)
         self._strain = self._peak = 0.0  # the last one, and the largest of late
         self._delay, self._waiting = DelayLine(rig.controller.input_delay, rig.idle_input), np.zeros(size - n)
         self._last = rig.idle_input
 
-    def _find_rest(self, state: Array) -> Array:
+    @property
+    def safe_command(self) -> Array:
+        """For a rig that is let go now."""
+        return self.safe.at(self._state)
+
+    def _begin(self, state: Array) -> tuple[Array, Array]:
         """A chain on springs rests where it starts, under a load that the model may lack. Feedback centres others."""
-        rest = self._rig.center[: self._rig.states].copy()
-        if not self._gain.any():
-            positions = self._rig.signals.positions
-            rest[positions] = state[positions]
-        return rest
+        rig, n, stop_at = self._rig, self._rig.states, self._settings.stop_at
+        start = end = np.append(rig.center[:n], self._pushes.middle)
+        if is_held := self.safe.must_be_held:
+            start = Equilibria(rig, self.safe.parameters).with_outputs_of(state)
+            self._last, self._delay = start[n:], DelayLine(rig.controller.input_delay, start[n:])
+        elif not self._gain.any():
+            end[rig.signals.positions] = state[rig.signals.positions]
+        if is_held or end[n:].any():  # with its one-sided input off, a rig such as a heater waits near a limit
+            first = self._state_limits @ (state - rig.center[:n])
+            self._stop_levels = np.where(first > _COMFORT * stop_at, np.maximum(stop_at, (1 + first) / 2), stop_at)
+        return start, end
+
+    def _must_settle(self, state: Array) -> bool:
+        """Whether to keep the feedback on. The input that holds a rig is only known once that has rested."""
+        self._settling.append(state)
+        if not self._gain.any() or len(self._settling) > _LONGEST_SETTLING:
+            return False
+        if self.safe.fixed is not None:
+            return self.safe.would_overrun(state)
+        moved = np.ptp(self._settling[-_LONG_ENOUGH:], axis=0) / self._rig.scale[: len(state)]
+        return len(self._settling) < _LONG_ENOUGH or moved.max() > _AT_REST
 
     def _adapt(self, strain: float) -> None:
         """Pushes shrink while they carry the rig too far, and grow while it has room or friction holds it."""
@@ -167,17 +142,14 @@ class Excitation:
             self._level = min(self._level * _GROWTH, 1.0)
 
     def answer(self, index: int, time: float, state: Array, consecutive: bool = True) -> Sample:
-        """The sample, whose input is the idle one once `stopped`. What no sensor gives is NaN in `state`."""
+        """The sample. Once `stopped` and settled, its input is the safe one. What no sensor gives is NaN in `state`."""
         rig, n, stop_at = self._rig, self._rig.states, self._settings.stop_at
-        state = self._hidden.completed(state)
-        if self._rest is None:
-            self._rest = self._find_rest(state)
-            if self._middle.any():  # with its one-sided input off, a rig such as a heater waits near a limit
-                first = self._state_limits @ (state - rig.center[:n])
-                self._stop_levels = np.where(first > _COMFORT * stop_at, np.maximum(stop_at, (1 + first) / 2), stop_at)
-        scaled = np.concatenate([(state - self._rest) / rig.scale[:n], self._waiting])
-        at_rest, shares = (self._state_limits @ (each - rig.center[:n]) for each in (self._rest, state))
-        comfort = at_rest + _COMFORT * np.maximum(stop_at - at_rest, 1e-3)
+        self._state = state = self._hidden.completed(state)
+        start, end = self._ends = self._ends or self._begin(state)
+        rest, middle = np.split(start + self._way * (end - start), [n])
+        scaled = np.concatenate([(state - rest) / rig.scale[:n], self._waiting])
+        at_rest, shares = (self._state_limits @ (each - rig.center[:n]) for each in (rest, state))
+        comfort = at_rest + _COMFORT * np.maximum((stop_at if start is end else self._stop_levels) - at_rest, 1e-3)
 
         def strain(shares: Array) -> float:
             """1 where pushes must give way."""
@@ -190,20 +162,26 @@ class Excitation:
             return strain(at_rest + self._outlook @ point)
 
         self._adapt(strain(shares))
-        push = self._level * self._pushes.at(index)
+        push = self._level * self._pushes.at(index) * (not self._settling)
         point = candidate(push)
-        if foreseen(point) > 1 and self._peak > 0.4:
+        if foreseen(point) > 1 and self._peak > 0.4 and not self._settling:
             point = min(point, candidate(0 * push), candidate(-push), key=foreseen)
-        command = self._middle + point[-rig.inputs :] * rig.scale[n:]
+        command = (middle + point[-rig.inputs :] * rig.scale[n:]).clip(rig.lower[n:], rig.upper[n:])
         if rig.input_change is not None:
             command = command.clip(self._last - 0.999 * rig.input_change, self._last + 0.999 * rig.input_change)
         loads = np.maximum(shares, at_rest + self._outlook[0] @ point if self._peak > 0.4 else 0.0)
         if not self.stopped and ((loads > self._stop_levels).any() or rig.load(np.append(state, command)) > 1):
             self.stopped = f"the state is at, or about to reach, {loads.max():.0%} of a limit"
-        self._last = command = rig.idle_input if self.stopped else command
-        queue = np.append(self._waiting, (command - self._middle) / rig.scale[n:])
+        if self.stopped or index + 1 >= self.steps - self._time_to_settle:
+            self.is_settling = self._must_settle(state)
+            command = command if self.is_settling or not self.stopped else self.safe_command
+        else:
+            self._way = min(self._way + self._pace, 1.0)
+        self._last = command
+        queue = np.append(self._waiting, (command - middle) / rig.scale[n:])
         self._waiting, acting = queue[rig.inputs :], self._delay(command)
         self._hidden.advance(acting)
+        self.safe.note(index, state, acting)
         return Sample.unplanned(
             index,
             time,
@@ -211,7 +189,7 @@ class Excitation:
             command,
             rig.prior,
             acting=acting,
-            reference=rig.output @ self._rest,
+            reference=rig.output @ rest,
             status="excitation",
             cause=self.stopped,
             mode="exciting",

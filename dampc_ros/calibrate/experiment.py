@@ -7,6 +7,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.calibrate.excitation import Excitation, ExcitationSettings
 from dampc_ros.estimate.slopes import Slopes
 from dampc_ros.loop.angles import Unwrapper
+from dampc_ros.loop.safe_command import SafeCommand
 from dampc_ros.loop.sampler import Sampler
 from dampc_ros.loop.settings import DriverSettings
 from dampc_ros.records.log import keeps_readings
@@ -38,16 +39,30 @@ class Experiment:
 
     @property
     def stopped(self) -> str:
-        """Why it ended early, or nothing."""
-        return self._excitation.stopped
+        """Why it has ended early, or nothing."""
+        return "" if self._excitation.is_settling else self._excitation.stopped
 
     def stop(self, cause: str) -> None:
-        """Any further command is the idle input."""
-        self._excitation.stopped = self.stopped or cause
+        """With a `cause`, the safe command is due at once."""
+        if cause:
+            self._excitation.stopped, self._excitation.is_settling = self._excitation.stopped or cause, False
+
+    def wind_down(self) -> None:
+        """End the pushes with the next sample, as if the time were up."""
+        self._excitation.steps = min(self._excitation.steps, self.samples + bool(self.samples))
 
     @property
     def is_complete(self) -> bool:
-        return self.samples >= self._excitation.steps
+        return self.samples >= self._excitation.steps and not self._excitation.is_settling
+
+    @property
+    def safe(self) -> SafeCommand:
+        return self._excitation.safe
+
+    @property
+    def safe_command(self) -> Array:
+        """For a rig that is let go now."""
+        return self._excitation.safe_command
 
     def take(self, reading: Array, stamp: float, now: float, skew: float, may_command: Callable[[], bool]) -> None:
         """`may_command` is asked if the reading is a sample."""
@@ -58,7 +73,7 @@ class Experiment:
             return
         tick, self.problem = self.sampler.offer(stamp, now, skew), self.sampler.problem
         self._is_over |= self.is_complete and tick is not None  # the last command has had its sample
-        if self._is_over:
+        if self._is_over or self.stopped:
             return
         if tick and may_command():
             follows = self._was_on_time and math.isfinite(tick.interval)

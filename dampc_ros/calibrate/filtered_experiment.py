@@ -15,7 +15,7 @@ class FilteredExperiment:
     """It has the methods of an `Exciter`. At its end, the loop parks the rig."""
 
     def __init__(self, loop: Loop, settings: ExcitationSettings) -> None:
-        self.loop, self._pushes = loop, Pushes(loop.rig, settings)
+        self.loop, self._pushes = loop, Pushes(loop.rig, settings, loop.supervisor.safe)
         self._samples, self._steps = 0, max(nearest_sample(settings.duration, loop.rig.sample_time), 1)
         self._push = self._pushes.at(0)
         self._stopped = ""

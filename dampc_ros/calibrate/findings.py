@@ -1,4 +1,4 @@
-"""What a user should know of a calibration, in words: notes, and warnings that are reasons not to trust it."""
+"""What a user should know of a calibration, in words: notes, warnings, and reasons not to trust it."""
 
 from collections.abc import Iterator
 
@@ -7,6 +7,8 @@ import numpy as np
 from dampc_ros.arrays import slope
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.tracks import Timeline
+from dampc_ros.calibrate.travel import short_of_the_limits
+from dampc_ros.rigfile.calibration_section import RECORD_MORE
 from dampc_ros.rigfile.rig import Rig
 
 _FAR_OFF = 3.0  # times the end of an old range
@@ -62,6 +64,12 @@ def _holds_anywhere(rig: Rig, result: Calibration) -> bool:
 
 
 def notes(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
+    for name in short_of_the_limits(rig, result.recorded):
+        lowest, highest = result.recorded[name]
+        yield (
+            f"{name} was recorded only from {lowest:.3g} to {highest:.3g}, so no setpoint far beyond that is promised "
+            f"or followed. {RECORD_MORE}"
+        )
     if rig.controller.gain is not None or rig.controller.tube is not None:
         yield "the file's gain and tube are kept only if the calibrated model has as many states"
     if result.held_out_failures:
@@ -140,7 +148,7 @@ def _lost_to_gaps(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str
         )
 
 
-def warnings(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
+def doubts(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
     yield from _lost_to_gaps(rig, line, result)
     yield from _unlikely_values(rig, result)
     for name, share in _far_outside(rig, line).items() if not _holds_anywhere(rig, result) else ():

@@ -159,8 +159,8 @@ def calibrate_physical(rig: Rig, line: Timeline, margin: float, drop_outliers: b
     is_unexcited = unexcited(rig, fit, ranges)
     if narrow := counted_once(fitted, fit, ranges, is_unexcited | rig.varies, bounds, 1 / grid.period):
         notes.append(
-            "the bounds hold what the model misfits, so the ranges are closed to 1% about the fit, and need not hold "
-            "a true value. Widen the range of whatever may change"
+            "the bounds hold what the model misfits, so the file's ranges are closed to 1% about the fit, and need not "
+            "hold a true value. Widen the range of whatever may change"
         )
     lower, upper, guess = narrow or ranges
     return Calibration(
@@ -187,6 +187,7 @@ def calibrate_physical(rig: Rig, line: Timeline, margin: float, drop_outliers: b
         entangled=[names[group].tolist() for group in fit.entangled],
         by_recording=_by_recording(rig, line, fit),
         warnings=warnings,
+        estimated=np.array(ranges[:2]) if narrow else None,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.bounds import Bounds, travel_lost
-from dampc_ros.calibrate.unknowns import Fit, strongest_push
+from dampc_ros.calibrate.unknowns import Fit
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.rigfile.rig import Rig
 
@@ -15,7 +15,6 @@ _STANDARD_ERRORS = 4.0  # on each side of a fitted value
 _STANDARD_ERRORS_NONLINEAR = 2.0  # such a rig has no true value to hold, and the bound covers what the fit leaves
 _LEAST_SHARE = 0.01  # of a fitted value, on each side: no rig is as simple as its model
 _UNEVEN_FRICTION = 0.2  # of the friction: so much of it may not be Coulomb's, and have gone into the dampers
-_MOSTLY_MISFIT = 2.0  # times what friction alone would need
 _WORTH_CLOSING = 0.02  # of the travel
 
 
@@ -70,14 +69,10 @@ def unexcited(rig: Rig, fit: Fit, ranges: Ranges) -> np.ndarray:
 def counted_once(fitted: Rig, fit: Fit, ranges: Ranges, kept: np.ndarray, bounds: Bounds, rate: float) -> Ranges | None:
     """Narrow ranges about the guesses, but for those `kept`; or None if `ranges` are to stay.
 
-    Where the model misfits, the standard errors are large for the very reason that the bounds are. The bounds explain
-    every reading at the guesses, which is all that the guarantee needs, so wide ranges would count that misfit twice.
+    A rig that its model lacks a curve of has no true values. Its standard errors are large for the very reason that the
+    bounds are, and those explain every reading at the guesses, so wide ranges would count that misfit twice.
     """
-    friction = fitted.signals.on_equations(fitted.friction) if fitted.signals.joints else np.inf
-    if (
-        not (fit.nonlinear or fitted.physics.equations)
-        and (bounds.force <= _MOSTLY_MISFIT * (friction + 1e-3 * strongest_push(fitted, ranges.guess))).all()
-    ):
+    if not fit.nonlinear:
         return None
     half = np.where(kept, np.inf, _LEAST_SHARE * np.abs(ranges.guess))
     narrow = Ranges(

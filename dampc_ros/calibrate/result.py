@@ -13,6 +13,10 @@ FLOOR = 1e-7  # of a state's limit: the least that a bound can be
 HELD_OUT = 0.25  # of the recording, at its end
 
 
+class Doubt(str):
+    """A warning that the rig file cannot allow for. It stops a design until the user accepts it."""
+
+
 @dataclass(frozen=True)
 class Prediction:
     """The held-out motion, and what a model that was fitted without it makes of the input, a segment at a time."""
@@ -59,7 +63,13 @@ class Calibration:
     shift: float = 0.0  # the seconds by which the input was logged late, or early if negative; this was removed
     input_delay: int | None = None  # the controller's new setting, if the shift is the rig's own dead time
     timing: Timing | None = None  # the driver's, for a rig with an observer
-    warnings: list[str] = field(default_factory=list)  # reasons not to trust the result
+    warnings: list[str] = field(default_factory=list)  # of what was wrong with the rig or its recording
+    estimated: Array | None = None  # (2, p): the ranges that should hold the truth, if `lower` and `upper` are closer
+    recorded: dict[str, list[float]] = field(default_factory=dict)  # the lowest and highest value of each output
+
+    @property
+    def doubts(self) -> list[str]:
+        return [str(warning) for warning in self.warnings if isinstance(warning, Doubt)]
 
 
 def require_data(samples: int, parameters: int, states: Array) -> None:

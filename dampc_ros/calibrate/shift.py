@@ -20,16 +20,18 @@ from dampc_ros.calibrate.fitting import trial_fit
 from dampc_ros.calibrate.force_balance import driven_masses
 from dampc_ros.calibrate.glitches import gross_glitches
 from dampc_ros.calibrate.grid import even_grid, liveliest_start, resolution
+from dampc_ros.calibrate.result import Doubt
 from dampc_ros.calibrate.tracks import Timeline
 from dampc_ros.calibrate.unknowns import LONGEST_LAG, Fit
 from dampc_ros.calibrate.windows import Windows
 from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.sizes import MAX_INPUT_DELAY
+from dampc_ros.rigfile.sizes import MAX_STATES
 
 _LONGEST = 250  # samples, either way; and no more than a quarter of the recording
 _MOST_ROWS, _FEWEST_ROWS = 30_000, 100  # that are looked at, with one input
 _LAGS = np.sinh(np.linspace(0, np.arcsinh(5 * LONGEST_LAG), 12)) / 5  # samples
 _MOST_FITS = 7
+_USUAL_DELAY = 10  # samples
 _CLEARLY_LESS = 0.2  # in the logarithm of the force that is left on each mass
 _NEARLY_WHOLE = 0.03  # of a sample
 _HIDDEN_SAMPLES = 300  # that each of those fits takes, if states are hidden
@@ -211,7 +213,9 @@ def dead_time(rig: Rig, shift: float, may_be_fractional: bool) -> DeadTime | Non
     samples = rig.controller.input_delay - shift / rig.sample_time
     whole = math.floor(samples + _NEARLY_WHOLE) if may_be_fractional else round(samples)
     rest = (samples - whole) * rig.sample_time * (may_be_fractional and samples - whole > _NEARLY_WHOLE)
-    return DeadTime(whole, rest) if shift < 0 and whole <= MAX_INPUT_DELAY else None
+    return (
+        DeadTime(whole, rest) if shift < 0 and rig.states_with_commands(whole + 2 * (rest > 0)) <= MAX_STATES else None
+    )
 
 
 def shift_warning(rig: Rig, line: Timeline, shift: float, delay: DeadTime | None) -> str:
@@ -222,9 +226,10 @@ def shift_warning(rig: Rig, line: Timeline, shift: float, delay: DeadTime | None
             f"That shift was removed; {advice} the signals were timed"
         )
     if delay is None:
-        return (
-            f"the motion follows the input {-shift:.3g} s late. That shift was removed, as a fault of the log. If the "
-            "rig itself answers so late, this file is not safe until you use a longer sample time and input_delay"
+        return Doubt(
+            f"the motion follows the input {-shift:.3g} s late, which is too many samples for input_delay, so the "
+            f"model lacks that dead time. Unless only the log is out of step, use a sample_time of about "
+            f"{-shift * rig.inputs / _USUAL_DELAY:.2g} s"
         )
     rest = f", and driver.latency begins at {delay.seconds:.3g} s" if delay.seconds else ""
     doubt = "" if _is_timed_by_us(line) else ". If only the log is out of step, take that out of the file again"

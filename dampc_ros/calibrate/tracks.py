@@ -1,7 +1,7 @@
 """Recorded rows, at any rate and with gaps, on one clock."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class Source:
     word: str = "row"
     numbers: Sequence[int] | np.ndarray = range(1, 1 << 62)
     is_timed_by_us: bool = False  # commands and states were stamped as they passed, so a delay between them is real
+    columns: Mapping[str, str] = field(default_factory=dict)  # what each signal was taken from
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -115,7 +116,9 @@ def change_pricing(rig: Rig, price: float) -> dict[str, Any]:
 
 def suggested_settings(rig: Rig) -> dict[str, Any]:
     """Controller settings. The weights are arrays."""
-    trials, is_chain = _trials(rig), rig.obeys_newton and not rig.physics.equations
+    trials, is_chain, added = _trials(rig), rig.obeys_newton and not rig.physics.equations, 0
+    if trials is None and (added := rig.controller.input_delay):  # a move takes as long with a dead time as without
+        trials = _trials(replace(rig, controller=rig.controller.model_copy(update={"input_delay": 0})))
     guess = _chain_horizon(rig) if is_chain else _FOR_THE_TUBE * trials.arrival if trials else 0
     horizon = round(min(max(guess, _SHORTEST), _LONGEST_GUESS))
     horizon = trials.long_enough(horizon) if trials else horizon
@@ -124,7 +127,7 @@ def suggested_settings(rig: Rig) -> dict[str, Any]:
     price *= 1 + rig.friction.any() * (rig.controller.input_delay + rig.timing.least_latency / rig.sample_time)
     if trials and rig.observed and (quiet := trials.quiet_enough(horizon, price)) > price:
         horizon, price = trials.long_enough(horizon, quiet), quiet
-    settings = {"horizon": min(horizon, MAX_STATES_TIMES_HORIZON // rig.controlled_states(rig.controller))}
+    settings = {"horizon": min(horizon + added, MAX_STATES_TIMES_HORIZON // rig.controlled_states(rig.controller))}
     settings |= signal_weights(rig) | (change_pricing(rig, price) if price else {})
     return settings | ({"timing": "ahead"} if rig.obeys_newton else {})
 

@@ -14,7 +14,7 @@ from dampc_ros.rigfile.rig import Rig
 
 
 class UnfilteredExperiment:
-    """An `Experiment` behind the methods of an `Exciter`. Its safe command is the idle input."""
+    """An `Experiment` behind the methods of an `Exciter`."""
 
     def __init__(
         self, rig: Rig, settings: ExcitationSettings, driver: DriverSettings, keep: Callable[[Sample | Reading], None]
@@ -59,7 +59,7 @@ class UnfilteredExperiment:
             experiment.stop(f"the states stopped after {experiment.samples} samples")
 
     def _take(self) -> Array | None:
-        """Once it is over, the idle input is due at once, and again each sample."""
+        """Once it is over, the safe command is due at once, and again each sample."""
         experiment = self._experiment
         has_lasted = abs(self._now - self._sent) >= 0.99 * self._rig.sample_time
         if (experiment.stopped and not self.finished) or ((experiment.is_complete or self.finished) and has_lasted):
@@ -70,4 +70,4 @@ class UnfilteredExperiment:
     def _finish(self) -> None:
         self.finished = True
         if self._experiment.samples:
-            self._send(self._rig.idle_input)
+            self._send(self._experiment.safe_command)

@@ -51,7 +51,7 @@ class Fit:
 
 def strongest_push(rig: Rig, parameters: Array) -> float:
     """The largest force of any motor."""
-    pushes = np.abs(rig.matrices(parameters)[rig.signals.forced, rig.states :]) * rig.inertias_at(parameters)[:, None]
+    pushes = np.abs(rig.matrices(parameters)[rig.signals.forced, rig.states :] * rig.inertias_at(parameters)[:, None])
     return float(max((pushes * rig.scale[rig.states :]).max(), 1e-100))
 
 

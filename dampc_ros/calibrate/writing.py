@@ -37,7 +37,8 @@ def changed_document(
 ) -> dict[str, Any]:
     """`rig`'s file with new `ranges` (lower, upper, guess), and new entries in `model` and `sensor`."""
     document = copy.deepcopy(rig.document)
-    document.pop("driver", None)
+    for key in ("driver", "calibration"):
+        document.pop(key, None)
     for name, lower, upper, guess in zip(rig.parameter_names, *ranges, strict=True):
         ends = [rounded(lower, 6, decimal.ROUND_FLOOR), rounded(upper, 6, decimal.ROUND_CEILING)]
         ends = [rounded(guess, 6)] * 2 if lower == upper else ends
@@ -82,6 +83,8 @@ def calibrated_document(rig: Rig, result: Calibration) -> dict[str, Any]:
     for key in suggested.keys() & set(_WEIGHTS):
         suggested[key] = as_written(suggested[key])
     document["controller"] = suggested | given
+    doubts = {"doubts": result.doubts, "accepted": False} if result.doubts else {}
+    document["calibration"] = {"recorded": result.recorded} | doubts
     return {key: document[key] for key in RigFile.model_fields if key in document}
 
 

@@ -4,16 +4,20 @@ import math
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
+from dampc_ros.arrays import Array
 from dampc_ros.calibrate import excitation
 from dampc_ros.calibrate.result import Calibration
+from dampc_ros.calibrate.tracks import Track
 from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings, working
 from dampc_ros.errors import InputError, RunError
 from dampc_ros.progress import steps
 from dampc_ros.records.log import SIMULATED_EXPERIMENT, save_log
 from dampc_ros.rigfile.fields import number, validate
 from dampc_ros.rigfile.loading import RIG_FILE, load_rig, rig_text
+from dampc_ros.rigfile.rig import Rig
 from dampc_ros.sim import experiment
 from dampc_ros.sim.plants import make_plant
 from dampc_ros.storage.outputs import PLOT, FileKind
@@ -50,6 +54,19 @@ def _pairs(texts: list[str] | None, flag: str, numeric: bool = True) -> dict[str
 def _scores(result: Calibration) -> dict[str, float | None]:
     found = zip(result.prediction.names, result.prediction.scores.tolist(), strict=True) if result.prediction else ()
     return {name: score if math.isfinite(score) else None for name, score in found}
+
+
+def _columns(tracks: list[Track]) -> dict[str, str]:
+    """What each signal was taken from, in any of the `tracks`."""
+    taken: dict[str, dict[str, None]] = {}
+    for track in tracks:
+        for signal, column in track.source.columns.items():
+            taken.setdefault(signal, {})[column] = None
+    return {signal: ", ".join(columns) for signal, columns in taken.items()}
+
+
+def _by_parameter(rig: Rig, lower: Array, upper: Array) -> dict[str, list[float]]:
+    return dict(zip(rig.parameter_names, np.column_stack([lower, upper]).tolist(), strict=True))
 
 
 def excite(
@@ -131,24 +148,29 @@ def calibrate(
     with working("calibrating") as progress, steps(progress, silence=3) as begin:
         begin("reading the recording")
         tracks = skipped(read_tracks(rig, logs, mapping, topics or [], notes), skips, notes)
-        result = calibration.calibrate(rig, tracks, notes, margin, drop_outliers, begin)
+        try:
+            result = calibration.calibrate(rig, tracks, notes, margin, drop_outliers, begin)
+        except InputError as error:
+            taken = "; ".join(f"{signal} from {column}" for signal, column in _columns(tracks).items())
+            raise InputError(f"{error} (taken: {taken})") from None
         begin("writing the rig file and the plot")
         text, picture = writing.calibrated_text(rig, result, original), calibration_plot(rig, result)
     outliers = result.times[result.outliers] - result.times.min()
     PLOT.write(plot, picture)
     RIG_FILE.write(out, text)
     figures: dict[str, Any] = {
+        "column": _columns(tracks),
         "samples": len(result.times),
         "smallest_bound": result.smallest.tolist(),
         "bound": result.bound.tolist(),
     }
     if len(outliers) and not drop_outliers:
         figures["bound_without_outliers"] = result.bound_without_outliers.tolist()
+    in_file = _by_parameter(rig, result.lower, result.upper)
     figures |= {
-        "range": {
-            name: [float(lower), float(upper)]
-            for name, lower, upper in zip(rig.parameter_names, result.lower, result.upper, strict=True)
-        },
+        "range": in_file if result.estimated is None else _by_parameter(rig, *result.estimated),
+        **({} if result.estimated is None else {"closed_in_the_file_to": in_file}),
+        "recorded": result.recorded,
         **{key: values for key, values in result.model.items() if key != "origin"},
         **({} if result.force is None else {"force_bound": result.force.tolist()}),
         **({"reading_error": result.sensor["error"]} if result.sensor else {}),
@@ -164,8 +186,11 @@ def calibrate(
     }
     if as_json:
         figures |= {"outlier_times": outliers, "notes": notes + result.warnings, "warnings": result.warnings}
+        figures["doubts"] = result.doubts
     print_figures(figures, as_json)
     for note in notes:
         say(f"note: {note}")
     for warning in result.warnings:
         say(f"warning: {warning}")
+    if result.doubts:
+        say(f"warning: {out} gives no design until you have read calibration.doubts in it, and set accepted to true")

@@ -154,9 +154,23 @@ def conclude(
     finally:  # a full disk does not take the summary with it
         print_summary(run.rig, summary, as_json)
     lost = next((sample for sample in run.samples if not sample.guaranteed and not run.coverage), None)
+    if run.events and len(run.samples) < run.rig.reference.steps:
+        raise RunError(f"control stopped after {len(run.samples)} samples: {run.events[-1][2]}{_false_ranges(run)}")
     if lost and (summary["violations"] or not in_real_time):
-        raise RunError(f"the guarantee was lost at sample {lost.index}: {lost.cause}")
+        raise RunError(f"the guarantee was lost at sample {lost.index}: {lost.cause}{_false_ranges(run)}")
     if summary["violations"]:
-        raise RunError(f"a limit was broken at {summary['violations']} samples")
+        raise RunError(f"a limit was broken at {summary['violations']} samples{_false_ranges(run)}")
     if lost:
-        say(f"warning: the guarantee was lost for a time from sample {lost.index}: {lost.cause}")
+        say(f"warning: the guarantee was lost for a time from sample {lost.index}: {lost.cause}{_false_ranges(run)}")
+
+
+def _false_ranges(run: Run) -> str:
+    """A sentence on the simulated parameters that lie outside their ranges, if any do."""
+    rig, truth = run.rig, run.true_parameters
+    rows = zip(rig.parameter_names, rig.prior.lower, rig.prior.upper, () if truth is None else truth, strict=False)
+    wrong = [
+        f"{name} is {value:g}, not in [{low:g}, {high:g}]"
+        for name, low, high, value in rows
+        if not low <= value <= high
+    ]
+    return f". simulation.true_parameters are outside the ranges: {'; '.join(wrong)}" if wrong else ""

@@ -1,7 +1,6 @@
 """`dampc demo`: the three nodes as processes of their own, watched through the controller's run log."""
 
 import contextlib
-import ctypes
 import importlib.util
 import json
 import os
@@ -34,13 +33,13 @@ from dampc_ros.cli.common import (
 )
 from dampc_ros.control.controller import Controller
 from dampc_ros.errors import RunError
+from dampc_ros.nodes.launch_arguments import LAUNCH_PROCESS
 from dampc_ros.records.log import read_log
 from dampc_ros.records.log_lines import Completer
 from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.sim.plants import make_plant
 
 _PATIENCE = 60.0  # seconds with no new sample
-_PR_SET_PDEATHSIG = 1
 
 
 @contextlib.contextmanager
@@ -50,8 +49,8 @@ def _nodes(parameters: dict[str, dict[str, Any]], folder: Path) -> Iterator[dict
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
         "ROS_DOMAIN_ID": str(random.randint(1, 100)),
     }
-    environment |= {"ROS_STATIC_PEERS": "", "ROS_LOG_DIR": str(folder)}
-    file, libc, processes = folder / "params.yaml", ctypes.CDLL(None), {}
+    environment |= {"ROS_STATIC_PEERS": "", "ROS_LOG_DIR": str(folder), LAUNCH_PROCESS: str(os.getpid())}
+    file, processes = folder / "params.yaml", {}
     file.write_text(yaml.safe_dump({f"/**/{name}": {"ros__parameters": values} for name, values in parameters.items()}))
     try:
         for name in parameters:
@@ -71,7 +70,6 @@ def _nodes(parameters: dict[str, dict[str, Any]], folder: Path) -> Iterator[dict
                     stdout=output,
                     stderr=output,
                     start_new_session=True,
-                    preexec_fn=lambda: libc.prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),  # even if we are killed outright
                 )
         yield processes
     finally:
@@ -149,7 +147,7 @@ def demo(
         file, shared = Path(scratch, "run.jsonl"), {"rig": rig_name, "use_sim_time": bool(speed)}
         files = {"log_file": str(file), "bundle_file": str(bundle or "")}
         parameters = {
-            "controller": shared | control | files | {"safe_command": plant.resting_input.tolist()},
+            "controller": shared | control | files | {"hold_still": False},
             "identifier": shared | identification,
             "plant": shared | simulation | {"input_delay": delay, "publish_clock": bool(speed), "speed": speed or 1.0},
         }

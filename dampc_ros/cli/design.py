@@ -12,8 +12,10 @@ from dampc_ros.design.assumptions import rank_verdict
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import DESIGN_FILE, load_design, save_design
 from dampc_ros.errors import Refusal
+from dampc_ros.loop.safe_command import SafeCommand
 from dampc_ros.model.system import System
 from dampc_ros.progress import steps
+from dampc_ros.rigfile.calibration_section import RECORD_MORE
 from dampc_ros.rigfile.loading import load_rig
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.outputs import PLOT
@@ -89,8 +91,13 @@ def design(
         "gain": dict(zip(rig.input_names, found.physical_gain.tolist(), strict=True)),
         "disturbance_bound": (system.noise * system.scale[: system.states])[: rig.states].tolist(),
     }
+    within = rig.setpoint_range[..., None]
     for label, radius in (("before", 1.0), ("after", 0.0)):
-        figures[f"setpoints_{label}_learning"] = _by_output(rig, system, reachable_setpoints(found, radius))
+        figures[f"setpoints_{label}_learning"] = _by_output(
+            rig, system, reachable_setpoints(found, radius).clip(*within)
+        )
+    if (np.clip(whole := reachable_setpoints(found, 1.0), *within) != whole).any():
+        warnings = [*warnings, f"the setpoints end near the travel in calibration.recorded. {RECORD_MORE}"]
     figures["travel"] = _by_output(rig, system, budget.travel)
     figures["span_before_learning"] = _by_output(rig, system, budget.before)
     causes = sorted(budget.taken, key=lambda cause: -(budget.taken[cause] / budget.travel).sum())
@@ -100,6 +107,7 @@ def design(
     else:
         figures["taken_by"] = {cause: _with_shares(budget.taken[cause], budget.travel) for cause in causes}
     figures["best_change"] = budget.advice
+    figures["a_stop"] = SafeCommand(rig).in_words()
     if save:
         save_design(rig, found, save)
         figures["saved"] = str(save)

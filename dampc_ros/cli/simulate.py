@@ -37,9 +37,12 @@ def simulate(
         Path | None, typer.Option(help="Save the plot here.  [default: RIG_simulate.png; none with --json]")
     ] = None,
     log: Annotated[Path | None, typer.Option(help="Write a run log.")] = None,
+    bare: Annotated[
+        bool, typer.Option("--bare", help="Run the control law alone: no wait for a safe start, no checks, no faults.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run the rig's reference in one process, with no ROS."""
+    """Run the rig's reference in one process, with no ROS, supervised as on a real rig."""
     rig = load_rig(rig_name)
     plot = plot or (None if as_json else Path(f"{safe_stem(rig.name)}_simulate.png"))
     require_run_outputs(plot, log)
@@ -50,5 +53,5 @@ def simulate(
         saved = load_design(rig, design, resolved) if design else None
         controller = Controller(rig, design=saved, bundle=bundle, progress=progress, **control)
     with progress_bar("samples", rig.reference.steps) as advance:
-        run = loop.simulate(controller, identifier, plant, on_sample=lambda _: advance())
+        run = loop.simulate(controller, identifier, plant, on_sample=lambda _: advance(), supervised=not bare)
     conclude(run, controller.design, plot, log, as_json)

@@ -20,6 +20,7 @@ import numpy as np
 from dampc_ros.arrays import Array, frozen
 from dampc_ros.design.reachable import WholeLoopDesign
 from dampc_ros.design.reachable_set import ReachableSet
+from dampc_ros.estimate.start_error import StartError
 
 _REMEMBERED = 16  # samples. A plan that is later than that can only start afresh
 _ROUNDING = 1e-9
@@ -34,9 +35,11 @@ class Anchor:
     past: Array  # (samples, watched): the most that everything before now adds to each row, so much later
 
     @classmethod
-    def fresh(cls, reachable: ReachableSet, estimate: Array, past_signals: Array) -> "Anchor":
-        """`past_signals` is `SignalHistory.envelope`."""
-        return cls(reachable, estimate, _fresh_past(reachable, tuple(past_signals.tolist())))
+    def fresh(
+        cls, reachable: ReachableSet, estimate: Array, past_signals: Array, start: StartError | None = None
+    ) -> "Anchor":
+        """`past_signals` is `SignalHistory.envelope`, and `start` what the observer's start has left in its error."""
+        return cls(reachable, estimate, _fresh_past(reachable, tuple(past_signals.tolist()), start))
 
     def blended(self, other: "Anchor", share: float) -> "Anchor":
         """That `share` of the way to `other`, which is for the same tube."""
@@ -82,8 +85,11 @@ def _by_envelope(table: Array, envelope: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=2)  # the solver, the check and the selection all ask for it in each sample
-def _fresh_past(reachable: ReachableSet, past_signals: tuple[float, ...]) -> Array:
-    return frozen(_by_envelope(reachable.past, np.array(past_signals)))
+def _fresh_past(reachable: ReachableSet, past_signals: tuple[float, ...], start: StartError | None) -> Array:
+    if start and start.is_all:
+        return frozen(reachable.of_error(start.generators))
+    steady = _by_envelope(reachable.past, np.array(past_signals))
+    return frozen(steady + reachable.of_error(start.generators) if start else steady)
 
 
 class SignalHistory:
@@ -109,13 +115,17 @@ class SignalHistory:
             return self._envelope
         return self._widest.lasting_signals(point, self._envelope if self._points else 0.0)
 
-    def add(self, index: int, point: Array, before: Array, anchor: Anchor | None) -> None:
-        """Sample `index` had this estimate and input, and the `envelope` `before`. `anchor` is its plan's.
+    def add(self, index: int, point: Array, before: Array, anchor: Anchor | None, start: StartError | None) -> None:
+        """Sample `index` had this estimate and input, the `envelope` `before`, and this error of the `start`.
 
-        With no plan, `point` has no schedule.
+        `anchor` is its plan's. With no plan, `point` has no schedule.
         """
-        point = point if anchor else self._widest.with_own_schedule(point)
-        now = (anchor.reachable if anchor else self._widest).true_signals(point, before)
+        point, reachable = (
+            (point, anchor.reachable) if anchor else (self._widest.with_own_schedule(point), self._widest)
+        )
+        now = reachable.true_signals(point, before)
+        if start:
+            now = np.minimum(now + reachable.of_error(start.generators, samples=1)[0, reachable.limits :], 1.0)
         self._envelope = np.maximum(self._fading * before, np.minimum(now, anchor.signals(point)) if anchor else now)
         self._points.append((index, point[: self._unscheduled]))
 

@@ -146,6 +146,7 @@ class Controller:
             self._core = Core(self.rig, self._engine_for_step(), limits, self.rig.idle_input)
         self._core.engine = self._engine_for_step()
         core, (state, rows) = self._core, self._checked(state, reference, steps_left)
+        rows = rows.clip(*self.rig.setpoint_range)
         request = core.request(self._index, state, rows, estimate, math.inf if steps_left is None else steps_left)
         core.inform(request, estimate, sound=True)
         early = self.settings.timing == "ahead" and request.previous is not None

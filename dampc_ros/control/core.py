@@ -18,6 +18,7 @@ from dampc_ros.control.reachable_plan import ReachablePlan
 from dampc_ros.control.safety_filter import SafetyFilter
 from dampc_ros.control.selection import PlanSelector, Status
 from dampc_ros.design.reachable import WholeLoopDesign
+from dampc_ros.estimate.start_error import StartError
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.tolerances import INTERIOR
@@ -71,9 +72,8 @@ class Core:
         """The plan in the user's coordinates."""
         return checked.plan if self._is_centered else checked.plan.moved(self._system.center)
 
-    def interrupt(self, command: Array) -> None:
-        """Control has stopped, and `command` stays on."""
-        self.history.interrupt(command)
+    def interrupt(self) -> None:
+        """Control has stopped."""
         self.plans.clear()
         self._filter.forget()
         if self._signals:
@@ -98,7 +98,13 @@ class Core:
         return course_from(point, newest, index, self.engine.planner.design)
 
     def request(
-        self, index: int, state: Array, reference: Array, estimate: Estimate, steps_left: float = math.inf
+        self,
+        index: int,
+        state: Array,
+        reference: Array,
+        estimate: Estimate,
+        steps_left: float = math.inf,
+        start_error: StartError | None = None,
     ) -> Request:
         """The problem of sample `index`. Its `previous` is the plan that covers `state`, if one does."""
         whole = self.history.extend(index, state) - self._state_center
@@ -109,6 +115,7 @@ class Core:
             steps_left=steps_left,
             limits=self.plans.limits,
             index=index,
+            start_error=start_error,
             last_input=self.history.commands[-1] - self._input_center,
         )
         if self._signals:
@@ -144,7 +151,7 @@ class Core:
         self._offset.redirect(state, rows, self.engine.tuning.settings.offset_gain)
         bias = self._offset.bias(request.parameter_box.point)
         reference = np.vstack([request.reference[0], rows])
-        return replace(request, reference=reference, bias=bias, limits=self.plans.limits, proposal=None)
+        return replace(request, reference=reference, bias=bias, limits=self.plans.limits, proposal=None, may_probe=True)
 
     def propose(self, request: Request, command: Array) -> None:
         """Give `request` the safety filter's cost."""
@@ -218,7 +225,7 @@ class Core:
             current = self.plans.current
             anchor = current.anchor if current and current.anchored == request.index else None
             scheduled = _with_schedule(point, current, request.index) if current and anchor else point
-            self._signals.add(request.index, scheduled, request.past_signals, anchor)
+            self._signals.add(request.index, scheduled, request.past_signals, anchor, request.start_error)
         if self._approach and not request.proposal:
             self._approach.sent(request, point[:-1])
         self.limited_by = self._filter.sent(request, command, self.plans.current, self.engine.planner.certifier)

@@ -14,6 +14,7 @@ from dampc_ros.design.polytope import PolytopeDesign
 from dampc_ros.design.reachable import ReachableDesign
 from dampc_ros.design.reachable_set import ReachableSet
 from dampc_ros.errors import InputError
+from dampc_ros.estimate.start_error import StartError
 from dampc_ros.model.local import rounded_box
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import Polytope
@@ -160,21 +161,29 @@ class Request:
     proposal: Proposal | None = None  # the cost is then the safety filter's
     is_soft: bool = False  # in best effort: the limits of the states may be passed, at a high price
     bias: Array | float = 0.0  # the disturbance that is expected at every step, in scaled units
+    may_probe: bool = True
     deviation: Array | None = None  # of the state from `previous`'s path, if the solver is to go on along that
     # With an observer:
     past_signals: Array | None = None  # their envelope, from `SignalHistory`
+    start_error: StartError | None = None  # what is left of its start
     covered_by: CheckedPlan | None = None  # `previous`, with its anchor at this sample
 
     def with_excess(self, excess: float, system: System) -> "Request":
         """The same, with its soft limits that much wider."""
         return replace(self, limits=self.limits + excess * system.on_states) if excess else self
 
+    def fresh_anchor(self, reachable: ReachableSet) -> Anchor:
+        """At the estimate, for this tube."""
+        assert self.past_signals is not None
+        estimate = self.state / reachable.system.scale[: len(self.state)]
+        return Anchor.fresh(reachable, estimate, self.past_signals, self.start_error)
+
     def anchors(self) -> tuple[Anchor, Anchor] | None:
         """The fresh anchor, and the carried one. If none is carried for this parameter box, both are fresh."""
         if self.past_signals is None:
             return None
         reachable, carried = self.parameter_box.reachable, self.covered_by and self.covered_by.anchor
-        fresh = Anchor.fresh(reachable, self.state / reachable.system.scale[: len(self.state)], self.past_signals)
+        fresh = self.fresh_anchor(reachable)
         return fresh, carried if carried and carried.reachable is reachable else fresh
 
     def anchor_at(self, carry: float) -> Anchor | None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.anchors import Anchor, SignalHistory
+from dampc_ros.control.anchors import SignalHistory
 from dampc_ros.control.feedback import Feedback
 from dampc_ros.control.problem import CheckedPlan, Request
 from dampc_ros.control.reachable_plan import ReachablePlan
@@ -58,8 +58,7 @@ class PlanSelector:
         if self._history is None or held.anchor is None or request.past_signals is None:
             return None if plan.covering(request.state, age) is None else held
         assert isinstance(plan, ReachablePlan)
-        estimate = request.state / plan.reachable.system.scale[: len(request.state)]
-        fresh = Anchor.fresh(plan.reachable, estimate, request.past_signals)
+        fresh = request.fresh_anchor(plan.reachable)
         carried = self._history.carry(
             held.anchor, held.anchored, request.index, lambda index: plan.held_at(index - held.index)
         )

@@ -118,6 +118,13 @@ class ReachableSet:
         assert self.plant.past is not None
         return self.plant.past().support(self._responses)
 
+    def of_error(self, generators: Array, samples: int | None = None) -> Array:
+        """(samples, watched): what an observer's error within this zonotope adds to each row, so much later.
+
+        `generators` are (errors, any), and the plan starts from the estimate.
+        """
+        return np.abs(self._responses[:samples] @ np.vstack([self.plant.reported @ generators, generators])).sum(axis=2)
+
     def true_signals(self, point: Array, before: Array) -> Array:
         """(channels,): a bound on them, from an estimated `point` with its schedule, and the envelope `before` it."""
         errors = self.past[0, self.limits :].dot(np.append(1.0, before))

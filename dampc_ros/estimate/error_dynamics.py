@@ -71,6 +71,14 @@ class Moments:
         is_smooth = np.isin(np.arange(len(self._is_estimated)), self.pushes.of_smooth_curves)
         return ~(is_smooth & self._is_estimated)
 
+    @cached_property
+    def largest_estimated_forces(self) -> Array:
+        """(drifting,): a bound on the smooth forces that `misleading` leaves to the observer, within the limits."""
+        pushes = self.pushes
+        gains = pushes.gains.largest_change(np.zeros(pushes.parameters), np.ones(pushes.parameters))
+        smooth = gains * np.logical_or.outer(~self.reaches_observer, pushes.is_smooth) + np.abs(pushes.gains.unobserved)
+        return np.abs(pushes.directions[self.drifting]) @ (smooth.sum(axis=1) * self._is_estimated)
+
     def misleading(self, gains: Array) -> Array:
         """(moments, directions of `by_push`, 1 + channels): bounds on what `gains` and curves do to the observer.
 
@@ -124,12 +132,12 @@ class ErrorDynamics:
         """(size, any): the generators of a zonotope that holds all which past forces and readings have left in e."""
         forces = self.moments.pushes.forces
         by_forces = (self.by_push[..., : len(forces)] * forces).reshape(len(self.by_push), -1)
-        return _summed(self.transition, np.hstack([by_forces, self.by_reading]))
+        return summed(self.transition, np.hstack([by_forces, self.by_reading]))
 
     @cached_property
     def by_all_pushes(self) -> list[Array]:
         """The same for each direction, under pushes of up to 1 in the last sample, and 1 / fading in each before."""
-        return [_summed(self.transition / self.fading, each) for each in np.moveaxis(self.by_push, 2, 0)]
+        return [summed(self.transition / self.fading, each) for each in np.moveaxis(self.by_push, 2, 0)]
 
     @cached_property
     def by_input(self) -> Array:
@@ -142,10 +150,10 @@ class ErrorDynamics:
         count = self.moments.timing.changes * self.moments.drives.shape[1]
         sizes = np.moveaxis(self.moments.by_latency, 2, 0)[::-1][:count][::-1]
         generators = ((self.by_input * each).reshape(len(self.by_push), -1) for each in sizes)
-        return [_summed(self.transition / self.fading, each) for each in generators]
+        return [summed(self.transition / self.fading, each) for each in generators]
 
 
-def _summed(transition: Array, generators: Array) -> Array:
+def summed(transition: Array, generators: Array) -> Array:
     """The generators of a zonotope around the sum, over all ages, of `transition`^age times that of `generators`."""
     generators, power = reduce_order(generators), transition
     for _ in range(_LONGEST_MEMORY.bit_length()):

@@ -1,6 +1,6 @@
 """The model that the observer runs on, and bounds on the errors of its steady Kalman filter. Scaled units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -57,6 +57,13 @@ class ObserverModel:
     def states(self) -> int:
         """Of the plant."""
         return int(self.rates.shape[1])
+
+    def with_unknown_input(self) -> "ObserverModel":
+        """The same, with a constant that is added to each input as further states of the plant."""
+        n, m = self.states, self.rates.shape[2] - self.states - 1
+        rates = np.pad(np.concatenate([self.rates[..., :-1], self.rates[..., n:]], axis=2), ((0, 0), (0, m), (0, 0)))
+        rates[0, n:, n : n + m] = np.eye(m) * (not self.continuous)
+        return replace(self, rates=rates, white=np.pad(self.white, (0, m)))
 
     @cached_property
     def measured(self) -> Array:

@@ -37,3 +37,10 @@ def observable_forces(balance: Array, measured: np.ndarray, candidates: np.ndarr
         if np.linalg.matrix_rank(pencil, 1e-7) == pencil.shape[1]:
             chosen.append(candidate)
     return np.array(chosen, dtype=int)
+
+
+def are_inputs_observable(balance: Array, measured: np.ndarray) -> bool:
+    """Whether the readings at rest show the input. `balance` is (n, n + m), and maps such an (x, u) to zero."""
+    rows = balance / np.maximum(np.abs(balance).max(axis=1, keepdims=True), 1e-300)
+    size = balance.shape[1]
+    return bool(np.linalg.matrix_rank(np.vstack([rows, np.eye(size)[measured]]), 1e-7) == size)

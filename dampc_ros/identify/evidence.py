@@ -144,10 +144,12 @@ class Evidence:
         next_state: Array,
         slack: Array | None = None,
         lateness: Lateness | None = None,
+        is_rough: bool = False,
     ) -> tuple[Array, Array]:
         """(rows, bounds), with rows θ <= bounds for every θ that could have made the sample.
 
         Parameters that vary have no part in the rows. A sample follows the one before if it starts where that ended.
+        If the estimate `is_rough`, only the balances of forces count, as they take nothing from it but the readings.
         """
         if self._remembers:
             if state.tolist() != self._last_state:
@@ -160,7 +162,7 @@ class Evidence:
             self._motors = wanted + self._decay * (motors - wanted), self._decay * motor_error
         slack, missing = self._timing_errors(command, slack, lateness)
         found = []
-        if self._step:
+        if self._step and not (is_rough and self._forces):
             rows, bounds = self._step.rows(sample, slack, motor_error)
             found.append(for_any_value(rows, bounds, self._rig.varies) if self._any_varies else (rows, bounds))
         if self._forces:

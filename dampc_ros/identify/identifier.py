@@ -13,6 +13,7 @@ from dampc_ros.identify.evidence import Evidence
 from dampc_ros.identify.jumps import followed
 from dampc_ros.identify.lateness import Lateness
 from dampc_ros.identify.membership import PAD, ShrinkingSet, facet_normals
+from dampc_ros.model.description import VIOLATION
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import Polytope
 from dampc_ros.rigfile.rig import Rig
@@ -28,7 +29,7 @@ class Identifier:
         **settings: any identifier setting, such as `window=50`. They override the rig file's.
 
     Attributes:
-        samples: how many were learned from since the last reset.
+        samples: how many it has been given since the last reset.
         contradictions: how many of those fitted no parameter of the set.
     """
 
@@ -130,13 +131,17 @@ class Identifier:
 
         `lateness` says how the `slack` came about, if that is known.
         """
+        self.samples += 1
+        passed = [state, next_state if self.rig.continuous else state]
+        if self.rig.load(np.column_stack([passed, [command, command]])).max() > 1 + VIOLATION:
+            self.skip()  # the model and its bounds are stated only within the limits
+            return self._estimate
         rows, bounds = self._evidence.rows(state, command, next_state, slack, lateness)
         before, center = self._set.offsets, self._center
         moved = False
         if self._following is not None:
             moved = self._follow(self._following, next_state - state)
         consistent = self._set.cut(rows, bounds, self.settings.window)
-        self.samples += 1
         if self._set.offsets is not before:
             self._evidence.narrow(self._set.middle, self._set.radius)
         if not consistent:

@@ -66,5 +66,5 @@ class SampleModel:
         self.joint_of = 1.0 * (pushes.by_own_push[:, rig.signals.velocities] > 0)
         self.friction = np.zeros(len(forces))
         if rig.sliding_bound is not None and not rig.varies.any():
-            steady = parts.own_pushes - parts.on_velocities(rig.sliding_bound / rig.masses_at(rig.lightest))
+            steady = parts.own_pushes - parts.on_velocities(rig.sliding_bound / np.abs(rig.masses_at(rig.lightest)))
             self.friction = pushes.by_own_push @ np.maximum(steady, 0.0) * self.joint_of.any(axis=1)

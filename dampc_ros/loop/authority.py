@@ -19,9 +19,12 @@ from dampc_ros.loop.playback import Playback
 from dampc_ros.loop.port import Output, Port
 from dampc_ros.loop.proposals import Handover, Proposals
 from dampc_ros.loop.recovery import Recovery
+from dampc_ros.loop.safe_command import SafeCommand
 from dampc_ros.loop.sensing import Sensing
 from dampc_ros.loop.settings import DriverSettings, Policy
+from dampc_ros.loop.standby import Standby
 from dampc_ros.loop.stopping import Stopping
+from dampc_ros.loop.trajectory import Trajectory
 from dampc_ros.loop.tube_keeper import TubeKeeper
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.records.sample import Sample
@@ -38,9 +41,10 @@ class Authority:
         self, rig: Rig, settings: ControllerSettings, policy: Policy, driver: DriverSettings, port: Port
     ) -> None:
         self.rig, self.policy, self._port = rig, policy, port
-        self.modes, self.recovery, self.output = Modes(port.announce), Recovery(), Output(port, policy.safe_command)
+        self.modes, self.recovery, self.output = Modes(port.announce), Recovery(), Output(port)
         self._driver, self._delay = driver, settings.input_delay
-        self.stopping = Stopping(rig, policy.safe_command)
+        self.safe = SafeCommand(rig, policy.safe_command)
+        self.stopping = Stopping(rig, self.safe)
         self.proposals = Proposals(rig)
         self._handover: Handover | None = None  # since the last switch between proposals and the reference
         self._sense(rig)
@@ -54,17 +58,23 @@ class Authority:
         self.input_problem = ""  # why messages give no state; set by whoever reads them
         self.clock_problem = ""  # what is wrong with the time; set by whoever keeps it
         self.start_job: Callable[[Job], None] = lambda _: None  # for a caller that solves on another thread
+        self.is_simulated: Callable[[], bool] = lambda: False  # for one that can tell our plant node from a rig
         self._pending: Job | None = None  # the job whose sample has no command yet
         self._replannable: Job | None = None  # the last one, if the next command will come from its plan
         self._outcome = Outcome(None)  # the newest
         self._planned = -math.inf  # the sample of the newest solve, unless something calls for another at once
         self._entry: Entry | None = None  # if an operator has asked for it
         self._outage = ""  # the cause of the last one that began under the guarantee
+        self._is_unsure = False  # of a command that is still under way
+        self._vain_starts = 0
         self._fallbacks = 0  # samples in a row
+        self._lost_at = -math.inf  # the first sample whose plan knows of the newest loss
+        self._timed = self._answered_at = math.nan  # when `on_timer` was last called, and a sample last answered
+        self._heard = math.inf  # when a reading last came, unless the gap since has been acted on
 
     def _sense(self, rig: Rig) -> None:
         """Take the readings through the observer of `rig`, and judge them by its bounds."""
-        self.sensing = Sensing(rig, self._driver, self._delay, self.policy)
+        self.sensing = Sensing(rig, self._driver, self._delay, self.policy, self.safe)
         self._data = DataCheck(rig, self._delay, self._port.is_direct)
 
     @property
@@ -81,7 +91,8 @@ class Authority:
 
     @property
     def guaranteed(self) -> bool:
-        return self.in_control and not (self.recovery.cause or self._entry or self.coverage)
+        is_unproved = self._entry or self.coverage or self.stopping.is_blind or self.sensing.note or self._is_unsure
+        return self.in_control and not (self.recovery.cause or is_unproved)
 
     @property
     def coverage(self) -> Coverage | None:
@@ -93,8 +104,20 @@ class Authority:
         return self.policy.limits(core.engine.planner.design)
 
     def forget_reference(self) -> None:
-        """Go back to the rig file's, from its start."""
-        self.playback = Playback(self.rig.reference, self.policy.settings.hold_still, self._setpoint_ramp)
+        """Hold still; or go back to the rig file's, from its start, if the settings say that it plays."""
+        self.playback = Playback(self.rig.reference, self._setpoint_ramp, self.rig.setpoint_range)
+        self._trajectory: Trajectory | None = None  # one that waits for control to begin
+        self.standby = Standby(self.rig, self.safe, has_reference=self.policy.settings.hold_still is False)
+
+    @property
+    def stands_by(self) -> bool:
+        """Whether the rig is held still, as nothing has been asked of it."""
+        return bool(self.standby.cause) or not (self.standby.has_reference or self.proposals.are_followed)
+
+    def _go_on_from(self, state: Array, index: int, rate: Array | None) -> None:
+        """From sample `index` on, hold the rig at `state`, or lead it from there to the reference at this `rate`."""
+        self.standby.hold_at(self.rig.output @ state)
+        self.playback.stand_by(self.rig.output @ state, index, rate)
 
     def _setpoint_ramp(self) -> float:
         """In samples. Until there is a solver it is none, and the reference gets its ramps as control begins."""
@@ -103,14 +126,16 @@ class Authority:
 
     def _show_control(self, now: float) -> None:
         """Enter the mode in control that fits."""
-        if why := self.stopping.cause or self.proposals.problem:
+        if why := self.stopping.cause or self.standby.cause or self.proposals.problem:
             lost = "" if self.recovery.cause in why else f"; {self.recovery.cause}"
             self.modes.fire(Event.BRAKES, why + lost, now)
         elif self.recovery.cause or self._entry:
             self.modes.fire(Event.GUARANTEE_LOST, self.recovery.cause or Entry.cause, now)
         else:
             is_stuck = self._fallbacks >= _MANY_FALLBACKS
-            self.modes.fire(Event.GUARANTEE_HOLDS, causes.NO_NEW_PLANS if is_stuck else self.sensing.note, now)
+            is_clipped = self.playback.is_clipped and not (self.stands_by or self.proposals.are_followed)
+            note = self.sensing.note or causes.BEYOND_THE_RECORDING * is_clipped
+            self.modes.fire(Event.GUARANTEE_HOLDS, causes.NO_NEW_PLANS if is_stuck else note, now)
 
     # When things go wrong.
 
@@ -121,18 +146,45 @@ class Authority:
     def on_timer(self, now: float) -> None:
         """Call about once a sample."""
         sampler, stopping = self.sensing.sampler, self.stopping
+        step, self._timed = now - self._timed, now
+        if step < -self.rig.sample_time - self.rig.timing.jitter or step > self.policy.longest_gap:
+            self._on_leap(step, now)
+        elif now - self._heard > self.policy.longest_gap:
+            self._hold_after(f"no state came for over {self.policy.longest_gap:g} s, as when the driver is restarted")
         if now >= self.next_blind_command and self.core and self.last and not self._pending:
             self._send_blind(stopping.blind_command(self.core, self.last, self.policy, now), now)
-        if now < sampler.last_fresh - self.rig.sample_time:
-            sampler.restart()
-            sampler.last_fresh = -math.inf
-            self.stop(Event.STATES_STOPPED, self.clock_problem or "the clock jumped back", now)
-        elif stopping.parking and (
+        if stopping.parking and (
             now >= stopping.parking.deadline or (stopping.looks_away and stopping.can_let_go(self.policy))
         ):
             self.stop(*stopping.parking.stops[0], now)
         elif now - sampler.last_fresh > self.policy.timeout and not stopping.looks_away:
             self._on_outage(now)
+
+    def _hold_after(self, event: str) -> None:
+        """Whatever was asked before the `event` may no longer be meant."""
+        was_asked = self.standby.has_reference or self.proposals.are_followed
+        if was_asked and self.last and (self.in_control or self.mode is Mode.STALE):
+            self.standby.hold(f"{event}, so the rig is held: resume, or send a reference")
+        if self.safe.is_a_place and not self.in_control:
+            self.output.fall_silent()
+            self.sensing.forget_input()
+        self._heard = math.inf
+
+    def _on_leap(self, seconds: float, now: float) -> None:
+        """Nothing says how much time has really passed. A rig that cannot be let go follows its last plan meanwhile."""
+        for part in (self.stopping, self.sensing):
+            part.postpone(seconds)
+        self._answered_at += seconds
+        self._data.interrupt()
+        leap = "the clock jumped back" if seconds < 0 else "the clock was set, or the controller was held up"
+        self._hold_after(cause := self.clock_problem or leap)
+        if self.in_control and self.last and not self.stopping.must_park(self.last, self.policy):
+            self.stop(Event.STATES_STOPPED, cause, now)
+        elif self.in_control and self.recovery.lose(cause, self.policy.settings, counts=False):
+            self.park(Event.STATES_STOPPED, cause, now, Remedy.GO_BLIND)
+        elif self.in_control:
+            self._outage = cause
+            self._show_control(now)
 
     def _send_blind(self, command: Array | None, now: float) -> None:
         if command is not None:
@@ -164,6 +216,7 @@ class Authority:
                 self.resets, self.estimate = self.resets + 1, self.rig.prior
             return
         self.counts["losses"] += 1
+        self._planned, self._lost_at = -math.inf, self.last.index + 1 if self.last else -math.inf
         is_friction = self.sensing.has_more_friction and (model_is_wrong or self.recovery.cause == causes.MORE_FRICTION)
         if counts and is_friction:
             cause, counts = causes.MORE_FRICTION, False
@@ -195,22 +248,30 @@ class Authority:
             self._data.interrupt()
         self._show_control(now)
 
+    def _send_safe(self, command: Array, now: float) -> None:
+        self.output.send_safe(command)
+        self.sensing.commanded(command, now)
+        if self.core:
+            moment = self.last.index + (now - self._answered_at) / self.rig.sample_time if self.last else 0.0
+            self.core.history.interrupt(command, moment)
+
     def stop(self, event: Event, cause: str, now: float) -> None:
         """Leave control at once, if `event` counts now. If anything was ever commanded, the safe command follows."""
         if not self.modes.allows(event):
             return
-        safe, was_commanding = self.policy.safe_command, self.output.commanding
-        if self.output.used:
-            self.output.send_safe()
-            self.sensing.interrupt(safe, now)
+        safe, was_commanding = self.output.safe_command, self.output.commanding
+        if was_commanding:
+            safe = self.stopping.safe_command(self.last.state if self.last else self.rig.center[: self.rig.states])
+        if safe is not None:
+            self._send_safe(safe, now)
         if self.recovery.cause == self._outage:  # nothing was wrong with the model, so a new start is guaranteed
             self.recovery.forget()
         self._outcome = Outcome(None)
         self._pending = self._replannable = self._entry = self._handover = None
         self._data.interrupt()
         if self.core:
-            self.core.interrupt(safe)
+            self.core.interrupt()
         for stop in (*self.stopping.end(), Stop(event, cause)):
             self.modes.fire(*stop, now)
-        if was_commanding and self.last:
+        if was_commanding and self.last and safe is not None:
             self._port.record(self.last.stopped(now, safe, self.mode.value, self.cause, self.estimate), now)

@@ -7,8 +7,8 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.loop.modes import Event
 from dampc_ros.loop.playback import Ramp
+from dampc_ros.loop.safe_command import SafeCommand
 from dampc_ros.loop.settings import Policy
-from dampc_ros.model.free_motion import FreeMotion
 from dampc_ros.rigfile.rig import Rig
 
 _AT_REST = 0.002  # of each output's range, as its change in a sample
@@ -42,11 +42,11 @@ class Stop(NamedTuple):
 class Parking:
     """Holds stops back while it brakes the rig and then, if need be, lowers it to where the safe command holds it."""
 
-    def __init__(self, rig: Rig, policy: Policy, free: FreeMotion, now: float) -> None:
+    def __init__(self, rig: Rig, policy: Policy, safe: SafeCommand, now: float) -> None:
         self.stops: list[Stop] = []  # to follow, in this order
         self.deadline = now + policy.parking_time
         self.is_done = False
-        self._rig, self._free, self._rate, self._brake = rig, free, policy.parking_rate, Brake(rig)
+        self._rig, self._safe, self._rate, self._brake = rig, safe, policy.parking_rate, Brake(rig)
         self._lowering: tuple[Ramp, Array] | None = None  # and the outputs at its end
         self._samples = 0  # of that
 
@@ -68,7 +68,7 @@ class Parking:
         window = self._brake.reference(state, horizon)
         if self._brake.outputs is None:
             return window
-        place = self._free.resting_place(state) if self._free.would_overrun(state) else None
+        place = self._safe.resting_place(state) if self._safe.would_overrun(state) else None
         if place is None:
             self.is_done = True
         else:
@@ -78,5 +78,5 @@ class Parking:
     def _lowered(self, ramp: Ramp, end: Array, state: Array, horizon: int) -> Array:
         self._samples += 1
         window = ramp.limited(np.tile(end, (horizon + 1, 1)), self._samples)
-        self.is_done = np.array_equal(window[0], end) and not self._free.would_overrun(state)
+        self.is_done = np.array_equal(window[0], end) and not self._safe.would_overrun(state)
         return window

@@ -124,7 +124,8 @@ class DataCheck:
         slack, lateness = timing_slack(self._response, step, jitter, late, uneven), None
         if self._rig.rests_on_forces and 0 < late <= 1:
             lateness = Lateness(late * period, timing_slack(self._response, step, jitter, 0.0, uneven))
-        contradicts = self._evidence.contradicts(*self._evidence.rows(before, acting, state, slack), estimate)
+        rows = self._evidence.rows(before, acting, state, slack, is_rough=self._last.is_rough)
+        contradicts = self._evidence.contradicts(*rows, estimate)
         # A measured state that has not changed by a single bit may come from a frozen driver.
         teaches = self._rig.observed or not same_bits(before, state)
         return Transition(before, acting, state, slack, lateness, contradicts, teaches)

@@ -89,4 +89,6 @@ class Health:
         elif level == OK and (pending or last_loss):
             level = WARN
             message += f": the guarantee was lost earlier ({last_loss})" if last_loss else ": new limits pending"
+        if level == OK and supervisor.stands_by:
+            message += ": holding still until a reference comes. Only a move shows whether the commands act"
         return level, message, figures | set_figures(rig, supervisor.estimate)

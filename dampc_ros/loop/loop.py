@@ -20,8 +20,9 @@ from dampc_ros.loop.modes import Event, Mode
 from dampc_ros.loop.port import LONGEST_PAUSE
 from dampc_ros.loop.readings import ReadingArguments
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings
+from dampc_ros.loop.stuck_clock import STUCK, StuckClock
 from dampc_ros.loop.supervisor import Supervisor
-from dampc_ros.loop.trajectory import Point, trajectory_reference
+from dampc_ros.loop.trajectory import Point, Trajectory
 from dampc_ros.loop.tube_keeper import TubeKeeper
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference
@@ -97,7 +98,9 @@ class Loop:
         self._arguments, self._angles = ReadingArguments(rig, reading, rig.observed), Unwrapper(rig, reading)
         self._log = None if log_file is None else DirectLog(Path(log_file), Run(rig, controller.settings))
         self.log_file = self._log.path if self._log else None  # the path that is written, if any
-        self._setpoint = np.zeros(0)
+        self._setpoint, self._clock = np.zeros(0), StuckClock(rig)
+        self._knows_time = False
+        self._unchecked: Trajectory | None = None  # one that came before the loop was told the time
         self._unsolved: Job | None = None  # in `ahead` timing, a solve waits for the call after its command
         self._port = DirectPort(identifier, self._log)
         self.supervisor = Supervisor(controller.engine.rig, controller.settings, policy, reading, self._port)
@@ -143,11 +146,12 @@ class Loop:
     def set_reference(self, values: ArrayLike) -> None:
         """Track the (outputs,) `values`, in the units of the outputs, until the next call.
 
-        Before the first call, the rig file's reference plays. A value beyond safe reach is only approached.
+        Before the first call, the rig is held still. A value beyond safe reach is only approached.
         """
         values = finite_vector(values, self.rig.outputs, "the reference").clip(-1e30, 1e30)
-        if not np.array_equal(values, self._setpoint):
-            self._play(Reference.constant(values))
+        if self.supervisor.stands_by or not np.array_equal(values, self._setpoint):
+            self._follow_reference()
+            self._unsolved = self.supervisor.set_reference(Reference.constant(values)) or self._unsolved
             self._setpoint = values
 
     def set_trajectory(
@@ -163,7 +167,8 @@ class Loop:
         Args:
             times: (points,) seconds after `start`, increasing. With no points, the reference stops where it is.
             values: (points, outputs), in the units of the outputs.
-            start: seconds, on the clock of `update`. By default, the time of the last reading.
+            start: seconds, on the clock of `update`. By default, the time of the last reading, or the moment at
+                which control begins.
             velocities: (points, outputs). With these, the points are joined by cubics instead of straight lines.
             accelerations: (points, outputs). With these too, by quintics.
         """
@@ -178,14 +183,30 @@ class Loop:
 
         parts = rows(values, "values"), rows(velocities, "velocities"), rows(accelerations, "accelerations")
         points = [Point(*point) for point in zip(times.tolist(), *parts, strict=True)]
-        wait = 0.0 if start is None else float(finite_vector(start, 1, "start")[0]) - self._port.now
-        present = self.supervisor.reference_motion()
-        self._play(trajectory_reference(rig.output_names, (), points, wait, present, rig.sample_time))
+        start = None if start is None else float(finite_vector(start, 1, "start")[0])
+        trajectory, now = Trajectory(rig.output_names, (), points, start), self._port.now
+        if self._knows_time:
+            trajectory.require_timely(now)
+        self._follow_reference()
+        job = self.supervisor.set_trajectory(trajectory, now if self._knows_time else start or 0.0)
+        self._unsolved, self._unchecked = job or self._unsolved, None if self._knows_time else trajectory
 
-    def _play(self, reference: Reference) -> None:
-        self._setpoint = np.zeros(0)
+    def _follow_reference(self) -> None:
+        self._setpoint, self._unchecked = np.zeros(0), None
         self.supervisor.follow_reference(self._port.now)
-        self._unsolved = self.supervisor.set_reference(reference) or self._unsolved
+
+    def _tell_time(self, time: float) -> float:
+        now = self._port.now = self._clock.now(time)
+        self.supervisor.clock_problem, self._knows_time = STUCK if self._clock.is_stuck else "", True
+        trajectory, self._unchecked = self._unchecked, None
+        try:
+            if trajectory:
+                trajectory.require_timely(now)
+        except InputError as error:
+            _log.error("a trajectory was rejected, and the rig is held still: %s", error)
+            self.supervisor.forget_reference()
+            self.supervisor.standby.has_reference = False
+        return now
 
     def update(
         self,
@@ -211,9 +232,11 @@ class Loop:
             The (inputs,) command to send now, or None if none is due. While control is stopped, the safe command is
             returned about once a sample.
         """
-        now = float(finite_vector(time, 1, "time")[0])
-        reading, supervisor = self._arguments.whole(now, positions, velocities), self.supervisor
-        self._port.now, supervisor.input_problem = now, self._arguments.problem
+        time = float(finite_vector(time, 1, "time")[0])
+        reading, supervisor = self._arguments.whole(time, positions, velocities), self.supervisor
+        self._clock.count(time)
+        now, supervisor.input_problem = self._tell_time(time), self._arguments.problem
+        reading = None if self._clock.is_stuck else reading
         if proposal is not None:
             supervisor.proposals.take(proposal, now)
             supervisor.follow_proposals(fades_in=False)
@@ -255,7 +278,7 @@ class Loop:
         In `ahead` timing, a driver with one reading a sample should call this once the command is out: the
         solve is then done here, and not before the next command.
         """
-        self._port.now = float(finite_vector(time, 1, "time")[0])
+        self._tell_time(float(finite_vector(time, 1, "time")[0]))
         self._solve()
         self.supervisor.on_timer(self._port.now)
         return self._due()
@@ -292,7 +315,7 @@ class Loop:
         self.supervisor.bring_inside()
 
     def resume(self) -> None:
-        """Go on after `brake`; or take control again at the next feasible state, after `stop`, `park` or a fault.
+        """Go on after `brake` or a long gap. After `stop`, `park` or a fault, take control again when feasible.
 
         A fault also resets the parameter set.
         """

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from dampc_ros.arrays import Array
 from dampc_ros.control.core import Core
 from dampc_ros.control.planner import Engine
@@ -11,7 +13,9 @@ from dampc_ros.loop.braking import Brake
 from dampc_ros.loop.entry import Entry
 from dampc_ros.loop.job import Job
 from dampc_ros.loop.modes import HALTED, Event, Mode
+from dampc_ros.loop.playback import Playback
 from dampc_ros.loop.proposals import Handover
+from dampc_ros.loop.trajectory import Trajectory
 from dampc_ros.model.reference import Reference
 
 
@@ -23,7 +27,7 @@ class OperatorPanel(Authority):
         if self.core is None:
             if engine.rig is not self.rig:  # the design has an observer of its own
                 self._sense(engine.rig)
-            self.core = Core(self.rig, engine, self.policy.limits(engine.planner.design), self.policy.safe_command)
+            self.core = Core(self.rig, engine, self.policy.limits(engine.planner.design), self.rig.idle_input)
         self.core.engine = engine
         if self.mode is Mode.STARTING:
             self._start(now)
@@ -40,11 +44,12 @@ class OperatorPanel(Authority):
         return self._replan(brake.reference(self.last.state, self.core.engine.planner.horizon))
 
     def release(self, now: float) -> bool:
-        """Rejoin the reference gently. Returns whether the brake was on."""
-        brake, self.stopping.brake = self.stopping.brake, None
-        if brake and self.in_control:
+        """Rejoin the reference gently. Returns whether the rig was being held: by the brake, or after a long gap."""
+        was_held = bool(self.stopping.brake or self.standby.cause)
+        self.stopping.brake, self.standby.cause = None, ""
+        if was_held and self.in_control:
             self._rejoin(now)
-        return brake is not None
+        return was_held
 
     def follow_proposals(self, fades_in: bool) -> None:
         """Filter the commands that `proposals` is given. Unless it `fades_in`, the first may pass as it is."""
@@ -71,12 +76,12 @@ class OperatorPanel(Authority):
 
     def _rejoin(self, now: float) -> None:
         if self.last:
-            self.playback.stand_by(self.rig.output @ self.last.state, self.last.index + 1, self.policy.rejoin_rate)
+            self._go_on_from(self.last.state, self.last.index + 1, self.policy.rejoin_rate)
         self._show_control(now)
 
     def activate(self, now: float) -> None:
         """If the rig is still being parked for a deactivation, that is called off."""
-        self.stopping.brake = None
+        self.stopping.brake, self.standby.cause = None, ""
         if not self.in_control:
             self._start(now)
         elif self.stopping.cancel(Event.DEACTIVATED):
@@ -104,6 +109,10 @@ class OperatorPanel(Authority):
 
         In `ahead` timing the next command comes from the last sample's plan, so that is made again, once a sample.
         """
+        if self.stands_by:
+            held = Reference.constant(self.reference_motion()[0])
+            self.playback = Playback(held, self._setpoint_ramp, self.rig.setpoint_range)
+        self.standby.has_reference, self.standby.cause, self._trajectory = True, "", None
         self.playback.switch(reference, self.last.index + 1 if self.last else 0)
         self._planned = -math.inf
         is_overruled = self.stopping.cause or self._entry or self.proposals.are_followed
@@ -111,6 +120,12 @@ class OperatorPanel(Authority):
             return None
         index = self._replannable.request.index
         return self._replan(self.playback.window(index + 1, self.core.engine.planner.horizon + 1))
+
+    def set_trajectory(self, trajectory: Trajectory, now: float) -> Job | None:
+        """As `set_reference`. While control waits, it is put in place only once the rig's position is known."""
+        job = self.set_reference(trajectory.reference(now, self.reference_motion(), self.rig.sample_time))
+        self._trajectory = None if self.in_control else trajectory
+        return job
 
     def _replan(self, window: Array) -> Job | None:
         last, self._replannable = self._replannable, None
@@ -122,4 +137,7 @@ class OperatorPanel(Authority):
 
     def reference_motion(self) -> Array:
         """(3, outputs): the reference at the next sample, and its two derivatives by the sample."""
+        if self.stands_by and self.last:
+            held = self.standby.outputs
+            return np.outer([1.0, 0.0, 0.0], self.rig.output @ self.last.state if held is None else held)
         return self.playback.motion(self.last.index + 1 if self.last else 0)

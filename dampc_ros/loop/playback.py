@@ -40,14 +40,12 @@ class Ramp:
 class Playback:
     """A reference begins at the first sample that is answered after it was set."""
 
-    def __init__(self, reference: Reference, holds_still: bool, ramp: Callable[[], float]) -> None:
-        """If it `holds_still`, `reference` is not played: the rig stays where control finds it.
-
-        `ramp` gives the samples over which a step is to be spread.
-        """
-        self._ramp = ramp
+    def __init__(self, reference: Reference, ramp: Callable[[], float], within: Array) -> None:
+        """`ramp` gives the samples over which a step is to be spread. Values are held `within` (2, outputs)."""
+        self._ramp, self._within = ramp, within
+        self.is_clipped = False  # by that, at the newest sample that was answered
+        self._may_clip = bool(np.isfinite(within).any())
         self.play(reference)
-        self._holds_still = holds_still
         self._known = reference, 0, reference.values[:0]  # a stretch of a reference, and its first sample
         self._rejoining: Ramp | None = None
         self._slowed: Ramp | None = None
@@ -55,24 +53,20 @@ class Playback:
     def play(self, reference: Reference, ends: bool = False) -> None:
         """If it `ends`, the task is over after the reference's `steps`; otherwise its last value holds for ever."""
         self._given = self._reference = reference
-        self._ends, self._first, self._holds_still = ends, math.inf, False
+        self._ends, self._first = ends, math.inf
 
     def switch(self, reference: Reference, index: int) -> None:
         """Play it from the sample `index` on. A setpoint that is only sent again does not restart its ramp."""
         if not (reference.interpolation == "hold" and self._ramp()):
             self.play(reference)
-        elif self._holds_still or not (
-            self._given.is_setpoint(wanted := reference.values[-1]) and reference.is_setpoint(wanted)
-        ):
+        elif not (self._given.is_setpoint(wanted := reference.values[-1]) and reference.is_setpoint(wanted)):
             present = self.motion(index - 1)
             self.play(reference)
             self._reference = ramped(reference, present, self._ramp())
 
     def stand_by(self, outputs: Array, index: int, rate: Array | None) -> None:
         """Control may begin at sample `index`, from `outputs`: towards the reference at `rate`, or at once."""
-        if self._holds_still:
-            self._reference = Reference.constant(outputs)
-        elif self._first == math.inf and self._given.interpolation == "hold" and self._ramp():
+        if self._first == math.inf and self._given.interpolation == "hold" and self._ramp():
             self._reference = ramped(self._given, np.vstack([outputs, 0 * outputs]), self._ramp())
         self._rejoining = None if rate is None else Ramp(outputs, rate, index)
 
@@ -86,9 +80,11 @@ class Playback:
     def answered(self, index: int, outputs: Array) -> None:
         """The rig was at `outputs`. One that was slowed down in full flight is not pulled back to where that was."""
         self._first = min(self._first, index)
-        if not (self._slowed or self._rejoining):
+        if not (self._slowed or self._rejoining or self._may_clip):
             return
-        wanted = self._reference.window(self._played(index), 1)[0]
+        given = self._stretch(index, 1)[0]
+        wanted = given.clip(*self._within)
+        self.is_clipped = bool((wanted != given).any())
         if self._slowed and self._slowed.has_reached(wanted, index):
             self._slowed = Ramp(wanted, self._slowed.rate, index)
         elif self._slowed:
@@ -96,21 +92,24 @@ class Playback:
         if self._rejoining and self._rejoining.has_reached(wanted, index):
             self._rejoining = None
 
-    def window(self, index: int, rows: int) -> Array:
-        """(rows, outputs), from the sample `index` on."""
+    def _stretch(self, index: int, rows: int) -> Array:
         first, (reference, start, known) = self._played(index), self._known
         if reference is not self._reference or not start <= first <= start + len(known) - rows:
             start, known = first, self._reference.window(first, rows + _AHEAD)
             self._known = self._reference, start, known
-        values = known[first - start : first - start + rows].copy()
+        return known[first - start : first - start + rows]
+
+    def window(self, index: int, rows: int) -> Array:
+        """(rows, outputs), from the sample `index` on."""
+        values = self._stretch(index, rows).clip(*self._within)
         for ramp in filter(None, (self._rejoining, self._slowed)):
             values = ramp.limited(values, index)
         return values
 
     def motion(self, index: int) -> Array:
-        """(3, outputs): the value at the sample `index`, and its two derivatives. Where a ramp holds it back, none."""
+        """(3, outputs): the value at the sample `index`, and its two derivatives. Where it is held back, none."""
         value, played = self.window(index, 1)[0], self._played(index)
-        is_held_back = (self._rejoining or self._slowed) and (value != self._reference.window(played, 1)[0]).any()
+        is_held_back = (value != self._stretch(index, 1)[0]).any()
         return np.vstack([value, self._reference.rates(played) * (not is_held_back)])
 
     def steps_left(self, index: int) -> float:

@@ -32,26 +32,34 @@ class Port(Protocol):
 class Output:
     """Once anything has been sent, the rig gets either the controller's commands or the safe one, again and again."""
 
-    def __init__(self, port: Port, safe_command: Array) -> None:
-        self._port, self._safe_command = port, safe_command
+    def __init__(self, port: Port) -> None:
+        self._port = port
+        self.safe_command: Array | None = None  # while it is in force
         self.used = False
-        self.commanding = False
         self.muted = False  # someone else has the rig, whom a safe command would only fight
         self._repeated = -math.inf
 
+    @property
+    def commanding(self) -> bool:
+        return self.used and self.safe_command is None
+
     def send(self, command: Array) -> None:
-        self.used = self.commanding = True
+        self.used, self.safe_command = True, None
         self._port.command(command)
 
-    def send_safe(self) -> None:
-        self.used, self.commanding, self._repeated = True, False, math.inf
+    def send_safe(self, command: Array) -> None:
+        self.used, self.safe_command, self._repeated = True, command, math.inf
         if not self.muted:
-            self._port.command(self._safe_command)
+            self._port.command(command)
+
+    def fall_silent(self) -> None:
+        """As if nothing had ever been sent."""
+        self.used, self.safe_command = False, None
 
     def repeat(self, time: float, interval: float) -> None:
         """Send the safe command again if it is in force, and `interval` has passed. Any clock will do for `time`."""
-        if not self.used or self.commanding or 0 <= time - self._repeated < 0.99 * interval:
+        if self.safe_command is None or 0 <= time - self._repeated < 0.99 * interval:
             return
         if self._repeated < math.inf and not self.muted:
-            self._port.command(self._safe_command)
+            self._port.command(self.safe_command)
         self._repeated = time

@@ -58,6 +58,12 @@ class Sampler:
         self._newest, self._behind = -math.inf, 0
         self._tick = Tick(self._tick.index, -math.inf, math.inf, math.inf, 0.0)
 
+    def postpone(self, seconds: float) -> None:
+        """Our own clock has leapt by so much, and the stamps may have too."""
+        self.restart()
+        self._taken_at += seconds
+        self.last_fresh += seconds
+
     def offer(self, stamp: float, now: float, skew: float = 0.0) -> Tick | None:
         """The tick, if this state is the next sample."""
         self.states += 1

@@ -1,16 +1,21 @@
 """From the driver's readings to the state at each sample: screened, and then completed with the velocities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.estimate.observer import Observer
 from dampc_ros.estimate.slopes import Slopes
+from dampc_ros.estimate.start_error import StartError
 from dampc_ros.loop.angles import Unwrapper
 from dampc_ros.loop.clock import Clock
-from dampc_ros.loop.monitor.causes import Alarm
+from dampc_ros.loop.monitor.causes import ROUGH_ESTIMATE, Alarm
 from dampc_ros.loop.monitor.watch import Watch
+from dampc_ros.loop.safe_command import SafeCommand
 from dampc_ros.loop.sampler import Sampler, Tick
 from dampc_ros.loop.settings import DriverSettings, Policy
+from dampc_ros.model.equilibria import Equilibria
 from dampc_ros.rigfile.rig import Rig
 
 
@@ -26,16 +31,20 @@ class Measurement:
     refusal: str = ""  # why control must not start from readings like this
     objection: str = ""  # why it must not start yet, although it could
     probe: Array | None = None  # to send instead of any plan's command, as a test of the rig
+    start: StartError | None = None  # what the observer's start has left in `state`
+    is_rough: bool = False  # that is well above the observer's usual error
 
 
 class Sensing:
     """Takes every reading, and is told of every command."""
 
-    def __init__(self, rig: Rig, driver: DriverSettings, delay: int, policy: Policy) -> None:
+    def __init__(self, rig: Rig, driver: DriverSettings, delay: int, policy: Policy, safe: SafeCommand) -> None:
         self._rig, self.sampler = rig, Sampler.of(rig, driver)
         self._angles, self._slopes = Unwrapper(rig, driver), Slopes(rig)
-        self._observer = Observer(rig.discretization, delay, policy.safe_command) if rig.observed else None
-        self.watch = Watch(rig, delay, policy) if policy.settings.check_readings else None
+        self._observer = Observer(rig.discretization, delay, safe.presumed) if rig.observed else None
+        self.watch = Watch(rig, delay, policy, safe) if policy.settings.check_readings else None
+        self._sent = safe.presumed  # the newest command
+        self._state = rig.center[: rig.states]  # the newest that was believed
         self._clock, self._is_even = Clock(rig), True  # since the last sample
         self._breaks, self._observed = 0, 0.0  # and when the newest reading that was believed came
         self._problem = ""
@@ -65,8 +74,19 @@ class Sensing:
         """Whether that alone explains the newest steps."""
         return self.watch is not None and self.watch.friction.explains
 
+    @property
+    def input(self) -> tuple[Array, Array]:
+        """(m,) each: the newest command, or else the input that is worked out to act; and its standard deviation."""
+        rig = self._rig
+        if self._sent is not None:
+            return self._sent, np.zeros(rig.inputs)
+        if self._observer:
+            return self._observer.input
+        return Equilibria(rig, rig.prior.center).with_outputs_of(self._state)[rig.states :], np.zeros(rig.inputs)
+
     def commanded(self, command: Array, now: float | None = None) -> None:
         """`command` answers the newest reading; or was sent at `now`, with none."""
+        self._sent = command
         if self._observer:
             self._observer.command(command, 0.0 if now is None else max(now - self._observed, 0.0))
         if self.watch:
@@ -74,16 +94,25 @@ class Sensing:
 
     def answered(self, measurement: Measurement, now: float) -> None:
         """The command for `measurement` has left."""
+        if self._observer and not measurement.predicted:
+            self._observer.take_steady_gain()
         if self.watch:
             self.watch.answered(now - measurement.tick.measured)
 
-    def interrupt(self, command: Array, now: float) -> None:
-        """`command` went out at a time that no reading marks."""
+    def postpone(self, seconds: float) -> None:
+        """Our clock has leapt by so much, so no reading from before says anything of those to come."""
+        self.sampler.postpone(seconds)
+        self._clock, self._slopes, self._observed = Clock(self._rig), Slopes(self._rig), self._observed + seconds
         if self._observer:
-            self._observer.command(command)
             self._observer.start_again()
         if self.watch:
-            self.watch.commanded(command, now)
+            self.watch.postpone(seconds)
+
+    def forget_input(self) -> None:
+        """The rig may no longer have our last command."""
+        self._sent = None
+        if self._observer:
+            self._observer.start_again()
 
     def forget(self) -> None:
         """An operator has seen to the rig."""
@@ -109,22 +138,29 @@ class Sensing:
             self._follow_breaks(watch)
         self._angles.follow(reading)
         (state, accurate), self._observed = self._completed(reading, stamp), now
+        self._state = self._state if state is None else state
+        roughness = self._observer.roughness if self._observer and state is not None else None
         if watch:
-            watch.believe(state, stamp, now)
+            if self._sent is None and (self._observer or state is not None):
+                watch.assume(self.input[0])
+            watch.believe(state, stamp, now, roughness)
         if state is None or (tick := self.sampler.offer(stamp, now, skew)) is None:
             return None
         accurate, self._is_even = accurate and self._is_even, True
+        slow, start = (self._observer.rate.problem, self._observer.start_error) if self._observer else ("", None)
+        found = Measurement(
+            tick, state, accurate and not slow, slow, False, slow, start=start, is_rough=roughness is not None
+        )
         if watch is None:
-            return Measurement(tick, state, accurate)
+            return found
         if not watch.examine(state, in_control):
             return None
-        doubt = watch.response.suspicion or watch.screen.warning
-        return Measurement(
-            tick,
-            state,
+        doubt = watch.response.suspicion or watch.screen.warning or slow
+        return replace(
+            found,
             accurate=accurate and not doubt,
             doubt=doubt,
-            refusal=watch.refusal,
+            refusal=watch.refusal or slow,
             objection=watch.start.objection,
             probe=watch.response.probe,
         )
@@ -140,9 +176,8 @@ class Sensing:
         """The state, if there is one yet, and whether it is as good as the disturbance bound assumes."""
         if self._observer:
             observation = self._observer.update(stamp, reading[self._rig.signals.measured])
-            rate = 1 / self._rig.reading_period
             state, accurate = observation.state if self._observer.ready else None, observation.settled
-            problem = f"the observer has not settled: it needs sensor.rate, {rate:g} readings a second"
+            problem = self._observer.rate.problem or ROUGH_ESTIMATE
         else:
             state, accurate = self._slopes.completed(reading, stamp), True
             if self.watch and (by_model := self.watch.completed(reading)) is not None:
@@ -159,4 +194,5 @@ class Sensing:
         if (tick := self.sampler.offer(watch.stamp, now)) is None or not watch.examine(state, in_control=True):
             return None
         doubt = watch.response.suspicion or screen.warning or screen.doubt
-        return Measurement(tick, state, accurate=False, doubt=doubt, predicted=True, probe=watch.response.probe)
+        start = self._observer.start_error if self._observer else None
+        return Measurement(tick, state, False, doubt, predicted=True, probe=watch.response.probe, start=start)

@@ -11,12 +11,14 @@ from dampc_ros.arrays import Array
 from dampc_ros.design.base import LARGEST_SHARE, Design
 from dampc_ros.errors import SettingError
 from dampc_ros.model.system import System
+from dampc_ros.rigfile.checks import checked_safe_command
 from dampc_ros.rigfile.fields import Name, Number, Numbers, OptionalNumbers, Section, Whole, as_vector
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import setting
 
 _ANY = (-1e12, 1e12)
 _TO_BRAKE_AND_SETTLE = 150  # samples
+_SHORT_GAP_SECONDS, _SHORT_GAP_SAMPLES = 1.0, 25
 _LIMIT = "Taken once a checked plan obeys it; never wider than the rig file's."
 
 
@@ -51,14 +53,16 @@ class SupervisorSettings(Section):
 
     safe_command: Numbers = setting(
         0.0,
-        "The command that is sent again and again while control is stopped, and at exit. 0: the input within the "
-        "limits that is nearest zero.",
+        "The command that is sent again and again while control is stopped, and at exit. A single 0: the rig file's, "
+        "or else the one that the model finds safe. Write [0] for zero itself.",
     )
     check_readings: StrictBool = setting(
         True, "Hold back readings that the rig cannot have made, and stop if it does not answer its commands."
     )
-    hold_still: StrictBool = setting(
-        False, "Until a reference comes, hold the rig where control finds it, and do not play the rig file's."
+    hold_still: StrictBool | None = setting(
+        None,
+        "Until a reference comes, hold the rig where control finds it, and do not play the rig file's. auto: it does, "
+        "unless the driver is our own plant node.",
     )
     plan_every: Whole | None = setting(
         None,
@@ -125,10 +129,9 @@ class SupervisorSettings(Section):
     input_upper: OptionalNumbers = setting(None, f"Upper limit of each input. {_LIMIT}", live=True, within=_ANY)
 
 
-def safe_command(rig: Rig, setting: Any) -> Array:
-    """(inputs,). A single 0, which is the default, stands for the input within the limits that is nearest zero."""
-    is_default = np.ndim(setting) == 0 and setting == 0
-    return rig.idle_input if is_default else as_vector(setting, rig.inputs, ("safe_command",))
+def stated_safe_command(rig: Rig, setting: Any) -> Array | None:
+    """(inputs,), by the setting or else the rig file. A single 0, which is the default, states none."""
+    return rig.safe_command if np.ndim(setting) == 0 and setting == 0 else checked_safe_command(rig, setting)
 
 
 def file_limits(rig: Rig) -> dict[str, list[float]]:
@@ -146,9 +149,10 @@ class Policy:
     """`SupervisorSettings`, checked against a rig and with the defaults filled in."""
 
     settings: SupervisorSettings
-    safe_command: Array
+    safe_command: Array | None  # if one is stated
     saturation: Array
     timeout: float
+    longest_gap: float  # seconds with no reading, after which control does not go on by itself
     proposal_timeout: float
     shares: tuple[Array, Array]  # (n + m,) of each of the file's upper limits that is in force, and of its lower ones
     rejoin_rate: Array | None  # (outputs,): how far the reference may move in a sample, on the way back after a stop
@@ -163,9 +167,10 @@ class Policy:
             np.concatenate([_limit(rig, settings, name, side) for name in ("state", "input")])
             for side in ("lower", "upper")
         )
-        safe = safe_command(rig, settings.safe_command)
-        if (safe > upper[rig.states :]).any() or (safe < lower[rig.states :]).any():
-            raise SettingError(("safe_command",), f"{safe.tolist()} would be outside the input limits")
+        safe = stated_safe_command(rig, settings.safe_command)
+        kept = rig.idle_input if safe is None else safe
+        if (kept > upper[rig.states :]).any() or (kept < lower[rig.states :]).any():
+            raise SettingError(("safe_command",), f"{kept.tolist()} would be outside the input limits")
         upper_shares, lower_shares = (
             np.minimum((given - rig.center) / (widest - rig.center), 1.0)
             for given, widest in ((upper, rig.upper), (lower, rig.lower))
@@ -182,6 +187,7 @@ class Policy:
             safe,
             saturation,
             timeout,
+            longest_gap=max(_SHORT_GAP_SECONDS, _SHORT_GAP_SAMPLES * rig.sample_time, timeout),
             proposal_timeout=settings.proposal_timeout or max(5 * rig.sample_time, 0.1),
             shares=(upper_shares, lower_shares),
             rejoin_rate=_rate(rig, rejoin) if rejoin else None,

@@ -7,8 +7,8 @@ from dampc_ros.control.core import Core
 from dampc_ros.loop.blind import BlindRun
 from dampc_ros.loop.braking import Brake, Parking, Stop
 from dampc_ros.loop.modes import Event
+from dampc_ros.loop.safe_command import SafeCommand
 from dampc_ros.loop.settings import Policy
-from dampc_ros.model.free_motion import FreeMotion
 from dampc_ros.records.sample import Sample
 from dampc_ros.rigfile.rig import Rig
 
@@ -16,8 +16,8 @@ from dampc_ros.rigfile.rig import Rig
 class Stopping:
     """It decides, and the supervisor acts."""
 
-    def __init__(self, rig: Rig, safe_command: Array) -> None:
-        self._rig, self._safe_command, self._free = rig, safe_command, FreeMotion(rig, safe_command)
+    def __init__(self, rig: Rig, safe: SafeCommand) -> None:
+        self._rig, self._safe = rig, safe
         self.brake: Brake | None = None  # if an operator has asked for it
         self.parking: Parking | None = None
         self.looks_away = False  # readings come, but nothing may be steered by them
@@ -40,11 +40,10 @@ class Stopping:
         """Whether letting go at the `last` sample, or where its command leads, may take the rig past a limit."""
         if self.parking or not policy.parking_time:
             return self.parking is not None
-        self._free.parameters = last.center
-        return any(map(self._free.would_overrun, (last.state, (last.tube_lower + last.tube_upper) / 2)))
+        return any(map(self._safe.would_overrun, (last.state, (last.tube_lower + last.tube_upper) / 2)))
 
     def park(self, stop: Stop, policy: Policy, now: float) -> None:
-        self.parking = self.parking or Parking(self._rig, policy, self._free, now)
+        self.parking = self.parking or Parking(self._rig, policy, self._safe, now)
         self.parking.add(stop)
 
     def awaits(self, event: Event) -> bool:
@@ -59,6 +58,10 @@ class Stopping:
             self.parking = None
         return self.parking is None
 
+    def safe_command(self, state: Array) -> Array:
+        """For a rig that is let go now, and was last seen at `state`."""
+        return self._run.safe_command if self._run else self._safe.at(state)
+
     def end(self) -> list[Stop]:
         """Control has stopped. Returns the stops that were held back."""
         parking, self.parking, self._run, self.looks_away = self.parking, None, None, False
@@ -69,9 +72,16 @@ class Stopping:
     def answered(self, now: float) -> None:
         self._run, self._sampled = None, now
 
-    def blind_run(self, core: Core) -> BlindRun | None:
-        """By the newest plan, if there is one."""
-        return BlindRun(self._rig, *course, self._safe_command) if (course := core.course()) else None
+    @property
+    def is_blind(self) -> bool:
+        """Whether a command has gone out since the last sample, with no reading behind it."""
+        return self._run is not None
+
+    def postpone(self, seconds: float) -> None:
+        """The clock has leapt by so much. All that is under way goes on from where it was."""
+        self._sampled += seconds
+        if self.parking:
+            self.parking.deadline += seconds
 
     def next_blind_command(self, policy: Policy) -> float:
         """When the next sample is answered from the last plan, unless a reading comes first."""
@@ -82,11 +92,11 @@ class Stopping:
 
     def blind_command(self, core: Core, last: Sample, policy: Policy, now: float) -> Array | None:
         """A sample is overdue. The last command would act for too long, so go on by the plan."""
-        run = self._run = self._run or self.blind_run(core)
-        if run is None:
+        if self._run is None and (course := core.course()):
+            self._run = BlindRun(self._rig, *course, self._safe)
+        if (run := self._run) is None:
             self._sampled = math.inf
             return None
-        self._free.parameters = last.center
         command = run.advance(max((now - self._sampled) / self._rig.sample_time, run.samples + 1), core.history.newest)
         return core.blind(last.index + run.samples, run.state, command)
 
@@ -94,4 +104,4 @@ class Stopping:
         """Whether there is nothing to gain from the last plan any more."""
         if self._run is None:
             return not (self.looks_away and self.next_blind_command(policy) < math.inf)
-        return not self._run.is_needed(self._free)
+        return not self._run.is_needed()

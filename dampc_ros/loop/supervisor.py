@@ -1,5 +1,6 @@
 """The road of a sample, from a reading to its command. It has no thread and no clock."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,10 @@ from dampc_ros.loop.modes import HALTED, Event
 from dampc_ros.loop.monitor import causes
 from dampc_ros.loop.operator_panel import OperatorPanel
 from dampc_ros.loop.sensing import Measurement
+from dampc_ros.loop.standby import LOOKING
 
+_VAIN_STARTS = 5  # samples with no feasible start
+_NEAR = 0.02  # of an input's limit
 _USUAL_PLAN_PERIOD = 0.01  # seconds
 _PLAN_EVERY_IF_ADMITTED = 3  # samples: while the last plan admits the proposals, a new one only keeps up with them
 
@@ -48,10 +52,10 @@ class Supervisor(OperatorPanel):
         if (parking := self.stopping.parking) and parking.is_done:
             self.stop(*parking.stops[0], now)
             return None
-        request = core.request(
-            tick.index, measurement.state, window, self.estimate, self.playback.steps_left(tick.index)
-        )
-        self._propose(core, request, proposal)
+        left = math.inf if self.stands_by else self.playback.steps_left(tick.index)
+        request = core.request(tick.index, measurement.state, window, self.estimate, left, measurement.start)
+        request.may_probe = not self.stands_by
+        self._propose(core, request, self.standby.proposal if self.stands_by else proposal)
         early = self._command_ahead(core, measurement, request)
         slack = self._check(core, measurement, request, now)
         if self.mode in HALTED:
@@ -92,14 +96,14 @@ class Supervisor(OperatorPanel):
         """An end stop holds the rig where its model would not, so that is no objection now."""
         if self.in_control and np.array_equal(core.plans.limits, self.wanted_limits(core)):
             self._entry = None
-            self.playback.stand_by(self.rig.output @ measurement.state, measurement.tick.index, self.policy.rejoin_rate)
+            self._go_on_from(measurement.state, measurement.tick.index, self.policy.rejoin_rate)
         return replace(measurement, objection="")
 
     def _propose(self, core: Core, request: Request, proposal: Array | None) -> None:
         """The safety filter also takes care of a handover, in either direction."""
         if self._handover and self._handover.is_over(request.index):
             self._handover = None
-        if self._handover:
+        if self._handover and not self.standby.cause:
             new = proposal if self.proposals.are_followed else core.planned_command(request)
             proposal = None if new is None else self._handover.blended(new, request.index)
         if proposal is not None and not (self.stopping.cause or self._entry):
@@ -112,13 +116,15 @@ class Supervisor(OperatorPanel):
             return window
         if self._entry:
             return self._entry.reference(index, horizon)
+        if self.stands_by:
+            return self.standby.reference(measurement.state, horizon)
         if self.proposals.are_followed:
             return self.proposals.reference(measurement.state, horizon)
         return self.playback.window(index, horizon + 1)
 
     def measure(self, reading: Array, stamp: float, now: float, skew: float) -> Measurement | None:
         """The state, if `reading` is a sample that may be acted on."""
-        stopping = self.stopping
+        stopping, self._heard = self.stopping, now
         measurement = self.sensing.read(reading, stamp, now, skew, self.in_control and not stopping.looks_away)
         if alarm := self.sensing.take_alarm():
             self.lose(alarm.cause, now, model_is_wrong=True, counts=False)
@@ -131,7 +137,7 @@ class Supervisor(OperatorPanel):
             return None
         stopping.looks_away = False
         if stopping.cancel(Event.STATES_STOPPED):
-            self.playback.stand_by(self.rig.output @ measurement.state, measurement.tick.index, self.policy.rejoin_rate)
+            self._go_on_from(measurement.state, measurement.tick.index, self.policy.rejoin_rate)
         return measurement
 
     def on_result(self, job: Job, outcome: Outcome, now: float) -> None:
@@ -149,8 +155,9 @@ class Supervisor(OperatorPanel):
 
     def _may_start(self, core: Core, measurement: Measurement, now: float) -> bool:
         """Whether control may begin at this sample. If not, the cause says why."""
-        tick = measurement.tick
-        entry = self._entry
+        tick, entry = measurement.tick, self._entry
+        if self.standby.cause and self.safe.fixed is None and not measurement.refusal:
+            self._send_safe(self.safe.at(measurement.state), now)  # it may have been moved while its driver was gone
         cause = (
             measurement.refusal or self._port.obstacle() or (entry and entry.obstacle(measurement.state, self.policy))
         )
@@ -165,8 +172,17 @@ class Supervisor(OperatorPanel):
         system = core.engine.planner.design.system
         limits = entry.begin(measurement.state, tick.index, self.policy, system) if entry else self.wanted_limits(core)
         core.plans.require(limits)  # with nothing to keep safe, new limits hold at once
-        rate = self.policy.rejoin_rate if self.last else None
-        self.playback.stand_by(self.rig.output @ measurement.state, tick.index, rate)
+        if not self.standby.has_reference and self.policy.settings.hold_still is None:
+            self.standby.has_reference = self.is_simulated()
+        if self.stands_by and not entry and not self.standby.has_seen(measurement.state, *self.sensing.input):
+            self.modes.explain(LOOKING, now)
+            return False
+        if not self.output.used:
+            core.history.assume(self.sensing.input[0])
+        if self._trajectory:
+            present = np.outer([1.0, 0.0, 0.0], self.rig.output @ measurement.state)
+            self.playback.play(self._trajectory.reference(tick.measured, present, self.rig.sample_time))
+        self._go_on_from(measurement.state, tick.index, self.policy.rejoin_rate if self.last else None)
         return True
 
     def _command_ahead(self, core: Core, measurement: Measurement, request: Request) -> Choice | None:
@@ -181,7 +197,7 @@ class Supervisor(OperatorPanel):
         if request.previous is None or (measurement.objection and not self.in_control):
             is_starting = not self.in_control and not self._outcome.cause and not request.proposal
             if is_starting and self.policy.waits_for_feasible_start:
-                core.hold(request, self.policy.safe_command)  # what the plant has meanwhile; if that fails, try without
+                core.hold(request, core.history.newest)  # what the plant has meanwhile; if that fails, try without
             return None
         choice = core.choose(request, before_solving=True, every=self._plan_every(request))
         if request.proposal and choice.command is not request.proposal.command:
@@ -202,8 +218,9 @@ class Supervisor(OperatorPanel):
             cause = (self.sensing.diagnosis or "the data contradict the model") if contradicts else ""
             self.lose(cause or "the state left the tube", now, contradicts)
         elif self.in_control and self.recovery.cause:
-            self.recovery.count_sound_sample(self.policy.settings)
-        data = transition if transition and transition.teaches else None
+            is_new = request.covered_by is not None and request.covered_by.index >= self._lost_at
+            self.recovery.count_sound_sample(self.policy.settings, may_end=is_new)
+        data = transition if transition and transition.teaches and not (self._entry or self.sensing.note) else None
         self._port.learn(data)
         core.inform(request, self.estimate, sound=transition is not None)
         return data.slack if data else None
@@ -213,13 +230,13 @@ class Supervisor(OperatorPanel):
         self._pending = None
         measurement, choice = job.measurement, core.choose(job.request, every=self.plan_every)
         if measurement.probe is not None:
-            choice = core.unplanned(job.request, measurement.probe, self.policy.safe_command)
+            choice = core.unplanned(job.request, measurement.probe, self.safe.at(measurement.state))
         if measurement.objection and not self.in_control and choice.status is not Status.RECOVERY:
             self._hold_off(measurement, now)
             return
         if choice.status is Status.RECOVERY and not self.in_control:
             if self.policy.waits_for_feasible_start:
-                self.modes.explain(causes.no_start(self.rig, measurement.state, cause), now)
+                self._wait_for_a_plan(measurement, cause, now)
                 return
             self.lose("no checked plan covers the state", now, model_is_wrong=False)
         self._send(choice.command)
@@ -230,12 +247,29 @@ class Supervisor(OperatorPanel):
         is_soft = core.plans.current is not None and core.plans.current.is_soft
         return f"{self.coverage}{'; no plan keeps every limit now' * is_soft}" if self.coverage else ""
 
+    def _wait_for_a_plan(self, measurement: Measurement, cause: str, now: float) -> None:
+        """An unknown input may keep the observer's bound too wide for ever. Once we have sent one, it is known."""
+        state, is_rough = measurement.state, measurement.is_rough
+        self.modes.explain(causes.no_start(self.rig, state, causes.ROUGH_ESTIMATE if is_rough else cause), now)
+        self._vain_starts += 1
+        if self.output.used or self.safe.presumed is not None or not self.rig.observed:
+            return
+        is_inside = self.rig.load(np.append(state, self.rig.idle_input)) <= 1
+        is_due = is_inside and (is_rough or self._vain_starts >= _VAIN_STARTS)
+        if is_due and (not self.stands_by or self._is_idle()) and not self.safe.would_overrun(state):
+            self._send_safe(self.safe.at(state), now)
+
+    def _is_idle(self) -> bool:
+        """Whether the rig is found with no input, so that the safe command would not move it."""
+        rig, fixed = self.rig, self.safe.fixed
+        is_near = fixed is not None and (np.abs(self.sensing.input[0] - fixed) < _NEAR * rig.scale[rig.states :]).all()
+        return bool(is_near) or self.standby.proposal is not None
+
     def _hold_off(self, measurement: Measurement, now: float) -> None:
         """There is a plan, but the rig has yet to show that it does what its model says."""
         self.modes.explain(measurement.objection, now)
-        if measurement.objection != causes.UNWATCHED and not self.output.used:
-            self.output.send_safe()  # its driver may have been holding it, or an old command
-            self.sensing.commanded(self.policy.safe_command)
+        if measurement.objection != causes.UNWATCHED and not (self.output.used or self.stands_by):
+            self._send_safe(self.safe.at(measurement.state), now)  # its driver may have been holding an old command
 
     def _send(self, command: Array) -> None:
         self.output.send(command)
@@ -244,10 +278,12 @@ class Supervisor(OperatorPanel):
     def _answered(self, core: Core, job: Job, choice: Choice, cause: str, now: float) -> None:
         """The bookkeeping of a sample whose command has gone out."""
         tick = job.measurement.tick
-        job.answered = True
+        job.answered, self._is_unsure = True, tick.index <= core.history.unsure_until
         self._replannable = job if job.request.held is not None and choice.status is not Status.RECOVERY else None
-        self.playback.answered(tick.index, self.rig.output.dot(job.measurement.state))
-        self.stopping.answered(max(now, tick.measured))  # simulated time can come after the state that it stamps
+        self._trajectory, self._answered_at = None, max(now, tick.measured)  # simulated time can come after its state
+        if not self.stands_by:
+            self.playback.answered(tick.index, self.rig.output.dot(job.measurement.state))
+        self.stopping.answered(self._answered_at)
         if not self.recovery.cause:
             self.playback.speed_up()
             self.proposals.are_held_off = False
@@ -268,7 +304,9 @@ class Supervisor(OperatorPanel):
         why = "; ".join(filter(None, (self.cause, cause, self._best_effort(core))))
         acting, tube = core.sent(job.request, choice.command), core.next_bounds(tick.index, job.measurement.state)
         self.last = job.sample(choice, acting, tube, Standing(self.mode, why, self.guaranteed), self._outcome)
-        if (proposal := job.request.proposal) and self.proposals.are_followed:
+        self.safe.parameters = self.last.center
+        self.safe.note(tick.index, self.last.state, acting)
+        if (proposal := job.request.proposal) and self.proposals.are_followed and not self.stands_by:
             self.last.proposal, self.last.limited_by = proposal.given, core.limited_by
             self.counts["proposals"] += 1
             self.counts["changed proposals"] += bool(core.limited_by)

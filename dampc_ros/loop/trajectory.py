@@ -11,6 +11,7 @@ from dampc_ros.loop.spline import Spline
 from dampc_ros.model.reference import Reference
 
 MAX_POINTS = 100_000
+_ROUNDING = 1e-14  # of a time, once the wait is added to it
 _OLDEST_SETPOINT = 60.0  # seconds
 _LONGEST_WAIT = 600.0  # seconds
 _ANOTHER_CLOCK = "was it stamped by another clock? See use_sim_time, or leave the stamp at zero"
@@ -25,40 +26,59 @@ class Point(NamedTuple):
     accelerations: Sequence[float] | Array = ()
 
 
-def trajectory_reference(
-    outputs: Sequence[str],
-    names: Sequence[str],
-    points: Sequence[Point],
-    start: float,
-    present: Array,
-    sample_time: float,
-) -> Reference:
-    """`start` is in seconds from now. `present` is (3, outputs): the reference, and its two derivatives by the sample.
+class Trajectory:
+    """Points to lead through, from wherever the reference is when they take effect.
 
-    It leads from there through the points. A single one with no time is a setpoint, and with none the reference stops
-    where it is.
+    A single one with no time is a setpoint, and with none the reference stops where it is.
+
+    Args:
+        outputs: the rig's names for them.
+        names: the outputs in the order of each point, or none for the rig's order.
+        points: in the order of their times.
+        start: seconds, on the controller's clock; None for as soon as it takes effect.
+
+    Raises:
+        InputError: the names or the points are malformed.
     """
-    if not points:
-        return Reference.constant(present[0])
-    if len(points) > MAX_POINTS:
-        raise InputError(f"it has {len(points):,} points, more than the limit of {MAX_POINTS:,}")
-    values = _values(outputs, list(names or outputs), points) * sample_time ** np.arange(3)[:, None]
-    times = np.array([point.time for point in points])
-    if not (times[0] >= 0 and (np.diff(times) > 0).all()):
-        raise InputError("time_from_start must increase from zero or later")
-    is_setpoint = times[-1] == 0
-    _require_timely(start, start + (_OLDEST_SETPOINT if is_setpoint else times[-1]), start + times[-1])
-    first, samples = max(start, 0.0) / sample_time, (times + start) / sample_time
-    if is_setpoint:
-        return Reference(np.array([-1.0, first]), np.vstack([present[0], values[0, 0]]), "hold", 0)
-    if samples[0] > 0:  # wait at the present value until the start, then lead in
-        leaving = present if first < 1 else present * [[1], [0], [0]]
-        samples, values = np.append(min(first, samples[0] - 1), samples), np.concatenate([leaving[None], values])
-    if len(samples) < 2 or not any(len(point.velocities) or len(point.accelerations) for point in points):
-        return Reference(samples, values[:, 0], "linear", 0)
-    if not (np.diff(samples) > 0).all():
-        raise InputError("time_from_start must increase by more than its rounding")
-    return Spline.through(samples, values)
+
+    def __init__(self, outputs: Sequence[str], names: Sequence[str], points: Sequence[Point], start: float | None):
+        if len(points) > MAX_POINTS:
+            raise InputError(f"it has {len(points):,} points, more than the limit of {MAX_POINTS:,}")
+        self._start, self._times = start, np.array([point.time for point in points])
+        self._values = _values(outputs, list(names or outputs), points) if points else np.zeros((0, 3, len(outputs)))
+        if not (
+            (self._times[:1] >= 0).all()
+            and (np.diff(self._times) > _ROUNDING * (self._times[1:] + _LONGEST_WAIT)).all()
+        ):
+            raise InputError("time_from_start must increase from zero or later")
+        self._is_spline = any(len(point.velocities) or len(point.accelerations) for point in points)
+
+    def require_timely(self, now: float) -> None:
+        """Refuse one that has ended, or that is too far ahead to be meant."""
+        if self._start is None or not len(self._times):
+            return
+        wait = self._start - now
+        if wait > _LONGEST_WAIT:
+            raise InputError(f"its stamp is {wait:.4g} s in the future: {_ANOTHER_CLOCK}")
+        if (end := wait + self._times[-1]) < (0 if self._times[-1] else -_OLDEST_SETPOINT):
+            hint = f": {_ANOTHER_CLOCK}" if end < -_OLDEST_SETPOINT else ""
+            raise InputError(f"by its stamp it ended {-end:.4g} s ago, in the past{hint}")
+
+    def reference(self, now: float, present: Array, sample_time: float) -> Reference:
+        """With its sample 0 at `now`. `present` is (3, outputs): the reference, and two derivatives by the sample."""
+        if not len(self._times):
+            return Reference.constant(present[0])
+        wait = 0.0 if self._start is None else self._start - now
+        values = self._values * sample_time ** np.arange(3)[:, None]
+        first, samples = max(wait, 0.0) / sample_time, (self._times + wait) / sample_time
+        if not self._times[-1]:
+            return Reference(np.array([-1.0, first]), np.vstack([present[0], values[0, 0]]), "hold", 0)
+        if samples[0] > 0:  # wait at the present value until the start, then lead in
+            leaving = present if first < 1 else present * [[1], [0], [0]]
+            samples, values = np.append(min(first, samples[0] - 1), samples), np.concatenate([leaving[None], values])
+        if len(samples) < 2 or not self._is_spline:
+            return Reference(samples, values[:, 0], "linear", 0)
+        return Spline.through(samples, values)
 
 
 def _values(outputs: Sequence[str], names: list[str], points: Sequence[Point]) -> Array:
@@ -74,12 +94,3 @@ def _values(outputs: Sequence[str], names: list[str], points: Sequence[Point]) -
             if len(row := getattr(point, field)) or not order:
                 values[k, order] = finite_vector(row, len(names), f"point {k}: {field}")
     return values[..., [names.index(name) for name in outputs]].clip(-1e30, 1e30)
-
-
-def _require_timely(start: float, expiry: float, end: float) -> None:
-    """All in seconds from now."""
-    if start > _LONGEST_WAIT:
-        raise InputError(f"its stamp is {start:.4g} s in the future: {_ANOTHER_CLOCK}")
-    if expiry < 0:
-        hint = f": {_ANOTHER_CLOCK}" if end < -_OLDEST_SETPOINT else ""
-        raise InputError(f"by its stamp it ended {-end:.4g} s ago, in the past{hint}")

@@ -8,6 +8,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.model import between_samples, zoh
 from dampc_ros.model.description import Description
+from dampc_ros.model.envelope import parameter_effects
 from dampc_ros.model.expansion import Expansion, Scaling
 from dampc_ros.model.pushes import Pushes
 from dampc_ros.model.remainder import Remainder
@@ -72,7 +73,7 @@ class Discretization:
         rig, forced, pushes = self.rig, self.rig.signals.forced, np.zeros(self._states)
         stated = np.zeros(len(forced)) if rig.force_bound is None else rig.force_bound
         forces = rig.physics.force_with_friction(stated, rig.friction, rig.prior)
-        pushes[forced] = forces / rig.inertias_at(rig.lightest) / self.scale[forced]
+        pushes[forced] = forces / np.abs(rig.inertias_at(rig.lightest)) / self.scale[forced]
         if rig.signals.joints and not rig.continuous:
             pushes *= rig.sample_time  # a step of an Euler chain
         return np.maximum(pushes, self._filling_the_bound) if rig.rests_on_forces else pushes
@@ -120,7 +121,7 @@ class Discretization:
     @property
     def friction_pushes(self) -> Array:
         """(n,): how fast the model's friction moves each state."""
-        return self.on_velocities(self.rig.friction / self.rig.masses_at(self.rig.middle))
+        return self.on_velocities(self.rig.friction / np.abs(self.rig.masses_at(self.rig.middle)))
 
     def _at_least(self, effect: Array) -> Polytope:
         """The file's disturbance, moved out to hold ±`effect`."""
@@ -202,9 +203,20 @@ class Discretization:
         finer = between_samples.overshoot(system, self.rates, rig.timing, distinct[fast], halfway=True)
         gains = rise[fast] - finer > _WORTH_A_ROW
         rise[fast[gains]] = finer[gains]
-        # A mixed limit that has an input in it jumps with the command, and is kept at the samples only.
-        on_states_alone = ~system.limits[2 * size :, system.states :].any(axis=1)
-        return np.concatenate([np.abs(rows[: 2 * size]) @ rise[:n], rise[n:] * on_states_alone]), fast[gains]
+        return np.concatenate([np.abs(rows[: 2 * size]) @ rise[:n], rise[n:]]), fast[gains]
+
+    def _mixed_at_the_end(self, state_error: Array, overshoot: Array) -> tuple[Array, Array]:
+        """Rows on (x, u), and their margins, that keep each mixed limit F x + G u <= 1 as the sample ends.
+
+        There u still acts, on the next state. The limit's own row at the next sample has the next input.
+        """
+        system, n, first = self.plant, self.plant.states, 2 * len(self.plant.scale)
+        on_state, on_input = np.hsplit(system.limits[first:], [n])
+        rows = on_state @ system.dynamics[0] + np.pad(on_input, ((0, 0), (n, 0)))
+        unknown = np.abs(on_state) @ (system.noise + parameter_effects(system))
+        margins = np.abs(rows[:, : len(state_error)]) @ state_error + unknown + overshoot[first:]
+        is_needed = on_state.any(axis=1) & on_input.any(axis=1)
+        return rows[is_needed], margins[is_needed]
 
     def within_limits(self, state_error: Array) -> System:
         """`plant`, with limits that keep the true state within the user's at all times.
@@ -218,6 +230,10 @@ class Discretization:
             halfway = limits[faces, : system.states] @ zoh.discretize(self.rates[0], rig.sample_time / 2)[:, :-1]
             limits = np.vstack([limits, halfway])
             margins = np.append(margins, np.abs(halfway[:, :n]) @ state_error + overshoot[faces])
-        margins = np.minimum(margins, _MOST_MARGIN)
         sources = np.concatenate([system.other_sources, fast, len(rig.scale) + fast])
+        if rig.between_samples and len(rig.mixed.offsets):
+            rows, more = self._mixed_at_the_end(state_error, overshoot)
+            limits, margins = np.vstack([limits, rows]), np.append(margins, more)
+            sources = np.pad(sources, (0, len(rows)), constant_values=INTERNAL)
+        margins = np.minimum(margins, _MOST_MARGIN)
         return replace(system, limits=limits / (1 - margins[:, None]), margins=margins, other_sources=sources)

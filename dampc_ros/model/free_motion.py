@@ -22,39 +22,44 @@ _RESTARTS = 4  # from the middle of the swing, in the search for that place
 
 
 class FreeMotion:
-    """For the `parameters` that were last set."""
+    """For the `parameters` that were last set. A `state` is (n,), and a `command` (m,)."""
 
-    def __init__(self, rig: Description, command: Array) -> None:
+    def __init__(self, rig: Description, parameters: Array) -> None:
         n = rig.states
-        self._rig, self._command, self.parameters = rig, command, rig.prior.center
+        self._rig, self.parameters = rig, parameters
         self._middle, self._half = (rig.upper + rig.lower)[:n] / 2, (rig.upper - rig.lower)[:n] / 2
         self._path = self._of_equations() if rig.physics.equations else self._of_matrices()
 
-    def would_overrun(self, state: Array) -> bool:
+    def would_overrun(self, state: Array, command: Array) -> bool:
         """Whether letting go at `state` may take the rig past a limit that it could be kept within.
 
         A rig with no `resting_place` passes one in any case. All that can be done for it is to slow it first.
         """
-        peaks, harmless = self._shares(self.path(state)).max(axis=0), np.maximum(self._shares(state) + _SLACK, _NEAR)
+        peaks = self._shares(self.path(state, command)).max(axis=0)
+        harmless = np.maximum(self._shares(state) + _SLACK, _NEAR)
         if (peaks <= harmless).all():
             return False
-        if (place := self.resting_place(state)) is None:
-            return bool((self._shares(state)[self._rig.signals.velocities] > _FAST).any())
+        if (place := self.resting_place(state, command)) is None:
+            return self.is_fast(state)
         return bool((peaks > np.maximum(harmless, self._shares(place) + _SLACK)).any())
 
-    def resting_place(self, state: Array) -> Array | None:
+    def is_fast(self, state: Array) -> bool:
+        rig, velocities = self._rig, self._rig.signals.velocities
+        return bool((np.abs(state[velocities]) > _FAST * rig.scale[velocities]).any())
+
+    def resting_place(self, state: Array, command: Array) -> Array | None:
         """Where the rig settles if it is let go at rest at the positions of `state`; None if not within its limits."""
         place = self._at_rest(state)
         for _ in range(_RESTARTS):
-            place = self._at_rest(self.path(place)[_FORESIGHT // 2 :].mean(axis=0))
-        stays = (np.abs(self.path(place) - place) <= _STAYS * self._half).all()
+            place = self._at_rest(self.path(place, command)[_FORESIGHT // 2 :].mean(axis=0))
+        stays = (np.abs(self.path(place, command) - place) <= _STAYS * self._half).all()
         return place if stays and self._shares(place).max() < 1 else None
 
-    def path(self, state: Array) -> Array:
+    def path(self, state: Array, command: Array) -> Array:
         """(samples, n). A state that runs away, or leaves the domain of its equations, is put far beyond its limits."""
         with np.errstate(all="ignore"):
-            far = 1e6 * self._half
-            return np.where(np.abs(path := self._path(state)) < np.abs(self._middle) + far, path, self._middle + far)
+            far, path = 1e6 * self._half, self._path(state, command)
+            return np.where(np.abs(path) < np.abs(self._middle) + far, path, self._middle + far)
 
     def _shares(self, states: Array) -> Array:
         return np.abs(states - self._middle) / self._half
@@ -64,38 +69,35 @@ class FreeMotion:
         state[self._rig.signals.velocities] = 0.0
         return state
 
-    def _of_matrices(self) -> Callable[[Array], Array]:
+    def _of_matrices(self) -> Callable[[Array, Array], Array]:
         rig, n = self._rig, self._rig.states
 
         @functools.lru_cache(maxsize=1)
         def powers(parameters: tuple[float, ...]) -> Array:
-            """Of the step from (x, 1) to the next."""
+            """Of the step from (x, u, 1) to the next."""
             matrices = rig.physics.matrices(np.array(parameters))
-            matrices = np.column_stack([matrices[:, :n], matrices[:, n:] @ np.append(self._command, 1.0)])
-            step = np.eye(n + 1)
+            step = np.eye(matrices.shape[1])
             step[:n] = zoh.discretize(matrices, rig.sample_time) if rig.continuous else matrices
             stack = step[None]
             while len(stack) < _FORESIGHT:
                 stack = np.concatenate([stack, stack @ stack[-1]])
             return stack[:, :n]
 
-        return lambda state: powers(tuple(self.parameters)) @ np.append(state, 1.0)
+        return lambda state, command: powers(tuple(self.parameters)) @ np.concatenate([state, command, (1.0,)])
 
-    def _of_equations(self) -> Callable[[Array], Array]:
+    def _of_equations(self) -> Callable[[Array, Array], Array]:
         from dampc_ros.model.equations.motion import longest_step, stepper
 
-        rig, command, signals = self._rig, self._command, self._rig.signals
+        rig, signals = self._rig, self._rig.signals
         assert rig.physics.equations is not None
         parts = math.ceil(rig.sample_time / longest_step(rig.physics.matrices(rig.middle)))
         steps = stepper(rig.physics.equations).mapaccum("steps", _FORESIGHT * parts, 2)
-        none = (
-            np.zeros(rig.inputs),
-            np.zeros(len(signals.joints)),
-            np.zeros(len(signals.forced)),
-        )  # lag, friction, force
+        no_lag, no_friction, no_force = (
+            np.zeros(len(each)) for each in (rig.input_names, signals.joints, signals.forced)
+        )
 
-        def path(state: Array) -> Array:
-            states, _ = steps(state, command, command, self.parameters, *none, rig.sample_time / parts)
-            return np.asarray(states.full().T[parts - 1 :: parts])
+        def path(state: Array, command: Array) -> Array:
+            steady = command, self.parameters, no_lag, no_friction, no_force, rig.sample_time / parts
+            return np.asarray(steps(state, command, *steady)[0].full().T[parts - 1 :: parts])
 
         return path

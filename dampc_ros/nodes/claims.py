@@ -4,7 +4,7 @@ import json
 import random
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 
 from rclpy.clock import Clock, ClockType
 from std_msgs.msg import String
@@ -21,26 +21,36 @@ _EXPIRY = 1.0  # seconds of silence, after which a node counts as gone
 class Claim:
     id: int
     node: str  # its full name
-    safe_command: list[float]
+    safe_command: list[float]  # empty if it depends on where the rig comes to rest
     is_watchdog: bool = False
     wants: bool = False  # to command: it is active
     since: float = 0.0  # when it began to want that, on its wall clock
     commands: bool = False  # it wants to, and has done so
+    standing: list[float] = field(default_factory=list)  # the safe command that it is sending now, if any
 
     def outranks(self, other: "Claim") -> bool:
         """One that commands keeps the rig. Otherwise the first to have wanted it does."""
         return (not self.commands, self.since, self.id) < (not other.commands, other.since, other.id)
 
 
+def _listed(command: Array | None) -> list[float]:
+    return [] if command is None else command.tolist()
+
+
 class Claims:
     """Publishes `own`, and keeps the claims of the others. The topic is hidden, so no recorder replays it."""
 
     def __init__(
-        self, node: RigNode, topic: str, safe_command: Array, on_change: Callable[[], None], is_watchdog: bool = False
+        self,
+        node: RigNode,
+        topic: str,
+        safe_command: Array | None,
+        on_change: Callable[[], None],
+        is_watchdog: bool = False,
     ) -> None:
         """`on_change` is called by the executor: at each heartbeat, and on news from another node."""
         self._on_change = on_change
-        self.own = Claim(random.getrandbits(53), node.get_fully_qualified_name(), safe_command.tolist(), is_watchdog)
+        self.own = Claim(random.getrandbits(53), node.get_fully_qualified_name(), _listed(safe_command), is_watchdog)
         self._heard: dict[int, tuple[Claim, float]] = {}
         self._publisher = node.create_publisher(String, f"{topic}/_claims", 10)
         node.create_subscription(String, f"{topic}/_claims", self._hear, 10)
@@ -57,6 +67,12 @@ class Claims:
             self.own = replace(own, wants=wants, since=since, commands=wants and has_commanded)
             self._publish()
 
+    def announce(self, safe_command: Array | None, standing: Array | None) -> None:
+        """The others hear of a new `standing` command at once, and of the rest at the next heartbeat."""
+        before, self.own = self.own, replace(self.own, safe_command=_listed(safe_command), standing=_listed(standing))
+        if self.own.standing != before.standing:
+            self._publish()
+
     def _publish(self) -> None:
         if self._publisher.get_subscription_count() > 1:  # one is our own
             self._publisher.publish(String(data=json.dumps(asdict(self.own))))
@@ -68,9 +84,10 @@ class Claims:
     def _hear(self, message: String) -> None:
         try:
             data = json.loads(message.data)
-            safe = finite_vector(data["safe_command"], len(data["safe_command"]), "safe_command").tolist()
+            lists = data["safe_command"], data.get("standing", [])
+            safe, standing = (finite_vector(each, len(each), "a command").tolist() for each in lists)
             flags = bool(data["is_watchdog"]), bool(data["wants"]), float(data["since"]), bool(data["commands"])
-            claim = Claim(int(data["id"]), str(data["node"]), safe, *flags)
+            claim = Claim(int(data["id"]), str(data["node"]), safe, *flags, standing)
         except (ValueError, KeyError, TypeError, OverflowError, InputError):
             return  # not one of ours
         if claim.id != self.own.id:

@@ -26,6 +26,11 @@ _LAST_WORDS = 10  # copies of the last command
 _LAST_WORDS_APART = 0.025  # seconds
 
 
+def simulators_topic(commands: str) -> str:
+    """A hidden topic with no messages. Whoever advertises it is no real rig."""
+    return f"{commands}/_simulated"
+
+
 class CommandForm:
     """Between a command, (inputs,), and its message: an array, or the efforts of a joint state."""
 

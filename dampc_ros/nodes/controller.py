@@ -30,7 +30,7 @@ from dampc_ros.loop.repetitions import Repetitions
 from dampc_ros.loop.runtime import Runtime
 from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings, file_limits
 from dampc_ros.loop.supervisor import Supervisor
-from dampc_ros.loop.trajectory import Point, trajectory_reference
+from dampc_ros.loop.trajectory import Point, Trajectory
 from dampc_ros.loop.tube_keeper import TubeKeeper
 from dampc_ros.msg import ControlStep, ParameterSet, Plan, StepTiming
 from dampc_ros.nodes import messages, process
@@ -79,7 +79,8 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._ticked: tuple[float, float] | None = None  # the rig's time as the node ends, and when that last moved
 
         self._commands = CommandPublisher(self, CommandForm(self, form, driver.joints))
-        self._ownership = Ownership(self, self._commands, policy.safe_command, self._give_way)
+        self._ownership = Ownership(self, self._commands, self._supervisor.safe.fixed, self._give_way)
+        self._supervisor.is_simulated = self._ownership.is_simulated
         self._braking_plans = BrakingPublisher(self, self._commands.topic)
         self._steps = self.publisher(ControlStep, "control_step", messages.STEPS)
         self._step = messages.StepMessage(rig, self._run)
@@ -191,8 +192,8 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._states.close()
         self._proposals.close()
         output = self._supervisor.output
-        if output.used and not output.muted:
-            self._commands.send_last(self._supervisor.policy.safe_command)
+        if output.safe_command is not None and not output.muted:
+            self._commands.send_last(output.safe_command)
         self._steps.wait_for_all_acked(Duration(seconds=0.2))
         if self._log:
             self._log.close()
@@ -215,7 +216,9 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
 
     def command(self, command: Array) -> None:
         self._ownership.send(command)
-        self._runtime.commanded = time.perf_counter()
+        self._runtime.commanded, standing = time.perf_counter(), self._supervisor.output.safe_command
+        if standing is not None or self._ownership.claims.own.standing:
+            self._ownership.claims.announce(self._supervisor.safe.fixed, standing)
 
     def obstacle(self) -> str:
         if self._own.needs_watchdog and not self._ownership.is_watched:
@@ -243,9 +246,10 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._proposals.record(sample, self._run)
         self._steps.publish(self._step.of(sample, stamp, self._supervisor.resets))
         core = self._supervisor.core
-        if core and self._braking_plans.is_heard:
-            stopping = self._supervisor.stopping
-            self._braking_plans.publish(stopping.blind_run(core), sample.center, stopping.parking is not None)
+        if self._braking_plans.is_heard:
+            supervisor, state = self._supervisor, None if sample.status == "stopped" else sample.state
+            parking = supervisor.stopping.parking is not None
+            self._braking_plans.publish(supervisor.safe, state, core.course() if core else None, parking)
         if core and core.plans.current and self._plans.get_subscription_count():
             self._plans.publish(messages.plan_message(core.public(core.plans.current), core.plans.current.index, stamp))
         if self._log:
@@ -287,17 +291,15 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             Point(messages.seconds(each.time_from_start), each.positions, each.velocities, each.accelerations)
             for each in message.points
         ]
-        start = (messages.seconds(message.header.stamp) or now) - now
-        with self._runtime.guarded() as supervisor:
-            present = supervisor.reference_motion()
         try:
-            reference = trajectory_reference(rig.output_names, names, points, start, present, rig.sample_time)
+            trajectory = Trajectory(rig.output_names, names, points, messages.seconds(message.header.stamp) or None)
+            trajectory.require_timely(now)
         except InputError as error:
             self.warn("reference", f"a reference was rejected, and the old one kept: {error}")
             return
         self.warnings.pop("reference", None)
         with self._runtime.guarded() as supervisor:
-            supervisor.set_reference(reference)
+            supervisor.set_trajectory(trajectory, now)
 
     def _clear_fault(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         with self._runtime.guarded() as supervisor:

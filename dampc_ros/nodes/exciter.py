@@ -1,4 +1,4 @@
-"""The excitation experiment on a driver. It records a run log, sends the idle input, and exits."""
+"""The excitation experiment on a driver. It records a run log, sends the safe command, and exits."""
 
 import time
 from pathlib import Path
@@ -13,9 +13,11 @@ from dampc_ros.nodes.commands import CommandForm, CommandPublisher
 from dampc_ros.nodes.ownership import Ownership
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import CommandSettings, ExciterNodeSettings
+from dampc_ros.nodes.stand_in import BrakingPublisher
 from dampc_ros.nodes.states import StateReader
 from dampc_ros.records.log import BackgroundLog
 from dampc_ros.records.run import Run
+from dampc_ros.records.sample import Reading, Sample
 from dampc_ros.rigfile.settings import overridden
 
 
@@ -32,9 +34,10 @@ class ExciterNode(RigNode):
             self.get_logger().warning(warning)
         self._reader = StateReader(self, driver, observed=False)
         self._log = BackgroundLog(Path(own.log_file), Run(rig, rig.controller))
-        self._experiment = Experiment(rig, settings, driver, self._send, self._log.put)
+        self._experiment = Experiment(rig, settings, driver, self._send, self._keep)
         self._commands = CommandPublisher(self, CommandForm(self, form, driver.joints))
-        self._ownership = Ownership(self, self._commands, rig.idle_input, self._give_way)
+        self._ownership = Ownership(self, self._commands, self._experiment.safe.fixed, self._give_way)
+        self._braking_plans = BrakingPublisher(self, self._commands.topic)
         self._obstacle, self._problem = "", "no state yet"
         self._reminder, self._sampled = time.monotonic() + 5, 0.0
         self._states = self._reader.subscribe(self._on_state, self._on_problem)
@@ -61,6 +64,18 @@ class ExciterNode(RigNode):
         self._sampled = time.monotonic()
         return self._reader.now()
 
+    def _keep(self, entry: Sample | Reading) -> None:
+        self._log.put(entry)
+        if isinstance(entry, Sample) and self._braking_plans.is_heard:
+            self._braking_plans.publish(self._experiment.safe, entry.state)
+
+    def winds_down(self, cause: str) -> bool:
+        """While feedback brings the rig to rest."""
+        experiment = self._experiment
+        experiment.wind_down()
+        is_silent = time.monotonic() - self._sampled > experiment.longest_silence
+        return not (experiment.is_complete or experiment.stopped or is_silent)
+
     def finished(self) -> bool:
         experiment, samples = self._experiment, self._experiment.samples
         if not samples and time.monotonic() > self._reminder:
@@ -80,7 +95,8 @@ class ExciterNode(RigNode):
     def close(self, cause: str) -> None:
         self._states.close()
         if self._experiment.samples and not self._ownership.is_taken:
-            self._commands.send_last(self.rig.idle_input)
+            self._ownership.claims.announce(self._experiment.safe.fixed, last := self._experiment.safe_command)
+            self._commands.send_last(last)
         self._ownership.update(wants=False, in_control=False, has_commanded=False)
         self._log.close()
         self.get_logger().info(f"recorded {self._experiment.samples} samples in {self._log.path}")

@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from dampc_ros.errors import InputError
-from dampc_ros.storage.resources import rig_path, shared_folder
-from dampc_ros.storage.yaml_reader import read_yaml
+from dampc_ros.storage.resources import shared_folder
 
+LAUNCH_PROCESS = "DAMPC_LAUNCH_PROCESS"  # the variable that tells a node the id of the process it ends with
 _FOR_ALL = "use_sim_time"  # a system has one clock
 
 
@@ -27,6 +27,7 @@ class _Used(str):
 
 def launch_arguments(simulated: bool) -> list[Argument]:
     clock = "Take the time from /clock, which the plant then publishes" if simulated else "Take the time from /clock"
+    on_a_rig = "false" if simulated else "true"
     return [
         Argument("rig", "three_mass" if simulated else None, "A shipped rig's name, or the path of a rig file"),
         Argument(
@@ -42,8 +43,8 @@ def launch_arguments(simulated: bool) -> list[Argument]:
         Argument("command_topic", "commands", "Where commands go"),
         Argument("safety_filter", "false", "Keep a controller of your own within the limits, and follow no reference"),
         Argument("proposal_topic", "proposals", "Where that controller's commands come from"),
-        Argument("hold_still", "false", "Hold the rig where it is, and do not play the rig file's reference"),
-        Argument("watchdog", "false", "Also start the watchdog, which sends the safe command if the controller dies"),
+        Argument("hold_still", on_a_rig, "Hold the rig where it is, and do not play the rig file's reference"),
+        Argument("watchdog", on_a_rig, "Also start the watchdog, which brings the rig to rest if the controller dies"),
     ]
 
 
@@ -73,12 +74,3 @@ def switch(values: dict[str, str], name: str) -> bool:
     if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
         raise InputError(f"{name}: expected true or false, got '{values[name]}'")
     return word in ("true", "yes", "on", "1")
-
-
-def plays_reference(rig: str) -> bool:
-    """Whether the rig's file has a reference. If the file is wrong, the nodes will say so."""
-    try:
-        data = read_yaml(rig_path(rig)).data
-    except InputError:
-        return False
-    return isinstance(data, dict) and data.get("reference") is not None

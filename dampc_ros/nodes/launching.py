@@ -1,20 +1,22 @@
 """What both launch files describe. Only they import this, as it needs launch_ros.
 
-It runs on ROS's own Python, so it and all that it imports need no library but PyYAML.
+It runs on ROS's own Python, so it and all that it imports need none of our libraries.
 """
 
 import os
+from collections.abc import Callable
 
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, EmitEvent, OpaqueFunction
-from launch.events import matches_action
-from launch.events.process import ShutdownProcess
+from launch.actions import DeclareLaunchArgument, EmitEvent, OpaqueFunction, RegisterEventHandler
+from launch.event_handlers import OnShutdown
+from launch.events import Shutdown, matches_action
+from launch.events.process import ProcessExited, ShutdownProcess
 from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from dampc_ros.errors import InputError
-from dampc_ros.nodes.launch_arguments import Argument, launch_arguments, plays_reference, switch, take_arguments
+from dampc_ros.errors import InputError, RunError
+from dampc_ros.nodes.launch_arguments import LAUNCH_PROCESS, Argument, launch_arguments, switch, take_arguments
 
 _TIME_TO_PARK = "60"  # seconds after Ctrl-C. By default, launch would signal again after 5
 
@@ -37,22 +39,19 @@ def _nodes(context: LaunchContext, arguments: list[Argument], simulated: bool) -
     filters = switch(values, "safety_filter")
     if values["proposal_topic"] == values["command_topic"]:
         raise InputError("proposal_topic: must differ from command_topic, or the driver would hear the proposals too")
-    if not (simulated or holds_still or filters) and plays_reference(values["rig"]):
-        get_logger("dampc_ros").warning(
-            f"the rig will move as soon as control starts: {values['rig']} has a reference, which plays at every "
-            "launch. Launch with hold_still:=true to wait for yours"
-        )
     shared = {"rig": ParameterValue(values["rig"], value_type=str), "use_sim_time": sim_time}
     # A switch that is off leaves the matter to the parameter file.
     switches = {"hold_still": holds_still, "safety_filter": filters, "needs_watchdog": switch(values, "watchdog")}
     own: dict[str, dict[str, object]] = {"plant": {"publish_clock": sim_time}}
     own["controller"] = {name: on for name, on in switches.items() if on}
+    if not simulated:
+        own["controller"]["hold_still"] = holds_still
     if values["bundle_file"]:
         own["controller"]["bundle_file"] = ParameterValue(values["bundle_file"], value_type=str)
     topics = {"joint_states": values["state_topic"], "state": values["signal_topic"] or values["state_topic"]}
     remappings = [(name, topic) for name, topic in topics.items() if topic]
 
-    def node(name: str, on_exit: list[Action] | None = None) -> Node:
+    def node(name: str, on_exit: Callable[..., list[Action]] | None = None) -> Node:
         return Node(
             package="dampc_ros",
             executable=f"{name}_node",
@@ -60,12 +59,27 @@ def _nodes(context: LaunchContext, arguments: list[Argument], simulated: bool) -
             parameters=[values["params_file"], shared | own.get(name, {})],
             remappings=[*remappings, ("commands", values["command_topic"]), ("proposals", values["proposal_topic"])],
             output="screen",
+            additional_env={LAUNCH_PROCESS: str(os.getpid())},
             on_exit=on_exit,
             sigterm_timeout=_TIME_TO_PARK,
         )
 
     wanted = {"identifier": True, "plant": simulated, "watchdog": switches["needs_watchdog"]}
     others = [node(name) for name, is_wanted in wanted.items() if is_wanted]
-    # A lost identifier costs performance only. Without the controller, nothing is left for this rig's nodes to do.
-    ends = [EmitEvent(event=ShutdownProcess(process_matcher=matches_action(other))) for other in others]
-    return [*others, node("controller", on_exit=ends)]
+
+    def without_controller(event: ProcessExited, context: LaunchContext) -> list[Action]:
+        """Nothing is left for this rig's nodes to do. A lost identifier, in contrast, costs performance only."""
+        ends: list[Action] = [EmitEvent(event=ShutdownProcess(process_matcher=matches_action(each))) for each in others]
+        return [*ends, _failure(event.returncode)] if event.returncode and not context.is_shutdown else ends
+
+    return [*others, node("controller", on_exit=without_controller)]
+
+
+def _failure(code: int) -> Action:
+    """Makes the launch exit with an error, once nothing else runs in it. An error before then would end the driver."""
+
+    def fail(event: Shutdown, _context: LaunchContext) -> None:
+        if event.reason == "idle":
+            raise RunError(f"the controller ended with exit code {code}")
+
+    return RegisterEventHandler(OnShutdown(on_shutdown=fail))

@@ -10,7 +10,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
 from dampc_ros.nodes import messages
 from dampc_ros.nodes.claims import Claims
-from dampc_ros.nodes.commands import CommandPublisher, full_name
+from dampc_ros.nodes.commands import CommandPublisher, full_name, simulators_topic
 from dampc_ros.nodes.host_lock import HostLock
 from dampc_ros.nodes.parameters import RigNode
 
@@ -22,7 +22,7 @@ class Ownership:
     """Send every command through it. Ask for the `obstacle` before the first, and give way to a `rival` at once."""
 
     def __init__(
-        self, node: RigNode, commands: CommandPublisher, safe_command: Array, on_change: Callable[[], None]
+        self, node: RigNode, commands: CommandPublisher, safe_command: Array | None, on_change: Callable[[], None]
     ) -> None:
         """`on_change` is called by the executor whenever `rival` or `is_taken` may have changed."""
         self._node, self._commands, self._on_change = node, commands, on_change
@@ -59,6 +59,14 @@ class Ownership:
     def is_watched(self) -> bool:
         return any(claim.is_watchdog for claim in self.claims.others)
 
+    def is_simulated(self) -> bool:
+        """Whether our own plant node takes the commands."""
+        return bool(self._node.count_publishers(simulators_topic(self._commands.topic)))
+
+    @property
+    def _ours(self) -> set[str]:
+        return {claim.node for claim in (self.claims.own, *self.claims.others)}
+
     def rival(self) -> str:
         """Who we must give way to, or nothing."""
         own, topic = self.claims.own, self._commands.topic
@@ -71,8 +79,7 @@ class Ownership:
 
     def obstacle(self) -> str:
         """Why the first command must wait. If nothing, the rig is ours from now on."""
-        ours = {claim.node for claim in (self.claims.own, *self.claims.others)}
-        if cause := self.rival() or self._commands.missing_driver(ours):
+        if cause := self.rival() or self._commands.missing_driver(self._ours):
             return cause
         now = time.monotonic()
         if now - self._stream[1] < self._quiet:
@@ -96,9 +103,8 @@ class Ownership:
             self._listen_until = time.monotonic() + self._quiet
         self._publishers = publishers
         if publishers > 1 + len(others):
-            ours = {claim.node for claim in (self.claims.own, *others)}
             names = {full_name(each) for each in node.get_publishers_info_by_topic(topic)}
-            self._strangers = ", ".join(sorted(names - ours))
+            self._strangers = ", ".join(sorted(names - self._ours))
             if self._subscription is None:
                 self._subscription = node.create_subscription(
                     self._commands.form.kind, topic, self._hear, messages.STATES
@@ -117,7 +123,8 @@ class Ownership:
             self._sent.remove(command)
             return
         # While nobody controls the rig, a watchdog may well send the safe command, ours or another's.
-        harmless = [claim.safe_command for claim in (self.claims.own, *self.claims.others)]
+        claims = self.claims.own, *self.claims.others
+        harmless = [each for claim in claims for each in (claim.safe_command, claim.standing)]
         if not self._in_control and (command in harmless or not any(command)):
             return
         first, last, count = self._stream

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from rclpy.clock import Clock, ClockType
 from rosgraph_msgs.msg import Clock as ClockMessage
+from std_msgs.msg import Empty
 
 from dampc_ros.errors import InputError
 from dampc_ros.nodes import messages, process
-from dampc_ros.nodes.commands import CommandForm
+from dampc_ros.nodes.commands import CommandForm, simulators_topic
 from dampc_ros.nodes.parameters import RigNode, part
 from dampc_ros.nodes.queue_time import QueueTime
 from dampc_ros.nodes.settings import CommandSettings
@@ -36,6 +37,7 @@ class PlantNode(RigNode):
         self._states = [self.publisher(*topic, 10) for topic in messages.state_topics(rig)]
         self._clocks = self.publisher(ClockMessage, "/clock", 10) if settings.publish_clock else None
         self._queue = QueueTime()
+        self.create_publisher(Empty, simulators_topic(self.resolve_topic_name("commands")), 1)
         self._commands = self.subscription(self._form.kind, "commands", self._on_command, 10)
         self._time, self._ticked, self._overdue = 0.0, 0.0, False
         # The executor serves timers before subscriptions, and guards after: commands must be in before a tick.

@@ -20,6 +20,8 @@ from rclpy.signals import SignalHandlerOptions
 from threadpoolctl import threadpool_limits
 
 from dampc_ros.errors import DampcError, InputError
+from dampc_ros.nodes import PARENT
+from dampc_ros.nodes.launch_arguments import LAUNCH_PROCESS
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.rigfile.settings import AUTO
 from dampc_ros.storage.yaml_reader import parse_yaml, read_yaml
@@ -81,10 +83,18 @@ def schedule(node: RigNode, processors: list[int] | None, priority: int, solver:
             )
 
 
+def _is_orphaned() -> bool:
+    """A launch says who it is, as it may have ended before we could look. Under nohup, no other parent counts."""
+    launch = os.environ.get(LAUNCH_PROCESS, "")
+    if launch and not os.path.exists(f"/proc/{launch}"):
+        return True
+    return os.getppid() != PARENT and (bool(launch) or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN)
+
+
 def spin(make: Callable[[], Any], arguments: list[str]) -> Any:
     """Spin the node until it is `finished`, or has wound down after a signal. A second signal cuts that short.
 
-    It is always `close`d, with ROS still up.
+    The end of whatever started it counts as a first signal. It is always `close`d, with ROS still up.
     """
     signals: list[tuple[str, float]] = []
 
@@ -94,6 +104,9 @@ def spin(make: Callable[[], Any], arguments: list[str]) -> Any:
         RigNode.ending = True
 
     def goes_on(node: Any) -> bool:
+        if not signals and _is_orphaned():
+            signals.append(("the process that started it has ended", time.monotonic()))
+            RigNode.ending = True
         return len(signals) == 1 and node.winds_down(signals[0][0]) if signals else not node.finished()
 
     # rclpy's own handlers would shut ROS down before the safe command could go out.

@@ -36,7 +36,9 @@ class WatchdogSettings(Section):
     command_timeout: Number | None = setting(
         None, "Seconds with no command before the safe one. auto: five samples, and at least 0.1.", ge=1e-3, le=3600
     )
-    safe_command: Numbers = setting(0.0, "What to send, unless our controller or exciter has announced its own.")
+    safe_command: Numbers = setting(
+        0.0, "As for the controller; but one that our controller or exciter announces comes first."
+    )
     joints: list[Name] | None = setting(None, "As for the controller; needed with command_type: joint_state.")
     realtime_priority: Whole = setting(
         0, "The controller's. The watchdog runs one above it, so that it is not starved. 0: ordinary.", ge=0, le=99

@@ -7,7 +7,7 @@ import numpy as np
 from dampc_ros.arrays import Array, finite_array, finite_vector
 from dampc_ros.errors import InputError
 from dampc_ros.loop.blind import BlindRun
-from dampc_ros.model.free_motion import FreeMotion
+from dampc_ros.loop.safe_command import SafeCommand
 from dampc_ros.msg import BrakingPlan
 from dampc_ros.nodes.messages import floats
 from dampc_ros.nodes.parameters import RigNode
@@ -28,26 +28,28 @@ class BrakingPublisher:
     def is_heard(self) -> bool:
         return bool(self._publisher.get_subscription_count())
 
-    def publish(self, run: BlindRun | None, parameters: Array, parking: bool) -> None:
-        message = BrakingPlan(parameters=floats(parameters), parking=parking)
-        if run:
-            message.states, message.commands = floats(run.states[:, : self._states]), floats(run.commands)
+    def publish(
+        self, safe: SafeCommand, state: Array | None, course: tuple[Array, Array] | None = None, parking: bool = False
+    ) -> None:
+        """With no `course`, a rig that has to be held gets the command that holds it at `state`, if that is known."""
+        message = BrakingPlan(parameters=floats(safe.parameters), parking=parking)
+        if course is None and state is not None and safe.fixed is None:
+            course = state[None], safe.at(state)[None]
+        if course:
+            message.states, message.commands = floats(course[0][:, : self._states]), floats(course[1])
         self._publisher.publish(message)
 
 
 class StandIn:
     """The watchdog's end."""
 
-    def __init__(self, node: RigNode, commands: str, safe_command: Array, clock: Callable[[], float]) -> None:
-        self._node, self._rig, self._clock = node, node.rig, clock
+    def __init__(self, node: RigNode, commands: str, safe: SafeCommand, clock: Callable[[], float]) -> None:
+        self._node, self._rig, self._safe, self._clock = node, node.rig, safe, clock
         self.controller_parks = False
         self._run: BlindRun | None = None
         self._began = 0.0  # that run
-        self.use(safe_command)
+        self._plans = 0
         node.create_subscription(BrakingPlan, _topic(commands), self._hear, 1)
-
-    def use(self, safe_command: Array) -> None:
-        self._safe_command, self._free = safe_command, FreeMotion(self._rig, safe_command)
 
     def forget(self) -> None:
         self._run, self.controller_parks = None, False
@@ -63,7 +65,11 @@ class StandIn:
     @property
     def is_needed(self) -> bool:
         """Whether the safe command would let the rig pass a limit, as of the last `command`."""
-        return self._run is not None and self._run.is_needed(self._free)
+        return self._run is not None and self._run.is_needed()
+
+    def safe_command(self, acting: Array) -> Array:
+        """For a rig that is let go now. `acting` is the newest command that was sent."""
+        return self._run.safe_command if self._run else self._safe.after(acting)
 
     def _hear(self, message: BrakingPlan) -> None:
         rig = self._rig
@@ -77,7 +83,9 @@ class StandIn:
         except InputError as error:
             self._node.warn("braking", f"a braking plan was rejected: {error}")
             return
-        self._free.parameters = np.clip(parameters, rig.prior.lower, rig.prior.upper)
+        self._safe.parameters = np.clip(parameters, rig.prior.lower, rig.prior.upper)
         self._began, self.controller_parks = self._clock(), message.parking
         if rows:
-            self._run = BlindRun(rig, states.reshape(rows, -1), commands.reshape(rows, -1), self._safe_command)
+            self._run = BlindRun(rig, states.reshape(rows, -1), commands.reshape(rows, -1), self._safe)
+            self._safe.note(self._plans, self._run.states[0], self._run.commands[0])
+        self._plans += 1

@@ -1,5 +1,7 @@
 """Whether settings and parameter sets, each well formed by itself, fit a given rig."""
 
+from typing import Any
+
 import numpy as np
 
 from dampc_ros.arrays import Array
@@ -48,6 +50,14 @@ def checked_controller(rig: Description, settings: ControllerSettings) -> Contro
     as_weight(settings.input_change_weight, rig.inputs, ("input_change_weight",))
     given_design(rig, settings)
     return settings
+
+
+def checked_safe_command(rig: Description, given: Any) -> Array:
+    """(m,), if it is within the input limits."""
+    command = as_vector(given, rig.inputs, ("safe_command",))
+    if (command > rig.upper[rig.states :]).any() or (command < rig.lower[rig.states :]).any():
+        raise SettingError(("safe_command",), f"{command.tolist()} would be outside the input limits")
+    return command
 
 
 def checked_identifier(rig: Description, settings: IdentifierSettings) -> IdentifierSettings:

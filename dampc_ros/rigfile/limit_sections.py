@@ -91,7 +91,7 @@ def read_limits(section: schema.Limits, model: dict[str, Any]) -> dict[str, Any]
         raise SettingError(("limits", "input_change"), f"must be positive, got {change.min():g}")
     between_samples = section.between_samples
     if between_samples is None:
-        between_samples = continuous and (model["sensor"] is not None or not signals.joints)
+        between_samples = continuous
     elif between_samples and not continuous:
         raise SettingError(("limits", "between_samples"), "needs a model in continuous time, such as a zoh chain")
     return {

@@ -12,6 +12,8 @@ from dampc_ros.errors import InputError, SettingError
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference, nearest_sample
 from dampc_ros.rigfile import schema
+from dampc_ros.rigfile.calibration_section import read_calibration
+from dampc_ros.rigfile.checks import checked_safe_command
 from dampc_ros.rigfile.driver_section import read_timing, require_timing_fits
 from dampc_ros.rigfile.fields import DECIMAL_COMMA, as_vector, limit_size, validate
 from dampc_ros.rigfile.limit_sections import read_disturbance, read_force_bound, read_limits, read_sliding_bound
@@ -19,7 +21,7 @@ from dampc_ros.rigfile.model_section import read_model
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.sensor_section import require_observable
 from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings
-from dampc_ros.rigfile.sizes import MAX_PARAMETERS
+from dampc_ros.rigfile.sizes import MAX_PARAMETERS, MAX_STIFFNESS
 from dampc_ros.rigfile.units import warn_of_unknown_names
 from dampc_ros.storage.outputs import FileKind
 from dampc_ros.storage.resources import rig_path
@@ -89,9 +91,13 @@ def rig_from_data(data: Any) -> Rig:
         identifier=IdentifierSettings(),
         simulation=SimulationSettings(),
         reference=_reference(file.reference, file.sample_time, model["output"] @ model["origin"]),
+        safe_command=None,
+        **read_calibration(file.calibration, model["signals"].outputs),
         document=data,
         **model,
     )
+    if file.safe_command is not None:
+        rig = replace(rig, safe_command=checked_safe_command(rig, file.safe_command))
     require_timing_fits(rig)
     warn_of_unknown_names(file.units, rig)
     if file.reference is None and not rig.signals.joints and rig.center.any():  # zero may be out of reach
@@ -103,8 +109,22 @@ def rig_from_data(data: Any) -> Rig:
         except SettingError as error:
             raise SettingError((section, *error.key), error.cause) from None
     rig = replace(rig, **sections)
+    _require_discretizable(rig)
+    require_observable(rig)
+    return rig
+
+
+def _require_discretizable(rig: Rig) -> None:
+    """Refuse a model that is so fast, beside its sample time, that no arithmetic on it can be trusted."""
     with np.errstate(all="ignore"):
         try:
+            fastest = np.abs(np.linalg.eigvals(rig.matrices(rig.middle)[:, : rig.states])).max()
+            if rig.continuous and fastest * rig.sample_time > MAX_STIFFNESS:
+                raise SettingError(
+                    ("sample_time",),
+                    f"is far too long for this model, whose fastest mode takes {1 / fastest:.2g} s: over the limit of "
+                    f"{MAX_STIFFNESS:,} times that. Check the units of the model's numbers, or leave that mode out",
+                )
             finite = bool(np.isfinite(rig.discrete(rig.middle).sum()))
             if finite and not rig.rough:
                 plant = rig.discretization.plant
@@ -113,8 +133,6 @@ def rig_from_data(data: Any) -> Rig:
             finite = False
     if not finite:
         raise SettingError(("sample_time",), "is far too long for this model: discretising it overflows")
-    require_observable(rig)
-    return rig
 
 
 def _prior(parameters: dict[str, schema.Parameter]) -> Estimate:

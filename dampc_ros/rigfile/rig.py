@@ -32,6 +32,9 @@ class Rig(Description):
     identifier: IdentifierSettings
     simulation: SimulationSettings
     reference: Reference
+    safe_command: Array | None  # (m,), if the file states one
+    setpoint_range: Array  # (2, outputs): references are held within it, as the model is untried beyond
+    open_doubts: tuple[str, ...]  # of its calibration, which the user has not accepted
     document: dict[str, Any]  # the file's data
     observer_noise: Array | None = None  # set only by `observed_by`
 
@@ -47,9 +50,12 @@ class Rig(Description):
         return self.discretization.system
 
     def require_complete(self) -> None:
-        """Refuse a rough file, and a rig that cannot rest anywhere within its limits."""
+        """Refuse a rough file, a doubtful one, and a rig that cannot rest anywhere within its limits."""
         if self.rough:
             raise SettingError(("disturbance",), "is required: `dampc calibrate` finds it from a recording", self.name)
+        if self.open_doubts:
+            cause = f"{'; and '.join(self.open_doubts)}. Calibrate again, or else set calibration.accepted to true"
+            raise SettingError(("calibration", "doubts"), cause, self.name)
         if self.equilibrium is None:
             raise DesignError(
                 "equilibrium", "no input within its limits holds the rig at rest within its own: check origin and load"
@@ -62,7 +68,11 @@ class Rig(Description):
     def with_commands(self, system: System, delay: int) -> System:
         """The same for another `system` of this rig's plant."""
         timing = self.timing
-        system = system.delayed(delay, timing.changes)
+        own, system = system.states, system.delayed(delay, timing.changes)
+        # An input that idles on its limit, as a heater's does, would leave no room for a tube about its past commands.
+        idles_on_a_limit = (self.idle_input == (self.lower[self.states :], self.upper[self.states :])).any(axis=0)
+        if len(past := own + np.flatnonzero(np.tile(idles_on_a_limit, delay + timing.changes))):
+            system = system.with_internal(past)
         if timing.changes:
             shares = timing.outstanding(timing.mean_latency) / self.sample_time
             system = system.with_outstanding(timing.mean_effects(self.discretization.rates[0], self.inputs), shares)

@@ -126,9 +126,16 @@ class ReferenceSection(Section):
     interpolation: Literal["hold", "linear", "smooth"] = "hold"
 
 
+class CalibrationSection(Section):
+    recorded: dict[str, Numbers] = Field(default_factory=dict)
+    doubts: list[str] = Field(default_factory=list)
+    accepted: StrictBool = False
+
+
 class RigFile(Section):
     format: Whole
     name: Name
+    calibration: CalibrationSection | None = None
     sample_time: Number = Field(ge=1e-6)
     model: dict[str, Any]
     parameters: dict[str, Parameter] = Field(default_factory=dict)
@@ -136,6 +143,7 @@ class RigFile(Section):
     driver: DriverSection | None = None
     disturbance: Disturbance | None = None
     limits: Limits
+    safe_command: OptionalNumbers = None
     units: dict[str, Name] = Field(default_factory=dict)
     controller: dict[str, Any] | None = None
     identifier: dict[str, Any] | None = None

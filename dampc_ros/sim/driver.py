@@ -8,9 +8,11 @@ from pydantic import StrictBool
 
 from dampc_ros.arrays import Array, finite_vector
 from dampc_ros.errors import SettingError
+from dampc_ros.loop.safe_command import SafeCommand
 from dampc_ros.rigfile.fields import Number, Numbers, Section, Whole, as_vector
 from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.settings import SimulationSettings, setting
+from dampc_ros.rigfile.sizes import MAX_INPUT_DELAY
 from dampc_ros.sim.plants import make_plant
 
 
@@ -25,9 +27,9 @@ class PlantSettings(Section):
         le=20_000,
     )
     command_timeout: Number | None = setting(
-        None, "Seconds with no command before the force is zeroed. auto: five samples.", live=True, ge=1e-3, le=3600
+        None, "Seconds with no command before the safe one. auto: five samples.", live=True, ge=1e-3, le=3600
     )
-    input_delay: Whole = setting(0, "Whole samples between a command and its effect.", ge=0, le=10)
+    input_delay: Whole = setting(0, "Whole samples between a command and its effect.", ge=0, le=MAX_INPUT_DELAY)
     publish_clock: StrictBool = setting(False, "Run on simulated time, publish /clock, and wait for each command.")
     command_wait: Number = setting(
         0.25, "Seconds that a discrete model, or simulated time, waits for a command that is due.", ge=0, le=3600
@@ -55,6 +57,8 @@ class SimulatedDriver:
         if self.period > rig.sample_time * (1 + 1e-9):
             raise SettingError(("publish_rate",), f"must be at least the sample rate, {1 / rig.sample_time:g} Hz")
         self.force, self._delay = rig.idle_input, settings.input_delay * rig.sample_time + rig.timing.least_latency
+        self._safe, self._let_go = SafeCommand(rig), self.force
+        self._safe.parameters = self.plant.parameters
         self._random = np.random.default_rng([simulation.seed, 1])
         self._commands: deque[tuple[float, Array]] = deque()  # and when each takes effect
         self._outbox: deque[tuple[float, Array]] = deque()
@@ -92,20 +96,25 @@ class SimulatedDriver:
         self._commands.append((start + self._delay, command))
         self._commanded, self._answered = start, self._steps
 
+    def _timed_out(self) -> Array:
+        if self.force is not self._let_go:
+            self._let_go = self._safe.at(self.plant.state)
+        return self._let_go
+
     def _advance(self, now: float) -> None:
         expiry = self._commanded + (self.settings.command_timeout or 5 * self.rig.sample_time)
         expiry += self._delay
         if not self.rig.continuous:
             while self._commands and self._commands[0][0] < self._time + self.period / 2:
                 self.force = self._commands.popleft()[1]
-            self.force = self.force if self._time < expiry - self.period / 2 else self.rig.idle_input
+            self.force = self.force if self._time < expiry - self.period / 2 else self._timed_out()
             self.plant.advance(self.force, self.period)
             return
         time = self._time
         while time < now:
             while self._commands and self._commands[0][0] <= time:
                 self.force = self._commands.popleft()[1]
-            self.force = self.force if time < expiry else self.rig.idle_input
+            self.force = self.force if time < expiry else self._timed_out()
             until = min(now, self._commands[0][0] if self._commands else now, expiry if time < expiry else now)
             self.plant.advance(self.force, until - time)
             time = until

@@ -31,24 +31,21 @@ def simulate(
     reference: Reference | None = None,
     on_sample: Callable[[Sample], None] | None = None,
     announced: bool = True,
+    supervised: bool = False,
 ) -> Run:
     """Run `reference`, by default the rig's, to its end. With no identifier, the controller is told the truth.
 
     Unless the reference is `announced`, the controller hears of each value only as it comes, as a setpoint.
+    Unless it is `supervised` as any `Loop` is, this is the bare control law: it starts with or without a safe plan,
+    believes every reading, and plays a run outside the guarantee to its end.
     """
     rig, delay = controller.rig, controller.settings.input_delay
     reference = reference or rig.reference
-    # Commands act as early as the file allows, and readings are true.
-    # A run outside the guarantee is played to its end, to show what happens there.
-    resting = plant.resting_input
-    supervision = SupervisorSettings(
-        safe_command=resting.tolist(), command_latency=0, max_recovery_losses=1_000_000, check_readings=False
-    )
-    policy = replace(Policy.of(rig, supervision), waits_for_feasible_start=False)
-    loop, run = (
-        Loop.of_parts(controller, identifier, policy),
-        Run(rig, controller.settings, true_parameters=plant.parameters),
-    )
+    bare = SupervisorSettings(hold_still=False, command_latency=0, max_recovery_losses=1_000_000, check_readings=False)
+    policy = Policy.of(rig, SupervisorSettings(hold_still=False) if supervised else bare)
+    policy = replace(policy, waits_for_feasible_start=supervised)
+    loop = Loop.of_parts(controller, identifier, policy)
+    run = Run(rig, controller.settings, true_parameters=plant.parameters)
     loop.supervisor.tubes = TubeKeeper()
     loop.supervisor.playback.play(reference, ends=True)
 
@@ -58,7 +55,7 @@ def simulate(
             on_sample(sample)
 
     loop.on_sample = keep
-    readings, wiring, command = plant.readings_per_sample, Wiring(rig, plant, delay), resting
+    readings, wiring, command = plant.readings_per_sample, Wiring(rig, plant, delay), plant.resting_input
     for count in itertools.count():
         if not announced and count % readings == 0:
             loop.set_reference(reference.window(len(run.samples), 1)[0])
@@ -67,12 +64,14 @@ def simulate(
         if (answer := loop.update(count * wiring.period, *plant.reading())) is not None:
             command = answer
         if loop.mode is Mode.FAULT or count > (len(run.samples) + _PATIENCE) * readings:
+            if supervised and run.events:
+                break  # the run shows why
             raise RunError(f"the controller stopped at sample {len(run.samples)}: {loop.cause}")
         if run.samples:  # until then, the plant is held at its initial state
             wiring.advance(command)
         if not abs(plant.state).max() < 1e100:
             raise RunError(f"the plant diverged at sample {len(run.samples) - 1}: {run.samples[-1].cause}")
-        if len(run.samples) == reference.steps:
+        if len(run.samples) >= reference.steps:
             break
     run.true_limit_use = plant.limit_use
     return run

@@ -118,7 +118,8 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_tables_as_labs_save_them_give_the_clean_result(tmp_path, fast, form):
-    clean, result = calibrated(tmp_path, table(fast[::5])), calibrated(tmp_path, FORMS[form](fast[::5]))
+    period = fast[5, 0] - fast[0, 0] if form == "no header or time" else None
+    clean, result = calibrated(tmp_path, table(fast[::5])), calibrated(tmp_path, FORMS[form](fast[::5]), period=period)
     assert_plausible(clean)
     assert result.bound == pytest.approx(clean.bound)
     assert result.lower == pytest.approx(clean.lower)
@@ -166,7 +167,7 @@ def test_an_unexcited_parameter_keeps_its_range_and_a_wrong_range_is_replaced(tm
         command = np.array([random.uniform(-1, 1), 0])
         rows.append([*plant.measure(), *command])
         plant.advance(command, 0.1)
-    result = calibrated(tmp_path, table(rows, "x1,x2,u1,u2"), rig=rig)
+    result = calibrated(tmp_path, table(rows, "x1,x2,u1,u2"), rig=rig, period=0.1)
     assert (result.unexcited, result.contradicted) == (["theta2"], ["theta1"])
     assert (result.lower[1], result.upper[1]) == (-1, 1)
     assert result.lower[0] < -1.5 < result.upper[0]

@@ -64,7 +64,7 @@ def test_bad_input_is_exit_2_and_one_message(tmp_path, arguments, words):
 
 
 def test_a_run_outside_the_guarantee_is_exit_1(tmp_path):
-    result = dampc("simulate", "two_state", "--json", "-s", "initial_state=[9, 9]", cwd=tmp_path)
+    result = dampc("simulate", "two_state", "--json", "--bare", "-s", "initial_state=[9, 9]", cwd=tmp_path)
     assert result.returncode == 1
     assert json.loads(result.stdout)["violations"] > 0
     assert "guarantee was lost at sample 0" in result.stderr

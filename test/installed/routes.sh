@@ -49,7 +49,7 @@ route_colcon() (
   offline env DAMPC_ACADOS_WHEEL="$(echo "$work"/acados/*.whl)" colcon build
   offline colcon test --return-code-on-test-failure
   colcon test-result
-  offline bash -c 'source install/setup.bash && dampc demo'
+  offline bash -c 'source install/setup.bash && test -f "$FASTRTPS_DEFAULT_PROFILES_FILE" && dampc demo'
 )
 
 for route in ${@:-wheel git colcon}; do

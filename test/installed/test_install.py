@@ -78,3 +78,12 @@ def test_the_launch_file_closes_the_loop(start):
     namespace = f"/launched_{os.getpid()}"
     start("ros2", "launch", "dampc_ros", "sim.launch.py", "rig:=two_state", f"namespace:={namespace}")
     assert len(first_steps(namespace)) == 10
+
+
+@pytest.mark.skipif(not shutil.which("ros2"), reason="needs ros2 launch, which has no wheel")
+def test_the_hardware_launch_fails_when_its_controller_does(tmp_path):
+    command = ["ros2", "launch", "dampc_ros", "hardware.launch.py", "rig:=two_state", "bundle_file:=missing"]
+    environment = os.environ | {"ROS_LOG_DIR": str(tmp_path)}
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120, check=False)
+    assert "watchdog_node" in result.stdout
+    assert (result.returncode, "the controller ended with exit code 2" in result.stdout) == (1, True), result.stdout

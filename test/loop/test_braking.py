@@ -6,6 +6,7 @@ from mishaps import Scene, rig_named
 
 from dampc_ros.loop.blind import BlindRun
 from dampc_ros.loop.modes import Event
+from dampc_ros.loop.safe_command import SafeCommand
 
 
 def at_speed(name, samples, target=1.2):
@@ -47,7 +48,7 @@ def test_an_outage_at_any_moment_of_a_move_breaks_no_limit(samples):
 
 def test_the_first_blind_command_makes_up_for_the_old_one_having_acted_too_long():
     rig = rig_named("slow_cart")
-    run = BlindRun(rig, np.zeros((4, 2)), np.array([[5.0], [3.0], [2.0], [2.0]]), np.zeros(1))
+    run = BlindRun(rig, np.zeros((4, 2)), np.array([[5.0], [3.0], [2.0], [2.0]]), SafeCommand(rig))
     assert run.advance(1.25, acting=np.array([5.0])) == pytest.approx(first := 3 - 0.25 * 2 / 0.75)
     assert run.advance(2.0, acting=np.array([first])) == pytest.approx(2)
 

@@ -100,6 +100,7 @@ def test_a_false_velocity_is_set_aside_with_a_note(name, readings, factor):
         scene.aim(share)
         scene.run(70)
     assert "velocity is not the rate of its position" in scene.loop.cause
+    assert not scene.loop.guaranteed  # nothing bounds the error of the velocities that stand in
     assert scene.output == pytest.approx(0.3, abs=0.03)
     assert 0.8 < np.abs(scene.states)[:, 0].max() <= np.abs(scene.states).max() <= 1
 

@@ -8,7 +8,7 @@ from dampc_ros import DampcError, load_rig
 from dampc_ros.estimate.slopes import Slopes
 from dampc_ros.loop.joints import JointAssembler
 from dampc_ros.loop.sampler import Sampler
-from dampc_ros.loop.trajectory import Point, trajectory_reference
+from dampc_ros.loop.trajectory import Point, Trajectory
 
 
 def ticks(stamps, nows=None):
@@ -71,9 +71,8 @@ def test_velocity_is_estimated_exactly_under_constant_acceleration():
 
 
 def test_a_trajectory_is_reordered_and_leads_in_from_the_present():
-    reference = trajectory_reference(
-        ["a", "b"], ["b", "a"], [Point(2, [4, 2]), Point(4, [0, 0])], 0.0, np.zeros((3, 2)), 1.0
-    )
+    trajectory = Trajectory(["a", "b"], ["b", "a"], [Point(2, [4, 2]), Point(4, [0, 0])], None)
+    reference = trajectory.reference(0.0, np.zeros((3, 2)), 1.0)
     assert reference.window(0, 6).tolist() == [[0, 0], [1, 2], [2, 4], [1, 2], [0, 0], [0, 0]]
 
 
@@ -91,4 +90,4 @@ def test_a_trajectory_is_reordered_and_leads_in_from_the_present():
 )
 def test_a_malformed_trajectory_is_refused(names, points):
     with pytest.raises(DampcError):
-        trajectory_reference(["a"], names, [Point(*point) for point in points], 0.0, np.zeros((3, 1)), 1.0)
+        Trajectory(["a"], names, [Point(*point) for point in points], None)

@@ -6,7 +6,7 @@ from scipy.interpolate import BPoly, CubicSpline
 from support import variant
 
 from dampc_ros import DampcError, Loop, load_rig
-from dampc_ros.loop.trajectory import Point, trajectory_reference
+from dampc_ros.loop.trajectory import Point, Trajectory
 
 STEP = 0.1
 TIMES = np.array([0.0, 0.73, 1.5, 1.55, 3.0])
@@ -16,7 +16,9 @@ AT_REST = np.zeros((3, 2))
 
 
 def followed(points, start=0.0, present=AT_REST, names="ab"):
-    return trajectory_reference("ab", names, points, start, present, STEP)
+    trajectory = Trajectory("ab", names, points, start)
+    trajectory.require_timely(0.0)
+    return trajectory.reference(0.0, present, STEP)
 
 
 @pytest.mark.parametrize("orders", [1, 2, 3], ids=["lines", "cubics", "quintics"])
@@ -86,6 +88,8 @@ def test_a_setpoint_is_spread_over_its_ramp_even_if_it_is_sent_again(is_repeated
 
 def test_the_steps_of_a_rig_file_are_spread_too_and_a_trajectory_is_not():
     points = [{"time": 0, "value": [0.01, 0]}, {"time": 0.6, "value": [0, 0]}, {"time": 0.8, "value": [0.02, 0]}]
-    loop = Loop(variant("two_state", reference={"points": points, "interpolation": "hold"}), setpoint_ramp=0.4)
+    loop = Loop(
+        variant("two_state", reference={"points": points, "interpolation": "hold"}), setpoint_ramp=0.4, hold_still=False
+    )
     found = references_of(loop, lambda index: index == 12 and loop.set_trajectory([0.2], [[0, 0]]))
     assert 1e3 * found == pytest.approx([1.5625, 5, 8.4375, 10, 10, 10, 5, 0, 3.125, 10, 16.875, 20, 20, 10, 0, 0])

@@ -82,6 +82,7 @@ def test_rejoin_time_sets_the_speed_and_zero_means_at_once():
         stop(scene, "outage")
         scene.run(100)
         scene.mend()
+        scene.loop.resume()
         speeds[seconds] = 3 * scene.run(30)[0][:, 1].max()
     assert speeds[0] > 1.5
     assert (speeds[2], speeds[10]) == pytest.approx((0.5, 0.1), rel=0.3)

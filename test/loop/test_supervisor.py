@@ -32,6 +32,7 @@ class Nodes:
         self.listener = Listener(Identifier(rig, input_delay=0))
         self.commands, self.samples, self.modes, self.truth = [], [], [], []
         self.supervisor = Supervisor(rig, settings, self.policy(**policy or {}), DriverSettings(), self)
+        self.supervisor.is_simulated = lambda: True
         self.supervisor.activate(self.now)
         self.supervisor.install(Engine(rig, self.controller.planner, settings), self.now)
 

@@ -96,7 +96,7 @@ def test_a_continuous_state_space_model_is_the_chain_with_the_same_equations():
     data = {key: value for key, value in cart.document.items() if key != "simulation"} | {"model": model}
     rig = rig_from_data(data)
     assert rig.system.dynamics == pytest.approx(cart.system.dynamics)
-    assert (rig.between_samples, cart.between_samples) == (True, False)
+    assert (rig.between_samples, cart.between_samples) == (True, True)
 
 
 TEXT = yaml.safe_dump(bench_data(simulation=None), sort_keys=False, default_flow_style=None)

@@ -197,7 +197,7 @@ def test_reactivation_rejoins_gently_and_cleanup_forgets_the_reference(lab):
     lab.until(lambda: driver.rests_at(0.3))
     assert driver.extremes[1] < 0.4
     assert all(map(lab.transition, ("deactivate", "cleanup", "configure", "activate")))
-    lab.until(lambda: lab.steps[-1].guaranteed and lab.steps[-1].reference[0] == 0 and driver.rests_at(0))
+    lab.until(lambda: lab.steps[-1].guaranteed and "holding still" in lab.status()["message"])
 
 
 def test_a_dead_amplifier_is_a_stop_that_clear_fault_ends(lab):

@@ -2,9 +2,12 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import pytest
 from rig_driver import CALM, RIG, RigDriver
 
 from dampc_ros.storage.resources import shared_folder
@@ -27,3 +30,13 @@ def test_a_node_with_the_profile_still_talks_to_one_without(lab):
     lab.start("controller", RIG, prefix=["env", *map("=".join, WITH_PROFILE.items())], **CALM)
     RigDriver(lab).hold(0.2)
     assert lab.get("controller", "rig") == [RIG]
+
+
+@pytest.mark.parametrize("own", [None, "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"])
+def test_the_workspaces_hook_gives_a_shell_the_profile_unless_it_has_its_own(tmp_path, own):
+    shutil.copytree(shared_folder("config"), tmp_path / "share" / "dampc_ros" / "config")
+    hook = (Path(__file__).parents[2] / "cmake" / "fastdds_profile.sh.in").read_text()
+    hook = hook.replace("@CMAKE_INSTALL_PREFIX@", str(tmp_path)).replace("@PROJECT_NAME@", "dampc_ros")
+    shell = subprocess.check_output(["sh", "-uc", f"{hook}\nenv"], env={own: "mine.xml"} if own else {}, text=True)
+    variables = dict(line.split("=", 1) for line in shell.splitlines() if line.startswith("FAST"))
+    assert variables == {own: "mine.xml"} if own else not has_shared_memory_port(variables)

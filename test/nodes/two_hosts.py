@@ -63,7 +63,8 @@ def main(folder):
         lab.spin(1.0)
         *_, (_, during) = whole_lines(folder / "run.jsonl")[1]
         shell("ip -n control link set control0 up")
-        lab.until(lambda: settled_at(0.011) and lab.steps[-1].guaranteed)
+        lab.until_says("so the rig is held")
+        lab.until(lambda: settled_at(0.011) and lab.steps[-1].guaranteed, lambda: publisher.publish(target))
     points = np.abs([[state.position[0], state.velocity[0]] for state in states])
     (folder / "result.json").write_text(json.dumps({"during": during, "largest": points.max(axis=0).tolist()}))
 

@@ -100,10 +100,9 @@ def test_several_runs_are_all_read_unless_the_user_picks_one(tmp_path):
 
 
 def test_a_time_that_was_not_named_is_pointed_out(tmp_path):
-    notes = []
     np.savez(path := tmp_path / "run.npz", position=POSITION, force=FORCE, ticker=TIME, coarse=TIME[::2])
-    tracks_of(path, notes=notes)
-    assert "give --column time=ticker" in notes[0]
+    with pytest.raises(DampcError, match=r"--period.*--column time=ticker"):
+        tracks_of(path)
     with pytest.raises(DampcError, match="coarse does not have the 400 rows of position"):
         tracks_of(path, columns={"time": "coarse"})
 
@@ -209,11 +208,13 @@ def test_a_unit_that_is_not_known_is_noted(tmp_path):
     assert ["position is in '0.1 mm'" in note for note in notes] == [True]
 
 
-def test_a_rarer_name_gives_way_to_a_usual_one(tmp_path):
+def test_a_rarer_name_beside_a_usual_one_needs_a_choice(tmp_path):
     writers.csv(
         path := tmp_path / "log.csv", np.column_stack([ROWS, 2 * ROWS[:, 1:]]), "time,position,force,speed [rpm],torque"
     )
-    assert_read(path)
+    with pytest.raises(DampcError, match="force and torque could each be"):
+        tracks_of(path)
+    assert_read(path, columns={"force": "force"})
 
 
 @pytest.mark.parametrize(
@@ -353,8 +354,9 @@ def test_a_damaged_file_leaves_the_outputs_alone(tmp_path):
     (tmp_path / "rough.yaml").write_text(yaml.safe_dump(SPRING, sort_keys=False))
     path, outputs = written(tmp_path, "v7.mat"), [tmp_path / "rig.yaml", tmp_path / "rig_residuals.png"]
     path.write_bytes(path.read_bytes()[:-100])
-    for output in outputs:
-        output.write_text("mine")
+    earlier = [(tmp_path / "rough.yaml").read_bytes(), b"\x89PNG from Matplotlib"]
+    for output, content in zip(outputs, earlier, strict=True):
+        output.write_bytes(content)
     result = dampc("calibrate", "rough.yaml", path.name, "-o", "rig.yaml", "--force", cwd=tmp_path)
     assert (result.returncode, result.stderr.count("\n"), "cut off" in result.stderr) == (2, 1, True)
-    assert [output.read_text() for output in outputs] == ["mine", "mine"]
+    assert [output.read_bytes() for output in outputs] == earlier

@@ -39,7 +39,9 @@ def test_designs(rig, file, delay):
     stored = json.loads((STORED / file).read_text())
     assert design.safe
     assert design.physical_gain == pytest.approx(np.array(stored["gain"]))
-    assert design.physical_tube == pytest.approx(np.array(stored["tube"]))
+    size = design.physical_tube[0, 0] / stored["tube"][0][0]  # a tube is scaled to touch the limits in force
+    assert design.physical_tube == pytest.approx(size * np.array(stored["tube"]))
+    assert size == pytest.approx(1) or rig.between_samples
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from command_line import dampc
 
 HERE = Path(__file__).parent
 RELEASES = ("5fee862", "d9cd139")
+CHANGED = {"controller.hold_still": None}  # each has its upgrade step in CHANGELOG.md
 
 
 @pytest.fixture(params=RELEASES)
@@ -26,6 +27,7 @@ def test_no_name_is_gone(part, released):
 @pytest.mark.parametrize("part", [surface.parameters, surface.messages, surface.rigs], ids=lambda part: part.__name__)
 def test_defaults_messages_and_shipped_rigs_are_unchanged(part, released):
     present, old = part(), released[part.__name__]
+    old = {name: CHANGED.get(name, value) for name, value in old.items()}
     assert {name: present.get(name, "gone") for name in old} == old
 
 

@@ -110,7 +110,9 @@ def _driver_track(
     else:
         others = "".join(f"; --topic {each.name} would take that" for each in of_kind(topics, SINGLE_COMMAND)[:10])
         raise InputError(f"{path}: no topic holds the commands{others}")
-    source = Source(f"{path}, {topic.name}", "message", firsts + 1, is_timed_by_us=bool(commands))
+    columns = {state: f"{name} in {topic.name}" for state, name in named.items()}
+    columns["inputs"] = ", ".join(each.name for each in commands) or f"effort in {topic.name}"
+    source = Source(f"{path}, {topic.name}", "message", firsts + 1, bool(commands), columns)
     states = np.full((len(firsts), rig.states), np.nan)
     if of_joints:
         states[:, signals.positions[signals.read_joints]] = values[..., 0]

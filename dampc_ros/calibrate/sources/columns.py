@@ -4,7 +4,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.sources.headers import Column, columns_of, given_as, spelled
-from dampc_ros.calibrate.sources.mapping import Mapping, own_names, plain, signals
+from dampc_ros.calibrate.sources.mapping import Mapping, may_be_an_input, own_names, plain, signals
 from dampc_ros.calibrate.sources.sums import terms
 from dampc_ros.calibrate.sources.units import is_seconds, missing_scale
 from dampc_ros.errors import InputError, suggestion
@@ -29,6 +29,10 @@ def rises_steadily(values: Array) -> bool:
 
 def _first_rows(column: Column) -> Array:
     return column.block.columns([column.index])[:_FIRST_ROWS, 0]
+
+
+def _rises_throughout(column: Column) -> bool:
+    return rises_steadily(column.block.columns([column.index])[:, 0])
 
 
 class ColumnFinder:
@@ -158,10 +162,26 @@ class ColumnFinder:
         return (
             [each for each in free if each.bare_name in self._owners]
             or [each for each in free if name in inputs and each.command_entry == inputs.index(name)]
-            or spelled(free, self._usual[name], self._rarer[name])
+            or self._by_spelling(name, free)
             or [each for each in free if each.name and plain(each.name) == self._joint_names.get(name)]
             or self._by_place(name, free)
         )
+
+    def _by_spelling(self, name: str, free: list[Column]) -> list[Column]:
+        """A usual word is no reason to pass over a rarer one: `command` may be a setpoint, and `torque` the input."""
+        ways, signals = spelled(free, self._usual[name], self._rarer[name]), self._rig.signals
+        if name == "time" or not any(ways):  # two times of one row agree
+            return next(filter(None, ways), [])
+        found = [each for way in ways for each in way]
+        if name in signals.input_columns:
+            own = signals.inputs[signals.input_columns.index(name)]
+            if own not in signals.joints and (named := [each for each in found if each.bare_name == own]):
+                return named
+            found += [each for each in free if self._rig.inputs == 1 and may_be_an_input(each.name)]
+        found = [each for each in free if each in found]
+        if len(found) > 1 and len(rising := list(filter(_rises_throughout, found))) < len(found):
+            self._rising += rising
+        return [each for each in found if each not in self._rising]
 
     def _by_place(self, name: str, free: list[Column]) -> list[Column]:
         """A matrix or a file may be named for its signal, and hold its time first, or else a column for each run."""
@@ -181,7 +201,9 @@ class ColumnFinder:
         return found[0] if found else None
 
     def _ambiguous(self, name: str, found: list[Column]) -> InputError:
-        labels = [str(each.index + 1) if len(self._blocks) == 1 else each.label for each in found[:_MOST_LISTED]]
+        found = found[:_MOST_LISTED]
+        is_by_number = len(self._blocks) == 1 and len({each.label for each in found}) < len(found)
+        labels = [str(each.index + 1) if is_by_number else each.label for each in found]
         return InputError(
             f"{self._source}: columns {' and '.join(labels)} could each be {name}; "
             f"choose with --column {name}={labels[0]}. {self._contents()}"

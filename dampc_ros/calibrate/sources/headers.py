@@ -90,12 +90,13 @@ def given_as(columns: list[Column], given: str, exactly: bool = False) -> list[C
     )
 
 
-def spelled(columns: list[Column], usual: set[str], rarer: set[str]) -> list[Column]:
-    return (
-        [each for each in columns if plain(each.name) in usual]
-        or [each for each in columns if plain(" ".join(each.path[-2:])) in usual]
-        or [each for each in columns if plain(split_suffix(each.name)[0]) in usual]
-        or [each for each in columns if {plain(each.name), plain(split_suffix(each.name)[0])} & rarer]
-        or [each for each in columns if plain(" ".join(each.name.split("/")[-2:])) in usual]
-        or [each for each in columns if "/" in each.name and plain(each.name.rpartition("/")[2]) in usual]
-    )
+def spelled(columns: list[Column], usual: set[str], rarer: set[str]) -> list[list[Column]]:
+    """For each way to spell a signal's name, from the most usual on, the columns that go by it."""
+    return [
+        [each for each in columns if plain(each.name) in usual],
+        [each for each in columns if plain(" ".join(each.path[-2:])) in usual],
+        [each for each in columns if plain(split_suffix(each.name)[0]) in usual],
+        [each for each in columns if {plain(each.name), plain(split_suffix(each.name)[0])} & rarer],
+        [each for each in columns if plain(" ".join(each.name.split("/")[-2:])) in usual],
+        [each for each in columns if "/" in each.name and plain(each.name.rpartition("/")[2]) in usual],
+    ]

@@ -74,7 +74,7 @@ class LabRun:
             name: np.sum([factor * self._on(clock, kept, name, each, is_sparse, source) for factor, each in parts], 0)
             for name, parts in self._signals.items()
         }
-        times = self._even_clock(source, notes) if clock is None else clock[kept]
+        times = self._even_clock(source) if clock is None else clock[kept]
         if missing := int((~np.isfinite([times, *values.values()])).any(axis=0).sum()):
             notes.append(f"{source}: {missing} rows with an empty or NaN cell count as gaps")
         states, inputs = (
@@ -82,7 +82,15 @@ class LabRun:
             for names in (rig.state_names, rig.signals.input_columns)
         )
         rows = np.asarray(self.first.block.rows)[kept] if is_sparse else self.first.block.rows
-        return Track(times, states, inputs, source=Source(source, "row", rows))
+        return Track(times, states, inputs, source=Source(source, "row", rows, columns=self._taken()))
+
+    def _taken(self) -> dict[str, str]:
+        """As `--column` would say it."""
+        own_clock = "--period" if self._mapping.period else "the waveform's clock"
+        return {"time": self._time.label if self._time else own_clock} | {
+            name: "".join(f"{factor:+g}*{column.label}" for factor, column in parts).replace("+1*", "+").lstrip("+")
+            for name, parts in self._signals.items()
+        }
 
     def _shares_rows(self, column: Column) -> bool:
         """With the first signal: they are in one table, or are vectors with one time."""
@@ -145,10 +153,9 @@ class LabRun:
         has_ended = (clock[kept] > own[given][-1]) & (not is_sparse)
         return np.where(has_ended, np.nan, _held(values[given], own[given], clock[kept]))
 
-    def _even_clock(self, source: str, notes: list[str]) -> Array:
-        period = self._mapping.period or self._rig.sample_time
-        if not self._mapping.period:
+    def _even_clock(self, source: str) -> Array:
+        if not (period := self._mapping.period):
             steady = self._finder.steady_column(beside=self.first)
-            advice = f"if {steady.label} is the time, give --column time={steady.label}" if steady else "see --period"
-            notes.append(f"{source}: no time column, so rows are taken to be {period:g} s apart; {advice}")
+            advice = f"; or, if {steady.label} is the time, --column time={steady.label}" if steady else ""
+            raise InputError(f"{source}: no column holds the time. Give the seconds between rows with --period{advice}")
         return np.arange(len(self.first.block.rows)) * period / self._mapping.scales.get("time", 1.0)

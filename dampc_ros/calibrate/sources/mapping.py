@@ -30,6 +30,11 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]+", "_", without_unit(name).lower()).strip("_")
 
 
+def may_be_an_input(name: str) -> bool:
+    """Whether a column's name holds a word for one, as `motor_torque` does. A single letter does not count."""
+    return any(word in plain(name).split("_") for words in _WORDS["input"] for word in words if len(word) > 1)
+
+
 def signals(rig: Rig, rarer: bool = False) -> dict[str, set[str]]:
     """Time, the states and the inputs, each with its usual spellings, or else with its `rarer` ones."""
 

@@ -26,7 +26,7 @@ def _sample_track(name: str, word: str, table: Array, states: int) -> Track:
     """`table` has rows of (number, time, consecutive, state, acting input)."""
     # Before a sample that the controller does not vouch for, a row of NaN makes a gap.
     table = np.insert(table, np.flatnonzero(table[:, 2] == 0), np.nan, axis=0)
-    source = Source(name, word, np.nan_to_num(table[:, 0]).astype(int), is_timed_by_us=True)
+    source = Source(name, word, np.nan_to_num(table[:, 0]).astype(int), True, {"all": "the samples of a run"})
     return Track(table[:, 1], table[:, 3 : 3 + states], table[:, 3 + states :], acting=True, source=source)
 
 
@@ -35,7 +35,7 @@ def _reading_track(name: str, table: Array, signals: Signals) -> Track:
     readings, velocities, inputs = np.hsplit(
         table[:, 2:], np.cumsum([len(signals.measured), len(signals.measured_joints)])
     )
-    source = Source(name, "line", table[:, 0].astype(int), is_timed_by_us=True)
+    source = Source(name, "line", table[:, 0].astype(int), True, {"all": "the readings of a run"})
     return Track(table[:, 1], signals.placed(readings, velocities), inputs, source=source)
 
 

@@ -106,7 +106,8 @@ class RealTimeSolver:
             request.is_soft,
             proposal is not None,
         )
-        common.caution[0] = 0.0 if proposal or request.is_soft else tuning.settings.caution  # these never probe
+        probes = request.may_probe and not (proposal or request.is_soft)
+        common.caution[0] = tuning.settings.caution if probes else 0.0
         if held is not None:
             common.held[:] = held
         if proposal:

@@ -9,9 +9,10 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.rigfile.rig import Rig
 
+BEYOND_THE_RECORDING = "the reference is held back, as it lies far beyond calibration.recorded: record more travel"
 FROZEN = (
-    "the data contradict the model, as the readings stand still: the amplifier is off, the rig is blocked, or the "
-    "sensor or its driver is frozen"
+    "the data contradict the model, as the readings stand still: the commands have no effect, as when the "
+    "amplifier is off, the rig is blocked or its ros2_control controller is inactive; or the sensor is frozen"
 )
 MORE_FRICTION = (
     "the data contradict the model, as there is more friction than the rig file says: warm the rig up, look for "
@@ -23,6 +24,7 @@ SWINGING = (
 )
 NO_NEW_PLANS = "the solver gives no new plan in time, so an old one is followed, and the reference may not be"
 UNWATCHED = "the rig is not at rest, so one more sample is needed to check its readings"
+ROUGH_ESTIMATE = "the states with no sensor are not yet known well enough"
 UNEXPLAINED = (
     "under the safe command the rig does not move as its model says: the encoder's zero is off (an offset; see "
     "origin), a sign or a unit is wrong, or something pushes the rig"

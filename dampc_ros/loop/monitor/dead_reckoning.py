@@ -47,12 +47,23 @@ class DeadReckoning:
         self.time = 0.0  # of the newest reading
         self._anchor = (math.nan, math.nan, 0.0)  # the stamp, arrival and time of the last reading that was believed
         self._interval = 0.0  # between that one and the one before
-        self._commands = [(-math.inf, predictor.scaled_input(resting))]  # and the time from which each acts
+        self.assume(resting)
+        self.roughness: Array | None = None  # of the fix, beyond the usual error of a state
         # However short the interval, two readings can differ by the errors of the sensor.
-        errors = predictor.noise.copy()
+        errors, self._by_sensor = predictor.noise.copy(), np.zeros(rig.states)
         if rig.observed:
-            errors[rig.signals.measured] = rig.discretization.state_error[rig.signals.measured]
+            measured = rig.signals.measured
+            errors[measured], self._by_sensor[measured] = 0.0, 2 * rig.discretization.state_error[measured]
         self._least_radius = 2 * np.maximum(errors, _LEAST_ERROR)
+
+    def assume(self, resting: Array) -> None:
+        """The plant has had this input so far."""
+        self._commands = [(-math.inf, self._predictor.scaled_input(resting))]  # and the time from which each acts
+
+    def postpone(self, seconds: float) -> None:
+        """Our clock has leapt by so much."""
+        stamp, now, time = self._anchor
+        self._anchor = stamp + seconds, now + seconds, time
 
     def arrive(self, stamp: float, now: float) -> float:
         """Move the clock to a reading. Returns its stamp, as the driver that is believed would have given it."""
@@ -116,4 +127,8 @@ class DeadReckoning:
         mistiming = 0.0 if stamp_is_right else min(2.0, 0.5 / samples)
         growth = predictor.growth(samples)
         stretch = Stretch(fix.state, before, acting, acting - older, state, samples, growth, mistiming)
-        return Expectation.after(predictor, stretch, self._least_radius)
+        expected = Expectation.after(predictor, stretch, self._least_radius)
+        extra = max(1 - samples, 0.0) * self._by_sensor  # the rest is part of a sample's disturbance
+        if self.roughness is not None:
+            extra += np.abs(predictor.matrix(seconds)[: predictor.states, : predictor.size]) @ self.roughness
+        return Expectation(state, expected.radius + extra, expected.seconds, expected.pace)

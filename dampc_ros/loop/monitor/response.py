@@ -110,8 +110,9 @@ class _Inquiry:
 class ResponseCheck:
     """Call `examine` at each sample under control. While there is a `probe`, send that."""
 
-    def __init__(self, predictor: Predictor, delay: int) -> None:
-        rig = predictor.rig
+    def __init__(self, predictor: Predictor, delay: int, may_probe: bool) -> None:
+        """A probe is a small input about zero, so it `may_probe` only if the rig can be left to such an input."""
+        rig, self._may_probe = predictor.rig, may_probe
         self._predictor, self._delay, self._explanations = predictor, delay, _explanations(rig)
         self._inquiries = [_Inquiry(judge, self._explanations) for judge in judges_for(predictor)]
         self._frozen = 0  # steps in a row in which the readings should have changed, and did not
@@ -179,7 +180,7 @@ class ResponseCheck:
                 if test.steps >= inquiry.judge.steps:  # its verdict rests on the probe alone
                     return Alarm(self._explanations[inquiry.best].cause, is_fault=True, remedy=Remedy.NONE)
             self._review(test)
-        elif step and ((self._steps and self._leading.is_likely) or self._may_be_held()):
+        elif step and self._may_probe and ((self._steps and self._leading.is_likely) or self._may_be_held()):
             self._test = _Test(self._probe_against(step))
         if not self._test and (self._sound >= _SOUND_STEPS or self._steps >= _LONGEST_EPISODE):
             self._end_episode()

@@ -18,8 +18,8 @@ _MOTORS_SETTLE = 10  # samples
 class StartCheck:
     """For a rig that is safe under the safe command; any other cannot wait. Call `examine` at each sample."""
 
-    def __init__(self, predictor: Predictor, safe_command: Array) -> None:
-        self._predictor, self._rig, self._safe_command = predictor, predictor.rig, safe_command
+    def __init__(self, predictor: Predictor) -> None:
+        self._predictor, self._rig, self._safe_command = predictor, predictor.rig, predictor.rig.idle_input
         self._evidence = Evidence(predictor.rig)
         self._rest: tuple[Array, bool] = np.zeros(0), True  # the last state asked about, and the answer
         self.forget()
@@ -28,8 +28,10 @@ class StartCheck:
         self.objection = ""  # to starting at the newest sample
         self._cause, self._owed = "", 0
 
-    def examine(self, state: Array, step: ObservedStep | None, commanded: bool) -> None:
-        """`commanded` says that the safe command has been sent. Until then a driver may well hold its rig."""
+    def examine(self, state: Array, step: ObservedStep | None, safe_command: Array, commanded: bool) -> None:
+        """`commanded` says that `safe_command` has been sent. Until then a driver may well hold its rig."""
+        if safe_command is not self._safe_command:
+            self._safe_command, self._rest = safe_command, (np.zeros(0), True)
         if step is None:
             passes = self.objection == causes.UNWATCHED or self._can_rest(state) or self._cannot_wait(state)
             self.objection = self._cause if self._owed else "" if passes else causes.UNWATCHED

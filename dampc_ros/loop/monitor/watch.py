@@ -19,6 +19,7 @@ from dampc_ros.loop.monitor.start import StartCheck
 from dampc_ros.loop.monitor.step import LATE, ObservedStep
 from dampc_ros.loop.monitor.swings import SwingCheck
 from dampc_ros.loop.monitor.velocities import VelocityCheck
+from dampc_ros.loop.safe_command import SafeCommand
 from dampc_ros.loop.settings import Policy
 from dampc_ros.rigfile.rig import Rig
 
@@ -29,20 +30,22 @@ _LATENCIES = 20  # the least of so many is the usual one, which includes any off
 class Watch:
     """`admit` each reading. If it passes, `believe` the state that it gives. If it is a sample, `examine` it."""
 
-    def __init__(self, rig: Rig, delay: int, policy: Policy) -> None:
+    def __init__(self, rig: Rig, delay: int, policy: Policy, safe: SafeCommand) -> None:
         predictor = self._predictor = Predictor(rig)
         self._period, self._saturation = rig.sample_time, policy.saturation
         self._saturates = bool(np.isfinite(policy.saturation).any())
-        self.safe_alone = predictor.is_safe_alone(policy.safe_command)
-        self._track = DeadReckoning(predictor, delay, policy.safe_command)
+        resting = rig.center[rig.states :] if safe.fixed is None else safe.fixed
+        self.safe_alone, self._knows_input = predictor.is_safe_alone(resting), safe.presumed is not None
+        self._track, self._acts = DeadReckoning(predictor, delay, resting), resting  # the newest command
+        self._is_rough = False  # the newest state
         self.screen = Screen(predictor, self._track, self.safe_alone)
-        self.response = ResponseCheck(predictor, delay)
+        self.response = ResponseCheck(predictor, delay, may_probe=safe.fixed is not None)
         self._delays, self.diagnosis = DelayCheck(predictor), ""  # why the model is wrong, once that is known
         self.friction = FrictionCheck(predictor)
         self.swings = SwingCheck(predictor)
         is_told_velocities = bool(rig.signals.joints) and not rig.observed
         self.velocities = VelocityCheck(predictor) if is_told_velocities else None
-        self.start = StartCheck(predictor, policy.safe_command)
+        self.start = StartCheck(predictor)
         self.stamp = 0.0  # of the newest reading, on the clock of the driver that is believed
         self._reading = np.zeros(0)  # the newest, scaled and as it came
         self._seen: Array | None = None  # the whole state that it shows, believed or not
@@ -58,7 +61,16 @@ class Watch:
     def commanded(self, command: Array, now: float | None = None) -> None:
         """`command` answers the newest reading; or was sent at `now`, between readings."""
         self._track.command(command.clip(-self._saturation, self._saturation) if self._saturates else command, now)
-        self._commanded = True
+        self._commanded, self._knows_input, self._acts = True, True, command
+
+    def assume(self, acting: Array) -> None:
+        """Nothing has been commanded yet, and this input has been worked out."""
+        self._track.assume(acting)
+
+    def postpone(self, seconds: float) -> None:
+        """Our clock has leapt by so much."""
+        self._track.postpone(seconds)
+        self._start_afresh()
 
     def answered(self, latency: float) -> None:
         """The newest command left `latency` seconds after its reading's stamp.
@@ -131,8 +143,9 @@ class Watch:
         self._seen = None if np.isnan(reading).any() else self._whole(self._reading - screen.jump)
         return None
 
-    def believe(self, state: Array | None, stamp: float, now: float) -> None:
-        """The newest reading gave `state`, or none yet."""
+    def believe(self, state: Array | None, stamp: float, now: float, roughness: Array | None) -> None:
+        """The newest reading gave `state`, or none yet. `roughness` is the observer's."""
+        self._is_rough, self._track.roughness = roughness is not None, roughness
         predictor, expected = self._predictor, self.screen.expected
         fix = self._seen = None if state is None else self._whole(predictor.scaled_state(state))
         if fix is None and expected and not predictor.rig.observed:  # a velocity is missing only for now
@@ -150,8 +163,10 @@ class Watch:
             self._judge_the_motor(step)
         else:
             self._forget_steps()
-            if self.safe_alone:
-                self.start.examine(state, step, self._commanded)
+            if self.safe_alone and self._knows_input and not self._is_rough:
+                self.start.examine(state, step, self._acts, self._commanded)
+            else:
+                self.start.forget()
         return True
 
     def _forget_steps(self) -> None:
@@ -209,7 +224,7 @@ class Watch:
         self._sampled = None if self._seen is None else (self._reading, self._seen, track.time)
         if last is None or self._seen is None or not 0 < track.time - last[2] <= _LONGEST_STEP * period:
             return None
-        if last[2] < self._mistimed_until:
+        if last[2] < self._mistimed_until or self._is_rough:
             return None
         acting, mistimed = self._acting()
         return ObservedStep(
