@@ -67,7 +67,7 @@ def calibrate(
         notes.append(outlier_note(rig, line, result, drop_outliers))
     result = replace(result, recorded=recorded_travel(rig, line, result.estimate))
     notes += findings.notes(rig, line, result)
-    warnings += [*result.warnings, *map(Doubt, findings.doubts(rig, line, result))]
+    warnings += [*result.warnings, *map(Doubt, findings.doubts(rig, line, result)), *findings.large_bounds(rig, result)]
     if can_hold_timing and result.sensor and "rate" in result.sensor:
         result = _with_timing(rig, line, result, clock, delay.seconds if delay else 0.0, notes)
     return replace(result, shift=shift, input_delay=delay and delay.samples, warnings=warnings)

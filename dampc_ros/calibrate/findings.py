@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dampc_ros.arrays import slope
-from dampc_ros.calibrate.result import Calibration
+from dampc_ros.arrays import Array, slope
+from dampc_ros.calibrate.result import Calibration, Prediction
 from dampc_ros.calibrate.tracks import Timeline
 from dampc_ros.calibrate.travel import short_of_the_limits
 from dampc_ros.rigfile.calibration_section import RECORD_MORE
@@ -13,6 +13,7 @@ from dampc_ros.rigfile.rig import Rig
 
 _FAR_OFF = 3.0  # times the end of an old range
 _POOR_SCORE = 0.5
+_NOTABLE_ERROR = 0.02  # of the recorded travel
 _LEAST_USED = 0.5  # of the recorded samples
 _VELOCITY_SAMPLES = 4  # over which a velocity is compared with the distance covered
 _VELOCITY_FACTOR = 1.25
@@ -148,15 +149,25 @@ def _lost_to_gaps(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str
         )
 
 
+def large_bounds(rig: Rig, result: Calibration) -> Iterator[str]:
+    """No doubt, as a design allows for them or is refused."""
+    for name, bound, limit in zip(rig.state_names, result.bound, rig.scale, strict=False):
+        if bound > 0.2 * limit:
+            yield f"the bound on {name} is over a fifth of its limit: check the columns and their units"
+
+
+def _scores_that_count(line: Timeline, prediction: Prediction) -> Array:
+    """Where the rig all but rests, an error that is nothing beside the recorded travel would give any score."""
+    error, travel = prediction.motion * (1 - prediction.scores), np.ptp(np.quantile(line.positions, [0.01, 0.99], 0), 0)
+    return np.where(error > _NOTABLE_ERROR * travel, prediction.scores, 1.0)
+
+
 def doubts(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
     yield from _lost_to_gaps(rig, line, result)
     yield from _unlikely_values(rig, result)
     for name, share in _far_outside(rig, line).items() if not _holds_anywhere(rig, result) else ():
         yield f"{name} goes {share:.3g} times as far as its limit: check its unit and zero (--scale, --zero)"
-    for name, bound, limit in zip(rig.state_names, result.bound, rig.scale, strict=False):
-        if bound > 0.2 * limit:
-            yield f"the bound on {name} is over a fifth of its limit: check the columns and their units"
-    if result.prediction and (scores := np.nan_to_num(result.prediction.scores, nan=1.0)).min() < _POOR_SCORE:
+    if result.prediction and (scores := _scores_that_count(line, result.prediction)).min() < _POOR_SCORE:
         yield (
             f"the model does not predict the held-out motion of {result.prediction.names[scores.argmin()]}: its fit is "
             f"{scores.min():.0%}. Look at the plot. The rig may have changed as it was recorded, or something that "

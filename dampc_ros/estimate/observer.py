@@ -194,7 +194,7 @@ class Observer:
         return Observation(stepped(self._shown(self._model), self._estimate, self._readings), self._settled)
 
     def _is_ready(self) -> bool:
-        """A filter that soon settles is given as long again, as a first move lands better; but not while a rig falls."""
+        """A filter that soon settles gets as long again, as a first move lands better; but not while a rig falls."""
         waited = self._now - self._began
         if self._bound is None:
             return self._settled

@@ -62,6 +62,15 @@ def test_a_force_that_nobody_logged_widens_the_ranges_and_much_of_it_stops_a_des
     load_rig(file).require_complete()
 
 
+def test_a_rig_that_all_but_rests_in_the_held_out_quarter_is_not_doubted(tmp_path):
+    moving, random = record_cart(3)[:, :3], np.random.default_rng(0)
+    resting = np.column_stack([13 + moving[:1500, 0], 1.8e-5 * random.integers(2, size=1500), np.zeros(1500)])
+    figures = json.loads(
+        calibrate(tmp_path, "time,position,force", np.vstack([moving, resting]), flags=["--json"]).stdout
+    )
+    assert (figures["held_out_fit"]["cart/position"] < 0.5, figures["doubts"]) == (True, [])
+
+
 def test_no_setpoint_is_promised_or_followed_far_beyond_the_recorded_travel(tmp_path):
     rows = record_cart(0.6, softens=0.025)
     assert "To go further, record" in calibrate(tmp_path, "time,position,force", rows[:, :3]).stderr

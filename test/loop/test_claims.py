@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from bench import Driver, bench
-from exact_plants import ARM, CART, HEATER, STAGE, TANKS
+from exact_plants import ARM, CART, HEATER, RIGS, STAGE, TANKS
 from mishaps import Scene
 from support import plant_for
 
-from dampc_ros import Loop
+from dampc_ros import Loop, load_rig
 
 
 def test_the_limits_hold_between_the_samples_of_a_rig_with_no_sensor_section():
@@ -130,22 +130,12 @@ def test_a_trajectory_that_is_set_before_control_begins_keeps_to_its_start():
     assert values == pytest.approx(0.3 + 0.05 * times, abs=3e-4)
 
 
-HEAVY_STAGE = {
-    "model": {"links": [{"between": ["wall", "cart"], "damping": "damper"}], "load": {}, "friction": 20, "lag": 0},
-    "parameters": {"mass": {"range": [93, 97]}, "damper": {"range": [190, 215]}, "spring": None},
-    "disturbance": {"force": 25, "sliding": 3},
-    "limits": {"state": {"lower": [0, -0.3], "upper": [0.3, 0.3]}, "input": 350},
-    "controller": {"horizon": 25, "output_weight": 7, "input_weight": 6e-5, "input_change_weight": 4e-4},
-    "simulation": {"true_parameters": {"mass": 95, "damper": 203}},
-}
-
-
 def test_a_heavy_stage_with_twice_its_friction_tracks_on_and_says_so():
-    rig = bench(**HEAVY_STAGE)
+    rig = load_rig(RIGS / "heavy_stage.yaml")
     driver = Driver(Loop(rig), plant_for(rig, friction=40))
-    for target in (0.25, 0.05, 0.2, 0.1):
+    for target in (0.03, -0.03, 0.054, -0.054):
         outputs, _ = driver.run(2.5, [target])
-        assert outputs[-1] == pytest.approx([target], abs=3e-3), driver.loop.cause
+        assert outputs[-1] == pytest.approx([target], abs=1e-3), driver.loop.cause
     assert any("more friction" in sample.cause and not sample.guaranteed for sample in driver.samples)
 
 

@@ -163,12 +163,19 @@ class ResponseCheck:
     def _best(self) -> _Explanation:
         return self._explanations[self._leading.best]
 
-    def examine(self, step: ObservedStep | None, contradicted: bool) -> Alarm | None:
-        """`step` ended at this sample; None if it was not seen. The one before may have `contradicted` the set."""
+    def examine(self, step: ObservedStep | None, contradicted: bool, is_friction: bool) -> Alarm | None:
+        """`step` ended at this sample; None if it was not seen. The one before may have `contradicted` the set.
+
+        While it `is_friction` that explains the steps, a rig may stand under a small command, and under a probe too.
+        """
         step = step if step and abs(step.samples - 1) <= _MOST_JITTER else None
         for inquiry in self._inquiries:
             inquiry.judge.add(step)
         shown = self._weigh(step, contradicted) if step else []
+        if is_friction and not self._test:
+            self._frozen = 0
+            self._end_episode()
+            return None
         if self._frozen >= _FROZEN_STEPS:
             self._frozen = 0
             self._end_episode()

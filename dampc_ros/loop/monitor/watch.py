@@ -134,7 +134,7 @@ class Watch:
         predictor, screen = self._predictor, self.screen
         self.stamp, self._reading = self._track.arrive(stamp, now), predictor.scaled_state(reading)
         corrected = self._reading - screen.jump if screen.has_jump else self._reading
-        believed = screen.admits(corrected, in_control, self.response.may_stick)
+        believed = screen.admits(corrected, in_control, self.response.may_stick or self.friction.explains)
         self._alarm, screen.alarm = screen.alarm, None
         if believed:
             if self._stuck and not same_bits(self._reading, self._stuck[0]):
@@ -176,8 +176,8 @@ class Watch:
     def _judge_the_motor(self, step: ObservedStep | None) -> None:
         """Feedback that comes late, or swings the rig up for any reason, ends at once for a rig that is safe alone."""
         contradicted, self.contradicted = self.contradicted, False
-        alarm = self.response.examine(step, contradicted)
         self.friction.examine(step)
+        alarm = self.response.examine(step, contradicted, self.friction.explains)
         if self.swings.examine(step, self.response.refuted, contradicted) and self.safe_alone:
             alarm = alarm or Alarm(self.response.suspect or causes.SWINGING, is_fault=True, remedy=Remedy.NONE)
         delay = self._delays.examine(step, self.response.refuted, is_urgent=bool(alarm and alarm.is_fault))
