@@ -9,6 +9,7 @@ from dampc_ros.calibrate.excitation import ExcitationSettings
 from dampc_ros.calibrate.experiment import Experiment
 from dampc_ros.loop.readings import ReadingArguments
 from dampc_ros.loop.settings import DriverSettings
+from dampc_ros.loop.stuck_clock import STUCK, StuckClock
 from dampc_ros.records.sample import Reading, Sample
 from dampc_ros.rigfile.rig import Rig
 
@@ -23,6 +24,7 @@ class UnfilteredExperiment:
         self._experiment = Experiment(rig, settings, driver, self._send, keep)
         self._now, self._sent = 0.0, 0.0  # and when the last command was
         self._due: Array | None = None
+        self._clock = StuckClock(rig)
         self.finished = False
 
     @property
@@ -38,7 +40,10 @@ class UnfilteredExperiment:
 
     def update(self, now: float, positions: ArrayLike, velocities: ArrayLike | None) -> Array | None:
         reading = self._arguments.whole(now, positions, velocities)
-        self._check_silence(now)
+        self._clock.count(now)
+        self._check_silence(self._clock.now(now))
+        if self._clock.is_stuck and self._experiment.samples and not self.finished:
+            self._experiment.stop(STUCK)
         if reading and not (self.finished or self._experiment.stopped):
             self._experiment.take(reading.values, reading.stamp, now, reading.skew, may_command=lambda: True)
         return self._take()

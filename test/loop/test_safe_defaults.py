@@ -144,6 +144,16 @@ def test_a_clock_that_fails_in_mid_move_ends_at_rest(name, clock):
     assert abs(states[-1, 1]) < 0.01
 
 
+@pytest.mark.parametrize("clock", [lambda time: time + 1.8e9, lambda time: 2.0], ids=["is set", "sticks"])
+def test_so_does_an_experiment(clock):
+    exciter = Exciter(LIFT.rig())
+    states = LIFT.run(
+        lambda time, state: exciter.update(time if time < 2 else clock(time), state[:1]), [0, 0], [19.6], 6
+    )
+    assert (exciter.finished, bool(exciter.cause)) == (True, True)
+    assert (LIFT.use(states) <= 1, abs(states[-1, 1]) < 0.01) == (True, True)
+
+
 @pytest.mark.parametrize(("plant", "target", "wait"), [(HOT_END, 200, 10), (HEATER, 50, 30)])
 def test_a_heater_starts_soon_and_keeps_what_it_knew_through_a_gap(plant, target, wait):
     loop, guaranteed = Loop(plant.rig()), []
