@@ -8,6 +8,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.bounds import Bounds, travel_lost
 from dampc_ros.calibrate.unknowns import Fit
+from dampc_ros.design.gain_search import NO_ROOM
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.rigfile.rig import Rig
 
@@ -71,8 +72,9 @@ def counted_once(fitted: Rig, fit: Fit, ranges: Ranges, kept: np.ndarray, bounds
 
     A rig that its model lacks a curve of has no true values. Its standard errors are large for the very reason that the
     bounds are, and those explain every reading at the guesses, so wide ranges would count that misfit twice.
+    Equations that lack no curve keep their ranges, unless only narrow ones give a design.
     """
-    if not fit.nonlinear:
+    if not (fit.nonlinear or fitted.physics.equations):
         return None
     half = np.where(kept, np.inf, _LEAST_SHARE * np.abs(ranges.guess))
     narrow = Ranges(
@@ -81,4 +83,5 @@ def counted_once(fitted: Rig, fit: Fit, ranges: Ranges, kept: np.ndarray, bounds
     wide_cost, narrow_cost = (
         travel_lost(replace(fitted, prior=Estimate.box(*each)), bounds, rate) for each in (ranges, narrow)
     )
-    return narrow if narrow_cost < wide_cost - _WORTH_CLOSING else None
+    is_needed = fit.nonlinear or narrow_cost < NO_ROOM <= wide_cost
+    return narrow if is_needed and narrow_cost < wide_cost - _WORTH_CLOSING else None

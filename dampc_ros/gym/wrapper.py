@@ -150,6 +150,6 @@ class SafetyFilter(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Record
         period = self.rig.reading_period if self._has_readings and self.rig.observed else self.rig.sample_time
         for count in range(round(_PATIENCE * self.rig.sample_time / period)):
             self._start = count * period
-            if (command := self._tell(loop, (self._start, *reading[1:]), action)) is not None:
+            if (command := self._tell(loop, (self._start, *reading[1:]), action)) is not None and loop.sample:
                 return command
         return None

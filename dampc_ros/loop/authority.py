@@ -222,7 +222,7 @@ class Authority:
             cause, counts = causes.MORE_FRICTION, False
         if model_is_wrong and self.policy.settings.on_guarantee_lost == "recover":
             self.resets, self.estimate = self.resets + 1, self.rig.prior
-        elif counts:
+        if counts:
             cause = self.sensing.note or cause
         if is_friction:
             self.playback.speed_up()

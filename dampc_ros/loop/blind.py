@@ -14,7 +14,7 @@ _SHORTEST_AMENDS = 0.5  # of a sample
 _LONGEST_AMENDED = 3  # samples: after a longer pause, the rig is not where the plan expects it anyway
 _RIDE_OUT = 25  # samples for which a move goes on by its plan in any case, as the readings may well come back
 _MOVE = 0.1  # of a limit
-_FIRST_STEP = 0.15  # of the way to the safe command: an arm that is held above the horizontal must tip downwards
+_FIRST_STEP = 0.35  # of the way to the safe command: an arm that is held above the horizontal must tip downwards
 
 
 class BlindRun:

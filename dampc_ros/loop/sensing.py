@@ -81,7 +81,8 @@ class Sensing:
         if self._sent is not None:
             return self._sent, np.zeros(rig.inputs)
         if self._observer:
-            return self._observer.input
+            estimate, deviation = self._observer.input
+            return estimate.clip(rig.lower[rig.states :], rig.upper[rig.states :]), deviation
         return Equilibria(rig, rig.prior.center).with_outputs_of(self._state)[rig.states :], np.zeros(rig.inputs)
 
     def commanded(self, command: Array, now: float | None = None) -> None:

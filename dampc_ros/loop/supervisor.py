@@ -220,7 +220,7 @@ class Supervisor(OperatorPanel):
         elif self.in_control and self.recovery.cause:
             is_new = request.covered_by is not None and request.covered_by.index >= self._lost_at
             self.recovery.count_sound_sample(self.policy.settings, may_end=is_new)
-        data = transition if transition and transition.teaches and not (self._entry or self.sensing.note) else None
+        data = transition if transition and transition.teaches and not self._entry else None
         self._port.learn(data)
         core.inform(request, self.estimate, sound=transition is not None)
         return data.slack if data else None
@@ -256,7 +256,8 @@ class Supervisor(OperatorPanel):
             return
         is_inside = self.rig.load(np.append(state, self.rig.idle_input)) <= 1
         is_due = is_inside and (is_rough or self._vain_starts >= _VAIN_STARTS)
-        if is_due and (not self.stands_by or self._is_idle()) and not self.safe.would_overrun(state):
+        may_move = not self.stands_by or self._is_idle()
+        if is_due and may_move and self.safe.holds_by_itself(state) and not self.safe.would_overrun(state):
             self._send_safe(self.safe.at(state), now)
 
     def _is_idle(self) -> bool:

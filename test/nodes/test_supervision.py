@@ -57,7 +57,7 @@ def test_injected_faults_stop_the_rig_and_services_bring_it_back(lab):
     lab.more_steps(40)
     lab.set("plant", drop_states=1)
     lab.until_says("stale")
-    assert list(lab.commands[-1].data) == SAFE
+    lab.until(lambda: list(lab.commands[-1].data) == SAFE)  # the two topics are in no order
     lab.set("plant", drop_states=0)
     lab.until(lambda: lab.steps[-1].mode == "tracking")
     lab.more_steps(5)

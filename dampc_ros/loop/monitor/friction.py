@@ -42,5 +42,5 @@ class FrictionCheck:
         ways *= ways == np.sign(step.before[velocities])
         if (errors * ways > allowed).any() or (np.abs(errors) > allowed + (_MOST - 1) * self._effect).any():
             self._sightings = 0
-        else:
+        elif not step.stood_still:  # an observer runs on for a while after its sensor has frozen
             self._sightings += bool(((-errors * ways > _CLEARLY_MORE * self._effect) & (self._effect > 0)).any())

@@ -119,6 +119,7 @@ class ResponseCheck:
         self._pushed = 0  # steps in a row in which they did change, and not as the model says
         self._frozen_before = False  # they did not change in the last step
         self._is_slow = False  # the rig, at the last step
+        self._may_rub = False  # more friction than the file's explains the newest steps
         self.refuted = False  # the model, by that step
         self.forget()
 
@@ -152,7 +153,7 @@ class ResponseCheck:
     @property
     def may_stick(self) -> bool:
         """Whether the rig has slowed against a push. If the commands just balance that, friction makes it stand."""
-        return self._is_slow and self._pushed >= _PUSHED_STEPS
+        return self._is_slow and (self._pushed >= _PUSHED_STEPS or self._may_rub)
 
     @property
     def _leading(self) -> _Inquiry:
@@ -172,7 +173,8 @@ class ResponseCheck:
         for inquiry in self._inquiries:
             inquiry.judge.add(step)
         shown = self._weigh(step, contradicted) if step else []
-        if is_friction and not self._test:
+        self._may_rub = is_friction
+        if is_friction and not self._test and (self._is_slow or not self._frozen):
             self._frozen = 0
             self._end_episode()
             return None

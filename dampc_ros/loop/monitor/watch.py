@@ -134,7 +134,7 @@ class Watch:
         predictor, screen = self._predictor, self.screen
         self.stamp, self._reading = self._track.arrive(stamp, now), predictor.scaled_state(reading)
         corrected = self._reading - screen.jump if screen.has_jump else self._reading
-        believed = screen.admits(corrected, in_control, self.response.may_stick or self.friction.explains)
+        believed = screen.admits(corrected, in_control, self.response.may_stick)
         self._alarm, screen.alarm = screen.alarm, None
         if believed:
             if self._stuck and not same_bits(self._reading, self._stuck[0]):
