@@ -34,10 +34,11 @@ class PlantNode(RigNode):
         form = overridden(CommandSettings(), self.given(CommandSettings))
         self.declare(self._simulation, settings, form)
         self._form = CommandForm(self, form)
+        # Publishers are discovered in order, so a controller that hears our states knows that they are simulated.
+        self.create_publisher(Empty, simulators_topic(self.resolve_topic_name("commands")), 1)
         self._states = [self.publisher(*topic, 10) for topic in messages.state_topics(rig)]
         self._clocks = self.publisher(ClockMessage, "/clock", 10) if settings.publish_clock else None
         self._queue = QueueTime()
-        self.create_publisher(Empty, simulators_topic(self.resolve_topic_name("commands")), 1)
         self._commands = self.subscription(self._form.kind, "commands", self._on_command, 10)
         self._time, self._ticked, self._overdue = 0.0, 0.0, False
         # The executor serves timers before subscriptions, and guards after: commands must be in before a tick.

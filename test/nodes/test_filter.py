@@ -58,10 +58,10 @@ def test_a_pid_is_left_alone_within_the_limits_and_held_at_one_that_it_would_pas
 
     pid.target = 1.5 * TRAVEL
     lab.until(lambda: float(lab.status()["share of recent proposals changed"]) > 0.9)
+    lab.until(lambda: lab.filtered[-1].limited_by and lab.steps[-1].state[0] > 0.7 * TRAVEL)  # these topics may trail
     limit = f"the upper limit of {RIG.state_names[0]}"
     assert (lab.status()["last changed by"], lab.filtered[-1].limited_by) == (limit, limit)
     assert lab.filtered[-1].proposal[0] > lab.steps[-1].input[0]
-    assert lab.steps[-1].state[0] > 0.7 * TRAVEL
     assert all(step.guaranteed for step in lab.steps)
     lab.assert_safe("cart")
 
