@@ -96,6 +96,7 @@ def test_a_joint_and_a_current_reach_the_nodes_on_a_topic_each(lab):
     joints, others = lab.listen(JointState, "joint_states", STATES), lab.listen(State, "state", STATES)
     lab.start_all(str(lab.folder / "motor.yaml"))
     hold_in_turn(lab, [1.5], samples=60)
+    lab.until(lambda: joints and others)  # the plant may discover this node later than it does the controller
     assert (list(joints[-1].name), list(others[-1].names)) == (["angle"], ["current"])
     assert joints[-1].position[0] == pytest.approx(1.5, abs=0.05)
     assert all(step.guaranteed for step in lab.steps[10:])
