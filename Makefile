@@ -8,15 +8,15 @@ LOWEST := .venv-lowest
 IN_GROUPS := --dist loadgroup --no-loadscope-reorder
 TESTS ?= --ignore test/nodes --ignore test/installed
 QUICK := test/rigfile test/model test/records/test_bags.py test/records/test_moves.py test/cli test/identify/test_identifier.py test/test_kernels.py \
-	test/control/test_controller.py test/loop/test_public_loop.py test/loop/test_sampling.py test/loop/test_splines.py \
-	test/loop/test_stops.py test/released/test_stored_files.py test/report/test_picture.py test/storage/test_digests.py
+	test/plan/test_controller.py test/supervise/test_public_loop.py test/supervise/test_sampling.py test/supervise/test_splines.py \
+	test/supervise/test_stops.py test/released/test_stored_files.py test/report/test_picture.py test/storage/test_digests.py
 
 # A sourced ROS, or another environment's ROS wheels, must not leak into ours.
 unexport PYTHONPATH AMENT_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # Python compiles each module when it is first imported, and keeps the result. Most of the libraries' never are.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick test-designs test-lowest test-installs lint bench docs picture compilers
+.PHONY: demo test test-quick trials test-designs test-lowest test-installs lint bench docs picture compilers
 
 demo: $(READY)
 	$(BIN)/dampc demo $(RIG)
@@ -27,6 +27,11 @@ test: lint
 # For every change: a part of each layer up to the loop, with no ROS.
 test-quick: lint
 	$(BIN)/python -m pytest -n 2 $(QUICK)
+
+# Whole trials, and the random campaigns of the tests with every seed and at their full length.
+trials: $(READY)
+	WHOLE_TRIALS=1 $(BIN)/python -m pytest -n 2 benchmarks/trials test/sim/test_tuner.py test/plan/test_safety.py \
+		test/supervise/test_mishap_mixes.py test/supervise/test_supervisor.py
 
 # After `make test`, keep the designs that it had to search for.
 test-designs: $(READY)
@@ -70,7 +75,7 @@ $(LOWEST)/.installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	sed 's/>=/==/' requirements.txt > $(LOWEST)/lowest.txt
 	grep '^formats = ' pyproject.toml | grep -o '[[:alnum:]-]*>=[0-9.]*' | sed 's/>=/==/' >> $(LOWEST)/lowest.txt
-	$(LOWEST)/bin/pip install --quiet --no-compile -r $(LOWEST)/lowest.txt hdf5storage hypothesis mujoco openpyxl pytest pytest-xdist
+	$(LOWEST)/bin/pip install --quiet --no-compile -r $(LOWEST)/lowest.txt hdf5storage hypothesis mujoco openpyxl pytest pytest-xdist pyyaml
 	@touch $@
 
 .venv/.bench: $(READY)

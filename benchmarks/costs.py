@@ -9,7 +9,7 @@ import argparse
 from pathlib import Path
 
 from benchmarks.rigs import drawn
-from dampc_ros import load_rig
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim.study import Study
 from dampc_ros.sim.variants import parse_variant
 
@@ -36,7 +36,7 @@ def main() -> None:
     options = parser.parse_args()
     labels = ("nlp",) if options.nlp else CONTROLLERS
     print("| rig |", " | ".join(labels), "|")
-    for rig in [*map(load_rig, SHIPPED), *map(drawn, options.drawn)]:
+    for rig in [*map(read_rig, SHIPPED), *map(drawn, options.drawn)]:
         folder = RESULTS / ("nlp" if options.nlp else "costs") / rig.name
         study = Study(rig, [parse_variant(rig, label) for label in labels], folder, runs=8)
         study.run(options.jobs)

@@ -13,11 +13,13 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.internals import inside
 from benchmarks.timing import Steal, hardware
-from dampc_ros import Loop, load_rig
+from dampc_ros import Loop
 from dampc_ros.arrays import Array
+from dampc_ros.model.description import Description
 from dampc_ros.records.sample import Sample
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim.plants import make_plant
 from dampc_ros.sim.wiring import Wiring
 
@@ -28,13 +30,13 @@ _SAMPLES, _GENTLE = 300, 0.4  # and the share of the file's reference that is as
 class _Timed:
     """A loop on a plant of its own. Each sample gets the seconds of all the calls until the next."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Description) -> None:
         self.plant = make_plant(rig, rig.simulation)
         self.loop = Loop(rig, safe_command=self.plant.resting_input.tolist(), check_readings=False)
         self.wiring, self.command = Wiring(rig, self.plant, rig.controller.input_delay), self.plant.resting_input
         self.seconds: list[float] = []
         self.changed: list[bool] = []
-        self.loop.on_sample = self._count
+        inside(self.loop).on_sample = self._count
 
     def _count(self, sample: Sample) -> None:
         self.seconds.append(0.0)
@@ -56,10 +58,12 @@ class _Timed:
 
 def _row(name: str) -> float:
     """Prints a line, and returns the ratio of the means."""
-    rig, random = load_rig(name), np.random.default_rng(0)
+    rig, random = read_rig(name), np.random.default_rng(0)
     tracking, gentle, wild = _Timed(rig), _Timed(rig), _Timed(rig)
     middle, given = rig.output @ rig.center[: rig.states], rig.reference
-    tracking.loop.supervisor.set_reference(replace(given, values=middle + _GENTLE * (given.values - middle)))
+    inside(tracking.loop).supervisor.operator.set_reference(
+        replace(given, values=middle + _GENTLE * (given.values - middle))
+    )
     ends, readings = np.array([rig.lower, rig.upper])[:, rig.states :], tracking.plant.readings_per_sample
     for count in range(_SAMPLES * readings):
         if count % (20 * readings) == 0:

@@ -8,8 +8,10 @@ import numpy as np
 
 from benchmarks.rigs import chain
 from benchmarks.timing import RESULTS, hardware, megabytes, timed_run
-from dampc_ros import Controller, Identifier, load_rig
+from dampc_ros import Controller, Identifier
 from dampc_ros.report.figures import panels, png
+from dampc_ros.rigfile.checks import simulation_settings
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim.plants import make_plant
 from dampc_ros.storage.outputs import PLOT
 
@@ -38,7 +40,7 @@ def _measure(masses: int, links: int | None, horizon: int) -> _Point:
     controller = Controller(rig, horizon=horizon)
     pairs = [
         [
-            timed_run(its, make_plant(each, each.simulation_settings({"seed": seed})))
+            timed_run(its, make_plant(each, simulation_settings(each, {"seed": seed})))
             for each, its in ((rig, controller), (base, yardstick))
         ]
         for seed in range(4)
@@ -56,7 +58,7 @@ def _measure(masses: int, links: int | None, horizon: int) -> _Point:
 
 
 def _long_run(steps: int) -> list[float]:
-    rig = load_rig("three_mass")
+    rig = read_rig("three_mass")
     controller, identifier, plant = Controller(rig), Identifier(rig), make_plant(rig, rig.simulation)
     marks = []
     for k in range(1, steps + 1):

@@ -13,9 +13,12 @@ from unittest import mock
 
 import numpy as np
 
+from benchmarks.internals import planner_of
 from benchmarks.timing import hardware, timed_run
-from dampc_ros import Controller, load_rig
+from dampc_ros import Controller
 from dampc_ros.compiled import KERNELS, NUMPY_FORMS
+from dampc_ros.rigfile.checks import simulation_settings
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim.plants import make_plant
 
 _LOOPS = (("three_mass", "immediate"), ("cart", "ahead"), ("two_carts", "ahead"), ("arm", "ahead"))
@@ -45,13 +48,13 @@ def _timed(forms: dict[str, Callable[..., Any]]) -> Iterator[Counter[str]]:
 
 
 def gains(controller: Controller) -> dict[str, float]:
-    rig, shares = controller.rig, []
+    rig, shares = planner_of(controller).rig, []
     for seed in range(_ROUNDS):
         taken = []
         for forms in ({name: getattr(KERNELS, name) for name in NUMPY_FORMS}, NUMPY_FORMS):
             with _timed(forms) as seconds:
                 whole = (
-                    timed_run(controller, make_plant(rig, rig.simulation_settings({"seed": seed}))).seconds[:, 0].sum()
+                    timed_run(controller, make_plant(rig, simulation_settings(rig, {"seed": seed}))).seconds[:, 0].sum()
                 )
             taken.append((whole, seconds))
         (whole, with_kernels), (without, with_numpy) = taken
@@ -60,7 +63,7 @@ def gains(controller: Controller) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    found = [gains(Controller(load_rig(name), timing=timing)) for name, timing in _LOOPS]
+    found = [gains(Controller(read_rig(name), timing=timing)) for name, timing in _LOOPS]
     print(f"{hardware()}\n| without the kernel, a sample takes longer by | {' | '.join(name for name, _ in _LOOPS)} |")
     for kernel in found[0]:
         print(f"| `{kernel}` | {' | '.join(f'{each[kernel]:.1%}' for each in found)} |")

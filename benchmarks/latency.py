@@ -19,10 +19,10 @@ from std_msgs.msg import Float64MultiArray
 
 from benchmarks import live
 from benchmarks.timing import Steal, hardware
-from dampc_ros import load_rig
 from dampc_ros.nodes import messages
 from dampc_ros.nodes.subscription import waiting
 from dampc_ros.records.log import read_log
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim.plants import make_plant
 
 LOADS = {"idle": "pass", "loaded": "while True: pass"}  # what runs on each processor meanwhile
@@ -56,7 +56,7 @@ class _Drive(NamedTuple):
 
 def _drive(path: Path, seconds: float, namespace: str, priority: int) -> _Drive:
     """The rig keeps real time: while this process is held up, it moves on under the last command."""
-    rig, node = load_rig(path), rclpy.create_node("driver", namespace=namespace)
+    rig, node = read_rig(path), rclpy.create_node("driver", namespace=namespace)
     publisher, commands = node.create_publisher(JointState, "joint_states", 10), _Commands(node)
     plant, period, command = make_plant(rig, rig.simulation), rig.sample_time, np.zeros(rig.inputs)
     if priority:

@@ -18,10 +18,11 @@ from diagnostic_msgs.msg import DiagnosticArray
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from dampc_ros import Controller, load_rig
+from dampc_ros import Controller
 from dampc_ros.nodes import messages
 from dampc_ros.nodes.subscription import waiting
 from dampc_ros.records.run import Run
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim.plants import make_plant
 
 _REFERENCE_SECONDS = 4  # of cart's own, which is repeated
@@ -46,7 +47,7 @@ def cart_file(
 
     With `encoders`, their rate, it has no measured velocity, and may state the most `latency` of its commands.
     """
-    data = copy.deepcopy(load_rig("cart").document)
+    data = copy.deepcopy(read_rig("cart").document)
     by_sensors, share = (
         np.array([2e-5, 1.1e-3]),
         1 / rate / data["sample_time"],
@@ -64,7 +65,7 @@ def cart_file(
     if latency:
         data["driver"] = {"latency": latency}
     (path := folder / f"cart_{rate:g}_{horizon}_{encoders:g}.yaml").write_text(yaml.safe_dump(data))
-    Controller(load_rig(path))
+    Controller(read_rig(path))
     return path
 
 
@@ -89,9 +90,9 @@ def echo_command(namespace: str) -> list[str]:
 
 
 def node_commands(namespace: str, rig: Path, **settings: Any) -> list[list[str]]:
-    """Of the controller, which gets the `settings`, and of the identifier."""
+    """Of the controller, which gets the `settings` and plays the file's reference, and of the identifier."""
     shared = ["--ros-args", "-r", f"__ns:={namespace}", "-p", f"rig:={rig}"]
-    own = [word for key, value in settings.items() for word in ("-p", f"{key}:={value}")]
+    own = [word for key, value in ({"hold_still": False} | settings).items() for word in ("-p", f"{key}:={value}")]
     return [["-m", "dampc_ros.nodes.controller", *shared, *own], ["-m", "dampc_ros.nodes.identifier", *shared]]
 
 
@@ -119,7 +120,7 @@ class Driver:
     """
 
     def __init__(self, path: Path, namespace: str, rate: float) -> None:
-        self.rig, self._period = load_rig(path), 1 / rate
+        self.rig, self._period = read_rig(path), 1 / rate
         self.plant, self.commands = make_plant(self.rig, self.rig.simulation), 0
         self.figures: dict[str, str] = {}  # the controller's newest diagnostics
         self.stalls: list[Stall] = []

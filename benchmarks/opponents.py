@@ -15,23 +15,25 @@ import casadi as ca
 import daqp
 import numpy as np
 
-from dampc_ros import Rig
 from dampc_ros.arrays import Array
-from dampc_ros.control.realtime.installation import bundled
-from dampc_ros.control.realtime.versions import import_template
-from dampc_ros.control.setpoints import Setpoints
+from dampc_ros.estimate.estimation import estimation_of
+from dampc_ros.model.description import Description
+from dampc_ros.plan.realtime.installation import bundled
+from dampc_ros.plan.realtime.versions import import_template
+from dampc_ros.plan.setpoints import Setpoints
+from dampc_ros.rigfile.checks import cost_weights
 
 
 class _Nominal:
     """What both opponents share: setpoints from the middle of the ranges, computed outside the timed step."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Description) -> None:
         self.rig, self.horizon = rig, rig.controller.horizon
-        self.output_weight, self.input_weight = rig.weights(rig.controller)
-        self._setpoints = Setpoints(rig.system, rig.controller.setpoints, self.horizon)
+        self.output_weight, self.input_weight = cost_weights(rig, rig.controller)
+        self._setpoints = Setpoints(estimation_of(rig).system, rig.controller.setpoints, self.horizon)
 
     def prepare(self, reference: Array) -> None:
-        system = self.rig.system
+        system = estimation_of(self.rig).system
         self.reference = reference
         points = self._setpoints(np.zeros(system.parameters), reference / system.output_scale) * system.scale
         self.inputs = points[:, system.states :]
@@ -43,7 +45,7 @@ class MultiStage(_Nominal):
     Its cost is the usual quadratic one, which IPOPT solves in fewer iterations than the ∞-norm.
     """
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Description) -> None:
         super().__init__(rig)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -100,7 +102,7 @@ class MultiStage(_Nominal):
 class NominalAcados(_Nominal):
     """The floor: one QP on the nominal model with a quadratic cost, no identification and no guarantee."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Description) -> None:
         super().__init__(rig)
         n, m = rig.states, rig.inputs
         with tempfile.TemporaryDirectory() as scratch, silenced(), contextlib.ExitStack() as stack:
@@ -142,7 +144,7 @@ class NominalAcados(_Nominal):
 class NominalDaqp(_Nominal):
     """A second floor: the same QP, condensed once, in an active-set solver that starts from its last active set."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Description) -> None:
         super().__init__(rig)
         n, m, horizon = rig.states, rig.inputs, self.horizon
         a, b = np.hsplit(rig.discrete(rig.middle), [n])

@@ -12,11 +12,12 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from dampc_ros import Controller, Identifier, load_rig
+from benchmarks.internals import simulate
+from dampc_ros import Controller, Identifier
 from dampc_ros.records.log import RunLog
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Reading
-from dampc_ros.sim.loop import simulate
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim.plants import make_plant
 
 SECONDS, READINGS = 7200, 10
@@ -34,7 +35,7 @@ def write_long_log(path: Path, run: Run, samples: int, readings: int = 0) -> Non
 
 
 def main(name: str, folder: Path) -> None:
-    rig = load_rig(name)
+    rig = read_rig(name)
     run = simulate(Controller(rig), Identifier(rig), make_plant(rig, rig.simulation))
     write_long_log(log := folder / "long.jsonl", run, samples := round(SECONDS / rig.sample_time), READINGS)
     subprocess.run(

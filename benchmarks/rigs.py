@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dampc_ros import Rig
+from dampc_ros.model.description import Description
 from dampc_ros.rigfile.loading import rig_from_data
 
 
-def chain(masses: int, uncertain_links: int | None = None, discretization: str = "euler") -> Rig:
+def chain(masses: int, uncertain_links: int | None = None, discretization: str = "euler") -> Description:
     """`three_mass` with any number of masses: each is driven and tracked, each link uncertain."""
     joints = [f"m{index + 1}" for index in range(masses)]
     links, parameters = [], {"force_gain": {"range": [5.952, 6.848]}}
@@ -39,7 +39,7 @@ def chain(masses: int, uncertain_links: int | None = None, discretization: str =
     )
 
 
-def drawn(seed: int) -> Rig:
+def drawn(seed: int) -> Description:
     """A random plant of two or three states with two inputs, one uncertain term in A and one in B."""
     random = np.random.default_rng([seed, 2024])
     n = int(random.integers(2, 4))

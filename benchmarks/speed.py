@@ -11,10 +11,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.internals import planner_of
 from benchmarks.opponents import MultiStage, NominalAcados, NominalDaqp, silenced
 from benchmarks.timing import PHASES, Steal, Timed, hardware, timed_opponent, timed_run
-from dampc_ros import Controller, load_rig
+from dampc_ros import Controller
+from dampc_ros.estimate.estimation import estimation_of
 from dampc_ros.model.reference import Reference
+from dampc_ros.rigfile.checks import simulation_settings
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim.plants import make_plant
 
 OURS, DUAL, IPOPT, MULTI = "ours", "ours, caution 1", "IPOPT, caution 1", "do-mpc"
@@ -25,15 +29,16 @@ _SLOW = (IPOPT, MULTI)  # these take one turn for each seed
 def _trial(controller: Any, seed: int, stressed: bool) -> Timed:
     """Stressed: a corner parameter, disturbances at their bounds, and a reference just beyond the limits."""
     changes: dict[str, Any] = {"seed": seed}
-    rig, reference = controller.rig, None
+    is_ours, reference = isinstance(controller, Controller), None
+    rig = planner_of(controller).rig if is_ours else controller.rig
     if stressed:
         corner = np.where(np.random.default_rng(seed).random(len(rig.middle)) < 0.5, rig.prior.lower, rig.prior.upper)
         changes |= {"true_parameters": corner, "disturbance": "bounds"}
-        values = np.outer([0, 1.04, 1.04, -1.04], rig.system.output_scale)
+        values = np.outer([0, 1.04, 1.04, -1.04], estimation_of(rig).system.output_scale)
         reference = Reference(np.array([0.0, 15, 30, 55]), values, "smooth", rig.reference.steps)
-    timed = timed_run if isinstance(controller, Controller) else timed_opponent
+    timed = timed_run if is_ours else timed_opponent
     with silenced():
-        return timed(controller, make_plant(rig, rig.simulation_settings(changes)), reference)
+        return timed(controller, make_plant(rig, simulation_settings(rig, changes)), reference)
 
 
 def _milliseconds(runs: list[Timed], seeds: int) -> np.ndarray:
@@ -70,7 +75,7 @@ def main() -> None:
     parser.add_argument("--quick", "--without-ipopt", action="store_true", help="leave out IPOPT and do-mpc")
     options = parser.parse_args()
     os.environ.pop("ACADOS_SOURCE_DIR", None)  # the floor is built on the bundled acados, and a process holds only one
-    rig = load_rig("three_mass")
+    rig = read_rig("three_mass")
     controllers = {
         OURS: Controller(rig),
         DUAL: Controller(rig, caution=1),

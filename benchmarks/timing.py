@@ -10,14 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from dampc_ros import Controller, Identifier, Loop, Mode, Rig
+from benchmarks.internals import planner_of
+from dampc_ros import Controller, Mode
 from dampc_ros.arrays import Array
-from dampc_ros.loop.settings import Policy, SupervisorSettings
+from dampc_ros.identify.identifier import SetMembership
+from dampc_ros.model.description import Description
 from dampc_ros.model.reference import Reference
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Sample
 from dampc_ros.sim.plants import Plant
 from dampc_ros.sim.wiring import Wiring
+from dampc_ros.supervise.direct import DirectLoop
+from dampc_ros.supervise.settings import Rules, SupervisorSettings
 
 RESULTS = Path(__file__).parent / "results"
 PHASES = ("sample", "step", "check", "acados or IPOPT", "identifier's LPs", "generated code")
@@ -58,18 +62,18 @@ class Steal:
         return f"{stolen / max(total, 1):.0%}"
 
 
-def _scored(rig: Rig, samples: list[Sample], plant: Plant, seconds: Array, whole: Array) -> Timed:
+def _scored(rig: Description, samples: list[Sample], plant: Plant, seconds: Array, whole: Array) -> Timed:
     run = Run(rig, rig.controller, samples, plant.parameters)
     return Timed(seconds, run.cost(), int(run.broken(run.loads()).sum()), whole)
 
 
 def timed_run(controller: Controller, plant: Plant, reference: Reference | None = None) -> Timed:
     """On the road that the nodes run: all that a `Loop` does for each sample, its supervision included."""
-    rig, reference = controller.rig, reference or controller.rig.reference
-    identifier, policy = Identifier(rig), Policy.of(rig, SupervisorSettings(command_latency=0))
-    loop, samples = Loop.of_parts(controller, identifier, policy), list[Sample]()
-    loop.on_sample, solver, wiring = samples.append, controller.planner.solver, Wiring(rig, plant, 0)
-    loop.supervisor.playback.play(reference, ends=True)
+    rig, reference = planner_of(controller).rig, reference or planner_of(controller).rig.reference
+    identifier, rules = SetMembership(rig), Rules.of(rig, SupervisorSettings(command_latency=0, hold_still=False))
+    loop, samples = DirectLoop(planner_of(controller), identifier, rules), list[Sample]()
+    loop.on_sample, solver, wiring = samples.append, planner_of(controller).solver, Wiring(rig, plant, 0)
+    loop.authority.guidance.playback.play(reference, ends=True)
     seconds, whole = np.zeros((reference.steps, len(PHASES))), np.zeros(reference.steps, dtype=bool)
     command, readings = plant.resting_input, itertools.count()
     while (k := len(samples)) < reference.steps:
@@ -77,8 +81,8 @@ def timed_run(controller: Controller, plant: Plant, reference: Reference | None 
         start = time.perf_counter()
         answer = loop.update(now, *reading)
         seconds[k, 0] += time.perf_counter() - start
-        if loop.mode is Mode.FAULT or now > (k + 200) * rig.sample_time:
-            raise RuntimeError(f"it stopped at sample {k}: {loop.cause}")
+        if loop.authority.mode is Mode.FAULT or now > (k + 200) * rig.sample_time:
+            raise RuntimeError(f"it stopped at sample {k}: {loop.authority.modes.cause}")
         if len(samples) > k:
             last, generated = samples[-1], getattr(solver, "generated_seconds", 0.0)
             seconds[k, 1:] = (

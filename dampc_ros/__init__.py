@@ -13,17 +13,15 @@ from typing import TYPE_CHECKING
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 if TYPE_CHECKING:
-    from dampc_ros.calibrate.exciter import Exciter
-    from dampc_ros.control.controller import Controller, Step
-    from dampc_ros.control.plan import Plan
-    from dampc_ros.control.selection import Status
+    from dampc_ros.api.controller import Controller, Step
+    from dampc_ros.api.exciter import Exciter
+    from dampc_ros.api.identifier import Identifier
+    from dampc_ros.api.loop import Loop
+    from dampc_ros.api.rig import Rig, load_rig
     from dampc_ros.errors import BuildError, DampcError, DesignError, InputError, RunError, SettingError
-    from dampc_ros.identify.identifier import Identifier
-    from dampc_ros.loop.loop import Loop
-    from dampc_ros.loop.modes import Mode
+    from dampc_ros.feedback.plan import Plan
     from dampc_ros.model.parameter_set import Estimate
-    from dampc_ros.rigfile.loading import load_rig
-    from dampc_ros.rigfile.rig import Rig
+    from dampc_ros.supervise.modes import Mode, Status
 
 __all__ = [
     "BuildError",
@@ -46,17 +44,15 @@ __all__ = [
 ]
 
 _NAMES_IN = {
-    "calibrate.exciter": ("Exciter",),
-    "control.controller": ("Controller", "Step"),
-    "control.plan": ("Plan",),
-    "control.selection": ("Status",),
+    "api.controller": ("Controller", "Step"),
+    "api.exciter": ("Exciter",),
+    "api.identifier": ("Identifier",),
+    "api.loop": ("Loop",),
+    "api.rig": ("Rig", "load_rig"),
     "errors": ("BuildError", "DampcError", "DesignError", "InputError", "RunError", "SettingError"),
-    "identify.identifier": ("Identifier",),
-    "loop.loop": ("Loop",),
-    "loop.modes": ("Mode",),
+    "feedback.plan": ("Plan",),
     "model.parameter_set": ("Estimate",),
-    "rigfile.loading": ("load_rig",),
-    "rigfile.rig": ("Rig",),
+    "supervise.modes": ("Mode", "Status"),
 }
 
 

@@ -64,3 +64,8 @@ def reading_vector(value: Any, size: int, name: str) -> Array:
     if array.size != size or np.squeeze(array).ndim > 1:
         raise InputError(f"{name} must have {size} entries, got shape {array.shape}")
     return array.reshape(size)
+
+
+def seconds(time: Any) -> float:
+    """A caller's time, as one finite float."""
+    return float(finite_vector(time, 1, "time")[0])

@@ -5,6 +5,9 @@ from nonlinear import NonlinearPlant
 from observed import ExactPlant
 from support import corner, plant_for
 
+from benchmarks.internals import inside
+from dampc_ros.estimate.estimation import estimation_of
+
 
 def attacked(loop, seed, readings_per_sample=None, flip_after=None, samples=240, latency=(0, 0)):
     """Forces and readings at their bounds, and references far beyond the limits. Returns the plant and the samples.
@@ -13,15 +16,15 @@ def attacked(loop, seed, readings_per_sample=None, flip_after=None, samples=240,
     parameters that vary jump to their other end every `flip_after` readings. Each command acts after one of the
     two `latency` values, in seconds, but never before an older one.
     """
-    rig, random, taken = loop.rig, np.random.default_rng(seed), []
+    rig, random, taken = inside(loop).rig, np.random.default_rng(seed), []
     count = readings_per_sample or round(rig.sample_time / rig.reading_period)
     period, parameters, command = rig.sample_time / count, corner(rig, seed), rig.idle_input
-    plant = (NonlinearPlant if rig.physics.equations else ExactPlant)(rig, parameters, period)
+    plant = (ExactPlant if rig.physics.is_linear else NonlinearPlant)(rig, parameters, period)
     forced, waiting, dice = rig.signals.forced, [], np.random.default_rng(seed)
-    plant.state, loop.on_sample = plant_for(rig, true_parameters=parameters.tolist()).state, taken.append
+    plant.state, inside(loop).on_sample = plant_for(rig, true_parameters=parameters.tolist()).state, taken.append
     for tick in range(samples * count * 4):
         side = (1, -1)[len(taken) // (samples // 3) % 2]
-        loop.set_reference(rig.output @ rig.center[: rig.states] + 3 * side * rig.system.output_scale)
+        loop.set_reference(rig.output @ rig.center[: rig.states] + 3 * side * estimation_of(rig).system.output_scale)
         error = -side if len(taken) // 7 % 2 else random.choice([-1, 1])
         if (answer := loop.update(tick * period, plant.reading(error))) is not None:
             waiting.append((tick * period + dice.choice(latency), answer))

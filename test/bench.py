@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 
+from benchmarks.internals import inside, planner_of
 from dampc_ros.rigfile.loading import rig_from_data
 
 TRUTH = {"mass": 2.2, "spring": 180, "damper": 3}
@@ -60,9 +61,9 @@ class Driver:
 
     def __init__(self, loop, plant):
         self.loop, self.plant, self.time = loop, plant, 0.0
-        self.period = loop.rig.sample_time / plant.readings_per_sample
-        self.command, self.samples, self.errors = np.zeros(loop.rig.inputs), [], []
-        loop.on_sample = self.keep
+        self.period = inside(loop).rig.sample_time / plant.readings_per_sample
+        self.command, self.samples, self.errors = np.zeros(inside(loop).rig.inputs), [], []
+        inside(loop).on_sample = self.keep
 
     def keep(self, sample):
         self.samples.append(sample)
@@ -78,14 +79,14 @@ class Driver:
             self.command = self.command if answer is None else answer
             self.plant.advance(self.command, self.period)
             self.time += self.period
-            outputs.append(self.loop.rig.output @ self.plant.state)
+            outputs.append(inside(self.loop).rig.output @ self.plant.state)
         return np.array(outputs), self.samples[first:]
 
     @property
     def error_bound(self):
         """On each state's estimate, by the observer that the design chose."""
-        rig = self.loop.controller.design.as_sensed(self.loop.rig)
-        return rig.discretization.state_error * rig.scale[: rig.states]
+        rig = inside(self.loop).rig
+        return planner_of(self.loop).design.estimation_for(rig).state_error * rig.scale[: rig.states]
 
     def assert_sound(self):
         assert all(sample.guaranteed for sample in self.samples)

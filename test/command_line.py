@@ -1,11 +1,13 @@
-"""`dampc` in a process of its own, which is forked from one that has imported the libraries.
+"""Our programs in processes of their own, which are forked from one that has imported the libraries.
 
-Those imports take a second, and the tests run over a hundred commands. The manual's examples, and the tests of the
-installs, start the program from nothing.
+Those imports take a second, and the tests start hundreds of programs. The manual's examples, the demo and the tests
+of the installs start them from nothing.
 """
 
 import multiprocessing
 import os
+import runpy
+import signal
 import subprocess
 import sys
 import tempfile
@@ -14,20 +16,53 @@ from pathlib import Path
 _TIMEOUT = 300  # seconds
 _PROCESSES = multiprocessing.get_context("forkserver")
 _PROCESSES.set_forkserver_preload(
-    ["dampc_ros.cli.main", "matplotlib.figure", "scipy.interpolate", "scipy.optimize", "scipy.signal"]
+    [f"dampc_ros.{name}" for name in ("cli.calibrate", "cli.simulate", "cli.report", "plan.realtime.solver")]
+    + ["dampc_ros.rigfile.equations", "matplotlib.figure", "scipy.interpolate", "scipy.optimize", "scipy.signal"]
 )
 
 
-def _run(arguments, cwd, environment, outputs):
-    from dampc_ros.cli.main import main
-
+def _run(module, arguments, cwd, environment, outputs):
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(environment)
     for stream, path in zip((sys.stdout, sys.stderr), outputs, strict=True):
         os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND), stream.fileno())
-    sys.argv = ["dampc", *arguments]
-    main()
+    sys.argv = [module, *arguments]
+    sys.modules.pop("dampc_ros.nodes", None)  # it notes the parent process as it is imported
+    runpy.run_module(module, run_name="__main__")
+
+
+class Forked:
+    """`python -m module`, with the members of a `Popen` that the tests use. `outputs` are two paths."""
+
+    def __init__(self, module, arguments, cwd, environment, outputs):
+        self.args = list(map(str, arguments))
+        self._process = _PROCESSES.Process(target=_run, args=(module, self.args, cwd, dict(environment), outputs))
+        self._process.start()
+        self.pid = self._process.pid
+
+    @property
+    def returncode(self):
+        return self._process.exitcode
+
+    def poll(self):
+        return self.returncode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        if self.returncode is None:
+            raise subprocess.TimeoutExpired(self.args, timeout)
+        return self.returncode
+
+    def send_signal(self, number):
+        if self.returncode is None:
+            os.kill(self.pid, number)
+
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
 
 
 def dampc(*arguments, cwd, **options):
@@ -43,10 +78,8 @@ def dampc(*arguments, cwd, **options):
         )
     with tempfile.TemporaryDirectory() as folder:
         outputs = [Path(folder) / name for name in ("stdout", "stderr")]
-        process = _PROCESSES.Process(target=_run, args=(arguments, cwd, dict(os.environ), outputs))
-        process.start()
-        process.join(_TIMEOUT)
-        if process.exitcode is None:
+        process = Forked("dampc_ros.cli.main", arguments, cwd, os.environ, outputs)
+        try:
+            return subprocess.CompletedProcess(arguments, process.wait(_TIMEOUT), *map(Path.read_text, outputs))
+        finally:
             process.kill()
-            raise subprocess.TimeoutExpired(arguments, _TIMEOUT)
-        return subprocess.CompletedProcess(arguments, process.exitcode, *(path.read_text() for path in outputs))

@@ -20,15 +20,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 # These take about a minute or more each. They start first, so that no processor is left idle at the end.
-LONG_FILES = (
-    "test_safety",
-    "test_mishap_mixes",
-    "test_field_trial",
-    "test_docs",
-    "test_false_readings",
-    "test_whole_loop",
-    "test_lab_trial",
-)
+LONG_FILES = ("test_docs", "test_mishap_mixes", "test_mistakes", "test_false_readings", "test_whole_loop")
 
 
 def pytest_sessionstart(session):

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from dampc_ros import load_rig
+from dampc_ros.rigfile.loading import read_rig
 
 RIGS = Path(__file__).resolve().with_name("rigs")
 Rates = Callable[[np.ndarray, np.ndarray], Sequence[float]]
 Ask = Callable[[float, np.ndarray], np.ndarray | None]  # (time, true state) to a command, if one is due
 
 
-_loaded = functools.cache(load_rig)
+_loaded = functools.cache(read_rig)
 
 
 @dataclass(frozen=True)

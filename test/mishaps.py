@@ -8,8 +8,8 @@ from bench import bench
 from nonlinear import nonlinear
 from support import plant_for
 
-from dampc_ros import Loop, load_rig
-from dampc_ros.rigfile.loading import rig_from_data
+from dampc_ros import Loop
+from dampc_ros.rigfile.loading import read_rig, rig_from_data
 
 SLOW_CART = Path(__file__).with_name("slow_cart.yaml")
 PENDULUM = {  # on its tip, as a chain with a spring that pushes away
@@ -54,7 +54,7 @@ def rig_named(name):
         return nonlinear(name)
     if name in UNSTABLE:
         return rig_from_data(PENDULUM if name == "pendulum" else BALANCER)
-    return bench() if name == "bench" else load_rig(SLOW_CART if name == "slow_cart" else name)
+    return bench() if name == "bench" else read_rig(SLOW_CART if name == "slow_cart" else name)
 
 
 class Scene:

@@ -79,18 +79,19 @@ def test_the_model_pages_values_are_those_of_a_mass_on_a_spring():
 
 @pytest.mark.skipif(not importlib.util.find_spec("ruff"), reason="needs the test extra")
 def test_the_contributors_example_passes_in_a_copy_of_the_checkout(tmp_path):
-    (tmp_path / "test/control").mkdir(parents=True)
-    for name in ("pyproject.toml", "test/support.py"):
+    for folder in ("test/plan", "benchmarks"):
+        (tmp_path / folder).mkdir(parents=True)
+    for name in ("pyproject.toml", "test/support.py", "benchmarks/internals.py"):
         shutil.copy(ROOT / name, tmp_path / name)
     (tmp_path / ".venv").symlink_to(sys.prefix)
-    (tmp_path / "test/control/test_example.py").write_text(blocks("contributing.md", "python")[0])
+    (tmp_path / "test/plan/test_example.py").write_text(blocks("contributing.md", "python")[0])
     assert "1 passed" in run_commands("contributing.md", tmp_path)
 
 
 def test_the_paths_and_make_targets_that_the_manual_names_exist():
     text = "\n".join([*PAGES.values(), (ROOT / "README.md").read_text()])
     paths = set(re.findall(r"`((?:dampc_ros|test|docs|kernels|cmake)/[\w/.]*)`", text))
-    assert [path for path in paths if not (ROOT / path).exists()] == ["test/control/test_example.py"]
+    assert [path for path in paths if not (ROOT / path).exists()] == ["test/plan/test_example.py"]
     for target in set(re.findall(r"`make ([\w-]+)`", text)) - {"install"}:
         subprocess.run(["make", "--dry-run", target], cwd=ROOT, capture_output=True, check=True)
 

@@ -10,8 +10,9 @@ import pytest
 from bench import Driver, bench
 from support import hostile_run, plant_for
 
-from dampc_ros import Controller, Loop, _kernels, load_rig
+from dampc_ros import Controller, Loop, _kernels
 from dampc_ros.compiled import NUMPY_FORMS
+from dampc_ros.rigfile.loading import read_rig
 
 NAMES = sorted(name for name in vars(_kernels) if not name.startswith("_"))
 MEASURED = {"sensor": None, "disturbance": {"bound": [1e-4, 5e-3], "force": None}}
@@ -19,12 +20,12 @@ MEASURED = {"sensor": None, "disturbance": {"bound": [1e-4, 5e-3], "force": None
 
 def closed_loops():
     delayed = bench(**MEASURED, model={"lag": None}, limits={"input_change": 6}, controller={"input_delay": 1})
-    for rig, reference in ((bench(), 0.18), (delayed, 0.3), (load_rig("cart"), 0.05)):
+    for rig, reference in ((bench(), 0.18), (delayed, 0.3), (read_rig("cart"), 0.05)):
         loop = Loop(rig, timing="ahead")
         gaps = np.random.default_rng(0)
         Driver(loop, plant_for(rig, physical=True)).run(0.8, [reference], heard=lambda gaps=gaps: gaps.random() > 0.1)
-    hostile_run(Controller(load_rig("three_mass"), timing="ahead"), seed=1, steps=20)
-    hostile_run(Controller(load_rig("two_state"), shrink_horizon=True), seed=1, steps=12)
+    hostile_run(Controller(read_rig("three_mass"), timing="ahead"), seed=1, steps=20)
+    hostile_run(Controller(read_rig("two_state"), shrink_horizon=True), seed=1, steps=12)
 
 
 @pytest.fixture(scope="module")
@@ -138,8 +139,9 @@ def test_an_install_without_the_kernels_gives_the_same_commands():
 import sys
 if sys.argv[1] == "without":
     sys.modules["dampc_ros._kernels"] = None
-from dampc_ros import Loop, compiled, load_rig
-loop = Loop(load_rig("cart"))
+from dampc_ros.rigfile.loading import read_rig
+from dampc_ros import Loop, compiled
+loop = Loop(read_rig("cart"))
 loop.set_reference([0.01])
 commands = [loop.update(0.02 * k, [0.0], [0.0]) for k in range(3)]
 print(int(compiled.KERNELS is None), *commands[-1])

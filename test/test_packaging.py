@@ -30,8 +30,8 @@ def python(*arguments, **options):
 
 def test_rosdep_is_told_of_every_library_that_has_a_system_package():
     declared = set(re.findall(r"<exec_depend>python3-([\w.-]+)<", (ROOT / "package.xml").read_text()))
-    no_key = {"casadi", "daqp", "mcap", "rosbags", "ruamel.yaml", "threadpoolctl", "uplot-python"}
-    assert {name.removeprefix("py") if name == "pyyaml" else name for name in LIBRARIES} - declared == no_key
+    no_key = "casadi charset-normalizer daqp lz4 mcap rosbags ruamel.yaml threadpoolctl uplot-python zstandard"
+    assert set(LIBRARIES) - declared == set(no_key.split())
 
 
 def test_what_a_launch_file_imports_needs_no_library():

@@ -10,13 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.field import trial
+from benchmarks.harness import Score
+from benchmarks.internals import inside
 from dampc_ros import Loop
 from dampc_ros.rigfile.loading import rig_from_data
 
 _RIGS = ("cart", "tilted_cart", "flexible_joint", "two_carts", "belt")
 
 
-def score(name: str, folder: Path) -> trial.Score:
+def score(name: str, folder: Path) -> Score:
     """It raises if the guarantee is ever claimed."""
     spec = trial.SHIPPED[name]
     data = trial.calibrated(name, spec, folder)
@@ -25,7 +27,7 @@ def score(name: str, folder: Path) -> trial.Score:
 
     def policy(time: float, positions: np.ndarray, reference: float) -> float | None:
         loop.set_reference([reference])
-        command = loop.update(time, positions[loop.rig.signals.measured_joints])
+        command = loop.update(time, positions[inside(loop).rig.signals.measured_joints])
         if loop.guaranteed:
             raise RuntimeError(f"{name} claims the guarantee at {time:.2f} s")
         return None if command is None else float(command[0])

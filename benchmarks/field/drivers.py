@@ -17,8 +17,10 @@ import yaml
 
 from benchmarks.field.physics import RATE, Bench, Spec
 from benchmarks.field.tracking import HOLD, Policy
-from benchmarks.field.trial import Score, rough_rig, run, spec_named
-from dampc_ros import Loop, load_rig
+from benchmarks.field.trial import rough_rig, run, spec_named
+from benchmarks.harness import Score
+from dampc_ros import Loop
+from dampc_ros.rigfile.loading import read_rig
 
 Listener = Callable[
     [float, np.ndarray | None, float], float | None
@@ -115,7 +117,7 @@ def control(
     spec: Spec, file: Path, driver: Driver, event: Callable[[float, Loop], bool] | None = None
 ) -> tuple[Score, list[str]]:
     """The score, and the cause at each tick without the guarantee. If `event` is true, the reading is lost."""
-    loop, wanted, causes = Loop(load_rig(file)), None, []
+    loop, wanted, causes = Loop(read_rig(file)), None, []
 
     def listener(stamp: float, positions: np.ndarray | None, reference: float) -> float | None:
         nonlocal wanted

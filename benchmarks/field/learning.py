@@ -16,6 +16,7 @@ import numpy as np
 from benchmarks.field.physics import RATE, Spec
 from benchmarks.field.tracking import HOLD, LoopPolicy, follow
 from benchmarks.field.trial import LEVELS, calibrated, rough_rig, spec_named
+from benchmarks.internals import inside, planner_of
 from dampc_ros import DesignError
 from dampc_ros.design.setpoints import reachable_setpoints
 
@@ -53,7 +54,7 @@ def widened(rig: dict[str, Any], spec: Spec, width: float, seed: int) -> dict[st
 def learn(spec: Spec, rig: dict[str, Any]) -> Lesson:
     """Step through the trial's levels that are within the limits, and then ask for one beyond."""
     policy, samples, springs = LoopPolicy(rig), [], true_springs(spec)
-    policy.loop.on_sample = samples.append
+    inside(policy.loop).on_sample = samples.append
     position, use, _ = follow(spec, policy, [*np.resize(LEVELS[:4], round(SECONDS / HOLD)), _BEYOND])
     places, truth = [list(rig["parameters"]).index(name) for name in springs], np.array(list(springs.values()))
     lower, upper = np.array([(sample.lower, sample.upper) for sample in samples])[..., places].swapaxes(0, 1)
@@ -62,7 +63,7 @@ def learn(spec: Spec, rig: dict[str, Any]) -> Lesson:
         widths=dict(zip(springs, widths, strict=True)),
         keeps_truth=bool(((lower <= truth) & (truth <= upper)).all()),
         use=use.max(),
-        reach_before=(reachable_setpoints(policy.loop.controller.design, 1.0)[0, 1] - spec.origin) / spec.travel,
+        reach_before=(reachable_setpoints(planner_of(policy.loop).design, 1.0)[0, 1] - spec.origin) / spec.travel,
         reach_after=position[-1, -RATE // 2 :].mean(),
     )
 

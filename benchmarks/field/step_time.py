@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.field.physics import RATE, Spec
 from benchmarks.field.tracking import LoopPolicy, follow
 from benchmarks.field.trial import LEVELS, SHIPPED, calibrated, spec_named
+from benchmarks.internals import inside, planner_of
 from benchmarks.timing import Steal, hardware
 
 _MOST = 0.25  # of the sample time, at the 99th percentile
@@ -26,7 +27,7 @@ _MOST = 0.25  # of the sample time, at the 99th percentile
 def _shares(spec: Spec, rig: dict[str, Any]) -> tuple[str, np.ndarray, np.ndarray]:
     """The tube's shape, and the time of each step and of each whole sample over the sample time, in the trial's run."""
     policy, seconds, steps = LoopPolicy(rig), [], []
-    policy.loop.on_sample = lambda sample: steps.append(sample.step_seconds)
+    inside(policy.loop).on_sample = lambda sample: steps.append(sample.step_seconds)
 
     def timed(now: float, positions: np.ndarray, reference: float) -> float | None:
         start = time.perf_counter()
@@ -36,7 +37,7 @@ def _shares(spec: Spec, rig: dict[str, Any]) -> tuple[str, np.ndarray, np.ndarra
 
     follow(spec, timed, LEVELS)
     samples = np.reshape(seconds, (-1, round(spec.sample_time * RATE))).sum(axis=1)
-    return policy.loop.controller.design.shape, np.array(steps) / spec.sample_time, samples / spec.sample_time
+    return planner_of(policy.loop).design.shape, np.array(steps) / spec.sample_time, samples / spec.sample_time
 
 
 def main(names: list[str]) -> None:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.field.physics import RATE, Bench, Spec
+from benchmarks.harness import guaranteed_command
+from benchmarks.internals import inside
 from dampc_ros import Loop
 from dampc_ros.rigfile.loading import rig_from_data
 
@@ -37,14 +39,10 @@ class LoopPolicy:
     """A `Loop` on the data of a rig file, as a `Policy`. It raises if the guarantee is lost."""
 
     def __init__(self, rig: dict[str, Any], **settings: Any) -> None:
-        self.loop, self._wanted = Loop(rig_from_data(rig), **settings), np.nan
+        self.loop = Loop(rig_from_data(rig), **settings)
 
     def __call__(self, time: float, positions: np.ndarray, reference: float) -> float | None:
-        if reference != self._wanted:
-            self._wanted = reference
-            self.loop.set_reference([reference])
-        signals = self.loop.rig.signals
-        command = self.loop.update(time, positions[signals.measured_joints])
-        if time > (_START_UNMEASURED if len(signals.unmeasured) else _START) and not self.loop.guaranteed:
-            raise RuntimeError(f"no guarantee at {time:.2f} s, in mode {self.loop.mode}")
+        signals = inside(self.loop).rig.signals
+        since = _START_UNMEASURED if len(signals.unmeasured) else _START
+        command = guaranteed_command(self.loop, time, positions[signals.measured_joints], [reference], since)
         return None if command is None else float(command[0])

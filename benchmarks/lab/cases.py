@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from benchmarks.lab import plants
+from benchmarks.lab import hard_plants, plants
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,9 @@ class Case:
     hold: float  # seconds at each level
     reach: float  # the share of the travel that must be held when the reference is beyond the limit
     settled: float = 0.005  # the share of the travel that may be left at rest
+    error: float = 1.4  # times the rival's
     middle: float | None = None  # by default, the middle of the output's limits
-    idle: float = 0.0  # the safe command, which also acts before control starts
+    idle: float | tuple[float, ...] = 0.0  # the safe command, which also acts before control starts
     recorded: Callable[[int], plants.Plant] | None = None  # the rig as it is recorded, if that differs
     change: Change | None = None
 
@@ -133,4 +134,70 @@ CASES = {
         middle=38,
     ),
     "motor": Case(RIGS / "motor.yaml", plants.motor, {"resistance": 3, "inertia": 0.0015}, hold=2, reach=0.85),
+    "maglev": Case(
+        RIGS / "maglev.yaml", hard_plants.Maglev, {"Km": 6.5308e-5}, hold=0.4, reach=0.85, idle=hard_plants.HOVER_AMPS
+    ),
+    "furuta": Case(
+        RIGS / "furuta.yaml",
+        hard_plants.furuta,
+        {"Jr": 4.022e-4, "Jp": 1.331e-4, "ml": 1.548e-3},
+        hold=2,
+        reach=0.7,
+        settled=0.03,
+        recorded=partial(hard_plants.furuta, angle=np.pi),
+    ),
+    "reactor": Case(
+        RIGS / "reactor.yaml",
+        hard_plants.reactor,
+        {"cooling": 2.092},
+        hold=180,
+        reach=0.7,
+        settled=0.01,
+        error=2.5,
+        idle=300,
+    ),
+    "quadrotor": Case(
+        RIGS / "quadrotor.yaml",
+        hard_plants.Quadrotor,
+        {"mass": 0.027, "inertia": 1.4e-5},
+        hold=3,
+        reach=0.8,
+        settled=0.01,
+        idle=hard_plants.Quadrotor.hover,
+    ),
+    "four_tanks": Case(
+        RIGS / "four_tanks.yaml",
+        hard_plants.four_tanks,
+        {"a1": 0.071, "a2": 0.057},
+        hold=300,
+        reach=0.7,
+        settled=0.01,
+        idle=3,
+    ),
+    # The same tanks with most of each pump's flow sent to the far side, which puts a zero in the right half plane.
+    "crossed_tanks": Case(
+        RIGS / "crossed_tanks.yaml",
+        partial(hard_plants.four_tanks, pumps=(3.14, 3.29), valves=(0.43, 0.34), volts=3.15, period=1.0),
+        {"a1": 0.071, "a2": 0.057},
+        hold=900,
+        reach=0.7,
+        settled=0.02,
+        idle=3.15,
+    ),
+    "boost": Case(
+        RIGS / "boost.yaml",
+        hard_plants.boost,
+        {"inductance": 0.02, "capacitance": 0.0012},
+        hold=0.2,
+        reach=0.7,
+        idle=0.5165,
+    ),
+    "helicopter": Case(
+        RIGS / "helicopter.yaml",
+        hard_plants.helicopter,
+        {"weight": 2.5, "offset": 0.048},
+        hold=3,
+        reach=0.7,
+        idle=(12.96, -4.63),
+    ),
 }

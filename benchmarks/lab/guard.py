@@ -9,20 +9,23 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.harness import Score, report
+from benchmarks.internals import inside
 from benchmarks.lab import plants
 from benchmarks.lab.cases import CASES, Case
-from benchmarks.lab.trial import Policy, Score, calibrate, main, regulator, run
-from dampc_ros import Loop, load_rig
+from benchmarks.lab.trial import Policy, calibrate, regulator, run
+from dampc_ros import Loop
 from dampc_ros.records.sample import Sample
+from dampc_ros.rigfile.loading import read_rig
 
 _LEAST_UNTOUCHED, _MOST_CHATTER = 0.9, 0.1
 
 
 def _filtered(case: Case, file: Path, user: Policy) -> tuple[Score, list[Sample]]:
     """It raises if the guarantee is lost."""
-    rig, samples = load_rig(file), list[Sample]()
-    loop, proposal = Loop(rig, safe_command=[case.idle] * rig.inputs), np.full(rig.inputs, case.idle)
-    loop.on_sample = samples.append
+    rig, samples = read_rig(file), list[Sample]()
+    loop, proposal = Loop(rig, safe_command=np.full(rig.inputs, case.idle)), np.full(rig.inputs, case.idle)
+    inside(loop).on_sample = samples.append
 
     def policy(time: float, plant: plants.Plant, reference: np.ndarray) -> np.ndarray | None:
         nonlocal proposal
@@ -53,7 +56,7 @@ def _vandal(case: Case) -> Policy:
     return policy
 
 
-def trial(case: Case) -> list[str]:
+def trial(_name: str, case: Case) -> list[str]:
     """What falls short. The chatter is that of the last quarter of the level beyond the limit."""
     with tempfile.TemporaryDirectory() as scratch:
         file = calibrate(case, Path(scratch))
@@ -74,4 +77,4 @@ def trial(case: Case) -> list[str]:
 
 
 if __name__ == "__main__":
-    main([CASES[name] for name in sys.argv[1:] or CASES], trial)
+    report({name: CASES[name] for name in sys.argv[1:] or CASES}, trial)

@@ -17,15 +17,16 @@ from threadpoolctl import threadpool_limits
 from benchmarks.lab import plants, trial
 from benchmarks.lab.cases import CASES, Case
 from benchmarks.timing import hardware
-from dampc_ros import Loop, load_rig
+from dampc_ros import Loop
+from dampc_ros.rigfile.loading import read_rig
 
 _MOST = 0.25  # of the sample time
 
 
 def _shares(case: Case, file: Path) -> tuple[int, np.ndarray]:
     """The horizon, and the time of each whole sample over the sample time."""
-    rig, seconds, wanted = load_rig(file), [0.0], None
-    loop = Loop(rig, safe_command=[case.idle] * rig.inputs)
+    rig, seconds, wanted = read_rig(file), [0.0], None
+    loop = Loop(rig, safe_command=np.full(rig.inputs, case.idle))
 
     def timed(now: float, plant: plants.Plant, reference: np.ndarray) -> np.ndarray | None:
         nonlocal wanted

@@ -15,8 +15,10 @@ import numpy as np
 
 from benchmarks.field import trial as field
 from benchmarks.field.physics import RATE, Bench
+from benchmarks.internals import inside
 from benchmarks.lab import trial as lab
-from dampc_ros import Loop, load_rig
+from dampc_ros import Loop
+from dampc_ros.rigfile.loading import read_rig
 
 BAND, TOLERANCE = 0.02, 0.15
 LEVELS = (-1, 1, -1, 1, -1, 1)  # of half a move; the first is a lead-in
@@ -44,7 +46,7 @@ def simulated(name: str) -> Simulated:
 def settling_times(name: str, loop: Loop, move: float, hold: float) -> np.ndarray:
     """Of the true output, for setpoints that come unannounced."""
     plant, command, times = simulated(name), np.zeros(1), []
-    ticks = round(hold / loop.rig.sample_time) * round(loop.rig.sample_time / plant.period)
+    ticks = round(hold / inside(loop).rig.sample_time) * round(inside(loop).rig.sample_time / plant.period)
     for number, level in enumerate(LEVELS):
         loop.set_reference([level * move / 2])
         errors = []
@@ -70,7 +72,7 @@ def misses(name: str, folder: Path) -> int:
         command = [sys.executable, "-m", "dampc_ros.cli.main", *arguments]
         told = json.loads(subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False).stdout)
         (move,) = told["move"].values()
-        times = settling_times(name, Loop(load_rig(folder / "tuned.yaml")), move, 3 * told["settling_time"] + 1)
+        times = settling_times(name, Loop(read_rig(folder / "tuned.yaml")), move, 3 * told["settling_time"] + 1)
         error = np.median(times) / wanted - 1
         count += not (told["met"] and abs(error) <= TOLERANCE)
         print(

@@ -14,14 +14,14 @@ from dampc_ros.arrays import Array
 from dampc_ros.calibrate.grid import Grid
 from dampc_ros.calibrate.likelihood import even_forces
 from dampc_ros.calibrate.row_models import equation_of_each_force
-from dampc_ros.calibrate.smoothing import Smoother, smoothed
+from dampc_ros.calibrate.smoothing import Smoother, has_hidden_curves, hidden_limits, smoothed
 from dampc_ros.calibrate.unknowns import Values
 from dampc_ros.design.effort import Effort
-from dampc_ros.design.gain_search import NO_ROOM, WholeLoopSearch
-from dampc_ros.model.description import Sensor
+from dampc_ros.design.gain_search import NO_ROOM
+from dampc_ros.design.loop_search import LoopSearch
+from dampc_ros.model.description import Description, Sensor
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import Polytope
-from dampc_ros.rigfile.rig import Rig
 
 _FINEST = 1e-7  # of a limit: the least error, and the least that a force can do in a sample
 _NEVER_EXACT = 1e-3  # of what the inputs can do: the least force that any equation is taken to lack
@@ -40,14 +40,14 @@ _LEAST_BESIDE_FRICTION = 0.1  # of the whole bound
 
 
 @dataclass(frozen=True)
-class Bounds:
+class DisturbanceBounds:
     """Physical units."""
 
     force: Array  # (forced,)
     error: Array  # (measured,)
 
 
-def least_bounds(rig: Rig, grid: Grid, changes: Array, usual_force: Array, margin: float) -> Bounds:
+def least_bounds(rig: Description, grid: Grid, changes: Array, usual_force: Array, margin: float) -> DisturbanceBounds:
     """For `rig` at its guesses, with the `margin`. `usual_force` gives the proportions of the forces.
 
     `changes` are those of the parameters from recording to recording.
@@ -56,18 +56,20 @@ def least_bounds(rig: Rig, grid: Grid, changes: Array, usual_force: Array, margi
     signals, n, equation_of = rig.signals, rig.states, equation_of_each_force(rig.signals)
     values = Values(rig.prior.center, rig.friction, np.zeros(len(signals.joints)), rig.physics.lag, changes)
     inertias = np.abs(rig.inertias_at(values.parameters))
-    by_rate = rig.scale[signals.forced] * inertias / (rig.sample_time if rig.continuous else 1)
-    unseen = _NEVER_EXACT * even_forces(rig, values.parameters) if rig.physics.equations else _FINEST * by_rate
-    least = Bounds(
+    by_rate = rig.scale[signals.forced] * inertias / rig.step_size
+    unseen = _FINEST * by_rate if rig.physics.is_linear else _NEVER_EXACT * even_forces(rig, values.parameters)
+    least = DisturbanceBounds(
         np.maximum(unseen, signals.on_equations(rig.friction)),
         np.maximum(rig.sensor.resolution / 2, _FINEST * rig.scale[signals.measured]),
     )
     usual = np.maximum(usual_force, least.force)[equation_of]
-
+    if has_hidden_curves(rig):  # no reading shows what such a state does beyond its limits, where no bound need hold
+        path, (lower, upper) = smoothed(rig, grid, values, usual, least.error).near, hidden_limits(rig)
+        grid = grid.only(((lower < path) & (path < upper)).all(axis=1))
     steps = np.abs(np.diff(grid.positions, axis=0))[grid.spans(1)]
     credible = _NOISE_TAILS * least.error + _MISTIMING * np.quantile(steps, 0.999, axis=0)
 
-    def needed(part: Grid, smoother: Smoother, error_sizes: Array) -> Bounds:
+    def needed(part: Grid, smoother: Smoother, error_sizes: Array) -> DisturbanceBounds:
         """The force of a lagging motor is not known as a stretch begins, so any force is allowed there."""
         is_known = np.zeros(len(part.times) - 1, dtype=bool)
         is_known[part.spans(1, skip=math.ceil(_MOTOR_SETTLING * values.lag.max() / part.period))] = True
@@ -77,10 +79,10 @@ def least_bounds(rig: Rig, grid: Grid, changes: Array, usual_force: Array, margi
         found = Smoother(rig, part, values, found.path).explained_by(found.path)  # by the true equations
         force, error = least.force.copy(), np.maximum(np.abs(found.errors).max(axis=0), least.error)
         np.maximum.at(force, equation_of, np.abs(found.forces[is_known]).max(axis=0, initial=0.0))
-        return Bounds((1 + margin) * force, (1 + margin) * error)
+        return DisturbanceBounds((1 + margin) * force, (1 + margin) * error)
 
-    part = grid.liveliest((_MOST_NONLINEAR_ROWS if rig.physics.equations else _MOST_ROWS) * 2 // max(n, 2))
-    smoother, tried = smoothed(rig, part, values, usual, least.error), list[tuple[float, Bounds, Array]]()
+    part = grid.liveliest((_MOST_ROWS if rig.physics.is_linear else _MOST_NONLINEAR_ROWS) * 2 // max(n, 2))
+    smoother, tried = smoothed(rig, part, values, usual, least.error), list[tuple[float, DisturbanceBounds, Array]]()
     for number in range(_MOST_PAIRS):
         bounds = needed(part, smoother, error_sizes := least.error * _FACTOR**number)
         if tried and (bounds.error > (1 + margin) * credible).any():
@@ -100,18 +102,18 @@ def least_bounds(rig: Rig, grid: Grid, changes: Array, usual_force: Array, margi
     return bounds if part is grid else needed(grid, smoothed(rig, grid, values, usual, error_sizes), error_sizes)
 
 
-def as_stated(rig: Rig, force: Array) -> Array:
+def as_stated(rig: Description, force: Array) -> Array:
     """`disturbance.force`, from a bound on all unknown forces. Equations hold their friction, so it is taken off."""
     on_top = rig.physics.force_with_friction(force, rig.friction, rig.prior) - force
     return np.maximum(force - on_top, _LEAST_BESIDE_FRICTION * force)
 
 
-def _at_its_guesses(rig: Rig) -> Rig:
+def _at_its_guesses(rig: Description) -> Description:
     guess = rig.prior.center
     return replace(rig, prior=Estimate.box(guess, guess, guess), varies=np.zeros(len(guess), dtype=bool))
 
 
-def travel_lost(rig: Rig, bounds: Bounds, rate: float) -> float:
+def travel_lost(rig: Description, bounds: DisturbanceBounds, rate: float) -> float:
     """The cost of a quick whole-loop design for `rig` with these bounds: about −1 if it holds all of the travel."""
     assert rig.sensor is not None
     nothing = np.zeros(rig.states)
@@ -123,11 +125,7 @@ def travel_lost(rig: Rig, bounds: Bounds, rate: float) -> float:
         between_samples=False,
     )
     try:
-        cost = WholeLoopSearch(bounded, rig.controller.input_delay, Effort()).quick_cost()
-        if cost >= NO_ROOM and bounded.discretization.unknowns.curves:
-            return min(
-                cost, WholeLoopSearch(bounded, rig.controller.input_delay, Effort(), scheduled=False).quick_cost()
-            )
-        return cost
+        found = LoopSearch(bounded, rig.controller.input_delay, Effort(1.0)).fair()
+        return found.cost if found.cost >= NO_ROOM else found.travel
     except (np.linalg.LinAlgError, ValueError):  # a `DesignError` is one too
         return np.inf

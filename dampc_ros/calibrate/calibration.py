@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dampc_ros.calibrate import findings
-from dampc_ros.calibrate.clock import Clock, with_true_clock
+from dampc_ros.calibrate.clock import RecordedClock, with_true_clock
 from dampc_ros.calibrate.discrete import calibrate_discrete
 from dampc_ros.calibrate.glitches import outlier_note, stale_rows
 from dampc_ros.calibrate.physical import calibrate_physical
@@ -16,14 +16,14 @@ from dampc_ros.calibrate.transitions import transitions
 from dampc_ros.calibrate.travel import recorded_travel
 from dampc_ros.calibrate.writing import rounded
 from dampc_ros.errors import InputError
+from dampc_ros.model.description import Description
 from dampc_ros.model.timing import is_multiple
 from dampc_ros.progress import Progress, quiet
 from dampc_ros.rigfile.loading import rig_from_data
-from dampc_ros.rigfile.rig import Rig
 
 
 def calibrate(
-    rig: Rig,
+    rig: Description,
     tracks: list[Track],
     notes: list[str],
     margin: float = 0.25,
@@ -38,9 +38,9 @@ def calibrate(
         result = calibrate(_in_state_order(rig), tracks, notes, margin, drop_outliers, progress)
         return _with_sensors_at(result, np.argsort(order))
     progress("lining up the input with the readings")
-    is_physical = bool(rig.obeys_newton or len(rig.signals.unmeasured) or rig.physics.equations)
+    is_physical = bool(rig.obeys_newton or len(rig.signals.unmeasured) or not rig.physics.is_linear)
     can_hold_timing = is_physical and rig.continuous
-    tracks, clock = with_true_clock(rig, tracks, notes) if can_hold_timing else (tracks, Clock())
+    tracks, clock = with_true_clock(rig, tracks, notes) if can_hold_timing else (tracks, RecordedClock())
     line = timeline(rig, tracks)
     if (stale := stale_rows(line, rig.sample_time)).any():
         file, row = line.place(int(line.origins[stale.argmax()]))
@@ -74,7 +74,7 @@ def calibrate(
 
 
 def _with_timing(
-    rig: Rig, line: Timeline, result: Calibration, clock: Clock, delay: float, notes: list[str]
+    rig: Description, line: Timeline, result: Calibration, clock: RecordedClock, delay: float, notes: list[str]
 ) -> Calibration:
     """The file's own latency stays where it is the longer: a recording need not show the worst."""
     assert result.sensor is not None
@@ -92,7 +92,7 @@ def _with_timing(
     return replace(result, sensor=result.sensor | {"rate": rate}, timing=found)
 
 
-def _in_state_order(rig: Rig) -> Rig:
+def _in_state_order(rig: Description) -> Description:
     """The same rig, with its sensors in the order of the states, as the fits take them."""
     order = np.argsort(rig.signals.measured)
     names = [rig.signals.measured_names[place] for place in order]

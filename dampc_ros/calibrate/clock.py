@@ -7,9 +7,9 @@ from scipy.ndimage import grey_opening
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.tracks import Track
+from dampc_ros.model.description import Description
 from dampc_ros.model.timing import Timing, is_multiple
-from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.sizes import MAX_LATENCY
+from dampc_ros.settings.sizes import MAX_LATENCY
 
 _SPAN = 200  # rows, among which one stamp is taken to be on time
 _FEWEST_CHANGES = 100
@@ -19,7 +19,7 @@ _SMOOTHER = 0.7  # times the roughness that the stamps give the readings: the ev
 
 
 @dataclass(frozen=True)
-class Clock:
+class RecordedClock:
     """In seconds. `period` is None unless the stamps were mended."""
 
     period: float | None = None
@@ -36,13 +36,13 @@ class Clock:
         return Timing(sample_time, delay, delay + waiting, self.jitter, self.repeats)
 
 
-def with_true_clock(rig: Rig, tracks: list[Track], notes: list[str]) -> tuple[list[Track], Clock]:
+def with_true_clock(rig: Description, tracks: list[Track], notes: list[str]) -> tuple[list[Track], RecordedClock]:
     """With a row for each fresh reading, at the time when it was made."""
     mended = [_mended(rig, track) for track in tracks]
     clocks = [clock for _, clock in mended if clock.period]
     if not clocks:
-        return tracks, Clock()
-    found = Clock(clocks[0].period, max(each.jitter for each in clocks), any(each.repeats for each in clocks))
+        return tracks, RecordedClock()
+    found = RecordedClock(clocks[0].period, max(each.jitter for each in clocks), any(each.repeats for each in clocks))
     assert found.period is not None
     if found.repeats:
         notes.append(f"the driver repeats its readings: only {1 / found.period:.4g} a second are new, and count")
@@ -52,13 +52,13 @@ def with_true_clock(rig: Rig, tracks: list[Track], notes: list[str]) -> tuple[li
     return [track for track, _ in mended], found
 
 
-def _mended(rig: Rig, track: Track) -> tuple[Track, Clock]:
+def _mended(rig: Description, track: Track) -> tuple[Track, RecordedClock]:
     readings = track.states[:, rig.signals.measured]
     if len(readings) < 2 * _SPAN or not np.isfinite(readings.sum() + track.times.sum() + track.inputs.sum()):
-        return track, Clock()
+        return track, RecordedClock()
     rows, period = _fresh_rows(track.times, readings, rig.sample_time)
     stamps = track.times[rows]
-    times, clock = stamps, Clock(period, repeats=period is not None)
+    times, clock = stamps, RecordedClock(period, repeats=period is not None)
     if len(rows) >= 2 * _SPAN and (even := _even_times(stamps, readings[rows], rig.sample_time)):
         times, period = even
         clock = replace(clock, period=period, jitter=float(np.quantile(stamps - times, 0.999)))

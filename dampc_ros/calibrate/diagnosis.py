@@ -12,7 +12,7 @@ from dampc_ros.calibrate.grid import Grid
 from dampc_ros.calibrate.result import Doubt
 from dampc_ros.calibrate.unknowns import POOR_FIT, Fit
 from dampc_ros.errors import InputError
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 _NO_FIT = 2.0  # a misfit at which the input has next to nothing to do with the motion
 _CLEARLY_LESS = 0.6
@@ -21,7 +21,7 @@ _MOST_MASSES = 4  # for trials: their number grows with the square
 # Of the largest command:
 _SATURATIONS, _DEAD_ZONES = np.geomspace(0.12, 0.85, 11), np.array([0.04, 0.08, 0.13, 0.2])
 
-_Causes = Callable[[Rig, Grid], Iterator[tuple[str, Grid]]]
+_Causes = Callable[[Description, Grid], Iterator[tuple[str, Grid]]]
 
 
 def _flipped(values: np.ndarray, column: int | slice, about: np.ndarray) -> np.ndarray:
@@ -36,7 +36,7 @@ def _swapped(values: np.ndarray, first: int, second: int) -> np.ndarray:
     return values
 
 
-def _mistakes(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
+def _mistakes(rig: Description, grid: Grid) -> Iterator[tuple[str, Grid]]:
     """Each mistake, and the recording as it would be without it."""
     signals, motors, zeros = rig.signals, rig.input_names, np.zeros(rig.inputs)
     joints = dict(
@@ -46,7 +46,7 @@ def _mistakes(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
             strict=True,
         )
     )
-    is_chain = signals.joints and not rig.physics.equations
+    is_chain = rig.forces_share_a_unit
     cure = (
         "the motor is, give it a negative gain under model.actuators" if is_chain else "the rig has, change the model"
     )
@@ -79,7 +79,7 @@ def _mistakes(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
         yield f"the inputs of {motors[first]} and {motors[second]} are swapped: see --column", swapped
 
 
-def _amplifier_faults(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
+def _amplifier_faults(rig: Description, grid: Grid) -> Iterator[tuple[str, Grid]]:
     """Each way in which a motor may not follow its command, and the recording with the input as it would have acted."""
     for index, motor in enumerate(rig.input_names):
         largest, is_own = np.abs(grid.inputs[:, index]).max(), np.arange(rig.inputs) == index
@@ -98,7 +98,7 @@ def _amplifier_faults(rig: Rig, grid: Grid) -> Iterator[tuple[str, Grid]]:
             )
 
 
-def _likely(causes: _Causes, rig: Rig, grid: Grid, resolution: Array, fit: Fit) -> str | None:
+def _likely(causes: _Causes, rig: Description, grid: Grid, resolution: Array, fit: Fit) -> str | None:
     """The one of `causes` without which the fit is good, and leaves least: clearly less than it does now."""
     if windows := fit.windows:
         first = int(windows.rows[windows.sliding.any(axis=1)][0])
@@ -117,7 +117,7 @@ def _likely(causes: _Causes, rig: Rig, grid: Grid, resolution: Array, fit: Fit) 
     return likely
 
 
-def _poor_fit(rig: Rig, fit: Fit) -> str:
+def _poor_fit(rig: Description, fit: Fit) -> str:
     worst = int(fit.misfit.argmax())
     misfit, joint = fit.misfit[worst], rig.signals.short_names(rig.signals.forced)[worst]
     if misfit > _NO_FIT:
@@ -132,7 +132,7 @@ def _poor_fit(rig: Rig, fit: Fit) -> str:
     )
 
 
-def diagnose(rig: Rig, grid: Grid, resolution: Array, fit: Fit, notes: list[str]) -> list[str]:
+def diagnose(rig: Description, grid: Grid, resolution: Array, fit: Fit, notes: list[str]) -> list[str]:
     """Warnings. A clear mistake, or a fit that is of no use at all, is refused."""
     warnings, misfit = list[str](), float(fit.misfit.max())
     if misfit > POOR_FIT:
@@ -146,7 +146,7 @@ def diagnose(rig: Rig, grid: Grid, resolution: Array, fit: Fit, notes: list[str]
     ):
         warnings.append(fault)
     elif fit.nonlinear:
-        finding = "the equations lack a term" if rig.physics.equations else "the rig is not quite linear"
+        finding = "the rig is not quite linear" if rig.physics.is_linear else "the equations lack a term"
         notes.append(
             f"{finding}: {fit.nonlinear:.0%} of what the model leaves is a curve in the position and "
             "the input, as from a stiffening spring, gravity, a dead zone or saturation. The values are those that "

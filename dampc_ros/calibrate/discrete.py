@@ -8,29 +8,28 @@ from dampc_ros.calibrate.prediction import discrete_prediction
 from dampc_ros.calibrate.result import FLOOR, HELD_OUT, Calibration, inliers, require_data, typical_size
 from dampc_ros.calibrate.transitions import Transitions
 from dampc_ros.errors import InputError
-from dampc_ros.model import zoh
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 _TRIAL_STEPS = 2000
 _WIDER = 20.0  # parameters are sought this many half-ranges from the middle: the user's ranges are guesses
 
 
-def _physical(rig: Rig, theta: Array) -> Array:
+def _physical(rig: Description, theta: Array) -> Array:
     """The parameters at a θ that may lie far outside ±1. A mass stays positive and finite."""
     heaviest = rig.coordinates.scaled(100 * rig.prior.upper)
     return rig.coordinates.physical(np.where(rig.physics.is_mass, np.minimum(theta, heaviest), theta))
 
 
-class _Residuals:
+class _StepErrors:
     """x⁺ less its prediction, in scaled units: linear in (a row of data, 1), and nearly so in the scaled θ."""
 
-    def __init__(self, rig: Rig, positions_only: bool) -> None:
+    def __init__(self, rig: Description, positions_only: bool) -> None:
         self._rig, self._positions_only = rig, positions_only
 
     def matrix(self, theta: Array) -> Array:
         rig, n = self._rig, self._rig.states
         whole = rig.physics.matrices(_physical(rig, theta))
-        whole = zoh.discretize(whole, rig.sample_time) if rig.continuous else whole
+        whole = rig.stepped(whole, rig.sample_time)
         model, constant = whole[:, :-1], whole[:, -1:]
         matrix = np.hstack([-model, np.eye(n), -constant])
         if self._positions_only:
@@ -53,7 +52,7 @@ class _Residuals:
         return np.array([self.matrix(theta) - sum(t * slope for t, slope in zip(theta, slopes, strict=True)), *slopes])
 
 
-def _least_squares(model: _Residuals, data: Array, size: int) -> tuple[Array, np.ndarray]:
+def _least_squares(model: _StepErrors, data: Array, size: int) -> tuple[Array, np.ndarray]:
     """A robust fit, and the steps that lie far outside the rest."""
     theta, kept = np.zeros(size), np.ones(len(data), dtype=bool)
     typical = np.ones(len(model.matrix(theta)))
@@ -71,7 +70,7 @@ def _least_squares(model: _Residuals, data: Array, size: int) -> tuple[Array, np
     return theta, np.flatnonzero(~kept)
 
 
-def _refuse_a_wrong_sign(rig: Rig, steps: Transitions, model: _Residuals, data: Array) -> None:
+def _refuse_a_wrong_sign(rig: Description, steps: Transitions, model: _StepErrors, data: Array) -> None:
     """Where the file fixes which way an input pushes, a reversed one would pass for a large disturbance."""
     data = data[:: 1 + len(data) // _TRIAL_STEPS]
 
@@ -155,7 +154,7 @@ def _ranges(terms: Array, data: Array, smallest: Array, reach: Array, margin: fl
     return ends[0].diagonal(), ends[1].diagonal(), ends.sum(axis=(0, 1)) / max(2 * size, 1)
 
 
-def calibrate_discrete(rig: Rig, steps: Transitions, margin: float, drop_outliers: bool) -> Calibration:
+def calibrate_discrete(rig: Description, steps: Transitions, margin: float, drop_outliers: bool) -> Calibration:
     """`margin` is the share added to the smallest bound. Outliers count unless `drop_outliers`.
 
     The margin doubles for an estimated velocity: its error follows the motion, so the fit absorbs some of it.
@@ -164,7 +163,7 @@ def calibrate_discrete(rig: Rig, steps: Transitions, margin: float, drop_outlier
     size, data, scale = len(rig.middle), steps.data, rig.scale[: rig.states]
     require_data(len(data), size, data[:, -len(rig.signals.measured) :])
     data = np.column_stack([data, np.ones(len(data))])
-    model = _Residuals(rig, steps.positions_only)
+    model = _StepErrors(rig, steps.positions_only)
     _refuse_a_wrong_sign(rig, steps, model, data)
     fitted, outliers = _least_squares(model, data, size)
     terms, regular = model.linearized(fitted), np.delete(data, outliers, axis=0)

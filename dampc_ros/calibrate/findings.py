@@ -8,8 +8,8 @@ from dampc_ros.arrays import Array, slope
 from dampc_ros.calibrate.result import Calibration, Prediction
 from dampc_ros.calibrate.tracks import Timeline
 from dampc_ros.calibrate.travel import short_of_the_limits
+from dampc_ros.model.description import Description
 from dampc_ros.rigfile.calibration_section import RECORD_MORE
-from dampc_ros.rigfile.rig import Rig
 
 _FAR_OFF = 3.0  # times the end of an old range
 _POOR_SCORE = 0.5
@@ -20,7 +20,7 @@ _VELOCITY_FACTOR = 1.25
 _LONGEST_LAG = 0.2  # of a sample, by which a velocity may trail
 
 
-def false_velocities(rig: Rig, line: Timeline) -> list[str]:
+def false_velocities(rig: Description, line: Timeline) -> list[str]:
     """A warning for each velocity of a chain that is not the rate of its position."""
     span = max(round(_VELOCITY_SAMPLES * rig.sample_time / line.spacing), 1)
     unbroken = line.gaps[span:] == line.gaps[:-span]
@@ -49,7 +49,7 @@ def false_velocities(rig: Rig, line: Timeline) -> list[str]:
     return found
 
 
-def _far_outside(rig: Rig, line: Timeline) -> dict[str, float]:
+def _far_outside(rig: Description, line: Timeline) -> dict[str, float]:
     """The signals that were recorded far outside their limits, and by what factor."""
     n, recorded = rig.states, rig.signals.measured if line.positions_only else np.arange(rig.states)
     centered = np.abs(np.hstack([line.states - rig.center[recorded], line.inputs - rig.center[n:]]))
@@ -59,12 +59,12 @@ def _far_outside(rig: Rig, line: Timeline) -> dict[str, float]:
     return {name: float(share) for name, share in zip(names, shares, strict=True) if share > _FAR_OFF}
 
 
-def _holds_anywhere(rig: Rig, result: Calibration) -> bool:
+def _holds_anywhere(rig: Description, result: Calibration) -> bool:
     """Whether the model is of equations that the recording bears out, so that it may have been made anywhere."""
-    return bool(rig.physics.equations) and not (result.contradicted or result.warnings)
+    return not rig.physics.is_linear and not (result.contradicted or result.warnings)
 
 
-def notes(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
+def notes(rig: Description, line: Timeline, result: Calibration) -> Iterator[str]:
     for name in short_of_the_limits(rig, result.recorded):
         lowest, highest = result.recorded[name]
         yield (
@@ -104,7 +104,7 @@ def notes(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
         yield f"the data put {name} outside its old range"
 
 
-def _wrong_sign(rig: Rig, index: int, value: float) -> str:
+def _wrong_sign(rig: Description, index: int, value: float) -> str:
     name, term = rig.parameter_names[index], rig.terms[1 + index]
     if term[:, rig.states :].any():
         return (
@@ -120,7 +120,7 @@ def _wrong_sign(rig: Rig, index: int, value: float) -> str:
     return f"{name} is {value:.3g}, which has the wrong sign and is not physical: {cause}"
 
 
-def _unlikely_values(rig: Rig, result: Calibration) -> Iterator[str]:
+def _unlikely_values(rig: Description, result: Calibration) -> Iterator[str]:
     old, far_off = rig.prior, []
     for index, (name, value) in enumerate(zip(rig.parameter_names, result.estimate, strict=True)):
         least, most = sorted(np.abs([old.lower[index], old.upper[index]]))
@@ -139,7 +139,7 @@ def _unlikely_values(rig: Rig, result: Calibration) -> Iterator[str]:
         )
 
 
-def _lost_to_gaps(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
+def _lost_to_gaps(rig: Description, line: Timeline, result: Calibration) -> Iterator[str]:
     """Each gap also costs the samples after it, in which the observer and the motors settle."""
     used, recorded = len(result.times), round(line.clock[-1] / rig.sample_time)
     if line.gaps[-1] and used < _LEAST_USED * recorded:
@@ -149,7 +149,7 @@ def _lost_to_gaps(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str
         )
 
 
-def large_bounds(rig: Rig, result: Calibration) -> Iterator[str]:
+def large_bounds(rig: Description, result: Calibration) -> Iterator[str]:
     """No doubt, as a design allows for them or is refused."""
     for name, bound, limit in zip(rig.state_names, result.bound, rig.scale, strict=False):
         if bound > 0.2 * limit:
@@ -162,7 +162,7 @@ def _scores_that_count(line: Timeline, prediction: Prediction) -> Array:
     return np.where(error > _NOTABLE_ERROR * travel, prediction.scores, 1.0)
 
 
-def doubts(rig: Rig, line: Timeline, result: Calibration) -> Iterator[str]:
+def doubts(rig: Description, line: Timeline, result: Calibration) -> Iterator[str]:
     yield from _lost_to_gaps(rig, line, result)
     yield from _unlikely_values(rig, result)
     for name, share in _far_outside(rig, line).items() if not _holds_anywhere(rig, result) else ():

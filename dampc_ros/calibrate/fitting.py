@@ -7,15 +7,15 @@ from dampc_ros.calibrate.prediction_error import fit_by_smoothing
 from dampc_ros.calibrate.unknowns import Fit
 from dampc_ros.calibrate.windows import Windows
 from dampc_ros.errors import InputError
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 
-def needs_smoothing(rig: Rig, grid: Grid) -> bool:
+def needs_smoothing(rig: Description, grid: Grid) -> bool:
     """All but a chain with every mass measured, and the same parameters throughout, do."""
-    return bool(len(rig.signals.unmeasured) or rig.physics.equations or len(grid.recordings))
+    return bool(len(rig.signals.unmeasured) or not rig.physics.is_linear or len(grid.recordings))
 
 
-def fit_model(rig: Rig, grid: Grid, resolution: Array, near: Fit | None = None) -> Fit:
+def fit_model(rig: Description, grid: Grid, resolution: Array, near: Fit | None = None) -> Fit:
     """A fit `near` the result saves time in smoothing. Without that, each mass has a force balance of its own."""
     if needs_smoothing(rig, grid):
         return fit_by_smoothing(rig, grid, resolution, near)
@@ -24,7 +24,7 @@ def fit_model(rig: Rig, grid: Grid, resolution: Array, near: Fit | None = None) 
     return fit_chain(rig, windows)
 
 
-def trial_fit(rig: Rig, grid: Grid | None, resolution: Array, near: Fit | None = None) -> Fit | None:
+def trial_fit(rig: Description, grid: Grid | None, resolution: Array, near: Fit | None = None) -> Fit | None:
     """`fit_model` for a part or a variant of a recording; None if that holds too little."""
     try:
         return fit_model(rig, grid, resolution, near) if grid else None

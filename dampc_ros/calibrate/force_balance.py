@@ -8,17 +8,17 @@ from scipy.optimize import least_squares
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.misfit import curved_share, slides_one_way
-from dampc_ros.calibrate.unknowns import POOR_FIT, Fit, Unknowns, standard_errors, strongest_push
+from dampc_ros.calibrate.unknowns import POOR_FIT, Fit, Unknowns, largest_force, standard_errors
 from dampc_ros.calibrate.windows import OVERLAP, Windows
 from dampc_ros.errors import InputError
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 _LEAST_WINDOWS = 40  # in which each mass slides
 _BRISK = 0.3  # of a mass's r.m.s. speed
 _FAR_BETTER = 0.1  # of the noise that a fit leaves
 
 
-def driven_masses(rig: Rig) -> np.ndarray:
+def driven_masses(rig: Description) -> np.ndarray:
     """(masses,) of bool: those that have a motor."""
     return np.asarray(rig.terms[:, rig.signals.velocities, rig.states :].any(axis=(0, 2)))
 
@@ -26,7 +26,7 @@ def driven_masses(rig: Rig) -> np.ndarray:
 class _Balance(Unknowns):
     """The error of each mass's acceleration."""
 
-    def __init__(self, rig: Rig, windows: Windows) -> None:
+    def __init__(self, rig: Description, windows: Windows) -> None:
         super().__init__(rig)
         self.rig, self.windows, self.counted = rig, windows, windows.sliding
         self._states = rig.signals.placed(windows.positions, windows.velocities)
@@ -34,7 +34,7 @@ class _Balance(Unknowns):
         self._as_forces_from: Array | None = None
 
     def accelerations_left(self, unknowns: Array) -> Array:
-        """(windows, masses)."""
+        """(windows, masses): each measured acceleration, less the model's at these `unknowns`."""
         rig, windows, values = self.rig, self.windows, self.values(unknowns)
         rates = rig.physics.matrices(values.parameters)[rig.signals.velocities]
         modelled = np.hstack([self._states, windows.forces(tuple(values.lag))]) @ rates[:, :-1].T + rates[:, -1]
@@ -51,7 +51,7 @@ class _Balance(Unknowns):
 
     def _inertias(self, unknowns: Array) -> Array:
         parameters = self.values(unknowns).parameters
-        return self.rig.masses_at(parameters) / strongest_push(self.rig, parameters)
+        return self.rig.masses_at(parameters) / largest_force(self.rig, parameters)
 
     def weigh_as_forces(self, unknowns: Array) -> None:
         """From now on, an error counts by the input that would make it. At `unknowns`, nothing changes."""
@@ -98,7 +98,7 @@ def _at_brisk_speeds(balance: _Balance, found: Array) -> tuple[_Balance, Any] | 
     return (brisk, result) if (brisk.noise < _FAR_BETTER * balance.noise).any() else None
 
 
-def fit_chain(rig: Rig, windows: Windows) -> Fit:
+def fit_chain(rig: Description, windows: Windows) -> Fit:
     """The values that explain `windows` best, from anywhere within about a factor of ten.
 
     Random forces and noise leave the errors of the accelerations unbiased, so those are minimised. A rig that is

@@ -5,7 +5,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.tracks import Timeline
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 _GROSS = 12.0  # times the usual bend; a step of the force across its whole range makes 4
 _SAME_EVENT = 5  # samples between two outliers
@@ -43,7 +43,7 @@ def stale_rows(line: Timeline, sample_time: float) -> np.ndarray:
     return stale
 
 
-def outlier_note(rig: Rig, line: Timeline, result: Calibration, dropped: bool) -> str:
+def outlier_note(rig: Description, line: Timeline, result: Calibration, dropped: bool) -> str:
     """Each run of outliers by the row in it that stands out most, and what they cost."""
     runs = np.split(result.outliers, np.flatnonzero(np.diff(result.outliers) > _SAME_EVENT) + 1)
     sizes, jolts = (np.abs(result.residuals) / result.bound_without_outliers).max(axis=1), _jolts(line)

@@ -54,12 +54,12 @@ class Grid:
         return forces
 
     def motor_means(self, lag: Array) -> Array:
-        """The same, as the mean until the next row."""
+        """(rows, inputs): each motor's force for these time constants, as the mean until the next row."""
         lingering = lag / self.period * -np.expm1(-self.period / np.maximum(lag, 1e-300))
         return self.inputs + (self.motors(lag) - self.inputs) * lingering
 
     def motor_rises(self, lag: Array) -> Array:
-        """The same, as the rise until the next row of the straight line that fits it best."""
+        """(rows, inputs): by how much the best straight line through each motor's force rises until the next row."""
         shares = lag / self.period
         left = np.exp(-1 / np.maximum(shares, 1e-300))
         moment = shares * ((shares - 0.5) * (1 - left) - left)

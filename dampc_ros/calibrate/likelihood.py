@@ -8,22 +8,23 @@ from scipy.optimize import least_squares, minimize_scalar
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.grid import Grid
 from dampc_ros.calibrate.row_models import equation_of_each_force
-from dampc_ros.calibrate.smoothing import Explanation, Smoother, first_path
+from dampc_ros.calibrate.smoothing import Explanation, Smoother, first_path, has_hidden_curves
 from dampc_ros.calibrate.unknowns import Unknowns, Values
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 _FIRST_NOISE = 0.03  # of the largest push: the unknown force, before anything is fitted
 _FINEST = 1e-7  # of a limit: the least error of a reading
 _SLOW = 0.03  # of its r.m.s. speed: slower than this, a mass may be stuck
+_MOST_LINEARISATIONS, _LONGEST_STEP, _SETTLED = 12, 0.05, 0.002  # of a path; the last two are shares of a limit
 _MOST_SIZED_APART = 4  # equations
 _FARTHEST_APART = 3.0  # powers of ten, from the first guess of their proportions
 
 
-def even_forces(rig: Rig, parameters: Array) -> Array:
+def even_forces(rig: Description, parameters: Array) -> Array:
     """(forced,): a large force in each equation, all of about the same effect."""
     forced, inertias = rig.signals.forced, rig.inertias_at(parameters)
-    if not rig.physics.equations:
-        by_rate = rig.scale[forced] / (rig.sample_time if rig.continuous else 1.0)
+    if rig.physics.is_linear:
+        by_rate = rig.scale[forced] / rig.step_size
         return np.full(len(forced), Unknowns(rig).force) if rig.signals.joints else by_rate / 10
     n = rig.states
     rates = np.abs(rig.matrices(parameters)[forced, n:]) @ rig.scale[n:] / rig.scale[forced]
@@ -33,7 +34,7 @@ def even_forces(rig: Rig, parameters: Array) -> Array:
 class Likelihood:
     """Of the readings on `grid`, as a sum of squares. `look` settles all that it takes from the motion."""
 
-    def __init__(self, rig: Rig, unknowns: Unknowns, grid: Grid, resolution: Array) -> None:
+    def __init__(self, rig: Description, unknowns: Unknowns, grid: Grid, resolution: Array) -> None:
         self._rig, self._unknowns, self._grid = rig, unknowns, grid
         signals = rig.signals
         self._error_sizes = np.maximum(resolution / np.sqrt(12), _FINEST * rig.scale[signals.measured])
@@ -43,6 +44,7 @@ class Likelihood:
         self._doubt = np.zeros((len(self.ways), rig.states))
         self.path, self._count = first_path(rig, grid), grid.positions.size
         self._volume, self._unit = 0.0, 1.0
+        self.is_hard = has_hidden_curves(rig)
 
     def _explained(self, smoother: Smoother, values: Values, noise: Array) -> tuple[Explanation, Array, float]:
         friction = self._rig.signals.on_equations(values.friction * self.ways)[:, self._equation_of]
@@ -80,7 +82,15 @@ class Likelihood:
 
     def look(self, values: Values, at_friction: bool) -> None:
         """Take the path at `values` and, if asked, which way each mass slides on it and how large the forces are."""
-        self.path, signals = self.explain(values).path, self._rig.signals
+        signals = self._rig.signals
+        for _ in range(_MOST_LINEARISATIONS if self.is_hard else 1):
+            step = self.explain(values).path - self.path
+            # A tangent says little of a hidden state that is far from its truth, and may lead it out of its domain.
+            self.path = self.path + step * (
+                np.minimum(_LONGEST_STEP / (np.abs(step) + 1e-300), 1.0) if self.is_hard else 1.0
+            )
+            if np.abs(step).max() < _SETTLED:
+                break
         smoother = self._smoother(values)
         if at_friction:
             speeds = self.path[:, signals.velocities]
@@ -89,7 +99,7 @@ class Likelihood:
             least = (
                 0.005
                 * self._even[signals.joint_equations]
-                * (values.friction > 0 if self._rig.physics.equations else 1)
+                * (values.friction > 0 if self._rig.physics.holds_friction else 1)
             )
             doubt = 2 * np.maximum(values.friction, least) * (np.abs(self.ways) < 1)
             self._doubt = signals.on_equations(doubt)[:, self._equation_of]
@@ -110,7 +120,7 @@ class Likelihood:
 
         largest = np.log10(self.noise.max())
         move(np.ones(count), -6 - largest, 1 - largest)
-        if rig.physics.equations and not len(rig.signals.unmeasured) and count <= _MOST_SIZED_APART:
+        if not rig.physics.is_linear and not len(rig.signals.unmeasured) and count <= _MOST_SIZED_APART:
             for equation in range(1, count):
                 apart = np.log10(self.noise[equation] / self.noise[0])
                 move(np.eye(count)[equation], -_FARTHEST_APART - apart, _FARTHEST_APART - apart)

@@ -10,7 +10,7 @@ _CURVED_SHARE = 0.25
 _CURVED_SIZE = 0.05  # and that curve is as large as this share of what drives the mass
 _FEWEST = 40  # rows, to tell a curve from chance
 _LOOSE = 0.1  # of a parameter's old range: a standard error
-_ENTANGLED = 0.98  # a correlation
+ENTANGLED = 0.98  # a correlation
 
 
 def curved_share(positions: Array, inputs: Array, left: Array, drives: Array) -> float:
@@ -40,7 +40,7 @@ def entangled(correlations: Array, errors: Array, widths: Array) -> tuple[list[i
     """Groups of parameters that can move far together, by their standard `errors` and their old ranges' `widths`."""
     groups: list[list[int]] = []
     for loose in np.flatnonzero(errors > _LOOSE * widths):
-        group = np.flatnonzero(np.abs(correlations[loose]) > _ENTANGLED).tolist()
+        group = np.flatnonzero(np.abs(correlations[loose]) > ENTANGLED).tolist()
         if len(group) > 1 and not any(loose in each for each in groups):
             groups.append(group)
     return tuple(groups)

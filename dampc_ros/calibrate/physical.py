@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.bounds import Bounds, as_stated, least_bounds
+from dampc_ros.calibrate.bounds import DisturbanceBounds, as_stated, least_bounds
 from dampc_ros.calibrate.diagnosis import diagnose
 from dampc_ros.calibrate.fitting import fit_model
 from dampc_ros.calibrate.glitches import gross_glitches
@@ -21,18 +21,19 @@ from dampc_ros.calibrate.tracks import Timeline
 from dampc_ros.calibrate.unknowns import Fit
 from dampc_ros.calibrate.writing import changed_document, rounded
 from dampc_ros.errors import InputError
+from dampc_ros.estimate.estimation import estimation_of
+from dampc_ros.model.description import Description
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.rigfile.loading import rig_from_data
-from dampc_ros.rigfile.rig import Rig
 
 _LEAST_FRICTION_CHANGE = 0.05  # of a friction, within a few seconds, whatever the recording shows
 _SHORTEST_LAG = 0.02  # of a sample; a shorter one is not worth a state
 _OBSERVER_TAIL = 0.25  # of its memory: for so long, an outlier still shows in the samples after it
 
 
-def _effects(rig: Rig, fit: Fit) -> dict[str, Any]:
+def _effects(rig: Description, fit: Fit) -> dict[str, Any]:
     """Friction, load and lag as a rig file has them. What cannot be told from zero is left out."""
-    if not (rig.signals.joints or rig.physics.equations):
+    if not (rig.signals.joints or rig.physics.holds_friction):
         return {}
     values, errors = fit.values, fit.errors
     load = rig.known_load + values.load
@@ -48,7 +49,7 @@ def _effects(rig: Rig, fit: Fit) -> dict[str, Any]:
         key: {name: rounded(value, 6 if key == "load" else 3) for name, value in zip(*pair, strict=True) if value}
         for key, pair in found.items()
     }
-    if rig.physics.equations:  # they hold their own friction and load
+    if rig.physics.holds_friction:
         return {"lag": model["lag"]}
     given = rig.document["model"].get("load")
     named = dict.fromkeys(rig.signals.joints, given) if not isinstance(given, dict) else given
@@ -56,17 +57,21 @@ def _effects(rig: Rig, fit: Fit) -> dict[str, Any]:
     return model
 
 
-def _with_origin(rig: Rig, notes: list[str]) -> Rig:
+def _with_origin(rig: Description, notes: list[str]) -> Description:
     """With no origin, springs are slack at zero. Far outside the limits, that would make a load of their ranges."""
     lower, upper = rig.lower[rig.signals.positions], rig.upper[rig.signals.positions]
-    if rig.physics.equations or rig.document["model"].keys() & {"origin", "load"} or ((lower < 0) & (upper > 0)).all():
+    if (
+        rig.physics.holds_friction
+        or rig.document["model"].keys() & {"origin", "load"}
+        or ((lower < 0) & (upper > 0)).all()
+    ):
         return rig
     notes.append("no model.origin, and zero is outside the limits: their middle is taken, with a load for the rest")
     origin = [rounded(value, 12) for value in (lower + upper) / 2]
     return rig_from_data(rig.document | {"model": rig.document["model"] | {"origin": origin}})
 
 
-def _grids(rig: Rig, line: Timeline, positions_only: bool, glitches: np.ndarray) -> tuple[Grid, Grid]:
+def _grids(rig: Description, line: Timeline, positions_only: bool, glitches: np.ndarray) -> tuple[Grid, Grid]:
     """The first has every row. The second, which is fitted, has none of the `glitches`."""
     grid = even_grid(line, rig.sample_time, positions_only)
     require_data(len(grid.spans(1)) // grid.rows_per_sample if grid else 0, len(rig.middle), line.states)
@@ -78,7 +83,7 @@ def _grids(rig: Rig, line: Timeline, positions_only: bool, glitches: np.ndarray)
     return grid.coarser(grid.rows_per_sample), sound.coarser(sound.rows_per_sample)
 
 
-def _sensor(rig: Rig, line: Timeline, steps: Array, positions_only: bool, notes: list[str]) -> dict[str, Any]:
+def _sensor(rig: Description, line: Timeline, steps: Array, positions_only: bool, notes: list[str]) -> dict[str, Any]:
     """The new `sensor` section, as yet without its `error`."""
     sensor: dict[str, Any] = {"resolution": [rounded(step, 4) for step in steps]}
     if "sensor" in rig.document and rig.sensor and rig.sensor.rate and not line.fast and line.tracks[0].acting:
@@ -105,19 +110,21 @@ def _with_tails(outliers: np.ndarray, tail: int) -> np.ndarray:
     return np.asarray(maximum_filter1d(outliers, tail + 1, mode="constant", origin=tail // 2))
 
 
-def _smoothed_residuals(fitted: Rig, grid: Grid, fit: Fit, usual_force: Array) -> tuple[Residuals, Array]:
-    """Also gives the scaled size of the residuals that the usual forces and the sensors' steps explain."""
+def _smoothed_residuals(fitted: Description, grid: Grid, fit: Fit, usual_force: Array) -> tuple[Residuals, Array]:
+    """The smoothed residuals, and the scaled size of those that the usual forces and the sensors' steps explain."""
     assert fitted.sensor is not None
     signals, scale = fitted.signals, fitted.scale[: fitted.states]
     errors = np.maximum(fitted.sensor.resolution / 2, FLOOR * scale[signals.measured])
     values = replace(fit.values, parameters=fitted.prior.center, load=0 * fit.values.load, lag=fitted.physics.lag)
     responses = np.abs(fitted.physics.force_response(values.parameters)[:, signals.forced])
-    explained = responses @ usual_force * (fitted.sample_time if fitted.continuous else 1.0)
+    explained = responses @ usual_force * fitted.step_size
     explained[signals.measured] += 2 * errors
     return smoothed_residuals(fitted, grid, values, usual_force + 1e-100, errors), explained / scale
 
 
-def calibrate_physical(rig: Rig, line: Timeline, margin: float, drop_outliers: bool, notes: list[str]) -> Calibration:
+def calibrate_physical(
+    rig: Description, line: Timeline, margin: float, drop_outliers: bool, notes: list[str]
+) -> Calibration:
     """`margin` is the share added to the smallest bound. Outliers count unless `drop_outliers`."""
     rig, size = _with_origin(rig, notes), len(rig.middle)
     positions_only, glitches = line.positions_only or rig.observed, gross_glitches(line)
@@ -129,13 +136,13 @@ def calibrate_physical(rig: Rig, line: Timeline, margin: float, drop_outliers: b
     sensor = _sensor(rig, line, steps, positions_only, notes)
     # Outliers are told by an observer, which is tuned to the unknown forces, and so needs a first bound on them.
     usual_force = 3 * fit.unexplained + rig.signals.on_equations(fit.values.friction)
-    is_one_linear_model = not (rig.physics.equations or len(grid.recordings))
+    is_one_linear_model = rig.physics.is_linear and not len(grid.recordings)
     document = changed_document(rig, ranges if is_one_linear_model else (ranges.guess,) * 3, model, sensor)
     fitted = rig_from_data(document | {"disturbance": {"force": ((1 + margin) * usual_force).tolist()}})
     fitted.require_complete()
-    observer = fitted.discretization.observer if positions_only and is_one_linear_model else None
+    observer = estimation_of(fitted).observer if positions_only and is_one_linear_model else None
     if is_one_linear_model:
-        found, explained = residuals(fitted, grid, observer), fitted.discretization.stated.bounds[1]
+        found, explained = residuals(fitted, grid, observer), estimation_of(fitted).stated.bounds[1]
     else:
         found, explained = _smoothed_residuals(fitted, grid, fit, usual_force)
     times, left = found.times, found.by_sample()
@@ -159,7 +166,7 @@ def calibrate_physical(rig: Rig, line: Timeline, margin: float, drop_outliers: b
     is_unexcited = unexcited(rig, fit, ranges)
     if narrow := counted_once(fitted, fit, ranges, is_unexcited | rig.varies, bounds, 1 / grid.period):
         notes.append(
-            "the bounds hold what the model misfits, so the file's ranges are closed to 1% about the fit, and need not "
+            "the bounds hold what the model misfits, so the file's ranges are closed about the fit, and need not "
             "hold a true value. Widen the range of whatever may change"
         )
     lower, upper, guess = narrow or ranges
@@ -191,20 +198,22 @@ def calibrate_physical(rig: Rig, line: Timeline, margin: float, drop_outliers: b
     )
 
 
-def _by_recording(rig: Rig, line: Timeline, fit: Fit) -> dict[str, dict[str, float]]:
+def _by_recording(rig: Description, line: Timeline, fit: Fit) -> dict[str, dict[str, float]]:
     """Each parameter that varies, with its value in each of several recordings."""
     names, values = [track.source.name for track in line.tracks], fit.values.by_recording
     varying = np.flatnonzero(rig.varies) if len(values) > 1 else ()
     return {rig.parameter_names[place]: dict(zip(names, values[:, place].tolist(), strict=True)) for place in varying}
 
 
-def _sliding_bound(rig: Rig, fit: Fit, bounds: Bounds, dropped: np.ndarray, margin: float) -> Array | None:
+def _sliding_bound(
+    rig: Description, fit: Fit, bounds: DisturbanceBounds, dropped: np.ndarray, margin: float
+) -> Array | None:
     """Without the `dropped` rows. None where friction is too small a part of the unknown forces to matter."""
     if fit.left is None:
         return None
     left = fit.left[~fit.windows.spanning(dropped)] if fit.windows else fit.left
     largest = np.fmax.reduce(np.abs(left), axis=0, initial=0.0)
     bound = np.maximum((1 + margin) * largest, _LEAST_FRICTION_CHANGE * fit.values.friction)
-    if rig.physics.equations:  # a joint with no friction has none to cancel
+    if rig.physics.holds_friction:  # a joint with no friction has none to cancel
         bound = np.where(fit.values.friction > 0, bound, bounds.force[rig.signals.joint_equations])
     return bound if (bound < fit.values.friction).any() else None

@@ -13,9 +13,8 @@ from dampc_ros.calibrate.prediction_error import smoothed_states
 from dampc_ros.calibrate.result import HELD_OUT, Prediction
 from dampc_ros.calibrate.transitions import Transitions
 from dampc_ros.calibrate.unknowns import Fit, Values
-from dampc_ros.model import zoh
-from dampc_ros.model.equations.motion import longest_step, stepper
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
+from dampc_ros.model.equations.motion import Motion, longest_step
 
 _SEGMENT = 40  # samples, after which a chain's prediction starts again from the measured state
 _MOST_GROWTH = 1.5  # sooner if the chain is unstable: the logarithm of the growth of an error within a segment
@@ -34,41 +33,23 @@ def _segments(stretches: list[slice], length: int, most: int, signal: Array) -> 
     return rows[first : first + most]
 
 
-def _simulated(rig: Rig, values: Values, grid: Grid, rows: np.ndarray, state: Array) -> Array:
+def _simulated(rig: Description, values: Values, grid: Grid, rows: np.ndarray, state: Array) -> Array:
     """(segments, length, measured): the readings of the model with its friction, from each segment's first `state`."""
-    if rig.physics.equations:
-        return _by_the_equations(rig, values, grid, rows, state)
-    n, velocities, masses = rig.states, rig.signals.velocities, rig.masses_at(values.parameters)
-    substeps = math.ceil(_SUBSTEPS / grid.rows_per_sample) if rig.continuous else 1
-    rates = rig.physics.matrices(values.parameters)
-    rates[velocities, -1] += values.load / masses
-    step = np.hstack([rates, np.eye(n)[:, velocities] / masses])
-    step = zoh.discretize(step, grid.period / substeps) if rig.continuous else step
-    transition, by_input, constant, by_force = np.hsplit(step, [n, n + rig.inputs, n + rig.inputs + 1])
-    forces, path = grid.motor_means(values.lag), np.empty((*rows.shape, len(rig.signals.measured)))
-    for index, row in enumerate(rows.T):
-        path[:, index] = state[:, rig.signals.measured]
-        for _ in range(substeps):
-            state = state @ transition.T + forces[row] @ by_input.T + constant.T
-            stopping = state[:, velocities] / by_force[velocities].diagonal()
-            state -= np.clip(stopping, -values.friction, values.friction) @ by_force.T
-    return path
+    matrices, path = rig.physics.matrices(values.parameters), np.empty((*rows.shape, rig.states))
+    if not rig.continuous:
+        for index, row in enumerate(rows.T):
+            path[:, index], state = state, np.column_stack([state, grid.inputs[row], np.ones(len(row))]) @ matrices.T
+        return path[..., rig.signals.measured]
+    longest = min(rig.sample_time / _SUBSTEPS, longest_step(matrices))
+    motion = Motion(rig.equations, values.parameters, values.lag, values.friction, longest)
+    starts, load = np.hstack([state, grid.motors(values.lag)[rows[:, 0]]]), rig.signals.on_equations(values.load)
+    for segment, point, commands in zip(path, starts, grid.inputs[rows], strict=True):
+        for index, command in enumerate(commands):
+            segment[index], point = point[: rig.states], motion.path(point, command, load, grid.period)[-1]
+    return path[..., rig.signals.measured]
 
 
-def _by_the_equations(rig: Rig, values: Values, grid: Grid, rows: np.ndarray, state: Array) -> Array:
-    assert rig.physics.equations is not None
-    step, path = stepper(rig.physics.equations), np.empty((*rows.shape, len(rig.signals.measured)))
-    longest = min(rig.sample_time / _SUBSTEPS, longest_step(rig.physics.matrices(values.parameters)))
-    substeps, states, motors = math.ceil(grid.period / longest), state.T, grid.motors(values.lag)[rows[:, 0]].T
-    steady = values.parameters, values.lag, values.friction, np.zeros(len(rig.signals.forced)), grid.period / substeps
-    for index, row in enumerate(rows.T):
-        path[:, index] = states[rig.signals.measured].T
-        for _ in range(substeps):
-            states, motors = (each.full() for each in step(states, motors, grid.inputs[row].T, *steady))
-    return path
-
-
-def _first_states(rig: Rig, values: Values, grid: Grid, starts: np.ndarray, resolution: Array) -> Array:
+def _first_states(rig: Description, values: Values, grid: Grid, starts: np.ndarray, resolution: Array) -> Array:
     """At the rows `starts`, each of which has half a sample of its stretch on either side."""
     if needs_smoothing(rig, grid):
         first = max(int(starts[0]) - _SEGMENT * grid.rows_per_sample, 0)
@@ -79,7 +60,7 @@ def _first_states(rig: Rig, values: Values, grid: Grid, starts: np.ndarray, reso
     return rig.signals.placed(grid.positions[starts], velocities)
 
 
-def _names(rig: Rig) -> tuple[str, ...]:
+def _names(rig: Description) -> tuple[str, ...]:
     return tuple(rig.state_names[place] for place in rig.signals.measured)
 
 
@@ -87,7 +68,7 @@ def _seconds(rows: np.ndarray, period: float) -> Array:
     return period * np.arange(rows.size, dtype=float).reshape(rows.shape)
 
 
-def physical_prediction(rig: Rig, grid: Grid, fitted: Grid, resolution: Array, fit: Fit) -> Prediction | None:
+def physical_prediction(rig: Description, grid: Grid, fitted: Grid, resolution: Array, fit: Fit) -> Prediction | None:
     """`fit` is that of all of `fitted`, which is `grid` without its glitches.
 
     None if there is too little before the held-out part to fit, or too little in it to show.
@@ -118,7 +99,7 @@ def physical_prediction(rig: Rig, grid: Grid, fitted: Grid, resolution: Array, f
     return Prediction(_names(rig), _seconds(rows, grid.period), measured, predicted, motion)
 
 
-def discrete_prediction(rig: Rig, parameters: Array, steps: Transitions, residuals: Array) -> Prediction | None:
+def discrete_prediction(rig: Description, parameters: Array, steps: Transitions, residuals: Array) -> Prediction | None:
     """`residuals` are those of the last `steps`. The model is linear, so its error is their echo through it.
 
     Such a plant may be unstable, and have large disturbances, so a segment is only the controller's horizon.

@@ -12,9 +12,10 @@ from dampc_ros.calibrate.likelihood import Likelihood
 from dampc_ros.calibrate.misfit import curved_share, entangled, slides_one_way
 from dampc_ros.calibrate.row_models import equation_of_each_force
 from dampc_ros.calibrate.separability import fix_inseparable
+from dampc_ros.calibrate.smoothing import has_hidden_curves
 from dampc_ros.calibrate.unknowns import POOR_FIT, Fit, Unknowns, Values, standard_errors
 from dampc_ros.errors import InputError
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 _COARSE_ROWS, _SCANNED_ROWS = 1500, 4000
 # The most rows in a sample, and in all, of the last descents. Each row of nonlinear equations costs far more.
@@ -23,6 +24,7 @@ _STARTS = 6
 _SCAN_STEP = 0.3  # of the logarithm of a mass
 _ASTRAY = 2.0  # a factor beyond the end of a range
 _ROUNDS = 8  # at most, of finding which way each mass slides, and fitting again
+_MOST_HARD_ROUNDS = 25  # the same, of following the path of a hidden state in which the equations are nonlinear
 _SETTLED = 0.002  # of an unknown: a round that moves none by more is the last
 _SAME_COST = 0.01
 _NO_MODEL = "no model near the file's ranges can be fitted: check the columns, their units and the ranges"
@@ -33,20 +35,26 @@ class _Descent(NamedTuple):
     whole: Array  # the unknowns at which it ended
 
 
-def _descent(rig: Rig, unknowns: Unknowns, grid: Grid, resolution: Array, whole: Array, rounds: int) -> _Descent:
+def _descent(
+    rig: Description, unknowns: Unknowns, grid: Grid, resolution: Array, whole: Array, rounds: int
+) -> _Descent:
     """From `whole`. The first of the `rounds` leaves out friction."""
     likelihood = Likelihood(rig, unknowns, grid, resolution)
     try:
-        for number in range(rounds):
-            likelihood.look(unknowns.values(whole), at_friction=number > 0)
-            whole = likelihood.improved(whole, most_steps=20)[0]
-        likelihood.look(unknowns.values(whole), at_friction=True)
-        return _Descent(likelihood.cost(unknowns.values(whole)), whole)
+        likelihood.look(unknowns.values(whole), at_friction=False)
+        cost = np.inf
+        for number in range(_MOST_HARD_ROUNDS if likelihood.is_hard else rounds):
+            whole = likelihood.improved(whole, most_steps=6 if likelihood.is_hard else 20)[0]
+            likelihood.look(unknowns.values(whole), at_friction=True)
+            before, cost = cost, likelihood.cost(unknowns.values(whole))
+            if number + 1 >= rounds and cost > before - _SAME_COST / 4:
+                break
+        return _Descent(cost, whole)
     except (np.linalg.LinAlgError, ValueError):
         return _Descent(np.inf, whole)
 
 
-def _hidden_driven_mass(rig: Rig, unknowns: Unknowns) -> int | None:
+def _hidden_driven_mass(rig: Description, unknowns: Unknowns) -> int | None:
     """The parameter that is the mass of a motor with no encoder, if that is to be fitted."""
     signals, size = rig.signals, len(rig.middle)
     for joint, name in enumerate(signals.joints):
@@ -56,7 +64,7 @@ def _hidden_driven_mass(rig: Rig, unknowns: Unknowns) -> int | None:
     return None
 
 
-def _along_a_mass(rig: Rig, unknowns: Unknowns, grid: Grid, resolution: Array, mass: int) -> _Descent:
+def _along_a_mass(rig: Description, unknowns: Unknowns, grid: Grid, resolution: Array, mass: int) -> _Descent:
     """The best of descents with that parameter held at values across its range.
 
     Seen from the far end, a light motor on a soft spring moves much as a heavy one on a stiff spring. Only friction
@@ -76,27 +84,30 @@ def _along_a_mass(rig: Rig, unknowns: Unknowns, grid: Grid, resolution: Array, m
     return min(tried, key=lambda descent: descent.cost)
 
 
-def _outside(rig: Rig, values: Values) -> int:
+def _outside(rig: Description, values: Values) -> int:
     """The number of parameters that are outside their ranges."""
     return int(((values.parameters < rig.prior.lower) | (values.parameters > rig.prior.upper)).sum())
 
 
-def _from_anywhere(rig: Rig, unknowns: Unknowns, grid: Grid, resolution: Array) -> Array:
+def _from_anywhere(rig: Description, unknowns: Unknowns, grid: Grid, resolution: Array) -> Array:
     """The best of a few descents on a coarse grid, from the guess and from elsewhere in the ranges."""
     random, best = np.random.default_rng(0), _Descent(np.inf, unknowns.start)
     coarse = grid.coarser(max(grid.rows_per_sample // 2, 1)).liveliest(_COARSE_ROWS)
     for number in range(_STARTS):
         found = _descent(rig, unknowns, coarse, resolution, unknowns.drawn(random) if number else unknowns.start, 2)
-        if abs(found.cost - best.cost) < _SAME_COST:  # two starts have found the same, or two lags in either order
-            best = min(best, found, key=lambda descent: (_outside(rig, unknowns.values(descent.whole)), descent.cost))
+        if not abs(found.cost - best.cost) < _SAME_COST:
+            best = min(best, found, key=lambda descent: descent.cost)
+            continue
+        # Two starts have found the same, or two lags in either order. With a hidden curve, both may well be wrong.
+        best = min(best, found, key=lambda descent: (_outside(rig, unknowns.values(descent.whole)), descent.cost))
+        if not has_hidden_curves(rig):
             break
-        best = min(best, found, key=lambda descent: descent.cost)
     if not np.isfinite(best.cost):
         raise InputError(_NO_MODEL)
     return best.whole
 
 
-def _require_plausible(rig: Rig, parameters: Array) -> None:
+def _require_plausible(rig: Description, parameters: Array) -> None:
     """A wrong model of the hidden states can explain the readings too, and would make their limits worthless."""
     lower, upper = rig.prior.lower, rig.prior.upper
     for index in np.flatnonzero(
@@ -108,7 +119,7 @@ def _require_plausible(rig: Rig, parameters: Array) -> None:
         )
 
 
-def _with_least_at_lower_end(rig: Rig, unknowns: Unknowns, whole: Array, fixed: list[int]) -> Array:
+def _with_least_at_lower_end(rig: Description, unknowns: Unknowns, whole: Array, fixed: list[int]) -> Array:
     """Of a parameter that varies, recordings may show only the changes. The least is then put at its lower end."""
     values = unknowns.values(whole)
     is_loose = np.isin(np.arange(len(rig.middle)), fixed) & rig.varies & ~rig.is_guessed
@@ -118,14 +129,14 @@ def _with_least_at_lower_end(rig: Rig, unknowns: Unknowns, whole: Array, fixed: 
     return np.where(unknowns.free, whole, unknowns.start)
 
 
-def fit_by_smoothing(rig: Rig, grid: Grid, resolution: Array, near: Fit | None = None) -> Fit:
+def fit_by_smoothing(rig: Description, grid: Grid, resolution: Array, near: Fit | None = None) -> Fit:
     """The values that explain `grid` best, from anywhere within about a factor of ten, or from a fit `near` them."""
     unknowns = Unknowns(rig, len(grid.recordings))
     unknowns.keep_signs()
     inseparable = fix_inseparable(rig, unknowns)
     fixed = [group[0] for group in inseparable]
     _with_least_at_lower_end(rig, unknowns, unknowns.start, fixed)
-    most_a_sample, most_rows = _FINE_NONLINEAR if rig.physics.equations else _FINE
+    most_a_sample, most_rows = _FINE if rig.physics.is_linear else _FINE_NONLINEAR
     fine = grid.coarser(-(-grid.rows_per_sample // most_a_sample)).liveliest(most_rows)
     if near is not None:
         whole = unknowns.of(near.values)
@@ -152,10 +163,17 @@ def fit_by_smoothing(rig: Rig, grid: Grid, resolution: Array, near: Fit | None =
     correlations, covariance = np.zeros((len(whole), len(whole))), np.linalg.inv(jacobian.T @ jacobian)
     correlations[np.ix_(free, free)] = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
     groups = entangled(correlations[:size, :size], errors.parameters, 2 * rig.spread)
-    return replace(_summary(rig, fine, values, errors, inseparable, likelihood), entangled=groups)
+    try:
+        return replace(
+            _summary(rig, fine, values, errors, inseparable, likelihood),
+            entangled=groups,
+            correlations=correlations[:size, :size],
+        )
+    except np.linalg.LinAlgError:  # its path has run away
+        raise InputError(_NO_MODEL) from None
 
 
-def smoothed_states(rig: Rig, grid: Grid, resolution: Array, values: Values) -> Array:
+def smoothed_states(rig: Description, grid: Grid, resolution: Array, values: Values) -> Array:
     """(rows, n): the likeliest state at each row, in physical units."""
     likelihood = Likelihood(rig, Unknowns(rig), grid, resolution)
     for _ in range(2):
@@ -164,7 +182,7 @@ def smoothed_states(rig: Rig, grid: Grid, resolution: Array, values: Values) -> 
 
 
 def _summary(
-    rig: Rig, grid: Grid, values: Values, errors: Values, groups: list[list[int]], likelihood: Likelihood
+    rig: Description, grid: Grid, values: Values, errors: Values, groups: list[list[int]], likelihood: Likelihood
 ) -> Fit:
     """Forces count by their mean over a sample, as faster ones hardly move the rig."""
     signals, count, forced = rig.signals, grid.rows_per_sample, rig.signals.forced
@@ -179,14 +197,13 @@ def _summary(
     drives = (grid.inputs @ rig.matrices(values.parameters)[forced, rig.states :].T).std(axis=0) * inertias
     if not drives.max() > 0:  # a single step from rest
         drives = np.abs(rig.matrices(values.parameters)[forced, rig.states :] @ grid.inputs[0]) * inertias
-    is_chain = bool(signals.joints) and not rig.physics.equations
-    units = np.ones(len(forced)) if is_chain else rig.scale[forced] * inertias
+    units = np.ones(len(forced)) if rig.forces_share_a_unit else rig.scale[forced] * inertias
     drives = units * max((drives / units).max(), 1e-100)
     slides = by_sample(np.abs(likelihood.ways)) == 1
     left, nonlinear = np.where(slides, forces[:, signals.joint_equations], np.nan), 0.0
     if len(signals.unmeasured):  # the readings do not show on which mass a force acts, so each is given them all
         left = np.tile(np.abs(left).sum(axis=1, keepdims=True), len(signals.joints))
-    if rig.physics.equations and (unexplained / drives).max() < POOR_FIT:
+    if not rig.physics.is_linear and (unexplained / drives).max() < POOR_FIT:
         places = np.arange(rig.states)
         places[signals.velocities] = signals.positions
         seen = np.where(signals.on_equations(1.0 * ~slides * (values.friction > 0)), np.nan, forces)

@@ -11,14 +11,13 @@ from dampc_ros.calibrate.row_models import equation_of_each_force
 from dampc_ros.calibrate.smoothing import smoothed
 from dampc_ros.calibrate.unknowns import Values
 from dampc_ros.estimate.kalman import ObserverModel
-from dampc_ros.model import zoh
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 _MOTOR_SETTLING = 7  # time constants
 _OBSERVER_SETTLING = 0.5  # of its memory
 
 
-def _observed(rig: Rig, grid: Grid, model: ObserverModel) -> Array:
+def _observed(rig: Description, grid: Grid, model: ObserverModel) -> Array:
     """(rows, n): the estimates of the observer, with its gain settled."""
     n, step = rig.states, model.step(grid.period)
     readings = (grid.positions - rig.center[rig.signals.measured]) / rig.scale[rig.signals.measured]
@@ -43,12 +42,12 @@ class Residuals:
 
     @property
     def times(self) -> Array:
-        """(samples,)."""
+        """(samples,): the seconds at which each sample's first step begins."""
         return self.grid.times[self.rows[:: self.grid.rows_per_sample]]
 
     @property
     def origins(self) -> np.ndarray:
-        """(samples,)."""
+        """(samples,): the row of the recording at which each sample's first step begins."""
         return self.grid.origins[self.rows[:: self.grid.rows_per_sample]]
 
     def rows_of(self, samples: np.ndarray) -> np.ndarray:
@@ -64,7 +63,7 @@ class Residuals:
         return np.take_along_axis(values, np.abs(values).argmax(axis=1)[:, None], axis=1)[:, 0]
 
 
-def residuals(rig: Rig, grid: Grid, observer: ObserverModel | None) -> Residuals:
+def residuals(rig: Description, grid: Grid, observer: ObserverModel | None) -> Residuals:
     """At `rig`'s guesses, of the measured state or of the `observer`'s."""
     n, count, physics = rig.states, grid.rows_per_sample, rig.physics
     skip = int(np.ceil(_MOTOR_SETTLING * physics.lag.max() / grid.period))
@@ -74,7 +73,7 @@ def residuals(rig: Rig, grid: Grid, observer: ObserverModel | None) -> Residuals
     else:
         states = rig.signals.placed(grid.positions, grid.velocities)
     step = physics.with_motors(physics.matrices(rig.prior.center))
-    step = zoh.discretize(step, grid.period) if rig.continuous else step
+    step = rig.stepped(step, grid.period)
     transition, pushes = np.split(step, [len(step)], axis=1)
     responses = [pushes]  # of the state, to the (input, 1) of each row before it
     for _ in range(count - 1):
@@ -87,8 +86,10 @@ def residuals(rig: Rig, grid: Grid, observer: ObserverModel | None) -> Residuals
     return Residuals(grid, rows, left)
 
 
-def smoothed_residuals(rig: Rig, grid: Grid, values: Values, force_sizes: Array, error_sizes: Array) -> Residuals:
-    """The same where no one linear model fits all rows, from the forces and the errors of the likeliest path."""
+def smoothed_residuals(
+    rig: Description, grid: Grid, values: Values, force_sizes: Array, error_sizes: Array
+) -> Residuals:
+    """Each step's residual where no one linear model fits all rows, from the likeliest path's forces and errors."""
     n, count, signals = rig.states, grid.rows_per_sample, rig.signals
     equation_of = equation_of_each_force(signals)
     smoother = smoothed(rig, grid, values, force_sizes[equation_of], error_sizes)

@@ -15,9 +15,9 @@ from dampc_ros.arrays import Array
 from dampc_ros.calibrate.grid import Grid
 from dampc_ros.calibrate.unknowns import Values
 from dampc_ros.model import zoh
+from dampc_ros.model.description import Description
 from dampc_ros.model.equations.exact import Equations
 from dampc_ros.model.signals import Signals
-from dampc_ros.rigfile.rig import Rig
 
 _GAUSS = np.array([-1, 1]) / math.sqrt(12)  # two moments of a row, from its middle
 
@@ -46,10 +46,10 @@ def equation_of_each_force(signals: Signals) -> np.ndarray:
     return np.concatenate([np.arange(len(signals.forced)), signals.joint_equations])
 
 
-def row_model(rig: Rig, grid: Grid, values: Values, near: Array) -> RowModel:
+def row_model(rig: Description, grid: Grid, values: Values, near: Array) -> RowModel:
     """It is exact for the path `near` and, if the rig is linear, for any other."""
-    if equations := rig.physics.equations:
-        return _collocated(rig, equations, grid, values, near)
+    if not rig.physics.is_linear:
+        return _collocated(rig, grid, values, near)
     models = [_linear(rig, grid, values, parameters) for parameters in values.by_recording]
     if len(models) == 1:
         return models[0]
@@ -58,7 +58,7 @@ def row_model(rig: Rig, grid: Grid, values: Values, near: Array) -> RowModel:
     return RowModel(np.array([model.slopes for model in models])[recordings], offsets)
 
 
-def _linear(rig: Rig, grid: Grid, values: Values, parameters: Array) -> RowModel:
+def _linear(rig: Description, grid: Grid, values: Values, parameters: Array) -> RowModel:
     n, forced, scale, center = rig.states, rig.signals.forced, rig.scale[: rig.states], rig.center[: rig.states]
     step = rig.physics.matrices(parameters)
     step[rig.signals.velocities, -1] += values.load / rig.masses_at(parameters)
@@ -124,7 +124,7 @@ def _collocation(equations: Equations) -> ca.Function:
     return ca.Function("collocation", [both, mean_force, rise, parameters, period], results, {"cse": True})
 
 
-def _collocated(rig: Rig, equations: Equations, grid: Grid, values: Values, near: Array) -> RowModel:
+def _collocated(rig: Description, grid: Grid, values: Values, near: Array) -> RowModel:
     n, rows, scale = rig.states, len(near) - 1, np.tile(rig.scale[: rig.states], 2)
     pairs = np.hstack([near[:-1], near[1:]])
     given = [
@@ -136,7 +136,7 @@ def _collocated(rig: Rig, equations: Equations, grid: Grid, values: Values, near
     ]
     forces, slopes = np.empty((rows, n)), np.empty((rows, n, 2 * n))
     given = [np.ascontiguousarray(array) for array in given]
-    buffer, evaluate = _collocation(equations).map(rows).buffer()  # a plain call would spend its time on copies
+    buffer, evaluate = _collocation(rig.equations).map(rows).buffer()  # a plain call would spend its time on copies
     for index, array in enumerate(given):
         buffer.set_arg(index, array.ravel().data)
     for index, array in enumerate((forces, slopes)):

@@ -7,14 +7,14 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.unknowns import Unknowns, Values
 from dampc_ros.errors import InputError
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 _PROBES = 64  # points within the limits
 
 
-def fix_inseparable(rig: Rig, unknowns: Unknowns) -> list[list[int]]:
+def fix_inseparable(rig: Description, unknowns: Unknowns) -> list[list[int]]:
     """Fix one of each such group, and return the groups. One on which a hidden state's motion depends is refused."""
-    shown = _true_rates if rig.physics.equations else _model
+    shown = _model if rig.physics.is_linear else _true_rates
     groups = unknowns.fix_inseparable(lambda free: shown(rig, unknowns.values(unknowns.whole(free))))
     if not len(rig.signals.unmeasured):
         return groups
@@ -28,16 +28,15 @@ def fix_inseparable(rig: Rig, unknowns: Unknowns) -> list[list[int]]:
     return groups
 
 
-def _true_rates(rig: Rig, values: Values) -> Array:
+def _true_rates(rig: Description, values: Values) -> Array:
     """The scaled rates of the states at some points within the limits, with each friction either way."""
-    equations, n, random = rig.physics.equations, rig.states, np.random.default_rng(0)
-    assert equations is not None
+    equations, n, random = rig.equations, rig.states, np.random.default_rng(0)
     points = random.uniform(rig.lower, rig.upper, (_PROBES, len(rig.lower))).T
     friction = rig.signals.on_equations(values.friction * random.choice([-1, 1], (_PROBES, len(values.friction)))).T
     return (equations.rates(points[:n], points[n:], values.parameters, friction).full().T / rig.scale[:n]).ravel()
 
 
-def _model(rig: Rig, values: Values) -> Array:
+def _model(rig: Description, values: Values) -> Array:
     """The scaled right-hand side, flattened, with each friction as one more input."""
     matrices = rig.physics.matrices(values.parameters)
     by_force = rig.physics.force_response(values.parameters)[:, rig.signals.velocities]
@@ -46,7 +45,7 @@ def _model(rig: Rig, values: Values) -> Array:
     return (np.hstack([matrices, by_force * values.friction]) * units).ravel()
 
 
-def _responses(rig: Rig, values: Values) -> Array:
+def _responses(rig: Description, values: Values) -> Array:
     """All that exact readings could show of the model: their frequency response to each input and each friction."""
     n, rates = rig.states, np.geomspace(1e-3, 2, 24) / rig.sample_time
     points = (1j * rates if rig.continuous else np.exp(1j * rates * rig.sample_time))[:, None, None]

@@ -24,8 +24,8 @@ from dampc_ros.calibrate.result import Doubt
 from dampc_ros.calibrate.tracks import Timeline
 from dampc_ros.calibrate.unknowns import LONGEST_LAG, Fit
 from dampc_ros.calibrate.windows import Windows
-from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.sizes import MAX_STATES
+from dampc_ros.model.description import Description
+from dampc_ros.settings.sizes import MAX_STATES
 
 _LONGEST = 250  # samples, either way; and no more than a quarter of the recording
 _MOST_ROWS, _FEWEST_ROWS = 30_000, 100  # that are looked at, with one input
@@ -63,7 +63,7 @@ class _Regression:
         spectra = fft.rfft(placed, axis=0).conj()
 
         def sums(columns: slice, signals: Array) -> Array:
-            """(shifts, columns, signals)."""
+            """(shifts, columns, signals): the cross-correlation of these `columns` with the `signals`."""
             spectrum = fft.rfft(signals[: size - longest], size, axis=0)
             return np.asarray(fft.irfft(spectra[:, columns, None] * spectrum[:, None], size, axis=0)[shifts])
 
@@ -88,13 +88,13 @@ def _liveliest(line: Timeline, rows: int) -> Timeline:
     return line.without((numbers < start) | (numbers >= start + rows))
 
 
-def _windows(rig: Rig, line: Timeline) -> Windows | None:
+def _windows(rig: Description, line: Timeline) -> Windows | None:
     grid = even_grid(line, rig.sample_time, positions_only=True)
     return Windows.of(grid, resolution(line, rig.sample_time)) if grid else None
 
 
-def _chain_left(rig: Rig, line: Timeline, longest: int) -> Array | None:
-    """For each shift in rows of `line`, at the motor's lag that suits it best."""
+def _chain_left(rig: Description, line: Timeline, longest: int) -> Array | None:
+    """For each shift in rows, the share of the accelerations left unexplained, at the motor's best lag."""
     windows = _windows(rig, line)
     if windows is None:
         return None
@@ -111,8 +111,8 @@ def _chain_left(rig: Rig, line: Timeline, longest: int) -> Array | None:
     return np.asarray(CubicSpline(np.arange(-reach, reach + 1), left)(np.arange(-longest, longest + 1) * per_row))
 
 
-def _discrete_left(rig: Rig, line: Timeline, longest: int) -> Array | None:
-    """The same for steps of a sample. With no velocities, the positions of a sample before stand in for them."""
+def _discrete_left(rig: Description, line: Timeline, longest: int) -> Array | None:
+    """For each shift, the share of a sample's step left unexplained. Past positions stand in for missing velocities."""
     count = max(round(rig.sample_time / line.spacing), 1)
     rows = count + np.flatnonzero(line.gaps[2 * count :] == line.gaps[: -2 * count])
     if len(rows) < _FEWEST_ROWS:
@@ -123,8 +123,8 @@ def _discrete_left(rig: Rig, line: Timeline, longest: int) -> Array | None:
     return regression.left([np.roll(ahead, count * line.positions_only, axis=0)], longest)[0]
 
 
-def _hidden_left(rig: Rig, line: Timeline, longest: int) -> Array | None:
-    """The same where the readings and the inputs of the samples before must stand in for states that are hidden."""
+def _hidden_left(rig: Description, line: Timeline, longest: int) -> Array | None:
+    """For each shift, the share of a step left unexplained, with past readings and inputs for the hidden states."""
     count, order = max(round(rig.sample_time / line.spacing), 1), -(-rig.states // len(rig.signals.measured))
     rows = (order - 1) * count + np.flatnonzero(line.gaps[order * count :] == line.gaps[: -order * count])
     if len(rows) < _FEWEST_ROWS:
@@ -143,14 +143,14 @@ def _nearest_dip(left: Array) -> np.ndarray:
     return nearest[left[nearest] <= 1.2 * left[nearest].min() + _LEAST_GAIN]
 
 
-def _unexplained(rig: Rig, line: Timeline, late: int) -> float:
+def _unexplained(rig: Description, line: Timeline, late: int) -> float:
     """What the whole model leaves. Only this tells a small shift from a short lag."""
     line = line.with_inputs_from(late)
     fit = trial_fit(rig, even_grid(line, rig.sample_time, positions_only=True), resolution(line, rig.sample_time))
     return float(np.log(fit.unexplained / rig.masses_at(fit.values.parameters)).sum()) if fit else np.inf
 
 
-def _likeliest_near(rig: Rig, line: Timeline, late: int) -> int:
+def _likeliest_near(rig: Description, line: Timeline, late: int) -> int:
     """With hidden states, a regression finds the shift only to about a sample. The whole model finds the row."""
     count = max(round(rig.sample_time / line.spacing), 1)
     line, fits = _liveliest(line, _HIDDEN_SAMPLES * count + abs(late)), dict[int, Fit | None]()
@@ -169,13 +169,13 @@ def _likeliest_near(rig: Rig, line: Timeline, late: int) -> int:
     return late
 
 
-def rows_late(rig: Rig, line: Timeline) -> int:
+def rows_late(rig: Description, line: Timeline) -> int:
     """By how many rows the input was logged after the motion that it caused; 0 unless that is clear."""
     per_sample, is_zoh_chain = rig.sample_time / line.spacing, rig.obeys_newton
     line = line.without(gross_glitches(line))
     line = _liveliest(line, int(max(_MOST_ROWS / rig.inputs**2, 400 * per_sample)))
     longest = int(min(_LONGEST * per_sample, len(line.times) / 4))
-    is_smoothed = len(rig.signals.unmeasured) or rig.physics.equations
+    is_smoothed = len(rig.signals.unmeasured) or not rig.physics.is_linear
     shares_left = _hidden_left if is_smoothed else _chain_left if is_zoh_chain else _discrete_left
     with np.errstate(all="ignore"):
         left = shares_left(rig, line, longest)
@@ -208,8 +208,8 @@ class DeadTime(NamedTuple):
     seconds: float  # on top of those
 
 
-def dead_time(rig: Rig, shift: float, may_be_fractional: bool) -> DeadTime | None:
-    """That which explains a `shift` in seconds, if a controller can allow for it."""
+def dead_time(rig: Description, shift: float, may_be_fractional: bool) -> DeadTime | None:
+    """The dead time that explains a `shift` in seconds, if a controller can allow for it."""
     samples = rig.controller.input_delay - shift / rig.sample_time
     whole = math.floor(samples + _NEARLY_WHOLE) if may_be_fractional else round(samples)
     rest = (samples - whole) * rig.sample_time * (may_be_fractional and samples - whole > _NEARLY_WHOLE)
@@ -218,7 +218,7 @@ def dead_time(rig: Rig, shift: float, may_be_fractional: bool) -> DeadTime | Non
     )
 
 
-def shift_warning(rig: Rig, line: Timeline, shift: float, delay: DeadTime | None) -> str:
+def shift_warning(rig: Description, line: Timeline, shift: float, delay: DeadTime | None) -> str:
     if shift > 0:
         advice = "check input_delay, and how" if rig.controller.input_delay else "check how"
         return (

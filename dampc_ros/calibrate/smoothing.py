@@ -16,7 +16,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.calibrate.grid import Grid
 from dampc_ros.calibrate.row_models import row_model
 from dampc_ros.calibrate.unknowns import Values
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 _RIDGES = (1e-14, 1e-11, 1e-8)  # on the diagonal, tried in turn where rounding leaves it indefinite
 _TO_THE_EDGE = 0.85  # of the way, in each step of the interior-point method
@@ -35,7 +35,7 @@ class Explanation:
     errors: Array  # (rows, measured)
 
 
-def first_path(rig: Rig, grid: Grid) -> Array:
+def first_path(rig: Description, grid: Grid) -> Array:
     """The readings, their slopes for the velocities, and the centre for all else."""
     signals, n = rig.signals, rig.states
     speeds = np.zeros((len(grid.times), len(signals.measured_joints)))
@@ -51,7 +51,7 @@ class Smoother:
     Each force rests on two rows, so the least-squares problem for the path is banded.
     """
 
-    def __init__(self, rig: Rig, grid: Grid, values: Values, near: Array) -> None:
+    def __init__(self, rig: Description, grid: Grid, values: Values, near: Array) -> None:
         n, measured = rig.states, rig.signals.measured
         self._model, self.near = row_model(rig, grid, values, near), near
         self._measured, self._units = measured, rig.scale[measured]
@@ -137,11 +137,30 @@ class Smoother:
         return found
 
 
-def smoothed(rig: Rig, grid: Grid, values: Values, force_sizes: Array, error_sizes: Array) -> Smoother:
-    """A smoother that is `near` the likeliest path. On nonlinear equations, Gauss-Newton steps lead there."""
+def has_hidden_curves(rig: Description) -> bool:
+    """Whether the equations are nonlinear in a state that no reading shows, so that its path must be searched for."""
+    return bool(np.isfinite(hidden_limits(rig)).any())
+
+
+def hidden_limits(rig: Description) -> Array:
+    """(2, n), as in a path: the limits of the unmeasured states in which the equations are curved; else infinite."""
+    hidden, limits = (
+        np.intersect1d(rig.signals.unmeasured, rig.physics.nonlinear_in).astype(int),
+        np.outer([-1, 1], np.full(rig.states, np.inf)),
+    )
+    limits[:, hidden] = ((np.array([rig.lower, rig.upper]) - rig.center) / rig.scale)[:, hidden]
+    return limits
+
+
+def smoothed(rig: Description, grid: Grid, values: Values, force_sizes: Array, error_sizes: Array) -> Smoother:
+    """A smoother that is `near` the likeliest path. On nonlinear equations, Gauss-Newton steps lead there.
+
+    Those keep to the `hidden_limits`, beyond which a tangent may be useless, as that of an empty tank is.
+    """
     smoother = Smoother(rig, grid, values, first_path(rig, grid))
-    for _ in range(_MOST_LINEARISATIONS if rig.physics.equations else 0):
+    for _ in range(0 if rig.physics.is_linear else _MOST_LINEARISATIONS):
         path = smoother.likeliest(smoother.explained_by(smoother.near), force_sizes, error_sizes)[0].path
+        path = path.clip(*hidden_limits(rig))
         change, smoother = np.abs(path - smoother.near).max(), Smoother(rig, grid, values, path)
         if change < _NEAR:
             break

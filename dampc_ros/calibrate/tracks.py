@@ -7,8 +7,8 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
+from dampc_ros.model.description import Description
 from dampc_ros.model.signals import Signals
-from dampc_ros.rigfile.rig import Rig
 
 _JITTER = 0.1  # of a sample, for rows that are one sample apart
 
@@ -55,7 +55,7 @@ class Timeline:
 
     @property
     def positions(self) -> Array:
-        """(rows, measured)."""
+        """(rows, measured): the readings of the sensors, with no velocities."""
         return self.states if self.positions_only else self.states[:, self.signals.measured]
 
     def place(self, origin: int) -> tuple[str, str]:
@@ -103,14 +103,14 @@ def _joined(tracks: list[Track]) -> tuple[Array, Array, Array, np.ndarray]:
     return times[fresh], states[fresh], inputs[fresh], np.flatnonzero(fresh)  # files may overlap by a row
 
 
-def timeline(rig: Rig, tracks: list[Track]) -> Timeline:
+def timeline(rig: Description, tracks: list[Track]) -> Timeline:
     """The `tracks` as one run of rows, in the order of their first times, with their gaps marked."""
     period = rig.sample_time
     filled = (track for track in tracks if len(track.times))
     tracks = sorted(filled, key=lambda track: np.fmin.reduce(track.times, initial=np.inf))
     times, states, inputs, origins = _joined(tracks)
     lacks_a_velocity = np.isnan(states[:, rig.signals.velocities]).all(axis=0).any()
-    no_velocity = bool(len(rig.signals.unmeasured) or rig.physics.equations or lacks_a_velocity)
+    no_velocity = bool(len(rig.signals.unmeasured) or not rig.physics.is_linear or lacks_a_velocity)
     states = states[:, rig.signals.measured] if no_velocity else states
     steps = np.diff(times)
     spacing = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0

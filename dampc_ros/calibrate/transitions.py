@@ -6,8 +6,8 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.tracks import Timeline
-from dampc_ros.estimate.slopes import backward_slope
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.feedback.slopes import backward_slope
+from dampc_ros.model.description import Description
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Transitions:
     positions_only: bool = False
     measured_velocity: bool = True
 
-    def input_columns(self, rig: Rig, index: int) -> list[int]:
+    def input_columns(self, rig: Description, index: int) -> list[int]:
         """Where `data` holds one input."""
         joints = len(rig.signals.joints)
         return [joints + index, 2 * joints + rig.inputs + index] if self.positions_only else [rig.states + index]
@@ -44,7 +44,7 @@ def _fast_windows(clock: Array, inputs: Array, period: float) -> tuple[np.ndarra
     return rows, np.where(variation[rows, None] == 0, inputs[rows], mean), variation[rows]
 
 
-def transitions(rig: Rig, line: Timeline, notes: list[str]) -> Transitions:
+def transitions(rig: Description, line: Timeline, notes: list[str]) -> Transitions:
     """Every step of one sample time that `line` holds without a gap."""
     period = rig.sample_time
     times, clock, states, inputs, fast = line.times, line.clock, line.states, line.inputs, line.fast

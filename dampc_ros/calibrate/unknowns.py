@@ -8,7 +8,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.windows import Windows
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 LONGEST_LAG = 10.0  # samples
 POOR_FIT = 0.5  # a misfit
@@ -47,9 +47,10 @@ class Fit:
     windows: Windows | None = None  # if every mass is measured
     left: Array | None = None  # (windows or samples, masses): the force that is left while it slides, and else NaN
     entangled: tuple[list[int], ...] = ()  # groups of parameters that only this recording fails to separate
+    correlations: Array | float = 0.0  # (p, p): of the parameters' errors, if the fit knows them
 
 
-def strongest_push(rig: Rig, parameters: Array) -> float:
+def largest_force(rig: Description, parameters: Array) -> float:
     """The largest force of any motor."""
     pushes = np.abs(rig.matrices(parameters)[rig.signals.forced, rig.states :] * rig.inertias_at(parameters)[:, None])
     return float(max((pushes * rig.scale[rig.states :]).max(), 1e-100))
@@ -58,8 +59,8 @@ def strongest_push(rig: Rig, parameters: Array) -> float:
 class Unknowns:
     """In the order of `Values`. A mass is there as its logarithm. Those that are not `free` keep their `start`."""
 
-    def __init__(self, rig: Rig, further_recordings: int = 0) -> None:
-        self._rig, equations = rig, rig.physics.equations
+    def __init__(self, rig: Description, further_recordings: int = 0) -> None:
+        self._rig, holds_friction = rig, rig.physics.holds_friction
         guess, is_mass, joints = rig.rough_guess, rig.physics.is_inertia, len(rig.signals.joints)
         self._edges = np.cumsum([len(guess), joints, joints, rig.inputs])
         self._changes = further_recordings, len(guess)
@@ -72,8 +73,8 @@ class Unknowns:
 
         sizes = np.where(guess != 0, np.abs(guess), np.maximum(rig.spread, 1e-30))
         # A lag could not be told from that of a hidden state which the input drives.
-        lags = float(rig.obeys_newton or bool(equations and not len(rig.signals.unmeasured)))
-        self.force = force = strongest_push(rig, guess)
+        lags = float(rig.obeys_newton or (not rig.physics.is_linear and not len(rig.signals.unmeasured)))
+        self.force = force = largest_force(rig, guess)
         self._units = stacked(sizes, force, force, rig.sample_time, changes=sizes)
         self._is_log = stacked(is_mass, 0, 0, 0, changes=0) > 0
         first_lag = 0.2 * lags if lags else rig.physics.lag / rig.sample_time
@@ -85,7 +86,7 @@ class Unknowns:
         is_load = ~rig.terms[1:].any(axis=(1, 2))
         named_load = np.count_nonzero(rig.physics.constants[1:][is_load][:, rig.signals.velocities], axis=0)
         is_read = np.isin(rig.signals.positions, rig.signals.measured)  # the others' loads would show as these
-        widths, unwritten = rig.prior.upper - rig.prior.lower, float(equations is None)  # equations hold their own
+        widths, unwritten = rig.prior.upper - rig.prior.lower, float(not holds_friction)
         self.free = (
             stacked(widths, unwritten, unwritten * (is_read & (named_load == 0)), lags, changes=widths * rig.varies) > 0
         )
@@ -101,15 +102,17 @@ class Unknowns:
         self.upper[own] = np.where(~self._is_log[own] & (prior.upper <= 0) & (prior.lower < 0), 0.0, self.upper[own])
 
     def holding(self, index: int, value: float) -> "Unknowns":
-        """The same, with one of them fixed at `value`."""
+        """These unknowns, with the one at `index` fixed at `value`."""
         held, is_it = copy.copy(self), np.arange(len(self.start)) == index
         held.start, held.free = np.where(is_it, value, self.start), self.free & ~is_it
         return held
 
     def values(self, unknowns: Array) -> Values:
         physical = self._units * np.where(self._is_log, np.exp(unknowns * self._is_log), unknowns)
-        values, equations = self._split(physical), self._rig.physics.equations
-        return replace(values, friction=equations.friction_at(values.parameters)) if equations else values
+        values, rig = self._split(physical), self._rig
+        if not rig.physics.holds_friction:
+            return values
+        return replace(values, friction=rig.equations.friction_at(values.parameters))
 
     def _split(self, physical: Array) -> Values:
         parameters, friction, load, lag, changes = np.split(physical, self._edges)

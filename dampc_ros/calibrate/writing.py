@@ -10,11 +10,11 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.result import Calibration
-from dampc_ros.calibrate.tuning import suggested_settings
+from dampc_ros.model.description import Description
 from dampc_ros.model.timing import Timing
 from dampc_ros.rigfile.loading import rig_from_data
-from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.schema import RigFile
+from dampc_ros.rigfile.tuning import suggested_settings
 from dampc_ros.storage.yaml_writer import rewritten
 
 _WEIGHTS = ("output_weight", "input_weight", "input_change_weight")
@@ -33,7 +33,7 @@ def as_written(weights: Array | float) -> list[float] | float:
 
 
 def changed_document(
-    rig: Rig, ranges: tuple[Array, Array, Array], model: dict[str, Any], sensor: dict[str, Any] | None
+    rig: Description, ranges: tuple[Array, Array, Array], model: dict[str, Any], sensor: dict[str, Any] | None
 ) -> dict[str, Any]:
     """`rig`'s file with new `ranges` (lower, upper, guess), and new entries in `model` and `sensor`."""
     document = copy.deepcopy(rig.document)
@@ -59,7 +59,7 @@ def _driver_section(timing: Timing) -> dict[str, Any]:
     return {key: value for key, value in section.items() if value not in (0, [0, 0])}
 
 
-def calibrated_document(rig: Rig, result: Calibration) -> dict[str, Any]:
+def calibrated_document(rig: Description, result: Calibration) -> dict[str, Any]:
     """The new rig file. The controller settings that the user gave stay, and the others are suggested."""
     ranges = result.lower, result.upper, result.estimate
     document = changed_document(rig, ranges, result.model, result.sensor)
@@ -88,7 +88,7 @@ def calibrated_document(rig: Rig, result: Calibration) -> dict[str, Any]:
     return {key: document[key] for key in RigFile.model_fields if key in document}
 
 
-def calibrated_text(rig: Rig, result: Calibration, original: str = "") -> str:
+def calibrated_text(rig: Description, result: Calibration, original: str = "") -> str:
     """The new rig file, as YAML, with the comments of the `original`."""
     header = f"# Written by `dampc calibrate`, from {len(result.times)} samples.\n"
     for warning in result.warnings:

@@ -17,7 +17,8 @@ from dampc_ros.cli.common import (
 )
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import load_design
-from dampc_ros.rigfile.loading import load_rig
+from dampc_ros.rigfile.checks import controller_settings
+from dampc_ros.rigfile.loading import read_rig
 
 
 def bundle(
@@ -28,10 +29,10 @@ def bundle(
     as_json: AsJson = False,
 ) -> None:
     """Put the rig's design and compiled solver into one file, from which a controller starts with no compiler."""
-    from dampc_ros.control.realtime.bundle import BUNDLE_FILE, save_bundle
+    from dampc_ros.design.bundle import BUNDLE_FILE, save_bundle
 
-    rig = load_rig(rig_name)
-    resolved = rig.controller_settings(split_settings(settings)[0])
+    rig = read_rig(rig_name)
+    resolved = controller_settings(rig, split_settings(settings)[0])
     out = BUNDLE_FILE.require_writable(out or Path(f"{safe_stem(rig.name)}.bundle"), inputs=[design])
     with working("making the bundle") as progress:
         found = load_design(rig, design, resolved) if design else design_for(rig, resolved, progress)

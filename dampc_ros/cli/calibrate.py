@@ -8,16 +8,17 @@ import numpy as np
 import typer
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate import excitation
 from dampc_ros.calibrate.result import Calibration
 from dampc_ros.calibrate.tracks import Track
 from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings, working
 from dampc_ros.errors import InputError, RunError
+from dampc_ros.excite import excitation
+from dampc_ros.model.description import Description
 from dampc_ros.progress import steps
 from dampc_ros.records.log import SIMULATED_EXPERIMENT, save_log
-from dampc_ros.rigfile.fields import number, validate
-from dampc_ros.rigfile.loading import RIG_FILE, load_rig, rig_text
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.checks import simulation_settings
+from dampc_ros.rigfile.loading import RIG_FILE, read_rig, rig_text
+from dampc_ros.settings.fields import number, validate
 from dampc_ros.sim import experiment
 from dampc_ros.sim.plants import make_plant
 from dampc_ros.storage.outputs import PLOT, FileKind
@@ -65,7 +66,7 @@ def _columns(tracks: list[Track]) -> dict[str, str]:
     return {signal: ", ".join(columns) for signal, columns in taken.items()}
 
 
-def _by_parameter(rig: Rig, lower: Array, upper: Array) -> dict[str, list[float]]:
+def _by_parameter(rig: Description, lower: Array, upper: Array) -> dict[str, list[float]]:
     return dict(zip(rig.parameter_names, np.column_stack([lower, upper]).tolist(), strict=True))
 
 
@@ -81,7 +82,7 @@ def excite(
     as_json: AsJson = False,
 ) -> None:
     """Record a bounded excitation of the simulated plant. On a driver, exciter_node does the same."""
-    rig = load_rig(rig_name)
+    rig = read_rig(rig_name)
     chosen = validate(
         excitation.ExcitationSettings,
         {"duration": duration, "amplitude": amplitude, "stop_at": stop_at, "seed": seed or 0},
@@ -89,7 +90,7 @@ def excite(
     unused(out, SIMULATED_EXPERIMENT, force, rig_name)
     if warning := excitation.too_short(rig, chosen):
         say(f"warning: {warning}")
-    run = experiment.excite(rig, make_plant(rig, rig.simulation_settings(split_settings(settings, seed)[2])), chosen)
+    run = experiment.excite(rig, make_plant(rig, simulation_settings(rig, split_settings(settings, seed)[2])), chosen)
     save_log(out, run, SIMULATED_EXPERIMENT)
     print_figures({"steps": len(run.samples), "limit_use": float(run.loads().max()), "log": str(out)}, as_json)
     if cause := run.samples[-1].cause:
@@ -135,7 +136,7 @@ def calibrate(
     from dampc_ros.calibrate.sources.skips import Skip, skipped
     from dampc_ros.report.calibration_plot import calibration_plot
 
-    rig, notes = load_rig(rig_name), list[str]()
+    rig, notes = read_rig(rig_name), list[str]()
     original = rig_text(rig_name)
     out = unused(out or Path(f"{safe_stem(rig.name)}_calibrated.yaml"), RIG_FILE, force, rig_name)
     plot = PLOT.require_writable(out.with_name(f"{out.stem}_residuals.png"))

@@ -10,17 +10,17 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from dampc_ros.design.base import Design
 from dampc_ros.errors import RunError
+from dampc_ros.model.description import Description
 from dampc_ros.records.log import SIMULATED_RUN, save_log
 from dampc_ros.records.reasons import explained_summary
 from dampc_ros.records.run import Run
 from dampc_ros.report import tables
-from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings, sorted_settings
+from dampc_ros.settings.sections import ControllerSettings, IdentifierSettings, SimulationSettings, sorted_settings
 from dampc_ros.sim.variants import parse_assignments
 from dampc_ros.storage.outputs import PLOT
 from dampc_ros.storage.text import to_json
+from dampc_ros.tubes.design import Design
 
 RigName = Annotated[str, typer.Argument(metavar="RIG", help="A shipped rig's name, or the path of a rig file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
@@ -106,7 +106,7 @@ def print_figures(figures: dict[str, Any], as_json: bool) -> None:
     print_rows(rows)
 
 
-def print_summary(rig: Rig, summary: dict[str, Any], as_json: bool) -> None:
+def print_summary(rig: Description, summary: dict[str, Any], as_json: bool) -> None:
     """Of a run. In words, its first moves follow as a table, and then the reason for each that rests short."""
     print_figures(summary if as_json else {key: value for key, value in summary.items() if key != "moves"}, as_json)
     if as_json or not (moves := summary["moves"][:_MOST_MOVES]):

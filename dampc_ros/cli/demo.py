@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-import yaml
 
 from dampc_ros.cli.common import (
     AsJson,
@@ -31,13 +30,15 @@ from dampc_ros.cli.common import (
     split_settings,
     working,
 )
-from dampc_ros.control.controller import Controller
+from dampc_ros.design.commissioning import planner_for
 from dampc_ros.errors import RunError
 from dampc_ros.nodes.launch_arguments import LAUNCH_PROCESS
 from dampc_ros.records.log import read_log
 from dampc_ros.records.log_lines import Completer
-from dampc_ros.rigfile.loading import load_rig
+from dampc_ros.rigfile.checks import identifier_settings, simulation_settings
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim.plants import make_plant
+from dampc_ros.storage.yaml_writer import dumped
 
 _PATIENCE = 60.0  # seconds with no new sample
 
@@ -51,7 +52,7 @@ def _nodes(parameters: dict[str, dict[str, Any]], folder: Path) -> Iterator[dict
     }
     environment |= {"ROS_STATIC_PEERS": "", "ROS_LOG_DIR": str(folder), LAUNCH_PROCESS: str(os.getpid())}
     file, processes = folder / "params.yaml", {}
-    file.write_text(yaml.safe_dump({f"/**/{name}": {"ros__parameters": values} for name, values in parameters.items()}))
+    file.write_text(dumped({f"/**/{name}": {"ros__parameters": values} for name, values in parameters.items()}))
     try:
         for name in parameters:
             arguments = [
@@ -124,21 +125,21 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Run the rig's reference with the identifier, controller and plant as three processes over DDS."""
-    rig = load_rig(rig_name)
+    rig = read_rig(rig_name)
     plot = plot or Path(f"{safe_stem(rig.name)}_demo.png")
     require_run_outputs(plot, log)
     control, identification, simulation = split_settings(settings, seed)
-    rig.identifier_settings(identification)
+    identifier_settings(rig, identification)
     rig.require_complete()
-    plant = make_plant(rig, rig.simulation_settings(simulation))
+    plant = make_plant(rig, simulation_settings(rig, simulation))
     truth = plant.parameters
     if not all(map(importlib.util.find_spec, ("rclpy", "dampc_ros.msg"))):
         raise RunError(
             "the demo needs ROS 2: source it, or install with pip install '.[ros]'. `dampc simulate` runs without"
         )
     with working("preparing the controller") as progress:  # design and compile here, in plain view
-        controller = Controller(rig, bundle=bundle, progress=progress, **control)
-    delay = controller.settings.input_delay
+        planner = planner_for(rig, bundle=bundle, progress=progress, **control)
+    delay = planner.settings.input_delay
     if isinstance(simulation.get("true_parameters"), dict):
         simulation["true_parameters"] = truth.tolist()
     for number in (signal.SIGTERM, signal.SIGHUP):
@@ -157,4 +158,4 @@ def demo(
         run = read_log(file)
     run.samples, run.true_parameters = run.samples[: rig.reference.steps], truth
     run.events = [event for event in run.events if event[0] <= run.samples[-1].time]
-    conclude(run, controller.design, plot, log, as_json, in_real_time=True)
+    conclude(run, planner.design, plot, log, as_json, in_real_time=True)

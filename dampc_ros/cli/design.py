@@ -12,16 +12,17 @@ from dampc_ros.design.assumptions import rank_verdict
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import DESIGN_FILE, load_design, save_design
 from dampc_ros.errors import Refusal
-from dampc_ros.loop.safe_command import SafeCommand
+from dampc_ros.feedback.safe_command import SafeCommand
+from dampc_ros.model.description import Description
 from dampc_ros.model.system import System
 from dampc_ros.progress import steps
 from dampc_ros.rigfile.calibration_section import RECORD_MORE
-from dampc_ros.rigfile.loading import load_rig
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.checks import controller_settings
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.storage.outputs import PLOT
 
 
-def _by_output(rig: Rig, system: System, values: Array) -> dict[str, Any]:
+def _by_output(rig: Description, system: System, values: Array) -> dict[str, Any]:
     """`values` has a row for each output. Rounding errors are taken out."""
     rounded = np.round(values.T / system.output_scale, 9) * system.output_scale
     return dict(zip(rig.output_names, rounded.T.tolist(), strict=True))
@@ -32,7 +33,7 @@ def _with_shares(lengths: Array, travel: Array) -> str:
     return ", ".join(f"{share * whole:.3g} ({share:.1%})" for share, whole in zip(shares, travel, strict=True))
 
 
-def _explain(rig: Rig, refusal: Refusal, as_json: bool) -> None:
+def _explain(rig: Description, refusal: Refusal, as_json: bool) -> None:
     """The causes are given as shares of the limit that binds. The error itself follows."""
     if as_json:
         figures = {
@@ -58,12 +59,12 @@ def design(
     as_json: AsJson = False,
 ) -> None:
     """Design and certify the gain and the tube; print the setpoints within reach, and what takes the rest."""
-    from dampc_ros.calibrate.tuning import short_horizon
     from dampc_ros.design.budget import budget_of
     from dampc_ros.design.setpoints import reachable_setpoints
+    from dampc_ros.rigfile.tuning import short_horizon
 
-    rig = load_rig(rig_name)
-    resolved = rig.controller_settings(split_settings(settings)[0])
+    rig = read_rig(rig_name)
+    resolved = controller_settings(rig, split_settings(settings)[0])
     if save:
         DESIGN_FILE.require_writable(save, inputs=[load])
     if plot := plot or (None if as_json else Path(f"{safe_stem(rig.name)}_design.png")):

@@ -8,7 +8,6 @@ import typer
 
 from dampc_ros.cli.calibrate import Topics
 from dampc_ros.cli.common import AsJson, print_rows, print_summary, say, working
-from dampc_ros.design.base import Design
 from dampc_ros.design.best_effort import design_to_control
 from dampc_ros.design.saving import load_design
 from dampc_ros.errors import InputError
@@ -16,9 +15,10 @@ from dampc_ros.progress import Progress
 from dampc_ros.records.reasons import explained_summary
 from dampc_ros.records.run import Run
 from dampc_ros.report.tables import side_by_side
-from dampc_ros.rigfile.loading import load_rig
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.storage.outputs import FileKind
 from dampc_ros.storage.text import to_json
+from dampc_ros.tubes.design import Design
 
 _REPORT = FileKind.marked("a report", b"<!doctype html>", b": run report</title>")
 
@@ -55,7 +55,7 @@ def report(
     if len(logs) > len(COLORS):
         raise InputError(f"{len(logs)} runs cannot be told apart on one page; give at most {len(COLORS)}")
     _REPORT.require_writable(out, inputs=logs)
-    given_rig = load_rig(rig) if rig else None
+    given_rig = read_rig(rig) if rig else None
     with working("reporting") as progress:
         for path, name in zip(logs, _names(logs), strict=True):
             run = read_run(path, given_rig, topics or (), notes)

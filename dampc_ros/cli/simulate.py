@@ -19,10 +19,11 @@ from dampc_ros.cli.common import (
     split_settings,
     working,
 )
-from dampc_ros.control.controller import Controller
+from dampc_ros.design.commissioning import planner_for
 from dampc_ros.design.saving import load_design
-from dampc_ros.identify.identifier import Identifier
-from dampc_ros.rigfile.loading import load_rig
+from dampc_ros.identify.identifier import SetMembership
+from dampc_ros.rigfile.checks import controller_settings, simulation_settings
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim import loop
 from dampc_ros.sim.plants import make_plant
 
@@ -43,15 +44,15 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Run the rig's reference in one process, with no ROS, supervised as on a real rig."""
-    rig = load_rig(rig_name)
+    rig = read_rig(rig_name)
     plot = plot or (None if as_json else Path(f"{safe_stem(rig.name)}_simulate.png"))
     require_run_outputs(plot, log)
     control, identification, simulation = split_settings(settings, seed)
-    resolved, plant = rig.controller_settings(control), make_plant(rig, rig.simulation_settings(simulation))
-    identifier = Identifier(rig, input_delay=resolved.input_delay, **identification)
+    resolved, plant = controller_settings(rig, control), make_plant(rig, simulation_settings(rig, simulation))
+    identifier = SetMembership(rig, **identification)
     with working("preparing the controller") as progress:
         saved = load_design(rig, design, resolved) if design else None
-        controller = Controller(rig, design=saved, bundle=bundle, progress=progress, **control)
+        planner = planner_for(rig, design=saved, bundle=bundle, progress=progress, **control)
     with progress_bar("samples", rig.reference.steps) as advance:
-        run = loop.simulate(controller, identifier, plant, on_sample=lambda _: advance(), supervised=not bare)
-    conclude(run, controller.design, plot, log, as_json)
+        run = loop.simulate(planner, identifier, plant, on_sample=lambda _: advance(), supervised=not bare)
+    conclude(run, planner.design, plot, log, as_json)

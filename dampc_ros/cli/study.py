@@ -8,7 +8,7 @@ import typer
 
 from dampc_ros.cli.common import AsJson, RigName, print_rows, progress_bar, safe_stem, say
 from dampc_ros.errors import InputError, RunError
-from dampc_ros.rigfile.loading import load_rig
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim.variants import PRESETS, default_variants, parse_variant
 from dampc_ros.storage.outputs import PLOT
 from dampc_ros.storage.text import to_json
@@ -37,7 +37,7 @@ def study(
 
     if jobs == 0:
         raise InputError("--jobs must not be 0")
-    rig = load_rig(rig_name)
+    rig = read_rig(rig_name)
     folder = out or Path(f"{safe_stem(rig.name)}_study")
     work = Study(
         rig, [parse_variant(rig, text) for text in controllers or default_variants(rig)], folder, runs, repeats, seed

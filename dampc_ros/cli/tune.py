@@ -8,11 +8,11 @@ import typer
 
 from dampc_ros.cli.calibrate import Force, unused
 from dampc_ros.cli.common import AsJson, RigName, SavedDesign, print_figures, safe_stem, say, working
-from dampc_ros.control.controller import Controller
+from dampc_ros.design.commissioning import planner_for
 from dampc_ros.design.saving import load_design
 from dampc_ros.errors import InputError
 from dampc_ros.report.tables import text
-from dampc_ros.rigfile.loading import RIG_FILE, load_rig, rig_from_data, rig_text
+from dampc_ros.rigfile.loading import RIG_FILE, read_rig, rig_from_data, rig_text
 from dampc_ros.storage.yaml_writer import rewritten
 
 if TYPE_CHECKING:
@@ -59,14 +59,14 @@ def tune(
     from dampc_ros.sim.step_test import StepTest
     from dampc_ros.sim.tuner import Tuner
 
-    rig, original = load_rig(rig_name), rig_text(rig_name)
+    rig, original = read_rig(rig_name), rig_text(rig_name)
     out = unused(out or Path(f"{safe_stem(rig.name)}_tuned.yaml"), RIG_FILE, force, rig_name)
     if math.isnan(settling + (move or 0)):
         raise InputError("--settling and --move must be numbers")
     with working("tuning") as progress:
-        controller = Controller(rig, design=load_design(rig, design) if design else None, progress=progress)
-        test = StepTest(controller, move)
-        tuner = Tuner(controller, test, settling, lambda result: progress(_in_words(result)))
+        planner = planner_for(rig, design=load_design(rig, design) if design else None, progress=progress)
+        test = StepTest(planner, move)
+        tuner = Tuner(planner, test, settling, lambda result: progress(_in_words(result)))
         best = tuner.best()
     settings = (rig.document.get("controller") or {}) | best.settings
     if not settings["setpoint_ramp"]:

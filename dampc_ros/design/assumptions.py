@@ -4,18 +4,10 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.errors import DesignError
-from dampc_ros.model.system import System
+from dampc_ros.model.description import Description
+from dampc_ros.model.system import System, setpoint_terms
 
 _RANK = 1e-8
-
-
-def setpoint_terms(system: System, steady: bool) -> Array:
-    """The terms in θ of [A − I, B; C, 0], or of [A, B; C, 0] if not `steady`, with C's rows of unit size."""
-    n = system.states
-    terms = np.pad(system.dynamics, ((0, 0), (0, system.outputs), (0, 0)))
-    terms[0, n:, :n] = system.output / system.output_scale[:, None]
-    terms[0, :n, :n] -= steady * np.eye(n)
-    return terms
 
 
 def _probes(system: System) -> Array:
@@ -57,3 +49,22 @@ def rank_verdict(system: System, steady: bool) -> str:
         return "fails for some parameters"
     proven = determinants[0] > 0.5 and np.abs(np.linalg.eigvals(np.abs(relative[1:]).sum(axis=0))).max() < 1
     return "holds" if proven else "not proven"
+
+
+def check_inertia(rig: Description) -> None:
+    """Refuse equations whose factors of the highest derivatives are singular at some point of the limits and ranges.
+
+    It tries drawn points, so it proves nothing if it finds none. A tube bounds the accelerations by itself.
+    """
+    if rig.physics.is_linear:
+        return
+    random = np.random.default_rng(0)
+    lower, upper = np.hstack([[rig.lower, rig.upper], [rig.prior.lower, rig.prior.upper]])
+    points = lower + (upper - lower) * random.uniform(-0.2, 1.2, (256, len(lower))).clip(0, 1)
+    determinants = np.linalg.det(rig.equations.inertias_at(*np.hsplit(points, [len(rig.lower)])))
+    if (determinants <= 0).any() and (determinants >= 0).any():
+        raise DesignError(
+            "inertia",
+            "within these ranges and limits, the factors of the highest derivatives vary so much that the "
+            "equations may have no solution. Narrow the ranges of the parameters in them, or the states' limits",
+        )

@@ -4,24 +4,26 @@ import json
 from dataclasses import replace
 
 from dampc_ros.design import changes
-from dampc_ros.design.base import Design
-from dampc_ros.design.coverage import Coverage, Shares
+from dampc_ros.design.changes import shrunk
 from dampc_ros.design.designer import best_design, design_for, problem_key
 from dampc_ros.design.effort import Effort
 from dampc_ros.design.setpoints import mean_reach
 from dampc_ros.errors import DesignError
+from dampc_ros.model.description import Description
 from dampc_ros.progress import Progress, quiet, steps
-from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.settings import ControllerSettings
+from dampc_ros.settings.sections import ControllerSettings
 from dampc_ros.storage.cache import cached
+from dampc_ros.tubes.coverage import Coverage, Shares
+from dampc_ros.tubes.design import Design
 
 _SHARES = (*(round(0.85**power, 3) for power in range(29)), 0.005, 0.002, 0.001)
 _LEAST = Shares(*[_SHARES[-1]] * 4)
 _EFFORT = 3.0  # for each rig that is tried
+_INPUT_SHARE = 0.35  # of a limit, at rest. A tube that starts at an observer's estimate takes about twice as much
 _REACH_TO_KEEP = 0.8  # of that with next to no uncertainty. The very largest share would leave no room to move
 
 
-def design_to_control(rig: Rig, settings: ControllerSettings, progress: Progress = quiet) -> Design:
+def design_to_control(rig: Description, settings: ControllerSettings, progress: Progress = quiet) -> Design:
     """The certified design. If there is none and `without_design` allows it, one that has a `coverage`."""
     if settings.without_design == "refuse":
         return design_for(rig, settings, progress)
@@ -34,7 +36,7 @@ def design_to_control(rig: Rig, settings: ControllerSettings, progress: Progress
             progress(str(refusal))
             with steps(progress, silence=2) as begin:
                 begin("best effort: looking for the largest share of the uncertainty that can be certified")
-                return json.dumps(_Search(rig, settings).largest_shares(refusal)).encode()
+                return json.dumps(_CoverageSearch(rig, settings).largest_shares(refusal)).encode()
 
     if (shares := json.loads(cached(f"coverage-{problem_key(rig, settings)}", find_shares))) is None:
         return design_for(rig, settings, progress)
@@ -43,25 +45,27 @@ def design_to_control(rig: Rig, settings: ControllerSettings, progress: Progress
     return replace(design_for(coverage.rig, settings, progress), coverage=coverage)
 
 
-def _reduced(rig: Rig, shares: Shares) -> Rig:
+def _reduced(rig: Description, shares: Shares) -> Description:
     smaller = replace(
         changes.with_forces(rig, shares.disturbance),
         friction=shares.friction * rig.friction,
-        sensor=rig.shrunk(shares.sensor_errors).sensor,
+        sensor=shrunk(rig, shares.sensor_errors).sensor,
     )
     return smaller if shares.ranges == 1 else changes.with_ranges(smaller, shares.ranges)
 
 
-class _Search:
+class _CoverageSearch:
     """Cuts the disturbance, and anything else only if no smaller disturbance is enough."""
 
-    def __init__(self, rig: Rig, settings: ControllerSettings) -> None:
+    def __init__(self, rig: Description, settings: ControllerSettings) -> None:
         self._rig, self._settings = rig, settings
         self._ideal_reach = self._reach(_LEAST)
 
     def _reach(self, shares: Shares) -> float:
         try:
-            return mean_reach(best_design(_reduced(self._rig, shares), self._settings, Effort(_EFFORT)))
+            design = best_design(_reduced(self._rig, shares), self._settings, Effort(_EFFORT))
+            is_crowded = self._rig.observed and design.resting_use[design.system.on_input_alone].max() > _INPUT_SHARE
+            return 0.0 if is_crowded else mean_reach(design)
         except DesignError:
             return 0.0
 

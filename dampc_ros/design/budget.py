@@ -11,10 +11,10 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.design import changes
-from dampc_ros.design.base import Design
 from dampc_ros.design.causes import own_entries, without_disturbances
 from dampc_ros.errors import DesignError
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
+from dampc_ros.tubes.design import Design
 
 _USEFUL = 0.1  # of the travel
 _WORTH_SAYING = 0.01  # of the travel
@@ -29,7 +29,7 @@ class Budget:
     taken: dict[str, Array]  # by each cause; together, travel − before
     advice: str
 
-    def warnings(self, rig: Rig) -> list[str]:
+    def warnings(self, rig: Description) -> list[str]:
         return [
             f"the design is safe, but holds only {span / travel:.1%} of the travel of {name}"
             for name, span, travel in zip(rig.output_names, self.before, self.travel, strict=True)
@@ -46,7 +46,7 @@ def _span(design: Design, radius: Array | float) -> Array:
 
 
 def taken_by(
-    rig: Rig, design: Design, delay: int, extent: Callable[[Design, Array], Array], radius: Array
+    rig: Description, design: Design, delay: int, extent: Callable[[Design, Array], Array], radius: Array
 ) -> dict[str, Array]:
     """What each cause takes of the `extent` of a design, whose parameters are within `radius` of their middles."""
     before = extent(design, radius)
@@ -63,14 +63,14 @@ def taken_by(
     return taken
 
 
-def _better_rigs(rig: Rig) -> Iterator[tuple[str, Rig]]:
+def _better_rigs(rig: Description) -> Iterator[tuple[str, Description]]:
     """Each is better by a factor of two in one thing."""
     yield "halve the disturbance" if rig.force_bound is None else "halve the friction", changes.with_forces(rig, 0.5)
     if rig.observed:
         yield "halve the sensor's resolution step", changes.with_sensor_errors(rig, 0.5)
 
 
-def _advice(rig: Rig, design: Design, delay: int, travel: Array, before: Array) -> str:
+def _advice(rig: Description, design: Design, delay: int, travel: Array, before: Array) -> str:
     system, spans = design.system, {}
     for change, better in _better_rigs(rig):
         with contextlib.suppress(DesignError):  # this design's observer may not suit the other rig
@@ -87,7 +87,7 @@ def _advice(rig: Rig, design: Design, delay: int, travel: Array, before: Array) 
     return f"{change}: the span of {rig.output_names[output]} grows from {before[output]:.4g} to {span[output]:.4g}"
 
 
-def budget_of(rig: Rig, design: Design, delay: int) -> Budget:
+def budget_of(rig: Description, design: Design, delay: int) -> Budget:
     """Of a safe `design`, for `rig` with this input delay."""
     travel = np.abs(rig.output) @ (rig.upper - rig.lower)[: rig.states]
     before = _span(design, 1.0)

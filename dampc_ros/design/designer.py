@@ -10,20 +10,33 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dampc_ros.arrays import Array
-from dampc_ros.design.assumptions import check_plant
-from dampc_ros.design.base import LARGEST_SHARE, Design
+from dampc_ros.design.assumptions import check_inertia, check_plant
 from dampc_ros.design.effort import Effort
-from dampc_ros.design.polytope import PolytopeDesign, bounded_tube, certify
-from dampc_ros.design.reachable import ReachableDesign, WholeLoopDesign
 from dampc_ros.design.refusal import refusal
 from dampc_ros.design.setpoints import mean_reach
-from dampc_ros.design.tube import Tube
+from dampc_ros.errors import SettingError
+from dampc_ros.estimate.estimation import estimation_of
+from dampc_ros.model.description import Description
 from dampc_ros.progress import Progress, quiet, steps
-from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.settings import ControllerSettings
+from dampc_ros.rigfile.checks import given_design
+from dampc_ros.settings.sections import ControllerSettings
 from dampc_ros.storage.cache import cached
 from dampc_ros.storage.digests import code_digest, rough_digest
+from dampc_ros.tubes.design import LARGEST_SHARE, Design
+from dampc_ros.tubes.path.design import PathDesign
+from dampc_ros.tubes.polytope.design import PolytopeDesign, bounded_tube, certify
+from dampc_ros.tubes.reachable.design import ReachableDesign
+from dampc_ros.tubes.shape import Shape
 
+_SEARCH = (  # the code on which its result depends
+    "design/designer.py",
+    "design/best_effort.py",
+    "design/*search.py",
+    *(f"tubes/path/{name}.py" for name in ("loop", "step", "sizes", "rest")),
+    "design/polytope_search/*.py",
+    "tubes/*/design.py",
+    *(f"tubes/reachable/{name}.py" for name in ("open_loop", "reachable_set")),
+)
 _EFFORT = 60.0
 _ROOM_TO_MOVE = 0.8  # of the nearest limit; a polytope that takes more for the sake of reach has gone too far
 # The reachable set must hold so many times a polytope's reach, as a hard move widens it for the whole horizon. That
@@ -33,12 +46,12 @@ _SHORT_REACH = 0.5  # of the travel
 _SMALL_LOOP_GAIN = 0.5  # below this the reachable set is all but exact, and no polytope is worth more facets
 
 
-def scaled_given(rig: Rig, settings: ControllerSettings) -> tuple[Array | None, Tube | None]:
+def scaled_given(rig: Description, settings: ControllerSettings) -> tuple[Array | None, Shape | None]:
     """The gain and the tube that `settings` give in physical units, in the scaled units of the design."""
     rig.require_complete()
-    scale = rig.with_commands(rig.discretization.plant, settings.input_delay).scale
+    scale = rig.discretization.with_commands(rig.discretization.plant, settings.input_delay).scale
     n = len(scale) - rig.inputs
-    gain, rows = rig.given_design(settings)
+    gain, rows = given_design(rig, settings)
     return (
         None if gain is None else gain * scale[:n] / scale[n:, None],
         None if rows is None else bounded_tube(rows * scale[:n]),
@@ -46,46 +59,35 @@ def scaled_given(rig: Rig, settings: ControllerSettings) -> tuple[Array | None, 
 
 
 def _shapes(settings: ControllerSettings) -> tuple[str, ...]:
-    """Those that the designer may choose from."""
+    """The kinds of tube that the designer may choose from."""
     if settings.tube_shape != "auto":
         return (settings.tube_shape,)
     return ("polytope",) if settings.needs_polytope else ("polytope", "reachable")
 
 
-def _is_whole_loop(rig: Rig, settings: ControllerSettings) -> bool:
-    return rig.rests_on_forces and "reachable" in _shapes(settings)
+def _is_whole_loop(rig: Description, settings: ControllerSettings) -> bool:
+    return rig.observed and "reachable" in _shapes(settings)
 
 
-def _whole_loop(rig: Rig, settings: ControllerSettings, effort: Effort, any_will_do: bool) -> WholeLoopDesign:
-    from dampc_ros.design.gain_search import WholeLoopSearch
+def _whole_loop(rig: Description, settings: ControllerSettings, effort: Effort, any_will_do: bool) -> Design:
+    from dampc_ros.design.loop_search import LoopSearch
 
     delay, (gain, _) = settings.input_delay, scaled_given(rig, settings)
-
-    def best(scheduled: bool, own: Effort) -> WholeLoopDesign:
-        with threadpool_limits(1):
-            found = WholeLoopSearch(rig, delay, own, any_will_do, scheduled).best(gain)
-        assert found.noise_model is not None
-        return WholeLoopDesign.of(rig, delay, found.gain, found.noise_model, scheduled)
-
-    if not rig.discretization.unknowns.curves:
-        return best(True, effort)
-    # A curve whose slope varies widely may leave no feedback that contracts. A band about a line is only a force.
-    scheduled = best(True, effort.part(0.5))
-    if scheduled.safe and (any_will_do or mean_reach(scheduled) > _SHORT_REACH):
-        return scheduled
-    return max(scheduled, best(False, effort), key=lambda each: (each.safe, mean_reach(each), -each.share))
+    with threadpool_limits(1):
+        found = LoopSearch(rig, delay, effort, any_will_do).best(gain)
+    return PathDesign.of(rig, delay, found.gain, found.noise_model)
 
 
 def _polytope(
-    rig: Rig, settings: ControllerSettings, effort: Effort, goal: float, first_gain: Array | None
+    rig: Description, settings: ControllerSettings, effort: Effort, goal: float, first_gain: Array | None
 ) -> PolytopeDesign:
     """The best found, safe or not. Facets are added while it takes more of the limits than `goal`.
 
     With a `first_gain` to start from, the search favours reach before all else.
     """
-    from dampc_ros.design import search
+    from dampc_ros.design.polytope_search import search
 
-    system = rig.controlled(settings.input_delay)
+    system = estimation_of(rig).controlled(settings.input_delay)
     gain, tube = scaled_given(rig, settings)
     far = None
     if first_gain is not None:
@@ -96,7 +98,7 @@ def _polytope(
     found = search.search(
         search.training_system(system),
         None if gain is None else search.rounded(gain),
-        None if tube is None else Tube(search.rounded(tube.normals)),
+        None if tube is None else Shape(search.rounded(tube.normals)),
         effort,
         goal,
     )
@@ -104,14 +106,14 @@ def _polytope(
     return far if far and far.share < found.share else found
 
 
-def best_design(rig: Rig, settings: ControllerSettings, effort: Effort, any_will_do: bool = False) -> Design:
+def best_design(rig: Description, settings: ControllerSettings, effort: Effort, any_will_do: bool = False) -> Design:
     """The best design of any shape that is found with this `effort`, safe or not."""
     from dampc_ros.design.gain_search import Search
-    from dampc_ros.design.search import GOOD_SHARE
+    from dampc_ros.design.polytope_search.search import GOOD_SHARE
 
     if _is_whole_loop(rig, settings):
         return _whole_loop(rig, settings, effort, any_will_do)
-    system, shapes = rig.controlled(settings.input_delay), _shapes(settings)
+    system, shapes = estimation_of(rig).controlled(settings.input_delay), _shapes(settings)
     (gain, tube), goal, reachable = scaled_given(rig, settings), LARGEST_SHARE if any_will_do else GOOD_SHARE, None
     favours_reach = rig.sensor is not None and gain is None and tube is None and not any_will_do
     with threadpool_limits(1):
@@ -132,12 +134,17 @@ def best_design(rig: Rig, settings: ControllerSettings, effort: Effort, any_will
     return reachable if mean_reach(reachable) > factor * mean_reach(polytope) else polytope
 
 
-def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: Progress = quiet) -> Design:
+def design_for(rig: Description, settings: ControllerSettings | None = None, progress: Progress = quiet) -> Design:
     """The certified design. The search runs once a rig; the check runs every time."""
     settings = settings or rig.controller
     delay = settings.input_delay
     rig.require_complete()
-    check_plant(rig.with_commands(rig.discretization.plant, delay))
+    if not (rig.physics.is_linear or _is_whole_loop(rig, settings)):
+        raise SettingError(
+            (settings.needs_polytope or "tube_shape",), "it needs a polytopic tube, which cannot hold equations"
+        )
+    check_inertia(rig)
+    check_plant(rig.discretization.with_commands(rig.discretization.plant, delay))
 
     def build() -> bytes:
         with steps(progress, silence=2) as begin:
@@ -151,7 +158,7 @@ def design_for(rig: Rig, settings: ControllerSettings | None = None, progress: P
     return _unpacked(cached(f"design-{problem_key(rig, settings)}", build), rig, delay).certified()
 
 
-def problem_key(rig: Rig, settings: ControllerSettings) -> str:
+def problem_key(rig: Description, settings: ControllerSettings) -> str:
     """For the cache: the problem, and then the version of the search."""
     gain, tube = scaled_given(rig, settings)
     given = (gain, tube and tube.normals, _shapes(settings))
@@ -160,30 +167,33 @@ def problem_key(rig: Rig, settings: ControllerSettings) -> str:
 
 @functools.cache
 def search_version() -> str:
-    return code_digest(Path(__file__).parent.glob("*.py"))
+    return code_digest(file for pattern in _SEARCH for file in Path(__file__).parents[1].glob(pattern))
 
 
-def _problem(rig: Rig, settings: ControllerSettings) -> tuple[object, ...]:
+def _problem(rig: Description, settings: ControllerSettings) -> tuple[object, ...]:
     """All that the search depends on, in scaled units."""
     parts, delay = rig.discretization, settings.input_delay
     sensing: tuple[object, ...]
     if _is_whole_loop(rig, settings):
         assert rig.sensor is not None
-        system, measured = rig.with_commands(parts.within_limits(np.zeros(rig.states)), delay), rig.signals.measured
-        sensing = parts.rates, parts.pushes, measured, rig.sensor.error / rig.scale[measured], parts.moments.times
-        sensing += (rig.timing.least_latency / rig.sample_time, rig.timing.most_latency / rig.sample_time)
-        if rig.physics.equations:
-            unknowns = parts.unknowns
-            sensing += (
-                unknowns.rates,
-                unknowns.forces,
-                unknowns.gains.linear,
-                unknowns.gains.stray,
-                rig.physics.equations.text,
-            )
+        system, measured, timing = parts.with_commands(parts.plant, delay), rig.signals.measured, rig.timing
+        sensing = (
+            *(
+                parts.rates,
+                parts.force_rates,
+                rig.physics.text,
+                rig.center,
+                rig.scale,
+                rig.prior.lower,
+                rig.prior.upper,
+            ),
+            *(measured, rig.sensor.error / rig.scale[measured], estimation_of(rig).readings),
+            *(timing.least_latency / rig.sample_time, timing.most_latency / rig.sample_time),
+            PathDesign.stride_for(rig.controller.horizon),
+        )
     else:
-        system = rig.controlled(delay)
-        sensing = rig.sensor is None, system.hull and system.hull.box
+        system = estimation_of(rig).controlled(delay)
+        sensing = rig.sensor is None, estimation_of(rig).state_error if rig.observed else None
     outputs, disturbance = system.output / system.output_scale[:, None], system.disturbance
     return system.terms, system.limits, disturbance.normals, disturbance.offsets, outputs, system.varies, *sensing
 
@@ -191,18 +201,18 @@ def _problem(rig: Rig, settings: ControllerSettings) -> tuple[object, ...]:
 def _packed(design: Design) -> bytes:
     """For the cache, in scaled units."""
     arrays: dict[str, Any] = {"gain": design.gain}
-    if isinstance(design, WholeLoopDesign):
-        arrays |= {"noise_model": design.noise_model, "scheduled": design.is_scheduled}
+    if isinstance(design, PathDesign):
+        arrays |= {"noise_model": design.noise_model}
     elif isinstance(design, PolytopeDesign):
         arrays["normals"] = design.tube.normals
     np.savez(buffer := io.BytesIO(), **arrays)
     return buffer.getvalue()
 
 
-def _unpacked(content: bytes, rig: Rig, delay: int) -> Design:
+def _unpacked(content: bytes, rig: Description, delay: int) -> Design:
     arrays = np.load(io.BytesIO(content))
     if "noise_model" in arrays:
-        return WholeLoopDesign.of(rig, delay, arrays["gain"], arrays["noise_model"], bool(arrays["scheduled"]))
+        return PathDesign.of(rig, delay, arrays["gain"], arrays["noise_model"])
     if "normals" in arrays:
-        return certify(rig.controlled(delay), arrays["gain"], arrays["normals"])
-    return ReachableDesign(rig.controlled(delay), arrays["gain"])
+        return certify(estimation_of(rig).controlled(delay), arrays["gain"], arrays["normals"])
+    return ReachableDesign(estimation_of(rig).controlled(delay), arrays["gain"])

@@ -13,7 +13,11 @@ class Effort:
 
     def part(self, share: float) -> "Effort":
         """A `share` of what is left."""
-        return Effort(share * (self._seconds - self.spent), self)
+        return Effort(share * self.left, self)
+
+    @property
+    def left(self) -> float:
+        return self._seconds - self.spent
 
     def spend(self, seconds: float) -> None:
         self.spent += seconds

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.linalg
 
 from dampc_ros.arrays import Array
-from dampc_ros.design.base import Design
 from dampc_ros.design.budget import taken_by
+from dampc_ros.model.description import Description
 from dampc_ros.model.limit_names import limit_name
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.tubes.design import Design
 
 _TIGHTER = 1.01  # each limit in turn, to see which costs most
 
@@ -30,7 +30,7 @@ def _turned(design: Design, direction: Array) -> Design:
     return replace(design, system=replace(system, output=axes @ (system.output / system.output_scale[:, None])))
 
 
-def reach_along(rig: Rig, design: Design, delay: int, direction: Array, radius: Array) -> Reach:
+def reach_along(rig: Description, design: Design, delay: int, direction: Array, radius: Array) -> Reach:
     """`direction` is a unit vector of scaled outputs. The parameters are within `radius` of their middles."""
 
     def distance(of: Design, within: Array) -> Array:

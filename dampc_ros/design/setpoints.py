@@ -3,7 +3,7 @@
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.design.base import Design
+from dampc_ros.tubes.design import Design
 
 
 def _scaled_ranges(design: Design, radius: float) -> Array:

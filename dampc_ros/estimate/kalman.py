@@ -19,11 +19,11 @@ _LONGEST_MEMORY = 200_000  # readings
 
 @dataclass(frozen=True)
 class Propagation:
-    """From one reading to the next: s⁺ = transition s + input u + push · (what else moves the rates of x)."""
+    """From one reading to the next: s⁺ = transition s + input u + by_force · (what else moves the rates of x)."""
 
     transition: Array
     input: Array
-    push: Array
+    by_force: Array
     noise: Array  # the covariance that the unknown forces add
 
 
@@ -59,7 +59,7 @@ class ObserverModel:
         return int(self.rates.shape[1])
 
     def with_unknown_input(self) -> "ObserverModel":
-        """The same, with a constant that is added to each input as further states of the plant."""
+        """This observer, with a constant that is added to each input as further states of the plant."""
         n, m = self.states, self.rates.shape[2] - self.states - 1
         rates = np.pad(np.concatenate([self.rates[..., :-1], self.rates[..., n:]], axis=2), ((0, 0), (0, m), (0, 0)))
         rates[0, n:, n : n + m] = np.eye(m) * (not self.continuous)
@@ -132,19 +132,21 @@ class ObserverModel:
         slowest = np.abs(np.linalg.eigvals(self.error_transition)).max()
         return int(np.clip(np.log(_FORGOTTEN) / np.log(np.clip(slowest, 1e-3, 1 - 1e-9)), 10, _LONGEST_MEMORY))
 
-    def noise_errors(self, pushes: Array, sample_time: float) -> Errors:
+    def noise_errors(self, force_rates: Array, sample_time: float) -> Errors:
         """At the right parameters.
 
-        They hold for any errors of the readings, and any force that moves the rates within ±`pushes`: each is
+        They hold for any errors of the readings, and any force that moves the rates within ±`force_rates`: each is
         the sum of the sizes of its response to an impulse of every age.
         """
-        return Errors(*(np.abs(each).sum(axis=1) for each in self.noise_responses(pushes, sample_time)))
+        return Errors(*(np.abs(each).sum(axis=1) for each in self.noise_responses(force_rates, sample_time)))
 
-    def noise_responses(self, pushes: Array, sample_time: float) -> tuple[Array, Array]:
+    def noise_responses(self, force_rates: Array, sample_time: float) -> tuple[Array, Array]:
         """Each (n, impulses): those responses, of the estimate's error and of its disturbance."""
         n, readings, step = self.states, self._readings(sample_time), self._steady[0]
-        moved = np.hstack([0 * self.gain, step.push * pushes])  # the true state, by a reading's error and by a force
-        errors = [self.kept @ moved - np.hstack([self.gain * self.error, 0 * step.push])]
+        moved = np.hstack(
+            [0 * self.gain, step.by_force * force_rates]
+        )  # the true state, by a reading's error and by a force
+        errors = [self.kept @ moved - np.hstack([self.gain * self.error, 0 * step.by_force])]
         for _ in range(self.memory + readings):
             errors.append(self.error_transition @ errors[-1])
         error = self._as_reported(np.array(errors))
@@ -163,7 +165,7 @@ class ObserverModel:
         """
         n, readings, step = self.states, self._readings(sample_time), self._steady[0]
         # They are a force in each equation, of up to their whole effect at the limits.
-        responses = [self.kept @ step.push * np.abs(self.rates[1:][varies]).sum(axis=(0, 2))]
+        responses = [self.kept @ step.by_force * np.abs(self.rates[1:][varies]).sum(axis=(0, 2))]
         for _ in range(self.memory + readings):
             responses.append(self.error_transition @ responses[-1])
         error = self._as_reported(np.array(responses))
@@ -185,7 +187,7 @@ class ObserverModel:
         estimate it shows as S⁺ − A S.
         """
         n, readings = self.states, self._readings(sample_time)
-        pushed = self.kept @ self._steady[0].push @ self.rates[1:][~system.varies[: len(self.rates) - 1]]
+        pushed = self.kept @ self._steady[0].by_force @ self.rates[1:][~system.varies[: len(self.rates) - 1]]
         generator = zoh.square(self.rates[0]) * sample_time / readings * self.continuous
         slope, onward, point = 0 * pushed, scipy.linalg.expm(generator), scipy.linalg.expm(generator / 2)
         for _ in range(readings):

@@ -25,7 +25,7 @@ def hidden_states(dynamics: Array, measured: np.ndarray) -> np.ndarray:
 
 
 def observable_forces(balance: Array, measured: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    """Those of the `candidates`, tried in turn, in whose equations steady forces can all be told apart at rest.
+    """The `candidates`, tried in turn, in whose equations steady forces can all be told apart at rest.
 
     `balance` is (n, n), and maps a state of rest to zero. There are no more of them than sensors.
     """

@@ -29,15 +29,15 @@ def _influence(system: System) -> Array:
     return total
 
 
-def tuned(model: ObserverModel, system: System, pushes: Array, sample_time: float) -> ObserverModel:
+def tuned(model: ObserverModel, system: System, force_rates: Array, sample_time: float) -> ObserverModel:
     """`model` with the drifts for which the estimate's disturbance takes least of the limits.
 
-    `system` is the true plant, and `pushes` bound its unknown forces.
+    `system` is the true plant, and `force_rates` bound its unknown forces.
     """
     influence, varies = _influence(system), system.varies[: len(model.rates) - 1]
 
     def share(candidate: ObserverModel) -> float:
-        noise, bias = candidate.noise_errors(pushes, sample_time), candidate.parameter_errors(system, sample_time)
+        noise, bias = candidate.noise_errors(force_rates, sample_time), candidate.parameter_errors(system, sample_time)
         varied = candidate.variation_errors(varies, sample_time).disturbance if varies.any() else 0.0
         return float((influence @ (noise.disturbance + bias.disturbance + varied)).max())
 

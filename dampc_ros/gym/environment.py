@@ -6,11 +6,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from dampc_ros.api.rig import Rig, load_rig
 from dampc_ros.arrays import Array, finite_vector
 from dampc_ros.errors import InputError
-from dampc_ros.estimate.slopes import Slopes
-from dampc_ros.rigfile.loading import load_rig
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.feedback.slopes import Slopes
+from dampc_ros.model.description import described
+from dampc_ros.rigfile.checks import cost_weights, simulation_settings
 from dampc_ros.sim.plants import make_plant
 from dampc_ros.sim.wiring import Wiring
 
@@ -38,32 +39,29 @@ class RigEnv(gymnasium.Env[Array, Array]):
     def __init__(self, rig: Rig | Path | str, render_mode: str | None = None, **settings: Any) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode: must be rgb_array or None, got {render_mode!r}")
-        self.rig = rig = rig if isinstance(rig, Rig) else load_rig(rig)
-        self.render_mode, self.dt = render_mode, rig.sample_time
-        self.metadata = self.metadata | {"render_fps": 1 / rig.sample_time}
-        self._settings, self._seen = rig.simulation_settings(settings), rig.signals.readable
-        lower, upper, n = rig.lower, rig.upper, rig.states
+        self.rig = load_rig(rig) if isinstance(rig, str | Path) else rig
+        self._rig = own = described(self.rig)
+        self.render_mode, self.dt = render_mode, own.sample_time
+        self.metadata = self.metadata | {"render_fps": 1 / own.sample_time}
+        self._settings, self._seen = simulation_settings(own, settings), own.signals.readable
+        lower, upper, n = own.lower, own.upper, own.states
         self.action_space = gymnasium.spaces.Box(lower[n:], upper[n:], dtype=np.float64)
-        middle, half = ((upper + lower) / 2)[:n], (0.5 + _FARTHEST) * (upper - lower)[:n]
-        middle, half = (
-            np.append(middle[self._seen], rig.output @ middle),
-            np.append(half[self._seen], abs(rig.output) @ half),
-        )
-        self._ends = middle - half, middle + half
+        ends = np.hstack([np.array([lower, upper])[:, self._seen], own.output_range])
+        self._ends = tuple(ends + np.outer([-_FARTHEST, _FARTHEST], np.ptp(ends, axis=0)))
         self.observation_space = gymnasium.spaces.Box(*self._ends, dtype=np.float64)
-        self._weight = rig.weights(rig.controller)[0]
+        self._weight = cost_weights(own, own.controller)[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """`options` are simulation settings for this episode, such as `initial_state`."""
         super().reset(seed=seed)
-        rig, drawn = self.rig, {"seed": int(self.np_random.integers(2**53))}
-        self._plant = make_plant(rig, rig.simulation_settings(drawn | (options or {}), self._settings))
+        rig, drawn = self._rig, {"seed": int(self.np_random.integers(2**53))}
+        self._plant = make_plant(rig, simulation_settings(rig, drawn | (options or {}), self._settings))
         self._wiring, self._slopes = Wiring(rig, self._plant, rig.controller.input_delay), Slopes(rig)
         self._steps, self._count, self._limit_use = 0, 0, 0.0
         return self._observe([self._read()])
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        rig, plant = self.rig, self._plant
+        rig, plant = self._rig, self._plant
         command = finite_vector(action, rig.inputs, "the action").clip(rig.lower[rig.states :], rig.upper[rig.states :])
         self._steps, readings = self._steps + 1, []
         while (self._count + 0.5) * self._wiring.period < self._steps * rig.sample_time:
@@ -80,7 +78,7 @@ class RigEnv(gymnasium.Env[Array, Array]):
         """(rows, columns, 3) of bytes, with a band for each state. Its limits are the edges."""
         if self.render_mode is None:
             return None
-        rig, n = self.rig, self.rig.states
+        rig, n = self._rig, self._rig.states
         places = ((self._plant.state - rig.lower[:n]) / (rig.upper - rig.lower)[:n]).clip(0, 1) * _WIDTH
         is_marked = (np.abs(np.arange(_WIDTH) - places[:, None]) < _BAND / 4).repeat(_BAND, axis=0)
         return np.where(is_marked[..., None], _MARK, 255).astype(np.uint8)
@@ -88,13 +86,13 @@ class RigEnv(gymnasium.Env[Array, Array]):
     def _read(self) -> tuple[float, Array, Array | None]:
         """The arguments of `Loop.update`."""
         time, (positions, velocities) = self._count * self._wiring.period, self._plant.reading()
-        reading = self.rig.signals.placed(positions, velocities)
+        reading = self._rig.signals.placed(positions, velocities)
         completed = self._slopes.completed(reading, time)
         self._state = np.nan_to_num(reading) if completed is None else completed
         return time, positions, velocities
 
     def _reference(self) -> Array:
-        return self.rig.reference.window(self._steps, 1)[0]
+        return self._rig.reference.window(self._steps, 1)[0]
 
     def _observe(self, readings: list[tuple[float, Array, Array | None]]) -> tuple[Array, dict[str, Any]]:
         observation = np.append(self._state[self._seen], self._reference()).clip(*self._ends)

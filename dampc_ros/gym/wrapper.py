@@ -11,12 +11,12 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dampc_ros.api.loop import Loop
+from dampc_ros.api.rig import Rig, load_rig
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError, RunError
 from dampc_ros.gym.environment import RigEnv
-from dampc_ros.loop.loop import Loop
-from dampc_ros.rigfile.loading import load_rig
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import described
 
 _PATIENCE = 50  # samples in which the observer must have settled, before the first step
 _MOST_DRAWS = 2000  # of an episode's first state
@@ -50,9 +50,12 @@ class SafetyFilter(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Record
         own = env.unwrapped.rig if isinstance(env.unwrapped, RigEnv) else None
         if (given := rig or own) is None:
             raise InputError("rig: is required, unless the environment is a RigEnv")
-        self.rig = given if isinstance(given, Rig) else load_rig(given)
-        if not isinstance(env.action_space, gymnasium.spaces.Box) or env.action_space.shape != (self.rig.inputs,):
-            raise InputError(f"the actions must be a Box of the rig's {self.rig.inputs} inputs, got {env.action_space}")
+        self.rig = load_rig(given) if isinstance(given, str | Path) else given
+        self._rig = described(self.rig)
+        if not isinstance(env.action_space, gymnasium.spaces.Box) or env.action_space.shape != (self._rig.inputs,):
+            raise InputError(
+                f"the actions must be a Box of the rig's {self._rig.inputs} inputs, got {env.action_space}"
+            )
         self._read, self._has_readings = read, own is not None and read is None
         self._settings: dict[str, Any] = {"check_readings": False, "command_latency": 0} | settings
         self._newest: _Reading | None = None
@@ -77,7 +80,7 @@ class SafetyFilter(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Record
             self._start = 0.0  # of the episode, on the loop's clock
             self._newest = self._readings(observation, info)[-1]
             _, positions, velocities = self._newest
-            state = self.rig.signals.placed(np.ravel(positions), None if velocities is None else np.ravel(velocities))
+            state = self._rig.signals.placed(np.ravel(positions), None if velocities is None else np.ravel(velocities))
             is_fixed = self._has_readings or np.array_equal(state, before, equal_nan=True)
             if is_fixed or self._can_start(self._newest, state):
                 break
@@ -86,10 +89,10 @@ class SafetyFilter(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Record
         return observation, info
 
     def _can_start(self, reading: _Reading, state: Array) -> bool:
-        rig = self.rig
+        rig = self._rig
         if ((state <= rig.lower[: rig.states]) | (state >= rig.upper[: rig.states])).any():
             return False
-        return self._first_command(Loop(rig, **self._settings), reading, rig.idle_input) is not None
+        return self._first_command(Loop(self.rig, **self._settings), reading, rig.idle_input) is not None
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Raises `RunError` if the episode starts in a state from which no plan is safe."""
@@ -121,7 +124,7 @@ class SafetyFilter(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Record
     @contextlib.contextmanager
     def _for_one_sample(self) -> Iterator[None]:
         """Stops the innermost environment before it runs on beyond a sample. Its step lasts `dt`, or else a sample."""
-        inner, period = self.env.unwrapped, self.rig.sample_time
+        inner, period = self.env.unwrapped, self._rig.sample_time
         step, ends = inner.step, itertools.count(dt := getattr(inner, "dt", period), dt)
 
         def counted(action: Any) -> Any:
@@ -143,12 +146,12 @@ class SafetyFilter(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Record
             return [(time + self._start, *values) for time, *values in info["readings"]]
         values = self._read(observation) if self._read else observation
         positions, velocities = values if isinstance(values, tuple) else (values, None)
-        return [(self._start + self._steps * self.rig.sample_time, positions, velocities)]
+        return [(self._start + self._steps * self._rig.sample_time, positions, velocities)]
 
     def _first_command(self, loop: Loop, reading: _Reading, action: Any) -> Array | None:
         """An observer needs a past, and is told that the rig has rested where it is."""
-        period = self.rig.reading_period if self._has_readings and self.rig.observed else self.rig.sample_time
-        for count in range(round(_PATIENCE * self.rig.sample_time / period)):
+        period = self._rig.reading_period if self._has_readings and self._rig.observed else self._rig.sample_time
+        for count in range(round(_PATIENCE * self._rig.sample_time / period)):
             self._start = count * period
             if (command := self._tell(loop, (self._start, *reading[1:]), action)) is not None and loop.sample:
                 return command

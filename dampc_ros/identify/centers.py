@@ -30,7 +30,7 @@ def chebyshev(region: ShrinkingSet, previous: Array, smoothing: float) -> tuple[
         found = _minimize(hessian, np.append(-2 * smoothing * start, -1.0), rows, np.append(offsets / lengths, 0.0))
         if found is not None:
             return region.middle + radius * found[:size], bool(np.abs(found[:size] - start).sum() < 1e-6)
-    # In a box, θ is `previous` pushed r away from each face, and r grows until the pushes cost as much.
+    # In a box, θ is `previous` pushed r away from each face, and r grows until the forces cost as much.
     ball, total = 1.0, 0.5 / smoothing
     for count, depth in enumerate(sorted(1 - abs(value) for value in start.tolist()), start=1):
         total += depth

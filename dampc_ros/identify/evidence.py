@@ -7,13 +7,13 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.compiled import compiled
-from dampc_ros.identify.force_evidence import ForceEvidence
+from dampc_ros.estimate.estimation import Estimation
+from dampc_ros.identify.force_evidence import force_evidence
 from dampc_ros.identify.jumps import for_any_value
 from dampc_ros.identify.lateness import LateInputs, Lateness
 from dampc_ros.model.local import rounded_box, tangent
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import room_in_box
-from dampc_ros.rigfile.rig import Rig
 
 PAD = 1e-6  # rows move outward by this, so that a disturbance at its bound never reads as beyond it
 _ONE = np.ones(1)
@@ -47,14 +47,14 @@ def facet_rows(normals: Array, offsets: Array, residual: Array, extra: Array) ->
 class _StepEvidence:
     """A row for each facet of the set that bounds the step of the state, as the controller has it."""
 
-    def __init__(self, rig: Rig) -> None:
-        system, parts, n = rig.system, rig.discretization, rig.states
-        self._rig, self._scale = rig, system.scale
-        self._normals = parts.stated.normals
+    def __init__(self, estimation: Estimation) -> None:
+        rig, system, n = estimation.rig, estimation.system, estimation.rig.states
+        self._rig, self._system, self._scale = rig, system, system.scale
+        self._normals = estimation.stated.normals
         # The remainder is allowed for sample by sample, by the size of the state and of the parameter set.
         remainder = system.remainder.largest if system.remainder else np.zeros(n)
         self._offsets = system.disturbance.offsets[: len(self._normals)] - np.abs(self._normals) @ remainder + PAD
-        self._state_error = np.pad(parts.state_error, (0, len(system.scale) + 1 - n))
+        self._state_error = np.pad(estimation.state_error, (0, len(system.scale) + 1 - n))
         terms = np.zeros((n, len(system.terms), len(system.scale) + 1 + n))
         terms[:, :, :-n] = -(system.terms[:, :n] / np.append(system.scale, 1.0)).transpose(1, 0, 2)
         terms[:, 0, -n:] = np.diag(1 / system.scale[:n])
@@ -67,7 +67,7 @@ class _StepEvidence:
         self.narrow(np.zeros(len(rig.middle)), np.ones(len(rig.middle)))
 
     def narrow(self, center: Array, radius: Array) -> None:
-        system, varies = self._rig.system, self._rig.varies
+        system, varies = self._system, self._rig.varies
         if system.remainder:
             box = rounded_box(system.with_hidden(center * ~varies), system.with_hidden(np.maximum(radius, varies), 1.0))
             local, scale = tangent(system, box), np.append(self._scale, 1.0)
@@ -96,18 +96,18 @@ class Evidence:
     a lagging motor is followed from the commands, and what is not known of it widens the rows.
     """
 
-    def __init__(self, rig: Rig, for_learning: bool = False) -> None:
+    def __init__(self, estimation: Estimation, for_learning: bool = False) -> None:
         """An estimate's step depends on the design's observer, so `for_learning` only the forces count if they can."""
+        rig = estimation.rig
         rig.require_complete()
         plant, n = rig.discretization.plant, rig.states
         self._rig, self._any_varies = rig, bool(rig.varies.any())
-        has_forces = rig.force_bound is not None or rig.rests_on_forces
-        self._forces = ForceEvidence(rig, for_learning) if has_forces else None
-        self._step = None if for_learning and rig.rests_on_forces else _StepEvidence(rig)
+        has_forces = rig.force_bound is not None or rig.observed
+        self._forces = force_evidence(rig, for_learning) if has_forces else None
+        self._step = None if (for_learning and rig.observed) or not rig.physics.is_linear else _StepEvidence(estimation)
         self._late_inputs = LateInputs(rig.discretization) if rig.continuous and not self._step else None
         self._center = np.concatenate([plant.center, np.zeros(1), plant.center[:n]])
         self._scale, self._state_scale = np.concatenate([plant.scale, _ONE, plant.scale[:n]]), plant.scale[:n]
-        self._by_motors = np.abs(plant.terms[:, :n, n : plant.states]).sum(axis=0) / plant.scale[n : plant.states]
         self._judged: tuple[Estimate | None, Array, Array] = None, np.zeros(0), np.zeros(0)  # and its scaled box
         self._lagging = rig.physics.lagging
         self._decay = np.exp(-rig.sample_time / rig.physics.lag[self._lagging])
@@ -166,9 +166,10 @@ class Evidence:
             rows, bounds = self._step.rows(sample, slack, motor_error)
             found.append(for_any_value(rows, bounds, self._rig.varies) if self._any_varies else (rows, bounds))
         if self._forces:
-            scaled, extra = (sample - self._center) / self._scale, self._by_motors.dot(motor_error)
-            jumps = extra if slack is None else extra + slack
-            self._forces.add(scaled[: -len(state)], scaled[-len(state) :], jumps, missing)
+            scaled, jumps = (sample - self._center) / self._scale, 0 * state if slack is None else slack
+            self._forces.add(
+                scaled[: -len(state)], scaled[-len(state) :], jumps, missing, motor_error / self._unknown_motors[1]
+            )
             found.append(self._forces.rows())
         if len(found) == 1:
             return found[0]
@@ -187,7 +188,7 @@ class Evidence:
             return None if slack is None else slack / self._state_scale, 0.0
         shares, change = self._late_inputs.shares(lateness.seconds), before - command
         self._motors = self._motors[0], self._motors[1] + np.abs(shares.at_end * change)[self._lagging]
-        missing = shares.at_moments * change / self._rig.scale[self._rig.states :]
+        missing = shares.at_nodes * change / self._rig.scale[self._rig.states :]
         return lateness.other_slack / self._state_scale, missing
 
     def regression(self) -> tuple[Array, Array]:

@@ -1,13 +1,18 @@
 """What the force balances of the newest samples say about the parameters. Scaled units."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.identify.sample_model import SampleModel
 from dampc_ros.identify.sliding import SlidingPairs
 from dampc_ros.identify.windows import TimingErrors, Window, window_lengths
+from dampc_ros.model.description import Description
 from dampc_ros.model.local import rounded_box
-from dampc_ros.rigfile.rig import Rig
+
+if TYPE_CHECKING:
+    from dampc_ros.identify.local_evidence import LocalEvidence
 
 _WORTH_REBUILDING = 0.7  # of the radius that the windows were made for
 _QUICKEST = 3  # windows, by which a parameter that varies is followed: longer ones still hold its old value
@@ -17,17 +22,19 @@ _PAD = 1e-6  # of a bound, against rounding
 class ForceEvidence:
     """`add` each sample; then ask for the `rows` of the windows that are full."""
 
-    def __init__(self, rig: Rig, for_learning: bool) -> None:
+    def __init__(self, rig: Description, for_learning: bool) -> None:
         """`for_learning`, there are finer rows too: from more windows, matched to the motion, and for sliding."""
         self._for_learning = for_learning
         self._parts, self._varies, self._measured = rig.discretization, rig.varies, rig.signals.measured
         self._lengths, plant = window_lengths(self._parts, for_learning), self._parts.plant
         self.shortest, self.longest = min(self._lengths, default=0), max(self._lengths, default=0)
-        self._curves = self._parts.unknowns.curves
-        self._record = len(self._measured) + len(plant.scale) - rig.states + self._parts.unknowns.held + 1
+        self._by_motors = np.abs(plant.terms[:, : rig.states, rig.states : plant.states]).sum(axis=0)
+        self._record = len(self._measured) + len(plant.scale) - rig.states + 1
         self._data = np.zeros(self.longest * self._record + len(self._measured))
-        self._states, moments = rig.states, self._parts.unknowns.moments()[0].size
-        self._timing = TimingErrors(np.zeros((self.longest, rig.states)), np.zeros((self.longest, moments, rig.inputs)))
+        self._states, quadrature = rig.states, self._parts.lft.nodes()[0].size
+        self._timing = TimingErrors(
+            np.zeros((self.longest, rig.states)), np.zeros((self.longest, quadrature, rig.inputs))
+        )
         compares_windows = for_learning and rig.sliding_bound is not None and not rig.varies.any()
         self._pairs = SlidingPairs(rig) if compares_windows else None
         self._middle, self._radius = np.zeros(len(rig.varies)), np.ones(len(rig.varies))
@@ -58,7 +65,7 @@ class ForceEvidence:
         if self._pairs:
             self._pairs.forget()
 
-    def add(self, point: Array, next_state: Array, slack: Array, missing: Array | float) -> None:
+    def add(self, point: Array, next_state: Array, slack: Array, missing: Array | float, motor_error: Array) -> None:
         """A step from `point`, which is (x, motors, u, 1), with its `TimingErrors`.
 
         Of the two states, only what is measured counts.
@@ -66,12 +73,9 @@ class ForceEvidence:
         if not self.longest:
             return
         n, measured = self._states, self._measured
-        if curves := self._curves:
-            halfway = np.concatenate([(point[:n] + next_state) / 2, point[n:]])
-            point = np.concatenate([point[:-1], curves.held(halfway[curves.places]), point[-1:]])
         kept = self._data[self._record : -len(measured)]
         self._data = np.concatenate([kept, point[measured], point[n:], next_state[measured]])
-        for history, newest in zip(self._timing, (slack, missing), strict=True):
+        for history, newest in zip(self._timing, (slack + self._by_motors.dot(motor_error), missing), strict=True):
             history[:-1], history[-1] = history[1:], newest
         self._samples += 1
         if self._pairs:
@@ -108,3 +112,12 @@ class ForceEvidence:
         whole, weighted = np.concatenate(terms), np.concatenate(newest)
         self.regression = -weighted[:, 1:], weighted[:, 0]
         return whole[:, 1:] * ~self._varies, np.concatenate(bounds) - whole[:, 0]
+
+
+def force_evidence(rig: Description, for_learning: bool) -> "ForceEvidence | LocalEvidence":
+    """The windows of a linear plant are the same everywhere, and so are worked out once."""
+    if rig.physics.is_linear:
+        return ForceEvidence(rig, for_learning)
+    from dampc_ros.identify.local_evidence import LocalEvidence  # CasADi is slow to import
+
+    return LocalEvidence(rig, for_learning)

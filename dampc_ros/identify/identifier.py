@@ -1,44 +1,37 @@
 """Set-membership identification (the paper's Section II-A)."""
 
-from collections import deque
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dampc_ros.arrays import Array, finite_vector, frozen
+from dampc_ros.arrays import Array, frozen
 from dampc_ros.errors import SettingError
+from dampc_ros.estimate.estimation import estimation_of
 from dampc_ros.identify.centers import LeastSquares, chebyshev
 from dampc_ros.identify.evidence import Evidence
 from dampc_ros.identify.jumps import followed
 from dampc_ros.identify.lateness import Lateness
 from dampc_ros.identify.membership import PAD, ShrinkingSet, facet_normals
-from dampc_ros.model.description import VIOLATION
+from dampc_ros.model.description import VIOLATION, Description
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import Polytope
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.checks import identifier_settings
 
 
-class Identifier:
-    """Set-membership identification: it rules out the parameter values that cannot have made the data.
+class SetMembership:
+    """Θ⁺ = Θ ∩ {θ that can have made the newest sample}, outer-bounded by fixed facets, with a point estimate in it.
 
-    Args:
-        rig: from `load_rig`. The set starts as its ranges.
-        input_delay: the controller's, in whole samples; by default the rig file's. `update` takes commands as they
-            are sent, and allows for the delay itself.
-        **settings: any identifier setting, such as `window=50`. They override the rig file's.
+    It starts as the ranges of `rig`. `settings` are the identifier's, and override the rig file's.
 
     Attributes:
         samples: how many it has been given since the last reset.
         contradictions: how many of those fitted no parameter of the set.
     """
 
-    def __init__(self, rig: Rig, *, input_delay: int | None = None, **settings: Any) -> None:
+    def __init__(self, rig: Description, **settings: Any) -> None:
         self.rig = rig
-        self.settings = rig.identifier_settings(settings)
-        changes = {} if input_delay is None else {"input_delay": input_delay, "gain": None, "tube": None}
-        self._delay = rig.controller_settings(changes).input_delay
-        self._evidence = Evidence(rig, for_learning=True)
+        self.settings = identifier_settings(rig, settings)
+        self._evidence = Evidence(estimation_of(rig), for_learning=True)
         self._normals = facet_normals(len(rig.parameter_names), self.settings.facets, rig.physics.is_mass | rig.varies)
         extra = self._normals[2 * len(rig.middle) :] / rig.spread
         self._physical_normals = frozen(np.vstack([rig.prior.normals, extra]))
@@ -70,7 +63,6 @@ class Identifier:
         self._least_squares = LeastSquares(self._center)
         self._following = self._center if rig.varies.any() else None  # the estimate of the parameters that vary
         self._evidence.interrupt()
-        self._commands: deque[Array] = deque()
         self._settled = False
         self.samples = 0
         self.contradictions = 0
@@ -91,33 +83,11 @@ class Identifier:
 
     def tune(self, **settings: Any) -> None:
         """Change `window` or `smoothing`, and keep the set. Raises `SettingError` for any other change."""
-        changed = self.rig.identifier_settings(settings, self.settings)
+        changed = identifier_settings(self.rig, settings, self.settings)
         for key in ("facets", "estimator"):
             if getattr(changed, key) != getattr(self.settings, key):
                 raise SettingError((key,), "cannot change in a running identifier")
         self.settings, self._settled = changed, False
-
-    def update(self, state: ArrayLike, input: ArrayLike, next_state: ArrayLike, slack: Array | None = None) -> Estimate:  # noqa: A002
-        """Learn from one sample. Every value is in the units of the rig file.
-
-        Args:
-            state: (states,), at this sample.
-            input: (inputs,), the command that was sent at this sample.
-            next_state: (states,), one sample later.
-            slack: (states,), added to the bound on each state's disturbance for this sample alone.
-
-        Returns:
-            The new parameter set. A sample that contradicts it changes nothing, and `consistent` is then False.
-        """
-        rig = self.rig
-        state, command = finite_vector(state, rig.states, "state"), finite_vector(input, rig.inputs, "input")
-        next_state = finite_vector(next_state, rig.states, "next_state")
-        if self._delay:
-            self._commands.append(command.copy())
-            if len(self._commands) <= self._delay:
-                return self._estimate
-            command = self._commands.popleft()
-        return self.learn(state, command, next_state, slack)
 
     def learn(
         self,
@@ -127,9 +97,10 @@ class Identifier:
         slack: Array | None = None,
         lateness: Lateness | None = None,
     ) -> Estimate:
-        """As `update`, for arrays that are known to be sound and the command that really acted.
+        """The set after a step from the (states,) `state` to `next_state`, under the `command` that really acted.
 
-        `lateness` says how the `slack` came about, if that is known.
+        `slack` is added to the bound on each state's disturbance, and `lateness` says how that came about, if known.
+        A step that contradicts the set changes nothing, and `consistent` is then False.
         """
         self.samples += 1
         passed = [state, next_state if self.rig.continuous else state]
@@ -163,7 +134,7 @@ class Identifier:
         if rig.friction.any() and (np.abs(change) <= self._at_rest).all():
             return False
         theta = np.where(rig.varies, following, self._center)
-        self._following = followed(theta, *self._evidence.regression(), rig.varies)
+        self._following = followed(theta, *self._evidence.regression(), rig.varies, rig.physics.is_mass)
         return True
 
     def _publish(self, consistent: bool) -> None:
@@ -181,12 +152,12 @@ class Identifier:
         self._estimate = Estimate(self._physical_normals, physical, center, lower, upper, consistent)
 
 
-def _change_at_rest(rig: Rig) -> Array:
+def _change_at_rest(rig: Description) -> Array:
     """(states,): what a sample may show of a rig that friction holds. Estimates are not judged."""
     parts, measured = rig.discretization, rig.signals.measured
-    if not (rig.rests_on_forces and rig.sensor):
-        return parts.stated.sizes * rig.scale[: rig.states]
+    if not (rig.sensor and rig.observed):
+        return estimation_of(rig).stated.sizes * rig.scale[: rig.states]
     change = np.full(rig.states, np.inf)
-    by_friction = np.abs(parts.effect_of(parts.own_pushes)).sum(axis=1)
+    by_friction = np.abs(parts.effect_of(parts.own_force_rates)).sum(axis=1)
     change[measured] = by_friction[measured] * rig.scale[measured] + 2 * rig.sensor.error
     return change

@@ -27,7 +27,7 @@ class Lateness(NamedTuple):
 class MissingShares(NamedTuple):
     """Of a change of each command, the most that its force can lack."""
 
-    at_moments: Array  # (moments, inputs): in the mean about each moment, as the trapezoid rule weighs it
+    at_nodes: Array  # (moments, inputs): in the mean about each moment, as the trapezoid rule weighs it
     at_end: Array  # (inputs,): as the sample ends
 
 
@@ -35,7 +35,7 @@ class LateInputs:
     """For a continuous plant. The force of each input follows its command at once, or with its motor's lag."""
 
     def __init__(self, parts: Discretization) -> None:
-        self._times, self._weights = (each.reshape(-1, 1) for each in parts.unknowns.moments())
+        self._times, self._weights = (each.reshape(-1, 1) for each in parts.lft.nodes())
         self._lags, self._tick = parts.rig.physics.lag, parts.rig.sample_time / _TICKS
         self._after_ticks = functools.cache(self._shares)
 

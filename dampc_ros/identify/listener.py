@@ -1,14 +1,14 @@
 """Feeds an identifier from a controller's samples, which may start, stop, repeat or come from another rig."""
 
 from dampc_ros.arrays import Array
-from dampc_ros.identify.identifier import Identifier
+from dampc_ros.identify.identifier import SetMembership
 from dampc_ros.identify.lateness import Lateness
 
 
 class Listener:
     """Learns only from a sample that directly follows the one before it, and that the controller vouches for."""
 
-    def __init__(self, identifier: Identifier) -> None:
+    def __init__(self, identifier: SetMembership) -> None:
         self.identifier = identifier
         self.run = self.resets = 0  # the controller's, echoed with the set
         self.skipped = 0

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from dampc_ros.errors import InputError
+from dampc_ros.model.description import Description
 from dampc_ros.model.parameter_set import Estimate
-from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.outputs import FileKind
 from dampc_ros.storage.text import read_json, to_json
 
@@ -12,13 +12,13 @@ KIND = "dampc parameter set"
 SET_FILE = FileKind.of_json("a parameter set", KIND)
 
 
-def save_set(rig: Rig, estimate: Estimate, path: Path | str) -> None:
+def save_set(rig: Description, estimate: Estimate, path: Path | str) -> None:
     """Write `estimate` atomically."""
     header = {"kind": KIND, "format": 1, "rig": rig.name, "fingerprint": rig.fingerprint, "names": rig.parameter_names}
     SET_FILE.write(Path(path), to_json(header | estimate.arrays(), indent=1))
 
 
-def load_set(rig: Rig, path: Path | str) -> Estimate:
+def load_set(rig: Description, path: Path | str) -> Estimate:
     """The set saved for this very rig; pass it to `Identifier.reset`."""
     document = read_json(Path(path), KIND)
     if document.get("fingerprint") != rig.fingerprint:

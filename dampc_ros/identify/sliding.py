@@ -8,7 +8,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.identify.windows import Balances, Window
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 _MEMORY = 5.0  # seconds for which the size of a friction is taken to stay the same
 _MOST_KEPT = 600  # windows of each mass
@@ -35,7 +35,7 @@ class _Kept:
 class SlidingPairs:
     """`advance` at every step; then ask for the `rows` that each of its full windows gives."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Description) -> None:
         self._memory, self._step = _MEMORY / rig.sample_time, 0
         self._kept = [_Kept(_MOST_KEPT, 1 + len(rig.middle)) for _ in rig.signals.joints]
 

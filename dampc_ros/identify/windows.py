@@ -14,12 +14,13 @@ import scipy.linalg
 from dampc_ros.arrays import Array
 from dampc_ros.identify.sample_model import SampleModel
 from dampc_ros.model.discretization import Discretization
-from dampc_ros.model.pushes import QUADRATURE, TYPICAL_SIGNAL
+from dampc_ros.model.linear_fractional import QUADRATURE
 
 # Samples, than the shortest window that has a parity relation. A short one fits within a slide of a mass.
 _LONGER_BY, _FOR_LEARNING_LONGER_BY = (1, 3), (0, 1, 3, 6, 14)
 _OTHER_FORCES = 30.0  # a balance shuns the forces of other equations as if they were so many times larger
 _REWEIGHTINGS = 5
+_TYPICAL_SIGNAL = 0.05  # of its size at the corners of the limits. It only weighs choices, and bounds nothing
 _AIM = 0.8  # of the way from the middle of a range to its end
 _MOST_MATCHED = 2  # parameters in a sample
 _LEAST_CLARITY = 0.3  # a radius, over the bound that the data put on that parameter
@@ -57,13 +58,13 @@ class Balances(NamedTuple):
 class Window:
     """For `length` samples. Its *data* are each sample's readings and (motors, u, 1), and then the last readings.
 
-    Its *sources* are the pushes at each moment, a jump of each state in each sample, and the readings' errors.
+    Its *sources* are the forces at each moment, a jump of each state in each sample, and the readings' errors.
     """
 
     def __init__(self, step: SampleModel, length: int) -> None:
         self.length, self._step = length, step
-        n, moments, directions = step.effects.shape
-        self._counts = np.cumsum([length * moments * directions, length * n])
+        n, quadrature, directions = step.effects.shape
+        self._counts = np.cumsum([length * quadrature * directions, length * n])
         self._reading_errors = np.tile(step.errors, length + 1)
         readings, points, selected = self._responses()
         data_size = selected.shape[1]
@@ -89,13 +90,6 @@ class Window:
         jumps = parity_by_sources[:, slice(*self._counts)].reshape(-1, length, n)
         by_point = np.einsum("rkn,pnw->rpkw", jumps, step.slopes)
         slopes, slope_errors = (np.tensordot(by_point, each, 2) for each in (motion, motion_error))
-        if step.echoes.any():  # a wrong inertia pushes by its acceleration, in which the unknown pushes have a part
-            pushes = self._counts[0]
-            by_push = parity_by_sources[:, :pushes].reshape(len(parity), 1, -1, directions)
-            echoed = (by_push @ step.echoes).reshape(len(parity), -1, pushes)
-            shown = echoed @ likeliest[:pushes]
-            slopes, slope_errors = slopes + shown @ parity, slope_errors - shown @ parity_by_sources
-            slope_errors[..., :pushes] += echoed
         self._terms = np.concatenate([(parity + step.center @ slopes)[:, None], -slopes], axis=1)
         self._radius = step.radius * ~step.varies
         self._by_sources = parity_by_sources
@@ -108,11 +102,11 @@ class Window:
         (n, size), sensors = step.nominal.shape, len(step.measured)
         record = sensors + size - n
         edges = np.cumsum([n, length * record + sensors, *np.diff(self._counts, prepend=0), (length + 1) * sensors])
-        state, data, pushes, jumps, errors = np.split(np.eye(edges[-1]), edges[:-1])
+        state, data, forces, jumps, errors = np.split(np.eye(edges[-1]), edges[:-1])
         effects, points, readings = step.effects.reshape(n, -1), [], [state[step.measured]]
-        for k, (push, jump) in enumerate(zip(np.split(pushes, length), np.split(jumps, length), strict=True)):
+        for k, (force, jump) in enumerate(zip(np.split(forces, length), np.split(jumps, length), strict=True)):
             points.append(np.vstack([state, data[k * record + sensors : (k + 1) * record]]))
-            state = step.nominal @ points[-1] + effects @ push + jump
+            state = step.nominal @ points[-1] + effects @ force + jump
             readings.append(state[step.measured])
         places = np.add.outer(record * np.arange(length + 1), np.arange(sensors)).ravel()
         return np.vstack(readings) + errors, np.array(points), np.eye(len(data))[places]
@@ -120,19 +114,19 @@ class Window:
     def _variances(self, emphasis: Array) -> Array:
         """Of the sources. They only weigh the data: any would give true bounds."""
         step, length = self._step, self.length
-        pushes = step.pushes[:, 0] + TYPICAL_SIGNAL * step.pushes[:, 1:].sum(axis=1)
-        by_push = np.tile(len(step.weights) * (emphasis * pushes) ** 2, length * len(step.weights))
+        typical = step.force_bounds[:, 0] + _TYPICAL_SIGNAL * step.force_bounds[:, 1:].sum(axis=1)
+        by_force = np.tile(len(step.weights) * (emphasis * typical) ** 2, length * len(step.weights))
         by_error = np.tile(np.maximum(step.errors, _FINEST) ** 2, length + 1)
         by_jump = np.tile(
-            np.abs(step.effects).sum(axis=1).dot(step.pushes[:, 0]) ** 2, length
+            np.abs(step.effects).sum(axis=1).dot(step.force_bounds[:, 0]) ** 2, length
         )  # as large as the forces
-        return np.concatenate([by_push, by_jump, by_error])
+        return np.concatenate([by_force, by_jump, by_error])
 
     def _set_balances(self) -> None:
         """For each equation, find the blend of the parity relations that best shows a steady force in it."""
         step, by_sources = self._step, self._by_sources
-        _, moments, directions = step.effects.shape
-        forced = np.flatnonzero(step.pushes[:, 0])
+        _, quadrature, directions = step.effects.shape
+        forced = np.flatnonzero(step.force_bounds[:, 0])
         self.equations, blends = forced if len(forced) else np.arange(directions), []
         for equation in self.equations:
             variances = self._variances(np.where(np.arange(directions) == equation, 1.0, _OTHER_FORCES))
@@ -142,7 +136,7 @@ class Window:
         self.frictions = step.friction[self.equations]
         self.joints = step.joint_of[self.equations].argmax(axis=1) if step.friction.any() else None
         self._balances = np.reshape(blends, (len(blends), len(by_sources)))
-        responses = (self._balances @ by_sources[:, : self._counts[0]]).reshape(-1, self.length, moments, directions)
+        responses = (self._balances @ by_sources[:, : self._counts[0]]).reshape(-1, self.length, quadrature, directions)
         # (equations, samples, slices): what a unit of its own force, throughout a slice, adds to each balance.
         own_force = responses[np.arange(len(blends)), :, :, self.equations] / step.weights
         self.exposures = (own_force[..., 1:] + own_force[..., :-1]) * step.weights[0]
@@ -154,12 +148,12 @@ class Window:
         Those errors depend on σ, and it on them.
         """
         step, length = self._step, self.length
-        _, moments, directions = step.effects.shape
-        by_push, by_slack, by_error = np.split(np.abs(errors), self._counts, axis=-1)
-        by_push = QUADRATURE * by_push.reshape(*errors.shape[:3], length, moments, directions)
-        by_sample = by_push.sum(axis=4) @ step.pushes
+        _, quadrature, directions = step.effects.shape
+        by_force, by_slack, by_error = np.split(np.abs(errors), self._counts, axis=-1)
+        by_force = QUADRATURE * by_force.reshape(*errors.shape[:3], length, quadrature, directions)
+        by_sample = by_force.sum(axis=4) @ step.force_bounds
         by_sample[np.arange(length), :, :, np.arange(length)] += step.leaks
-        by_impulse = (by_push / step.weights[:, None]).max(axis=4)
+        by_impulse = (by_force / step.weights[:, None]).max(axis=4)
         by_impulse[np.arange(length), :, :, np.arange(length)] += step.impulse_leaks
         by_impulse = by_impulse @ (np.abs(step.drives) + step.drive_errors)
         by_impulse = by_impulse.reshape(*errors.shape[:3], length * by_impulse.shape[-1])
@@ -174,35 +168,37 @@ class Window:
 
     def _source_sizes(self, signals: Array, timing: TimingErrors) -> Array:
         """(3, sources): in all; of what the slopes leave unexplained; and of the parameters that vary."""
-        step, (pushes, jumps) = self._step, self._counts
+        step, (forces, jumps) = self._step, self._counts
         sizes = np.zeros((3, self._by_sources.shape[1]))
         by_sample = np.column_stack([np.ones(self.length), signals.reshape(self.length, step.signals)])
-        by_direction = QUADRATURE * by_sample @ np.array([step.pushes.T, step.unexplained.T, step.varying.T])
-        sizes[:, :pushes] = by_direction.repeat(len(step.weights), axis=1).reshape(3, pushes)
-        sizes[:2, pushes:jumps], sizes[:2, jumps:] = timing.slack.ravel(), self._reading_errors
+        by_direction = QUADRATURE * by_sample @ np.array([step.force_bounds.T, step.unexplained.T, step.varying.T])
+        sizes[:, :forces] = by_direction.repeat(len(step.weights), axis=1).reshape(3, forces)
+        sizes[:2, forces:jumps], sizes[:2, jumps:] = timing.slack.ravel(), self._reading_errors
         return sizes
 
     def _allow_for_missing(self, missing: Array, terms: Array, sizes: Array) -> None:
         """Take half of the `missing` forces into the relations' `terms`, and the rest into the sources' `sizes`."""
-        step, pushes = self._step, self._counts[0]
+        step, forces = self._step, self._counts[0]
         halves = missing.dot(step.drives.T) / 2
         largest = QUADRATURE * (2 * np.abs(halves) + np.abs(missing).dot(step.drive_errors.T))
         by_leaks = QUADRATURE * step.weights.dot(largest).dot(step.unexplained_by_impulse.T)
-        terms[:, 0] -= self._by_sources[:, :pushes].dot(halves.ravel())
-        sizes[0, :pushes] += largest.ravel()
-        sizes[1, :pushes] += (largest - np.abs(halves) + by_leaks[:, None] + largest.dot(step.largest_echo.T)).ravel()
+        terms[:, 0] -= self._by_sources[:, :forces].dot(halves.ravel())
+        sizes[0, :forces] += largest.ravel()
+        sizes[1, :forces] += (largest - np.abs(halves) + by_leaks[:, None]).ravel()
 
     def _while_sliding(self, sizes: Array, directions: Array) -> tuple[Array, Array]:
         """`sizes`, less the friction wherever a mass surely slides; and what each friction adds to each relation.
 
         In one window, a friction's size is a single unknown.
         """
-        step, pushes = self._step, self._counts[0]
+        step, forces = self._step, self._counts[0]
         edges = np.pad(directions, ((0, 0), (1, 1), (0, 0)), mode="edge")
         ways = (edges[:, 1:] * (edges[:, 1:] == edges[:, :-1])).dot(step.joint_of.T)  # (samples, moments, directions)
-        sizes = np.concatenate([sizes[:pushes] - (np.abs(ways) * step.friction).ravel(), sizes[pushes:]])
-        by_push = self._by_sources[:, :pushes].reshape(len(self._by_sources), -1, len(step.friction))
-        return sizes, (by_push * ways.reshape(by_push.shape[1:])).sum(axis=1) * step.pushes[:, 0] * (step.friction > 0)
+        sizes = np.concatenate([sizes[:forces] - (np.abs(ways) * step.friction).ravel(), sizes[forces:]])
+        by_force = self._by_sources[:, :forces].reshape(len(self._by_sources), -1, len(step.friction))
+        return sizes, (by_force * ways.reshape(by_force.shape[1:])).sum(axis=1) * step.force_bounds[:, 0] * (
+            step.friction > 0
+        )
 
     def _matched(self, terms: Array, own: Array, center: Array, radius: Array) -> Array:
         """For the parameters that this motion shows best, the blends of the relations that cut deepest into a box.

@@ -67,9 +67,9 @@ def responses(rates: Array, seconds: float) -> tuple[Array, Array]:
     return so_far, so_far[::-1, :n, :n]
 
 
-def force_effect(rates: Array, seconds: float, pushes: Array) -> Array:
-    """(n,): the most that a sample can show of any force which moves the rate of each state within ±`pushes`."""
-    return np.abs(responses(rates, seconds)[1]).mean(axis=0) @ pushes * seconds
+def force_effect(rates: Array, seconds: float, force_rates: Array) -> Array:
+    """(n,): the most that a sample can show of any force which moves the rate of each state within ±`force_rates`."""
+    return np.abs(responses(rates, seconds)[1]).mean(axis=0) @ force_rates * seconds
 
 
 def jump_effects(rates: Array, seconds: float, varies: np.ndarray, noise: Array) -> tuple[Array, Array]:

@@ -2,17 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dampc_ros.arrays import Array
+from dampc_ros.arrays import Array, finite_array, finite_vector
+from dampc_ros.errors import DesignError, InputError, SettingError
 from dampc_ros.model import zoh
-from dampc_ros.model.operating_point import operating_point
+from dampc_ros.model.discretization import Discretization
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.physics import Coordinates, Physics
+from dampc_ros.model.reference import Reference
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.signals import Signals
 from dampc_ros.model.timing import Timing, is_multiple
+from dampc_ros.settings.sections import ControllerSettings, IdentifierSettings, SimulationSettings
+
+if TYPE_CHECKING:
+    from dampc_ros.model.equations.exact import Equations
+    from dampc_ros.model.linearization import Linearization
 
 VIOLATION = 1e-9  # a limit counts as broken beyond this share of it
 
@@ -28,9 +36,10 @@ class Sensor:
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """A plant's equations, parameter ranges, sensors, disturbance and limits: a rig without its settings.
+    """All that a rig file says, checked: equations, parameter ranges, sensors, disturbance, limits and settings.
 
-    In the shapes, n counts the states, m the inputs and p the parameters.
+    Values are in the units of the file, and times in seconds. In the shapes, n counts the states, m the inputs and p
+    the parameters. A chain's state is the position and then the velocity of each mass.
     """
 
     name: str
@@ -56,6 +65,64 @@ class Description:
     mixed: Polytope  # further limits on (x, u)
     input_change: Array | None  # (m,): limit on the change of the command from one sample to the next
     between_samples: bool  # whether the limits also hold between the samples
+    controller: ControllerSettings
+    identifier: IdentifierSettings
+    simulation: SimulationSettings
+    reference: Reference
+    safe_command: Array | None  # (m,), if the file states one
+    setpoint_range: Array  # (2, outputs): references are held within it, as the model is untried beyond
+    open_doubts: tuple[str, ...]  # of its calibration, which the user has not accepted
+    document: dict[str, Any]  # the file's data
+    springs: tuple[tuple[str, ...], ...] = ()  # for a picture: the joints at the ends of each; one if it is to a wall
+    angles: tuple[int, ...] = ()  # the states of which the model takes a sine or a cosine
+    fingerprint: str = ""  # names what a learned parameter set depends on, as the file states it
+
+    @cached_property
+    def discretization(self) -> Discretization:
+        """The scaled, discrete model of the true state, with its error bounds."""
+        return Discretization(self)
+
+    @cached_property
+    def equations(self) -> "Equations":
+        """Of a continuous rig, however its file states them."""
+        return self.physics.as_equations(self.signals, self.friction)
+
+    @cached_property
+    def linearization(self) -> "Linearization":
+        """The linear model about any point, with a bound on what that leaves out."""
+        from dampc_ros.model.linearization import Linearization  # CasADi is slow to import
+
+        return Linearization(self)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "linearization"}  # it is all caches
+
+    def require_complete(self) -> None:
+        """Refuse a rough file, a doubtful one, and a rig that cannot rest anywhere within its limits."""
+        if self.rough:
+            raise SettingError(("disturbance",), "is required: `dampc calibrate` finds it from a recording", self.name)
+        if self.open_doubts:
+            cause = f"{'; and '.join(self.open_doubts)}. Calibrate again, or else set calibration.accepted to true"
+            raise SettingError(("calibration", "doubts"), cause, self.name)
+        if self.equilibrium is None:
+            raise DesignError(
+                "equilibrium", "no input within its limits holds the rig at rest within its own: check origin and load"
+            )
+
+    @cached_property
+    def is_guessed(self) -> np.ndarray:
+        """(p,) of bool: the parameters for which the file gives a `guess`."""
+        return np.array(
+            [self.document["parameters"][name].get("guess") is not None for name in self.parameter_names], dtype=bool
+        )
+
+    @cached_property
+    def rough_guess(self) -> Array:
+        """The file's guesses or, with none, each range's geometric mean, as a range may span a factor of ten."""
+        lower, upper = self.prior.lower, self.prior.upper
+        return np.where(
+            self.is_guessed | (lower * upper <= 0), self.prior.center, np.sign(lower) * np.sqrt(np.abs(lower * upper))
+        )
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -93,9 +160,33 @@ class Description:
         return [int(row.argmax()) if row.max() == 1 == np.abs(row).sum() else None for row in self.output]
 
     @property
+    def output_range(self) -> Array:
+        """(2, outputs): the least and the most that the limits on the states leave each output."""
+        middle, half = (self.upper + self.lower)[: self.states] / 2, (self.upper - self.lower)[: self.states] / 2
+        return self.output @ middle + np.outer([-1, 1], np.abs(self.output) @ half)
+
+    @property
     def continuous(self) -> bool:
         """Whether `terms` are rates, to be held for a sample, or already discrete."""
         return self.physics.continuous
+
+    @property
+    def step_size(self) -> float:
+        """What the right-hand side is multiplied by, to first order, to give the change in a sample."""
+        return self.sample_time if self.continuous else 1.0
+
+    def balance(self, matrices: Array) -> Array:
+        """[A ...] of the right-hand side, as the matrices whose product with (x, ...) is zero at rest."""
+        return matrices if self.continuous else matrices - np.eye(*matrices.shape)
+
+    def stepped(self, matrices: Array, seconds: float) -> Array:
+        """[A ...] of the right-hand side, as those of a step of `seconds`. A discrete model has only its own step."""
+        return zoh.discretize(matrices, seconds) if self.continuous else matrices
+
+    @property
+    def forces_share_a_unit(self) -> bool:
+        """Whether the inputs and all unknown forces are of one kind, as on a chain, and so can be compared."""
+        return bool(self.signals.joints) and not self.physics.holds_friction
 
     @property
     def obeys_newton(self) -> bool:
@@ -109,23 +200,15 @@ class Description:
 
     @property
     def observed(self) -> bool:
-        """Whether the state comes from the observer."""
+        """Whether the state comes from the observer. Otherwise the driver gives all of it."""
         if self.sensor is None:
             return False
-        return self.sensor.rate is not None or not self._driver_can_give_the_state
+        return self.sensor.rate is not None or not self.is_all_measured_joints
 
     @property
-    def _driver_can_give_the_state(self) -> bool:
-        """Whether every state is the position of a measured joint, or its velocity."""
+    def is_all_measured_joints(self) -> bool:
+        """Whether every state is the position or the velocity of a measured joint."""
         return 2 * len(self.signals.measured_joints) == self.states
-
-    @property
-    def rests_on_forces(self) -> bool:
-        """Whether its guarantee rests on a force in each equation and an error on each reading, and on nothing else.
-
-        With an encoder on every joint, a `disturbance.bound` is one on the step of the estimate, and comes on top.
-        """
-        return self.observed and not (self._driver_can_give_the_state and self.disturbance.sizes.any())
 
     @property
     def reading_period(self) -> float:
@@ -136,13 +219,18 @@ class Description:
     @property
     def has_own_clock(self) -> bool:
         """Whether the readings are put on an even grid before they are used, by the file's `sensor.rate`."""
-        is_odd = self.rests_on_forces and not is_multiple(self.sample_time, self.reading_period)
+        is_odd = self.observed and not is_multiple(self.sample_time, self.reading_period)
         return is_odd or self.timing.repeats or self.timing.jitter > 0
 
     @cached_property
     def idle_input(self) -> Array:
         """(m,): zero, or the input within the limits that is nearest to it."""
         return np.zeros(self.inputs).clip(self.lower[self.states :], self.upper[self.states :])
+
+    @property
+    def idles_on_a_limit(self) -> np.ndarray:
+        """(m,) of bool: the inputs that are at a limit when they are idle, as a heater's is."""
+        return np.asarray((self.idle_input == (self.lower[self.states :], self.upper[self.states :])).any(axis=0))
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -162,9 +250,7 @@ class Description:
     @cached_property
     def equilibrium(self) -> Array | None:
         """An (x, u) within the limits at which the plant rests for the `middle` parameters, if there is one."""
-        matrices = self.physics.matrices(self.middle)
-        balance = matrices if self.continuous else matrices - np.eye(*matrices.shape)
-        return operating_point(balance, self.lower, self.upper, self.mixed)
+        return self.physics.rest(self.middle, self.lower, self.upper, self.mixed)
 
     @cached_property
     def center(self) -> Array:
@@ -187,7 +273,7 @@ class Description:
         return 1 / self.physics.force_response(parameters).diagonal()[self.signals.velocities]
 
     def inertias_at(self, parameters: Array) -> Array:
-        """(forced,): the same for the force in each equation. It is 1 in a state-space model.
+        """(forced,): the inertia that the force in each equation meets at these `parameters`; 1 in a state-space model.
 
         It is negative where the equations are so coupled that a force moves its own state backwards.
         """
@@ -201,19 +287,14 @@ class Description:
     def matrices(self, parameters: Array) -> Array:
         """(n, n + m): [A B] at the (p,) physical `parameters`, as the file states it. It has no load or lag.
 
-        For a continuous model it gives ẋ, and otherwise the next state. For nonlinear equations, it is the linear
-        model that stands in for them within the limits.
+        For a continuous model it gives ẋ, and otherwise the next state. For nonlinear equations, it is their
+        tangent at the operating point.
         """
         return self.physics.matrices(parameters)[:, :-1]
 
     def discrete(self, parameters: Array) -> Array:
         """(n, n + m): [A B] at the (p,) physical `parameters`, such that the next state is A x + B u, exactly."""
-        return self.discrete_over(parameters, self.sample_time)
-
-    def discrete_over(self, parameters: Array, seconds: float) -> Array:
-        """The same for a step of `seconds`. A discrete model has only its own step."""
-        matrices = self.matrices(parameters)
-        return zoh.discretize(matrices, seconds) if self.continuous else matrices
+        return self.stepped(self.matrices(parameters), self.sample_time)
 
     def load(self, points: Array) -> Array:
         """The largest share of any limit that each of the (..., n + m) `points` (x, u) takes, as (...,).
@@ -233,3 +314,32 @@ class Description:
     def past_commands(self, delay: int) -> int:
         """How many the controller must remember for a `delay`, the driver's latency and `input_change`."""
         return max(delay + self.timing.changes, int(self.input_change is not None))
+
+    def accept(self, normals: Any, offsets: Any, center: Any, lower: Any, upper: Any) -> Estimate:
+        """A parameter set from a file or a message, if it is well formed and inside the initial set."""
+        size = len(self.parameter_names)
+        offsets, normals = finite_array(offsets, "offsets").ravel(), finite_array(normals, "normals")
+        if normals.size != len(offsets) * size:
+            raise InputError(f"normals must hold {len(offsets)} rows of {size}, got {normals.size} numbers")
+        center, lower = finite_vector(center, size, "center"), finite_vector(lower, size, "lower")
+        upper, normals = finite_vector(upper, size, "upper"), normals.reshape(len(offsets), size)
+        prior, slack = self.prior, 1e-9 * self.spread + 1e-15 * np.abs(self.middle)
+        narrowed = (lower > prior.lower + slack) | (upper < prior.upper - slack)
+        for cause, wrong in (
+            ("reaches outside the initial range", (lower < prior.lower - slack) | (upper > prior.upper + slack)),
+            ("is narrower than the range of a parameter that varies", self.varies & narrowed),
+            ("is empty", lower > upper),
+            ("does not hold its own center", (center < lower - slack) | (center > upper + slack)),
+        ):
+            if wrong.any():
+                raise InputError(f"the set {cause} in '{self.parameter_names[int(wrong.argmax())]}'")
+        if (normals @ center > offsets + 1e3 * np.abs(normals) @ slack).any():
+            raise InputError("the set's facets exclude its own center")
+        return Estimate(normals, offsets, center, lower, upper)
+
+
+def described(rig: object) -> Description:
+    """The description behind the `Rig` that a caller has from `load_rig`."""
+    if not isinstance(inner := getattr(rig, "_inner", rig), Description):
+        raise InputError(f"expected a Rig from load_rig, got {rig!r:.60}")
+    return inner

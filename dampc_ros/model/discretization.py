@@ -2,18 +2,22 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.model import between_samples, zoh
-from dampc_ros.model.description import Description
 from dampc_ros.model.envelope import parameter_effects
 from dampc_ros.model.expansion import Expansion, Scaling
-from dampc_ros.model.pushes import Pushes
+from dampc_ros.model.linear_fractional import LinearFractionalModel
 from dampc_ros.model.remainder import Remainder
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.system import INTERNAL, System
+
+if TYPE_CHECKING:
+    from dampc_ros.model.description import Description
+    from dampc_ros.model.equations.flow import Flow
 
 _MOST_MARGIN = 0.999
 _WORTH_A_ROW = 0.04  # of a limit: what a row halfway through the sample must save of its margin
@@ -23,7 +27,7 @@ _WORTH_A_ROW = 0.04  # of a limit: what a row halfway through the sample must sa
 class Discretization:
     """The steps from `rig` to its system. Everything is scaled, and has the lagging motors as states."""
 
-    rig: Description
+    rig: "Description"
 
     @cached_property
     def _entries(self) -> np.ndarray:
@@ -41,14 +45,14 @@ class Discretization:
 
     # The model, affine in θ.
 
-    def _expanded(self, own_pushes: Array) -> Expansion:
+    def _expanded(self, own_force_rates: Array) -> Expansion:
         rig = self.rig
         scaling = Scaling(self.center, self.scale, rig.middle, rig.coordinates.units, rig.sample_time)
-        return rig.physics.expansion(scaling, own_pushes)
+        return rig.physics.expansion(scaling, own_force_rates)
 
     @cached_property
     def expansion(self) -> Expansion:
-        return self._expanded(self.own_pushes)
+        return self._expanded(self.own_force_rates)
 
     @property
     def rates(self) -> Array:
@@ -68,24 +72,39 @@ class Discretization:
     # The forces that the model lacks.
 
     @cached_property
-    def own_pushes(self) -> Array:
+    def own_force_rates(self) -> Array:
         """(n,): how fast `disturbance.force` and friction can move the state of the equation that they are in."""
-        rig, forced, pushes = self.rig, self.rig.signals.forced, np.zeros(self._states)
+        rig, forced, force_rates = self.rig, self.rig.signals.forced, np.zeros(self._states)
         stated = np.zeros(len(forced)) if rig.force_bound is None else rig.force_bound
         forces = rig.physics.force_with_friction(stated, rig.friction, rig.prior)
-        pushes[forced] = forces / np.abs(rig.inertias_at(rig.lightest)) / self.scale[forced]
+        force_rates[forced] = forces / np.abs(rig.inertias_at(rig.lightest)) / self.scale[forced]
         if rig.signals.joints and not rig.continuous:
-            pushes *= rig.sample_time  # a step of an Euler chain
-        return np.maximum(pushes, self._filling_the_bound) if rig.rests_on_forces else pushes
+            force_rates *= rig.sample_time  # a step of an Euler chain
+        return np.maximum(force_rates, self._filling_the_bound) if rig.observed else force_rates
+
+    @cached_property
+    def flow(self) -> "Flow | None":
+        """The plant's own motion, unless its linear model is exact."""
+        if self.rig.physics.is_linear:
+            return None
+        from dampc_ros.model.equations.flow import Flow  # CasADi is slow to import
+
+        return Flow(self.rig)
+
+    @cached_property
+    def forces(self) -> Array:
+        """(forced,), physical: the forces in the equations that make `own_force_rates`."""
+        rig, forced = self.rig, self.rig.signals.forced
+        return self.own_force_rates[forced] * self.scale[forced] * np.abs(rig.inertias_at(rig.lightest))
 
     @property
-    def pushes(self) -> Array:
+    def force_rates(self) -> Array:
         """(n,): how fast all that `rates` lack can move each state."""
-        return self.expansion.pushes
+        return self.expansion.force_rates
 
     @property
     def _filling_the_bound(self) -> Array:
-        """(n,): steady pushes that are enough to make any step's disturbance within the file's `bound`."""
+        """(n,): steady forces that are enough to make any step's disturbance within the file's `bound`."""
         rig, n = self.rig, self._states
         sizes = np.pad(rig.disturbance.sizes, (0, n - rig.states)) / self.scale[:n]
         if not rig.continuous or not sizes.any():
@@ -95,46 +114,47 @@ class Discretization:
         return np.abs(np.linalg.pinv(effect)) @ sizes * (np.arange(n) < rig.states)
 
     @property
-    def unknowns(self) -> Pushes:
-        """Those forces, and the parameters as forces too."""
-        return self.expansion.unknowns
+    def lft(self) -> LinearFractionalModel:
+        """The plant as a linear fractional model, with channels for its unknown forces and its parameters."""
+        return self.expansion.lft
 
     @cached_property
-    def largest_pushes(self) -> Array:
-        """`own_pushes`; or with no `disturbance.force`, those that would fill the bound of each velocity if larger."""
+    def largest_force_rates(self) -> Array:
+        """`own_force_rates`; or with no `disturbance.force`, those that fill the bound of each velocity if larger."""
         rig = self.rig
-        if rig.force_bound is not None or rig.rests_on_forces:
-            return self.own_pushes
+        if rig.force_bound is not None or rig.observed:
+            return self.own_force_rates
         return np.maximum(
-            self.own_pushes, self.on_velocities(rig.disturbance.sizes[rig.signals.velocities] / rig.sample_time)
+            self.own_force_rates, self.on_velocities(rig.disturbance.sizes[rig.signals.velocities] / rig.sample_time)
         )
 
-    def effect_of(self, pushes: Array) -> Array:
-        """(n, masses): what a sample shows of each mass's part of `pushes`, if that holds throughout."""
-        n, velocities, scale = len(pushes), self.rig.signals.velocities, self.scale[: self.rig.states]
+    def effect_of(self, force_rates: Array) -> Array:
+        """(n, masses): what a sample shows of each mass's part of `force_rates`, if that holds throughout."""
+        n, velocities, scale = len(force_rates), self.rig.signals.velocities, self.scale[: self.rig.states]
         responses = self.rig.physics.force_response(self.rig.middle)[:, velocities] / scale[:, None]
         columns = np.pad(
-            responses / responses[velocities].diagonal() * pushes[velocities], ((0, n - len(scale)), (0, 0))
+            responses / responses[velocities].diagonal() * force_rates[velocities], ((0, n - len(scale)), (0, 0))
         )
         return zoh.discretize(np.hstack([self.rates[0, :, :n], columns]), self.rig.sample_time)[:, n:]
 
     @property
-    def friction_pushes(self) -> Array:
+    def friction_rates(self) -> Array:
         """(n,): how fast the model's friction moves each state."""
         return self.on_velocities(self.rig.friction / np.abs(self.rig.masses_at(self.rig.middle)))
 
-    def _at_least(self, effect: Array) -> Polytope:
+    def at_least(self, effect: Array) -> Polytope:
         """The file's disturbance, moved out to hold ±`effect`."""
         n = self.rig.states
         stated = self.rig.disturbance.scaled(self.scale[:n])
         return Polytope(stated.normals, np.maximum(stated.offsets, np.abs(stated.normals) @ effect[:n]))
 
     @cached_property
-    def _force_effect(self) -> Array:
+    def force_effect(self) -> Array:
+        """(states,): the most that `force_rates` can add to each of the user's states in a sample."""
         rig = self.rig
-        if not (self.pushes.any() and rig.continuous):
-            return self.pushes[: rig.states]
-        return between_samples.force_effect(self.rates[0], rig.sample_time, self.pushes)[: rig.states]
+        if not (self.force_rates.any() and rig.continuous):
+            return self.force_rates[: rig.states]
+        return between_samples.force_effect(self.rates[0], rig.sample_time, self.force_rates)[: rig.states]
 
     # The true plant.
 
@@ -142,7 +162,7 @@ class Discretization:
     def _remainder(self) -> Remainder:
         rig, (terms, products) = self.rig, self.expansion.series
         seconds = rig.sample_time if rig.continuous else None
-        affine = zoh.linearize(terms, seconds, self._at_least(self._force_effect).sizes) if seconds else terms
+        affine = zoh.linearize(terms, seconds, self.at_least(self.force_effect).sizes) if seconds else terms
         return Remainder(terms, products, seconds, affine, rig.states)
 
     @cached_property
@@ -150,7 +170,7 @@ class Discretization:
         rig, terms, error = self.rig, self._remainder.affine, self._remainder.largest
         if not rig.continuous:
             return terms, error
-        noise = self._at_least(self._force_effect).sizes
+        noise = self.at_least(self.force_effect).sizes
         hidden, jumps = between_samples.jump_effects(self.rates, rig.sample_time, rig.varies, noise)
         return np.concatenate([terms, hidden]), error + jumps
 
@@ -163,8 +183,8 @@ class Discretization:
     def plant(self) -> System:
         """The true state from sample to sample, with the `remainder` in its disturbance."""
         rig, (terms, error), n, motors = self.rig, self._linearized, self.rig.states, len(self.rig.physics.lagging)
-        effect = self._force_effect
-        disturbance = self._at_least(effect) if rig.force_bound is None else Polytope.box(-effect, effect)
+        effect = self.force_effect
+        disturbance = self.at_least(effect) if rig.force_bound is None else Polytope.box(-effect, effect)
         faces = np.concatenate([self._entries, len(rig.scale) + self._entries])
         upper, lower = (np.abs(rig.limits[faces]).sum(axis=1) * np.tile(self.scale, 2)).reshape(2, -1)
         mixed = np.insert(rig.limits[2 * len(rig.scale) :] * rig.scale, [n] * motors, 0.0, axis=1)
@@ -237,3 +257,17 @@ class Discretization:
             sources = np.pad(sources, (0, len(rows)), constant_values=INTERNAL)
         margins = np.minimum(margins, _MOST_MARGIN)
         return replace(system, limits=limits / (1 - margins[:, None]), margins=margins, other_sources=sources)
+
+    def with_commands(self, system: System, delay: int) -> System:
+        """`system`, with the past commands as states that a `delay`, the latency and a limit on the change need."""
+        rig, timing = self.rig, self.rig.timing
+        own, system = system.states, system.delayed(delay, timing.changes)
+        # An input that idles on its limit, as a heater's does, would leave no room for a tube about its past commands.
+        if len(past := own + np.flatnonzero(np.tile(rig.idles_on_a_limit, delay + timing.changes))):
+            system = system.with_internal(past)
+        if timing.changes:
+            shares = timing.outstanding(timing.mean_latency) / rig.sample_time
+            system = system.with_outstanding(timing.mean_effects(self.rates[0], rig.inputs), shares)
+        if rig.input_change is None:
+            return system
+        return system.with_change_limit(rig.input_change, remembers_command=delay + timing.changes > 0)

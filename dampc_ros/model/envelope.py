@@ -35,7 +35,7 @@ def largest_over_motions(system: System, functions: Array, by_parameters: Array 
 
 
 def largest_at_a_sample(system: System, rows: Array, by_parameters: Array) -> Array:
-    """The same for (..., n + m + 1) `rows` on (x, u, 1), at a sample from which the motion stays within the limits."""
+    """The largest size of (..., n + m + 1) `rows` on (x, u, 1), at a sample from which the motion keeps the limits."""
     functions = np.zeros((*rows.shape[:-1], _FORESIGHT, len(system.scale)))
     functions[..., 0, :] = rows[..., :-1]
     return largest_over_motions(system, functions, by_parameters) + np.abs(rows[..., -1])

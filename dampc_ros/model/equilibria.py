@@ -1,12 +1,16 @@
 """Where a rig can rest, by its own equations. Physical units; a *point* is (x, u)."""
 
+import functools
+
 import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.model.description import Description
+from dampc_ros.model.system import System
 
 _NUDGE = 1e-6  # of a limit, for the slopes
 _MOST_STEPS = 20
+_LEVELS = 20  # of an output, from the operating point to the farther limit
 _BALANCED = 1e-6  # of a limit: the step that is still left to an equilibrium
 _MOST_GROWTH = 0.002  # of a deviation in a sample, for an equilibrium that counts as stable
 
@@ -70,13 +74,14 @@ class Equilibria:
         """
         rig = self._rig
         point = self.nearest(np.append(near, command), np.eye(len(rig.scale))[rig.states :])
-        if self._is_balanced(point) and rig.load(point) <= 1 + _BALANCED:
+        if self.is_balanced(point) and rig.load(point) <= 1 + _BALANCED:
             return point[: rig.states]
         point[: rig.states] = near.clip(rig.lower[: rig.states], rig.upper[: rig.states])
         point[rig.signals.velocities] = 0.0
-        return point[: rig.states] if self._is_balanced(point) else None
+        return point[: rig.states] if self.is_balanced(point) else None
 
-    def _is_balanced(self, point: Array) -> bool:
+    def is_balanced(self, point: Array) -> bool:
+        """Whether the rig rests at `point`, with the help of its friction."""
         rig, left = self._rig, self.imbalance(point)
         by_force = rig.physics.force_response(self._parameters)[:, rig.signals.velocities]
         if rig.friction.any():
@@ -89,3 +94,39 @@ class Equilibria:
         poles = np.linalg.eigvals(self._slopes(point)[:, :n] / rig.scale[:n, None])
         growth = poles.real * rig.sample_time if rig.continuous else np.abs(1 + poles) - 1
         return bool(growth.max() <= _MOST_GROWTH)
+
+
+def rests_along(rig: Description, system: System) -> list[list[tuple[Array, Array]]]:
+    """For each output of `system`, down and then up: its scaled levels, and the scaled (x, u) that rest there.
+
+    They are those of the `middle` parameters, with the other outputs at zero. Each run begins at the operating point,
+    and ends with the first rest that is at a limit, or else with the last that is found.
+    """
+    outputs = (system.output / system.output_scale[:, None])[:, : rig.states]
+    found = _rests_along(rig, tuple(map(tuple, outputs.tolist())))
+    commands = np.tile(np.arange(rig.inputs), (len(system.scale) - rig.discretization.plant.states) // rig.inputs)
+    entries = np.concatenate([np.arange(rig.states), rig.states + rig.physics.lagging, rig.states + commands])
+    return [[(levels, points[:, entries]) for levels, points in sides] for sides in found]
+
+
+def passes(system: System, points: Array) -> list[int]:
+    """Of a run of rests, that which takes most of an input, if it is on the way to others: an arm at the horizontal."""
+    loads = (points @ system.limits[system.on_input_alone].T).max(axis=1)
+    return [int(loads.argmax())] if loads.max() > 1.01 * max(loads[0], loads[-1]) else []
+
+
+@functools.lru_cache(maxsize=16)
+def _rests_along(rig: Description, outputs: tuple[tuple[float, ...], ...]) -> list[list[tuple[Array, Array]]]:
+    kept, equilibria = np.pad(np.array(outputs), ((0, 0), (0, rig.inputs))), Equilibria(rig, rig.middle)
+
+    def run(direction: Array) -> tuple[Array, Array]:
+        points = [rig.center]
+        while len(points) <= _LEVELS and rig.load(points[-1]) < 1 - _BALANCED:
+            point = equilibria.nearest(points[-1] + direction * rig.scale / _LEVELS, kept / rig.scale)
+            if not (equilibria.is_balanced(point) or rig.load(point) >= 1 - _BALANCED):
+                break
+            points.append(point)
+        return np.arange(len(points)) / _LEVELS, (np.array(points) - rig.center) / rig.scale
+
+    runs = [[run(side * direction) for side in (-1, 1)] for direction in np.linalg.pinv(kept).T]
+    return [[(-down[0], down[1]), up] for down, up in runs]

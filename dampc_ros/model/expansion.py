@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.model.pushes import Pushes
+from dampc_ros.model.linear_fractional import LinearFractionalModel
 
 if TYPE_CHECKING:
     from dampc_ros.model.physics import Physics
@@ -30,7 +30,7 @@ class Expansion:
 
     physics: "Physics"
     scaling: Scaling
-    own_pushes: Array  # (n,): how fast the force that each equation lacks can move that equation's own state
+    own_force_rates: Array  # (n,): how fast the force that each equation lacks can move that equation's own state
 
     def scaled(self, matrices: Array, motor_rows: bool) -> Array:
         """Physical [A B c], acting on the scaled (x, motors, u, 1)."""
@@ -60,21 +60,13 @@ class Expansion:
         return np.array(terms), products
 
     @property
-    def pushes(self) -> Array:
+    def force_rates(self) -> Array:
         """(n,): how fast each state can be moved by all that the `series` lacks, anywhere within the limits."""
-        return self.own_pushes
+        return self.own_force_rates
 
     @cached_property
-    def unknowns(self) -> Pushes:
-        """The same far more finely, and the parameters too, as forces in the equations."""
-        return Pushes.of(*self.series, self.own_pushes, self.scaling.sample_time, self.physics.continuous)
-
-    @property
-    def unscheduled(self) -> Pushes:
-        """`unknowns`, with a band about a line in place of each curve."""
-        return self.unknowns
-
-    @property
-    def correction(self) -> Any:
-        """A CasADi function from ((x, motors, u), θ) to what the true step has beyond the affine one; or None."""
-        return None
+    def lft(self) -> LinearFractionalModel:
+        """The plant as a linear fractional model, with channels for its unknown forces and its parameters."""
+        return LinearFractionalModel.of(
+            *self.series, self.own_force_rates, self.scaling.sample_time, self.physics.continuous
+        )

@@ -4,13 +4,11 @@ Dry friction is left out, as it only shortens that motion. This is a forecast, a
 """
 
 import functools
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.model import zoh
 from dampc_ros.model.description import Description
 
 _FORESIGHT = 256  # samples; a power of two
@@ -28,7 +26,7 @@ class FreeMotion:
         n = rig.states
         self._rig, self.parameters = rig, parameters
         self._middle, self._half = (rig.upper + rig.lower)[:n] / 2, (rig.upper - rig.lower)[:n] / 2
-        self._path = self._of_equations() if rig.physics.equations else self._of_matrices()
+        self._path = self._of_matrices() if rig.physics.is_linear else self._by_integration
 
     def would_overrun(self, state: Array, command: Array) -> bool:
         """Whether letting go at `state` may take the rig past a limit that it could be kept within.
@@ -77,7 +75,7 @@ class FreeMotion:
             """Of the step from (x, u, 1) to the next."""
             matrices = rig.physics.matrices(np.array(parameters))
             step = np.eye(matrices.shape[1])
-            step[:n] = zoh.discretize(matrices, rig.sample_time) if rig.continuous else matrices
+            step[:n] = rig.stepped(matrices, rig.sample_time)
             stack = step[None]
             while len(stack) < _FORESIGHT:
                 stack = np.concatenate([stack, stack @ stack[-1]])
@@ -85,19 +83,16 @@ class FreeMotion:
 
         return lambda state, command: powers(tuple(self.parameters)) @ np.concatenate([state, command, (1.0,)])
 
-    def _of_equations(self) -> Callable[[Array, Array], Array]:
-        from dampc_ros.model.equations.motion import longest_step, stepper
+    @functools.cached_property
+    def _longest_step(self) -> float:
+        from dampc_ros.model.equations.motion import longest_step
 
-        rig, signals = self._rig, self._rig.signals
-        assert rig.physics.equations is not None
-        parts = math.ceil(rig.sample_time / longest_step(rig.physics.matrices(rig.middle)))
-        steps = stepper(rig.physics.equations).mapaccum("steps", _FORESIGHT * parts, 2)
-        no_lag, no_friction, no_force = (
-            np.zeros(len(each)) for each in (rig.input_names, signals.joints, signals.forced)
-        )
+        return longest_step(self._rig.physics.matrices(self._rig.middle))
 
-        def path(state: Array, command: Array) -> Array:
-            steady = command, self.parameters, no_lag, no_friction, no_force, rig.sample_time / parts
-            return np.asarray(steps(state, command, *steady)[0].full().T[parts - 1 :: parts])
+    def _by_integration(self, state: Array, command: Array) -> Array:
+        from dampc_ros.model.equations.motion import Motion
 
-        return path
+        rig, no_forces = self._rig, np.zeros(len(self._rig.signals.forced))
+        motion = Motion(rig.equations, self.parameters, 0 * command, 0 * rig.friction, self._longest_step)
+        path = motion.path(np.append(state, command), command, no_forces, rig.sample_time, _FORESIGHT)
+        return path.reshape(_FORESIGHT, -1, path.shape[1])[:, -1, : rig.states]

@@ -15,22 +15,27 @@ def operating_point(balance: Array, lower: Array, upper: Array, mixed: Polytope)
     """
     if not balance[:, -1].any() and (lower < 0).all() and (upper > 0).all() and (mixed.offsets > 0).all():
         return np.zeros(len(lower))
-    # From here on, the limits are the unit box.
+    limits, rows, wanted = with_unit_limits(balance, lower, upper, mixed)
+    point: Array = np.linalg.lstsq(rows, wanted, rcond=None)[0].astype(float)
+    if not limits.contains(point, -0.1):
+        point = deepest(limits, rows, wanted)
+    if not limits.contains(point, -_INSIDE) or np.abs(rows @ point - wanted).max() > 1e-11:
+        return None
+    return (upper + lower) / 2 + (upper - lower) / 2 * point
+
+
+def with_unit_limits(balance: Array, lower: Array, upper: Array, mixed: Polytope) -> tuple[Polytope, Array, Array]:
+    """In units that make `lower` to `upper` the unit box: the limits, and the balance as rows · point = wanted."""
     middle, half = (upper + lower) / 2, (upper - lower) / 2
     sizes = np.maximum(np.abs(balance[:, :-1] * half).max(axis=1), 1e-300)
     rows, wanted = balance[:, :-1] * half / sizes[:, None], -balance @ np.append(middle, 1.0) / sizes
     box = Polytope.box(-np.ones(len(half)), np.ones(len(half)))
     others = Polytope(mixed.normals, mixed.offsets - mixed.normals @ middle).scaled(half)
     limits = Polytope(np.vstack([box.normals, others.normals]), np.concatenate([box.offsets, others.offsets]))
-    point = np.linalg.lstsq(rows, wanted, rcond=None)[0]
-    if not limits.contains(point, -0.1):
-        point = _deepest(limits, rows, wanted)
-    if not limits.contains(point, -_INSIDE) or np.abs(rows @ point - wanted).max() > 1e-11:
-        return None
-    return middle + half * point
+    return limits, rows, wanted
 
 
-def _deepest(limits: Polytope, rows: Array, wanted: Array) -> Array:
+def deepest(limits: Polytope, rows: Array, wanted: Array) -> Array:
     """The solution of `rows` x = `wanted` that lies deepest within `limits`; NaN if there is none."""
     from scipy.optimize import linprog
 

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.model.expansion import Expansion, Scaling
+from dampc_ros.model.operating_point import operating_point
 from dampc_ros.model.parameter_set import Estimate
+from dampc_ros.model.sets import Polytope
+from dampc_ros.model.signals import Signals
 
 if TYPE_CHECKING:
     from dampc_ros.model.equations.exact import Equations
@@ -28,7 +31,9 @@ class Physics:
     continuous: bool
     lag: Array  # (m,): τ in seconds, or 0
     known_inertias: Array  # (n,): the mass of each velocity whose mass is a number, and else 1
-    equations: "Equations | None" = None  # if [A B c] only stands in for them
+
+    is_linear: ClassVar[bool] = True  # otherwise [A B c] is only the plant's tangent at its operating point
+    holds_friction: ClassVar[bool] = False  # whether friction and loads are terms of the model, and not beside it
 
     @cached_property
     def is_mass(self) -> np.ndarray:
@@ -71,6 +76,24 @@ class Physics:
         forces = self.forces[0] + np.tensordot(parameters, self.forces[1:], 1)
         return self._kept + self.inverse_masses(parameters)[:, None] * forces
 
+    @property
+    def text(self) -> tuple[str, ...]:
+        """Whatever defines the plant beyond `terms` and `constants`."""
+        return ()
+
+    def as_equations(self, signals: Signals, friction: Array) -> "Equations":
+        """The plant as M(θ) ẋ − F(θ) (x, f, 1) = 0, with this (joints,) dry `friction`.
+
+        For a discrete one, the next state takes the place of ẋ, less the state itself where a mass divides the row.
+        """
+        from dampc_ros.model.equations.exact import Equations  # CasADi is slow to import
+
+        forced = signals.forced
+        forces = (self.known_inertias[:, None] * self.forces)[:, forced]
+        return Equations.linear(
+            signals, self.known_inertias[forced], self.divides[:, forced], forces, friction, self._kept[forced]
+        )
+
     def right_hand_side(self, point: Array, parameters: Array) -> Array:
         """(n,): ẋ, or x⁺ for a discrete plant, at `point`, which is (x, u). It has no friction or lag."""
         return self.matrices(parameters) @ np.append(point, 1.0)
@@ -88,13 +111,14 @@ class Physics:
         """(forced,): a bound on all the unknown forces, given `disturbance.force` and each joint's dry `friction`."""
         return np.maximum(force, friction) if len(friction) else force
 
-    def within(self, lower: Array, upper: Array) -> "Physics":
-        """The same plant, for other limits on (x, u)."""
-        return self
+    def rest(self, parameters: Array, lower: Array, upper: Array, mixed: Polytope) -> Array | None:
+        """An (x, u) strictly within the limits at which the plant rests, or None if there is none."""
+        matrices = self.matrices(parameters)
+        return operating_point(matrices if self.continuous else matrices - np.eye(*matrices.shape), lower, upper, mixed)
 
-    def expansion(self, scaling: Scaling, pushes: Array) -> Expansion:
-        """`pushes` are the `own_pushes`."""
-        return Expansion(self, scaling, pushes)
+    def expansion(self, scaling: Scaling, force_rates: Array) -> Expansion:
+        """`force_rates` are the `own_force_rates`."""
+        return Expansion(self, scaling, force_rates)
 
     def with_lag(self, lag: Array) -> "Physics":
         return replace(self, lag=lag)

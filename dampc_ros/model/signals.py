@@ -50,7 +50,7 @@ class Signals:
         return cls(tuple(states), tuple(inputs), tuple(outputs), joints, positions, velocities, measured)
 
     def measuring(self, names: Sequence[str]) -> "Signals":
-        """The same with a sensor on only these of the `written_names`."""
+        """These signals, with a sensor on only the given `names` of the `written_names`."""
         return replace(self, measured=np.array([self.written_names.index(name) for name in names]))
 
     @property
@@ -97,7 +97,7 @@ class Signals:
 
     @cached_property
     def unmeasured(self) -> np.ndarray:
-        """Those of the `primary` states that have no sensor."""
+        """The places of the states that are no velocity and have no sensor."""
         return np.setdiff1d(self.primary, self.measured)
 
     @cached_property

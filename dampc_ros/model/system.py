@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.model.remainder import Remainder
 from dampc_ros.model.sets import Polytope
-from dampc_ros.model.zonotope import DisturbanceHull
 
 INTERNAL = -1  # the source of a state that the user does not see
 _LOOSE = 0.5  # the row of an internal state: it keeps to the input limits by itself, so twice them never bind
@@ -38,8 +36,6 @@ class System:
     varies: np.ndarray  # (p,) of bool: the parameters that cannot be learned for good
     remainder: Remainder | None  # the part of `disturbance` that stands for terms of higher order in θ
     places: np.ndarray  # where each entry of the (x, u, 1) that drives the plant stands, once past commands are states
-    hull: DisturbanceHull | None = None  # a thinner set for another part of it, which an observer causes
-    correction: Any = None  # `Expansion.correction`, which only the prediction uses
 
     @property
     def states(self) -> int:
@@ -70,11 +66,6 @@ class System:
     def at(self, theta: Array) -> Array:
         """[A(θ) B(θ)]."""
         return self.dynamics[0] + np.tensordot(theta, self.dynamics[1:], 1)
-
-    def beyond_affine(self, point: Array, theta: Array) -> Array:
-        """(n,): what the true equations add to the step from `point`, which is (x, u). It needs a `correction`."""
-        own = self.correction(point[self.places[:-1]], theta[: self.correction.size1_in(1)]).full().ravel()
-        return np.concatenate([own, np.zeros(self.states - len(own))])
 
     def closed_loop(self, gain: Array) -> Array:
         """(1 + p, n, n): the terms of A(θ) + B(θ) K."""
@@ -142,7 +133,7 @@ class System:
         return replace(self, dynamics=dynamics)
 
     def with_change_limit(self, change: Array, remembers_command: bool) -> "System":
-        """The same with |u − the command before| <= `change`, in physical units.
+        """This system with the limit |u − the command before| <= `change`, in physical units.
 
         The last m states are then that command, as they already are if this system `remembers_command`.
         """
@@ -161,7 +152,7 @@ class System:
         )
 
     def with_internal(self, states: np.ndarray) -> "System":
-        """The same with no limits of their own on `states`, which only follow the commands."""
+        """This system with no limits of their own on `states`, which only follow the commands."""
         limits, sources, size = self.limits.copy(), self.sources.copy(), len(self.sources)
         limits[states, states], limits[size + states, states], sources[states] = _LOOSE, -_LOOSE, INTERNAL
         return replace(self, limits=limits, sources=sources)
@@ -191,5 +182,13 @@ class System:
             center=self.center[entries],
             sources=self.sources[entries],
             places=np.append(places, size + m)[self.places],
-            hull=self.hull and self.hull.with_zeros(added),
         )
+
+
+def setpoint_terms(system: System, steady: bool) -> Array:
+    """The terms in θ of [A − I, B; C, 0], or of [A, B; C, 0] if not `steady`, with C's rows of unit size."""
+    n = system.states
+    terms = np.pad(system.dynamics, ((0, 0), (0, system.outputs), (0, 0)))
+    terms[0, n:, :n] = system.output / system.output_scale[:, None]
+    terms[0, :n, :n] -= steady * np.eye(n)
+    return terms

@@ -63,14 +63,6 @@ class Timing:
         ends = (self.least_latency, self.most_latency)
         return np.mean([self.effects(rates, inputs, latency, self.sample_time) for latency in ends], axis=0)
 
-    def unsure_shares(self, times: Array, weights: Array) -> Array:
-        """(moments, changes): the share of each weight of a trapezoid rule in which a change is in doubt."""
-        starts, ends = times[:-1, None], times[1:, None]
-        first, last = (self.outstanding(each).clip(starts, ends) for each in (self.least_latency, self.most_latency))
-        to_later = (last - first) * ((first + last) / 2 - starts) / np.maximum(ends - starts, 1e-300)
-        shares = np.pad(last - first - to_later, ((0, 1), (0, 0))) + np.pad(to_later, ((1, 0), (0, 0)))
-        return shares / weights[:, None]
-
 
 def whole_readings(sample_time: float, period: float) -> int:
     """How many evenly spaced readings a sample can be made of those that come `period` apart."""

@@ -1,54 +1,38 @@
-"""The disturbance of an estimated state, as a set much thinner than the box around it. Scaled units.
-
-Every reading's error and every force moves several states at once, so the box's corners cannot be reached.
-"""
-
-from dataclasses import dataclass, replace
+"""Order reduction of zonotopes {G d : |d| <= 1}."""
 
 import numpy as np
 
 from dampc_ros.arrays import Array
 
-_DIRECTIONS = 6  # for each state
-_ALIKE = 0.98  # the cosine beyond which a direction stands in for a generator
-_NOTHING_LEFT = 1e-12  # of each state's extent: smaller rests are rounding errors, whose squares would soon underflow
+_ORDER = 48  # with half of this, an observer's error that rings comes out half as large again
+_SURPLUS = 1.2  # times the order: up to this nothing is done
+_ROUNDS = 4
 
 
-@dataclass(frozen=True, eq=False)
-class DisturbanceHull:
-    """The convex hull of the zonotope {generators d : |d| <= 1} and of a box. It lies within ±`around`."""
+def reduce_order(generators: Array, order: int = _ORDER) -> Array:
+    """The generators of a zonotope that holds that of (n, many) `generators`: about `order` for each of its n rows.
 
-    generators: Array  # (n, any)
-    box: Array  # (n,)
-    around: Array  # (n,)
-
-    def saving(self, directions: Array) -> Array:
-        """How much less far it reaches along each of (..., n) `directions` than ±`around` does."""
-        flat = directions.reshape(-1, len(self.box))
-        sizes = np.abs(flat)
-        reach = np.maximum(np.abs(flat @ self.generators).sum(axis=1), sizes @ self.box)
-        return np.maximum(sizes @ self.around - reach, 0.0).reshape(directions.shape[:-1])
-
-    def with_zeros(self, states: int) -> "DisturbanceHull":
-        """For a system with so many more states, which nothing disturbs."""
-        box, around = (np.pad(sizes, (0, states)) for sizes in (self.box, self.around))
-        return replace(self, generators=np.pad(self.generators, ((0, states), (0, 0))), box=box, around=around)
-
-
-def reduce_order(generators: Array) -> Array:
-    """The generators of a zonotope that holds that of (n, many) `generators`, and is not much larger.
-
-    Each is split into parts along a few directions and a rest. The parts are added up, and the rests are boxed.
+    The longest are kept. Each other is split, by matching pursuit, into parts that lengthen those, and a rest. The
+    rests are boxed.
     """
+    count = order * len(generators)
+    if generators.shape[1] <= _SURPLUS * count + len(generators):
+        return generators
     units = np.abs(generators).sum(axis=1, keepdims=True) + 1e-300
-    rests, kept = generators / units, []
-    for _ in range(_DIRECTIONS * len(generators)):
-        lengths = np.linalg.norm(rests, axis=0)
-        if lengths.max() < _NOTHING_LEFT:
-            break
-        direction = rests[:, lengths.argmax()] / lengths.max()
-        parts = direction @ rests
-        parts *= np.abs(parts) >= _ALIKE * lengths
-        rests = rests - np.outer(direction, parts)
-        kept.append(direction * np.abs(parts).sum())
-    return units * np.column_stack([*kept, np.diag(np.abs(rests).sum(axis=1))])
+    lengths = np.linalg.norm(scaled := generators / units, axis=0) + 1e-150
+    others, kept = np.split(np.argsort(lengths), [-count])
+    directions, rests, lengths = scaled[:, kept] / lengths[kept], scaled[:, others], lengths[kept]
+    for _ in range(_ROUNDS):
+        nearest = np.abs(rests.T @ directions).argmax(axis=1)
+        parts = (rests * directions[:, nearest]).sum(axis=0)
+        rests -= directions[:, nearest] * parts
+        lengths += np.bincount(nearest, np.abs(parts), count)
+    return units * np.hstack([directions * lengths, principal_box(rests)])
+
+
+def principal_box(generators: Array) -> Array:
+    """(n, n): generators of a box along the principal axes of (n, many) `generators`, that holds their zonotope."""
+    units = np.abs(generators).sum(axis=1, keepdims=True) + 1e-300
+    scaled = generators / units
+    axes = np.linalg.eigh(scaled @ scaled.T)[1]
+    return units * axes * np.abs(axes.T @ scaled).sum(axis=1)

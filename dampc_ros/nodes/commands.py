@@ -13,10 +13,10 @@ from std_msgs.msg import Float64MultiArray
 
 from dampc_ros.arrays import Array, finite_vector
 from dampc_ros.errors import InputError
-from dampc_ros.loop.joints import joint_names
 from dampc_ros.nodes import messages
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import CommandSettings
+from dampc_ros.rigfile.checks import joint_names
 
 # The names of the nodes that only look: `ros2 topic`, `ros2 bag record`, rqt, RViz, PlotJuggler and Foxglove.
 _ONLOOKERS = re.compile(r"_ros2cli|rosbag2|rqt|rviz|plotjuggler|foxglove|(.*_)?recorder(_.*|\d*)$", re.IGNORECASE)

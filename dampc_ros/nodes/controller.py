@@ -18,20 +18,11 @@ from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import MarkerArray
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.realtime.bundle import Bundle, load_bundle
-from dampc_ros.design.base import Design
 from dampc_ros.design.best_effort import design_to_control
+from dampc_ros.design.bundle import Bundle, load_bundle
 from dampc_ros.design.saving import load_design
 from dampc_ros.errors import InputError, SettingError
-from dampc_ros.loop.data_check import Transition
-from dampc_ros.loop.health import Health
-from dampc_ros.loop.modes import HALTED, IN_CONTROL, Event, Mode
-from dampc_ros.loop.repetitions import Repetitions
-from dampc_ros.loop.runtime import Runtime
-from dampc_ros.loop.settings import DriverSettings, Policy, SupervisorSettings, file_limits
-from dampc_ros.loop.supervisor import Supervisor
-from dampc_ros.loop.trajectory import Point, Trajectory
-from dampc_ros.loop.tube_keeper import TubeKeeper
+from dampc_ros.estimate.estimation import estimation_of
 from dampc_ros.msg import ControlStep, ParameterSet, Plan, StepTiming
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.commands import CommandForm, CommandPublisher
@@ -46,31 +37,50 @@ from dampc_ros.nodes.states import StateReader
 from dampc_ros.records.log import BackgroundLog
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Sample
-from dampc_ros.rigfile.fields import Section
-from dampc_ros.rigfile.settings import ControllerSettings, overridden
+from dampc_ros.rigfile.checks import controller_settings
+from dampc_ros.settings.driver import DriverSettings
+from dampc_ros.settings.fields import Section
+from dampc_ros.settings.sections import ControllerSettings, overridden
 from dampc_ros.storage.text import to_json
+from dampc_ros.supervise.data_check import Transition
+from dampc_ros.supervise.health import Health
+from dampc_ros.supervise.modes import HALTED, IN_CONTROL, Event, Mode
+from dampc_ros.supervise.repetitions import Repetitions
+from dampc_ros.supervise.runtime import Runtime
+from dampc_ros.supervise.settings import Rules, SupervisorSettings, file_limits
+from dampc_ros.supervise.supervisor import Supervisor
+from dampc_ros.supervise.trajectory import Point, Trajectory
+from dampc_ros.supervise.tube_keeper import TubeKeeper
+from dampc_ros.tubes.design import Design
 
 _STANDING_CLOCK = 0.5  # seconds
 
 
 class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
-    """Also the supervisor's `Port`."""
+    """Runs the supervisor on the driver's topics, and is its `Port`."""
 
     is_direct = False
 
     def __init__(self) -> None:
         super().__init__("controller")
         rig = self.load_rig()
-        settings = rig.controller_settings(self.given(ControllerSettings))
+        settings = controller_settings(rig, self.given(ControllerSettings))
         supervision = overridden(SupervisorSettings(), file_limits(rig) | self.given(SupervisorSettings))
         driver = overridden(DriverSettings(), self.given(DriverSettings))
         self._own = overridden(ControllerNodeSettings(), self.given(ControllerNodeSettings))
         self._reader = StateReader(self, driver, rig.observed)
         form = overridden(CommandSettings(), self.given(CommandSettings))
-        policy, self._said = Policy.of(rig, supervision), Repetitions()
-        self._supervisor = Supervisor(rig, settings, policy, driver, self)
+        rules, self._said = Rules.of(rig, supervision), Repetitions()
+        self._supervisor = Supervisor(estimation_of(rig), settings.input_delay, rules, driver, self)
+        self._authority = self._supervisor.authority
         self._bundle = self._load_bundle(settings)
-        self._runtime = Runtime(self._supervisor, settings, self._reader.now, self.get_logger().info, self._bundle)
+        self._runtime = Runtime(
+            self._supervisor,
+            settings,
+            self._reader.now,
+            self.get_logger().info,
+            self._bundle.solvers if self._bundle else None,
+        )
         self.declare(settings, supervision, driver, form, self._own)
         self._run, self._health, self._configured = random.randrange(1, 2**32), Health(), False
         self._log = BackgroundLog(Path(self._own.log_file), Run(rig, settings)) if self._own.log_file else None
@@ -79,8 +89,8 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._ticked: tuple[float, float] | None = None  # the rig's time as the node ends, and when that last moved
 
         self._commands = CommandPublisher(self, CommandForm(self, form, driver.joints))
-        self._ownership = Ownership(self, self._commands, self._supervisor.safe.fixed, self._give_way)
-        self._supervisor.is_simulated = self._ownership.is_simulated
+        self._ownership = Ownership(self, self._commands, self._authority.safe.fixed, self._give_way)
+        self._supervisor.startup.is_simulated = self._ownership.is_simulated
         self._braking_plans = BrakingPublisher(self, self._commands.topic)
         self._steps = self.publisher(ControlStep, "control_step", messages.STEPS)
         self._step = messages.StepMessage(rig, self._run)
@@ -94,7 +104,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._proposals = ProposalTopics(self, self._commands, self._runtime, self._reader.now, driver.use_stamps)
         self._choose_what_to_follow()
         self._states = self._reader.subscribe(
-            self._runtime.on_state, lambda problem: setattr(self._supervisor, "input_problem", problem)
+            self._runtime.on_state, lambda problem: setattr(self._supervisor.timeouts, "input_problem", problem)
         )
         self.subscription(ParameterSet, "parameter_set", self._on_set, messages.LATCHED)
         self.subscription(JointTrajectory, "reference", self._on_reference, 10)
@@ -150,17 +160,17 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
         with self._runtime.guarded() as supervisor:
-            supervisor.forget_reference()
+            supervisor.authority.guidance.forget()
         return TransitionCallbackReturn.SUCCESS
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         with self._runtime.guarded() as supervisor:
-            supervisor.activate(self._reader.now())
+            supervisor.operator.activate(self._reader.now())
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
         with self._runtime.guarded() as supervisor:
-            supervisor.park(Event.DEACTIVATED, "deactivated", self._reader.now())
+            supervisor.authority.park(Event.DEACTIVATED, "deactivated", self._reader.now())
         return TransitionCallbackReturn.SUCCESS
 
     on_shutdown = on_error = on_deactivate
@@ -171,17 +181,17 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         if self._ticked is None or now != self._ticked[0]:
             self._ticked = now, wall
         with self._runtime.guarded() as supervisor:
-            supervisor.park(Event.DEACTIVATED, cause, now)
-            return supervisor.in_control and wall - self._ticked[1] < _STANDING_CLOCK
+            supervisor.authority.park(Event.DEACTIVATED, cause, now)
+            return supervisor.authority.in_control and wall - self._ticked[1] < _STANDING_CLOCK
         return False
 
     def finished(self) -> bool:
         if (failure := self._runtime.failure) and self._autostarting:
             raise failure
-        if failure and self._supervisor.mode is Mode.STARTING:
+        if failure and self._authority.mode is Mode.STARTING:
             with self._runtime.guarded() as supervisor:
                 cause = f"the solver could not be built: {failure}. Deactivate, clean up and configure to try again"
-                supervisor.stop(Event.FAILED, cause, self._reader.now())
+                supervisor.authority.stop(Event.FAILED, cause, self._reader.now())
         return False
 
     def on_exception(self, error: Exception) -> None:
@@ -191,7 +201,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._runtime.close(cause)
         self._states.close()
         self._proposals.close()
-        output = self._supervisor.output
+        output = self._authority.output
         if output.safe_command is not None and not output.muted:
             self._commands.send_last(output.safe_command)
         self._steps.wait_for_all_acked(Duration(seconds=0.2))
@@ -199,10 +209,10 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             self._log.close()
 
     def retune(self, changes: dict[str, Any]) -> tuple[Section, ...]:
-        settings = self.rig.controller_settings(part(changes, ControllerSettings), self._runtime.settings)
-        supervision = overridden(self._supervisor.policy.settings, part(changes, SupervisorSettings))
+        settings = controller_settings(self.rig, part(changes, ControllerSettings), self._runtime.settings)
+        supervision = overridden(self._authority.rules.settings, part(changes, SupervisorSettings))
         own = overridden(self._own, part(changes, ControllerNodeSettings))
-        self._runtime.tune(settings, Policy.of(self.rig, supervision))
+        self._runtime.tune(settings, Rules.of(self.rig, supervision))
         self._own = own
         self._choose_what_to_follow()
         return settings, supervision, own
@@ -210,15 +220,15 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     def _choose_what_to_follow(self) -> None:
         with self._runtime.guarded() as supervisor:
             if self._own.safety_filter:
-                supervisor.follow_proposals(fades_in=True)
+                supervisor.operator.follow_proposals(fades_in=True)
             else:
-                supervisor.follow_reference(self._reader.now())
+                supervisor.operator.follow_reference(self._reader.now())
 
     def command(self, command: Array) -> None:
         self._ownership.send(command)
-        self._runtime.commanded, standing = time.perf_counter(), self._supervisor.output.safe_command
+        self._runtime.commanded, standing = time.perf_counter(), self._authority.output.safe_command
         if standing is not None or self._ownership.claims.own.standing:
-            self._ownership.claims.announce(self._supervisor.safe.fixed, standing)
+            self._ownership.claims.announce(self._authority.safe.fixed, standing)
 
     def obstacle(self) -> str:
         if self._own.needs_watchdog and not self._ownership.is_watched:
@@ -227,9 +237,9 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
 
     def _give_way(self) -> None:
         with self._runtime.guarded() as supervisor:
-            supervisor.output.muted = self._ownership.is_taken
+            supervisor.authority.output.muted = self._ownership.is_taken
             if rival := self._ownership.rival():
-                supervisor.stop(
+                supervisor.authority.stop(
                     Event.FAILED, f"{rival} End one of the two; clear_fault resumes this one", self._reader.now()
                 )
 
@@ -244,19 +254,23 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         if (step := self._transition) and step.lateness and step.slack is sample.slack:
             self._timings.publish(messages.timing_message(step.lateness, self._run, sample.index))
         self._proposals.record(sample, self._run)
-        self._steps.publish(self._step.of(sample, stamp, self._supervisor.resets))
-        core = self._supervisor.core
+        self._steps.publish(self._step.of(sample, stamp, self._authority.resets))
+        control = self._authority.control
         if self._braking_plans.is_heard:
             supervisor, state = self._supervisor, None if sample.status == "stopped" else sample.state
-            parking = supervisor.stopping.parking is not None
-            self._braking_plans.publish(supervisor.safe, state, core.course() if core else None, parking)
-        if core and core.plans.current and self._plans.get_subscription_count():
-            self._plans.publish(messages.plan_message(core.public(core.plans.current), core.plans.current.index, stamp))
+            parking = supervisor.authority.stopping.parking is not None
+            self._braking_plans.publish(
+                supervisor.authority.safe, state, control.feedback.course() if control else None, parking
+            )
+        if control and control.feedback.policy and self._plans.get_subscription_count():
+            self._plans.publish(
+                messages.plan_message(control.shown(control.feedback.policy), control.feedback.policy.index, stamp)
+            )
         if self._log:
             self._log.put(sample)
 
     def announce(self, mode: Mode, cause: str, now: float) -> None:
-        self._ownership.update(mode not in HALTED, mode in IN_CONTROL, self._supervisor.output.used)
+        self._ownership.update(mode not in HALTED, mode in IN_CONTROL, self._authority.output.used)
         text = ": ".join(filter(None, (mode.value, cause)))
         if self._said.is_news(text, time.monotonic()):
             if mode in (Mode.RECOVERING, Mode.STALE, Mode.FAULT):
@@ -277,11 +291,17 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self.warnings.pop("parameter_set", None)
         with self._runtime.guarded() as supervisor:
             ours = message.run == self._run
-            if supervisor.resets and message.run and not (ours and message.resets == supervisor.resets):
+            if (
+                supervisor.authority.resets
+                and message.run
+                and not (ours and message.resets == supervisor.authority.resets)
+            ):
                 return  # from before the identifier heard of our reset
-            supervisor.estimate = estimate
-            if ours and message.contradicted and supervisor.in_control:
-                supervisor.lose("the data leave no parameter in the set", self._reader.now(), model_is_wrong=True)
+            supervisor.authority.estimate = estimate
+            if ours and message.contradicted and supervisor.authority.in_control:
+                supervisor.authority.lose(
+                    "the data leave no parameter in the set", self._reader.now(), model_is_wrong=True
+                )
 
     def _on_reference(self, message: JointTrajectory) -> None:
         rig, now = self.rig, self._reader.now()
@@ -299,38 +319,42 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             return
         self.warnings.pop("reference", None)
         with self._runtime.guarded() as supervisor:
-            supervisor.set_trajectory(trajectory, now)
+            supervisor.operator.set_trajectory(trajectory, now)
 
     def _clear_fault(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         with self._runtime.guarded() as supervisor:
-            if supervisor.stopping.awaits(Event.FAILED):
+            if supervisor.authority.stopping.awaits(Event.FAILED):
                 response.success, response.message = False, "the rig is still being parked; call again after that"
                 return response
-            was_fault = supervisor.clear_fault(self._reader.now())
+            was_fault = supervisor.operator.clear_fault(self._reader.now())
             response.success, response.message = True, "the fault is cleared" if was_fault else "there was no fault"
         return response
 
     def _brake(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         with self._runtime.guarded() as supervisor:
-            supervisor.brake(self._reader.now())
-            response.success = supervisor.mode not in HALTED
-            response.message = "braking, until resume" if response.success else f"the controller is {supervisor.mode}"
+            supervisor.operator.brake(self._reader.now())
+            response.success = supervisor.authority.mode not in HALTED
+            response.message = (
+                "braking, until resume" if response.success else f"the controller is {supervisor.authority.mode}"
+            )
         return response
 
     def _resume(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         with self._runtime.guarded() as supervisor:
-            was_on = supervisor.release(self._reader.now())
+            was_on = supervisor.operator.release(self._reader.now())
             response.success, response.message = True, "the brake is released" if was_on else "the brake was not on"
         return response
 
     def _bring_inside(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         with self._runtime.guarded() as supervisor:
-            response.success = supervisor.bring_inside()
-            response.message = "see /diagnostics" if response.success else f"the controller is {supervisor.mode}"
+            response.success = supervisor.operator.bring_inside()
+            response.message = (
+                "see /diagnostics" if response.success else f"the controller is {supervisor.authority.mode}"
+            )
         return response
 
     def _show_change(self) -> None:
-        if self._supervisor.mode is not self._shown:
+        if self._authority.mode is not self._shown:
             self._show()
 
     def _show(self) -> None:
@@ -338,27 +362,29 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         supervisor = self._supervisor
         if self._log and self._log.problem:
             self.warn("log_file", self._log.problem)
-        if self._own.needs_watchdog and supervisor.in_control and not self._ownership.is_watched:
+        if self._own.needs_watchdog and supervisor.authority.in_control and not self._ownership.is_watched:
             self.warn("watchdog", "the watchdog has gone")
         else:
             self.warnings.pop("watchdog", None)
         if self.get_parameter("use_sim_time").value:
-            supervisor.clock_problem = self.shared_clock()
+            supervisor.timeouts.clock_problem = self.shared_clock()
         with self._runtime.guarded():
-            self._shown, report = supervisor.mode, self._health.report(supervisor, time.monotonic())
+            self._shown, report = supervisor.authority.mode, self._health.report(supervisor, time.monotonic())
         self._diagnostics.publish(messages.diagnostics(self, *report))
-        if not supervisor.in_control:
+        if not supervisor.authority.in_control:
             gc.collect()  # in control, the solver's thread does this between samples
         if self._drawing.is_canceled() and self._markers.get_subscription_count():
             self._drawing.reset()
 
     def _draw(self) -> None:
-        last, core = self._supervisor.last, self._supervisor.core
+        last, control = self._authority.last, self._authority.control
         if not self._markers.get_subscription_count():
             self._drawing.cancel()
-        elif last and core and last is not self._drawn:
-            self._drawn, current = last, core.plans.current
-            self._markers.publish(markers(self.rig, last, core.public(current) if current else None, core.tube_extent))
+        elif last and control and last is not self._drawn:
+            self._drawn, current = last, control.feedback.policy
+            self._markers.publish(
+                markers(self.rig, last, control.shown(current) if current else None, control.planner.design.extent)
+            )
 
 
 def main() -> None:

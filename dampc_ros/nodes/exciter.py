@@ -4,10 +4,9 @@ import time
 from pathlib import Path
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.excitation import ExcitationSettings, too_short
-from dampc_ros.calibrate.experiment import Experiment
 from dampc_ros.errors import RunError
-from dampc_ros.loop.settings import DriverSettings
+from dampc_ros.excite.excitation import ExcitationSettings, too_short
+from dampc_ros.excite.experiment import Experiment
 from dampc_ros.nodes import process
 from dampc_ros.nodes.commands import CommandForm, CommandPublisher
 from dampc_ros.nodes.ownership import Ownership
@@ -18,7 +17,8 @@ from dampc_ros.nodes.states import StateReader
 from dampc_ros.records.log import BackgroundLog
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Reading, Sample
-from dampc_ros.rigfile.settings import overridden
+from dampc_ros.settings.driver import DriverSettings
+from dampc_ros.settings.sections import overridden
 
 
 class ExciterNode(RigNode):
@@ -82,7 +82,9 @@ class ExciterNode(RigNode):
             self._reminder += 5
             self.get_logger().warning(f"waiting: {self._problem}")
         # By both clocks: simulated time can pause, or race through a backlog.
-        silence = min(abs(self._reader.now() - experiment.sampler.last_fresh), time.monotonic() - self._sampled)
+        silence = min(
+            abs(self._reader.now() - experiment.estimator.sampler.last_fresh), time.monotonic() - self._sampled
+        )
         if samples and silence > experiment.longest_silence:
             raise RunError(f"the states stopped after {samples} samples, which are recorded")
         if experiment.stopped:

@@ -11,18 +11,18 @@ from std_srvs.srv import Trigger
 
 from dampc_ros.arrays import finite_vector
 from dampc_ros.errors import InputError
-from dampc_ros.identify.identifier import Identifier
+from dampc_ros.identify.identifier import SetMembership
 from dampc_ros.identify.lateness import Lateness
 from dampc_ros.identify.listener import Listener
 from dampc_ros.identify.saving import load_set, save_set
-from dampc_ros.loop.health import ERROR, OK, WARN, set_figures
 from dampc_ros.msg import ControlStep, ParameterSet, StepTiming
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import IdentifierNodeSettings
 from dampc_ros.nodes.subscription import ThreadedSubscription, polled_subscription, waiting
-from dampc_ros.rigfile.fields import Section
-from dampc_ros.rigfile.settings import IdentifierSettings, overridden
+from dampc_ros.settings.fields import Section
+from dampc_ros.settings.sections import IdentifierSettings, overridden
+from dampc_ros.supervise.health import ERROR, OK, WARN, set_figures
 
 _LONGEST_BATCH = 0.06  # seconds. Waking up costs several times what a sample does, so fast samples are taken together
 
@@ -31,8 +31,7 @@ class IdentifierNode(RigNode):
     def __init__(self) -> None:
         super().__init__("identifier")
         rig = self.load_rig()
-        # The controller says which command acted, so there is no delay left to model here.
-        self._identifier = Identifier(rig, input_delay=0, **self.given(IdentifierSettings))
+        self._identifier = SetMembership(rig, **self.given(IdentifierSettings))
         own = overridden(IdentifierNodeSettings(), self.given(IdentifierNodeSettings))
         self.declare(self._identifier.settings, own)
         self._file = Path(own.set_file).expanduser() if own.set_file else None

@@ -6,9 +6,9 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.plan import Plan
+from dampc_ros.feedback.plan import Plan
+from dampc_ros.model.description import Description
 from dampc_ros.records.sample import Sample
-from dampc_ros.rigfile.rig import Rig
 
 FRAME = "map"
 _DEPTH = 1.5  # metres that the horizon reaches along y
@@ -24,7 +24,7 @@ def _marker(
     return marker
 
 
-def markers(rig: Rig, sample: Sample, plan: Plan | None, extent: Array) -> MarkerArray:
+def markers(rig: Description, sample: Sample, plan: Plan | None, extent: Array) -> MarkerArray:
     """Each mass, or each state of a state-space rig, has a lane whose limits are at most 1 m from its middle.
 
     The tube runs away from the viewer, along y, as far as the horizon.

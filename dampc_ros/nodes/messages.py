@@ -10,17 +10,17 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 
 from dampc_ros.arrays import Array, finite_vector
-from dampc_ros.control.plan import Plan
 from dampc_ros.errors import InputError
+from dampc_ros.feedback.plan import Plan
 from dampc_ros.identify.lateness import Lateness
-from dampc_ros.loop.health import OK, WARN
+from dampc_ros.model.description import Description
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.msg import ControlStep, ParameterSet, State, StepTiming
 from dampc_ros.msg import Plan as PlanMessage
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.records.log import SAMPLE_FIELDS
 from dampc_ros.records.sample import Sample
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.supervise.health import OK, WARN
 
 # Best effort hears reliable drivers too. The depth is for a state that is split over messages.
 STATES = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -45,7 +45,7 @@ def stamp_at(when: float) -> Time:
     return Time(sec=whole, nanosec=min(round((when - whole) * 1e9), 999_999_999))
 
 
-def state_topics(rig: Rig) -> list[tuple[type, str]]:
+def state_topics(rig: Description) -> list[tuple[type, str]]:
     """Joints come in the one, and all other signals in the other. Most rigs have only one of the two."""
     signals = rig.signals
     return [(JointState, "joint_states")] * bool(len(signals.read_joints)) + [(State, "state")] * bool(
@@ -53,7 +53,9 @@ def state_topics(rig: Rig) -> list[tuple[type, str]]:
     )
 
 
-def state_messages(rig: Rig, state: Array, when: float, encoders_only: bool = False) -> list[JointState | State]:
+def state_messages(
+    rig: Description, state: Array, when: float, encoders_only: bool = False
+) -> list[JointState | State]:
     """What the rig's sensors show of the whole `state`, for each of its `state_topics`."""
     signals, found = rig.signals, []
     if len(joints := signals.read_joints):
@@ -75,7 +77,7 @@ def state_messages(rig: Rig, state: Array, when: float, encoders_only: bool = Fa
 class StepMessage:
     """One ControlStep, filled again for each sample: making a new one costs as much as sending it."""
 
-    def __init__(self, rig: Rig, run: int) -> None:
+    def __init__(self, rig: Description, run: int) -> None:
         self._message = ControlStep(rig=rig.fingerprint, run=run)
         self._values: dict[str, Any] = dict.fromkeys(name for name in SAMPLE_FIELDS if name != "time")
 
@@ -95,7 +97,7 @@ def timing_message(lateness: Lateness, run: int, index: int) -> StepTiming:
     return StepTiming(run=run, index=index, late_seconds=lateness.seconds, other_slack=floats(lateness.other_slack))
 
 
-def lateness_from(rig: Rig, message: StepTiming) -> Lateness:
+def lateness_from(rig: Description, message: StepTiming) -> Lateness:
     if not 0 <= message.late_seconds <= rig.sample_time:
         raise InputError(f"late_seconds is {message.late_seconds:g}, and must be within a sample")
     return Lateness(message.late_seconds, abs(finite_vector(message.other_slack, rig.states, "other_slack")))
@@ -108,14 +110,14 @@ def plan_message(plan: Plan, index: int, when: float) -> PlanMessage:
     return message
 
 
-def set_message(rig: Rig, estimate: Estimate) -> ParameterSet:
+def set_message(rig: Description, estimate: Estimate) -> ParameterSet:
     arrays = {name: floats(values) for name, values in estimate.arrays().items()}
     return ParameterSet(
         names=list(rig.parameter_names), rig=rig.fingerprint, contradicted=not estimate.consistent, **arrays
     )
 
 
-def set_from(rig: Rig, message: ParameterSet) -> Estimate:
+def set_from(rig: Description, message: ParameterSet) -> Estimate:
     """The estimate in `message`, if it is this rig's and inside the initial set."""
     if tuple(message.names) != rig.parameter_names or message.rig not in ("", rig.fingerprint):
         raise InputError(f"it is for another rig, with the parameters {', '.join(message.names)[:200]}")

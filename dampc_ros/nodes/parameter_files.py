@@ -42,7 +42,7 @@ class NodeSection:
 
 
 def node_sections(arguments: Sequence[str]) -> list[NodeSection]:
-    """Those of each `--params-file`, and each `-p NODE:NAME:=VALUE`."""
+    """The sections for a node in each `--params-file`, and in each `-p NODE:NAME:=VALUE`."""
     found: list[NodeSection] = []
     for flag, argument in itertools.pairwise(arguments):
         node, _, name = argument.partition(":=")[0].rpartition(":")

@@ -13,13 +13,13 @@ from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
 
 from dampc_ros.errors import InputError, SettingError, suggestion
+from dampc_ros.model.description import Description
 from dampc_ros.nodes import qos
 from dampc_ros.nodes.parameter_files import dropped_settings, node_sections
 from dampc_ros.nodes.settings import NODE_SETTINGS, RIG_DESCRIPTION, is_switch, setting_names, value_range
-from dampc_ros.rigfile.fields import Section
-from dampc_ros.rigfile.loading import load_rig
-from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.settings import AUTO, is_live
+from dampc_ros.rigfile.loading import read_rig
+from dampc_ros.settings.fields import Section
+from dampc_ros.settings.sections import AUTO, is_live
 from dampc_ros.storage.yaml_reader import parse_yaml
 
 _BUILT_IN = ("rig", "use_sim_time", "start_type_description_service")
@@ -72,7 +72,7 @@ def _descriptor(section: Section, key: str) -> ParameterDescriptor:
 class RigNode(Node):  # type: ignore[misc]
     """A node whose parameters are `rig` and the fields of its settings, and which `process.spin` can run."""
 
-    rig: Rig
+    rig: Description
     warnings: dict[str, str]  # for /diagnostics
     ending = False  # set by a signal
 
@@ -81,7 +81,7 @@ class RigNode(Node):  # type: ignore[misc]
         super().__init__(kind)
         self.kind = kind
 
-    def load_rig(self) -> Rig:
+    def load_rig(self) -> Description:
         """The first thing that a node does."""
         self.warnings = {}
         self._given = {name: _as_meant(name, _from_ros(each)) for name, each in self._parameter_overrides.items()}
@@ -90,7 +90,7 @@ class RigNode(Node):  # type: ignore[misc]
             self.warn(subject, warning)
         if not self._given.get("rig"):
             raise InputError("the parameter rig is required: pass --ros-args -p rig:=three_mass, or a path")
-        self.rig = load_rig(str(self._given["rig"]))
+        self.rig = read_rig(str(self._given["rig"]))
         self.declare_parameter(
             "rig", str(self._given["rig"]), ParameterDescriptor(description=RIG_DESCRIPTION, read_only=True), True
         )

@@ -14,8 +14,9 @@ from dampc_ros.nodes.commands import CommandForm, simulators_topic
 from dampc_ros.nodes.parameters import RigNode, part
 from dampc_ros.nodes.queue_time import QueueTime
 from dampc_ros.nodes.settings import CommandSettings
-from dampc_ros.rigfile.fields import Section
-from dampc_ros.rigfile.settings import SimulationSettings, overridden
+from dampc_ros.rigfile.checks import simulation_settings
+from dampc_ros.settings.fields import Section
+from dampc_ros.settings.sections import SimulationSettings, overridden
 from dampc_ros.sim.driver import PlantSettings, SimulatedDriver
 
 _START_WAIT = 0.25  # seconds a sample, while no controller answers
@@ -25,11 +26,11 @@ class PlantNode(RigNode):
     def __init__(self) -> None:
         super().__init__("plant")
         rig = self.load_rig()
-        simulation = rig.simulation_settings(self.given(SimulationSettings))
+        simulation = simulation_settings(rig, self.given(SimulationSettings))
         settings = overridden(PlantSettings(), {"input_delay": rig.controller.input_delay} | self.given(PlantSettings))
         self._driver = SimulatedDriver(rig, simulation, settings)
-        self._simulation = rig.simulation_settings(
-            {"true_parameters": self._driver.plant.parameters.tolist() or None}, simulation
+        self._simulation = simulation_settings(
+            rig, {"true_parameters": self._driver.plant.parameters.tolist() or None}, simulation
         )
         form = overridden(CommandSettings(), self.given(CommandSettings))
         self.declare(self._simulation, settings, form)
@@ -53,7 +54,7 @@ class PlantNode(RigNode):
             self._timer.timer_period_ns = max(int(1e9 * self._driver.period / self._driver.settings.speed), 50_000)
 
     def retune(self, changes: dict[str, Any]) -> tuple[Section, ...]:
-        simulation = self.rig.simulation_settings(part(changes, SimulationSettings), self._simulation)
+        simulation = simulation_settings(self.rig, part(changes, SimulationSettings), self._simulation)
         if "true_parameters" in changes and simulation.true_parameters is None and len(self.rig.middle):
             raise InputError("true_parameters: a running plant needs values")
         self._driver.configure(overridden(self._driver.settings, part(changes, PlantSettings)), set(changes))

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import rclpy
-import yaml
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from threadpoolctl import threadpool_limits
@@ -23,8 +22,9 @@ from dampc_ros.errors import DampcError, InputError
 from dampc_ros.nodes import PARENT
 from dampc_ros.nodes.launch_arguments import LAUNCH_PROCESS
 from dampc_ros.nodes.parameters import RigNode
-from dampc_ros.rigfile.settings import AUTO
+from dampc_ros.settings.sections import AUTO
 from dampc_ros.storage.yaml_reader import parse_yaml, read_yaml
+from dampc_ros.storage.yaml_writer import dumped
 
 _PATIENCE = 0.15  # seconds that a signal may wait. The nodes that command have a quicker timer, and wake by that
 _ECHO = 0.15  # seconds in which a second signal is the same Ctrl-C, as `ros2 launch` passes it on
@@ -51,7 +51,7 @@ def _arguments(arguments: list[str], scratch: Path) -> Iterator[str]:
             if not (data := read_yaml(Path(argument)).data):
                 raise InputError(f"{argument}: the parameter file is empty")
             copy = scratch / f"{index}-{Path(argument).name}"
-            copy.write_text(yaml.safe_dump(_plain(data), sort_keys=False, allow_unicode=True), encoding="utf-8")
+            copy.write_text(dumped(_plain(data)), encoding="utf-8")
             yield str(copy)
         elif flag in ("-p", "--param") and assigned and value.startswith("["):
             plain = _plain(parse_yaml(value, name).data)

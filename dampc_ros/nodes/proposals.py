@@ -5,8 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dampc_ros.errors import InputError, SettingError
-from dampc_ros.loop.runtime import Runtime
-from dampc_ros.loop.sampler import FOREIGN_CLOCK
+from dampc_ros.feedback.sampler import FOREIGN_CLOCK
 from dampc_ros.msg import FilterStep
 from dampc_ros.nodes import messages
 from dampc_ros.nodes.commands import CommandPublisher
@@ -14,6 +13,7 @@ from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.queue_time import QueueTime
 from dampc_ros.nodes.subscription import ThreadedSubscription
 from dampc_ros.records.sample import Sample
+from dampc_ros.supervise.runtime import Runtime
 
 
 class ProposalTopics:

@@ -5,10 +5,10 @@ from typing import Literal
 from pydantic import StrictBool
 from pydantic.fields import FieldInfo
 
-from dampc_ros.calibrate.excitation import ExcitationSettings
-from dampc_ros.loop.settings import DriverSettings, SupervisorSettings
-from dampc_ros.rigfile.fields import Name, Number, Numbers, OptionalNumbers, Section, Whole
-from dampc_ros.rigfile.settings import (
+from dampc_ros.excite.excitation import ExcitationSettings
+from dampc_ros.settings.driver import DriverSettings
+from dampc_ros.settings.fields import Name, Number, Numbers, OptionalNumbers, Section, Whole
+from dampc_ros.settings.sections import (
     AUTO,
     ControllerSettings,
     IdentifierSettings,
@@ -17,6 +17,7 @@ from dampc_ros.rigfile.settings import (
     setting,
 )
 from dampc_ros.sim.driver import PlantSettings
+from dampc_ros.supervise.settings import SupervisorSettings
 
 _SECTIONS: dict[type[Section], str] = {
     ControllerSettings: "controller",

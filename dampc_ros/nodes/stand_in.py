@@ -6,8 +6,8 @@ import numpy as np
 
 from dampc_ros.arrays import Array, finite_array, finite_vector
 from dampc_ros.errors import InputError
-from dampc_ros.loop.blind import BlindRun
-from dampc_ros.loop.safe_command import SafeCommand
+from dampc_ros.feedback.blind import BlindRun
+from dampc_ros.feedback.safe_command import SafeCommand
 from dampc_ros.msg import BrakingPlan
 from dampc_ros.nodes.messages import floats
 from dampc_ros.nodes.parameters import RigNode

@@ -8,13 +8,14 @@ from sensor_msgs.msg import JointState
 
 from dampc_ros.arrays import Array, finite_vector
 from dampc_ros.errors import InputError
-from dampc_ros.loop.joints import JointAssembler, joint_names
-from dampc_ros.loop.settings import DriverSettings
 from dampc_ros.msg import State
 from dampc_ros.nodes import messages
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.queue_time import QueueTime
 from dampc_ros.nodes.subscription import ThreadedSubscription
+from dampc_ros.rigfile.checks import joint_names
+from dampc_ros.settings.driver import DriverSettings
+from dampc_ros.supervise.joints import JointAssembler
 
 OnState = Callable[[Array, float, float, float, float], None]  # state, stamp, now, skew, arrival on perf_counter
 

@@ -11,10 +11,7 @@ from rclpy.clock import Clock, ClockType
 
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
-from dampc_ros.loop.health import ERROR, OK
-from dampc_ros.loop.port import LONGEST_PAUSE
-from dampc_ros.loop.safe_command import SafeCommand
-from dampc_ros.loop.settings import stated_safe_command
+from dampc_ros.feedback.safe_command import SafeCommand
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.claims import Claims
 from dampc_ros.nodes.commands import CommandForm, CommandPublisher
@@ -22,7 +19,10 @@ from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import CommandSettings, WatchdogSettings
 from dampc_ros.nodes.stand_in import StandIn
 from dampc_ros.nodes.subscription import ThreadedSubscription
-from dampc_ros.rigfile.settings import overridden
+from dampc_ros.settings.sections import overridden
+from dampc_ros.supervise.health import ERROR, OK
+from dampc_ros.supervise.port import LONGEST_PAUSE
+from dampc_ros.supervise.settings import stated_safe_command
 
 _LONGEST_FAREWELL = 2.0  # seconds for which it watches on, when told to end
 _PATIENCE = 1.5  # samples with no command, after which it goes on by the controller's plan

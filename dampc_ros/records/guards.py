@@ -27,7 +27,7 @@ def limit_unpacked(path: Path, size: int, limit: int) -> None:
 
 
 def limit_archive(path: Path, archive: zipfile.ZipFile, limit: int) -> None:
-    """The same for a zip archive, by the sizes in its directory."""
+    """Refuse a zip archive that would unpack to too much, by the sizes in its directory."""
     limit_unpacked(path, sum(member.file_size for member in archive.infolist()), limit)
 
 

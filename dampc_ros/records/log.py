@@ -20,13 +20,14 @@ import numpy as np
 
 from dampc_ros.arrays import finite_vector
 from dampc_ros.errors import InputError
+from dampc_ros.model.description import Description
 from dampc_ros.records.log_lines import Completer, Entry, Shortener
 from dampc_ros.records.planned_tube import PlannedTube
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Reading, Sample
 from dampc_ros.records.table import SampleTable
+from dampc_ros.rigfile.checks import controller_settings
 from dampc_ros.rigfile.loading import rig_from_data
-from dampc_ros.rigfile.rig import Rig
 from dampc_ros.storage.lines import LineWriter, read_lines
 from dampc_ros.storage.outputs import FileKind
 from dampc_ros.storage.text import first_bytes, to_json
@@ -88,9 +89,9 @@ def save_log(path: Path, run: Run, kind: FileKind = SIMULATED_RUN) -> None:
     kind.write(path, (f"{line}\n".encode() for line in lines))
 
 
-def keeps_readings(rig: Rig) -> bool:
+def keeps_readings(rig: Description) -> bool:
     """Whether calibration needs every reading of this rig's driver, as its samples hold estimates."""
-    return rig.obeys_newton or bool(rig.physics.equations) or rig.observed
+    return rig.obeys_newton or rig.observed
 
 
 def _unused(path: Path) -> Path:
@@ -166,7 +167,7 @@ class BackgroundLog:
         _close_quietly(self._log)
 
 
-def sample_from(rig: Rig, fields: dict[str, Any]) -> Sample:
+def sample_from(rig: Description, fields: dict[str, Any]) -> Sample:
     """A sample from a log's line or a message's fields, if it fits `rig`."""
     sizes = dict.fromkeys(("state", "tube_lower", "tube_upper"), rig.states) | {"reference": rig.outputs}
     sizes |= dict.fromkeys(("input", "acting"), rig.inputs) | dict.fromkeys(
@@ -192,7 +193,7 @@ def sample_from(rig: Rig, fields: dict[str, Any]) -> Sample:
     return Sample(**values)
 
 
-def _reading_from(rig: Rig, record: dict[str, Any]) -> Reading:
+def _reading_from(rig: Description, record: dict[str, Any]) -> Reading:
     sensors, velocities = len(rig.signals.measured), record["velocities"]
     return Reading(
         float(record["reading"]),
@@ -241,7 +242,7 @@ def read_log(path: Path, with_readings: bool = True) -> Run:
     try:
         rig = rig_from_data(header["rig"])
         truth = header["true_parameters"]
-        run = Run(rig, rig.controller_settings(header["controller"]), SampleTable())
+        run = Run(rig, controller_settings(rig, header["controller"]), SampleTable())
         run.true_parameters = (
             None if truth is None else np.array(finite_vector(truth, len(rig.middle), "true_parameters"))
         )

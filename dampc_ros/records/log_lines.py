@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from dampc_ros.model.description import Description
 from dampc_ros.records.sample import Reading, Sample
-from dampc_ros.rigfile.rig import Rig
 
 Entry = Sample | Reading | tuple[float, str, str]  # the last is a change of mode: its time, the mode and its cause
 _CARRIED = ("reference", "status", "cause", "guaranteed", "mode", "consecutive", "lower", "upper", "center")
@@ -16,7 +16,7 @@ _TUBE_DIGITS = 4  # of a state's limit
 class Shortener:
     """Leaves out what the line before has said. So every line that it makes must reach the log."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Description) -> None:
         self._factors = 10.0 ** np.ceil(_TUBE_DIGITS - np.log10(rig.scale[: rig.states])).clip(0, 22)
         self._said: dict[str, Any] = {}
         self._next_index: int | None = None

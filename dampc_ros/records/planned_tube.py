@@ -9,7 +9,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 _MOST_SECTIONS = 16
 _STEPS = 8000  # of a stored value, from a state's centre to its limit
@@ -24,7 +24,7 @@ class PlannedTube:
     packed: bytes  # (sections, 2, states) of 16-bit integers
 
     @classmethod
-    def of(cls, rig: Rig, boxes: Array) -> "PlannedTube":
+    def of(cls, rig: Description, boxes: Array) -> "PlannedTube":
         """From the (samples, 2, states) lower and upper corners. They are rounded outwards."""
         n, length = rig.states, len(boxes) - 1
         steps = (boxes[_ahead(length)] - rig.center[:n]) / rig.scale[:n] * _STEPS
@@ -32,7 +32,7 @@ class PlannedTube:
         return cls(length, rounded.clip(-32768, 32767).astype("<i2").tobytes())
 
     @classmethod
-    def from_record(cls, rig: Rig, record: Any) -> "PlannedTube":
+    def from_record(cls, rig: Description, record: Any) -> "PlannedTube":
         length, text = record
         tube = cls(length, base64.b64decode(text, validate=True))
         if not (type(length) is int and 0 <= length < 1 << 20 and len(tube.packed) == 4 * rig.states * len(tube.ahead)):
@@ -47,8 +47,8 @@ class PlannedTube:
         """(sections,): by how many samples."""
         return _ahead(self.length)
 
-    def boxes(self, rig: Rig) -> Array:
-        """(sections, 2, states)."""
+    def boxes(self, rig: Description) -> Array:
+        """(sections, 2, states): the least and the most of each state in each cross-section."""
         steps = np.frombuffer(self.packed, "<i2").reshape(-1, 2, rig.states)
         return rig.center[: rig.states] + steps / _STEPS * rig.scale[: rig.states]
 

@@ -5,18 +5,19 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dampc_ros.errors import InputError
+from dampc_ros.model.description import Description
 from dampc_ros.records.bags.reader import is_bag, read_bag
 from dampc_ros.records.bags.topics import FILTER_STEP, STEP, TEXT, of_kind, one_topic
 from dampc_ros.records.guards import reading
 from dampc_ros.records.log import add_sample, read_log, sample_from
 from dampc_ros.records.run import Run
 from dampc_ros.records.table import SampleTable
-from dampc_ros.rigfile.loading import load_rig, rig_from_data
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.rigfile.checks import controller_settings
+from dampc_ros.rigfile.loading import read_rig, rig_from_data
 from dampc_ros.storage.resources import shipped_rigs
 
 
-def _bag_run(path: Path, rig: Rig | None, wanted: list[str], notes: list[str]) -> Run:
+def _bag_run(path: Path, rig: Description | None, wanted: list[str], notes: list[str]) -> Run:
     topics = read_bag(path, (STEP, FILTER_STEP, TEXT), notes)
     with reading(path, "rosbag2 recording"):
         steps = one_topic(path, of_kind(topics, STEP), wanted or ["control_step"], "the controller's steps")
@@ -28,13 +29,13 @@ def _bag_run(path: Path, rig: Rig | None, wanted: list[str], notes: list[str]) -
         }
     try:
         described = [
-            Run(known := rig_from_data(text["rig"]), known.controller_settings(text["controller"]))
+            Run(known := rig_from_data(text["rig"]), controller_settings(known, text["controller"]))
             for text in map(json.loads, texts)
         ]
         candidates = (
             [Run(rig, rig.controller)]
             if rig
-            else [*described, *(Run(known := load_rig(name), known.controller) for name in shipped_rigs())]
+            else [*described, *(Run(known := read_rig(name), known.controller) for name in shipped_rigs())]
         )
         run = next((run for run in candidates if rig or run.rig.fingerprint == recorded_rig), None)
         if run is None:
@@ -52,7 +53,9 @@ def _bag_run(path: Path, rig: Rig | None, wanted: list[str], notes: list[str]) -
     return run
 
 
-def read_run(path: Path, rig: Rig | None = None, topics: Sequence[str] = (), notes: list[str] | None = None) -> Run:
+def read_run(
+    path: Path, rig: Description | None = None, topics: Sequence[str] = (), notes: list[str] | None = None
+) -> Run:
     """The run in a run log or a rosbag. What of a bag cannot be read is added to `notes`."""
     return (
         _bag_run(path, rig, list(topics), [] if notes is None else notes)

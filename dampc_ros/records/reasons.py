@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from dampc_ros.design.base import Design
 from dampc_ros.design.reach import Reach, reach_along
 from dampc_ros.errors import DesignError
 from dampc_ros.records.moves import Move
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Sample
+from dampc_ros.rigfile.units import units_of
+from dampc_ros.tubes.design import Design
 
 _NEAR = 0.8  # of the reach: from here on, a plan's own motion may need the rest
 _WORTH_NAMING = 0.05  # of all the room that is taken
@@ -65,7 +66,7 @@ class Reasons:
         held = float(direction @ ((rig.output @ sample.state - system.output_center) / system.output_scale))
         if distance < reach.distance and (held < _NEAR * reach.distance or held > distance):
             return ""
-        size, unit = abs(direction[move.output]) * system.output_scale[move.output], rig.units.outputs[move.output]
+        size, unit = abs(direction[move.output]) * system.output_scale[move.output], units_of(rig).outputs[move.output]
         # The reach is that of a set about the ranges' middles, and the rig may get a little farther with the true one.
         kept = min(max(1 - (held - reach.distance) / max(sum(reach.taken.values()), 1e-300), 0.0), 1.0)
         taken = {cause: kept * loss for cause, loss in reach.taken.items()}

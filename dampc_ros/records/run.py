@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.problem import reference_rows
-from dampc_ros.control.setpoints import Setpoints
-from dampc_ros.design.coverage import BEST_EFFORT
-from dampc_ros.model.description import VIOLATION
+from dampc_ros.estimate.estimation import estimation_of
+from dampc_ros.model.description import VIOLATION, Description
+from dampc_ros.plan.request import reference_rows
+from dampc_ros.plan.setpoints import Setpoints
 from dampc_ros.records.moves import Move, Response
 from dampc_ros.records.sample import Reading, Sample
 from dampc_ros.records.table import SampleTable, as_column
-from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.settings import ControllerSettings
+from dampc_ros.rigfile.checks import cost_weights
+from dampc_ros.settings.sections import ControllerSettings
+from dampc_ros.tubes.coverage import BEST_EFFORT
 
 _PART = 20_000  # samples
 
@@ -24,7 +25,7 @@ _PART = 20_000  # samples
 class Run:
     """The samples of one closed loop."""
 
-    rig: Rig
+    rig: Description
     settings: ControllerSettings
     samples: list[Sample] | SampleTable = field(default_factory=list)
     true_parameters: Array | None = None  # known only in simulation
@@ -84,7 +85,7 @@ class Run:
         rig, horizon = self.rig, self.settings.horizon
         if rig.rough or rig.equilibrium is None:  # an experiment on a rig that has no model to invert yet
             return np.tile(rig.idle_input, (len(self.samples), 1))
-        system = rig.controlled(self.settings.input_delay)
+        system = estimation_of(rig).controlled(self.settings.input_delay)
         parameters = self.samples[-1].center if self.true_parameters is None else self.true_parameters
         setpoints, reference = Setpoints(system, self.settings.setpoints, horizon), self.column("reference")
         if np.array_equal(reference, rig.reference.window(0, len(reference))):
@@ -103,7 +104,7 @@ class Run:
 
     def cost(self) -> float:
         """Σ ‖Q (y − r)‖∞ + ‖R (u − u*)‖∞."""
-        output_weight, input_weight = self.rig.weights(self.settings)
+        output_weight, input_weight = cost_weights(self.rig, self.settings)
         tracking = (self.column("state") @ self.rig.output.T - self.column("reference")) @ output_weight.T
         effort = (self.column("input") - self.input_setpoints()) @ input_weight.T
         return float(np.abs(tracking).max(axis=1).sum() + np.abs(effort).max(axis=1).sum())

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dampc_ros.calibrate.result import Calibration, Prediction
+from dampc_ros.model.description import Description
 from dampc_ros.report.figures import LIMIT, legend, png
-from dampc_ros.rigfile.rig import Rig
 
 _PANEL_HEIGHT = 2.3  # inches
 
@@ -41,7 +41,7 @@ def _residual(panel: Axes, result: Calibration, index: int, name: str) -> None:
 
 
 @png
-def calibration_plot(rig: Rig, result: Calibration) -> Figure:
+def calibration_plot(rig: Description, result: Calibration) -> Figure:
     """Measured against predicted motion at full width, and below it the residuals, two to a row."""
     motions = len(result.prediction.names) if result.prediction else 0
     rows = motions + (rig.states + 1) // 2

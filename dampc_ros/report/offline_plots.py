@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dampc_ros.arrays import Array
-from dampc_ros.design.base import Design
+from dampc_ros.model.description import Description
 from dampc_ros.report.figures import LIMIT, legend, panels, png
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.tubes.design import Design
 
 
 def _shadow(design: Design, pair: list[int]) -> Array:
@@ -21,13 +21,13 @@ def _shadow(design: Design, pair: list[int]) -> Array:
 
 
 @png
-def tube(rig: Rig, design: Design) -> Figure:
+def tube(rig: Description, design: Design) -> Figure:
     pairs = [[first, (first + 1) % rig.states] for first in range(0, rig.states, 2)]
     figure, axes = panels(len(pairs), columns=3, height=3.4, share_x=False)
     for panel, pair in zip(axes, pairs, strict=True):
         outline, (left, bottom), (right, top) = _shadow(design, pair), rig.lower[pair], rig.upper[pair]
-        if design.shape == "polytope":
-            largest = rig.center[pair] + outline / max(design.share, 1e-300)
+        if design.largest_size > 1:
+            largest = rig.center[pair] + outline * design.largest_size
             panel.fill(*largest.T, alpha=0.2, color="tab:blue", label="largest invariant tube")
         panel.fill(*(rig.center[pair] + outline).T, alpha=0.6, color="tab:green", label="smallest invariant tube")
         panel.plot([left, right, right, left, left], [bottom, bottom, top, top, bottom], label="limits", **LIMIT)

@@ -88,7 +88,7 @@ def _moves(runs: list[_Shown]) -> list[dict[str, Any]]:
 
 
 def _incidents(runs: list[_Shown]) -> list[dict[str, Any]]:
-    """Those that do not fit in the table come last."""
+    """The incidents of the runs. Those that do not fit in the table come last."""
     rows: list[dict[str, Any]] = [
         asdict(each)
         | {"run": shown, "samples": each.samples or ""}

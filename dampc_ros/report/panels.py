@@ -7,6 +7,7 @@ import numpy as np
 
 from dampc_ros.records.run import Run
 from dampc_ros.report.series import Series
+from dampc_ros.rigfile.units import units_of
 
 SECTIONS = {
     "Tracking": "Green: what the plan of the sample before allowed. Orange: the whole planned tube at the cursor.",
@@ -19,7 +20,7 @@ SECTIONS = {
 
 
 @dataclass
-class Line:
+class PlotLine:
     label: str
     column: int
     is_dashed: bool = False
@@ -31,14 +32,14 @@ class Panel:
     section: str
     title: str
     unit: str
-    lines: list[Line]
+    lines: list[PlotLine]
     band: tuple[int, int] | None = None  # the columns of its lower and its upper edge
     limits: list[float] = field(default_factory=list)
     state: int | None = None  # the one whose planned tube it shows
 
 
 class Panels:
-    """Also keeps the columns that the picture of the rig shares with the plots."""
+    """The plots of one run, and the columns that the picture of the rig shares with them."""
 
     def __init__(self, run: Run, series: Series) -> None:
         self._run, self._rig, self._series = run, run.rig, series
@@ -62,27 +63,29 @@ class Panels:
     def _state_panel(self, section: str, title: str, state: int) -> Panel:
         rig = self._rig
         is_read = state in (rig.signals.measured if rig.observed else range(rig.states))
-        line = Line("value" if is_read else "estimate", self.states[state])
+        line = PlotLine("value" if is_read else "estimate", self.states[state])
         title += "" if is_read else ", not measured"
-        return Panel(section, title, rig.units.states[state], [line], self.tubes[state], self._limits(state), state)
+        return Panel(section, title, units_of(rig).states[state], [line], self.tubes[state], self._limits(state), state)
 
     def _tracking(self) -> Iterator[Panel]:
         rig, errors = self._rig, self._run.column("state") @ self._rig.output.T - self._run.column("reference")
         for k, (name, unit, state) in enumerate(
-            zip(rig.output_names, rig.units.outputs, rig.output_states, strict=True)
+            zip(rig.output_names, units_of(rig).outputs, rig.output_states, strict=True)
         ):
-            own = Panel("Tracking", name, unit, [Line("value", self.outputs[k])])
+            own = Panel("Tracking", name, unit, [PlotLine("value", self.outputs[k])])
             panel = own if state is None else self._state_panel("Tracking", name, state)
-            panel.lines.append(Line("reference", self.references[k], is_dashed=True, is_held=True))
+            panel.lines.append(PlotLine("reference", self.references[k], is_dashed=True, is_held=True))
             yield panel
-            yield Panel("Tracking", f"{name} less its reference", unit, [Line("error", self._series.add(errors[:, k]))])
+            yield Panel(
+                "Tracking", f"{name} less its reference", unit, [PlotLine("error", self._series.add(errors[:, k]))]
+            )
 
     def _commands(self) -> Iterator[Panel]:
         rig, proposals = self._rig, self._run.column("proposal")
-        for k, (name, unit) in enumerate(zip(rig.signals.input_columns, rig.units.inputs, strict=True)):
-            lines = [Line("command", self.commands[k], is_held=True)]
+        for k, (name, unit) in enumerate(zip(rig.signals.input_columns, units_of(rig).inputs, strict=True)):
+            lines = [PlotLine("command", self.commands[k], is_held=True)]
             if proposals.ndim == 2 and proposals.size:
-                lines.append(Line("proposal", self._series.add(proposals[:, k]), is_dashed=True, is_held=True))
+                lines.append(PlotLine("proposal", self._series.add(proposals[:, k]), is_dashed=True, is_held=True))
             yield Panel("Commands", name, unit, lines, limits=self._limits(rig.states + k))
 
     def _other_states(self) -> Iterator[Panel]:
@@ -92,13 +95,13 @@ class Panels:
 
     def _rest(self) -> Iterator[Panel]:
         run, rig, add = self._run, self._rig, self._series.add
-        yield Panel("Limits", "share of the nearest limit", "", [Line("share", self.load)], limits=[1.0])
-        for k, (name, unit) in enumerate(zip(rig.parameter_names, rig.units.parameters, strict=True)):
+        yield Panel("Limits", "share of the nearest limit", "", [PlotLine("share", self.load)], limits=[1.0])
+        for k, (name, unit) in enumerate(zip(rig.parameter_names, units_of(rig).parameters, strict=True)):
             lower, upper, center = (self._series.add_entry(side, k) for side in ("lower", "upper", "center"))
-            lines = [Line("estimate", center, is_held=True)]
+            lines = [PlotLine("estimate", center, is_held=True)]
             if run.true_parameters is not None:
                 lines.append(
-                    Line("truth", add(np.broadcast_to(run.true_parameters[k], len(run.samples))), is_dashed=True)
+                    PlotLine("truth", add(np.broadcast_to(run.true_parameters[k], len(run.samples))), is_dashed=True)
                 )
             yield Panel("Parameter set", name, unit, lines, (lower, upper))
         for name, title in (
@@ -107,4 +110,6 @@ class Panels:
             ("latency", "state to command"),
         ):
             if (seconds := run.column(f"{name}_seconds")).any():
-                yield Panel("Timing", title, "ms", [Line("time", add(1e3 * seconds))], limits=[1e3 * rig.sample_time])
+                yield Panel(
+                    "Timing", title, "ms", [PlotLine("time", add(1e3 * seconds))], limits=[1e3 * rig.sample_time]
+                )

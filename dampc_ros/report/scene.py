@@ -3,16 +3,14 @@
 Places are in the units of a picture that is `WIDTH` wide.
 """
 
-import re
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
+from dampc_ros.model.description import Description
 from dampc_ros.report.panels import Panels
-from dampc_ros.rigfile.chain import WALL
-from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.schema import ChainModel
+from dampc_ros.rigfile.units import units_of
 
 WIDTH = 1000
 _IN_A_ROW, _CART_HEIGHT, _TALL_HEIGHT, _GAUGE_HEIGHT = 4, 150, 260, 26
@@ -20,7 +18,7 @@ _RADIANS_IN = {"rad": 1.0, "deg": np.pi / 180, "°": np.pi / 180, "rev": 2 * np.
 
 
 @dataclass
-class Part:
+class MovingPart:
     """One quantity, which moves between its limits. Its values are columns of the `Series`."""
 
     name: str
@@ -46,27 +44,23 @@ class Part:
 class Scene:
     """Joints are carts or arms. An output or a state of a rig with none is a level, and all else is a gauge."""
 
-    parts: list[Part]
+    parts: list[MovingPart]
     links: list[tuple[int | None, int]] = field(default_factory=list)  # springs between carts; None is the wall
     height: float = 0
 
 
-def _radians(rig: Rig, state: int) -> float | None:
+def _radians(rig: Description, state: int) -> float | None:
     """In one unit of the state, if it is an angle: by its unit, or as the equations take its sine or cosine."""
-    name, equations = re.escape(rig.signals.written_names[state]), rig.document["model"].get("equations", ())
-    is_in_a_sine = any(re.search(rf"\b(sin|cos)\s*\([^()]*\b{name}\b(?!')", equation) for equation in equations)
-    return _RADIANS_IN.get(
-        rig.units.states[state], 1.0 if is_in_a_sine and state not in rig.signals.velocities else None
-    )
+    return _RADIANS_IN.get(units_of(rig).states[state], 1.0 if state in rig.angles else None)
 
 
-def _state_parts(rig: Rig, panels: Panels) -> list[Part]:
+def _state_parts(rig: Description, panels: Panels) -> list[MovingPart]:
     signals, parts = rig.signals, []
     modes = np.linalg.eigvals(rig.matrices(rig.prior.center)[:, : rig.states])
     is_unstable = bool(rig.continuous and modes.real.max() > 1e-3 * np.abs(modes).max())
     has_bodies = bool(signals.joints) or any(_radians(rig, state) for state in range(rig.states))
     for state, name in enumerate(rig.state_names):
-        part = Part(name, rig.units.states[state], rig.lower[state], rig.upper[state], panels.states[state])
+        part = MovingPart(name, units_of(rig).states[state], rig.lower[state], rig.upper[state], panels.states[state])
         part.tube = panels.tubes[state]
         if radians := _radians(rig, state):
             part.kind, part.radians, part.is_upright = (
@@ -82,7 +76,7 @@ def _state_parts(rig: Rig, panels: Panels) -> list[Part]:
     return parts
 
 
-def _output_parts(rig: Rig, panels: Panels, states: list[Part]) -> list[Part]:
+def _output_parts(rig: Description, panels: Panels, states: list[MovingPart]) -> list[MovingPart]:
     """An output of one state gives that state's part its reference. Any other gets a gauge of its own."""
     parts = []
     for k, row in enumerate(rig.output):
@@ -91,23 +85,23 @@ def _output_parts(rig: Rig, panels: Panels, states: list[Part]) -> list[Part]:
             own.reference, own.reference_factor = panels.references[k], 1 / row.sum()
         else:
             ends = np.sort([row * rig.lower[: rig.states], row * rig.upper[: rig.states]], axis=0).sum(axis=1)
-            parts.append(Part(rig.output_names[k], rig.units.outputs[k], ends[0], ends[1], panels.outputs[k]))
+            parts.append(MovingPart(rig.output_names[k], units_of(rig).outputs[k], ends[0], ends[1], panels.outputs[k]))
             parts[-1].reference, parts[-1].has_limits = panels.references[k], False
     return parts
 
 
-def _join(scene: Scene, rig: Rig, panels: Panels) -> None:
+def _join(scene: Scene, rig: Description, panels: Panels) -> None:
     """A chain has its springs and its motors. In any other rig, a single arm rides on a single cart."""
     parts, places = scene.parts, dict(zip(rig.signals.joints, rig.signals.positions.tolist(), strict=True))
     carts, arms = ([k for k, part in enumerate(parts) if part.kind == kind] for kind in ("cart", "arm"))
-    if rig.document["model"]["type"] != "chain":
+    if not rig.forces_share_a_unit:
         if len(carts) == len(arms) == 1:
             parts[arms[0]].rides = carts[0]
         return
     for k, joint in enumerate(rig.input_names):
         parts[places[joint]].push = panels.commands[k], float(np.abs([rig.lower, rig.upper])[:, rig.states + k].max())
-    for spring in filter(lambda link: link.stiffness, ChainModel.model_validate(rig.document["model"]).links):
-        ends = sorted(places[end] for end in spring.between if end != WALL)
+    for spring in rig.springs:
+        ends = sorted(places[end] for end in spring)
         if set(ends) <= set(carts):
             scene.links.append((ends[0] if len(ends) == 2 else None, ends[-1]))
 
@@ -133,13 +127,13 @@ def _place(scene: Scene) -> None:
     scene.height = top + (rows + 0.5) * _GAUGE_HEIGHT
 
 
-def scene_of(rig: Rig, panels: Panels) -> Scene:
+def scene_of(rig: Description, panels: Panels) -> Scene:
     """Its first parts are the states, in order."""
     states, n = _state_parts(rig, panels), rig.states
     inputs = zip(
-        rig.signals.input_columns, rig.units.inputs, rig.lower[n:], rig.upper[n:], panels.commands, strict=True
+        rig.signals.input_columns, units_of(rig).inputs, rig.lower[n:], rig.upper[n:], panels.commands, strict=True
     )
-    scene = Scene([*states, *_output_parts(rig, panels, states), *(Part(*each) for each in inputs)])
+    scene = Scene([*states, *_output_parts(rig, panels, states), *(MovingPart(*each) for each in inputs)])
     _join(scene, rig, panels)
     _place(scene)
     return scene

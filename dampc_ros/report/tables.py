@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
+from dampc_ros.rigfile.units import units_of
 
 MOVE_HEADINGS = ("output", "move", "rise (s)", "settling (s)", "overshoot", "steady error", "chatter")
 _LABELS = {
@@ -27,9 +28,9 @@ def text(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else "-" if value is None else str(value)
 
 
-def move_cells(rig: Rig, move: dict[str, Any]) -> list[str]:
+def move_cells(rig: Description, move: dict[str, Any]) -> list[str]:
     """Under `MOVE_HEADINGS`."""
-    unit = rig.units.outputs[rig.output_names.index(move["output"])]
+    unit = units_of(rig).outputs[rig.output_names.index(move["output"])]
     digits = 2 - int(np.floor(np.log10(abs(move["target"] - move["start"]))))
     return [
         move["output"],

@@ -7,8 +7,8 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.errors import SettingError, suggestion
-from dampc_ros.rigfile.fields import as_vector
 from dampc_ros.rigfile.schema import CalibrationSection
+from dampc_ros.settings.fields import as_vector
 
 RECORD_MORE = (
     "To go further, record all the travel that you need and calibrate again: with a larger amplitude, or with "

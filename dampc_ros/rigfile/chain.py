@@ -7,8 +7,8 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.errors import Key, SettingError, suggestion
 from dampc_ros.model.physics import Physics
-from dampc_ros.rigfile.fields import as_vector
 from dampc_ros.rigfile.schema import ChainModel
+from dampc_ros.settings.fields import as_vector
 
 WALL = "wall"
 _LOAD: Key = ("model", "load")

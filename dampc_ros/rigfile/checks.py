@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.errors import InputError, SettingError, suggestion
+from dampc_ros.errors import SettingError, suggestion
 from dampc_ros.model.description import Description
-from dampc_ros.model.parameter_set import Estimate
-from dampc_ros.rigfile.fields import as_matrix, as_vector, as_weight
-from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings
-from dampc_ros.rigfile.sizes import MAX_STATES, MAX_STATES_TIMES_HORIZON
+from dampc_ros.settings.fields import as_matrix, as_vector, as_weight
+from dampc_ros.settings.sections import ControllerSettings, IdentifierSettings, SimulationSettings, overridden
+from dampc_ros.settings.sizes import MAX_STATES, MAX_STATES_TIMES_HORIZON, MOST_STEPS
 
 
-def weights(rig: Description, settings: ControllerSettings) -> tuple[Array, Array]:
-    """Q and R, as matrices."""
+def cost_weights(rig: Description, settings: ControllerSettings) -> tuple[Array, Array]:
+    """The weights of `settings` as matrices: Q (outputs, outputs) and R (inputs, inputs)."""
     return (
         as_weight(settings.output_weight, rig.outputs, ("output_weight",)),
         as_weight(settings.input_weight, rig.inputs, ("input_weight",)),
@@ -30,11 +29,17 @@ def given_design(rig: Description, settings: ControllerSettings) -> tuple[Array 
     )
 
 
-def checked_controller(rig: Description, settings: ControllerSettings) -> ControllerSettings:
+def controller_settings(
+    rig: Description, changes: dict[str, Any], base: ControllerSettings | None = None
+) -> ControllerSettings:
+    """`base`, by default the file's controller settings, with `changes`, checked against `rig`."""
+    settings = overridden(base or rig.controller, changes)
     n = rig.states_with_commands(settings.input_delay)
     if n > MAX_STATES:
         raise SettingError(("input_delay",), f"motors and past commands take the state past {MAX_STATES} entries")
-    if n * settings.horizon > MAX_STATES_TIMES_HORIZON:
+    wants_polytope = settings.needs_polytope or ("tube_shape" if settings.tube_shape == "polytope" else "")
+    has_long_steps = rig.observed and not wants_polytope
+    if n * (min(settings.horizon, MOST_STEPS) if has_long_steps else settings.horizon) > MAX_STATES_TIMES_HORIZON:
         raise SettingError(("horizon",), f"the limit for {n} states is {MAX_STATES_TIMES_HORIZON // n}")
     if settings.terminal_set == "offline" and settings.solver != "ipopt":
         raise SettingError(("terminal_set",), "offline terminal sets need solver: ipopt")
@@ -44,9 +49,9 @@ def checked_controller(rig: Description, settings: ControllerSettings) -> Contro
         raise SettingError(
             (settings.needs_polytope,), "needs a polytopic tube, and not a reachable set: see tube_shape"
         )
-    if rig.timing.changes and (settings.needs_polytope or settings.tube_shape == "polytope"):
-        raise SettingError((settings.needs_polytope or "tube_shape",), "a polytopic tube cannot hold driver.latency")
-    weights(rig, settings)
+    if rig.timing.changes and wants_polytope:
+        raise SettingError((wants_polytope,), "a polytopic tube cannot hold driver.latency")
+    cost_weights(rig, settings)
     as_weight(settings.input_change_weight, rig.inputs, ("input_change_weight",))
     given_design(rig, settings)
     return settings
@@ -60,15 +65,22 @@ def checked_safe_command(rig: Description, given: Any) -> Array:
     return command
 
 
-def checked_identifier(rig: Description, settings: IdentifierSettings) -> IdentifierSettings:
+def identifier_settings(
+    rig: Description, changes: dict[str, Any], base: IdentifierSettings | None = None
+) -> IdentifierSettings:
+    """`base`, by default the file's identifier settings, with `changes`, checked against `rig`."""
+    settings = overridden(base or rig.identifier, changes)
     faces = 2 * len(rig.parameter_names)
     if settings.facets is not None and settings.facets < faces:
         raise SettingError(("facets",), f"a box of these parameters already has {faces}, got {settings.facets}")
     return settings
 
 
-def checked_simulation(rig: Description, settings: SimulationSettings) -> SimulationSettings:
-    """`true_parameters` comes back in file order."""
+def simulation_settings(
+    rig: Description, changes: dict[str, Any], base: SimulationSettings | None = None
+) -> SimulationSettings:
+    """`base`, by default the file's simulation settings, with `changes`. `true_parameters` comes in file order."""
+    settings = overridden(base or rig.simulation, changes)
     as_vector(settings.initial_state, rig.states, ("initial_state",))
     for key in ("friction", "position_resolution", "velocity_noise"):
         as_vector(getattr(settings, key), len(rig.signals.joints), (key,), minimum=0.0)
@@ -77,7 +89,7 @@ def checked_simulation(rig: Description, settings: SimulationSettings) -> Simula
     if settings.lag is not None:
         as_vector(settings.lag, rig.inputs, ("lag",), minimum=0.0)
     for key in ("load", "lag", "encoders_only"):
-        if np.any(getattr(settings, key)) and not (rig.obeys_newton or rig.physics.equations):
+        if np.any(getattr(settings, key)) and rig.physics.is_linear and not rig.obeys_newton:
             raise SettingError((key,), "needs a zoh chain, or equations")
     truth, names = settings.true_parameters, rig.parameter_names
     if isinstance(truth, dict):
@@ -93,18 +105,10 @@ def checked_simulation(rig: Description, settings: SimulationSettings) -> Simula
     return settings.model_copy(update={"true_parameters": truth})
 
 
-def require_inside_prior(rig: Description, estimate: Estimate) -> None:
-    slack = 1e-9 * rig.spread + 1e-15 * np.abs(rig.middle)
-    narrowed = (estimate.lower > rig.prior.lower + slack) | (estimate.upper < rig.prior.upper - slack)
-    for cause, wrong in (
-        ("reaches outside the initial range", estimate.lower < rig.prior.lower - slack),
-        ("reaches outside the initial range", estimate.upper > rig.prior.upper + slack),
-        ("is narrower than the range of a parameter that varies", rig.varies & narrowed),
-        ("is empty", estimate.lower > estimate.upper),
-        ("does not hold its own center", estimate.center < estimate.lower - slack),
-        ("does not hold its own center", estimate.center > estimate.upper + slack),
-    ):
-        if wrong.any():
-            raise InputError(f"the set {cause} in '{rig.parameter_names[int(wrong.argmax())]}'")
-    if (estimate.normals @ estimate.center > estimate.offsets + 1e3 * np.abs(estimate.normals) @ slack).any():
-        raise InputError("the set's facets exclude its own center")
+def joint_names(rig: Description, renamed: list[str] | None) -> list[str]:
+    """The driver's name for each mass."""
+    if renamed is not None and not len(renamed) == len(set(renamed)) == len(rig.signals.joints):
+        raise SettingError(
+            ("joints",), f"expected {len(rig.signals.joints)} different names, one for each mass of a chain"
+        )
+    return renamed or list(rig.signals.joints)

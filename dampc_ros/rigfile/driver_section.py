@@ -6,7 +6,7 @@ from dampc_ros.errors import SettingError
 from dampc_ros.model.description import Description
 from dampc_ros.model.timing import Timing
 from dampc_ros.rigfile import schema
-from dampc_ros.rigfile.sizes import MAX_LATENCY
+from dampc_ros.settings.sizes import MAX_LATENCY
 
 
 def read_timing(section: schema.DriverSection | None, sample_time: float) -> Timing:
@@ -29,7 +29,5 @@ def require_timing_fits(rig: Description) -> None:
     """Only the tube of the whole loop holds a latency, and only a stated rate gives a clock to recover."""
     if rig.timing == Timing(rig.sample_time) or rig.rough:
         return
-    if not (rig.continuous and rig.rests_on_forces and rig.sensor and rig.sensor.rate):
-        raise SettingError(
-            ("driver",), "needs a continuous model with sensor.rate, and with no disturbance.bound: calibrate again"
-        )
+    if not (rig.continuous and rig.observed and rig.sensor and rig.sensor.rate):
+        raise SettingError(("driver",), "needs a continuous model with sensor.rate: calibrate again")

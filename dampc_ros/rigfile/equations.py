@@ -1,5 +1,6 @@
 """A model that is written as differential equations."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError, Key, SettingError, suggestion
 from dampc_ros.model.equations.exact import Equations, Symbols
-from dampc_ros.model.equations.intervals import Grid, Interval, bounds
+from dampc_ros.model.equations.intervals import Cells, Interval, bounds
 from dampc_ros.model.equations.physics import EquationPhysics
 from dampc_ros.model.equations.terms import multiplied_out
 from dampc_ros.model.parameter_set import Estimate
@@ -17,10 +18,10 @@ from dampc_ros.model.signals import Signals
 from dampc_ros.rigfile import schema
 from dampc_ros.rigfile.chain import by_joint
 from dampc_ros.rigfile.expressions import FUNCTIONS, Condition, Line, Parser, Token
-from dampc_ros.rigfile.fields import limit_size
 from dampc_ros.rigfile.limit_sections import read_bounds
 from dampc_ros.rigfile.sensor_section import observed_sensor, with_measured
-from dampc_ros.rigfile.sizes import MAX_INPUTS, MAX_STATES
+from dampc_ros.settings.fields import limit_size
+from dampc_ros.settings.sizes import MAX_INPUTS, MAX_STATES
 
 _EQUATIONS: Key = ("model", "equations")
 _STATE_LIMITS: Key = ("limits", "state")
@@ -40,7 +41,7 @@ def equation_model(model: schema.EquationsModel, file: schema.RigFile, prior: Es
     equations = _equations(lines, signals, list(file.parameters), Interval(lower, upper), prior)
     lag = by_joint(model.lag, model.inputs, ("model", "lag"), 0.0, "name of an input")
     try:
-        physics = EquationPhysics.of(equations, Interval(lower, upper), prior, lag)
+        physics = EquationPhysics.of(equations, lower, upper, prior, lag)
     except np.linalg.LinAlgError:
         raise SettingError(_EQUATIONS, "they cannot be solved for the highest derivatives within the limits") from None
     masses, n = 1 / physics.force_response(prior.center).diagonal()[signals.velocities], len(signals.states)
@@ -53,7 +54,12 @@ def equation_model(model: schema.EquationsModel, file: schema.RigFile, prior: Es
         "known_load": np.zeros(len(signals.joints)),
         "sensor": observed_sensor(file.sensor, signals, file.sample_time),
         "output": np.eye(n)[[signals.written_names.index(name) for name in signals.outputs]],
+        "angles": tuple(place for place in signals.primary.tolist() if _is_angle(signals.written_names[place], model)),
     }
+
+
+def _is_angle(name: str, model: schema.EquationsModel) -> bool:
+    return any(re.search(rf"\b(sin|cos)\s*\([^()]*\b{re.escape(name)}\b(?!')", line) for line in model.equations)
 
 
 def _names_in(lines: list[Line]) -> Iterator[tuple[Line, Token]]:
@@ -169,7 +175,7 @@ def _mean_inertias(residual: ca.SX, symbols: Symbols, limits: Interval, guess: A
     factors = ca.vec(
         ca.densify(ca.substitute(ca.jacobian(residual, symbols.highest), symbols.parameters, ca.SX(guess))).T
     )
-    grid = Grid(factors, ca.vertcat(symbols.state, symbols.force), *limits)
+    grid = Cells(factors, ca.vertcat(symbols.state, symbols.force), *limits)
     return np.asarray(grid.samples(factors).mean(axis=0).reshape(residual.numel(), -1))
 
 

@@ -11,7 +11,7 @@ from dampc_ros.model.sets import Polytope
 from dampc_ros.model.signals import Signals
 from dampc_ros.rigfile import schema
 from dampc_ros.rigfile.chain import by_joint
-from dampc_ros.rigfile.fields import as_matrix, as_vector, limit_size, validate
+from dampc_ros.settings.fields import as_matrix, as_vector, limit_size, validate
 
 MAX_ROWS = 256
 _SIDES = ("lower", "upper")
@@ -62,7 +62,7 @@ def read_force_bound(section: schema.Disturbance | None, model: dict[str, Any]) 
 
 
 def read_sliding_bound(section: schema.Disturbance | None, model: dict[str, Any]) -> Array | None:
-    """The same for `disturbance.sliding`."""
+    """(joints,): `disturbance.sliding`, if the file gives it."""
     key = ("disturbance", "sliding")
     if section is None or section.sliding is None:
         return None

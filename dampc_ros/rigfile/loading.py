@@ -1,6 +1,7 @@
 """From a rig file to a `Rig`, or to one message that names the key, the line and the cause."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,20 +10,23 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError, SettingError
+from dampc_ros.model.description import Description
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference, nearest_sample
 from dampc_ros.rigfile import schema
 from dampc_ros.rigfile.calibration_section import read_calibration
-from dampc_ros.rigfile.checks import checked_safe_command
+from dampc_ros.rigfile.checks import checked_safe_command, controller_settings, identifier_settings, simulation_settings
 from dampc_ros.rigfile.driver_section import read_timing, require_timing_fits
-from dampc_ros.rigfile.fields import DECIMAL_COMMA, as_vector, limit_size, validate
+from dampc_ros.rigfile.fingerprint import fingerprint
 from dampc_ros.rigfile.limit_sections import read_disturbance, read_force_bound, read_limits, read_sliding_bound
+from dampc_ros.rigfile.migration import with_bound_as_forces
 from dampc_ros.rigfile.model_section import read_model
-from dampc_ros.rigfile.rig import Rig
 from dampc_ros.rigfile.sensor_section import require_observable
-from dampc_ros.rigfile.settings import ControllerSettings, IdentifierSettings, SimulationSettings
-from dampc_ros.rigfile.sizes import MAX_PARAMETERS, MAX_STIFFNESS
+from dampc_ros.rigfile.tuning import default_settings
 from dampc_ros.rigfile.units import warn_of_unknown_names
+from dampc_ros.settings.fields import DECIMAL_COMMA, as_vector, limit_size, validate
+from dampc_ros.settings.sections import ControllerSettings, IdentifierSettings, SimulationSettings, overridden
+from dampc_ros.settings.sizes import MAX_PARAMETERS, MAX_STIFFNESS
 from dampc_ros.storage.outputs import FileKind
 from dampc_ros.storage.resources import rig_path
 from dampc_ros.storage.resources import shipped_rigs as shipped_rigs
@@ -32,6 +36,11 @@ from dampc_ros.storage.yaml_reader import MAX_BYTES, read_yaml
 FORMAT = 1
 MAX_STEPS = 10_000_000
 DEFAULT_STEPS = 100
+_SETTINGS: dict[str, Callable[[Description, dict[str, Any]], Any]] = {
+    "controller": controller_settings,
+    "identifier": identifier_settings,
+    "simulation": simulation_settings,
+}
 
 
 def _is_rig_file(path: Path) -> bool:
@@ -42,15 +51,8 @@ def _is_rig_file(path: Path) -> bool:
 RIG_FILE = FileKind("a rig file", _is_rig_file)
 
 
-def load_rig(rig: str | os.PathLike[str]) -> Rig:
-    """Read and check a rig file.
-
-    Args:
-        rig: the name of a shipped rig, such as "cart", or the path of a YAML file.
-
-    Raises:
-        InputError: the file is missing or wrong. A `SettingError` also holds the key and the line.
-    """
+def read_rig(rig: str | os.PathLike[str]) -> Description:
+    """The shipped rig of this name, or else the rig file at this path."""
     if not isinstance(rig, str | os.PathLike):
         raise InputError(f"a rig is a shipped name or a path, got {rig!r:.60}")
     document = read_yaml(rig_path(rig))
@@ -65,7 +67,7 @@ def rig_text(rig: str | os.PathLike[str]) -> str:
     return read_text(rig_path(rig), MAX_BYTES)
 
 
-def rig_from_data(data: Any) -> Rig:
+def rig_from_data(data: Any) -> Description:
     """The rig that the data of a rig file describe."""
     if not isinstance(data, dict):
         raise SettingError((), "is empty" if data is None else "is not a rig file: expected keys and values")
@@ -75,7 +77,7 @@ def rig_from_data(data: Any) -> Rig:
     limit_size(("parameters",), len(file.parameters), MAX_PARAMETERS, "parameters")
     prior = _prior(file.parameters)
     model = read_model(file, prior)
-    rig = Rig(
+    rig = Description(
         name=file.name,
         sample_time=file.sample_time,
         parameter_names=tuple(file.parameters),
@@ -103,18 +105,21 @@ def rig_from_data(data: Any) -> Rig:
     if file.reference is None and not rig.signals.joints and rig.center.any():  # zero may be out of reach
         rig = replace(rig, reference=_reference(None, file.sample_time, rig.output @ rig.center[: rig.states]))
     sections = {}
-    for section in ("controller", "identifier", "simulation"):
+    for section, checked in _SETTINGS.items():
         try:
-            sections[section] = getattr(rig, f"{section}_settings")(getattr(file, section) or {})
+            sections[section] = checked(rig, getattr(file, section) or {})
         except SettingError as error:
             raise SettingError((section, *error.key), error.cause) from None
-    rig = replace(rig, **sections)
+    rig = replace(rig, **sections, fingerprint=fingerprint(rig))
     _require_discretizable(rig)
     require_observable(rig)
+    rig = with_bound_as_forces(rig)
+    if defaults := default_settings(rig, file.controller or {}):
+        return replace(rig, controller=overridden(rig.controller, defaults))
     return rig
 
 
-def _require_discretizable(rig: Rig) -> None:
+def _require_discretizable(rig: Description) -> None:
     """Refuse a model that is so fast, beside its sample time, that no arithmetic on it can be trusted."""
     with np.errstate(all="ignore"):
         try:

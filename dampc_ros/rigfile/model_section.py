@@ -9,10 +9,10 @@ from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.physics import Physics
 from dampc_ros.model.signals import Signals
 from dampc_ros.rigfile import schema
-from dampc_ros.rigfile.chain import by_joint, chain_output, chain_physics, loads
-from dampc_ros.rigfile.fields import as_matrix, as_vector, limit_size, validate
+from dampc_ros.rigfile.chain import WALL, by_joint, chain_output, chain_physics, loads
 from dampc_ros.rigfile.sensor_section import read_sensor, with_measured
-from dampc_ros.rigfile.sizes import MAX_INPUTS, MAX_STATES
+from dampc_ros.settings.fields import as_matrix, as_vector, limit_size, validate
+from dampc_ros.settings.sizes import MAX_INPUTS, MAX_STATES
 
 _LONGEST_LAG = 100  # samples
 
@@ -71,6 +71,7 @@ def _chain(model: schema.ChainModel, file: schema.RigFile, prior: Estimate) -> d
         "known_load": np.array([0.0 if isinstance(load, str) else load for load in loads(model)]),
         "sensor": read_sensor(file.sensor, signals, file.sample_time),
         "output": chain_output(model),
+        "springs": tuple(tuple(end for end in link.between if end != WALL) for link in model.links if link.stiffness),
     }
 
 

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, StrictBool, StrictStr
 
-from dampc_ros.rigfile.fields import (
+from dampc_ros.settings.fields import (
     JointNumbers,
     JointNumbersOrNames,
     Name,
@@ -17,7 +17,7 @@ from dampc_ros.rigfile.fields import (
 )
 
 
-class Term(Section):
+class MatrixTerm(Section):
     A: OptionalNumbers = None
     B: OptionalNumbers = None
     c: OptionalNumbers = None
@@ -30,7 +30,7 @@ class StateSpaceModel(Section):
     C: Numbers
     c: Numbers = 0.0
     continuous: StrictBool = False
-    terms: dict[str, Term] = Field(default_factory=dict)
+    terms: dict[str, MatrixTerm] = Field(default_factory=dict)
     states: list[Name] | None = None
     inputs: list[Name] | None = None
     outputs: list[Name] | None = None
@@ -115,14 +115,14 @@ class Limits(Section):
     between_samples: StrictBool | None = None
 
 
-class Point(Section):
+class ReferencePoint(Section):
     time: Number = Field(ge=0)
     value: Numbers
 
 
 class ReferenceSection(Section):
     duration: Number = Field(gt=0)
-    points: list[Point] = Field(min_length=1)
+    points: list[ReferencePoint] = Field(min_length=1)
     interpolation: Literal["hold", "linear", "smooth"] = "hold"
 
 

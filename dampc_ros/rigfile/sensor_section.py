@@ -72,7 +72,9 @@ def require_observable(rig: Description) -> None:
         )
     if not rig.continuous:
         return
-    between_readings = rig.discrete_over(rig.middle, rig.reading_period)[:, :n] * rig.scale[:n] / rig.scale[:n, None]
+    between_readings = (
+        rig.stepped(rig.matrices(rig.middle), rig.reading_period)[:, :n] * rig.scale[:n] / rig.scale[:n, None]
+    )
     if hidden := [rig.state_names[place] for place in hidden_states(between_readings, rig.signals.measured)]:
         raise SettingError(
             ("sensor", "rate"),

@@ -43,3 +43,8 @@ def read_units(given: dict[str, str], rig: Description) -> Units:
         outputs=tuple(units.get(*pair) for pair in zip(signals.outputs, of_one_state, strict=True)),
         parameters=tuple(units.get(name, "") for name in rig.parameter_names),
     )
+
+
+def units_of(rig: Description) -> Units:
+    """Of each state, input, output and parameter, for reports."""
+    return read_units(rig.document.get("units") or {}, rig)

@@ -8,12 +8,15 @@ from pydantic import StrictBool
 
 from dampc_ros.arrays import Array, finite_vector
 from dampc_ros.errors import SettingError
-from dampc_ros.loop.safe_command import SafeCommand
-from dampc_ros.rigfile.fields import Number, Numbers, Section, Whole, as_vector
-from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.settings import SimulationSettings, setting
-from dampc_ros.rigfile.sizes import MAX_INPUT_DELAY
+from dampc_ros.feedback.safe_command import SafeCommand
+from dampc_ros.model.commands import CommandQueue
+from dampc_ros.model.description import Description
+from dampc_ros.settings.fields import Number, Numbers, Section, Whole, as_vector
+from dampc_ros.settings.sections import SimulationSettings, setting
+from dampc_ros.settings.sizes import MAX_INPUT_DELAY
 from dampc_ros.sim.plants import make_plant
+
+_UNDER_WAY = 4 * MAX_INPUT_DELAY  # commands, at most
 
 
 class PlantSettings(Section):
@@ -48,7 +51,7 @@ class PlantSettings(Section):
 class SimulatedDriver:
     """Call `tick` every `period`, with the time. The plant rests at its initial state until the first command."""
 
-    def __init__(self, rig: Rig, simulation: SimulationSettings, settings: PlantSettings) -> None:
+    def __init__(self, rig: Description, simulation: SimulationSettings, settings: PlantSettings) -> None:
         self.rig, self.settings = rig, settings
         self.plant = make_plant(rig, simulation, physical=rig.continuous)
         readings = self.plant.readings_per_sample if self.plant.encoders_only or rig.observed else 4
@@ -57,10 +60,10 @@ class SimulatedDriver:
         if self.period > rig.sample_time * (1 + 1e-9):
             raise SettingError(("publish_rate",), f"must be at least the sample rate, {1 / rig.sample_time:g} Hz")
         self.force, self._delay = rig.idle_input, settings.input_delay * rig.sample_time + rig.timing.least_latency
-        self._safe, self._let_go = SafeCommand(rig), self.force
+        self._safe, self._has_let_go = SafeCommand(rig), False
         self._safe.parameters = self.plant.parameters
         self._random = np.random.default_rng([simulation.seed, 1])
-        self._commands: deque[tuple[float, Array]] = deque()  # and when each takes effect
+        self._commands = CommandQueue(self.force, _UNDER_WAY)
         self._outbox: deque[tuple[float, Array]] = deque()
         self._time, self._commanded, self._thaw = -math.inf, -math.inf, -math.inf
         self._seen = self.plant.measure()
@@ -93,30 +96,24 @@ class SimulatedDriver:
         command = finite_vector(values, self.rig.inputs, "the command").copy()
         # A discrete plant has no time between its samples: a command belongs to the last one.
         start = now if self.rig.continuous else self._time
-        self._commands.append((start + self._delay, command))
+        self._commands.put(start + self._delay, command)
         self._commanded, self._answered = start, self._steps
 
-    def _timed_out(self) -> Array:
-        if self.force is not self._let_go:
-            self._let_go = self._safe.at(self.plant.state)
-        return self._let_go
+    def _move(self, command: Array, is_expired: bool, seconds: float) -> None:
+        """The safe command is worked out once, as the last one expires."""
+        if not (is_expired and self._has_let_go):
+            self.force, self._has_let_go = self._safe.at(self.plant.state) if is_expired else command, is_expired
+        self.plant.advance(self.force, seconds)
 
     def _advance(self, now: float) -> None:
-        expiry = self._commanded + (self.settings.command_timeout or 5 * self.rig.sample_time)
-        expiry += self._delay
+        time, half = self._time, self.period / 2
+        expiry = self._commanded + (self.settings.command_timeout or 5 * self.rig.sample_time) + self._delay
         if not self.rig.continuous:
-            while self._commands and self._commands[0][0] < self._time + self.period / 2:
-                self.force = self._commands.popleft()[1]
-            self.force = self.force if self._time < expiry - self.period / 2 else self._timed_out()
-            self.plant.advance(self.force, self.period)
+            self._move(self._commands.at(time + half), time >= expiry - half, self.period)
             return
-        time = self._time
         while time < now:
-            while self._commands and self._commands[0][0] <= time:
-                self.force = self._commands.popleft()[1]
-            self.force = self.force if time < expiry else self._timed_out()
-            until = min(now, self._commands[0][0] if self._commands else now, expiry if time < expiry else now)
-            self.plant.advance(self.force, until - time)
+            until, command = self._commands.pieces(time, min(now, expiry) if time < expiry else now)[0]
+            self._move(command, time >= expiry, until - time)
             time = until
 
     def tick(self, now: float) -> list[tuple[float, Array]]:

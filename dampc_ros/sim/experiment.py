@@ -2,16 +2,16 @@
 
 import itertools
 
-from dampc_ros.calibrate.excitation import ExcitationSettings
-from dampc_ros.calibrate.unfiltered_experiment import UnfilteredExperiment
-from dampc_ros.loop.settings import DriverSettings
+from dampc_ros.excite.direct import UnfilteredExperiment
+from dampc_ros.excite.excitation import ExcitationSettings
+from dampc_ros.model.description import Description
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Reading, Sample
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.settings.driver import DriverSettings
 from dampc_ros.sim.plants import Plant
 
 
-def excite(rig: Rig, plant: Plant, settings: ExcitationSettings) -> Run:
+def excite(rig: Description, plant: Plant, settings: ExcitationSettings) -> Run:
     """The experiment on a simulated plant. If it stopped early, the last sample's cause says why."""
     run, readings = Run(rig, rig.controller, true_parameters=plant.parameters), plant.readings_per_sample
 

@@ -1,18 +1,14 @@
-"""Simulated plants: the rig's own discrete model, and the continuous physics of a chain or of equations."""
+"""Simulated plants: the rig's own discrete model, and the continuous physics of its equations."""
 
 import abc
-import functools
 import logging
-import math
-from typing import Any
 
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.model import zoh
-from dampc_ros.rigfile.fields import as_vector
-from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.settings import SimulationSettings
+from dampc_ros.model.description import Description
+from dampc_ros.settings.fields import as_vector
+from dampc_ros.settings.sections import SimulationSettings
 
 _log = logging.getLogger(__name__)
 _READINGS = 10  # a sample, from encoders whose rate the rig file does not give
@@ -24,13 +20,15 @@ class Plant(abc.ABC):
     readings_per_sample = 1
     limit_use: float | None = None  # the largest share of a limit that it has taken, if it moves between samples
 
-    def __init__(self, rig: Rig, settings: SimulationSettings, parameters: Array, random: np.random.Generator) -> None:
-        self._rig, self._random, self._jump_interval = rig, random, settings.jump_interval
+    def __init__(
+        self, rig: Description, settings: SimulationSettings, parameters: Array, random: np.random.Generator
+    ) -> None:
+        self.rig, self._random, self._jump_interval = rig, random, settings.jump_interval
         lag = rig.physics.lag if settings.lag is None else as_vector(settings.lag, rig.inputs, ("lag",))
         self._physics = rig.physics.with_lag(lag)
         load = rig.known_load if settings.load is None else as_vector(settings.load, len(rig.signals.joints), ("load",))
         self._extra_load = load - rig.known_load
-        self._motors, self._since_jump = np.zeros(len(self._physics.lagging)), 0.0
+        self._motors, self._since_jump = np.zeros(rig.inputs), 0.0  # the force of each
         self.encoders_only = rig.observed if settings.encoders_only is None else settings.encoders_only
         self._kind, self._resolution, self._reading_noise = settings.disturbance, np.zeros(rig.states), np.zeros(0)
         self._force_bound = np.zeros(0)  # of the forces that are drawn, each `forced` equation; a chain has friction
@@ -38,7 +36,7 @@ class Plant(abc.ABC):
             is_no_encoder = ~rig.signals.reads_position
             self._resolution[rig.signals.measured] = rig.sensor.resolution * is_no_encoder
             self._reading_noise = (rig.sensor.error - rig.sensor.resolution / 2) * is_no_encoder
-        if rig.force_bound is not None and (rig.physics.equations or not rig.signals.joints):
+        if rig.force_bound is not None and not rig.forces_share_a_unit:
             self._force_bound = rig.force_bound
         self.retune(parameters)
         self.resting_input = rig.idle_input  # under which it waits for the first command
@@ -48,30 +46,16 @@ class Plant(abc.ABC):
     def retune(self, parameters: Array) -> None:
         """Change the true parameters."""
         self.parameters = parameters
-        matrices = self._physics.matrices(parameters)
-        if self._extra_load.any():
-            matrices[self._rig.signals.velocities, -1] += self._extra_load / self._rig.masses_at(parameters)
-        self._matrices = self._physics.with_motors(matrices)
 
+    @abc.abstractmethod
     def _rest(self) -> Array:
-        """Where it rests with no input; if that is nowhere within the limits, the rig's centre."""
-        rig, n = self._rig, self._rig.states
-        rates, constant = self._matrices[:n, :n] - (0 if rig.continuous else np.eye(n)), self._matrices[:n, -1]
-        unbalanced = rates @ rig.origin + constant
-        state = (
-            rig.origin - np.linalg.lstsq(rates, unbalanced, rcond=1e-9)[0] if unbalanced.any() else rig.origin.copy()
-        )
-        rests = np.abs(rates @ state + constant).max() <= 1e-6 * np.abs(constant).max()
-        if rests and rig.load(np.append(state, rig.center[n:])) < 1:
-            return state
-        self.resting_input = rig.center[n:]
-        return rig.center[:n].copy()
+        """Where it rests under the idle input; if that is nowhere within the limits, at the operating point."""
 
     def measure(self) -> Array:
         """The state as the sensors give it, velocities included."""
         seen, coarse = self.state.copy(), np.flatnonzero(self._resolution)
         if self._reading_noise.any():
-            seen[self._rig.signals.measured] += self._drawn(self._reading_noise)
+            seen[self.rig.signals.measured] += self._drawn(self._reading_noise)
         seen[coarse] = np.round(seen[coarse] / self._resolution[coarse]) * self._resolution[coarse]
         return seen
 
@@ -82,7 +66,7 @@ class Plant(abc.ABC):
 
     def reading(self) -> tuple[Array, Array | None]:
         """What the driver publishes, as `Loop.update` takes it."""
-        seen, signals = self.measure(), self._rig.signals
+        seen, signals = self.measure(), self.rig.signals
         gives_velocities = signals.joints and not self.encoders_only
         return seen[signals.measured], seen[signals.measured_velocities] if gives_velocities else None
 
@@ -91,7 +75,7 @@ class Plant(abc.ABC):
         self._move(command, seconds)
         self._since_jump += seconds
         if self._jump_interval and self._since_jump >= self._jump_interval:
-            rig, self._since_jump = self._rig, 0.0
+            rig, self._since_jump = self.rig, 0.0
             self.retune(np.where(rig.varies, self._random.uniform(rig.prior.lower, rig.prior.upper), self.parameters))
 
     @abc.abstractmethod
@@ -103,11 +87,27 @@ class DiscretePlant(Plant):
 
     def retune(self, parameters: Array) -> None:
         super().retune(parameters)
-        rig = self._rig
-        self._step = zoh.discretize(self._matrices, rig.sample_time) if rig.continuous else self._matrices
+        matrices = self._physics.matrices(parameters)
+        if self._extra_load.any():
+            matrices[self.rig.signals.velocities, -1] += self._extra_load / self.rig.masses_at(parameters)
+        self._matrices = self._physics.with_motors(matrices)
+        self._step = self.rig.stepped(self._matrices, self.rig.sample_time)
+
+    def _rest(self) -> Array:
+        rig, n = self.rig, self.rig.states
+        rates, constant = rig.balance(self._matrices[:n, :n]), self._matrices[:n, -1]
+        unbalanced = rates @ rig.origin + constant
+        state = (
+            rig.origin - np.linalg.lstsq(rates, unbalanced, rcond=1e-9)[0] if unbalanced.any() else rig.origin.copy()
+        )
+        rests = np.abs(rates @ state + constant).max() <= 1e-6 * np.abs(constant).max()
+        if rests and rig.load(np.append(state, rig.center[n:])) < 1:
+            return state
+        self.resting_input = rig.center[n:]
+        return rig.center[:n].copy()
 
     def _disturbance(self) -> Array:
-        region = self._rig.disturbance
+        region = self.rig.disturbance
         lower, upper = region.bounds
         if self._kind == "none":
             return np.zeros(len(lower))
@@ -122,10 +122,10 @@ class DiscretePlant(Plant):
         return point * (region.offsets[outside] / use[outside]).min(initial=1.0)
 
     def _move(self, command: Array, seconds: float) -> None:
-        n = len(self.state)
-        moved = self._step.dot(np.concatenate([self.state, self._motors, command, (1.0,)]))
-        self.state, self._motors = moved[:n] + self._disturbance(), moved[n:]
-        if self._force_bound.any() and not self._rig.continuous:
+        n, lagging = len(self.state), self._physics.lagging
+        moved = self._step.dot(np.concatenate([self.state, self._motors[lagging], command, (1.0,)]))
+        self.state, self._motors[lagging] = moved[:n] + self._disturbance(), moved[n:]
+        if self._force_bound.any() and not self.rig.continuous:
             self.state += self._drawn(self._force_bound)
 
 
@@ -134,10 +134,12 @@ class PhysicalPlant(Plant):
 
     _SUBSTEPS = 20  # a sample
 
-    def __init__(self, rig: Rig, settings: SimulationSettings, parameters: Array, random: np.random.Generator) -> None:
+    def __init__(
+        self, rig: Description, settings: SimulationSettings, parameters: Array, random: np.random.Generator
+    ) -> None:
         joints = len(rig.signals.joints)
-        self._substep, self._velocities = rig.sample_time / self._SUBSTEPS, rig.signals.velocities
-        self._friction = as_vector(settings.friction, joints, ()) if np.any(settings.friction) else rig.friction
+        self._velocities = rig.signals.velocities
+        self._friction = as_vector(settings.friction, joints, ()) if np.any(settings.friction) else None
         self._noise = as_vector(settings.velocity_noise, joints, ())
         super().__init__(rig, settings, parameters, random)
         self._resolution[rig.signals.positions] = as_vector(settings.position_resolution, joints, ())
@@ -149,11 +151,25 @@ class PhysicalPlant(Plant):
             self.readings_per_sample = _READINGS if rate is None else max(round(rate * rig.sample_time), 1)
 
     def retune(self, parameters: Array) -> None:
-        """Friction, or a drawn force, enters as one more input for each forced equation."""
+        from dampc_ros.model.equations.motion import Motion, longest_step  # CasADi is slow to import
+
         super().retune(parameters)
-        self._drag = self._friction / self._rig.masses_at(parameters)
-        self._rates = np.hstack([self._matrices, np.eye(len(self._matrices))[:, self._rig.signals.forced]])
-        self._whole = zoh.discretize(self._rates, self._substep)
+        equations = self.rig.equations
+        friction = equations.friction_at(parameters) if self._friction is None else self._friction
+        longest = min(self.rig.sample_time / self._SUBSTEPS, longest_step(self._physics.matrices(parameters)))
+        self._motion = Motion(equations, parameters, self._physics.lag, friction, longest)
+        self._load = self.rig.signals.on_equations(self._extra_load)
+
+    def _rest(self) -> Array:
+        from dampc_ros.model.equations.motion import resting_state
+
+        rig, n = self.rig, self.rig.states
+        for command, near in ((rig.idle_input, rig.origin), (rig.center[n:], rig.center[:n])):
+            self.resting_input, self._motors = command, command.copy()
+            state = resting_state(rig.equations, self.parameters, command, self._load, near, rig.scale[:n])
+            if state is not None and rig.load(np.append(state, rig.center[n:])) < 1:
+                return state
+        return rig.center[:n].copy()
 
     def measure(self) -> Array:
         seen = super().measure()
@@ -161,74 +177,14 @@ class PhysicalPlant(Plant):
         return seen
 
     def _move(self, command: Array, seconds: float) -> None:
-        """Exact between substeps; over each, friction is the value within its bound that comes closest to rest."""
-        whole = math.floor(seconds / self._substep + 1e-9)
-        steps = [self._whole] * whole
-        if (rest := seconds - whole * self._substep) > 1e-9 * self._substep:
-            steps.append(zoh.discretize(self._rates, rest))
-        n, size, velocities = len(self.state), self._matrices.shape[1], self._velocities
-        point, path = (
-            np.concatenate([self.state, self._motors, command, (1.0,)]),
-            np.empty((len(steps), n + len(command))),
-        )
-        forces = self._drawn(self._force_bound) if self._force_bound.any() else np.zeros(n)
-        for matrix, row in zip(steps, path, strict=True):
-            free, response = matrix[:, :size].dot(point), matrix[:, size:]
-            if len(velocities):
-                stopping = -free[velocities] / response[velocities].diagonal()
-                forces = np.minimum(np.maximum(stopping, -self._drag), self._drag)
-            point[: len(free)] = free + response.dot(forces)
-            row[:n] = point[:n]
+        n, forces = len(self.state), self._load + (self._drawn(self._force_bound) if self._force_bound.any() else 0.0)
+        path = self._motion.path(np.concatenate([self.state, self._motors]), command, forces, seconds)
+        self.state, self._motors = path[-1, :n].copy(), path[-1, n:].copy()
         path[:, n:] = command
-        self.state, self._motors = point[:n], point[n : len(self._matrices)]
-        self.limit_use = float(self._rig.load(path).max(initial=self.limit_use or 0.0))
+        self.limit_use = float(self.rig.load(path).max(initial=self.limit_use or 0.0))
 
 
-class EquationPlant(PhysicalPlant):
-    """The same for a rig's true equations."""
-
-    def retune(self, parameters: Array) -> None:
-        from dampc_ros.model.equations.motion import longest_step, stepper
-
-        assert self._physics.equations is not None
-        self.parameters, self._step = parameters, stepper(self._physics.equations)
-        self._substep = min(self._substep, longest_step(self._physics.matrices(parameters)))
-        has_own_friction = self._friction is not self._rig.friction
-        self._drag = self._friction if has_own_friction else self._physics.equations.friction_at(parameters)
-
-    def _rest(self) -> Array:
-        """Under the idle input or, if that is nowhere within the limits, under that of the operating point."""
-        from dampc_ros.model.equations.motion import resting_state
-
-        rig, n = self._rig, self._rig.states
-        assert self._physics.equations is not None
-        for command, near in ((rig.idle_input, rig.origin), (rig.center[n:], rig.center[:n])):
-            state = resting_state(self._physics.equations, self.parameters, command, near, rig.scale[:n])
-            if state is not None and rig.load(np.append(state, rig.center[n:])) < 1:
-                self.resting_input, self._motors = command, command[self._physics.lagging]
-                return state
-        return rig.center[:n].copy()
-
-    def _move(self, command: Array, seconds: float) -> None:
-        rig, lagging, count = self._rig, self._physics.lagging, max(math.ceil(seconds / self._substep - 1e-9), 1)
-        forces = rig.signals.on_equations(self._extra_load)
-        forces += self._drawn(self._force_bound) if self._force_bound.any() else 0.0
-        motors = np.array(command, dtype=float)
-        motors[lagging] = self._motors
-        steady = (command, self.parameters, self._physics.lag, self._drag, forces, max(seconds / count, 1e-300))
-        path, motors = (each.full().T for each in _repeated(self._step, count)(self.state, motors, *steady))
-        self.state, self._motors = path[-1], motors[-1, lagging]
-        self.limit_use = float(
-            rig.load(np.hstack([path, np.tile(command, (count, 1))])).max(initial=self.limit_use or 0.0)
-        )
-
-
-@functools.lru_cache(maxsize=64)
-def _repeated(step: Any, count: int) -> Any:
-    return step.mapaccum("steps", count, 2)
-
-
-def make_plant(rig: Rig, settings: SimulationSettings, physical: bool | None = None) -> Plant:
+def make_plant(rig: Description, settings: SimulationSettings, physical: bool | None = None) -> Plant:
     """The plant for `settings`: by default physical where they, or the rig, give friction or sensor errors.
 
     The seed draws the parameters first, whether or not they are given, and then the disturbances.
@@ -237,9 +193,9 @@ def make_plant(rig: Rig, settings: SimulationSettings, physical: bool | None = N
     parameters = random.uniform(rig.prior.lower, rig.prior.upper)
     if settings.true_parameters is not None:
         parameters = np.array(settings.true_parameters)
-    if rig.physics.equations:
-        return EquationPlant(rig, settings, parameters, random)
-    if physical is None:
+    if not rig.physics.is_linear:
+        physical = True
+    elif physical is None:
         effects = (settings.friction, settings.position_resolution, settings.velocity_noise, rig.friction)
         physical = any(map(np.any, effects)) or rig.sensor is not None or bool(settings.encoders_only)
         if not rig.signals.joints and (rig.sensor or rig.force_bound is not None):

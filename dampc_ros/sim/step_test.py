@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.moves import usual_target
-from dampc_ros.control.controller import Controller
 from dampc_ros.design.setpoints import reachable_setpoints
 from dampc_ros.errors import InputError, RunError
-from dampc_ros.identify.identifier import Identifier
+from dampc_ros.identify.identifier import SetMembership
 from dampc_ros.model.limit_names import entry_name
 from dampc_ros.model.reference import Reference
+from dampc_ros.plan.planner import Planner
 from dampc_ros.records.run import Run
+from dampc_ros.rigfile.checks import simulation_settings
+from dampc_ros.rigfile.usual_move import usual_target
 from dampc_ros.sim.loop import simulate
 from dampc_ros.sim.plants import Plant, make_plant
 
@@ -40,11 +41,11 @@ class Result:
         return float(np.median(self.times))
 
 
-def _usual_move(controller: Controller) -> Array:
+def _usual_move(planner: Planner) -> Array:
     """(outputs,): from the rig's centre about halfway to its limits, and well within reach."""
-    system = controller.design.system
+    system = planner.design.system
     move = system.output @ usual_target(system)[: system.states]
-    reach = reachable_setpoints(controller.design, 1.0) - system.output_center[:, None]
+    reach = reachable_setpoints(planner.design, 1.0) - system.output_center[:, None]
     room = np.abs(np.where(move > 0, reach[:, 1], reach[:, 0]))
     return move / max((np.abs(move) / np.maximum(_WITHIN_REACH * room, 1e-300))[room > 0].max(initial=0.0), 1.0)
 
@@ -73,16 +74,16 @@ def _limits_met(run: Run) -> tuple[str, ...]:
 class StepTest:
     """The plant has the file's guesses, its friction and its sensors, and no random disturbance."""
 
-    def __init__(self, controller: Controller, size: float | None = None) -> None:
+    def __init__(self, planner: Planner, size: float | None = None) -> None:
         """`size` is that of the move in the first output's unit. Any other outputs move in proportion."""
-        self._controller, self._rig = controller, controller.rig
-        self.move = _usual_move(controller)
+        self._planner, self._rig = planner, planner.rig
+        self.move = _usual_move(planner)
         if not self.move[0]:
             raise InputError(f"{self._rig.output_names[0]} cannot be moved to another rest: see `dampc design`")
-        self._start = controller.design.system.output_center
+        self._start = planner.design.system.output_center
         if size:
             self.move = self.move * size / abs(self.move[0])
-            reach = reachable_setpoints(controller.design, 1.0)
+            reach = reachable_setpoints(planner.design, 1.0)
             if (np.abs(self.move) > np.ptp(reach, axis=1)).any():
                 raise InputError(f"--move {size:g} is more than the design holds, which is {np.ptp(reach[0]):.3g}")
             ends = np.sort([reach[:, 0] - np.minimum(self.move, 0), reach[:, 1] - np.maximum(self.move, 0)], axis=0)
@@ -92,23 +93,23 @@ class StepTest:
     def _plant(self) -> Plant:
         rig = self._rig
         given = {"true_parameters": rig.prior.center.tolist() or None, "disturbance": "none", "jump_interval": 0}
-        return make_plant(rig, rig.simulation_settings(given))
+        return make_plant(rig, simulation_settings(rig, given))
 
     def run(self, settings: dict[str, Any], hold: int) -> Result:
         """Each setpoint is held for `hold` samples."""
-        rig, controller, plant = self._rig, self._controller, self._plant()
-        controller.tune(**settings)
-        lead_in = max(_SHORT_LEAD_IN, controller.settings.horizon)
+        rig, plant = self._rig, self._plant()
+        planner = self._planner = self._planner.tuned(settings)
+        lead_in = max(_SHORT_LEAD_IN, planner.settings.horizon)
         is_there = np.abs(rig.output @ plant.state - self._start).max() < 1e-3 * np.abs(self.move).max()
         edges = np.append(0, (lead_in if is_there else 2 * hold) + hold * np.arange(len(_LEVELS)))
         reference = Reference(edges[:-1] * 1.0, self._start + np.outer(_LEVELS, self.move), "hold", int(edges[-1]))
-        identifier = Identifier(rig, input_delay=controller.settings.input_delay)
+        identifier = SetMembership(rig)
         try:
-            run = simulate(controller, identifier, plant, reference, announced=False)
+            run = simulate(planner, identifier, plant, reference, announced=False)
         except RunError:
             return Result(settings, np.full(1, math.inf))
         run.samples = run.samples[edges[1] - lead_in :]
-        is_moved = np.abs(self.move) / controller.design.system.output_scale
+        is_moved = np.abs(self.move) / planner.design.system.output_scale
         moves = [move for move in run.moves() if move.time > 0 and is_moved[move.output] > 0.1 * is_moved.max()]
         if len(moves) < len(_LEVELS) - 1 or (run.column("status") == "recovery").any():
             return Result(settings, np.full(1, math.inf))

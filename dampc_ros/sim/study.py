@@ -13,12 +13,13 @@ import numpy as np
 from scipy import stats
 
 from dampc_ros.arrays import Array
-from dampc_ros.control.controller import Controller
 from dampc_ros.errors import InputError
+from dampc_ros.model.description import Description
+from dampc_ros.plan.planner import Planner
 from dampc_ros.progress import Progress, quiet
-from dampc_ros.rigfile.fields import Section
-from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.settings import SimulationSettings
+from dampc_ros.rigfile.checks import simulation_settings
+from dampc_ros.settings.fields import Section
+from dampc_ros.settings.sections import SimulationSettings
 from dampc_ros.sim.loop import simulate
 from dampc_ros.sim.plants import make_plant
 from dampc_ros.sim.variants import Variant
@@ -36,15 +37,15 @@ _LATER = (
     *("input_change_weight", "offset_gain", "tube_shape", "without_design", "setpoint_ramp"),
     *("load", "lag", "encoders_only", "jump_interval"),
 )
-_controllers: dict[str, Controller] = {}  # a worker's last one, as building it can take seconds
+_planners: dict[str, Planner] = {}  # a worker's last one, as building it can take seconds
 
 
-def _run_one(rig: Rig, variant: Variant, simulation: SimulationSettings, key: str) -> Result:
+def _run_one(rig: Description, variant: Variant, simulation: SimulationSettings, key: str) -> Result:
     name = digest(rig.document, variant.controller)
-    if name not in _controllers:
-        _controllers.clear()
-        _controllers[name] = variant.make_controller(rig)
-    run = simulate(_controllers[name], variant.make_identifier(rig), make_plant(rig, simulation))
+    if name not in _planners:
+        _planners.clear()
+        _planners[name] = variant.make_planner(rig)
+    run = simulate(_planners[name], variant.make_identifier(rig), make_plant(rig, simulation))
     # Every variant is scored by the rig's own weights and setpoints, or the costs could not be compared.
     scoring = rig.controller.model_copy(update={"input_delay": variant.controller.input_delay})
     summary = replace(run, settings=scoring).summary()
@@ -57,7 +58,7 @@ def _run_one(rig: Rig, variant: Variant, simulation: SimulationSettings, key: st
     )
 
 
-def _key(rig: Rig, variant: Variant, simulation: SimulationSettings) -> str:
+def _key(rig: Description, variant: Variant, simulation: SimulationSettings) -> str:
     """Names a run in the journal."""
     document = {key: value for key, value in rig.document.items() if key != "units"}  # they change no result
     return digest(document, *map(_Spelt, (variant.controller, variant.identifier, simulation)))
@@ -96,20 +97,21 @@ class Study:
     """Run k of every variant has the parameters of seed + k // repeats and the disturbances of seed + k."""
 
     def __init__(
-        self, rig: Rig, variants: list[Variant], folder: Path, runs: int, repeats: int = 1, seed: int = 0
+        self, rig: Description, variants: list[Variant], folder: Path, runs: int, repeats: int = 1, seed: int = 0
     ) -> None:
         if len({variant.label for variant in variants}) < len(variants):
             raise InputError("a controller is named twice")
         self.rig, self.variants, self.folder, self._repeats = rig, variants, folder, repeats
         self._draws = [
-            rig.simulation_settings(
+            simulation_settings(
+                rig,
                 {
                     "seed": seed + k,
                     "true_parameters": np.random.default_rng(seed + k // repeats)
                     .uniform(rig.prior.lower, rig.prior.upper)
                     .tolist()
                     or None,
-                }
+                },
             )
             for k in range(runs)
         ]
@@ -140,7 +142,7 @@ class Study:
         """Do the runs that are not on disk yet."""
         missing = self._missing()
         for variant in {variant.label: variant for variant, _ in missing.values()}.values():
-            variant.make_controller(self.rig, progress)  # compile once, and fail before any run
+            variant.make_planner(self.rig, progress)  # compile once, and fail before any run
         tasks = (joblib.delayed(_run_one)(self.rig, variant, draw, key) for key, (variant, draw) in missing.items())
         with closing(LineWriter(self._journal, {"kind": KIND, "format": 1}, append=True)) as journal:
             for result in joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(tasks):

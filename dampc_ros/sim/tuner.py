@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from dampc_ros.calibrate.tuning import change_pricing, signal_weights
 from dampc_ros.calibrate.writing import as_written, rounded
-from dampc_ros.control.controller import Controller
 from dampc_ros.errors import InputError, RunError
-from dampc_ros.rigfile.sizes import MAX_STATES_TIMES_HORIZON
+from dampc_ros.plan.planner import Planner
+from dampc_ros.rigfile.tuning import change_pricing, signal_weights
+from dampc_ros.settings.sizes import MAX_STATES_TIMES_HORIZON
 from dampc_ros.sim.step_test import Result, StepTest
 
 _MET, _NEAR, _ALIKE = 0.1, 0.05, 0.12  # of the wanted time: for the median move; to stop searching; for every move
@@ -39,12 +39,12 @@ def _promise(result: Result) -> tuple[bool, int, float]:
 class Tuner:
     """`tell` hears of each result as it comes."""
 
-    def __init__(self, controller: Controller, test: StepTest, wanted: float, tell: Callable[[Result], None]) -> None:
-        self._rig, self._test, self._wanted, self._tell = controller.rig, test, wanted, tell
-        rig, settings = self._rig, controller.settings
+    def __init__(self, planner: Planner, test: StepTest, wanted: float, tell: Callable[[Result], None]) -> None:
+        self._rig, self._test, self._wanted, self._tell = planner.rig, test, wanted, tell
+        rig, settings = self._rig, planner.settings
         if (samples := wanted / rig.sample_time) > _MOST_SAMPLES:
             raise InputError(f"--settling {wanted:g} is over {_MOST_SAMPLES} samples: choose a longer sample_time")
-        longest = min(_LONGEST, MAX_STATES_TIMES_HORIZON // rig.controlled_states(settings))
+        longest = min(_LONGEST, MAX_STATES_TIMES_HORIZON // rig.states_with_commands(settings.input_delay))
         own = max(settings.horizon, min(_SHORTEST, longest))
         self._horizons = sorted({own, max(min(2 * own, longest), own)})
         self._hold = max(math.ceil(2.2 * samples), 2 * own, 60)

@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-from dampc_ros.control.controller import Controller
+from dampc_ros.design.commissioning import planner_for
 from dampc_ros.errors import InputError, suggestion
-from dampc_ros.identify.identifier import Identifier
+from dampc_ros.identify.identifier import SetMembership
+from dampc_ros.model.description import Description
+from dampc_ros.plan.planner import Planner
 from dampc_ros.progress import Progress, quiet
-from dampc_ros.rigfile.rig import Rig
-from dampc_ros.rigfile.settings import MAX_HORIZON, ControllerSettings, IdentifierSettings
+from dampc_ros.rigfile.checks import controller_settings, identifier_settings
+from dampc_ros.settings.sections import ControllerSettings, IdentifierSettings
 from dampc_ros.storage.yaml_reader import parse_yaml
 
+_LONGEST = 1000  # samples of a horizon
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "dual": {"caution": 1},
@@ -32,13 +35,13 @@ class Variant:
     controller: ControllerSettings
     identifier: IdentifierSettings | None
 
-    def make_controller(self, rig: Rig, progress: Progress = quiet) -> Controller:
-        return Controller(rig, progress=progress, **dict(self.controller))
+    def make_planner(self, rig: Description, progress: Progress = quiet) -> Planner:
+        return planner_for(rig, progress=progress, **dict(self.controller))
 
-    def make_identifier(self, rig: Rig) -> Identifier | None:
+    def make_identifier(self, rig: Description) -> SetMembership | None:
         if self.identifier is None:
             return None
-        return Identifier(rig, input_delay=self.controller.input_delay, **dict(self.identifier))
+        return SetMembership(rig, **dict(self.identifier))
 
 
 def parse_assignments(text: str) -> dict[str, Any]:
@@ -50,20 +53,20 @@ def parse_assignments(text: str) -> dict[str, Any]:
     return dict(data)
 
 
-def parse_variant(rig: Rig, text: str) -> Variant:
+def parse_variant(rig: Description, text: str) -> Variant:
     """A preset, controller or identifier settings, or both: `pampc`, `caution=0.5`, `dual:lookahead=2`."""
     name, _, rest = text.partition(":") if "=" not in text.partition(":")[0] else ("default", "", text)
     if name not in PRESETS:
         raise InputError(f"'{name}' is not a controller; {suggestion(name, PRESETS)}")
-    changes = PRESETS[name] | ({"horizon": min(rig.reference.steps, MAX_HORIZON)} if name == "fhocp" else {})
+    changes = PRESETS[name] | ({"horizon": min(rig.reference.steps, _LONGEST)} if name == "fhocp" else {})
     changes |= parse_assignments(rest)
-    identifier = rig.identifier_settings(
-        {key: changes.pop(key) for key in IdentifierSettings.model_fields if key in changes}
+    identifier = identifier_settings(
+        rig, {key: changes.pop(key) for key in IdentifierSettings.model_fields if key in changes}
     )
-    return Variant(text, rig.controller_settings(changes), None if name in _TOLD_THE_TRUTH else identifier)
+    return Variant(text, controller_settings(rig, changes), None if name in _TOLD_THE_TRUTH else identifier)
 
 
-def default_variants(rig: Rig) -> list[str]:
+def default_variants(rig: Description) -> list[str]:
     """The rig's own settings, the paper's lookaheads that fit, and one baseline for each effect."""
     lookaheads = sorted({min(steps, rig.controller.horizon) for steps in (2, 5, 8)})
     return ["default", *(f"dual:lookahead={steps}" for steps in lookaheads), "passive", "ce", "known"]

@@ -43,7 +43,7 @@ def rough_digest(*parts: object) -> str:
 
 
 def without_comments(source: str, is_python: bool) -> str:
-    """Also without docstrings and empty lines."""
+    """`source` without its comments, docstrings and empty lines."""
     code = (_PYTHON if is_python else _C).sub(lambda found: found[1] or "", source)
     return "\n".join(line.rstrip() for line in code.splitlines() if line.strip())
 

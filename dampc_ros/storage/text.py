@@ -3,40 +3,24 @@
 import codecs
 import contextlib
 import io
-import itertools
 import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import charset_normalizer
+
 from dampc_ros.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# Digits and keys are ASCII in every code page, so a wrong guess can only change how a name looks.
-WESTERN = ("cp1252", "latin-1")
+# Digits and keys are ASCII in every code page. A free guess among them all would take the µ of a unit for Chinese.
+_WESTERN = ["cp1252", "latin_1"]
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", *_WESTERN]
 _MOST_DIGITS = 300
 
 
 class NotTextError(InputError):
     """The file is binary."""
-
-
-def _encodings(data: bytes) -> tuple[str, ...]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return (encoding,)
-    head = data[:200]
-    if head[1::2].count(0) > len(head) // 4:
-        return ("utf-16-le",)
-    if head[0::2].count(0) > len(head) // 4:
-        return ("utf-16-be",)
-    return ("utf-8", *WESTERN)
 
 
 @contextlib.contextmanager
@@ -64,17 +48,18 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
         return file.read()
 
 
+def _decoded(path: Path, data: bytes) -> tuple[str, str]:
+    """The text, and the name of its encoding."""
+    found = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf).best()
+    if found is None or "\0" in (text := str(found)):
+        raise NotTextError(f"{path}: not a text file")
+    return text, found.encoding
+
+
 def read_decoded(path: Path, max_bytes: int) -> tuple[str, bool]:
     """`read_text`, and whether the file is in a legacy code page, which was then taken for a Western one."""
-    data = read_bytes(path, max_bytes)
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), encoding in WESTERN
-    raise NotTextError(f"{path}: not a text file")
+    text, encoding = _decoded(path, read_bytes(path, max_bytes))
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), encoding in _WESTERN
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -83,16 +68,12 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def text_lines(path: Path, max_bytes: int) -> Iterator[str]:
-    """The lines of `read_text`, with their endings. Plain UTF-8 is not held in memory."""
-    given = 0
-    with _opened(path, max_bytes) as file, contextlib.suppress(UnicodeDecodeError):
-        if _encodings(file.read(200))[0] == "utf-8":
-            file.seek(0)
-            for line in io.TextIOWrapper(file, encoding="utf-8-sig"):
-                yield line.rstrip("\x1a")
-                given += 1
-            return
-    yield from itertools.islice(io.StringIO(read_text(path, max_bytes)), given, None)
+    """The lines of one of our own files, with their endings. They are not held in memory, and may be damaged."""
+    with _opened(path, max_bytes) as file:
+        encoding = _decoded(path, file.read(400))[1]
+        file.seek(0)
+        for line in io.TextIOWrapper(file, encoding, errors="replace"):
+            yield line.lstrip("\ufeff").rstrip("\x1a")
 
 
 def to_json(document: Any, indent: int | None = None) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import yaml
+from ruamel import yaml
 
 from dampc_ros.errors import Key, SettingError
 from dampc_ros.storage.text import read_decoded
@@ -51,7 +51,7 @@ def _line(event: Any) -> int:
     return int(event.start_mark.line) + 1
 
 
-class _Builder:
+class _DataBuilder:
     """Builds data from parser events, so that a bomb is refused before it is expanded."""
 
     def __init__(self, events: Iterator[yaml.Event], source: str) -> None:
@@ -113,8 +113,8 @@ class _Builder:
 def parse_yaml(text: str, source: str) -> Document:
     """The one document in `text`."""
     # Text pasted from a web page or a word processor brings no-break spaces.
-    events = yaml.parse(text.replace("\u00a0", " "), Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
-    builder = _Builder(events, source)
+    events = yaml.YAML(typ="safe", pure=True).parse(text.replace("\u00a0", " "))
+    builder = _DataBuilder(events, source)
     data = None
     try:
         for event in events:
@@ -123,12 +123,12 @@ def parse_yaml(text: str, source: str) -> Document:
                 if data is not None and found is not None:
                     raise builder.refuse((), "holds a second YAML document", event)
                 data = data if found is None else found
-    except yaml.MarkedYAMLError as error:
+    except yaml.error.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         tab = line and "\t" in "".join(text.split("\n")[line - 1 : line])
         cause = f"not valid YAML: {error.problem}" + (" (indent with spaces, not tabs)" if tab else "")
         raise SettingError((), cause, source, line) from None
-    except yaml.YAMLError as error:
+    except yaml.error.YAMLError as error:
         raise SettingError((), f"not valid YAML: {str(error).splitlines()[0]}", source) from None
     return Document(data, builder.lines, source)
 

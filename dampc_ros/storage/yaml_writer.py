@@ -6,27 +6,34 @@ import re
 import warnings
 from typing import Any
 
-import yaml
 from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.error import YAMLError
+from ruamel.yaml.representer import SafeRepresenter
 
 from dampc_ros.errors import SettingError
-from dampc_ros.storage.yaml_reader import parse_yaml
+from dampc_ros.storage.yaml_reader import parse_scalar, parse_yaml
 
 _WIDTH = 110
 _COMMENT = re.compile(r"(?:^|\s)(#.*?)\s*$", re.MULTILINE)
 
 
-class _Dumper(yaml.SafeDumper):
-    """Quotes a name such as 1e3, which is a word to YAML 1.1 and a number to us."""
+class _Representer(SafeRepresenter):
+    def represent_str(self, data: str) -> Any:
+        """Quotes a name such as 1e3 or nan, which we would read back as a number."""
+        return self.represent_scalar("tag:yaml.org,2002:str", data, None if parse_scalar(data) is data else "'")
 
 
-_Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+]?([\d.]+([eE][-+]?\d+)?|inf|nan)$"), None)  # type: ignore[no-untyped-call]
+_Representer.add_representer(str, _Representer.represent_str)
 
 
-def _dumped(data: Any) -> str:
-    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=_WIDTH)
+def dumped(data: Any) -> str:
+    """In a form that reads the same in YAML 1.1, which ROS and PyYAML follow, and in 1.2."""
+    writer, text = YAML(typ="safe", pure=True), io.StringIO()
+    writer.Representer, writer.version, writer.width = _Representer, (1, 1), _WIDTH
+    writer.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    writer.dump(data, text)
+    return text.getvalue().partition("---")[2].lstrip()
 
 
 def _update(node: Any, old: Any, new: Any, fresh: Any) -> Any:
@@ -56,7 +63,7 @@ def _edited(original: str, data: Any) -> str | None:
     editor.indent(mapping=2, sequence=4, offset=2)
     with contextlib.suppress(YAMLError, SettingError, KeyError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        node, fresh = editor.load(original), editor.load(_dumped(data))
+        node, fresh = editor.load(original), editor.load(dumped(data))
         editor.dump(_update(node, parse_yaml(original, "").data, data, fresh), text)
         return text.getvalue() if parse_yaml(text.getvalue(), "").data == data else None
     return None
@@ -65,5 +72,5 @@ def _edited(original: str, data: Any) -> str | None:
 def rewritten(original: str, data: Any) -> str:
     """A comment of the `original` whose key is gone moves to the end."""
     comments = _COMMENT.findall(original)
-    text = (_edited(original, data) if comments else None) or _dumped(data)
+    text = (_edited(original, data) if comments else None) or dumped(data)
     return text + "".join(f"{comment}\n" for comment in comments if comment not in text)

@@ -6,16 +6,16 @@ import pytest
 from command_line import dampc
 from support import assert_safe, plant_for, variant
 
-from dampc_ros import Controller, DampcError, Identifier, load_rig
+from benchmarks.internals import simulate
+from dampc_ros import Controller, DampcError, Identifier
 from dampc_ros.calibrate.calibration import calibrate
-from dampc_ros.calibrate.excitation import ExcitationSettings
 from dampc_ros.calibrate.sources.mapping import Mapping
 from dampc_ros.calibrate.sources.recordings import read_tracks
-from dampc_ros.rigfile.loading import shipped_rigs
+from dampc_ros.excite.excitation import ExcitationSettings
+from dampc_ros.rigfile.loading import read_rig, shipped_rigs
 from dampc_ros.sim.experiment import excite
-from dampc_ros.sim.loop import simulate
 
-RIG, TRUTH = load_rig("cart"), np.array([330.0, 7.0, 1.04])
+RIG, TRUTH = read_rig("cart"), np.array([330.0, 7.0, 1.04])
 
 
 @pytest.fixture(scope="module")
@@ -69,13 +69,13 @@ def test_the_whole_way_from_excitation_to_control(tmp_path):
     again = dampc(*arguments, "--margin", 1, cwd=tmp_path)
     assert (again.returncode, (tmp_path / "new.yaml").read_text()) == (2, written)
     assert json.loads(dampc("design", "new.yaml", "--json", cwd=tmp_path).stdout)["certified"]
-    rig = load_rig(tmp_path / "new.yaml")
+    rig = read_rig(tmp_path / "new.yaml")
     assert_safe(simulate(Controller(rig), Identifier(rig), plant_for(rig, seed=9)))
 
 
 @pytest.mark.parametrize("name", ["cart", "two_carts", "three_mass", "two_state"])
 def test_excitation_is_bounded_and_calibrates(tmp_path, name):
-    rig = load_rig(name)
+    rig = read_rig(name)
     run = excite(rig, plant_for(rig, seed=4), ExcitationSettings(duration=800 * rig.sample_time))
     assert len(run.samples) == 800
     assert run.loads().max() < 0.8

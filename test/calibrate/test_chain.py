@@ -9,12 +9,12 @@ from bench import TRUTH, bench_data
 from command_line import dampc
 from support import plant_for
 
-from dampc_ros import DampcError, load_rig
+from dampc_ros import DampcError
 from dampc_ros.calibrate.calibration import calibrate
-from dampc_ros.calibrate.excitation import ExcitationSettings
 from dampc_ros.calibrate.tracks import Track
 from dampc_ros.calibrate.writing import calibrated_document
-from dampc_ros.rigfile.loading import rig_from_data
+from dampc_ros.excite.excitation import ExcitationSettings
+from dampc_ros.rigfile.loading import read_rig, rig_from_data
 from dampc_ros.sim.experiment import excite
 
 REAL = {"friction": 0.4, "load": 2, "lag": 0.006, "position_resolution": 1e-5, "encoders_only": True}
@@ -62,7 +62,7 @@ def test_the_commands_go_from_a_rough_file_to_a_run(tmp_path):
     )
     assert [found[key]["cart"] for key in ("friction", "load", "lag")] == pytest.approx([0.4, 2, 0.006], rel=0.03)
     assert (found["inseparable"], found["unexcited"], found["outliers"]) == ([], [], 0)
-    rig = load_rig(tmp_path / "rig.yaml")
+    rig = read_rig(tmp_path / "rig.yaml")
     assert rig.parameter_names == ("mass", "spring", "damper")
     assert rig.prior.contains(np.array([2.2, 180, 3]))
     assert (rig.sensor.rate, rig.sensor.resolution, rig.force_bound) == (500, [1e-5], pytest.approx([0.5], rel=0.1))
@@ -110,7 +110,7 @@ def test_a_mass_and_the_motors_gain_cannot_be_separated(tmp_path, rows):
     np.savetxt(tmp_path / "log.csv", rows, delimiter=",", header="time,position,force", comments="")
     result = dampc("calibrate", "rough.yaml", "log.csv", "-o", "rig.yaml", cwd=tmp_path)
     assert "cannot separate motor from mass, spring, damper" in result.stderr
-    mass, spring, _, motor = load_rig(tmp_path / "rig.yaml").prior.center
+    mass, spring, _, motor = read_rig(tmp_path / "rig.yaml").prior.center
     assert [mass / motor, spring / motor] == pytest.approx([2.2, 180], rel=0.01)
     assert json.loads(dampc("design", "rig.yaml", "--json", cwd=tmp_path).stdout)["certified"]
 

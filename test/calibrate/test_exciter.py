@@ -11,20 +11,21 @@ from bench import TRUTH, bench, bench_data
 from command_line import dampc
 from support import plant_for
 
-from dampc_ros import Exciter, InputError, Loop, SettingError, load_rig
+from dampc_ros import Exciter, InputError, Loop, SettingError
 from dampc_ros.records.log import read_log
+from dampc_ros.rigfile.loading import read_rig
 
 
 def drive(source, plant, ticks=10**6, reading=None, **proposal):
     """Returns the commands that `source` gave, until it has finished."""
-    period, commands = source.rig.sample_time / plant.readings_per_sample, []
+    period, commands = plant.rig.sample_time / plant.readings_per_sample, []
     for tick in range(ticks):
         arguments = reading(tick) if reading else plant.reading()
         if (command := source.update(tick * period, *arguments, **proposal)) is not None:
             commands.append(command)
         if getattr(source, "finished", False):
             break
-        plant.advance(commands[-1] if commands else np.zeros(source.rig.inputs), period)
+        plant.advance(commands[-1] if commands else np.zeros(plant.rig.inputs), period)
     return np.array(commands)
 
 
@@ -32,7 +33,7 @@ def calibrated(folder, log):
     (folder / "rough.yaml").write_text(yaml.safe_dump(bench_data(), sort_keys=False))
     done = dampc("calibrate", "rough.yaml", log, "-o", "rig.yaml", cwd=folder)
     assert done.returncode == 0, done.stderr
-    return load_rig(folder / "rig.yaml")
+    return read_rig(folder / "rig.yaml")
 
 
 def test_it_keeps_to_the_limits_ends_idle_and_its_log_is_calibrated(tmp_path):
@@ -87,7 +88,7 @@ def test_bad_arguments_are_named():
 
 
 def test_a_loops_log_is_whole_without_closing_and_replaces_no_file(tmp_path):
-    rig, path = load_rig("two_state"), tmp_path / "run.jsonl"
+    rig, path = read_rig("two_state"), tmp_path / "run.jsonl"
     path.write_text("mine")
     loop = Loop(rig, log_file=path)
     commands = drive(loop, plant_for(rig), 20, proposal=[0.1, 0.0])
@@ -100,7 +101,7 @@ def test_a_loops_log_is_whole_without_closing_and_replaces_no_file(tmp_path):
 
 
 def test_a_full_disk_ends_the_log_and_not_control(tmp_path, caplog):
-    rig, before = load_rig("two_state"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    rig, before = read_rig("two_state"), resource.getrlimit(resource.RLIMIT_FSIZE)
     loop, handler = Loop(rig, log_file=tmp_path / "run.jsonl"), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (8000, before[1]))
     try:

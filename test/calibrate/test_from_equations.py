@@ -8,12 +8,16 @@ from nonlinear import ARM, MOTOR, TANKS, true_rates
 from recorded import tracks_of
 from scipy.integrate import odeint
 
-from dampc_ros import DampcError, load_rig
+from benchmarks.lab.cases import CASES
+from dampc_ros import DampcError
 from dampc_ros.calibrate.calibration import calibrate
+from dampc_ros.calibrate.ranges import fitted_ranges, least_widths
 from dampc_ros.calibrate.tracks import Source, Track
-from dampc_ros.calibrate.tuning import short_horizon, suggested_settings
+from dampc_ros.calibrate.unknowns import Fit, Values
+from dampc_ros.model.zeros import unstable_zeros
 from dampc_ros.records.bags.topics import COMMAND, JOINTS, STATE
-from dampc_ros.rigfile.loading import rig_from_data
+from dampc_ros.rigfile.loading import read_rig, rig_from_data
+from dampc_ros.rigfile.tuning import short_horizon, suggested_settings
 
 ARM_RANGES = {"inertia": [0.05, 0.5], "weight": [1, 10], "drag": [0.02, 0.2]}
 ARM_EQUATION = "inertia * q'' + weight * sin(q) = torque - drag * q'"
@@ -93,6 +97,20 @@ def test_a_level_that_is_not_measured_is_fitted_through_its_root():
     assert_holds(calibrate(rough(TANKS, {"pump": [0.05, 0.5], "drain": [0.1, 1]}), [track], []), [0.21, 0.49], 0.1)
 
 
+def test_a_hidden_tank_that_runs_empty_does_not_spoil_the_bounds():
+    def rates(state, volts):
+        return true_rates("tanks", np.maximum(state, 0), [volts], [0.21, 0.49], [0, 0])
+
+    commands = np.repeat(8 + random_steps(3, 500), 3)
+    emptied = np.where(np.abs(np.arange(len(commands)) - 700) < 10, 0.0, commands)
+    rig = rough(TANKS, {"pump": [0.05, 0.5], "drain": [0.1, 1]})
+    usual, found = (
+        calibrate(rig, [recording(rates, [12, 10], each, 1.0, [np.nan, 0.01])], []) for each in (commands, emptied)
+    )
+    assert ((found.lower <= [0.21, 0.49]) & (found.upper >= [0.21, 0.49])).all()
+    assert (found.force < 3 * usual.force).all()
+
+
 def test_a_wrong_model_is_paid_for_in_the_force_bound():
     equation = ARM_EQUATION.replace("sin(q)", "q")
     right, wrong = (calibrate(rough(ARM, ARM_RANGES, [text]), [arm()], []) for text in (ARM_EQUATION, equation))
@@ -126,6 +144,57 @@ def test_joints_and_other_signals_are_read_from_a_table_and_from_a_bag(tmp_path)
 
 
 def test_a_pole_gets_a_horizon_that_is_long_enough_and_a_short_one_is_warned_of():
-    rig = load_rig("cart_pole")
+    rig = read_rig("cart_pole")
     assert short_horizon(rig, suggested_settings(rig)["horizon"]) == []
     assert "too short for this rig" in short_horizon(rig, 10)[0]
+
+
+def test_a_parameter_in_an_exponent_gets_a_floor_by_its_effect():
+    equations = ["upper' = pump * volts - exp(20 - barrier * 100 / (upper + 300))", "lower' = upper - lower"]
+    rig = rough(TANKS, {"pump": [0.1, 0.3], "barrier": [50, 70]}, equations)
+    pump, barrier = least_widths(rig, np.array([0.2, 60.0])) / [0.2, 60.0]
+    assert pump == pytest.approx(0.01)
+    assert barrier == pytest.approx(0.01 / 19, rel=0.1)  # the exponent's second term is about 19
+
+
+def test_a_zero_in_the_right_half_plane_lengthens_the_horizon():
+    """Johansson gives that zero as 0.013 a second. With the valves set the other way, there is none."""
+
+    def tanks(valves, pumps):
+        values = [0.071, 0.057, 0.071, 0.057, *pumps, *valves]
+        data = CASES["crossed_tanks"].rough
+        return rig_from_data(
+            data
+            | {
+                "parameters": {
+                    name: {"range": [0.99 * each, 1.01 * each]}
+                    for name, each in zip(data["parameters"], values, strict=True)
+                }
+            }
+        )
+
+    crossed, plain = tanks([0.43, 0.34], [3.14, 3.29]), tanks([0.7, 0.6], [3.33, 3.35])
+    assert unstable_zeros(crossed) / crossed.sample_time == pytest.approx([0.013], rel=0.1)
+    assert len(unstable_zeros(plain)) == 0
+    assert suggested_settings(crossed)["horizon"] * unstable_zeros(crossed) > 2.9
+    assert "must first move the wrong way" in short_horizon(crossed, 20)[0]
+    assert short_horizon(plain, 20) == []
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.99, -0.99])
+def test_the_old_range_of_a_parameter_that_the_data_hardly_show_narrows_one_that_goes_with_it(correlation):
+    """The range must still hold all of the confidence ellipse that lies within that old range."""
+    values, errors = np.array([0.19, 3.78, 0.1]), np.array([0.01, 0.001, 0.1])
+    correlations = np.array([[1, 0, correlation], [0, 1, 0], [correlation, 0, 1]])
+    rig = rough(ARM, ARM_RANGES, [ARM_EQUATION])
+    found, doubt = (Values(each, np.zeros(1), np.zeros(1), np.zeros(1), np.zeros((0, 3))) for each in (values, errors))
+    fitted = Fit(
+        found, doubt, [], np.zeros(1), np.zeros(1), 0.0, 0.0, np.zeros(1, dtype=bool), correlations=correlations
+    )
+    ranges = fitted_ranges(rig, fitted, 0.005)
+    directions = np.random.default_rng(0).normal(size=(20_000, 3))
+    radii = 4 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    points = values + errors * (radii @ np.linalg.cholesky(correlations).T)
+    inertias = points[(points[:, 2] >= 0.02) & (points[:, 2] <= 0.2), 0]
+    assert ranges.lower[0] <= inertias.min() < inertias.max() <= ranges.upper[0]
+    assert ranges.upper[0] - ranges.lower[0] < 1.1 * np.ptp(inertias)

@@ -14,14 +14,14 @@ from support import plant_for, variant
 
 from benchmarks.calibration import writers
 from benchmarks.calibration.synthetic import SPRING, Cart, rough_file
-from dampc_ros import DampcError, load_rig
+from dampc_ros import DampcError
 from dampc_ros.calibrate.calibration import calibrate
-from dampc_ros.calibrate.excitation import ExcitationSettings
 from dampc_ros.calibrate.tracks import Track
 from dampc_ros.calibrate.writing import calibrated_document
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.setpoints import reachable_setpoints
-from dampc_ros.rigfile.loading import rig_from_data
+from dampc_ros.excite.excitation import ExcitationSettings
+from dampc_ros.rigfile.loading import read_rig, rig_from_data
 from dampc_ros.sim.experiment import excite
 
 UNKNOWN_MASS = rough_file("mass", {"mass": [0.5, 5], "spring": [100, 900], "damper": [2, 20]}, [0.03, 0.5], 5)
@@ -101,7 +101,7 @@ def test_a_state_space_rig_is_mended_too():
 
 
 def test_one_reversed_input_of_an_euler_chain_is_named():
-    rig = load_rig("three_mass")
+    rig = read_rig("three_mass")
     run = excite(rig, plant_for(rig), ExcitationSettings(duration=400 * rig.sample_time))
     times, states, inputs = map(run.column, ("time", "state", "input"))
     with pytest.raises(DampcError, match="m2/input has the wrong sign"):
@@ -117,7 +117,7 @@ def test_a_late_and_reversed_input_is_named_on_the_screen_and_in_the_file(tmp_pa
     assert found["held_out_fit"]["cart/position"] > 0.95
     assert "warning: motor is -1.5, so the input has the wrong sign" in result.stderr
     assert "# Warning: motor is -1.5" in (tmp_path / "rig.yaml").read_text()
-    assert load_rig(tmp_path / "rig.yaml").prior.contains(np.array([400, 5, -1.5]))
+    assert read_rig(tmp_path / "rig.yaml").prior.contains(np.array([400, 5, -1.5]))
 
 
 @pytest.mark.parametrize("by", [0, 20])
@@ -238,7 +238,7 @@ def test_a_bound_that_gaps_leave_few_samples_for_is_not_trusted(rows_between, is
 
 @pytest.fixture(scope="module")
 def two_carts():
-    rig, random, rows = load_rig("two_carts"), np.random.default_rng(0), []
+    rig, random, rows = read_rig("two_carts"), np.random.default_rng(0), []
     plant = plant_for(rig, seed=1)
     for row, command in enumerate(random.uniform(-4, 4, (100, 1)).repeat(20, axis=0)):
         rows.append([0.005 * row, *plant.measure()[0::2], *command])

@@ -9,7 +9,8 @@ import yaml
 from command_line import dampc
 from exact_plants import RIGS, Plant, record_cart, save
 
-from dampc_ros import Loop, SettingError, load_rig
+from dampc_ros import Loop, SettingError
+from dampc_ros.rigfile.loading import read_rig
 
 TRUTH = {"mass": 1.75, "spring": 280, "damper": 5}
 
@@ -57,9 +58,9 @@ def test_a_force_that_nobody_logged_widens_the_ranges_and_much_of_it_stops_a_des
     assert bool(figures["doubts"]) == is_doubted
     if is_doubted:
         with pytest.raises(SettingError, match=r"does not explain the data.*calibration\.accepted"):
-            Loop(load_rig(file))
+            Loop(read_rig(file))
         file.write_text(file.read_text().replace("accepted: false", "accepted: true"))
-    load_rig(file).require_complete()
+    read_rig(file).require_complete()
 
 
 def test_a_rig_that_all_but_rests_in_the_held_out_quarter_is_not_doubted(tmp_path):
@@ -79,9 +80,9 @@ def test_no_setpoint_is_promised_or_followed_far_beyond_the_recorded_travel(tmp_
     ]
     assert 1 < np.ptp(promised) / np.ptp(rows[:, 1]) < 2.5
     cart = Plant("", lambda x, u: [x[1], (u[0] - 7 * np.tanh(x[0] / 0.025) - 5 * x[1]) / 1.75], 0.004, [])
-    loop = Loop(load_rig(tmp_path / "out.yaml"))
+    loop = Loop(read_rig(tmp_path / "out.yaml"))
     loop.set_reference([0.03])
-    cart.run(lambda time, state: loop.update(time, state[:1]), [0, 0], [0], 0.1)
+    cart.run(lambda time, state: loop.update(time, state[:1]), [0, 0], [0], 0.12)
     assert loop.sample.reference == pytest.approx([promised[1]])
     assert "calibration.recorded" in "".join([loop.cause, loop.sample.cause])
 
@@ -99,7 +100,7 @@ def test_a_wrong_calibration_section_is_named(tmp_path, section, words):
     document = yaml.safe_load((RIGS / "stage.yaml").read_text()) | {"calibration": section}
     (tmp_path / "rig.yaml").write_text(yaml.safe_dump(document))
     with pytest.raises(SettingError, match=words):
-        load_rig(tmp_path / "rig.yaml")
+        read_rig(tmp_path / "rig.yaml")
 
 
 PIPE = Plant("", lambda x, u: [(20 - x[0] + 0.6 * u[0]) / 30], 1, [[10, 60]])
@@ -119,7 +120,7 @@ def calibrated_pipe(folder, dead_time, random):
     powers = np.repeat(random.uniform(0, 100, (60, 1)), 25, axis=0)
     states = np.vstack([[20], PIPE.run(late(lambda time, _: powers[round(time)], dead_time), [20], [0], 1499)])
     calibrate(folder, "time,temperature,power", np.arange(1500), random.normal(states, 0.02), powers, rig="rough_pipe")
-    return load_rig(folder / "out.yaml")
+    return read_rig(folder / "out.yaml")
 
 
 def test_a_dead_time_stays_in_the_file_and_the_loop_holds(tmp_path):

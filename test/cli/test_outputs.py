@@ -11,7 +11,7 @@ import yaml
 from command_line import dampc
 from exact_plants import RIGS, record_cart, save
 
-from dampc_ros import load_rig
+from dampc_ros.rigfile.loading import read_rig
 
 CASES = Path(__file__).parents[1] / "cases"
 
@@ -81,14 +81,14 @@ def test_a_design_says_what_a_stop_will_do(tmp_path, rig, words):
 
 
 def test_a_simulation_is_a_rehearsal_unless_it_is_bare(tmp_path):
-    outside = "simulate", "cart", "--json", "-s", f"initial_state={(1.1 * load_rig('cart').upper[:2]).tolist()}"
+    outside = "simulate", "cart", "--json", "-s", f"initial_state={(1.1 * read_rig('cart').upper[:2]).tolist()}"
     waits, bare = dampc(*outside, cwd=tmp_path), dampc(*outside, "--bare", cwd=tmp_path)
     assert (waits.returncode, "no feasible start" in waits.stderr) == (1, True), waits.stderr
-    assert json.loads(bare.stdout)["steps"] == load_rig("cart").reference.steps
+    assert json.loads(bare.stdout)["steps"] == read_rig("cart").reference.steps
 
 
 def test_true_parameters_outside_the_ranges_are_named_as_the_cause(tmp_path):
-    truth = load_rig("cart").prior.upper * 1.5
+    truth = read_rig("cart").prior.upper * 1.5
     result = dampc("simulate", "cart", "--json", "-s", f"true_parameters={truth.tolist()}", cwd=tmp_path)
     assert (result.returncode, "true_parameters are outside the ranges" in result.stderr) == (1, True), result.stderr
 
@@ -122,6 +122,6 @@ def test_a_design_whose_budget_has_a_gap_is_printed(tmp_path):
 
 
 def test_a_share_with_no_bound_is_null_in_json(tmp_path):
-    ranges = {"stiffness": {"range": [-400, 900]}, "damping": {"range": [-50, 50]}}
+    ranges = {"stiffness": {"range": [-4e5, 9e5]}, "damping": {"range": [-50, 50]}}
     result = dampc("design", stage_with(tmp_path, parameters=ranges), "--json", cwd=tmp_path)
     assert None in json.loads(result.stdout, parse_constant=pytest.fail)["taken_by"].values()

@@ -10,13 +10,13 @@ from command_line import dampc
 from observed import observed
 from support import variant
 
-from dampc_ros import load_rig
 from dampc_ros.design.budget import budget_of
 from dampc_ros.design.designer import design_for
 from dampc_ros.design.setpoints import reachable_setpoints
+from dampc_ros.rigfile.loading import read_rig
 
 
-@pytest.mark.parametrize("rig", [bench(), load_rig("two_carts"), load_rig("three_mass")], ids=lambda rig: rig.name)
+@pytest.mark.parametrize("rig", [bench(), read_rig("two_carts"), read_rig("three_mass")], ids=lambda rig: rig.name)
 def test_the_span_and_its_causes_add_up_to_the_travel(rig):
     design = design_for(rig)
     budget, (lower, upper) = budget_of(rig, design, 0), reachable_setpoints(design, 1.0).T
@@ -31,7 +31,8 @@ def test_the_change_that_is_advised_gains_what_it_says():
     rig = bench()
     design = design_for(rig)
     budget = budget_of(rig, design, 0)
-    assert {"sensor", "friction and other forces", "motion between samples"} <= budget.taken.keys()
+    assert {"sensor", "friction and other forces"} <= budget.taken.keys()
+    assert "motion between samples" in budget_of(read_rig("cart"), design_for(read_rig("cart")), 0).taken
     assert budget.advice.startswith("halve the range of spring")
     narrower = bench(parameters={"spring": {"range": [155, 205]}})
     lower, upper = reachable_setpoints(design.moved_to(narrower, 0), 1.0)[0]

@@ -8,15 +8,19 @@ import pytest
 from scipy.optimize import linprog
 from support import assert_safe, run, variant
 
-from dampc_ros import Controller, DampcError, DesignError, load_rig
+from dampc_ros import Controller, DampcError, DesignError
 from dampc_ros.design.assumptions import rank_verdict
+from dampc_ros.design.changes import shrunk
 from dampc_ros.design.designer import best_design, design_for
 from dampc_ros.design.effort import Effort
 from dampc_ros.design.saving import load_design, save_design
 from dampc_ros.design.setpoints import reachable_setpoints
+from dampc_ros.estimate.estimation import estimation_of
+from dampc_ros.rigfile.checks import controller_settings
+from dampc_ros.rigfile.loading import read_rig
 
 HARD = {
-    "two_carts": load_rig("two_carts"),
+    "two_carts": read_rig("two_carts"),
     "cart at 5 ms": variant("cart", sample_time=0.005, controller={"horizon": 40}),
     "unstable": variant("cart", parameters={"stiffness": {"range": [-120, -80]}}),
     "delay": variant("cart", controller={"input_delay": 1}),
@@ -24,11 +28,11 @@ HARD = {
 
 
 def polytope_for(rig):
-    return design_for(rig, rig.controller_settings({"tube_shape": "polytope"}))
+    return design_for(rig, controller_settings(rig, {"tube_shape": "polytope"}))
 
 
 @pytest.mark.parametrize(
-    "rig", [load_rig("two_state"), load_rig("three_mass"), *HARD.values()], ids=["two_state", "three_mass", *HARD]
+    "rig", [read_rig("two_state"), read_rig("three_mass"), *HARD.values()], ids=["two_state", "three_mass", *HARD]
 )
 def test_resting_tube_is_invariant_and_within_limits_by_separate_lps(rig):
     design = polytope_for(rig)
@@ -59,7 +63,7 @@ def test_two_carts_needs_far_fewer_than_130_facets():
 
 
 def test_millimetres_give_the_same_closed_loop():
-    metres = load_rig("cart")
+    metres = read_rig("cart")
     points = [
         {"time": point["time"], "value": [1e3 * point["value"][0]]} for point in metres.document["reference"]["points"]
     ]
@@ -101,8 +105,8 @@ def test_unsafe_rigs_are_refused_with_the_assumption(changes, assumption):
 
 
 def test_rank_verdict_sees_an_input_that_can_vanish():
-    assert rank_verdict(load_rig("three_mass").system, steady=True) == "holds"
-    assert rank_verdict(load_rig("two_state_weak_input").system, steady=True).startswith("fails")
+    assert rank_verdict(estimation_of(read_rig("three_mass")).system, steady=True) == "holds"
+    assert rank_verdict(estimation_of(read_rig("two_state_weak_input")).system, steady=True).startswith("fails")
 
 
 def test_learning_widens_the_reachable_setpoints():
@@ -112,11 +116,11 @@ def test_learning_widens_the_reachable_setpoints():
 
 
 def test_saved_design_is_checked_again(tmp_path):
-    rig, path = load_rig("cart"), tmp_path / "design.json"
+    rig, path = read_rig("cart"), tmp_path / "design.json"
     save_design(rig, design_for(rig), path)
     assert load_design(rig, path).share == pytest.approx(design_for(rig).share)
     with pytest.raises(DesignError, match="does not hold for this rig"):
-        load_design(rig.shrunk(disturbance=20), path)
+        load_design(shrunk(rig, disturbance=20), path)
     saved = json.loads(path.read_text())
     for change, word in (({"gain": [[500, 50]]}, "contract"), ({"format": 4}, "format"), ({"tube": None}, "tube")):
         path.write_text(json.dumps(saved | change))
@@ -126,22 +130,22 @@ def test_saved_design_is_checked_again(tmp_path):
 
 def test_the_designer_keeps_the_shape_that_holds_more():
     # With its full ranges the two shapes are close, and the winner differs between processors.
-    rig = HARD["two_carts"].shrunk(ranges=0.2)
+    rig = shrunk(HARD["two_carts"], ranges=0.2)
     assert design_for(rig).shape == "reachable"
     assert reachable_setpoints(design_for(rig), 0.0)[0, 1] > 1.1 * reachable_setpoints(polytope_for(rig), 0.0)[0, 1]
-    assert design_for(load_rig("cart")).shape == "polytope"
+    assert design_for(read_rig("cart")).shape == "polytope"
 
 
 def test_a_reachable_design_is_saved_as_its_gain_and_checked_again(tmp_path):
     rig, path = HARD["two_carts"], tmp_path / "design.json"
-    design = design_for(rig, rig.controller_settings({"tube_shape": "reachable"}))
+    design = design_for(rig, controller_settings(rig, {"tube_shape": "reachable"}))
     save_design(rig, design, path)
     saved, loaded = json.loads(path.read_text()), load_design(rig, path)
     assert (saved["format"], loaded.shape, loaded.share) == (2, "reachable", pytest.approx(design.share))
     with pytest.raises(DesignError, match="does not hold for this rig"):
-        load_design(rig.shrunk(disturbance=5), path)
+        load_design(shrunk(rig, disturbance=5), path)
     with pytest.raises(DampcError, match="needs a polytopic tube"):
-        load_design(rig, path, rig.controller_settings({"solver": "ipopt"}))
+        load_design(rig, path, controller_settings(rig, {"solver": "ipopt"}))
     for change, word in (
         ({"gain": [[900, 50, 0, 0]]}, "contract"),
         ({"gain": None}, "must hold a gain"),
@@ -156,7 +160,7 @@ def test_a_reachable_design_is_saved_as_its_gain_and_checked_again(tmp_path):
 
 @pytest.mark.parametrize("name", ["two_carts", "heater"])
 def test_a_search_that_runs_out_of_effort_ends_in_the_same_place_whatever_the_clocks_say(monkeypatch, name):
-    rig, efforts = load_rig(name), [Effort(0.1), Effort(0.1), Effort(1)]
+    rig, efforts = read_rig(name), [Effort(0.1), Effort(0.1), Effort(1)]
     first = best_design(rig, rig.controller, efforts[0])
     hours = itertools.count(0, 3600)
     for clock in ("monotonic", "perf_counter", "process_time", "thread_time", "time"):

@@ -8,7 +8,8 @@ from bench import Driver, bench
 from support import plant_for
 
 from dampc_ros import Loop
-from dampc_ros.estimate.observer import Observer
+from dampc_ros.estimate.estimation import estimation_of
+from dampc_ros.feedback.observer import Observer
 from dampc_ros.model import zoh
 
 RIG = bench()
@@ -33,7 +34,7 @@ def observed(rig, forces, noises):
     readings, center = round(rig.sensor.rate * rig.sample_time), rig.center
     rates = rig.physics.with_motors(rig.physics.matrices(rig.middle))
     step = zoh.discretize(np.column_stack([rates, [0, 1 / rig.middle[0], 0]]), 1 / rig.sensor.rate)
-    observer, state, pairs = Observer(rig.discretization, 0, center[2:]), center.copy(), []
+    observer, state, pairs = Observer(estimation_of(rig), 0, center[2:]), center.copy(), []
     for k, (force, noise) in enumerate(zip(forces, noises, strict=True)):
         state = step @ [*state, center[2], 1, force]
         estimate = observer.update(k / rig.sensor.rate, state[:1] + noise).state
@@ -51,7 +52,7 @@ def test_the_worst_force_and_reading_errors_just_reach_the_bounds(entry):
 
     sizes = np.array([[0.5 * RIG.middle[0] / 2], [5e-6]])  # the force is bounded for the lightest mass
     responses = np.array([error_and_disturbance(each.reshape(2, 60) * sizes) for each in np.eye(120)])
-    bounds = RIG.discretization.observer.noise_errors(RIG.discretization.pushes, RIG.sample_time)
+    bounds = estimation_of(RIG).observer.noise_errors(RIG.discretization.force_rates, RIG.sample_time)
     for which, bound in enumerate((bounds.state, bounds.disturbance)):
         worst = error_and_disturbance(np.sign(responses[:, which]).reshape(2, 60) * sizes)[which]
         assert 0.97 < worst / (bound[entry] * RIG.scale[entry]) < 1.001
@@ -66,14 +67,14 @@ def test_a_steady_force_leaves_no_error():
 
 def test_uneven_repeated_and_wild_stamps():
     plant, random = plant_for(RIG, true_parameters=RIG.middle), np.random.default_rng(0)
-    observer, time = Observer(RIG.discretization, 0, np.zeros(1)), 1.7e9
+    observer, time = Observer(estimation_of(RIG), 0, np.zeros(1)), 1.7e9
     for k in range(300):
         command = np.array([4 * np.sin(k / 30)])
         observer.command(command)
         plant.advance(command, step := random.uniform(0.001, 0.003))
         seen = observer.update(time := time + step, plant.measure()[:1])
     assert abs(plant.state[1]) > 0.05
-    assert (np.abs(seen.state - plant.state) <= RIG.discretization.state_error * RIG.scale[:2]).all()
+    assert (np.abs(seen.state - plant.state) <= estimation_of(RIG).state_error * RIG.scale[:2]).all()
     assert np.array_equal(observer.update(time - 0.001, np.array([9.0])).state, seen.state)
     assert observer.ready
     observer.update(time + 1000, plant.measure()[:1])

@@ -3,13 +3,15 @@ import pytest
 from scipy.optimize import linprog, minimize
 from support import corner, plant_for, variant
 
-from dampc_ros import DampcError, Identifier, load_rig
+from benchmarks.internals import inside
+from dampc_ros import DampcError, Identifier
 from dampc_ros.identify.centers import chebyshev
 from dampc_ros.identify.listener import Listener
 from dampc_ros.identify.membership import ShrinkingSet, facet_normals
 from dampc_ros.identify.saving import load_set, save_set
+from dampc_ros.rigfile.loading import read_rig
 
-RIG = load_rig("three_mass")
+RIG = read_rig("three_mass")
 
 
 def samples(rig, count, seed=0, **simulation):
@@ -33,7 +35,7 @@ def learned(data, rig=RIG, **settings):
 @pytest.mark.parametrize("settings", [{}, {"facets": 24}, {"estimator": "least_squares"}, {"window": 1}], ids=str)
 @pytest.mark.parametrize("name", ["three_mass", "two_state", "cart"])
 def test_sets_are_nested_and_keep_a_corner_under_extreme_disturbances(name, settings):
-    rig = load_rig(name)
+    rig = read_rig(name)
     truth, data = samples(rig, 300, true_parameters=corner(rig, 1), disturbance="bounds")
     identifier = Identifier(rig, **settings)
     for sample in data:
@@ -114,7 +116,7 @@ def test_listener_learns_only_from_consecutive_vouched_samples():
     state, command, following = samples(RIG, 1)[1][0]
     for second, learns in (((7, 0, 1), True), ((7, 0, 2), False), ((8, 0, 1), False), ((7, 1, 1), False)):
         for slack in (np.zeros(6), None):
-            listener = Listener(Identifier(RIG))
+            listener = Listener(inside(Identifier(RIG)))
             listener.add(7, 0, 0, state, command, None)
             listener.add(*second, following, command, slack)
             assert listener.identifier.samples == (learns and slack is not None)

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from nonlinear import NonlinearPlant, nonlinear
 
+from benchmarks.internals import inside
 from dampc_ros import Identifier
-from dampc_ros.design.reachable import WholeLoopDesign
+from dampc_ros.estimate.estimation import estimation_of
+from dampc_ros.tubes.path.design import PathDesign
 
 RIG = nonlinear("crane", parameters={"rope": {"range": [0.34, 0.56]}}, disturbance={"force": [0.6, 0.01]})
 
@@ -33,18 +35,18 @@ def swung(rope, seed, excess=1.0):
 @pytest.mark.parametrize("rope", [0.34, 0.41, 0.56])
 def test_the_truth_is_kept_and_most_of_the_range_is_ruled_out(rope, seed):
     identifier, _ = swung(rope, seed)
-    assert identifier.contradictions == 0
+    assert inside(identifier).contradictions == 0
     assert identifier.estimate.contains([rope])
     assert identifier.estimate.upper - identifier.estimate.lower < 0.4 * 0.22
 
 
 def test_a_force_beyond_the_bound_of_the_rope_s_equation_is_noticed():
-    assert swung(0.41, 1, excess=20)[0].contradictions
+    assert inside(swung(0.41, 1, excess=20)[0]).contradictions
 
 
 def test_the_forecast_of_what_is_learned_is_of_the_right_size():
     identifier, points = swung(0.45, 0)
-    design = WholeLoopDesign.of(RIG, 0, np.zeros((1, 4)), RIG.discretization.first_noise_model)
-    signals = design.teaching[0] @ np.column_stack([points / RIG.scale, np.ones(len(points))]).T
+    design = PathDesign.of(RIG, 0, np.zeros((1, 4)), estimation_of(RIG).first_noise_model)
+    signals = design.information[0] @ np.column_stack([points / RIG.scale, np.ones(len(points))]).T
     forecast = 0.22 / np.sqrt(1 + (signals**2).max(axis=0).sum())
     assert 1 / 3 < forecast / (identifier.estimate.upper - identifier.estimate.lower) < 3

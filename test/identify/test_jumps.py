@@ -5,9 +5,10 @@ import pytest
 from bench import Driver, bench
 from support import plant_for, variant
 
+from benchmarks.internals import simulate
 from dampc_ros import Controller, DampcError, Identifier, Loop
+from dampc_ros.design.changes import shrunk
 from dampc_ros.model import zoh
-from dampc_ros.sim.loop import simulate
 
 PAYLOAD = bench(parameters={"mass": {"range": [2.1, 3], "varies": True}, "spring": {"range": [160, 200]}})
 
@@ -68,7 +69,7 @@ def test_a_jump_within_a_sample_stays_within_what_the_model_allows():
 
 
 def test_a_set_that_narrows_a_varying_parameter_is_refused():
-    narrow = PAYLOAD.shrunk(ranges=0.5).prior
+    narrow = shrunk(PAYLOAD, ranges=0.5).prior
     with pytest.raises(DampcError, match="varies in 'mass'"):
         Identifier(PAYLOAD).reset(narrow)
 

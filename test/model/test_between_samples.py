@@ -33,7 +33,7 @@ def test_a_stiff_belt_keeps_its_speed_limit_between_samples_and_most_of_it_is_le
     system = parts.within_limits(np.zeros(rig.states))
     highest = [
         highest_between_samples(
-            system, parts.unknowns.rates_with(parts.unknowns.gains.at(np.array(theta))), rig.sample_time, speed
+            system, parts.lft.rates_with(parts.lft.gains.at(np.array(theta))), rig.sample_time, speed
         )
         for theta in itertools.product((-1, 1), repeat=2)
     ]

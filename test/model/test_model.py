@@ -5,9 +5,10 @@ import pytest
 from scipy.integrate import solve_ivp
 from support import plant_for, variant
 
-from dampc_ros import load_rig
-from dampc_ros.control.setpoints import Setpoints
+from dampc_ros.estimate.estimation import estimation_of
 from dampc_ros.model.reference import Reference
+from dampc_ros.plan.setpoints import Setpoints
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim.driver import PlantSettings, SimulatedDriver
 
 
@@ -18,13 +19,13 @@ def test_three_mass_is_the_papers_model_less_its_misprint():
     rates[1] = [-k12, -c12, k12, c12, 0, 0, gain, 0, 0]
     rates[3] = [k12, c12, -k12 - k23, -c12 - c23, k23, c23, 0, gain, 0]
     rates[5] = [0, 0, k23, c23, -k23, -c23, 0, 0, gain]
-    assert load_rig("three_mass").discrete(theta) == pytest.approx(np.eye(6, 9) + 0.1 * rates)
+    assert read_rig("three_mass").discrete(theta) == pytest.approx(np.eye(6, 9) + 0.1 * rates)
 
 
 @pytest.mark.parametrize("name", ["cart", "two_carts"])
 def test_zoh_remainder_bounds_the_exact_plant_and_is_not_wasteful(name):
-    rig = load_rig(name)
-    system, n = rig.system, rig.states
+    rig = read_rig(name)
+    system, n = estimation_of(rig).system, rig.states
     added = system.noise - rig.disturbance.bounds[1] / system.scale[:n]
     errors = [
         np.abs(rig.discrete(rig.middle + rig.spread * theta) * system.scale / system.scale[:n, None] - system.at(theta))
@@ -46,11 +47,11 @@ MORE_INPUTS = {"model": {"C": [[1, 0]]}, "reference": {"points": [{"time": 0, "v
 
 
 @pytest.mark.parametrize(
-    "rig", [load_rig("three_mass"), variant("two_state", **MORE_INPUTS)], ids=["square", "more inputs"]
+    "rig", [read_rig("three_mass"), variant("two_state", **MORE_INPUTS)], ids=["square", "more inputs"]
 )
 @pytest.mark.parametrize("mode", ["steady", "dynamic"])
 def test_setpoints_solve_their_equations(rig, mode):
-    system, random = rig.system, np.random.default_rng(0)
+    system, random = estimation_of(rig).system, np.random.default_rng(0)
     theta, reference = random.uniform(-1, 1, system.parameters), random.uniform(-0.1, 0.1, (7, rig.outputs))
     points = Setpoints(system, mode, 6)(theta, reference)
     states = points[:, : rig.states]
@@ -71,11 +72,11 @@ def test_dynamic_setpoints_stay_small_with_a_fast_zero():
         reference=MORE_INPUTS["reference"],
     )
     reference = np.append(np.zeros(8), 0.1)[:, None]
-    assert np.abs(Setpoints(rig.system, "dynamic", 8)(np.zeros(2), reference)).max() < 1
+    assert np.abs(Setpoints(estimation_of(rig).system, "dynamic", 8)(np.zeros(2), reference)).max() < 1
 
 
 def test_physical_plant_matches_an_ode_solver_while_it_slides():
-    rig = load_rig("cart")
+    rig = read_rig("cart")
     plant = plant_for(rig, true_parameters=[300, 8, 1], initial_state=[0, 0.1])
     plant.advance(np.array([4.0]), 0.0333)
     exact = solve_ivp(
@@ -85,7 +86,7 @@ def test_physical_plant_matches_an_ode_solver_while_it_slides():
 
 
 def test_physical_plant_sticks_and_its_sensors_err_as_stated():
-    plant = plant_for(load_rig("cart"), true_parameters=[300, 8, 1], initial_state=[0.001, 0])
+    plant = plant_for(read_rig("cart"), true_parameters=[300, 8, 1], initial_state=[0.001, 0])
     plant.advance(np.array([0.6]), 1.0)
     assert plant.state == pytest.approx([0.001, 0], abs=1e-9)
     seen = np.array([plant.measure() for _ in range(200)])

@@ -10,10 +10,11 @@ from command_line import dampc
 from scipy.integrate import solve_ivp
 from support import plant_for
 
-from dampc_ros import Identifier, SettingError, load_rig
+from dampc_ros import Identifier, SettingError
+from dampc_ros.estimate.estimation import estimation_of
 from dampc_ros.identify.saving import load_set, save_set
 from dampc_ros.model import zoh
-from dampc_ros.rigfile.loading import rig_from_data
+from dampc_ros.rigfile.loading import read_rig, rig_from_data
 
 TWO = bench(
     model={
@@ -80,7 +81,7 @@ def test_a_mass_is_learned_saved_and_shown_in_kilograms(tmp_path, facets):
 
 
 def test_a_continuous_state_space_model_is_the_chain_with_the_same_equations():
-    cart = load_rig("cart")
+    cart = read_rig("cart")
     terms = {
         name: {"A": term[:, :2].tolist(), "B": term[:, 2:].tolist()}
         for name, term in zip(cart.parameter_names, cart.terms[1:], strict=True)
@@ -95,7 +96,7 @@ def test_a_continuous_state_space_model_is_the_chain_with_the_same_equations():
     }
     data = {key: value for key, value in cart.document.items() if key != "simulation"} | {"model": model}
     rig = rig_from_data(data)
-    assert rig.system.dynamics == pytest.approx(cart.system.dynamics)
+    assert estimation_of(rig).system.dynamics == pytest.approx(estimation_of(cart).system.dynamics)
     assert (rig.between_samples, cart.between_samples) == (True, True)
 
 
@@ -135,7 +136,7 @@ TEXT = yaml.safe_dump(bench_data(simulation=None), sort_keys=False, default_flow
 def test_a_mistake_names_key_line_and_cause(tmp_path, old, new, words):
     (tmp_path / "rig.yaml").write_text(TEXT.replace(old, new, 1))
     with pytest.raises(SettingError) as caught:
-        load_rig(tmp_path / "rig.yaml")
+        read_rig(tmp_path / "rig.yaml")
     assert caught.value.line == TEXT[: TEXT.index(old)].count("\n") + 1
     assert all(word in str(caught.value) for word in words), str(caught.value)
 

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from bench import bench
 
-from dampc_ros import load_rig
+from dampc_ros.estimate.estimation import estimation_of
 from dampc_ros.model import zoh
 from dampc_ros.model.local import local_model, rounded_box, tangent
 from dampc_ros.model.zonotope import reduce_order
+from dampc_ros.rigfile.loading import read_rig
 
 RIGS = {
     "unknown mass, lag and load": bench(parameters={"mass": {"range": [1.6, 3]}}),
@@ -18,13 +19,16 @@ RIGS = {
         disturbance={"bound": 1e-3, "force": None},
         model={"discretization": "euler", "friction": None, "lag": None},
     ),
-    "two carts": load_rig("two_carts"),
+    "two carts": read_rig("two_carts"),
 }
 
 
 def exact_step(rig, theta):
     """[A B c] of the scaled plant, straight from the physical one."""
-    system, step = rig.system, rig.physics.with_motors(rig.physics.matrices(rig.coordinates.physical(theta)))
+    system, step = (
+        estimation_of(rig).system,
+        rig.physics.with_motors(rig.physics.matrices(rig.coordinates.physical(theta))),
+    )
     step = zoh.discretize(step, rig.sample_time) if rig.continuous else step
     moved = step @ np.append(system.center, 1) - system.center[: system.states]
     return np.column_stack([step[:, :-1] * system.scale, moved]) / system.scale[: system.states, None]
@@ -39,7 +43,7 @@ def random_boxes(count, random):
 @pytest.mark.parametrize("name", RIGS)
 def test_the_local_model_and_its_tangent_hold_the_exact_plant_in_any_box(name):
     rig, random = RIGS[name], np.random.default_rng(0)
-    system, n = rig.system, rig.states
+    system, n = estimation_of(rig).system, rig.states
     for center, radius in random_boxes(system.parameters, random):
         box = tuple(center), tuple(radius)
         local, sloped = local_model(system, box), tangent(system, box)
@@ -55,7 +59,7 @@ def test_the_local_model_and_its_tangent_hold_the_exact_plant_in_any_box(name):
 
 @pytest.mark.parametrize("name", RIGS)
 def test_the_remainder_vanishes_with_the_set_even_far_from_the_middle(name):
-    system = RIGS[name].system
+    system = estimation_of(RIGS[name]).system
     center = (0.6,) * system.parameters
     spreads = [local_model(system, (center, (radius,) * len(center))).spread.sum() for radius in (0.4, 0.04, 0.0)]
     assert spreads[0] < system.remainder.largest.sum()
@@ -80,14 +84,30 @@ def test_fewer_generators_hold_the_zonotope_and_much_less_than_its_box(states):
     random = np.random.default_rng(states)
     generators = random.normal(size=(states, 1)) * random.normal(size=300) + 0.03 * random.normal(size=(states, 300))
     directions = random.normal(size=(500, states))
-    exact, reduced = (np.abs(directions @ each).sum(axis=1) for each in (generators, reduce_order(generators)))
+    exact, reduced = (np.abs(directions @ each).sum(axis=1) for each in (generators, reduce_order(generators, 4)))
+    assert reduce_order(generators, 4).shape == (states, 5 * states)
     box = np.abs(directions) @ np.abs(generators).sum(axis=1)
     assert (exact <= reduced * (1 + 1e-12)).all()
     assert (reduced - exact).mean() <= (box - exact).mean() / 3 + 1e-9
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_single_generator_stays_as_it_is(seed):
+def test_generators_along_one_line_stay_as_they_are(seed):
     """A fast observer's errors are like that. The first direction then leaves only rounding errors."""
-    generators = np.random.default_rng(seed).normal(size=(12, 1))
-    assert np.abs(reduce_order(generators)).sum(axis=1) == pytest.approx(np.abs(generators).sum(axis=1))
+    generators = np.random.default_rng(seed).normal(size=(12, 1)) * np.append(0.5 ** np.arange(60), np.zeros(20))
+    assert np.abs(reduce_order(generators, 2)).sum(axis=1) == pytest.approx(np.abs(generators).sum(axis=1))
+
+
+def test_a_ringing_response_is_not_wrapped_as_it_is_reduced_at_every_step():
+    """It fades by only 3% a step, so each error of the reduction is carried through dozens more."""
+    random, turn = np.random.default_rng(0), np.array([[0.8, 0.55], [-0.55, 0.8]])
+    transition, sources = np.kron([[1, 0.2], [0, 0.9]], turn), random.normal(size=(4, 30))
+    exact = reduced = np.zeros((4, 0))
+    for _ in range(150):
+        exact, reduced = (
+            np.hstack([transition @ exact, sources]),
+            np.hstack([reduce_order(transition @ reduced), sources]),
+        )
+    directions = random.normal(size=(200, 4))
+    ratios = np.abs(directions @ reduced).sum(axis=1) / np.abs(directions @ exact).sum(axis=1)
+    assert ((ratios > 1 - 1e-9) & (ratios < 1.6)).all()

@@ -9,6 +9,7 @@ import time
 
 import numpy as np
 import rclpy
+from command_line import Forked
 from diagnostic_msgs.msg import DiagnosticArray
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
@@ -19,9 +20,10 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from support import plant_for
 
-from dampc_ros import Controller, load_rig
+from dampc_ros import Controller
 from dampc_ros.msg import ControlStep, ParameterSet
 from dampc_ros.nodes import messages
+from dampc_ros.rigfile.loading import read_rig
 
 # With these, no verdict depends on how fast this machine is.
 PATIENT = {"state_timeout": 60, "max_state_age": 60, "deadline": 60}
@@ -66,24 +68,23 @@ class Lab:
 
     def start(self, name, rig, *arguments, prefix=(), **parameters):
         if name == "controller" and rig and not parameters.get("input_delay"):
-            Controller(load_rig(rig))  # compile before any clock runs
+            Controller(read_rig(rig))  # compile before any clock runs
         options = ["-r", "/clock:=clock", "-r", "/diagnostics:=diagnostics", *arguments]
         for key, value in (({"rig": rig} if rig else {}) | parameters).items():
             options += ["-p", f"{key}:={json.dumps(value)}"]
         return self.start_module(f"dampc_ros.nodes.{name}", [], options, prefix)
 
     def start_module(self, module, arguments, ros_arguments=(), prefix=(), cwd=None):
-        command = [*prefix, sys.executable, "-m", module, *arguments]
-        command += ["--ros-args", "-r", f"__ns:={self.namespace}", *ros_arguments]
+        """With a `prefix`, or another `cwd`, it starts from nothing."""
+        arguments = [*arguments, "--ros-args", "-r", f"__ns:={self.namespace}", *ros_arguments]
         output = self.folder / f"{module.rpartition('.')[2]}{len(self.processes)}{self.namespace[1:]}.txt"
+        environment = os.environ | {"ROS_LOG_DIR": str(self.folder)}
         with output.open("wb") as file:
-            process = subprocess.Popen(
-                list(map(str, command)),
-                stdout=file,
-                stderr=file,
-                cwd=cwd or self.folder,
-                env=os.environ | {"ROS_LOG_DIR": str(self.folder)},
-            )
+            if prefix or cwd:
+                command = list(map(str, [*prefix, sys.executable, "-m", module, *arguments]))
+                process = subprocess.Popen(command, stdout=file, stderr=file, cwd=cwd or self.folder, env=environment)
+            else:
+                process = Forked(module, arguments, self.folder, environment, (output, output))
         process.output = output
         self.processes.append(process)
         return process
@@ -151,14 +152,14 @@ class Lab:
         ]
 
     def assert_safe(self, rig):
-        assert load_rig(rig).load(np.array([[*step.state, *step.acting] for step in self.steps])).max() <= 1
+        assert read_rig(rig).load(np.array([[*step.state, *step.acting] for step in self.steps])).max() <= 1
 
 
 class Driver:
     """A chain's driver in lockstep: the plant moves on when its command comes. `shape` edits what is sent."""
 
     def __init__(self, lab, rig="three_mass", qos=10, shape=lambda message: [message]):
-        self.lab, self.rig, self.shape = lab, load_rig(rig), shape
+        self.lab, self.rig, self.shape = lab, read_rig(rig), shape
         self.plant, self.time = plant_for(self.rig, seed=1), 1000.0
         self.publisher = lab.node.create_publisher(JointState, "joint_states", qos)
 

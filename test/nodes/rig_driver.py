@@ -10,8 +10,8 @@ from std_msgs.msg import Float64MultiArray
 from support import plant_for
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from dampc_ros import load_rig
 from dampc_ros.nodes import messages
+from dampc_ros.rigfile.loading import read_rig
 
 RIG = str(SLOW_CART)
 # A hold-up of this machine must not count as an outage, or as a driver that does not answer.
@@ -22,7 +22,7 @@ class RigDriver:
     """A node of its own, in the lab's executor. It subscribes best effort, and its time never leaps."""
 
     def __init__(self, lab, kind=Float64MultiArray, subscribes=True, qos=messages.STATES, rig=RIG):
-        self.lab, self.rig = lab, load_rig(rig)
+        self.lab, self.rig = lab, read_rig(rig)
         self.plant, self.force, self.heard = plant_for(self.rig, physical=True), 0.0, []
         self.silent = self.deaf = self.held = False
         self.extremes = np.zeros(2)  # of the position and the velocity

@@ -8,14 +8,16 @@ import yaml
 from late_commands import LATEST, late_rig, late_steps
 from support import plant_for
 
-from dampc_ros import Controller, Identifier, load_rig
+from benchmarks.internals import simulate
+from dampc_ros import Controller, Identifier
+from dampc_ros.identify.identifier import SetMembership
 from dampc_ros.identify.lateness import Lateness
 from dampc_ros.msg import ControlStep, ParameterSet, StepTiming
 from dampc_ros.nodes import messages
 from dampc_ros.records.sample import Sample
-from dampc_ros.sim.loop import simulate
+from dampc_ros.rigfile.loading import read_rig
 
-RIG = load_rig("cart")
+RIG = read_rig("cart")
 
 
 def some_samples():
@@ -33,7 +35,7 @@ def test_a_step_message_that_is_filled_again_keeps_nothing_of_the_last():
 def test_steps_in_a_burst_are_all_learned_from_and_a_contradiction_among_them_is_published(lab):
     samples = some_samples()
     samples[60] = replace(samples[60], state=samples[60].state + np.array([0.01, 0]))
-    alone = Identifier(RIG)
+    alone = SetMembership(RIG)
     for before, after in itertools.pairwise(samples):
         alone.learn(before.state, before.acting, after.state, after.slack)
     sets = lab.listen(ParameterSet, "parameter_set", 200)
@@ -71,7 +73,7 @@ def test_each_step_is_learned_from_with_its_own_timing_and_a_bad_one_is_set_asid
         fields = {"status": "optimal", "mode": "tracking", "cause": "", "reference": np.zeros(1)}
         sample = Sample.unplanned(index, 0.0, state, command, rig.prior, consecutive=True, slack=slack, **fields)
         publisher.publish(messages.StepMessage(rig, 7).of(sample, 0.0, 0))
-    alone = Identifier(rig)
+    alone = SetMembership(rig)
     for index, step in enumerate(steps[:-1], start=1):
         alone.learn(*step, slack, None if index == broken else lateness)
     lab.until(lambda: lab.status("identifier").get("samples") == str(len(steps) - 1))

@@ -8,10 +8,13 @@ from builtin_interfaces.msg import Time
 from lab import PATIENT, Driver
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
+from support import variant
 
-from dampc_ros import Estimate, load_rig
+from dampc_ros import Estimate
+from dampc_ros.design.changes import shrunk
 from dampc_ros.msg import ParameterSet, State
 from dampc_ros.nodes import messages
+from dampc_ros.rigfile.loading import read_rig
 
 
 def picked(message, order, names=None):
@@ -103,7 +106,7 @@ def test_backward_stamps_jitter_and_gaps_make_no_false_data(lab):
     steps = driver.run(20)
     assert [step.consecutive for step in steps[:1]] == [False]
     assert steps[0].index < 200
-    lab.until(lambda: lab.sets[-1].samples > 20)
+    lab.until(lambda: lab.sets and lab.sets[-1].samples > 20)
     truth, last = driver.plant.parameters, lab.sets[-1]
     assert ((last.lower <= truth) & (truth <= last.upper)).all()
     assert lab.steps[-1].resets == 0
@@ -131,16 +134,19 @@ def test_simulated_time_absent_paused_and_jumping_back(lab):
 
 
 def test_foreign_parameter_sets_are_rejected_and_a_good_one_is_used(lab):
-    rig = load_rig("three_mass")
+    rig = read_rig("three_mass")
     lab.start("controller", "three_mass", **PATIENT)
     driver, publisher = Driver(lab), lab.node.create_publisher(ParameterSet, "parameter_set", messages.LATCHED)
     driver.connect()
     broken = messages.set_message(rig, rig.prior)
     broken.lower = [math.nan] * 5
     for message, words in (
-        (messages.set_message(load_rig("cart"), load_rig("cart").prior), "another rig"),
-        (messages.set_message(rig, rig.shrunk(ranges=2).prior), "outside the initial range"),
-        (messages.set_message(rig.shrunk(disturbance=0.5), rig.shrunk(ranges=0.1).prior), "another rig"),
+        (messages.set_message(read_rig("cart"), read_rig("cart").prior), "another rig"),
+        (messages.set_message(rig, shrunk(rig, ranges=2).prior), "outside the initial range"),
+        (
+            messages.set_message(variant("three_mass", disturbance={"bound": 0.02}), shrunk(rig, ranges=0.1).prior),
+            "another rig",
+        ),
         (broken, "NaN"),
     ):
         publisher.publish(message)

@@ -6,11 +6,11 @@ import rclpy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from dampc_ros import load_rig
 from dampc_ros.msg import FilterStep
 from dampc_ros.nodes import messages
+from dampc_ros.rigfile.loading import read_rig
 
-RIG = load_rig("cart")
+RIG = read_rig("cart")
 TRAVEL, FORCE = RIG.upper[0], RIG.upper[-1]
 
 
@@ -40,7 +40,8 @@ def pid(lab):
     pid = Pid(lab, 0.0)
     lab.filtered = lab.listen(FilterStep, "filter_step", messages.STEPS)
     plant = {"publish_rate": 1 / RIG.sample_time, "true_parameters": RIG.prior.lower.tolist()}  # its softest spring
-    controller = {"safety_filter": True, "state_timeout": 60, "max_state_age": 60}  # a busy machine may hold a node up
+    # A busy machine may hold up a node, or the PID. A rig that is braked for that would then seem to jump.
+    controller = {"safety_filter": True, "state_timeout": 60, "max_state_age": 60, "proposal_timeout": 60}
     lab.start_all("cart", controller=controller, plant=plant, speed=1)
     lab.until(lambda: lab.filtered)
     pid.target = 0.3 * TRAVEL  # only now, or it would wind up during discovery
@@ -77,6 +78,7 @@ def test_it_switches_both_ways_without_a_jump_and_rests_without_good_proposals(l
         assert np.abs(np.diff([step.input[0] for step in lab.steps[switch - 1 : switch + 3]])).max() < 0.1 * FORCE
         pid.target = -0.6 * TRAVEL  # so that it winds up while it is not followed
 
+    assert lab.set("controller", proposal_timeout=0.1)[0].successful
     for garbles, words in (
         (lambda _: [np.nan], "NaN"),
         (lambda _: [0.0, 0.0], "entries"),

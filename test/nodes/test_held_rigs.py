@@ -76,6 +76,7 @@ def test_so_is_one_whose_exciter_ends(lab, how):
     exciter, driver = lab.start("exciter", rig, max_state_age=8), RigDriver(lab, rig=rig)
     driver.plant.state[0] = driver.force = 0.6
     lab.until(lambda: len(driver.heard) > 15)
+    lab.until_says("watching", node="watchdog")  # it may discover the exciter seconds after the driver has
     exciter.send_signal(how)
     lab.until_says("sending the safe command", node="watchdog")
     assert min(message.data[0] for message in driver.heard) > 0.4

@@ -18,14 +18,16 @@ from support import plant_for
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from visualization_msgs.msg import MarkerArray
 
-from dampc_ros import load_rig
 from dampc_ros.msg import Plan, State
 from dampc_ros.nodes import messages
 from dampc_ros.records.log import read_log
+from dampc_ros.rigfile.loading import read_rig
 
 
 def holds_truth(lab, rig):
-    truth, last = plant_for(load_rig(rig)).parameters, lab.sets[-1]
+    """A set is published only when it changes, and the identifier may start later than the other nodes."""
+    lab.until(lambda: lab.sets and lab.sets[-1].samples)
+    truth, last = plant_for(read_rig(rig)).parameters, lab.sets[-1]
     return ((last.lower <= truth) & (truth <= last.upper)).all()
 
 
@@ -82,7 +84,7 @@ def test_a_whole_sample_delay_is_modelled(lab):
     assert [step.acting for step in steps[-20:]] == [step.input for step in steps[-21:-1]]
     lab.assert_safe("cart")
     assert holds_truth(lab, "cart")
-    assert lab.sets[-1].samples > 20
+    lab.until(lambda: lab.sets[-1].samples > 20)
 
 
 def test_a_reference_replaces_the_files_and_a_malformed_one_is_rejected(lab):
@@ -176,7 +178,7 @@ def test_exciter_records_on_a_driver_and_ends_with_zero(lab):
         dampc("calibrate", "cart", "excitation.jsonl", "--json", "--drop-outliers", cwd=lab.folder).stdout
     )
     lower, upper = figures["range"]["stiffness"]
-    assert 220 < lower < plant_for(load_rig("cart")).parameters[0] < upper
+    assert 220 < lower < plant_for(read_rig("cart")).parameters[0] < upper
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("launch_ros"), reason="launch_ros is not on PyPI")

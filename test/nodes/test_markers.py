@@ -2,13 +2,14 @@
 
 import pytest
 
-from dampc_ros import Controller, load_rig
+from dampc_ros import Controller
 from dampc_ros.nodes.markers import markers
 from dampc_ros.records.sample import Sample
+from dampc_ros.rigfile.loading import read_rig
 
 
 def test_a_mass_and_its_tube_are_drawn_at_their_shares_of_the_limit():
-    rig = load_rig("cart")
+    rig = read_rig("cart")
     state, controller = rig.upper[:2] * [0.2, 0], Controller(rig)
     step = controller.step(state, [0.5 * rig.upper[0]], rig.prior)
     fields = {"status": "optimal", "mode": "tracking", "cause": "", "reference": 0.5 * rig.upper[:1]}

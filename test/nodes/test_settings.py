@@ -8,8 +8,9 @@ from rclpy.parameter import get_parameter_value, parameter_dict_from_yaml_file, 
 from rclpy.qos import ReliabilityPolicy
 from rig_driver import CALM, RIG, RigDriver
 
-from dampc_ros import Controller, load_rig
+from dampc_ros import Controller
 from dampc_ros.design.saving import save_design
+from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.storage.resources import shared_folder
 
 
@@ -48,7 +49,7 @@ def test_a_failed_configure_gives_its_cause_and_can_be_tried_again(lab):
     assert not lab.transition("configure")
     lab.until_says("configure failed: design.json")
     assert lab.call(GetState, "controller/get_state").current_state.id == State.PRIMARY_STATE_UNCONFIGURED
-    rig = load_rig(RIG)
+    rig = read_rig(RIG)
     save_design(rig, Controller(rig).design, lab.folder / "design.json")
     assert all(map(lab.transition, ("configure", "activate")))
     RigDriver(lab).hold(0.2)

@@ -13,8 +13,8 @@ from rcl_interfaces.msg import ParameterType
 from rcl_interfaces.srv import DescribeParameters, ListParameters
 from std_srvs.srv import Trigger
 
-from dampc_ros import load_rig
 from dampc_ros.msg import Plan
+from dampc_ros.rigfile.loading import read_rig
 
 SAFE = [0.1, 0.0, -0.1]
 
@@ -66,7 +66,7 @@ def test_injected_faults_stop_the_rig_and_services_bring_it_back(lab):
     assert (lab.status()["guarantee"], lab.status()["level"], lab.steps[-1].guaranteed) == ("lost", 2, False)
     assert list(lab.commands[-1].data) == SAFE
     assert lab.call(Trigger, "identifier/reset").success
-    lab.until(lambda: list(lab.sets[-1].lower) == load_rig("three_mass").prior.lower.tolist())
+    lab.until(lambda: list(lab.sets[-1].lower) == read_rig("three_mass").prior.lower.tolist())
     assert lab.call(Trigger, "controller/clear_fault").success
     lab.until(lambda: lab.steps[-1].guaranteed)
 

@@ -18,7 +18,7 @@ def test_a_cut_link_leaves_the_rig_safe_and_control_resumes(tmp_path):
         assert not os.environ.get("CI"), "CI must be able to make network namespaces"
         pytest.skip("needs iproute2, and the right to make network namespaces")
     here = Path(__file__).parent
-    environment = os.environ | {"ROS_STATIC_PEERS": "10.77.0.2", "PYTHONPATH": str(here.parent)}
+    environment = os.environ | {"ROS_STATIC_PEERS": "10.77.0.2", "PYTHONPATH": f"{here.parent}:{here.parents[1]}"}
     subprocess.run(
         [*UNSHARE, sys.executable, here / "two_hosts.py", tmp_path], env=environment, check=True, timeout=300
     )

@@ -11,11 +11,12 @@ from rosbags import rosbag1, rosbag2
 from support import run
 
 from benchmarks.calibration import writers
-from dampc_ros import DampcError, load_rig
+from dampc_ros import DampcError
 from dampc_ros.records.bags.batches import batches
 from dampc_ros.records.bags.topics import JOINTS, Topic, typestore
 from dampc_ros.records.log import RunLog
 from dampc_ros.records.reading import read_run
+from dampc_ros.rigfile.loading import read_rig
 
 ROWS = pushed(400)
 
@@ -139,7 +140,7 @@ def test_batches_agree_with_the_librarys_own_decoder_on_mixed_messages(encoding)
 
 
 def test_the_controllers_steps_in_a_bag_are_those_of_its_log(tmp_path):
-    result = run(rig := load_rig("two_state"))
+    result = run(rig := read_rig("two_state"))
     result.samples[40].consecutive = False
     RunLog(log := tmp_path / "run.jsonl", result).close()
     bag = bags.write(
@@ -156,7 +157,7 @@ def test_the_controllers_steps_in_a_bag_are_those_of_its_log(tmp_path):
 
 
 def test_a_bags_filter_steps_join_the_steps_that_they_belong_to(tmp_path):
-    result = run(rig := load_rig("two_state"))
+    result = run(rig := read_rig("two_state"))
     entries = [("/control_step", 50 + sample.time, bags.step(rig, sample)) for sample in result.samples]
     for number, limit in ((1, "the upper limit of x1"), (2, "one of another run")):
         fields = {"run": number, "index": 7, "proposal": np.array([0.5, -0.25]), "limited_by": limit}

@@ -21,7 +21,8 @@ from recorded import pushed, rows_of, tracks_of
 
 from benchmarks.calibration import writers
 from benchmarks.calibration.synthetic import SPRING
-from dampc_ros import DampcError, load_rig
+from dampc_ros import DampcError
+from dampc_ros.rigfile.loading import read_rig
 
 ROWS = pushed(400)
 TIME, POSITION, FORCE = ROWS.T.copy()
@@ -243,21 +244,28 @@ def test_a_unit_that_is_not_si_asks_for_its_scale(tmp_path, header, advice):
         ("gbk", ("位移", "力")),
     ],
 )
-def test_names_in_a_legacy_code_page_are_found_or_the_message_says_utf_8(tmp_path, code_page, names):
+def test_columns_in_a_legacy_code_page_are_found_by_number_and_the_message_says_utf_8(tmp_path, code_page, names):
     writers.csv(path := tmp_path / "log.csv", ROWS, ",".join(["t", *names]))
     path.write_bytes(path.read_text(encoding="utf-8").encode(code_page))
-    assert_read(path, columns=dict(zip(("position", "force"), names, strict=True)))
-    with pytest.raises(DampcError, match="save it as UTF-8"):
+    assert_read(path, columns={"position": "2", "force": "3"})
+    with pytest.raises(DampcError, match="by number, or save it as UTF-8"):
+        tracks_of(path, columns=dict(zip(("position", "force"), names, strict=True)))
+
+
+def test_a_unit_in_a_western_code_page_is_still_seen(tmp_path):
+    writers.csv(path := tmp_path / "log.csv", ROWS, "t,position [µm],force")
+    path.write_bytes(path.read_text(encoding="utf-8").encode("cp1252"))
+    with pytest.raises(DampcError, match="give --scale"):
         tracks_of(path)
 
 
 def test_a_rig_file_in_a_legacy_code_page_says_so_unless_only_a_comment_is(tmp_path, caplog):
     text, path = yaml.safe_dump(SPRING, sort_keys=False), tmp_path / "rig.yaml"
     path.write_bytes(f"# тележка\n{text}".encode("cp1251"))
-    load_rig(path)
+    read_rig(path)
     assert not caplog.text
     path.write_bytes(text.replace("cart", "тележка").encode("cp1251"))
-    load_rig(path)
+    read_rig(path)
     assert "save it as UTF-8" in caplog.text
 
 

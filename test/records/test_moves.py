@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from support import plant_for, variant
 
+from benchmarks.internals import simulate
 from dampc_ros import Controller, Identifier
 from dampc_ros.records.moves import Response
 from dampc_ros.records.reasons import explained_summary
-from dampc_ros.sim.loop import simulate
 
 TIMES = np.arange(2000) * 0.01
 SINCE = (TIMES - 5).clip(0)

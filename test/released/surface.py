@@ -1,4 +1,4 @@
-"""Describes the public surface as JSON. Each release's `surface.json` is what this printed then, and never changes."""
+"""Describes the public surface as JSON. A release's `surface.json` has its part of that which the manual showed."""
 
 import inspect
 import json
@@ -10,7 +10,7 @@ import dampc_ros
 from dampc_ros.cli.main import app
 from dampc_ros.design import saving
 from dampc_ros.nodes.settings import NODE_SETTINGS
-from dampc_ros.rigfile.loading import shipped_rigs
+from dampc_ros.rigfile.loading import read_rig, shipped_rigs
 from dampc_ros.storage.resources import shared_folder
 
 
@@ -41,7 +41,16 @@ def members():
     rig = dampc_ros.load_rig("two_state")
     controller = dampc_ros.Controller(rig)
     step = controller.step([0, 0], [[0, 0]], rig.prior)
-    objects = (rig, rig.prior, controller, step, step.plan, dampc_ros.Identifier(rig), dampc_ros.Loop(rig))
+    objects = (
+        rig,
+        rig.prior,
+        controller,
+        step,
+        step.plan,
+        dampc_ros.Identifier(rig),
+        dampc_ros.Loop(rig),
+        dampc_ros.Exciter(rig),
+    )
     found = {type(each).__name__: [name for name in dir(each) if not name.startswith("_")] for each in objects}
     choices = {kind.__name__: [each.value for each in kind] for kind in (dampc_ros.Status, dampc_ros.Mode)}
     return found | choices | {"dampc_ros": dampc_ros.__all__}
@@ -70,7 +79,7 @@ def messages():
 
 
 def rigs():
-    return {name: dampc_ros.load_rig(name).fingerprint for name in shipped_rigs()}
+    return {name: read_rig(name).fingerprint for name in shipped_rigs()}
 
 
 if __name__ == "__main__":

@@ -12,27 +12,30 @@ import yaml
 from bench import Driver
 from support import plant_for
 
-from dampc_ros import InputError, Loop, load_rig
+from dampc_ros import InputError, Loop
 from dampc_ros.design.saving import load_design
 from dampc_ros.design.setpoints import reachable_setpoints
+from dampc_ros.estimate.estimation import estimation_of
 from dampc_ros.identify.saving import load_set
 from dampc_ros.records.log import read_log
+from dampc_ros.rigfile.loading import read_rig, rig_from_data
 
 STORED = Path(__file__).parent / "d9cd139"
 FIGURES = json.loads((STORED / "figures.json").read_text())  # what `dampc design` printed for each design
 
 
 def rig_and_design(name):
-    rig = load_rig(STORED / f"{name.removesuffix('_reachable')}.yaml")
+    rig = read_rig(STORED / f"{name.removesuffix('_reachable')}.yaml")
     return rig, load_design(rig, STORED / f"{name}_design.json")
 
 
 @pytest.mark.parametrize("name", ["tilted_cart", "two_carts"])
 def test_sensors_friction_and_lag(name):
-    rig, stored = load_rig(STORED / f"{name}.yaml"), yaml.safe_load((STORED / f"{name}.yaml").read_text())
+    rig, stored = read_rig(STORED / f"{name}.yaml"), yaml.safe_load((STORED / f"{name}.yaml").read_text())
     assert {"resolution": rig.sensor.resolution.tolist(), "rate": rig.sensor.rate} == stored["sensor"]
-    bounds = {"bound": rig.disturbance.sizes, "force": rig.force_bound, "sliding": rig.sliding_bound}
-    assert {key: bound.tolist() for key, bound in bounds.items()} == stored["disturbance"]
+    bounds = {"force": rig.force_bound, "sliding": rig.sliding_bound}
+    assert {key: bound.tolist() for key, bound in bounds.items()} == {key: stored["disturbance"][key] for key in bounds}
+    assert rig.document == stored
     assert rig.friction.tolist() == list(stored["model"]["friction"].values())
     assert rig.physics.lag.tolist() == list(stored["model"]["lag"].values())
 
@@ -50,15 +53,35 @@ def test_designs_certify_and_keep_the_limits(name):
 
 
 @pytest.mark.parametrize("name", [name for name in FIGURES if name != "payload"])
-def test_the_bound_means_what_it_meant(name):
-    design = rig_and_design(name)[1]
-    (setpoints,) = FIGURES[name]["setpoints_before_learning"].values()
-    assert design.share == pytest.approx(FIGURES[name]["limit_share_at_rest"], rel=1e-3)
-    assert reachable_setpoints(design, 1.0)[0] == pytest.approx(setpoints, rel=1e-3)
+def test_a_design_reaches_as_far_as_it_did(name):
+    """One whose tube was around the estimate has moved to the whole loop, which may cost a point of the travel."""
+    rig, design = rig_and_design(name)
+    ((lower, upper),) = FIGURES[name]["setpoints_before_learning"].values()
+    lost = 0.01 if design.shape == "reachable" else 1e-3
+    assert design.share <= FIGURES[name]["limit_share_at_rest"] * (1 + 1e-3)
+    assert np.ptp(reachable_setpoints(design, 1.0)[0]) >= upper - lower - lost * (rig.upper[0] - rig.lower[0])
+
+
+@pytest.mark.parametrize("keeps_force", [True, False])
+@pytest.mark.parametrize("factor", [1, 2.5])
+def test_a_bound_on_the_step_of_the_estimate_becomes_forces_that_can_make_it(factor, keeps_force):
+    data = yaml.safe_load((STORED / "tilted_cart.yaml").read_text())
+    bound = factor * np.array(data["disturbance"]["bound"])
+    rig = rig_from_data(data | {"disturbance": {"bound": bound.tolist()} | ({"force": 0.5} if keeps_force else {})})
+    assert not rig.disturbance.sizes.any()
+    assert (estimation_of(rig).noise_steps * rig.scale[:2] >= bound * (1 - 1e-6)).all()
+    assert (rig.force_bound.tolist() == [0.5]) == (keeps_force and factor == 1)
+
+
+def test_a_gain_that_does_not_hold_the_whole_loop_is_designed_again_with_a_note(tmp_path, caplog):
+    stored = json.loads((STORED / "forces_only_reachable_design.json").read_text())
+    (tmp_path / "design.json").write_text(json.dumps(stored | {"gain": (-np.array(stored["gain"])).tolist()}))
+    assert load_design(read_rig(STORED / "forces_only.yaml"), tmp_path / "design.json").safe
+    assert "designed again" in caplog.text
 
 
 def test_a_parameter_set():
-    estimate = load_set(load_rig(STORED / "tilted_cart.yaml"), STORED / "set.json")
+    estimate = load_set(read_rig(STORED / "tilted_cart.yaml"), STORED / "set.json")
     stored = json.loads((STORED / "set.json").read_text())
     assert all(values.tolist() == stored[name] for name, values in estimate.arrays().items())
 
@@ -83,4 +106,4 @@ def test_a_bundle_whose_design_is_damaged_is_named(tmp_path):
     place = content.index(b"design.json") + 30
     (tmp_path / "rig.bundle").write_bytes(content[:place] + bytes(20) + content[place + 20 :])
     with pytest.raises(InputError, match=r"rig\.bundle: not a bundle, or a damaged one"):
-        load_design(load_rig(STORED / "two_carts.yaml"), tmp_path / "rig.bundle")
+        load_design(read_rig(STORED / "two_carts.yaml"), tmp_path / "rig.bundle")

@@ -11,18 +11,20 @@ import yaml
 from command_line import dampc
 from scipy import stats
 
-from dampc_ros import Identifier, load_rig
+from dampc_ros import Identifier
 from dampc_ros.design.saving import load_design
 from dampc_ros.identify.saving import load_set
 from dampc_ros.records.log import read_log
+from dampc_ros.rigfile.checks import controller_settings
+from dampc_ros.rigfile.loading import read_rig
 
 STORED = Path(__file__).parent / "5fee862"
-RIG = load_rig(STORED / "rig.yaml")
+RIG = read_rig(STORED / "rig.yaml")
 
 
 @pytest.mark.parametrize("file", ["rig.yaml", "calibrated_rig.yaml", "study_rig.yaml"])
 def test_rig_files(file):
-    rig, stored = load_rig(STORED / file), yaml.safe_load((STORED / file).read_text())
+    rig, stored = read_rig(STORED / file), yaml.safe_load((STORED / file).read_text())
     ranges = [parameter["range"] for parameter in stored["parameters"].values()]
     assert np.column_stack([rig.prior.lower, rig.prior.upper]).tolist() == ranges
     assert rig.disturbance.bounds[1].tolist() == stored["disturbance"]["bound"]
@@ -32,10 +34,10 @@ def test_rig_files(file):
 
 @pytest.mark.parametrize(
     ("rig", "file", "delay"),
-    [(RIG, "design.json", 0), (RIG, "delayed_design.json", 1), (load_rig("two_carts"), "two_carts_design.json", 0)],
+    [(RIG, "design.json", 0), (RIG, "delayed_design.json", 1), (read_rig("two_carts"), "two_carts_design.json", 0)],
 )
 def test_designs(rig, file, delay):
-    design = load_design(rig, STORED / file, rig.controller_settings({"input_delay": delay}))
+    design = load_design(rig, STORED / file, controller_settings(rig, {"input_delay": delay}))
     stored = json.loads((STORED / file).read_text())
     assert design.safe
     assert design.physical_gain == pytest.approx(np.array(stored["gain"]))
@@ -45,7 +47,7 @@ def test_designs(rig, file, delay):
 
 
 @pytest.mark.parametrize(
-    ("rig", "file", "facets"), [(RIG, "set.json", None), (load_rig("two_state"), "slanted_set.json", 8)]
+    ("rig", "file", "facets"), [(RIG, "set.json", None), (read_rig("two_state"), "slanted_set.json", 8)]
 )
 def test_parameter_sets(rig, file, facets):
     estimate, stored = load_set(rig, STORED / file), json.loads((STORED / file).read_text())

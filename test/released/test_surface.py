@@ -1,6 +1,7 @@
-"""What each release offered is still there. A folder is named after the commit that wrote its files."""
+"""What the manual of each release showed is still there. A folder is named after the commit that wrote its files."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -8,7 +9,7 @@ import surface
 from command_line import dampc
 
 HERE = Path(__file__).parent
-RELEASES = ("5fee862", "d9cd139")
+RELEASES = ("5fee862", "d9cd139", "7b19f2b")
 CHANGED = {"controller.hold_still": None}  # each has its upgrade step in CHANGELOG.md
 
 
@@ -44,6 +45,12 @@ def test_every_released_call_still_binds(released):
         assert positional(new)[: len(positional(old))] == positional(old), function
         assert {name for name, _, _ in old} <= {name for name, _, _ in new}, function
         assert required(new) <= required(old), function
+
+
+def test_the_public_classes_have_no_member_that_the_manual_lacks():
+    manual, present = (HERE.parents[1] / "docs/python.md").read_text(), surface.members()
+    for owner in ("Rig", "Loop", "Exciter", "Controller", "Identifier"):
+        assert [name for name in present[owner] if not re.search(rf"[.`]{name}\b", manual)] == [], owner
 
 
 def test_every_json_key_is_still_printed(tmp_path):

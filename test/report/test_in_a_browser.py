@@ -8,8 +8,8 @@ from browser import BROWSER, browser
 from support import page_of, run, variant
 
 from benchmarks.report_size import write_long_log
-from dampc_ros import load_rig
 from dampc_ros.records.reading import read_run
+from dampc_ros.rigfile.loading import read_rig
 
 pytestmark = pytest.mark.skipif(not BROWSER, reason="needs Chromium")
 NASTY = "</script><b>&amp;<!--"
@@ -80,7 +80,7 @@ def test_the_cart_the_cursors_and_the_planned_tube_stand_at_the_time_and_words_s
 
 
 def test_a_drag_zooms_every_plot_the_pointer_moves_the_cursor_and_a_double_click_shows_all(tab, show):
-    show(result := run(load_rig("cart")))
+    show(result := run(read_rig("cart")))
     (left, y), (right, _) = spot(tab, 1), spot(tab, 2)
     tab.mouse("Moved", left, y)
     tab.mouse("Pressed", left, y, button="left", clickCount=1)
@@ -103,7 +103,7 @@ def test_a_drag_zooms_every_plot_the_pointer_moves_the_cursor_and_a_double_click
 
 
 def test_two_runs_are_overlaid_with_their_figures_side_by_side(tab, show):
-    runs = run(load_rig("cart")), run(load_rig("cart"), caution=1.0)
+    runs = run(read_rig("cart")), run(read_rig("cart"), caution=1.0)
     runs[1].samples = runs[1].samples[:150]
     show(*runs)
     errors = tab.value("plots[1].chart.data.slice(1)")
@@ -118,7 +118,7 @@ def test_two_runs_are_overlaid_with_their_figures_side_by_side(tab, show):
 
 
 def test_a_long_run_opens_as_an_outline_that_keeps_its_peak_and_a_zoom_shows_each_sample(tab, show, tmp_path):
-    short = run(load_rig("two_state"))
+    short = run(read_rig("two_state"))
     write_long_log(log := tmp_path / "long.jsonl", short, 30_000)
     log.write_text(re.sub(r'("time":2000.1\d*,"state":\[)[^,]*', r"\g<1>3.5", log.read_text()))
     show(read_run(log))

@@ -8,10 +8,11 @@ import pytest
 from command_line import dampc
 from support import page_of, run, variant
 
-from dampc_ros import DampcError, load_rig
+from dampc_ros import DampcError
 from dampc_ros.records.log import RunLog, read_log
 from dampc_ros.records.reading import read_run
 from dampc_ros.report.incidents import incidents
+from dampc_ros.rigfile.loading import read_rig
 
 NASTY = "<script>alert(1)</script> $\\frac$ {{7*7}}"
 
@@ -49,7 +50,7 @@ def test_the_page_is_self_contained_lists_every_incident_and_keeps_names_as_text
 
 
 def test_a_log_reads_back_even_when_cut_off(tmp_path):
-    result, path = run(load_rig("two_state")), tmp_path / "run.jsonl"
+    result, path = run(read_rig("two_state")), tmp_path / "run.jsonl"
     RunLog(path, result).close()
     assert read_log(path).summary() == result.summary()
     for own, read in zip(result.samples, read_log(path).samples, strict=True):
@@ -87,7 +88,7 @@ def test_a_bag_gives_the_same_run(tmp_path, plugin):
 
 def test_several_logs_give_one_page_and_the_figures_of_each(tmp_path):
     for name, caution in (("a", 0.0), ("b", 1.0)):
-        RunLog(tmp_path / f"{name}.jsonl", run(load_rig("cart"), caution=caution)).close()
+        RunLog(tmp_path / f"{name}.jsonl", run(read_rig("cart"), caution=caution)).close()
     figures = json.loads(dampc("report", "a.jsonl", "b.jsonl", "--json", cwd=tmp_path).stdout)
     assert [(each["log"], len(each["moves"])) for each in figures["runs"]] == [("a.jsonl", 4), ("b.jsonl", 4)]
     assert figures["runs"][0]["moves"][0].keys() >= {

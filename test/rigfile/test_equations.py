@@ -10,9 +10,9 @@ import yaml
 from bench import changed
 from nonlinear import ARM, CRANE, RIGS, nonlinear, true_rates
 
-from dampc_ros import DampcError, load_rig
+from dampc_ros import DampcError
 from dampc_ros.rigfile.expressions import Line, Parser
-from dampc_ros.rigfile.loading import rig_from_data
+from dampc_ros.rigfile.loading import read_rig, rig_from_data
 
 PLAIN = "q'' + payload * sin(q) = torque - drag * q'"
 
@@ -26,7 +26,7 @@ def value_of(text, **values):
 def refusal(folder, data):
     (folder / "rig.yaml").write_text(yaml.safe_dump(data, sort_keys=False, width=10_000))
     with pytest.raises(DampcError) as caught:
-        load_rig(folder / "rig.yaml")
+        read_rig(folder / "rig.yaml")
     return str(caught.value)
 
 
@@ -36,7 +36,7 @@ def test_the_equations_mean_what_is_written(name):
     for _ in range(20):
         state, command = np.split(generator.uniform(rig.lower, rig.upper), [rig.states])
         parameters, lacking = generator.uniform(rig.prior.lower, rig.prior.upper), rig.force_bound
-        found = rig.physics.equations.rates(state, command, parameters, lacking).full().ravel()
+        found = rig.equations.rates(state, command, parameters, lacking).full().ravel()
         assert found == pytest.approx(true_rates(name, state, command, parameters, lacking))
 
 
@@ -171,7 +171,7 @@ def test_the_order_and_the_sides_of_the_equations_do_not_matter():
     turned = [" = ".join(text.split(" = ")[::-1]) for text in CRANE["model"]["equations"][::-1]]
     rig, same = nonlinear("crane"), rig_from_data(changed(CRANE, model={"equations": turned}))
     point = ([0.1, 0.2, 0.1, 1], 2, 0.45, [0.3, 0.1])
-    assert same.physics.equations.rates(*point).full() == pytest.approx(rig.physics.equations.rates(*point).full())
+    assert same.equations.rates(*point).full() == pytest.approx(rig.equations.rates(*point).full())
 
 
 def test_a_sign_of_a_velocity_is_dry_friction_and_adds_to_the_force_bound():

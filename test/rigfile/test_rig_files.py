@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dampc_ros import DampcError, SettingError, load_rig
-from dampc_ros.rigfile.loading import shipped_rigs
+from dampc_ros import DampcError, SettingError
+from dampc_ros.rigfile.loading import read_rig, shipped_rigs
 
 CART, TWO_STATE = (shipped_rigs()[name].read_text() for name in ("cart", "two_state"))
 
@@ -10,7 +10,7 @@ CART, TWO_STATE = (shipped_rigs()[name].read_text() for name in ("cart", "two_st
 def load(tmp_path, content):
     path = tmp_path / "rig.yaml"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return load_rig(path)
+    return read_rig(path)
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,7 @@ def load(tmp_path, content):
     ids=["bom", "utf16", "utf16-no-bom", "cp1252", "crlf", "exponent", "integers", "pasted"],
 )
 def test_files_as_people_save_them_give_the_clean_rig(tmp_path, content):
-    rig, clean = load(tmp_path, content), load_rig("cart")
+    rig, clean = load(tmp_path, content), read_rig("cart")
     assert (rig.fingerprint, rig.controller) == (clean.fingerprint, clean.controller)
 
 
@@ -94,7 +94,7 @@ def test_hostile_files_are_refused(tmp_path, content, word):
 
 def test_unknown_rig_suggests_a_shipped_one():
     with pytest.raises(DampcError, match="did you mean 'three_mass'"):
-        load_rig("three_masses")
+        read_rig("three_masses")
 
 
 def test_limits_may_be_asymmetric_and_mixed(tmp_path):

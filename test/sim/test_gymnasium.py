@@ -5,7 +5,9 @@ import pytest
 from bench import bench
 from support import plant_for
 
-from dampc_ros import InputError, RunError, load_rig
+from benchmarks.internals import inside
+from dampc_ros import InputError, RunError
+from dampc_ros.rigfile.loading import read_rig
 
 gymnasium = pytest.importorskip("gymnasium")
 from gymnasium.utils.env_checker import check_env  # noqa: E402
@@ -40,7 +42,7 @@ def test_both_pass_gymnasiums_own_check(name):
 
 def test_an_episode_plays_the_reference_and_rewards_tracking():
     env = RigEnv("cart", disturbance="none")
-    rig, (observation, _), truncated, steps = env.rig, env.reset(seed=0), False, 0
+    rig, (observation, _), truncated, steps = inside(env.rig), env.reset(seed=0), False, 0
     while not truncated:
         observation, reward, terminated, truncated, info = env.step(np.zeros(1))
         steps += 1
@@ -60,7 +62,7 @@ def test_a_random_policy_breaks_a_limit_unless_it_is_guarded(rig):
 
 
 def test_the_pendulums_equations_hold_gymnasiums_steps_within_their_bound():
-    rig, env, random = load_rig("gym_pendulum"), gymnasium.make("Pendulum-v1").unwrapped, np.random.default_rng(0)
+    rig, env, random = read_rig("gym_pendulum"), gymnasium.make("Pendulum-v1").unwrapped, np.random.default_rng(0)
     plant = plant_for(rig, true_parameters=[15, 3], disturbance="none")
     for *state, torque in random.choice([-1, -0.5, 0, 0.5, 1], (200, 3)) * rig.upper:
         env.state, plant.state = np.array(state), np.array(state)
@@ -73,7 +75,7 @@ def test_the_pendulums_equations_hold_gymnasiums_steps_within_their_bound():
 def test_a_random_policy_keeps_gymnasiums_pendulum_upright():
     env = SafetyFilter(gymnasium.make("Pendulum-v1"), "gym_pendulum", read=angle_and_speed)
     results = play(env, 200, seed=0, options=UPRIGHT)
-    shares = np.abs([angle_and_speed(result[0]) for result in results]).max(axis=0) / env.rig.upper[:2]
+    shares = np.abs([angle_and_speed(result[0]) for result in results]).max(axis=0) / inside(env.rig).upper[:2]
     assert ((shares > 0.7) & (shares <= 1)).all()
     assert all(result[4]["guaranteed"] for result in results)
 

@@ -9,8 +9,8 @@ from command_line import dampc
 from observed import RIGS, observed
 from support import plant_for
 
-from dampc_ros import load_rig
-from dampc_ros.calibrate.excitation import Excitation, ExcitationSettings
+from dampc_ros.excite.excitation import Excitation, ExcitationSettings
+from dampc_ros.rigfile.loading import read_rig
 
 TRUTH = {"belt": {"load_mass": 2.6, "belt": 1450}, "heater": {"gain": 0.0083}, "sampled": {"coupling": 0.01}}
 SETPOINTS = {"belt": 0.08, "heater": 45, "sampled": 0.5}
@@ -35,9 +35,9 @@ def test_it_is_simulated_and_reported(tmp_path, name):
     written(tmp_path, name)
     succeeds("simulate", "rig.yaml", "--log", "run.jsonl", cwd=tmp_path)
     last = [json.loads(line) for line in (tmp_path / "run.jsonl").read_text().splitlines() if '"state"' in line][-1]
-    assert load_rig(tmp_path / "rig.yaml").output @ last["state"] == pytest.approx([SETPOINTS[name]], rel=0.03)
+    assert read_rig(tmp_path / "rig.yaml").output @ last["state"] == pytest.approx([SETPOINTS[name]], rel=0.03)
     succeeds("report", "run.jsonl", "-o", "report.html", cwd=tmp_path)
-    assert load_rig(tmp_path / "rig.yaml").output_names[0] in (tmp_path / "report.html").read_text()
+    assert read_rig(tmp_path / "rig.yaml").output_names[0] in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize("name", RIGS)
@@ -45,9 +45,9 @@ def test_it_is_excited_and_calibrated_and_then_has_a_design(tmp_path, name):
     written(tmp_path, name, **({"model": {"friction": [0.5, 0.2]}} if name == "belt" else {}))
     succeeds("excite", "rig.yaml", "--out", "log.jsonl", "--duration", SECONDS[name], cwd=tmp_path)
     succeeds("calibrate", "rig.yaml", "log.jsonl", "-o", "fitted.yaml", cwd=tmp_path)
-    fitted = load_rig(tmp_path / "fitted.yaml")
+    fitted = read_rig(tmp_path / "fitted.yaml")
     assert fitted.prior.contains(list(TRUTH[name].values()))
-    assert (fitted.spread < 0.5 * load_rig(tmp_path / "rig.yaml").spread).all()
+    assert (fitted.spread < 0.5 * read_rig(tmp_path / "rig.yaml").spread).all()
     assert json.loads(succeeds("design", "fitted.yaml", "--json", cwd=tmp_path))["certified"]
 
 

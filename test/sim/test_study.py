@@ -7,8 +7,8 @@ from command_line import dampc
 from scipy import stats
 from support import run, variant
 
-from dampc_ros import DampcError, load_rig
-from dampc_ros.rigfile.loading import rig_from_data
+from dampc_ros import DampcError
+from dampc_ros.rigfile.loading import read_rig, rig_from_data
 from dampc_ros.sim.study import Study
 from dampc_ros.sim.variants import parse_variant
 
@@ -61,7 +61,7 @@ def test_the_command_writes_tables_and_figures_in_parallel(tmp_path):
 )
 def test_a_wrong_controller_is_named(text, word):
     with pytest.raises(DampcError, match=word):
-        parse_variant(load_rig("two_state"), text)
+        parse_variant(read_rig("two_state"), text)
 
 
 def test_a_name_that_a_spreadsheet_would_run_is_written_as_text(tmp_path):

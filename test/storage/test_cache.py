@@ -2,9 +2,14 @@ import json
 import os
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
+import yaml
 from command_line import dampc
+from support import variant
 
+from dampc_ros import Controller
+from dampc_ros.design.designer import design_for
 from dampc_ros.storage.cache import cached
 
 
@@ -30,6 +35,26 @@ def test_a_second_start_compiles_nothing_and_a_damaged_cache_heals(folder, tmp_p
     third = start()
     assert "compiling" in third.stderr
     assert len({json.loads(result.stdout)["cost"] for result in (first, second, third)}) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("two_state", {"disturbance": {"bound": 0.07}, "limits": {"input": 1.7}}),
+        ("cart", {"parameters": {"stiffness": {"range": [250, 420]}}, "limits": {"input": 11}}),
+        ("two_carts", {"parameters": {"k1": {"range": [290, 350]}}}),
+        ("arm", {"parameters": {"weight": {"range": [2.6, 2.7]}}, "disturbance": {"force": 0.03}}),
+    ],
+)
+def test_a_second_design_of_the_same_structure_needs_no_compiler(name, changes, tmp_path):
+    shape = {"controller": {"tube_shape": "reachable"}} if name == "two_carts" else {}  # the two are close rivals there
+    first, other = Controller(variant(name, **shape)), variant(name, **changes, **shape)
+    (tmp_path / "other.yaml").write_text(yaml.safe_dump(other.document, sort_keys=False))
+    assert not np.array_equal(design_for(other).system.terms, first.design.system.terms)
+    result = dampc("simulate", "other.yaml", "--json", cwd=tmp_path, env=os.environ | {"CC": "no-such-compiler"})
+    assert (result.returncode, "compiling" in result.stderr) == (0, False), result.stderr
+    programs = (each.program(other.controller) for each in (first.design, design_for(other)))
+    assert len({program.structure.key for program in programs}) == 1
 
 
 def test_an_entry_under_another_name_is_not_believed(folder):

@@ -10,14 +10,14 @@ from dampc_ros.calibrate.sources.run_tracks import step_track
 from dampc_ros.calibrate.sources.sums import terms
 from dampc_ros.calibrate.tracks import Source, Track
 from dampc_ros.errors import InputError
+from dampc_ros.model.description import Description
 from dampc_ros.records.bags.batches import batches
 from dampc_ros.records.bags.reader import read_bag
 from dampc_ros.records.bags.topics import COMMAND, JOINTS, SINGLE_COMMAND, STATE, STEP, Topic, of_kind, one_topic
 from dampc_ros.records.guards import reading
-from dampc_ros.rigfile.rig import Rig
 
 
-def _names(rig: Rig, mapping: Mapping, of_joints: bool) -> dict[str, str]:
+def _names(rig: Description, mapping: Mapping, of_joints: bool) -> dict[str, str]:
     """What the messages call each joint that is read, or each other signal, by its name for `--column`."""
     signals = rig.signals
     places = signals.positions[signals.read_joints] if of_joints else signals.read_by_name
@@ -89,7 +89,7 @@ def _command_topics(path: Path, topics: list[Topic], motors: list[str], wanted: 
 
 
 def _driver_track(
-    path: Path, topics: list[Topic], rig: Rig, mapping: Mapping, wanted: list[str], notes: list[str]
+    path: Path, topics: list[Topic], rig: Description, mapping: Mapping, wanted: list[str], notes: list[str]
 ) -> Track:
     """Each state, with the command that was sent nearest after the state before it."""
     signals, of_joints = rig.signals, bool(len(rig.signals.read_joints))
@@ -125,7 +125,7 @@ def _driver_track(
     return Track(stamps[firsts], states, inputs, source=source)
 
 
-def bag_track(path: Path, rig: Rig, mapping: Mapping, wanted: list[str], notes: list[str]) -> Track:
+def bag_track(path: Path, rig: Description, mapping: Mapping, wanted: list[str], notes: list[str]) -> Track:
     """`wanted` are the topics that the user named."""
     topics = read_bag(path, (STEP, STATE, JOINTS, COMMAND, SINGLE_COMMAND), notes)
     steps = of_kind(topics, STEP)

@@ -8,8 +8,8 @@ from dampc_ros.calibrate.sources.mapping import Mapping, may_be_an_input, own_na
 from dampc_ros.calibrate.sources.sums import terms
 from dampc_ros.calibrate.sources.units import is_seconds, missing_scale
 from dampc_ros.errors import InputError, suggestion
+from dampc_ros.model.description import Description
 from dampc_ros.records.lab.blocks import Block
-from dampc_ros.rigfile.rig import Rig
 
 _MOST_LISTED = 40
 _FIRST_ROWS = 200
@@ -38,7 +38,7 @@ def _rises_throughout(column: Column) -> bool:
 class ColumnFinder:
     """Finds the signals of `rig` among the `blocks` of `source`, which names one file or several."""
 
-    def __init__(self, rig: Rig, source: str, blocks: list[Block], mapping: Mapping) -> None:
+    def __init__(self, rig: Description, source: str, blocks: list[Block], mapping: Mapping) -> None:
         self._rig, self._source, self._blocks, self._mapping = rig, source, blocks, mapping
         self._velocities = [
             rig.state_names[place] for place in np.setdiff1d(rig.signals.velocities, rig.signals.measured)
@@ -248,6 +248,6 @@ class ColumnFinder:
         listing = f"It holds {', '.join(labels[:_MOST_LISTED])}"
         if len(labels) > _MOST_LISTED:
             listing += f" and {len(labels) - _MOST_LISTED} more"
-        if self._blocks[0].legacy and not listing.isascii():
-            listing += ". It is in a legacy code page, so these names may be misread: save it as UTF-8"
+        if not listing.isascii():
+            listing += ". If these names are misread, give the columns by number, or save it as UTF-8"
         return listing

@@ -1,16 +1,12 @@
 """The columns of a file, and the names that its header gives them."""
 
-import contextlib
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dampc_ros.calibrate.sources.mapping import plain
 from dampc_ros.calibrate.sources.units import is_unit, split_suffix, stated_units, without_unit
 from dampc_ros.records.lab.blocks import Block
-from dampc_ros.storage.text import WESTERN
 
-_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "big5", "cp850", "mac_roman")
 _COMMAND_FIELD = re.compile(r"(?:commands?|cmd)[/.]data(?:[\[./](\d+)\]?)?$", re.I)  # as PlotJuggler has it
 
 
@@ -50,32 +46,20 @@ class Column:
         return next((level for level in range(levels) if self.path[level] != other.path[level]), levels)
 
 
-def _in_each_code_page(block: Block) -> Iterator[list[list[str]]]:
-    """The header as it was read, and then as it might have been meant."""
-    yield block.headers
-    for western in WESTERN if block.legacy else ():
-        for code_page in _CODE_PAGES:
-            with contextlib.suppress(UnicodeError):
-                yield [[cell.encode(western).decode(code_page) for cell in row] for row in block.headers]
-
-
 def columns_of(block: Block, wanted: set[str]) -> list[Column]:
-    """Named by the row of the header, and in the code page, that shows most of the `wanted` names."""
+    """Named by the row of the header that shows most of the `wanted` names."""
 
-    def merit(choice: tuple[list[list[str]], list[str]]) -> tuple[int, int, int]:
-        headers, names = choice
-        units = sum(is_unit(unit) for cells in headers for cell in cells for unit in stated_units(cell, [cell]))
+    def merit(names: list[str]) -> tuple[int, int]:
         matches = sum(plain(name) in wanted or plain(split_suffix(name)[0]) in wanted for name in names)
-        return matches, sum(bool(plain(name)) and not is_unit(name) for name in names), units
+        return matches, sum(bool(plain(name)) and not is_unit(name) for name in names)
 
-    choices = [(headers, names) for headers in _in_each_code_page(block) for names in reversed(headers)]
-    headers, names = max(choices, key=merit, default=([], [""] * block.width))
-    others = [row for row in (*headers, block.units) if row and row is not names]
+    names = max(reversed(block.headers), key=merit, default=[""] * block.width)
+    others = [row for row in (*block.headers, block.units) if row and row is not names]
     return [Column(block, k, name, stated_units(name, [row[k] for row in others])) for k, name in enumerate(names)]
 
 
 def given_as(columns: list[Column], given: str, exactly: bool = False) -> list[Column]:
-    """Those that the value of a `--column` could mean, in its most literal reading.
+    """The columns that the value of a `--column` could mean, in its most literal reading.
 
     Unless it must match `exactly`, case and punctuation do not count, but for the signs of a sum.
     """

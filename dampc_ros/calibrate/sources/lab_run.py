@@ -9,7 +9,7 @@ from dampc_ros.calibrate.sources.mapping import Mapping
 from dampc_ros.calibrate.sources.units import missing_scale, unknown_unit
 from dampc_ros.calibrate.tracks import Source, Track
 from dampc_ros.errors import InputError
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 _HOLE = 2.5  # times a signal's usual step: it is not interpolated across a longer one
 
@@ -25,7 +25,7 @@ def _interpolated(values: Array, own: Array, clock: Array) -> Array:
 
 
 def _held(values: Array, own: Array, clock: Array) -> Array:
-    """The same for an input. One that was sent just after a row answers that row, and so counts from it."""
+    """An input at each row, held since it was sent. One sent just after a row answers it, and so counts from it."""
     steps = np.diff(clock, append=clock[-1]).clip(0)
     latest = own.searchsorted(clock + 0.49 * steps + 1e-9 * np.ptp(own), side="right") - 1
     return np.where(latest < 0, np.nan, values[latest])
@@ -43,7 +43,7 @@ def _is_sparse(clock: Array, first: Array, others: list[Array]) -> bool:
 class LabRun:
     """`found` are its signals. The rows are those of the first."""
 
-    def __init__(self, rig: Rig, finder: ColumnFinder, mapping: Mapping, found: dict[str, Sum]) -> None:
+    def __init__(self, rig: Description, finder: ColumnFinder, mapping: Mapping, found: dict[str, Sum]) -> None:
         self._rig, self._finder, self._mapping = rig, finder, mapping
         self._signals = {name: parts for name, parts in found.items() if name != "time"}
         self.first = next(iter(self._signals.values()))[0][1]

@@ -7,12 +7,12 @@ from dampc_ros.calibrate.sources.columns import ColumnFinder, MissingColumnError
 from dampc_ros.calibrate.sources.lab_run import LabRun
 from dampc_ros.calibrate.sources.mapping import Mapping
 from dampc_ros.calibrate.tracks import Track
+from dampc_ros.model.description import Description
 from dampc_ros.records.lab.blocks import Block
 from dampc_ros.records.lab.formats import read_blocks
-from dampc_ros.rigfile.rig import Rig
 
 
-def _tracks(rig: Rig, source: str, blocks: list[Block], mapping: Mapping, notes: list[str]) -> list[Track]:
+def _tracks(rig: Description, source: str, blocks: list[Block], mapping: Mapping, notes: list[str]) -> list[Track]:
     """One for each run among the `blocks`."""
     finder = ColumnFinder(rig, source, blocks, mapping)
     while True:
@@ -30,7 +30,7 @@ def _tracks(rig: Rig, source: str, blocks: list[Block], mapping: Mapping, notes:
     return [run.track(f"{source}, {name}", notes) for name, run in zip(names, runs, strict=True)]
 
 
-def _joined(rig: Rig, parts: dict[Path, list[Block]], mapping: Mapping, notes: list[str]) -> list[Track]:
+def _joined(rig: Description, parts: dict[Path, list[Block]], mapping: Mapping, notes: list[str]) -> list[Track]:
     """Of files that each hold some of the signals. A file's name stands before those of its columns."""
     blocks = [
         block if block.place[:1] == (path.stem,) else replace(block, place=(path.stem, *block.place))
@@ -43,14 +43,14 @@ def _joined(rig: Rig, parts: dict[Path, list[Block]], mapping: Mapping, notes: l
     return tracks
 
 
-def lab_tracks(rig: Rig, paths: list[Path], mapping: Mapping, notes: list[str]) -> list[Track]:
+def lab_tracks(rig: Description, paths: list[Path], mapping: Mapping, notes: list[str]) -> list[Track]:
     """A table with no header takes that of the table before it. Files that lack a signal are joined by folder."""
     tracks, before = [], list[Block]()
     parts, errors = dict[Path, dict[Path, list[Block]]](), dict[Path, MissingColumnError]()
     for path in paths:
         blocks = read_blocks(path, notes)
         if len(blocks) == len(before) == 1 and not blocks[0].headers and blocks[0].width == before[0].width:
-            blocks = [replace(blocks[0], headers=before[0].headers, legacy=before[0].legacy)]
+            blocks = [replace(blocks[0], headers=before[0].headers)]
         try:
             tracks += _tracks(rig, str(path), blocks, mapping, notes)
             before = blocks

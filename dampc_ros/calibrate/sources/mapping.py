@@ -8,7 +8,7 @@ import numpy as np
 from dampc_ros.calibrate.sources.units import without_unit
 from dampc_ros.calibrate.tracks import Track
 from dampc_ros.errors import InputError, suggestion
-from dampc_ros.rigfile.rig import Rig
+from dampc_ros.model.description import Description
 
 # For each kind of signal, its usual words, and then those that count only where a file has none of the first.
 _WORDS = {
@@ -35,7 +35,7 @@ def may_be_an_input(name: str) -> bool:
     return any(word in plain(name).split("_") for words in _WORDS["input"] for word in words if len(word) > 1)
 
 
-def signals(rig: Rig, rarer: bool = False) -> dict[str, set[str]]:
+def signals(rig: Description, rarer: bool = False) -> dict[str, set[str]]:
     """Time, the states and the inputs, each with its usual spellings, or else with its `rarer` ones."""
 
     def spellings(owner: str, kind: str, number: int, alone: bool) -> set[str]:
@@ -54,11 +54,11 @@ def signals(rig: Rig, rarer: bool = False) -> dict[str, set[str]]:
     return found
 
 
-def own_names(rig: Rig) -> dict[str, str]:
+def own_names(rig: Description) -> dict[str, str]:
     """The signal that each of the rig's own names stands for, letter for letter. These win over every guess."""
     own = rig.signals
     velocities = {own.written_names[place]: own.states[place] for place in own.velocities}
-    joints = {own.written_names[place]: own.states[place] for place in own.positions if rig.physics.equations}
+    joints = {own.written_names[place]: own.states[place] for place in own.positions if not rig.forces_share_a_unit}
     return joints | velocities | {name: name for name in (*own.states, *own.input_columns)}
 
 
@@ -75,8 +75,8 @@ class Mapping:
     def leaves_out(self, signal: str) -> bool:
         return signal in self.left_out
 
-    def resolved(self, rig: Rig) -> "Mapping":
-        """The same, with every signal under its own name."""
+    def resolved(self, rig: Description) -> "Mapping":
+        """This mapping, with every signal under its own name."""
         known, owners = signals(rig), own_names(rig)
 
         def own(given: str) -> str:
@@ -95,7 +95,7 @@ class Mapping:
         scales, zeros = ({own(name): value for name, value in part.items()} for part in (self.scales, self.zeros))
         return Mapping(columns, scales, zeros, self.period, left_out)
 
-    def convert(self, rig: Rig, track: Track) -> Track:
+    def convert(self, rig: Description, track: Track) -> Track:
         """`track` in the rig's units."""
         scale, zero = (
             np.array([part.get(name, rest) for name in signals(rig)])

@@ -9,16 +9,16 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.tracks import Source, Track
 from dampc_ros.errors import InputError
+from dampc_ros.model.description import Description
 from dampc_ros.model.signals import Signals
 from dampc_ros.records.bags.batches import batches
 from dampc_ros.records.bags.topics import Topic
 from dampc_ros.records.log import read_log, whole_lines
-from dampc_ros.rigfile.rig import Rig
 
 _OF_A_SAMPLE = operator.itemgetter("time", "consecutive", "state", "acting")
 
 
-def _other_rig(path: Path, rig: Rig) -> InputError:
+def _other_rig(path: Path, rig: Description) -> InputError:
     return InputError(f"{path}: it has no samples of a rig with {rig.states} states and {rig.inputs} inputs")
 
 
@@ -39,7 +39,7 @@ def _reading_track(name: str, table: Array, signals: Signals) -> Track:
     return Track(table[:, 1], signals.placed(readings, velocities), inputs, source=source)
 
 
-def _log_track(path: Path, rig: Rig) -> Track:
+def _log_track(path: Path, rig: Description) -> Track:
     """Only the fields that are needed are kept, in flat lists, which take a tenth of the time of `read_log`."""
     joints, readings, samples = len(rig.signals.measured_joints), list[Any](), list[Any]()
     unmeasured, reading_sizes, sample_sizes = (
@@ -68,7 +68,7 @@ def _log_track(path: Path, rig: Rig) -> Track:
     return _sample_track(str(path), "line", table, rig.states)
 
 
-def log_track(path: Path, rig: Rig) -> Track:
+def log_track(path: Path, rig: Description) -> Track:
     """The driver's readings if the log has them, and otherwise the samples."""
     try:
         return _log_track(path, rig)
@@ -79,7 +79,7 @@ def log_track(path: Path, rig: Rig) -> Track:
         raise _other_rig(path, rig) from None
 
 
-def step_track(path: Path, topic: Topic, rig: Rig) -> Track:
+def step_track(path: Path, topic: Topic, rig: Description) -> Track:
     """The samples on a `control_step` topic."""
     table = np.full((len(topic.payloads), 3 + rig.states + rig.inputs), np.nan)
     for batch in batches(topic, texts=("status",)):

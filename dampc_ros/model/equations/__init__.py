@@ -1,1 +1,1 @@
-"""A plant that is given by its differential equations: their exact form, and a linear model that encloses them."""
+"""A plant that is given by its differential equations: their exact form, and bounds on what a tangent leaves out."""

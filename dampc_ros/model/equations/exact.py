@@ -1,4 +1,4 @@
-"""The equations as the user wrote them, in physical units."""
+"""The differential equations of a continuous rig, in physical units."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.model.equations.batched import Batched
 from dampc_ros.model.equations.intervals import bounds
 from dampc_ros.model.equations.terms import Term, multiplied_out
 from dampc_ros.model.signals import Signals
@@ -54,6 +55,26 @@ class Equations:
             ca.Function("friction", [symbols.parameters], [friction]),
         )
 
+    @classmethod
+    def linear(
+        cls, signals: Signals, inertias: Array, divides: np.ndarray, forces: Array, friction: Array, kept: Array
+    ) -> "Equations":
+        """M(θ) (highest − `kept` (x, f, 1)) = (`forces`[0] + Σ θ_p `forces`[1 + p]) (x, f, 1).
+
+        `forces` are (1 + p, forced, n + m + 1).
+        M is diagonal: the (forced,) `inertias`, times each parameter that (p, forced) `divides` marks.
+        """
+        sizes = len(inertias), len(signals.states), len(signals.inputs), len(divides)
+        symbols = Symbols(*map(ca.SX.sym, Symbols._fields, sizes))
+        point = ca.vertcat(symbols.state, symbols.force, 1)
+        residual = (symbols.highest - ca.sparsify(ca.DM(kept)) @ point) * inertias
+        for parameter, row in np.argwhere(divides).tolist():
+            residual[row] *= symbols.parameters[parameter]
+        for factor, term in zip([1, *symbols.parameters.elements()], forces, strict=True):
+            residual -= factor * (ca.sparsify(ca.DM(term)) @ point)
+        steady = ca.Function("friction", [symbols.parameters], [ca.SX(ca.DM(friction))])
+        return cls((), signals, ca.Function("residual", list(symbols), [residual]), steady)
+
     def symbols(self) -> Symbols:
         """New ones, for the arguments of `residual`."""
         return Symbols(*(ca.SX.sym(name, self.residual.size1_in(index)) for index, name in enumerate(Symbols._fields)))
@@ -69,6 +90,33 @@ class Equations:
         for position, velocity in zip(signals.positions.tolist(), signals.velocities.tolist(), strict=True):
             rates[position] = symbols.state[velocity]
         return ca.Function("rates", [*symbols[1:], lacking], [ca.densify(rates)], {"cse": True})
+
+    @cached_property
+    def _tangent(self) -> tuple[ca.Function, ca.Function]:
+        """((x, f), θ) -> [A B c] and the response to the forces; and -> [A B c] and its slope in each parameter."""
+        _, state, force, theta = self.symbols()
+        point, lacking = ca.vertcat(state, force), ca.SX.sym("lacking", len(self.signals.forced))
+        response = ca.jacobian(self.rates(state, force, theta, lacking), lacking)
+        rates = self.rates(state, force, theta, 0)
+        slopes = ca.jacobian(rates, point)
+        matrices = ca.horzcat(slopes, rates - slopes @ point)
+        terms = [matrices, *(ca.reshape(ca.jacobian(matrices, each), matrices.shape) for each in theta.elements())]
+        return ca.Function("tangent", [point, theta], [matrices, response]), ca.Function("terms", [point, theta], terms)
+
+    def tangent(self, point: Array, parameters: Array) -> tuple[Array, Array]:
+        """At `point`, (x, f): the (n, n + m + 1) matrices [A B c] of ẋ, and its (n, forced) response to the forces."""
+        matrices, response = self._tangent[0](point, parameters)
+        return matrices.full(), response.full()
+
+    def tangent_terms(self, point: Array, parameters: Array) -> Array:
+        """(1 + p, n, n + m + 1): [A B c] at `point`, and its slope in each parameter."""
+        return np.array([each.full() for each in self._tangent[1].call([point, parameters])])
+
+    def inertias_at(self, points: Array, parameters: Array) -> Array:
+        """(rows, forced, forced): the factors of the highest derivatives, for rows of (x, f) and of θ."""
+        symbols, forced = self.symbols(), len(self.signals.forced)
+        factors = ca.vec(ca.jacobian(self.residual(*symbols), symbols.highest).T)
+        return Batched(ca.vertcat(*symbols[1:]), factors)(points, parameters).reshape(-1, forced, forced)
 
     def friction_at(self, parameters: Array) -> Array:
         return np.asarray(self.friction(parameters).full().ravel())

@@ -132,7 +132,7 @@ def can_jump(expression: ca.SX) -> bool:
     return any(function.instruction_id(step) == ca.OP_SIGN for step in range(function.n_instructions()))
 
 
-class Grid:
+class Cells:
     """The box from `lower` to `upper`, cut into cells along those of the `symbols` that `expression` depends on."""
 
     def __init__(self, expression: ca.SX, symbols: ca.SX, lower: Array, upper: Array) -> None:
@@ -171,4 +171,4 @@ class Grid:
 
 def bounds(expression: ca.SX, symbols: ca.SX, lower: Array, upper: Array) -> Interval:
     """Of a scalar `expression`, while the `symbols` are between `lower` and `upper`."""
-    return Grid(expression, symbols, lower, upper).bounds(expression)
+    return Cells(expression, symbols, lower, upper).bounds(expression)

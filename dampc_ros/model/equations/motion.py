@@ -1,6 +1,10 @@
-"""The true motion of the equations, for simulation. Physical units."""
+"""The one integrator of a continuous rig's equations, with dry friction that sticks. Physical units."""
 
 import functools
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -16,9 +20,17 @@ def longest_step(matrices: Array) -> float:
     return _LARGEST_TURN / max(float(np.abs(np.linalg.eigvals(matrices[:, : len(matrices)])).max()), 1e-300)
 
 
+def runge_kutta(rates: Callable[[ca.SX, ca.SX], ca.SX], state: ca.SX, acting: list[ca.SX], seconds: ca.SX) -> ca.SX:
+    """One classical step of ẋ = `rates`(x, f), with f `acting` at its start, its middle and its end."""
+    slopes = [rates(state, acting[0])]
+    for share, force in ((0.5, acting[1]), (0.5, acting[1]), (1.0, acting[2])):
+        slopes.append(rates(state + share * seconds * slopes[-1], force))
+    return state + seconds / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
+
+
 @functools.lru_cache(maxsize=8)
-def stepper(equations: Equations) -> ca.Function:
-    """(x, motors, command, θ, lag, friction, forces, seconds) -> (x, motors) so much later, by Runge and Kutta's rule.
+def _step(equations: Equations) -> ca.Function:
+    """(x, motors), (command, forces, θ, lag, friction, seconds) -> (x, motors) so much later, by classical Runge-Kutta.
 
     `motors` has the force of every input, and `forces` are steady ones in each equation. Over the step, each joint's
     friction is the value within its bound that comes closest to stopping it.
@@ -34,30 +46,58 @@ def stepper(equations: Equations) -> ca.Function:
     ]
 
     def moved(lacking: ca.SX) -> ca.SX:
-        slopes = [equations.rates(state, acting[0], parameters, lacking)]
-        for share, force in ((0.5, acting[1]), (0.5, acting[1]), (1.0, acting[2])):
-            slopes.append(equations.rates(state + share * seconds * slopes[-1], force, parameters, lacking))
-        return state + seconds / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
+        return runge_kutta(lambda at, force: equations.rates(at, force, parameters, lacking), state, acting, seconds)
 
     free, total = moved(forces), ca.SX(forces)
-    responses = ca.jacobian(equations.rates(state, acting[1], parameters, forces), forces)
     for joint, (velocity, row) in enumerate(
         zip(signals.velocities.tolist(), signals.joint_equations.tolist(), strict=True)
     ):
-        stopping = -free[velocity] / (seconds * responses[velocity, row])
+        stopping = -free[velocity] / ca.jacobian(free[velocity], forces[row])
         total[row] += ca.fmin(ca.fmax(stopping, -friction[joint]), friction[joint])
-    arguments = [state, motors, command, parameters, lag, friction, forces, seconds]
-    return ca.Function("step", arguments, [moved(total), acting[2]], {"cse": True})
+    arguments = [ca.vertcat(state, motors), ca.vertcat(command, forces, parameters, lag, friction, seconds)]
+    return ca.Function("step", arguments, [ca.vertcat(moved(total), acting[2])], {"cse": True})
 
 
-def resting_state(equations: Equations, parameters: Array, command: Array, near: Array, scale: Array) -> Array | None:
-    """A state in which the plant rests under `command`, by Newton's method from `near`; None if it finds none."""
+@functools.lru_cache(maxsize=64)
+def _steps(equations: Equations, count: int, _thread: int) -> tuple[Any, Callable[[], None]]:
+    """The buffer of so many steps in a row, and the call that fills it. A plain call would spend its time on copies."""
+    step = _step(equations)
+    start, steady = (ca.MX.sym(name, step.size1_in(index)) for index, name in enumerate(("start", "steady")))
+    return ca.Function("steps", [start, steady], [step.mapaccum(count)(start, steady)]).buffer()
+
+
+class Motion:
+    """Of `equations` at the (p,) `parameters`, with each input's (m,) `lag` and each joint's (joints,) `friction`."""
+
+    def __init__(self, equations: Equations, parameters: Array, lag: Array, friction: Array, longest: float) -> None:
+        """No step is longer than `longest` seconds."""
+        self._constants, self._longest = np.concatenate([parameters, lag, friction]), longest
+        self._equations = equations
+
+    def path(self, start: Array, command: Array, forces: Array, seconds: float, parts: int = 1) -> Array:
+        """(steps, n + m): x and each motor's force after every step, from the same at `start`.
+
+        The (m,) `command` and the (forced,) `forces` hold for `parts` times `seconds`, each in as many equal steps.
+        """
+        count = max(math.ceil(seconds / self._longest - 1e-9), 1)
+        steady = np.concatenate([command, forces, self._constants, (max(seconds / count, 1e-100),)])
+        start, path = np.ascontiguousarray(start, dtype=float), np.empty((parts * count, len(start)))
+        buffer, evaluate = _steps(self._equations, parts * count, threading.get_ident())
+        buffer.set_arg(0, start.data)
+        buffer.set_arg(1, steady.data)
+        buffer.set_res(0, path.ravel().data)
+        evaluate()
+        return path
+
+
+def resting_state(
+    equations: Equations, parameters: Array, command: Array, forces: Array, near: Array, scale: Array
+) -> Array | None:
+    """A state in which the plant rests under `command` and `forces`, by Newton's method from `near`, if any."""
     from scipy.optimize import least_squares
 
-    no_force = np.zeros(len(equations.signals.forced))
-
     def rates(change: Array) -> Array:
-        return equations.rates(near + scale * change, command, parameters, no_force).full().ravel() / scale
+        return equations.rates(near + scale * change, command, parameters, forces).full().ravel() / scale
 
     if not (size := np.abs(rates(0 * near)).max()):
         return near.copy()

@@ -13,7 +13,7 @@ from mcap.data_stream import ReadDataStream
 from mcap.opcode import Opcode
 from mcap.records import Channel, Schema
 
-from dampc_ros.records.bags.topics import Entry
+from dampc_ros.records.bags.topics import BagMessage
 
 MAGIC = b"\x89MCAP0\r\n"
 _PIECE = 1 << 20
@@ -122,8 +122,8 @@ class McapFile:
     def _kind(self, channel: int) -> str | None:
         return self._kinds.get(self._channels[channel].schema_id, "") if channel in self._channels else None
 
-    def entries(self, kinds: Collection[str]) -> Iterator[Entry]:
-        """Those of the types in `kinds`."""
+    def entries(self, kinds: Collection[str]) -> Iterator[BagMessage]:
+        """The file's messages of the types in `kinds`."""
         kept = list[tuple[int, int, bytes]]()
         with self._path.open("rb") as file:
             if file.read(len(MAGIC)) != MAGIC:
@@ -145,4 +145,4 @@ class McapFile:
         for channel, arrival, payload in kept:
             if (kind := self._kind(channel)) and kind in kinds:
                 own = self._channels[channel]
-                yield Entry(own.topic, kind, own.message_encoding == "ros1", arrival, payload)
+                yield BagMessage(own.topic, kind, own.message_encoding == "ros1", arrival, payload)

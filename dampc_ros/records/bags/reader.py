@@ -12,7 +12,7 @@ import numpy as np
 
 from dampc_ros.errors import DampcError, InputError
 from dampc_ros.records.bags import compression, mcap_files, ros1_files, sqlite_files
-from dampc_ros.records.bags.topics import Entry, Topic
+from dampc_ros.records.bags.topics import BagMessage, Topic
 from dampc_ros.records.guards import GIB, DamagedFileError, limit_unpacked, reading
 from dampc_ros.storage.text import first_bytes, read_text
 from dampc_ros.storage.yaml_reader import parse_yaml
@@ -78,7 +78,7 @@ class _Bag:
             self._notes.append(f"{file}: its compression breaks off, and was undone as far as it goes")
         return folder / file.stem
 
-    def _keep(self, entry: Entry) -> bool:
+    def _keep(self, entry: BagMessage) -> bool:
         if (payload := entry.payload if entry.ros1 else compression.unpack_message(entry.payload)) is None:
             return False
         if (key := entry[:2]) not in self._topics:

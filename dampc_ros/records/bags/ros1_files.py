@@ -4,7 +4,7 @@ import struct
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from dampc_ros.records.bags.topics import Entry
+from dampc_ros.records.bags.topics import BagMessage
 
 _MAGIC = b"#ROSBAG V2.0\n"
 _SIZE = b"\x09\0\0\0size="  # the field in which a chunk gives its unpacked size
@@ -28,8 +28,8 @@ class Ros1File:
     def __init__(self, path: Path) -> None:
         self._path, self.count, self.losses = path, 0, list[str]()
 
-    def entries(self, kinds: Collection[str]) -> Iterator[Entry]:
-        """Those of the types in `kinds`."""
+    def entries(self, kinds: Collection[str]) -> Iterator[BagMessage]:
+        """The file's messages of the types in `kinds`."""
         from rosbags.rosbag1 import Reader
 
         with Reader(self._path) as reader:
@@ -38,4 +38,4 @@ class Ros1File:
                 [each for each in reader.connections if each.msgtype in kinds],
             )
             for connection, arrival, payload in reader.messages(connections) if connections else ():
-                yield Entry(connection.topic, connection.msgtype, True, arrival, bytes(payload))
+                yield BagMessage(connection.topic, connection.msgtype, True, arrival, bytes(payload))

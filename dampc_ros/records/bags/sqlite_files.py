@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from dampc_ros.records.bags.topics import Entry
+from dampc_ros.records.bags.topics import BagMessage
 
 _COMPANIONS = ("-wal", "-journal")
 _MOST_SKIPPED = 100_000  # unreadable rows one after another, at which a file is given up
@@ -67,12 +67,12 @@ class SqliteFile:
         if lost:
             self.losses.append(f"{lost} of its messages are damaged")
 
-    def entries(self, kinds: Collection[str]) -> Iterator[Entry]:
-        """Those of the types in `kinds`."""
+    def entries(self, kinds: Collection[str]) -> Iterator[BagMessage]:
+        """The file's messages of the types in `kinds`."""
         with _opened(self._path) as database:
             described = database.execute("SELECT id, name, type FROM topics")
             topics = {number: (name, kind) for number, name, kind in described if kind in kinds}
             for _, topic, arrival, payload in self._rows(database, topics):
                 self.count += 1
                 if payload is not None:
-                    yield Entry(topics[topic][0], topics[topic][1], False, int(arrival), bytes(payload))
+                    yield BagMessage(topics[topic][0], topics[topic][1], False, int(arrival), bytes(payload))

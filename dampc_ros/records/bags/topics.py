@@ -26,7 +26,7 @@ def typestore(ros1: bool = False) -> Any:
     return store
 
 
-class Entry(NamedTuple):
+class BagMessage(NamedTuple):
     """One message in a bag."""
 
     topic: str

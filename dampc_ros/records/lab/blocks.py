@@ -22,7 +22,6 @@ class Block:
     columns: Callable[[list[int]], Array]  # (rows, columns); an empty cell is NaN
     units: list[str] | None = None  # where the format keeps them apart from the names
     clock: Array | None = None  # the seconds of each row, where the format keeps them apart from the columns
-    legacy: bool = False  # the text is in an unknown code page, and was read as Western European
 
 
 def array_blocks(

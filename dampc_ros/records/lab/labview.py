@@ -13,7 +13,7 @@ from dampc_ros.errors import InputError
 from dampc_ros.records.guards import GIB, limit_unpacked, optional, reading
 from dampc_ros.records.lab import tables
 from dampc_ros.records.lab.blocks import Block, array_blocks
-from dampc_ros.storage.text import read_decoded
+from dampc_ros.storage.text import read_text
 
 MAX_BYTES = 2 * GIB
 _X_COLUMN, _COMMENT = "X_Value", "Comment"
@@ -75,7 +75,7 @@ def _channel_of(block: Block, time: int | None, place: int, clock: Array | None)
 
 def read_lvm(path: Path, _notes: list[str]) -> list[Block]:
     """Segments are taken to follow one another, unless a column of times says otherwise."""
-    text, legacy = read_decoded(path, tables.MAX_BYTES)
+    text = read_text(path, tables.MAX_BYTES)
     separator, lines = "," if "\nSeparator,Comma" in text[:1000] else "\t", text.split("\n")
     numbers, header = _lvm_parts(lines, separator)
     if _X_COLUMN not in header or not numbers:
@@ -87,7 +87,7 @@ def read_lvm(path: Path, _notes: list[str]) -> list[Block]:
     table = tables.Table(path, width, separator, rows, numbers)
     units = ["", *header.get("Y_Unit_Label", []), *[""] * width][:width]
     labels = ["time" if name == _X_COLUMN else name for name in names]
-    block = Block((), [labels], width, numbers, table.columns, units, legacy=legacy)
+    block = Block((), [labels], width, numbers, table.columns, units)
     channels = [index for index, name in enumerate(names) if name != _X_COLUMN]
     layout = [*header.get("X_Columns", []), "One"][0]
     if layout == "Multi":

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
 from dampc_ros.records.lab.blocks import MAX_COLUMNS, Block
-from dampc_ros.storage.text import read_decoded
+from dampc_ros.storage.text import read_text
 
 MAX_BYTES = 1 << 30
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
@@ -160,5 +160,4 @@ def table_block(path: Path | str, text: list[str], place: tuple[str, ...] = (), 
 
 
 def read_table(path: Path) -> Block:
-    text, legacy = read_decoded(path, MAX_BYTES)
-    return replace(table_block(path, text.split("\n")), legacy=legacy)
+    return table_block(path, read_text(path, MAX_BYTES).split("\n"))

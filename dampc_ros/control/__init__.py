@@ -1,1 +1,0 @@
-"""Setpoints, plans and their certificate, and the controller."""

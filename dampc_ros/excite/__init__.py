@@ -1,0 +1,1 @@
+"""The excitation experiment, which makes a recording to calibrate from."""

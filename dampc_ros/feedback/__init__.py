@@ -1,0 +1,1 @@
+"""What runs at every reading: a policy and a reading go in, and a command and flags come out."""

@@ -1,1 +1,0 @@
-"""Readings in, commands out: sampling, references, modes, and the `Loop`."""

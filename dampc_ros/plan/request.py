@@ -1,0 +1,50 @@
+"""One sample's problem, as the planner is given it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.feedback.policy import Anchor, InformationState, Policy, Proposal
+from dampc_ros.model.parameter_box import ParameterBox
+
+FARTHEST = 5.0  # a reference is scaled back to this many times the outputs' range, which keeps the numbers sound
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Request:
+    """States, inputs and outputs are physical, and measured from the system's `center`."""
+
+    now: InformationState
+    reference: Array  # (rows, outputs) from this sample on; the last row holds
+    parameters: ParameterBox
+    limits: Array  # (limits,): the right-hand side of each, which is 1 unless it has been tightened
+    steps_left: float = np.inf  # until the task ends
+    previous: Policy | None = None  # the one whose tube holds the state
+    anchor: Anchor | None = None  # of that, at this sample
+    held: Array | None = None  # (m,): the first input, if it has been sent already
+    proposal: Proposal | None = None  # the cost is then the safety filter's
+    bias: Array | float = 0.0  # (n,): the disturbance that is expected at every step, in scaled units
+    may_probe: bool = True
+    wants_leeway: bool = False  # commands are likely to be moved away from the policy's own
+    # Only in the planner's own second tries:
+    is_soft: bool = False  # the limits of the states may be passed, at a high price
+    deviation: Array | None = None  # (n,): of the state from the path of `previous`, along which to go on
+
+    @property
+    def age(self) -> int:
+        """Of `previous`, in samples."""
+        return self.now.index - self.previous.index if self.previous else 0
+
+    def with_excess(self, excess: float) -> "Request":
+        """This request, with the limits wider by the share `excess`. The feedback clips a soft plan's commands."""
+        return replace(self, limits=self.limits + excess) if excess else self
+
+
+def reference_rows(reference: Array, rows: int, output_scale: Array) -> Array:
+    """`rows` rows of `reference`, scaled, and no farther out than `FARTHEST`."""
+    whole = reference[:rows] if len(reference) >= rows else reference.take(np.arange(rows), axis=0, mode="clip")
+    scaled = whole / output_scale
+    if np.vdot(scaled, scaled) <= FARTHEST**2:
+        return scaled
+    return scaled / np.maximum(np.abs(scaled).max(axis=1, keepdims=True) / FARTHEST, 1.0)

@@ -1,0 +1,1 @@
+"""The settings that users tune, each with its range and its description."""

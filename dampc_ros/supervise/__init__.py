@@ -1,0 +1,1 @@
+"""Modes, references and fault isolation, around the feedback and the planner."""

@@ -1,0 +1,175 @@
+"""Whether the controller has the rig, and how it gives that up. It has no clock: every method is told the time."""
+
+import math
+from collections import Counter
+
+from dampc_ros.arrays import Array
+from dampc_ros.estimate.estimation import Estimation
+from dampc_ros.feedback.safe_command import SafeCommand
+from dampc_ros.model.parameter_set import Estimate
+from dampc_ros.records.sample import Sample
+from dampc_ros.settings.driver import DriverSettings
+from dampc_ros.supervise.braking import Stop
+from dampc_ros.supervise.control import Control
+from dampc_ros.supervise.data_check import DataCheck
+from dampc_ros.supervise.entry import Entry
+from dampc_ros.supervise.guidance import Guidance
+from dampc_ros.supervise.modes import IN_CONTROL, Event, Mode, Modes
+from dampc_ros.supervise.monitor import causes
+from dampc_ros.supervise.monitor.causes import Remedy
+from dampc_ros.supervise.port import Output, Port
+from dampc_ros.supervise.recovery import Recovery
+from dampc_ros.supervise.sensing import Sensing
+from dampc_ros.supervise.settings import Rules
+from dampc_ros.supervise.stopping import Stopping
+from dampc_ros.tubes.coverage import Coverage
+
+_MANY_FALLBACKS = 25
+
+
+class Authority:
+    """It owns the parts that a stop must reach, and is the only one to take the guarantee, or control, away.
+
+    Attributes:
+        control: None until there is a planner.
+        estimate: the parameter set in use. Whoever runs the identifier sets it.
+        resets: how often that was put back to the rig's ranges. The identifier follows.
+        last: the last sample that was answered.
+        fallbacks: how many in a row, up to that, were answered from an old policy.
+    """
+
+    def __init__(self, estimation: Estimation, delay: int, rules: Rules, driver: DriverSettings, port: Port) -> None:
+        rig = estimation.rig
+        self.rig, self.rules, self.port, self._driver, self._delay = rig, rules, port, driver, delay
+        self.modes, self.recovery, self.output = Modes(port.announce), Recovery(), Output(port)
+        self.safe = SafeCommand(rig, rules.safe_command)
+        self.stopping, self.guidance = (
+            Stopping(rig, self.safe),
+            Guidance(rig, self.safe, rules.settings.hold_still is False),
+        )
+        self.sense(estimation)
+        self.control: Control | None = None
+        self.estimate: Estimate = rig.prior
+        self.resets = self.fallbacks = 0
+        self.counts: Counter[str] = Counter()
+        self.last: Sample | None = None
+        self.is_unsure = False  # of a command that is still under way
+
+    def sense(self, estimation: Estimation) -> None:
+        """Take the readings through the observer of `estimation`, and judge them by its bounds."""
+        self.sensing = Sensing(estimation, self._driver, self._delay, self.rules, self.safe)
+        self.data = DataCheck(estimation, self._delay, self.port.is_direct)
+
+    @property
+    def mode(self) -> Mode:
+        return self.modes.mode
+
+    @property
+    def in_control(self) -> bool:
+        return self.modes.mode in IN_CONTROL
+
+    @property
+    def guaranteed(self) -> bool:
+        is_unproved = (
+            self.guidance.entry or self.coverage or self.stopping.is_blind or self.sensing.note or self.is_unsure
+        )
+        return self.in_control and not (self.recovery.cause or is_unproved)
+
+    @property
+    def coverage(self) -> Coverage | None:
+        """In best effort, what the design covers."""
+        return self.control.planner.design.coverage if self.control else None
+
+    def show_control(self, now: float) -> None:
+        """Enter the mode in control that fits."""
+        guidance, lost = self.guidance, self.recovery.cause
+        if why := self.stopping.cause or guidance.standby.cause or guidance.proposals.problem:
+            self.modes.fire(Event.BRAKES, why if lost in why else f"{why}; {lost}", now)
+        elif lost or guidance.entry:
+            self.modes.fire(Event.GUARANTEE_LOST, lost or Entry.cause, now)
+        else:
+            note = self.sensing.note or causes.BEYOND_THE_RECORDING * guidance.is_clipped
+            is_stuck = self.fallbacks >= _MANY_FALLBACKS
+            self.modes.fire(Event.GUARANTEE_HOLDS, causes.NO_NEW_PLANS if is_stuck else note, now)
+
+    def send(self, command: Array, now: float | None = None) -> None:
+        """`command` answers the newest reading; or goes out at `now`, with none."""
+        self.output.send(command)
+        self.sensing.commanded(command, now)
+
+    def send_safe(self, command: Array, now: float) -> None:
+        self.output.send_safe(command)
+        self.sensing.commanded(command, now)
+        if self.control:
+            moment = self.last.index + (now - self.stopping.answered_at) / self.rig.sample_time if self.last else 0.0
+            self.control.feedback.history.interrupt(command, moment)
+
+    def lose(self, cause: str, now: float, model_is_wrong: bool, counts: bool = True) -> None:
+        """The guarantee is gone: apply the rules. Too many losses that `counts` are a fault."""
+        if counts and self.coverage:  # in best effort there is none to lose, and such samples are to be expected
+            self.counts["samples beyond what is covered"] += 1
+            if model_is_wrong and self.estimate is not self.rig.prior:
+                self._reset_the_set()
+            return
+        watch, playback, last = self.sensing.watch, self.guidance.playback, self.last
+        self.counts["losses"] += 1
+        self.recovery.lost_at = last.index + 1 if last else -math.inf
+        if self.control:
+            self.control.plan_soon()
+        may_rub = model_is_wrong or self.recovery.cause == causes.MORE_FRICTION
+        is_friction = bool(watch and watch.friction.explains) and may_rub
+        if counts and is_friction:
+            cause, counts = causes.MORE_FRICTION, False
+        if model_is_wrong and self.rules.settings.on_guarantee_lost == "recover":
+            self._reset_the_set()
+        if counts:
+            cause = self.sensing.note or cause
+        if is_friction:
+            playback.speed_up()
+        elif model_is_wrong and last and watch and watch.safe_alone:
+            playback.slow_down(self.rig.output @ last.state, last.index, self.rules.parking_rate)
+        self.guidance.proposals.are_held_off |= model_is_wrong and not is_friction
+        if counts and model_is_wrong and watch:
+            watch.contradicted = True
+        if fault := self.recovery.lose(cause, self.rules.settings, counts):
+            self.park(Event.FAILED, fault, now)
+        else:
+            self.show_control(now)
+
+    def _reset_the_set(self) -> None:
+        self.resets, self.estimate = self.resets + 1, self.rig.prior
+
+    def park(self, event: Event, cause: str, now: float, remedy: Remedy = Remedy.PARK) -> None:
+        """`stop`; but first park the rig, if the safe command would let it pass a limit."""
+        can_park = remedy is not Remedy.NONE and self.in_control
+        if not (can_park and self.last and self.stopping.must_park(self.last, self.rules)):
+            self.stop(event, cause, now)
+            return
+        self.stopping.park(Stop(event, cause), self.rules, now)
+        if remedy is Remedy.GO_BLIND and self.control:
+            self.stopping.looks_away = True
+            self.control.drop_jobs()
+            self.data.interrupt()
+        self.show_control(now)
+
+    def stop(self, event: Event, cause: str, now: float) -> None:
+        """Leave control at once, if `event` counts now. If anything was ever commanded, the safe command follows."""
+        if not self.modes.allows(event):
+            return
+        safe, was_commanding = self.output.safe_command, self.output.commanding
+        if was_commanding:
+            safe = self.stopping.safe_command(self.last.state if self.last else self.rig.center[: self.rig.states])
+        if safe is not None:
+            self.send_safe(safe, now)
+        if (
+            self.recovery.cause == self.recovery.outage
+        ):  # nothing was wrong with the model, so a new start is guaranteed
+            self.recovery.forget()
+        self.guidance.entry = self.guidance.handover = None
+        self.data.interrupt()
+        if self.control:
+            self.control.interrupt()
+        for stop in (*self.stopping.end(), Stop(event, cause)):
+            self.modes.fire(*stop, now)
+        if was_commanding and self.last and safe is not None:
+            self.port.record(self.last.stopped(now, safe, self.mode.value, self.modes.cause, self.estimate), now)

@@ -1,0 +1,173 @@
+"""What the operator is told when readings are not believed. Values are in the user's units."""
+
+import enum
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.feedback.flags import Flag
+from dampc_ros.model.description import Description
+
+BEYOND_THE_RECORDING = "the reference is held back, as it lies far beyond calibration.recorded: record more travel"
+FROZEN = (
+    "the data contradict the model, as the readings stand still: the commands have no effect, as when the "
+    "amplifier is off, the rig is blocked or its ros2_control controller is inactive; or the sensor is frozen"
+)
+MORE_FRICTION = (
+    "the data contradict the model, as there is more friction than the rig file says: warm the rig up, look for "
+    "something that rubs, or calibrate again"
+)
+SWINGING = (
+    "the data contradict the model, and the recovery swings the rig to and fro: look for a delay of the commands, a "
+    "motor that is stronger than the rig file says, or a mass that is lighter"
+)
+NO_NEW_PLANS = "the solver gives no new plan in time, so an old one is followed, and the reference may not be"
+UNWATCHED = "the rig is not at rest, so one more sample is needed to check its readings"
+ROUGH_ESTIMATE = "the states with no sensor are not yet known well enough"
+OF_A_READING = {
+    Flag.STAMP_REPEATS: "the stamps repeat; see use_stamps",
+    Flag.STAMP_GOES_BACK: "the stamps go backwards; see use_stamps",
+    Flag.UNSETTLED: ROUGH_ESTIMATE,
+    Flag.TOO_FAR_APART: "the readings are too far apart to give a velocity",
+}
+UNEXPLAINED = (
+    "under the safe command the rig does not move as its model says: the encoder's zero is off (an offset; see "
+    "origin), a sign or a unit is wrong, or something pushes the rig"
+)
+
+
+class Remedy(enum.Enum):
+    """What can still be done for a rig that the safe command would let pass a limit."""
+
+    PARK = enum.auto()
+    GO_BLIND = enum.auto()  # by the last plan, as feedback cannot be trusted
+    NONE = enum.auto()  # as the motor cannot
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    """Control must stop."""
+
+    cause: str
+    is_fault: bool  # otherwise it resumes by itself, once the readings make sense
+    remedy: Remedy
+
+
+def farthest(rig: Description, difference: Array) -> int:
+    """The state in which `difference` is the largest share of the limit; a position, if one is near that."""
+    shares = np.nan_to_num(np.abs(difference)) / rig.scale[: rig.states]
+    shares[rig.signals.velocities] /= 10
+    return int(shares.argmax())
+
+
+def is_wrap(rig: Description, jump: Array) -> bool:
+    """Whether `jump` is one turn, in radians or degrees."""
+    size = abs(jump[farthest(rig, jump)])
+    return any(abs(size / turn - 1) < 0.05 for turn in (2 * math.pi, 360.0))
+
+
+def too_old(age: float) -> str:
+    return f"states arrive {age:.3f} s after their stamps; see max_state_age and use_stamps"
+
+
+def too_seldom(period: float) -> str:
+    return (
+        f"the readings come less often than the {1 / period:.4g} a second that the design counts on: "
+        "speed the driver up, or calibrate through it, which sets sensor.rate"
+    )
+
+
+def unexpected(rig: Description, reading: Array, expected: Array) -> str:
+    entry = farthest(rig, reading - expected)
+    return (
+        f"the data contradict the model: {rig.state_names[entry]} read {reading[entry]:.4g} where "
+        f"{expected[entry]:.4g} was expected, and was not acted on"
+    )
+
+
+def jumped(rig: Description, jump: Array) -> str:
+    entry = farthest(rig, jump)
+    start = f"{rig.state_names[entry]} jumped by {jump[entry]:.4g}, which the rig cannot have done"
+    if is_wrap(rig, jump):
+        return f"{start}: the angle wraps; name it in continuous_joints"
+    return (
+        f"{start}: the encoder slipped or its zero was moved (an offset), or a second source publishes the state. "
+        "Home the rig, and call clear_fault"
+    )
+
+
+def second_source(rig: Description, reading: Array, expected: Array) -> str:
+    entry = farthest(rig, reading - expected)
+    return (
+        f"a second source publishes the state, or the driver mixes in false readings: {rig.state_names[entry]} "
+        f"keeps leaping to {reading[entry]:.4g} and back"
+    )
+
+
+def senseless(rig: Description, difference: Array) -> str:
+    name = rig.state_names[farthest(rig, difference)]
+    return (
+        f"the data contradict the model: the rig cannot move as {name} says. Look for a failing encoder, a second "
+        "source of states, or a velocity with the wrong sign or unit"
+    )
+
+
+def cannot_rest(rig: Description, state: Array, rest: Array) -> str:
+    entry = farthest(rig, state - rest)
+    return (
+        f"{rig.state_names[entry]} rests at {state[entry]:.2g}, but under the safe command it should rest near "
+        f"{round(rest[entry], 9) + 0.0:.2g}: the encoder's zero is off (an offset; see origin), "
+        "or something holds the rig"
+    )
+
+
+def dead(which: str) -> str:
+    return (
+        f"the commands have no effect{which}: the amplifier is off or far too weak, or no driver takes them, as when "
+        "its ros2_control controller is inactive, or they come with a delay of several samples"
+    )
+
+
+def reversed_sign(which: str) -> str:
+    return (
+        f"the rig moves against its commands{which}: the sign of the motor or of the encoder is reversed, or they come "
+        "with a delay of several samples"
+    )
+
+
+def late_commands(seconds: float) -> str:
+    return (
+        f"the commands act about {seconds * 1e3:.2g} ms later than the rig file says: calibrate through this driver, "
+        "or state the delay in input_delay and driver.latency"
+    )
+
+
+def beyond_latency(seconds: float) -> str:
+    return f"a command left {seconds * 1e3:.2g} ms after its sample, which is more than driver.latency allows"
+
+
+def false_velocity(name: str) -> str:
+    return (
+        f"{name} is not the rate of its position, so all velocities are now taken from the positions: the driver's is "
+        "filtered, zero or in other units. Calibrate through this driver"
+    )
+
+
+def reversed_encoder(joint: str) -> str:
+    return f"joint '{joint}' reads against its forces: the sign of its encoder is reversed"
+
+
+REVERSED_VELOCITY = "the positions move against the velocities: the sign of one of them is reversed"
+
+
+def no_start(rig: Description, state: Array, why: str) -> str:
+    """There is no plan from `state`, and the solver says `why`."""
+    beyond = np.maximum(state - rig.upper[: rig.states], rig.lower[: rig.states] - state).clip(0)
+    if not beyond.any():
+        return f"no feasible start: {why}"
+    return (
+        f"no feasible start: {rig.state_names[farthest(rig, beyond)]} is outside its limits. If the rig is, call "
+        "bring_inside. If not, the encoder's zero is off (an offset), or its angle wraps"
+    )

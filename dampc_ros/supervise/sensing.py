@@ -1,0 +1,75 @@
+"""The state estimator with the fault monitor around it, and words for what either finds."""
+
+from dampc_ros.arrays import Array
+from dampc_ros.estimate.estimation import Estimation
+from dampc_ros.feedback.estimator import StateEstimator
+from dampc_ros.feedback.flags import Flag
+from dampc_ros.feedback.observer import Observer
+from dampc_ros.feedback.safe_command import SafeCommand
+from dampc_ros.settings.driver import DriverSettings
+from dampc_ros.supervise.measurement import Measurement, in_words, reading_problem
+from dampc_ros.supervise.monitor import causes
+from dampc_ros.supervise.monitor.watch import Watch
+from dampc_ros.supervise.settings import Rules
+
+
+class Sensing:
+    """Takes every reading, and is told of every command."""
+
+    def __init__(
+        self, estimation: Estimation, driver: DriverSettings, delay: int, rules: Rules, safe: SafeCommand
+    ) -> None:
+        self.estimation, rig = estimation, estimation.rig
+        observer = Observer(estimation, delay, safe.presumed) if rig.observed else None
+        self.estimator = StateEstimator(rig, driver, observer, safe.presumed)
+        self.watch = Watch(estimation, self.estimator, delay, rules, safe) if rules.settings.check_readings else None
+
+    @property
+    def problem(self) -> str:
+        """Why the last reading gave no fresh state."""
+        return (self.watch and self.watch.held_back) or reading_problem(self.estimator)
+
+    @property
+    def note(self) -> str:
+        """What has been set aside of the readings, if anything."""
+        return self.watch.velocities.note if self.watch and self.watch.velocities else ""
+
+    def commanded(self, command: Array, now: float | None = None) -> None:
+        """`command` answers the newest reading; or was sent at `now`, with none."""
+        self.estimator.commanded(command, now)
+        if self.watch:
+            self.watch.commanded(command, now)
+
+    def answered(self, measurement: Measurement, now: float) -> None:
+        """The command for `measurement` has left."""
+        if self.estimator.observer and not measurement.predicted:
+            self.estimator.observer.take_steady_gain()
+        if self.watch:
+            self.watch.answered(now - measurement.sampled.tick.measured)
+
+    def postpone(self, seconds: float) -> None:
+        """Our clock has leapt by so much, so no reading from before says anything of those to come."""
+        self.estimator.postpone(seconds)
+        if self.watch:
+            self.watch.postpone(seconds)
+
+    def forget(self) -> None:
+        """An operator has seen to the rig."""
+        if self.watch:
+            self.watch.forget()
+
+    def read(
+        self, reading: Array, stamp: float, now: float, skew: float, in_control: bool
+    ) -> tuple[Measurement | None, causes.Alarm | None]:
+        """The measurement, if the (states,) `reading` is a sample; and an alarm, if control must stop."""
+        estimator, watch = self.estimator, self.watch
+        if (even := estimator.regular(reading, stamp)) is None:
+            return None, None
+        if watch:
+            return watch.read(even.values, even.time, now, skew, in_control)
+        state = estimator.state(even.values, even.time, now)
+        sampled = (
+            None if state is None else estimator.sample(state, even.time, now, skew, estimator.roughness is not None)
+        )
+        slow = in_words(sampled.flags & Flag.TOO_SELDOM, estimator) if sampled else ""
+        return sampled and Measurement(sampled, doubt=slow, refusal=slow), None

@@ -1,0 +1,1 @@
+"""The tube that is the closed loop's own reachable set."""
