@@ -5,6 +5,7 @@ import pytest
 import rclpy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from dampc_ros.msg import FilterStep
 from dampc_ros.nodes import messages
@@ -68,6 +69,9 @@ def test_a_pid_is_left_alone_within_the_limits_and_held_at_one_that_it_would_pas
 
 
 def test_it_switches_both_ways_without_a_jump_and_rests_without_good_proposals(lab, pid):
+    # In the middle of one of the file's steps, the filter would be right to brake at once. So the rig is at rest.
+    reference = lab.node.create_publisher(JointTrajectory, "reference", 10)
+    setpoint = JointTrajectory(points=[JointTrajectoryPoint(positions=[0.2 * TRAVEL])])
     for filters, follows in ((False, "reference"), (True, "proposals")):
         lab.more_steps(60)
         first = len(lab.steps)
@@ -77,6 +81,7 @@ def test_it_switches_both_ways_without_a_jump_and_rests_without_good_proposals(l
         switch = next(index for index in range(first - 5, len(lab.steps)) if is_filtered(lab, index) == filters)
         assert np.abs(np.diff([step.input[0] for step in lab.steps[switch - 1 : switch + 3]])).max() < 0.1 * FORCE
         pid.target = -0.6 * TRAVEL  # so that it winds up while it is not followed
+        lab.until(lambda: filters or is_at(lab, 0.2 * TRAVEL), lambda: reference.publish(setpoint))  # noqa: B023
 
     assert lab.set("controller", proposal_timeout=0.1)[0].successful
     for garbles, words in (
@@ -88,6 +93,10 @@ def test_it_switches_both_ways_without_a_jump_and_rests_without_good_proposals(l
         lab.until_says(words)
         assert (lab.status()["mode"], lab.status()["guarantee"]) == ("braking", "holds")
     lab.assert_safe("cart")
+
+
+def is_at(lab, setpoint):
+    return lab.steps[-1].reference[0] == pytest.approx(setpoint)
 
 
 def is_filtered(lab, index):
