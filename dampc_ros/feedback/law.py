@@ -115,8 +115,7 @@ class Feedback:
         section, flags = min(age, len(plan.sizes) - 1), Flag.NONE if policy.index >= due else Flag.OLD_POLICY
         own = planned_input(plan, now.state, section)
         if policy.is_soft:
-            clipped = self.within_limits(now.state, own, self.limits) + self._input_center
-            return Answer(self._within_reach(clipped), flags)
+            return Answer(self._allowed(now.state, own), flags)
         if (age == 0 and wanted is None) or (proposal and proposal.is_held_back_by(own, self._input_scale)):
             return Answer(own + self._input_center, flags)
         if wanted is None:
@@ -137,20 +136,18 @@ class Feedback:
     def _recovery(self, state: Array) -> Array:
         """u = K x, scaled down until it is within the input limits."""
         scale, n = self._system.scale, self._system.states
-        wanted = self._gain @ np.clip(state / scale[:n], -1e12, 1e12) * scale[n:]
-        return self._within_reach(self.within_limits(state, wanted, self.limits) + self._input_center)
+        return self._allowed(state, self._gain @ np.clip(state / scale[:n], -1e12, 1e12) * scale[n:])
 
     def unplanned(self, now: InformationState, command: Array, safe_command: Array) -> Answer:
         """`command`, as far as the limits allow. One that the limit on changes forbids goes by way of the safe one."""
         wanted = self.within_limits(now.state, command - self._input_center, self.limits) + self._input_center
-        command = self._within_reach(wanted)
+        command = self._allowed(now.state, command - self._input_center)
         is_nearer = np.abs(command - wanted).sum() <= np.abs(safe_command - wanted).sum()
         return Answer(command if is_nearer else safe_command, Flag.NO_POLICY)
 
     def blind(self, index: int, state: Array, command: Array) -> Array:
         """The answer to sample `index` with no reading: `command`, within the limits at the `state` expected."""
-        change = self.within_limits(state - self._state_center, command - self._input_center, self.limits)
-        self.history.missed(index, command := self._within_reach(change + self._input_center))
+        self.history.missed(index, command := self._allowed(state - self._state_center, command - self._input_center))
         return command
 
     def within_limits(self, state: Array, wanted: Array, limits: Array) -> Array:
@@ -162,8 +159,9 @@ class Feedback:
         binding = (use > room) & (room >= 0)
         return command * (room[binding] / use[binding]).min(initial=1.0) * (1 - 1e-12) * system.scale[n:]
 
-    def _within_reach(self, command: Array) -> Array:
-        """Of the last command, by the limit on its change."""
+    def _allowed(self, state: Array, wanted: Array) -> Array:
+        """The command for a centred `state` and input, within the limits in force and the limit on its change."""
+        command = self.within_limits(state, wanted, self.limits) + self._input_center
         if self._rig.input_change is None:
             return command
         before, largest = self.history.newest, self._rig.input_change * (1 - 1e-9)

@@ -26,7 +26,7 @@ class Request:
     proposal: Proposal | None = None  # the cost is then the safety filter's
     bias: Array | float = 0.0  # (n,): the disturbance that is expected at every step, in scaled units
     may_probe: bool = True
-    wants_leeway: bool = False  # commands are likely to be moved away from the policy's own
+    leeway: float = 0.0  # of a limit: how far the commands may lead from the policy's own, if the limits allow
     # Only in the planner's own second tries:
     is_soft: bool = False  # the limits of the states may be passed, at a high price
     deviation: Array | None = None  # (n,): of the state from the path of `previous`, along which to go on

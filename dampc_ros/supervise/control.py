@@ -25,6 +25,8 @@ from dampc_ros.tolerances import INTERIOR
 
 LATE = "the solver was late"
 _PLAN_EVERY_IF_ADMITTED = 3  # samples: while the last policy admits the proposals, a new one only keeps up with them
+# Of a limit: for an input that somebody else chooses, and for a policy's `correction` at later samples.
+_LEEWAY, _LEEWAY_TO_CORRECT = 0.4, 0.05
 
 
 class Verdict(NamedTuple):
@@ -87,6 +89,7 @@ class Control:
         bias = self._compensator.bias(before, known.state, reference, parameters.point, gain)
         if verdict.ends_control:
             return None
+        outlives_its_sample = held is not None or goal.plan_every > 1
         request = Request(
             known,
             reference,
@@ -99,7 +102,7 @@ class Control:
             proposal,
             bias,
             goal.may_probe,
-            wants_leeway=preferred is not None or proposal is not None,
+            leeway=_LEEWAY if preferred is not None or proposal else _LEEWAY_TO_CORRECT * outlives_its_sample,
         )
         job = Job(measurement, goal, self.planner, request, preferred, verdict.slack)
         is_urgent = previous is None or self.outcome.cause or (proposal and not early)

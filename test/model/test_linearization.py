@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from nonlinear import RIGS, nonlinear, true_rates
+from observed import observed
 
 from dampc_ros.model.equations.intervals import Interval, bounds
 from dampc_ros.model.equations.taylor import jumps, remainder, slope_changes
@@ -115,3 +116,20 @@ def test_a_force_bound_is_kept_where_the_inverse_inertia_has_a_negative_diagonal
     )
     assert pushed.inertias_at(pushed.middle)[0] < 0
     assert pushed.discretization.lft.forces.sum() > quiet.discretization.lft.forces.sum() + 0.05
+
+
+def test_a_wrong_belt_is_one_force_on_both_of_its_ends():
+    """All else that it adds to the remainder is rounding, so the two masses cannot be pushed the same way."""
+    rig, random = observed("belt", parameters={"load_mass": {"range": [2.5, 2.5 + 1e-9]}}), np.random.default_rng(0)
+    linearization, n, radius = rig.linearization, rig.states, (rig.prior.upper - rig.prior.lower) / 2
+    about = linearization.at(np.zeros((1, len(linearization.rows))), rig.middle, 1 / 128)
+    plant, (direction,), shares = linearization.plant(about.slopes[0]), linearization.links.directions.T, []
+    for _ in range(20):
+        point, parameters = random.uniform(-1, 1, n + 1), random.uniform(rig.prior.lower, rig.prior.upper)
+        rates = rig.matrices(parameters) @ (point * rig.scale) / rig.scale[:n]
+        force = np.linalg.lstsq(plant.by_force, rates - plant.rates @ point, rcond=None)[0]
+        (along,), (across,), *_ = np.linalg.lstsq(direction[:, None], force, rcond=None)
+        arguments = linearization.arguments_of(point, rates)[None]
+        shares.append(abs(along) / linearization.links.sizes(about, Interval(arguments, arguments), radius).item())
+        assert across < 1e-12
+    assert 0.8 < max(shares) <= 1 + 1e-6

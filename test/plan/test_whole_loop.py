@@ -222,8 +222,8 @@ def test_leeway_lets_a_command_move_further_from_the_law_but_not_past_a_limit():
     planner.solver.solve = lambda request, tuning: plans.append((real(request, tuning), request)) or plans[-1][0]
     driver.run(1.0, [0.0])
     (plan, request), shares = plans[-1], []
-    for wants_leeway in (False, True):
-        tube, anchor = planner.design.check(plan, replace(request, wants_leeway=wants_leeway))
+    for leeway in (0.0, 0.4):
+        tube, anchor = planner.design.check(plan, replace(request, leeway=leeway))
         assert anchor.excess.max() < 0
         shares.append(tube.safe_share(anchor, 0, plan.inputs[0] + np.array([[0.0], [80.0]]), False))
     assert 3 * shares[0] < shares[1] <= 0.5

@@ -76,3 +76,11 @@ def test_stamps_that_are_uneven_but_true_are_left_alone():
 def test_a_cart_is_calibrated_and_controlled_through_a_driver_that_is_odd_and_late(tmp_path):
     good, text = drivers.through("cart", spec_named("cart"), drivers.Driver(every=3, latency=(12, 12)), tmp_path)
     assert good, text
+
+
+def test_a_cart_comes_to_rest_quietly_although_its_commands_may_be_late(tmp_path):
+    """That takes the policy's `correction`, for which the tube must leave room."""
+    spec, driver = spec_named("cart"), drivers.DRIVERS["odd_rate"]
+    score, causes = drivers.control(spec, drivers.calibrated("cart", spec, driver, tmp_path), driver)
+    assert not causes
+    assert score.chatter < 0.02

@@ -202,7 +202,7 @@ class PathDesign(ShapelessDesign):
             return "its arrays do not fit together"
         if (is_broken := ~(tube.anchor.excess <= -PROVEN)).any():
             return f"after {plan.stride * int(is_broken.any(axis=1).argmax())} samples it breaks a limit"
-        tube = tube.with_leeway() if request.wants_leeway else tube
+        tube = tube.with_leeway(request.leeway) if request.leeway else tube
         return tube, tube.anchor
 
 

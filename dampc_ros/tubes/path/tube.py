@@ -25,7 +25,7 @@ from dampc_ros.tubes.path.step import ClosedLoop, Step, Widths
 
 _AS_PLANNED = 1e-11  # of a limit: an input that is no further from the law's differs by rounding alone
 _LAST_ORDER = 12  # of what is left of the start after the horizon. It is reduced only once, so a low one will do
-_MOST_LEEWAY, _LEEWAY_TRIES = 0.4, 3  # the first is a share of a limit
+_LEEWAY_TRIES = 3
 COVERED = 1e-6  # the slack that a state must leave in every row, for such rounding
 PROVEN = 3 * COVERED  # the same for a new plan
 
@@ -139,9 +139,9 @@ class PathTube(Tube):
         self.bounds = self._bounds(0, self.known, self._transient)
         self.anchor = self._anchor(index, self.centers[0], self._offsets[0], self.bounds, 0)
 
-    def with_leeway(self) -> "PathTube":
-        """The same tube in boxes as wide as the limits allow, so that a command may be further from the law's."""
-        leeway, own = _MOST_LEEWAY, self.anchor.excess[:, : len(self.limits)] + PROVEN
+    def with_leeway(self, leeway: float) -> "PathTube":
+        """The same tube in boxes that are wider by `leeway`, or by what the limits allow. A command may then stray."""
+        own = self.anchor.excess[:, : len(self.limits)] + PROVEN
         for _ in range(_LEEWAY_TRIES):
             try:
                 (wider := copy.copy(self))._enclose(self.anchor.index, Slack(leeway, widest=1.0))
