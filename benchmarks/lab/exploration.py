@@ -1,8 +1,9 @@
 """What probing is worth where one parameter is unknown: the default against two controllers that never probe.
 
-    python -m benchmarks.lab.exploration [RIG...] [--runs 12] [--width 0.15] [--set KEY=VALUE,...]
+    python -m benchmarks.lab.exploration [RIG...] [--runs 12] [--set KEY=VALUE,...]
 
-The file is the shipped one, with the crane's rope or the inertia of the rotary pendulum's arm known only to ±`width`.
+The file is the shipped one, with the crane's rope known only to ±15%, or the inertia of the rotary pendulum's arm
+to ±4%, which is about the most for which a design exists.
 Each seed draws the truth from that range, and a task: a rest, then two levels on either side, at 50 to 90% of the
 travel. The levels come unannounced, or as one trajectory at the start.
 """
@@ -25,13 +26,14 @@ from dampc_ros.sim.variants import parse_assignments
 class Unknown(NamedTuple):
     parameter: str
     middle: float
+    width: float  # of its range, to each side, as a share of that
     plant: Callable[[float], plants.Plant]
     times: tuple[float, float, float]  # seconds: each of the levels begins, and the run ends
 
 
 RIGS = {
-    "crane": Unknown("rope", 0.45, lambda rope: plants.crane(0, rope), (2.0, 5.0, 8.0)),
-    "furuta": Unknown("Jr", 4.022e-4, lambda inertia: hard_plants.furuta(0, inertia=inertia), (1.0, 2.5, 4.0)),
+    "crane": Unknown("rope", 0.45, 0.15, lambda rope: plants.crane(0, rope), (2.0, 5.0, 8.0)),
+    "furuta": Unknown("Jr", 4.022e-4, 0.04, lambda inertia: hard_plants.furuta(0, inertia=inertia), (1.0, 2.5, 4.0)),
 }
 
 
@@ -70,7 +72,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rigs", nargs="*", default=list(RIGS))
     parser.add_argument("--runs", type=int, default=12)
-    parser.add_argument("--width", type=float, default=0.15)
     parser.add_argument("--set", default="", help="settings for all three, as in caution=0.5,lookahead=8")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
@@ -78,7 +79,7 @@ def main() -> None:
     print("| rig | levels |", " | ".join(CONTROLLERS), "| default less ce, paired 95% | default less lookahead=0 |")
     for name in options.rigs:
         file, unknown = dict(read_rig(name).document), RIGS[name]
-        ends = [unknown.middle * (1 + side * options.width) for side in (-1, 1)]
+        ends = [unknown.middle * (1 + side * unknown.width) for side in (-1, 1)]
         file["parameters"] = file["parameters"] | {unknown.parameter: {"range": ends}}
         Loop(rig_from_data(file), **settings)  # design and compile once
         for levels, announced in (("unannounced", False), ("announced", True)):

@@ -212,9 +212,8 @@ class Observer:
         has_converged = waited > 2 * self._unsettled or (variance <= self._largest_variance).all()
         if (self._settled and (has_converged or self._is_unstable)) or waited >= self._patience:
             return True
-        return waited >= self._least_wait and bool(
-            (self._bound.radius[: self._states] <= _ROUGH * self._plant.state_error).all()
-        )
+        is_smooth = (self._bound.radius[: self._states] <= _ROUGH * self._plant.state_error).all()
+        return waited >= self._least_wait and bool(is_smooth)
 
     def _bridges(self, ticks: int, readings: Array) -> bool:
         """Predict across a gap. Returns whether the `readings` after it are where the rig can have got to."""
