@@ -31,6 +31,7 @@ class Estimation:
 
     rig: Description
     noise_model: Array | None = None  # of a whole-loop design's observer; see `observer_for`
+    covered: "Estimation | None" = None  # in best effort, the rig that the tube, and so its observer, is made for
 
     @property
     def parts(self) -> Discretization:

@@ -20,7 +20,7 @@ class Sensing:
         self, estimation: Estimation, driver: DriverSettings, delay: int, rules: Rules, safe: SafeCommand
     ) -> None:
         self.estimation, rig = estimation, estimation.rig
-        observer = Observer(estimation, delay, safe.presumed) if rig.observed else None
+        observer = Observer(estimation.covered or estimation, delay, safe.presumed) if rig.observed else None
         self.estimator = StateEstimator(rig, driver, observer, safe.presumed)
         self.watch = Watch(estimation, self.estimator, delay, rules, safe) if rules.settings.check_readings else None
 

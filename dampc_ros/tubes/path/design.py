@@ -151,7 +151,8 @@ class PathDesign(ShapelessDesign):
         return np.array([[reach(*side) for side in sides] for sides in rests_along(self.rig, self.system)])
 
     def estimation_for(self, rig: Description) -> Estimation:
-        return estimation_of(rig, self.noise_model)
+        whole = estimation_of(rig, self.noise_model)
+        return replace(whole, covered=estimation_of(self.rig, self.noise_model)) if self.coverage else whole
 
     def moved_to(self, rig: Description, delay: int) -> "PathDesign":
         return PathDesign.of(rig, delay, self.gain, self.noise_model)
