@@ -214,7 +214,7 @@ class ErrorBound:
             self.start(np.diag(np.fmin(self._radius, by_limits)))  # what the readings pin down stays small
 
     def _sizes(self, about: Tangents, plant: LinearPlant, points: Array, stretch: _Stretch) -> tuple[Array, Array]:
-        """(families,) sizes that hold for any error which they can make; and the (forced,) remainder in those."""
+        """(families,) sizes that hold for any error which they can make; and the (forced,) part that curves add to those."""
         rig, linearization, n = self._rig, self._linearization, self._own.states
         effects = np.abs(about.by_parameter[0]) * self._doubt
         steady, least = effects @ ~rig.varies, linearization.forces + effects @ rig.varies
@@ -247,11 +247,11 @@ class ErrorBound:
             )
             with np.errstate(all="ignore"):
                 linked = directions @ (by_links := linearization.links.sizes(about, both, self._doubt)[0])
-                rest = by_arguments[0] @ reach + np.maximum(by_parameters[0] @ self._doubt - linked, 0.0)
+                rest = (by_curves := by_arguments[0] @ reach) + np.maximum(by_parameters[0] @ self._doubt - linked, 0.0)
             if not (rest <= least / 10).all():  # far from the truth, the remainders of the two tangents may be less
                 rest = np.fmin(rest, linearization.remainder(about, box, self._ranges)[0] + needed + linked)
             if (least + rest <= forces).all() and (by_links <= links).all():
-                return sizes, rest + linked
+                return sizes, np.fmin(by_curves, rest + linked)
             if not np.isfinite(rest).all():
                 break
             forces = np.maximum(forces, least + _SPARE * rest + (_SPARE - 1) * least / 10)

@@ -4,18 +4,19 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 
-_ORDER = 48  # with half of this, an observer's error that rings comes out half as large again
+# The least, that for each row, and the most. With half of these, an error that rings comes out a quarter larger.
+_LEAST_ORDER, _ORDER_BY_ROW, _MOST_ORDER = 48, 12, 96
 _SURPLUS = 1.2  # times the order: up to this nothing is done
 _ROUNDS = 4
 
 
-def reduce_order(generators: Array, order: int = _ORDER) -> Array:
+def reduce_order(generators: Array, order: int = 0) -> Array:
     """The generators of a zonotope that holds that of (n, many) `generators`: about `order` for each of its n rows.
 
     The longest are kept. Each other is split, by matching pursuit, into parts that lengthen those, and a rest. The
-    rests are boxed.
+    rests are boxed. By default, the order grows with n.
     """
-    count = order * len(generators)
+    count = (order or min(max(_ORDER_BY_ROW * len(generators), _LEAST_ORDER), _MOST_ORDER)) * len(generators)
     if generators.shape[1] <= _SURPLUS * count + len(generators):
         return generators
     units = np.abs(generators).sum(axis=1, keepdims=True) + 1e-300

@@ -1,9 +1,9 @@
 """The step control of the real-time iteration along a path. It bears on progress alone: every plan is still checked."""
 
 SHORTER = 0.5  # of the iteration's step, after a tube that is far off
-_LONGER, _SHORTEST = 2.0, 0.03  # the same after any other; and the least step
+_LONGER, _SHORTEST = 2.0, 0.03  # the same after one that fits; and the least step
 _LEAST_COASTING, _MOST_COASTING = 0.03, 2.0
-_FRESH_TRIES = 3, 1  # in a sample; and the same if the sample before had to go on from an older tube
+_FRESH_TRIES, _FRESH_TRIES_IF_CARRIED = 3, 1  # in a sample; and if the one before went on from an older tube
 
 
 class StepControl:
@@ -19,21 +19,30 @@ class StepControl:
 
     def __init__(self) -> None:
         self.tries, self.is_carried, self.was_carried, self.is_final = 0, False, False, True
+        self._goes_round, self._is_hopeless, self._fresh_tries = False, False, _FRESH_TRIES
         self.start_again()
 
     def start_again(self) -> None:
         self.length, self.coasting = 1.0, _MOST_COASTING
 
     def begin_a_sample(self) -> None:
-        self.tries, self.was_carried, self.is_carried = 0, self.is_carried, False
+        if self._goes_round:  # shorter and shorter steps from the last plan end in one that fits
+            self.length = max(SHORTER * self.length, _SHORTEST)
+        self._fresh_tries = _FRESH_TRIES_IF_CARRIED if self.is_carried and not self._is_hopeless else _FRESH_TRIES
+        self.tries, self.was_carried = 0, self.is_carried
+        self.is_carried = self._goes_round = self._is_hopeless = False
 
     def begin_a_try(self) -> bool:
         """Returns whether the tries from the estimate have just run out."""
         self.tries += 1
-        return self.tries == _FRESH_TRIES[self.was_carried] + 1
+        return self.tries == self._fresh_tries + 1
 
     def give_up_the_estimate(self) -> None:
-        self.tries = max(self.tries, _FRESH_TRIES[self.was_carried])
+        self.tries = max(self.tries, self._fresh_tries)
+
+    def give_up(self) -> None:
+        """The last plan's tube passes a limit as it is taken over, so no step from that plan is safe, however short."""
+        self.is_final, self._is_hopeless, self.length = True, True, 1.0
 
     @property
     def is_shortest(self) -> bool:
@@ -49,6 +58,7 @@ class StepControl:
 
     def accept(self, fits: bool, stages: int) -> None:
         """The iteration goes on from this iterate, whether or not its tube `fits` the limits."""
-        self.is_final, self.length = fits, min(_LONGER * self.length, 1.0)
+        self.is_final, self._goes_round = fits, self.is_carried and not fits
+        self.length = min(_LONGER * self.length, 1.0) if fits else self.length
         if fits and self.length == 1:
             self.coasting = min(self.coasting * (1 + 1 / stages), _MOST_COASTING)
