@@ -214,7 +214,7 @@ class ErrorBound:
             self.start(np.diag(np.fmin(self._radius, by_limits)))  # what the readings pin down stays small
 
     def _sizes(self, about: Tangents, plant: LinearPlant, points: Array, stretch: _Stretch) -> tuple[Array, Array]:
-        """(families,) sizes that hold for any error which they can make; and the (forced,) part that curves add to those."""
+        """(families,) sizes that hold for any error which they can make; and the (forced,) part of curvature."""
         rig, linearization, n = self._rig, self._linearization, self._own.states
         effects = np.abs(about.by_parameter[0]) * self._doubt
         steady, least = effects @ ~rig.varies, linearization.forces + effects @ rig.varies

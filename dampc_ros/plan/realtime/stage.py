@@ -19,7 +19,7 @@ Bounds = dict[str, tuple[float, float]]  # the lowest and the highest value, by 
 UNBOUNDED = 1e3  # rows are two-sided; masking one side makes the bundled HPIPM stall
 _PULL = 1e-3  # of the state and the input towards the linearisation point
 _SLIGHT_PULL = 1e-5  # of everything else
-_EXCESS_PRICE, _MOST_EXCESS = 20.0, 10.0  # in best effort, of each stage's excess over its soft limits
+_EXCESS_PRICE, _MOST_EXCESS = 20.0, 10.0  # of each stage's excess over its soft limits
 
 
 def common_layout(structure: Structure, **for_the_tube: int | tuple[int, int]) -> Layout:

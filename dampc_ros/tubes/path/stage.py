@@ -13,7 +13,7 @@ from dampc_ros.plan.realtime.layout import Layout, Shapes
 from dampc_ros.plan.realtime.stage import Bounds, RobustStage, common_layout, where
 from dampc_ros.plan.realtime.structure import Structure
 
-_EXACT_PRICE = 500.0  # of an excess: more than any tracking can gain by it
+_EXACT_PRICE = 500.0  # of an excess: more than any proposal can gain by it
 
 
 class PathStage(RobustStage):
@@ -65,7 +65,8 @@ class PathStage(RobustStage):
 
     @property
     def excess_price(self) -> ca.SX:
-        return ca.if_else(self.common.is_soft, super().excess_price, _EXACT_PRICE)
+        """An input has little hold on the next few states. The exact price would buy a hair there with full force."""
+        return ca.if_else(self.common.filters, _EXACT_PRICE, super().excess_price)
 
     def predicted(self, point: ca.SX) -> ca.SX:
         return self.own.model @ ca.vertcat(point, 1)
