@@ -63,6 +63,7 @@ class Stiction:
             np.pad(-parts.effect_of(force_rates)[: rig.states], added)
             for force_rates in (parts.friction_rates, parts.largest_force_rates)
         )
+        self.follows_motion = starts_the_wrong_way(rig)  # friction is then expected to go on as it acts now
         self._has_friction = rig.friction > 0
         self._eases = joints > rig.inputs and not rig.friction.any()
         self._ended = np.zeros(joints)  # the directions of a push that has just brought the outputs to the target
@@ -121,6 +122,9 @@ class Stiction:
         A push begins when the reference moves or the rig is stuck short of it, and ends when the output gets
         there. Pushing back at once after an overshoot would keep a lightly damped mass swinging.
         """
+        if self.follows_motion:
+            self._directions = _COMPENSATED * self._slid
+            return
         first = not len(self._target)
         motion = reference[:2][-1] - (reference[0] if first else self._target)
         error, self._target = reference[0] - self._output.dot(state), reference[0]
