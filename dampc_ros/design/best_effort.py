@@ -19,7 +19,6 @@ from dampc_ros.tubes.design import Design
 _SHARES = (*(round(0.85**power, 3) for power in range(29)), 0.005, 0.002, 0.001)
 _LEAST = Shares(*[_SHARES[-1]] * 4)
 _EFFORT = 3.0  # for each rig that is tried
-_INPUT_SHARE = 0.35  # of a limit, at rest. A tube that starts at an observer's estimate takes about twice as much
 _REACH_TO_KEEP = 0.8  # of that with next to no uncertainty. The very largest share would leave no room to move
 
 
@@ -63,9 +62,7 @@ class _CoverageSearch:
 
     def _reach(self, shares: Shares) -> float:
         try:
-            design = best_design(_reduced(self._rig, shares), self._settings, Effort(_EFFORT))
-            is_crowded = self._rig.observed and design.resting_use[design.system.on_input_alone].max() > _INPUT_SHARE
-            return 0.0 if is_crowded else mean_reach(design)
+            return mean_reach(best_design(_reduced(self._rig, shares), self._settings, Effort(_EFFORT)))
         except DesignError:
             return 0.0
 

@@ -46,7 +46,7 @@ def test_ipopt_has_no_soft_limits():
 
 
 def test_a_calibrated_rig_with_twice_its_motors_force_as_its_bound_settles_and_reaches_far(tmp_path):
-    score = best_effort.score("cart", tmp_path)
+    score = best_effort.score("tilted_cart", tmp_path)
     assert (score.settled <= 0.005, score.reach >= 0.7, score.use <= 1) == (True, True, True), score
 
 
