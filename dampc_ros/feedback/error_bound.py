@@ -29,7 +29,8 @@ _SLICES, _LARGEST_TURN, _MOST_SLICES = 8, 0.2, 32  # of a sample; radians of the
 _MOST_ROUNDS, _SPARE = 40, 1.1  # of the search for sizes of the forces that bound themselves
 _DEVIATIONS = 2.0  # in the bound
 _PATIENCE = 1.0  # samples
-_LOST = 4.0  # times a limit: such a bound says no more than the limits do
+# Times a limit: such a bound begins again from the limits. A converging filter's peaks at tens on its way down.
+_LOST = 100.0
 
 
 class _Part(NamedTuple):
@@ -214,7 +215,7 @@ class ErrorBound:
             self.start(np.diag(np.fmin(self._radius, by_limits)))  # what the readings pin down stays small
 
     def _sizes(self, about: Tangents, plant: LinearPlant, points: Array, stretch: _Stretch) -> tuple[Array, Array]:
-        """(families,) sizes that hold for any error which they can make; and the (forced,) part of curvature."""
+        """(families,) sizes that hold for any error which they can make; and the (forced,) remainder in those."""
         rig, linearization, n = self._rig, self._linearization, self._own.states
         effects = np.abs(about.by_parameter[0]) * self._doubt
         steady, least = effects @ ~rig.varies, linearization.forces + effects @ rig.varies
@@ -247,11 +248,11 @@ class ErrorBound:
             )
             with np.errstate(all="ignore"):
                 linked = directions @ (by_links := linearization.links.sizes(about, both, self._doubt)[0])
-                rest = (by_curves := by_arguments[0] @ reach) + np.maximum(by_parameters[0] @ self._doubt - linked, 0.0)
+                rest = by_arguments[0] @ reach + np.maximum(by_parameters[0] @ self._doubt - linked, 0.0)
             if not (rest <= least / 10).all():  # far from the truth, the remainders of the two tangents may be less
                 rest = np.fmin(rest, linearization.remainder(about, box, self._ranges)[0] + needed + linked)
             if (least + rest <= forces).all() and (by_links <= links).all():
-                return sizes, np.fmin(by_curves, rest + linked)
+                return sizes, rest + linked
             if not np.isfinite(rest).all():
                 break
             forces = np.maximum(forces, least + _SPARE * rest + (_SPARE - 1) * least / 10)

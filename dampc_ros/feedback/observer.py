@@ -212,7 +212,8 @@ class Observer:
         has_converged = waited > 2 * self._unsettled or (variance <= self._largest_variance).all()
         if (self._settled and (has_converged or self._is_unstable)) or waited >= self._patience:
             return True
-        is_smooth = (self._bound.radius[: self._states] <= _ROUGH * self._plant.state_error).all()
+        usual = self._plant.state_error
+        is_smooth = (self._bound.radius[: self._states] <= np.maximum(_ROUGH * usual, usual.max())).all()
         return waited >= self._least_wait and bool(is_smooth)
 
     def _bridges(self, ticks: int, readings: Array) -> bool:

@@ -9,6 +9,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.feedback.plan import Plan
 from dampc_ros.model.parameter_box import ParameterBox
 from dampc_ros.model.regulator import lqr
+from dampc_ros.model.system import System
 from dampc_ros.plan.cost import Tuning
 from dampc_ros.plan.realtime.program import Program
 from dampc_ros.plan.request import Request
@@ -258,21 +259,28 @@ class PathProgram(Program):
         excess -= self.excess
         if excess[0, system.on_states].max(initial=0.0) > 0 and self._control.tries > 1:
             if self._control.is_carried:
-                self._control.give_up()
+                self._control.reject(is_hopeless=request.held is not None or _begins_outside(tube, system))
                 return
             self._control.give_up_the_estimate()
         if not (excess.max() < _FAR_OFF or (self._control.is_shortest and np.isfinite(excess).all())):
             self._control.reject(coasts=bool(excess[:-1].max() < _FAR_OFF))
             return
         self._last = self._iterate_of(tube)
-        self._control.accept(fits := bool(excess.max() <= 0), len(points))
-        if not fits:
+        self._control.accept(float(excess.max()), len(points))
+        if excess.max() > 0:
             self._raised += np.maximum(excess, 0.0).max(axis=0) / 2 * (self._last.back_offs > PROVEN)
 
     def retries(self, plan: Plan | None) -> bool:
         if plan is None and self._last:  # the back-offs may be those of a harder move than is needed
             self._last, self._raised = self._last._replace(back_offs=self._last.back_offs / 2), 0 * self._raised
         return plan is None or not self._control.is_final
+
+
+def _begins_outside(tube: PathTube, system: System) -> bool:
+    """Whether its very first set passes the limit of a state."""
+    rows, big = system.limits[:, : system.states], system.states
+    use = rows @ tube.centers[0, :big] + np.abs(rows) @ tube.radii[0, :big]
+    return bool((use > tube.limits)[system.on_states].any())
 
 
 def _lifted(models: Array, stride: int) -> Array:
