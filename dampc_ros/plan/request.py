@@ -27,6 +27,7 @@ class Request:
     bias: Array | float = 0.0  # (n,): the disturbance that is expected at every step, in scaled units
     may_probe: bool = True
     leeway: float = 0.0  # of a limit: how far the commands may lead from the policy's own, if the limits allow
+    is_led: bool = False  # the final approach chooses the inputs, and the plan only has to keep them safe
     # Only in the planner's own second tries:
     is_soft: bool = False  # the limits of the states may be passed, at a high price
     deviation: Array | None = None  # (n,): of the state from the path of `previous`, along which to go on

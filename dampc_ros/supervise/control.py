@@ -103,6 +103,7 @@ class Control:
             bias,
             goal.may_probe,
             leeway=_LEEWAY if preferred is not None or proposal else _LEEWAY_TO_CORRECT * outlives_its_sample,
+            is_led=preferred is not None and proposal is None,
         )
         job = Job(measurement, goal, self.planner, request, preferred, verdict.slack)
         is_urgent = previous is None or self.outcome.cause or (proposal and not early)
@@ -229,7 +230,9 @@ class Control:
         rows = reference_from(old.now.index + 1) - self._system.output_center
         bias = self._compensator.redirected_bias(old.now.state, rows, old.parameters.point, self._offset_gain)
         reference, limits = np.vstack([old.reference[0], rows]), self.feedback.limits
-        request = replace(old, reference=reference, bias=bias, limits=limits, proposal=None, may_probe=True)
+        request = replace(
+            old, reference=reference, bias=bias, limits=limits, proposal=None, may_probe=True, is_led=False
+        )
         self._start_job(job := replace(last, planner=self.planner, request=request))
         return job
 

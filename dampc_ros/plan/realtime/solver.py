@@ -17,6 +17,7 @@ from dampc_ros.settings.sections import ControllerSettings
 _CATCHING_UP = 0.4  # of β: without it, a lag that the limits have caused is never made up
 _USUAL_ERROR = 0.2  # of the tube at rest, which holds the worst case
 _UNLEARNED_STAGES = 6  # at most: or a probe gets the credit for all that later moves would have taught anyway
+_CALM_IF_LED = 30.0  # times the price of a change: a plan with moves of its own would pull the command away
 _GAVE_NAN = 3  # HPIPM's status; its others are the iteration limit, the smallest step, and rows that contradict
 
 
@@ -61,7 +62,6 @@ class RealTimeSolver:
             steps = -(-tuning.settings.learning_steps // self._program.stride)
             common.lookahead[0] = max(steps, len(self._stages) - 1 - _UNLEARNED_STAGES) if steps else 0
             common.output_weight[:], common.input_weight[:] = tuning.output_weight, tuning.input_weight
-            common.change_weight[:] = tuning.change_weight / self._program.stride
             # Optimality need only be small beside what the disturbance costs. Feasibility is held far tighter.
             noise = self._design.system.noise.max() * max(np.abs(tuning.output_weight).max(), 0.01)
             common.precision[0] = np.clip(0.01 * noise, 1e-7, 1e-4)
@@ -85,6 +85,8 @@ class RealTimeSolver:
 
     def solve(self, request: Request, tuning: Tuning) -> Plan | None:
         self._update(request.parameters, tuning)
+        calm = _CALM_IF_LED if request.is_led else 1.0
+        self._common.change_weight[:] = calm * tuning.change_weight / self._program.stride
         self.seconds = self.generated_seconds = 0.0
         for _ in range(self._program.attempts):
             if not self._program.retries(plan := self._iterated(request, tuning)):
