@@ -84,14 +84,19 @@ class Stopping:
         if self.parking:
             self.parking.deadline += seconds
 
-    def next_blind_command(self, rules: Rules) -> float:
-        """When the next sample is answered from the last plan, unless a reading comes first."""
+    def next_blind_command(self, rules: Rules, heard: float = math.inf) -> float:
+        """When the next sample is answered from the last plan, unless a reading comes first.
+
+        A reading may be somewhat late. That patience runs from the first one that is missing, after the last `heard`.
+        """
         if not self._can_go_on:
             return math.inf
         period, timing = self._rig.sample_time, self._rig.timing
         patience = (rules.timeout - period) / 4 + timing.most_latency - timing.least_latency
         missed = self._run.samples if self._run else 0
-        return self.answered_at + max((missed + 1) * period, period + (0.0 if self.looks_away else patience))
+        next_reading = max(heard, self.answered_at) + self._rig.reading_period + timing.jitter
+        first_missing = min(self.answered_at + period, next_reading)
+        return max(self.answered_at + (missed + 1) * period, first_missing + (0.0 if self.looks_away else patience))
 
     def blind_command(self, feedback: Feedback, last: Sample, rules: Rules, now: float) -> Array | None:
         """A sample is overdue. The last command would act for too long, so go on by the plan."""

@@ -20,7 +20,7 @@ class Timeouts:
     @property
     def next_blind_command(self) -> float:
         authority = self._authority
-        return authority.stopping.next_blind_command(authority.rules) if authority.in_control else math.inf
+        return authority.stopping.next_blind_command(authority.rules, self.heard) if authority.in_control else math.inf
 
     @property
     def outage_begins(self) -> float:
