@@ -15,12 +15,13 @@ class Timeouts:
         self.input_problem = ""  # why messages give no state; set by whoever reads them
         self.clock_problem = ""  # what is wrong with the time; set by whoever keeps it
         self.heard = math.inf  # when a reading last came, unless the gap since has been acted on
+        self.has_queue = True  # readings may be waiting to be read, so that a short silence says nothing
         self._timed = math.nan  # when `on_timer` was last called
 
     @property
     def next_blind_command(self) -> float:
-        authority = self._authority
-        return authority.stopping.next_blind_command(authority.rules, self.heard) if authority.in_control else math.inf
+        authority, heard = self._authority, math.inf if self.has_queue else self.heard
+        return authority.stopping.next_blind_command(authority.rules, heard) if authority.in_control else math.inf
 
     @property
     def outage_begins(self) -> float:
