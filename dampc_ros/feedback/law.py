@@ -141,7 +141,7 @@ class Feedback:
     def unplanned(self, now: InformationState, command: Array, safe_command: Array) -> Answer:
         """`command`, as far as the limits allow. One that the limit on changes forbids goes by way of the safe one."""
         wanted = self.within_limits(now.state, command - self._input_center, self.limits) + self._input_center
-        command = self._allowed(now.state, command - self._input_center)
+        command = self._within_change(wanted)
         is_nearer = np.abs(command - wanted).sum() <= np.abs(safe_command - wanted).sum()
         return Answer(command if is_nearer else safe_command, Flag.NO_POLICY)
 
@@ -161,7 +161,9 @@ class Feedback:
 
     def _allowed(self, state: Array, wanted: Array) -> Array:
         """The command for a centred `state` and input, within the limits in force and the limit on its change."""
-        command = self.within_limits(state, wanted, self.limits) + self._input_center
+        return self._within_change(self.within_limits(state, wanted, self.limits) + self._input_center)
+
+    def _within_change(self, command: Array) -> Array:
         if self._rig.input_change is None:
             return command
         before, largest = self.history.newest, self._rig.input_change * (1 - 1e-9)

@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pytest
+from nonlinear import nonlinear
 from scipy.optimize import linprog
 from support import assert_safe, run, variant
 
@@ -115,12 +116,18 @@ def test_learning_widens_the_reachable_setpoints():
     assert -0.03 < after[0] < before[0] < 0 < before[1] < after[1] < 0.03
 
 
-def test_saved_design_is_checked_again(tmp_path):
-    rig, path = read_rig("cart"), tmp_path / "design.json"
+@pytest.mark.parametrize(("rig", "rougher"), [(read_rig("cart"), 20), (nonlinear("arm"), 80)], ids=["cart", "arm"])
+def test_saved_design_is_checked_again(tmp_path, rig, rougher):
+    path = tmp_path / "design.json"
     save_design(rig, design_for(rig), path)
     assert load_design(rig, path).share == pytest.approx(design_for(rig).share)
     with pytest.raises(DesignError, match="does not hold for this rig"):
-        load_design(shrunk(rig, disturbance=20), path)
+        load_design(shrunk(rig, disturbance=rougher), path)
+
+
+def test_a_saved_design_that_was_changed_is_refused(tmp_path):
+    rig, path = read_rig("cart"), tmp_path / "design.json"
+    save_design(rig, design_for(rig), path)
     saved = json.loads(path.read_text())
     for change, word in (({"gain": [[500, 50]]}, "contract"), ({"format": 4}, "format"), ({"tube": None}, "tube")):
         path.write_text(json.dumps(saved | change))

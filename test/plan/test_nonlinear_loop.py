@@ -12,9 +12,7 @@ from support import plant_for
 
 from benchmarks.internals import planner_of
 from dampc_ros import Loop
-from dampc_ros.design.changes import shrunk
 from dampc_ros.design.designer import design_for
-from dampc_ros.design.saving import load_design, save_design
 from dampc_ros.design.setpoints import reachable_setpoints
 from dampc_ros.errors import DesignError, SettingError
 
@@ -108,14 +106,6 @@ def test_an_arm_goes_from_hanging_to_above_the_horizontal_and_learns_its_payload
     assert driver.run(1.5, [2.2])[0][-1] == pytest.approx([2.2], abs=0.01)
     driver.assert_sound()
     assert driver.loop.estimate.upper[0] - driver.loop.estimate.lower[0] < 0.1
-
-
-def test_a_design_is_saved_and_checked_again(tmp_path):
-    rig, path = nonlinear("arm"), tmp_path / "design.json"
-    save_design(rig, design_for(rig), path)
-    assert load_design(rig, path).share == pytest.approx(design_for(rig).share)
-    with pytest.raises(DesignError, match="does not hold for this rig"):
-        load_design(shrunk(rig, disturbance=80), path)
 
 
 def test_a_file_that_asks_for_a_polytope_opens_and_its_design_says_why_there_is_none():

@@ -38,7 +38,9 @@ class OffsetEstimator:
         self._terms, self._shape = -system.terms.reshape(-1, system.terms.shape[2]), system.constants.shape
         self._rig, self._system, self._mean = rig, system, np.zeros(self._shape)
         has_friction, balances = rig.friction.any(), rig.obeys_newton and starts_the_wrong_way(rig)
-        self._stiction = Stiction(rig, system) if rig.obeys_newton and (has_friction or not balances) else None
+        self._stiction = (
+            Stiction(rig, system, balances) if rig.obeys_newton and (has_friction or not balances) else None
+        )
         self._is_noisy = balances or (rig.observed and not has_friction)  # the steps are mostly the sensors' noise
         self._default_gain, self._varying = _default_gain(rig) / stride, np.flatnonzero(system.varies)
         self._innovation, self._innovation_size = [0.0] * system.states, (system.noise + 1e-12).tolist()

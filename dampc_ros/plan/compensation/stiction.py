@@ -50,7 +50,8 @@ def starts_the_wrong_way(rig: Description) -> bool:
 class Stiction:
     """For a rig with joints, in the scaled units of `system`."""
 
-    def __init__(self, rig: Description, system: System) -> None:
+    def __init__(self, rig: Description, system: System, follows_motion: bool) -> None:
+        """If it `follows_motion`, friction is expected to go on as it acts now, wherever the target is."""
         self._output, self._positions = system.output, rig.signals.positions
         joints = len(rig.signals.joints)
         self._arrives, self._leaves = dead_band(rig, system)
@@ -63,7 +64,7 @@ class Stiction:
             np.pad(-parts.effect_of(force_rates)[: rig.states], added)
             for force_rates in (parts.friction_rates, parts.largest_force_rates)
         )
-        self.follows_motion = starts_the_wrong_way(rig)  # friction is then expected to go on as it acts now
+        self._follows_motion = follows_motion
         self._has_friction = rig.friction > 0
         self._eases = joints > rig.inputs and not rig.friction.any()
         self._ended = np.zeros(joints)  # the directions of a push that has just brought the outputs to the target
@@ -122,7 +123,7 @@ class Stiction:
         A push begins when the reference moves or the rig is stuck short of it, and ends when the output gets
         there. Pushing back at once after an overshoot would keep a lightly damped mass swinging.
         """
-        if self.follows_motion:
+        if self._follows_motion:
             self._directions = _COMPENSATED * self._slid
             return
         first = not len(self._target)
