@@ -11,12 +11,14 @@ from dampc_ros.arrays import Array
 from dampc_ros.model.blends import cheapest_blend
 from dampc_ros.model.linear_fractional import place_of
 from dampc_ros.model.linearization import LinearPlant
+from dampc_ros.model.zonotope import principal_box
 from dampc_ros.tubes.design import UnboundedError, why_no_contraction
 from dampc_ros.tubes.path.loop import Loop, OpenSample
 
 _FORGOTTEN = 1e-4  # of a unit of the loop's state. What comes after is bounded by a geometric series
 _LONGEST_RESPONSE = 1 << 16  # steps
 _PIECES = np.array([0, 1, 2, 4, 6, 9, 13, 20]) / 48  # of the responses' length: where each piece of time begins
+_EXACT_PART, _LEAST_EXACT = 4, 128  # one in so many of a response's steps is followed exactly, but at least so many
 _REWEIGHTINGS, _DOUBLINGS = 8, 14
 _BETWEEN_NODES = 0.02  # of the distance that a row covers in a step: by so much it may pass its nodes
 
@@ -64,6 +66,7 @@ class ClosedLoop:
         own, bows = self.basis[: self.own], self.beside_the_ends(central, onward, self.closed(central.nodes))[1]
         self.bows = self._cheapest(bows[..., : loop.size], own, covariance)
         self.step = functools.lru_cache(maxsize=512)(lambda plant: Step(self, plant))
+        self.lasting = functools.lru_cache(maxsize=32)(Lasting)  # each may take megabytes
         self.responses = 0  # the numbers that its steps' `Lasting` have worked out, which a search pays for
 
     def _usual_covariance(self, central: OpenSample, onward: Array) -> Array | None:
@@ -173,7 +176,7 @@ class Step:
             states.append(onward[:, :given] @ inputs)
             states[-1][:, known + sample * count :][:, :count] = onward[:, given:]
         self.onward, self.sources = states[-1][:, :known].copy(), states[-1][:, known:].T.copy()
-        self.transition, self._nodes = self.onward[:, :size].copy(), np.reshape(at_nodes, (-1, known)).T.copy()
+        self.transition, self._nodes = self.onward[:, :size].copy(), np.reshape(at_nodes, (-1, known))
         self.widths = Widths(self._at_samples(np.array(states[1:])), self._in_a_sample(own, onward, nodes))
 
     def _sizes_of(self, rest: Array, sources: int) -> list[Array]:
@@ -212,8 +215,8 @@ class Step:
 
     def extremes(self, known: Array) -> tuple[Array, Array]:
         """(steps, watched) each: the least and the most of each row, for (steps, known) inputs and no source."""
-        values = (known @ self._nodes).reshape(len(known), -1, len(self.widths.watched))
-        lower, upper = values.min(axis=1), values.max(axis=1)
+        values = (self._nodes @ known.T).reshape(-1, len(self.widths.watched), len(known))
+        lower, upper = values.min(axis=0).T, values.max(axis=0).T
         beyond = _BETWEEN_NODES * (upper - lower)
         return lower - beyond, upper + beyond
 
@@ -222,10 +225,10 @@ class Step:
         """(ξ, forced): what a steady force on both the plant and the observer's error adds."""
         return np.add(*np.hsplit(self.onward[:, -2 * self.closed.loop.forced :], 2))
 
-    @cached_property
+    @property
     def lasting(self) -> "Lasting":
         """Raises `UnboundedError` if the loop does not contract."""
-        return Lasting(self)
+        return self.closed.lasting(self)
 
 
 class Lasting:
@@ -261,22 +264,34 @@ class Lasting:
         self.starts = np.unique((_PIECES * count).round().astype(int))
         self.settling = np.linalg.inv(np.eye(len(power)) - transition)
 
-    @cached_property
-    def by_piece(self) -> Array:
-        """(times · basis, pieces · families): as `sums`, for sources whose sizes differ from piece to piece."""
-        ages = np.arange(len(self.sums))[:, None] - np.append(self.starts, 2 * len(self.sums))
-        sums = self.sums[ages.clip(0)]
-        parts = -np.diff(sums, axis=1)
-        parts[-1] = self.sums[-1] - sums[-1, 1:]
-        return parts.swapaxes(1, 2).reshape(-1, len(self.starts) * self.sums.shape[2])
+    def by_pieces(self, sizes: Array) -> Array:
+        """(times, basis): as `sums`, for sources that have these (pieces, families) `sizes`."""
+        times, _, families = self.sums.shape
+        by_change = np.diff(sizes, axis=0, prepend=0.0) @ self.sums.reshape(-1, families).T
+        found = np.zeros(self.sums.shape[:2])
+        for start, added in zip(self.starts.tolist(), by_change.reshape(len(sizes), times, -1), strict=True):
+            found[start:] += added[: times - start]
+        since_its_end = self.sums[times - 1 - self.starts[1:]]
+        found[-1] = self.sums[-1] @ sizes[-1] + np.einsum("pbf,pf->b", self.sums[-1] - since_its_end, sizes[:-1])
+        return found
 
     def times(self, states: Array) -> Array:
         """(times − 1, basis, any): the responses to the (ξ, any) `states`."""
         return (self.responses.reshape(-1, len(states)) @ states).reshape(*self.responses.shape[:2], -1)
 
     def support(self, generators: Array) -> Array:
-        """(times, basis): the largest response to a state in the zonotope of the (ξ, any) `generators`."""
-        return np.vstack([np.abs(self.times(generators)).sum(axis=2), self.beyond @ np.abs(generators).sum(axis=1)])
+        """(times, basis): a bound on the response to any state in the zonotope of the (ξ, any) `generators`.
+
+        It is exact at first. The little that is left of a long response is boxed.
+        """
+        count, (_, size) = len(self.responses), self.beyond.shape
+        exact = min(max(count // _EXACT_PART, _LEAST_EXACT), count)
+        parts = [self.responses[:exact].reshape(-1, size) @ generators]
+        if exact < count:
+            left = principal_box(self.responses[exact, :size] @ generators)
+            parts.append(self.responses[: count - exact].reshape(-1, size) @ left)
+        sums = [np.abs(part, out=part) @ np.ones(part.shape[1]) for part in parts]
+        return np.concatenate([*sums, self.beyond @ np.abs(generators).sum(axis=1)]).reshape(count + 1, -1)
 
     def by_steady(self, first: Array, added: Array) -> Array:
         """(times, basis, any): the size of the response to a state that begins at `first`, and gains `added` a step."""

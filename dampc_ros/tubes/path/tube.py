@@ -50,20 +50,27 @@ def tangents_along(loop: Loop, points: Array, parameters: Array) -> Tangents:
 
 
 @functools.lru_cache(maxsize=4)
-def _responses(steps: tuple[Step, ...]) -> tuple[Array, Array]:
-    """(steps + 1, steps · families, basis): the most that each family of each step adds by each time, at unit size.
+def _response_sums(steps: tuple[Step, ...]) -> Array:
+    """(steps + 1, steps · families, basis): the most that each family of each step adds by each time, at unit size."""
+    basis, families = steps[0].closed.basis, len(steps[0].by_family)
+    sums, rows = np.zeros((len(steps) + 1, len(steps), families, len(basis))), np.tile(basis, (len(steps), 1))
+    for index, step in reversed(list(enumerate(steps))):
+        later = rows[index * len(basis) :]  # from ξ as this step ends to the basis then, and at each later time
+        added = step.sources @ later.T
+        by_family = step.by_family @ np.abs(added, out=added)
+        sums[index + 1 :, index] = by_family.reshape(families, -1, len(basis)).swapaxes(0, 1)
+        later[:] = later @ step.transition
+    return sums.reshape(len(sums), -1, len(basis))
 
-    And (steps, sources, ξ): what each source has added by the end of the last step.
-    """
-    basis, by_family = steps[0].closed.basis, steps[0].by_family
-    (families, count), size = by_family.shape, basis.shape[1]
-    sums, states = np.zeros((len(steps) + 1, len(steps), families, len(basis))), np.zeros((0, len(basis)))
-    for index, step in enumerate(steps):
-        later = np.empty((len(states) + count, len(basis)))
-        np.matmul(states[:, :size], (basis @ step.transition).T, out=later[:-count])
-        later[-count:], states = step.sources @ basis.T, later
-        sums[index + 1, : index + 1] = by_family @ np.abs(states).reshape(index + 1, count, -1)
-    return sums.reshape(len(sums), -1, len(basis)), states[:, :size].reshape(len(steps), count, size)
+
+@functools.lru_cache(maxsize=4)
+def _final_responses(steps: tuple[Step, ...]) -> Array:
+    """(steps, sources, ξ): what a unit of each source has added by the end of the last step."""
+    ends, onward = np.empty((len(steps), *steps[0].sources.shape)), np.eye(len(steps[0].transition))
+    for step, end in zip(steps[::-1], ends[::-1], strict=True):
+        np.matmul(step.sources, onward, out=end)
+        onward = step.transition.T @ onward
+    return ends
 
 
 def _followed(steps: Sequence[Step], first: Array, added: Array) -> Array:
@@ -128,12 +135,15 @@ class PathTube(Tube):
         self._left_by_start = own.sum(axis=2) + last.lasting.support(reduce_order(generators[-1], _LAST_ORDER))
         self._settling = Settling(last, np.append(self._offsets[-1], self.sizes.known[-1]), self.sizes.steady[-1])
         self._transient = self._settling.transient(self.centers[-1])
+        self._sizes_along = self.sizes.part(slice(-1))
+        self._sizes_after = self.sizes.part([-1] * len(last.lasting.starts))
+        self._widths = Widths(*map(np.array, zip(*(step.widths for step in self.steps[:-1]), strict=True)))
         self._enclose(index, Slack())
 
     def _enclose(self, index: int, slack: Slack) -> None:
         """Finds the boxes, and the bounds within them."""
-        sizes, box, ends = self._along_the_horizon(slack)
-        last = self._at_the_end(sizes, ends, slack)
+        sizes, box = self._along_the_horizon(slack)
+        last = self._at_the_end(sizes, slack)
         self._all_sizes, self._carried = np.vstack([sizes, self._last_sizes]), self._begins
         self._box = Interval(*map(np.vstack, zip(box, last, strict=True)))
         self.bounds = self._bounds(0, self.known, self._transient)
@@ -194,22 +204,18 @@ class PathTube(Tube):
             parts.append(step.extremes(known[start : (start := start + len(list(run)))]))
         return centers, Interval(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _along_the_horizon(self, slack: Slack) -> tuple[Array, Interval, Array]:
-        """The sizes in each step, the box in which they hold, and what each source has added by the end."""
-        steps, own = self.steps[:-1], self.sizes.part(slice(-1))
-        (sums, ends), widths = (
-            _responses(steps),
-            Widths(*map(np.array, zip(*(step.widths for step in steps), strict=True))),
-        )
+    def _along_the_horizon(self, slack: Slack) -> tuple[Array, Interval]:
+        """The sizes in each step, and the box in which they hold."""
+        own, widths, sums = self._sizes_along, self._widths, _response_sums(self.steps[:-1])
 
         def bounds(sizes: Array) -> Interval:
             self._radii = radii = self._by_start + sizes.ravel() @ sums
             self._spread = widths.spread(self.closed, radii, sizes, own.steady)
             return Interval(self.known.lower - self._spread, self.known.upper + self._spread)
 
-        return *own.settled(bounds, slack), ends
+        return own.settled(bounds, slack)
 
-    def _at_the_end(self, sizes: Array, ends: Array, slack: Slack) -> Interval:
+    def _at_the_end(self, sizes: Array, slack: Slack) -> Interval:
         """The box for all time after the horizon.
 
         The horizon's sources count as those of the last step would, had it been repeated all along, and only what they
@@ -217,8 +223,8 @@ class PathTube(Tube):
         """
         last, steps = self.steps[-1], len(sizes)
         lasting, by_source = last.lasting, sizes @ last.by_family
-        repeated, usual = _responses((last,) * steps)[1], np.minimum(by_source, by_source[-1])
-        differences = ends * by_source[..., None] - repeated * usual[..., None]
+        ends, repeated = _final_responses(self.steps[:-1]), _final_responses((last,) * steps)
+        differences = ends * by_source[..., None] - repeated * np.minimum(by_source, by_source[-1])[..., None]
         boxes = [
             principal_box(differences[:, own].reshape(-1, ends.shape[2]).T) for own in last.by_family > 0 if own.any()
         ]
@@ -228,11 +234,11 @@ class PathTube(Tube):
         radii[-1] += lasting.later_sums @ sizes[-1]
 
         def bounds(tried: Array) -> Interval:
-            self._last_radii = radii + (lasting.by_piece @ tried.ravel()).reshape(radii.shape)
+            self._last_radii = radii + lasting.by_pieces(tried)
             return self._settling.bounds(0, self._transient, self._last_radii, tried)
 
         try:
-            self._last_sizes, box = self.sizes.part([-1] * len(lasting.starts)).settled(bounds, slack)
+            self._last_sizes, box = self._sizes_after.settled(bounds, slack)
         except UnboundedError as error:
             raise UnsettledError(f"after the horizon, {error}", error.growth) from None
         return box
