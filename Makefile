@@ -7,7 +7,7 @@ LOWEST := .venv-lowest
 # A worker takes a whole group of tests, in the order that test/conftest.py gives.
 IN_GROUPS := --dist loadgroup --no-loadscope-reorder
 TESTS ?= --ignore test/nodes --ignore test/installed
-QUICK := test/rigfile test/model test/records/test_bags.py test/records/test_moves.py test/cli test/identify/test_identifier.py test/test_kernels.py \
+QUICK := test/rigfile test/model test/records/test_bags.py test/records/test_moves.py test/cli test/identify/test_identifier.py test/feedback \
 	test/plan/test_controller.py test/supervise/test_public_loop.py test/supervise/test_sampling.py test/supervise/test_splines.py \
 	test/supervise/test_stops.py test/released/test_stored_files.py test/report/test_picture.py test/storage/test_digests.py
 
@@ -63,14 +63,14 @@ compilers:
 	@command -v $(firstword $(CC)) >/dev/null || { echo "error: no C compiler ($(CC)). On Debian or Ubuntu: sudo apt install build-essential" >&2; exit 1; }
 	@command -v $(firstword $(CXX)) >/dev/null || { echo "error: no C++ compiler ($(CXX)). On Debian or Ubuntu: sudo apt install build-essential" >&2; exit 1; }
 
-$(READY): pyproject.toml requirements.txt setup.py CMakeLists.txt $(wildcard kernels/* msg/* launch/*.py config/*.* scripts/*) | compilers
+$(READY): pyproject.toml requirements.txt setup.py CMakeLists.txt $(wildcard dampc_ros/feedback/runtime/*.[chd]* msg/* launch/*.py config/*.* scripts/*) | compilers
 	@$(PYTHON) -c 'import sys; sys.exit("error: Python 3.10 or later is needed" if sys.version_info < (3, 10) else 0)'
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { echo "error: cannot make .venv. On Debian or Ubuntu: sudo apt install python3-venv python3-dev" >&2; exit 1; }
 	@echo "Installing into .venv and building the messages. This takes a few minutes, once."
 	$(BIN)/pip install --quiet --no-compile --editable '.[ros,test]'
 	@touch $@
 
-# It holds only the libraries. The package, with its acados and its kernels, is the checkout's.
+# It holds only the libraries. The package, with its acados and its compiled runtime, is the checkout's.
 $(LOWEST)/.installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	sed 's/>=/==/' requirements.txt > $(LOWEST)/lowest.txt

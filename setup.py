@@ -1,4 +1,4 @@
-"""pip build: compile the kernels, vendor acados, and run the CMakeLists.txt against the PyPI ROS wheels."""
+"""pip build: compile the feedback runtime, vendor acados, and run the CMakeLists.txt against the PyPI ROS wheels."""
 
 import importlib.metadata
 import os
@@ -14,8 +14,15 @@ from setuptools.command.build_ext import build_ext
 
 NAME = "dampc_ros"
 HERE = Path(__file__).resolve().parent
-# Optional: with no compiler or no Python headers, the package runs on the NumPy forms.
-KERNELS = Extension(f"{NAME}._kernels", sorted(glob("kernels/*.c")), depends=["kernels/calls.h"], optional=True)
+# A plain library, with no Python in it. It is optional: with no compiler, the package runs its reference.
+RUNTIME = Extension(
+    f"{NAME}.feedback.runtime._compiled",
+    sorted(glob(f"{NAME}/feedback/runtime/*.c")),
+    depends=sorted(glob(f"{NAME}/feedback/runtime/*.h") + glob(f"{NAME}/feedback/runtime/*.def")),
+    libraries=["m"],
+    extra_compile_args=["-O2", "-ffp-contract=off"],
+    optional=True,
+)
 
 
 def ros_prefix() -> Path | None:
@@ -56,7 +63,7 @@ class BuildPackage(build_ext):
             "CMAKE_BUILD_TYPE": "Release",
             "BUILD_TESTING": "OFF",
             "DAMPC_VENDOR_ACADOS": "OFF",
-            "DAMPC_BUILD_KERNELS": "OFF",
+            "DAMPC_BUILD_RUNTIME": "OFF",
             "DAMPC_ENVIRONMENT": "",
             "CMAKE_INSTALL_PREFIX": stage,
             "Python3_EXECUTABLE": sys.executable,
@@ -94,9 +101,9 @@ class WithData(Distribution):
 setup(
     distclass=WithData,
     packages=find_packages(include=[f"{NAME}*"], exclude=[f"{NAME}._acados*", f"{NAME}.msg"]),
-    package_data={"": ["*.c", "*.h", "*.css", "*.html", "*.js", "py.typed", "licenses/*.txt"]},
+    package_data={"": ["*.c", "*.h", "*.def", "*.css", "*.html", "*.js", "py.typed", "licenses/*.txt"]},
     include_package_data=False,
-    ext_modules=[KERNELS],
+    ext_modules=[RUNTIME],
     cmdclass={"build_ext": BuildPackage},
     data_files=[],
 )

@@ -90,7 +90,7 @@ def test_the_contributors_example_passes_in_a_copy_of_the_checkout(tmp_path):
 
 def test_the_paths_and_make_targets_that_the_manual_names_exist():
     text = "\n".join([*PAGES.values(), (ROOT / "README.md").read_text()])
-    paths = set(re.findall(r"`((?:dampc_ros|test|docs|kernels|cmake)/[\w/.]*)`", text))
+    paths = set(re.findall(r"`((?:dampc_ros|test|docs|cmake)/[\w/.]*)`", text))
     assert [path for path in paths if not (ROOT / path).exists()] == ["test/plan/test_example.py"]
     for target in set(re.findall(r"`make ([\w-]+)`", text)) - {"install"}:
         subprocess.run(["make", "--dry-run", target], cwd=ROOT, capture_output=True, check=True)

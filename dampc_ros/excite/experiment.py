@@ -64,14 +64,12 @@ class Experiment:
 
     def take(self, reading: Array, stamp: float, now: float, skew: float, may_command: Callable[[], bool]) -> None:
         """`may_command` is asked if the reading is a sample."""
-        rig, estimator, reading = self._rig, self.estimator, self.estimator.angles.unwrapped(reading)
-        state = estimator.state(reading, stamp, now)
-        tick, self.problem = (
-            None if state is None else estimator.sampler.offer(stamp, now, skew),
-            reading_problem(estimator),
-        )
-        if state is None:
+        rig, estimator = self._rig, self.estimator
+        estimator.read(reading, stamp, now)
+        tick, self.problem = estimator.tick(skew) if estimator.unchecked(now) else None, reading_problem(estimator)
+        if estimator.flags:
             return
+        reading, state = estimator.runtime.given, estimator.runtime.state.copy()
         self._is_over |= self.is_complete and tick is not None  # the last command has had its sample
         if self._is_over or self.stopped:
             return

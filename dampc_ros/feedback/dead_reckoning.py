@@ -1,15 +1,15 @@
 """Dead reckoning: the last state that was believed, and the commands sent since. Scaled units."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.feedback.prediction import FARTHEST_AHEAD, Predictor
-from dampc_ros.feedback.residual import Expectation, Stretch
-from dampc_ros.feedback.sampler import FOREIGN_CLOCK
-from dampc_ros.model.commands import CommandQueue
+from dampc_ros.feedback.prediction import Predictor
+from dampc_ros.feedback.residual import Expectation
+from dampc_ros.feedback.runtime.block import Block
+from dampc_ros.feedback.runtime.layout import C
+from dampc_ros.feedback.runtime.reference.estimator import driven
 
 _LEAST_ERROR = 0.002  # of a limit
 
@@ -36,87 +36,62 @@ class Held:
 
 
 class DeadReckoning:
-    """Its clock follows the stamps of the readings that are believed, but never jumps with them."""
+    """Gives the `runtime` the tables of its residual, and lets the monitor use that on unusual readings."""
 
-    def __init__(self, predictor: Predictor, delay: int, resting: Array) -> None:
-        """`delay` is in samples, and `resting` is the command that the plant has now."""
-        rig = predictor.rig
-        self._predictor, self._period, self._delay = predictor, rig.sample_time, delay * rig.sample_time
-        self._delay += rig.timing.mean_latency
-        self.fix: Fix | None = None
-        self.time = 0.0  # of the newest reading
-        self._anchor = (math.nan, math.nan, 0.0)  # the stamp, arrival and time of the last reading that was believed
-        self._interval = 0.0  # between that one and the one before
-        self._capacity = delay + 2 * FARTHEST_AHEAD
-        self.assume(resting)
+    def __init__(self, predictor: Predictor, runtime: Block, saturation: Array) -> None:
+        """The driver clips each command to the physical ±`saturation`."""
+        rig, self._predictor, self.runtime = predictor.rig, predictor, runtime
+        self._delay = runtime.delay * rig.sample_time + rig.timing.mean_latency
         self.roughness: Array | None = None  # of the fix, beyond the usual error of a state
         # However short the interval, two readings can differ by the errors of the sensor.
-        errors, self._by_sensor = predictor.noise.copy(), np.zeros(rig.states)
+        errors, by_sensor = predictor.noise.copy(), np.zeros(rig.states)
         if rig.observed:
             measured = rig.signals.measured
-            errors[measured], self._by_sensor[measured] = 0.0, 2 * predictor.estimation.state_error[measured]
-        self._least_radius = 2 * np.maximum(errors, _LEAST_ERROR)
+            errors[measured], by_sensor[measured] = 0.0, 2 * predictor.estimation.state_error[measured]
+        runtime.fill(
+            checks=True,
+            disturbance=predictor.disturbance,
+            authority=predictor.authority.T,
+            growths=predictor.growths,
+            by_sensor=by_sensor,
+            least_radius=2 * np.maximum(errors, _LEAST_ERROR),
+            lowest=predictor.scaled_input(-saturation),
+            highest=predictor.scaled_input(saturation),
+        )
 
-    def assume(self, resting: Array) -> None:
-        """The plant has had this input so far."""
-        self.commands = CommandQueue(self._predictor.scaled_input(resting), self._capacity)
+    @property
+    def time(self) -> float:
+        """Of the newest reading."""
+        return float(self.runtime.time)
 
-    def postpone(self, seconds: float) -> None:
-        """Our clock has leapt by so much."""
-        stamp, now, time = self._anchor
-        self._anchor = stamp + seconds, now + seconds, time
+    @property
+    def fix(self) -> Fix | None:
+        return Fix(self.runtime.fix, self.runtime.fix_time) if self.runtime.has_fix else None
 
-    def arrive(self, stamp: float, now: float) -> float:
-        """Move the clock to a reading. Returns its stamp, as the driver that is believed would have given it."""
-        last_stamp, last_now, last_time = self._anchor
-        longest = FARTHEST_AHEAD * self._period
-        by_stamp, by_arrival = stamp - last_stamp, now - last_now  # a second source may have a clock of its own
-        if -FOREIGN_CLOCK < by_stamp < -longest:  # the driver's went back, but its rhythm goes on
-            by_arrival = max(by_arrival, self._interval)
-        for seconds in (by_stamp, by_arrival):
-            if 0 <= seconds <= longest:
-                self.time = last_time + seconds
-                return last_stamp + seconds
-        self.fix, self.time = None, last_time + 2 * longest
-        return stamp
+    def lose_fix(self) -> None:
+        self.runtime.has_fix = False
 
-    def believe(self, state: Array | None, stamp: float, now: float, unchanged: bool) -> None:
-        """The newest reading gave this whole `state`, or none that is good enough to reckon from.
+    def _place(self, time: float) -> int:
+        """In the queue, of the command that acts just after `time`."""
+        return int(self.runtime.queue[1:, 0].searchsorted(time - self._delay + self.runtime.tick / 2, "right"))
 
-        While readings are `unchanged`, the fix stays for a sample: the motion that they fail to show must add up.
-        """
-        if state is None:
-            self.fix = None
-        elif not (unchanged and self.fix and self.time - self.fix.time < 0.99 * self._period):
-            self.fix = Fix(state, self.time)
-        self._interval = min(self.time - self._anchor[2], self._period)
-        self._anchor = stamp, now, self.time
-
-    def command(self, command: Array, now: float | None = None) -> None:
-        """`command` answers the newest reading; or was sent at `now`, between readings."""
-        _, last_now, last_time = self._anchor
-        sent = self.time if now is None or not now >= last_now else last_time + now - last_now
-        self.commands.put(sent + self._delay, self._predictor.scaled_input(command))
+    def acting_at(self, time: float) -> Array:
+        return driven(self.runtime, self._place(time))
 
     def acting_between(self, start: float, end: float) -> tuple[Array, Array]:
         """The mean of the commands in force, and the commands themselves."""
-        ends, commands = map(np.array, zip(*self.commands.pieces(start, end), strict=True))
-        return np.diff(ends, prepend=start).dot(commands) / (end - start), commands
+        first = self._place(start)
+        last = max(self._place(end - self.runtime.tick), first)
+        commands = driven(self.runtime, slice(first, last + 1))
+        changes = self.runtime.queue[first + 1 : last + 1, 0] + self._delay
+        return np.diff([start, *changes, end]).dot(commands) / (end - start), commands
 
     def expect(self, fix: Fix, stamp_is_right: bool = False, commands_act: bool = False) -> Expectation:
         """From `fix` to the newest reading. Unless told otherwise, it allows for a wrong stamp and a late command."""
-        predictor, seconds = self._predictor, max(self.time - fix.time, 0.0)
-        state, time = fix.state, fix.time
-        for until, acting in self.commands.pieces(fix.time, self.time):
-            before, state, time = state, predictor.later(state, acting, max(until - time, 0.0)), until
-        # A command may come late, or be lost; and a stamp may be off by two intervals, or half a sample.
-        older = acting if commands_act else self.commands.at(fix.time - self._period)
-        samples = max(seconds, 1e-9) / self._period
-        mistiming = 0.0 if stamp_is_right else min(2.0, 0.5 / samples)
-        growth = predictor.growth(samples)
-        stretch = Stretch(fix.state, before, acting, acting - older, state, samples, growth, mistiming)
-        expected = Expectation.after(predictor, stretch, self._least_radius)
-        extra = max(1 - samples, 0.0) * self._by_sensor  # the rest is part of a sample's disturbance
+        runtime, predictor, seconds = self.runtime, self._predictor, max(self.time - fix.time, 1e-9)
+        runtime.start[:] = fix.state
+        runtime.expect(fix.time, C.STAMP_IS_RIGHT * stamp_is_right | C.COMMANDS_ACT * commands_act)
+        radius = runtime.radius.copy()
         if self.roughness is not None:
-            extra += np.abs(predictor.matrix(seconds)[: predictor.states, : predictor.size]) @ self.roughness
-        return Expectation(state, expected.radius + extra, expected.seconds, expected.pace)
+            radius += np.abs(predictor.matrix(seconds)[: predictor.states, : predictor.size]) @ self.roughness
+        return Expectation(runtime.expected.copy(), radius, seconds, runtime.pace.copy())

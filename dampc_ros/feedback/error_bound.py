@@ -50,7 +50,7 @@ class _Stretch(NamedTuple):
 
 
 class ErrorBound:
-    """Tell it of each step of the filter. Those are worked off a sample at a time, or when the bound is asked for.
+    """Let it `follow` each step of the filter. Those are worked off a sample at a time, or when the bound is asked for.
 
     The filter's state is the plant's, any unknown inputs, and its estimated forces, whose true value is zero. The plant
     is taken to keep to its limits.
@@ -70,24 +70,22 @@ class ErrorBound:
     def start(self, generators: Array) -> None:
         """The error is now within their zonotope."""
         self._generators, self._by_parameter = generators, np.zeros((len(generators), len(self._doubt)))
-        self._parts, self._points = list[_Part](), list[Array]()
+        self._parts, self._steps = list[_Part](), list[Array]()
         self._seconds, self._is_read = 0.0, False
-        self._change, self._unsure = np.zeros(self._rig.states), np.zeros(self._rig.inputs)
 
-    def predicted(self, seconds: float, before: Array, after: Array, acting: Array, unsure: Array | float) -> None:
-        """The estimate went from `before` to `after`, under an input that was within `unsure` of `acting`."""
-        if self._seconds >= 0.99 * self._rig.sample_time:
-            self._catch_up()
-        n = self._own.states
-        self._parts.append(_Part(seconds))
-        self._points += [before[:n], acting, after[:n], acting]
-        self._change += (after - before)[: self._rig.states]
-        self._seconds, self._unsure, self._newest = self._seconds + seconds, np.maximum(self._unsure, unsure), after
+    def follow(self, seconds: Array, steps: Array, gain: Array) -> None:
+        """Each of the runtime's `steps` is a prediction over so many `seconds` or, with none, a correction by `gain`.
 
-    def corrected(self, gain: Array, after: Array) -> None:
-        """By a reading, `after` which the estimate is this."""
-        self._newest = after
-        self._parts.append(_Part(0.0, gain.tobytes()))
+        It holds the plant's state and the input as it began, the doubt in that input, and the estimate as it ended.
+        """
+        correction = _Part(0.0, gain.tobytes())
+        for length, step in zip(seconds.tolist(), steps, strict=True):
+            if length and self._seconds >= 0.99 * self._rig.sample_time:
+                self._catch_up()
+            self._parts.append(_Part(length) if length else correction)
+            self._newest, self._seconds = step[-len(self._own.gain) :], self._seconds + length
+            if length:
+                self._steps.append(step)
 
     def without(self, entries: slice) -> None:
         """The filter has dropped these."""
@@ -182,12 +180,17 @@ class ErrorBound:
         if not self._parts:
             return
         rig, linearization, size = self._rig, self._linearization, len(self._generators)
-        points = np.concatenate(self._points or [np.zeros(self._own.states + rig.inputs)]).reshape(
-            -1, self._own.states + rig.inputs
+        n, m = self._own.states, rig.inputs
+        steps = np.array(self._steps) if self._steps else np.zeros((1, 2 * (n + m)))
+        before, acting, after = steps[:, :n], steps[:, n : n + m], steps[:, n + 2 * m :][:, :n]
+        points, self._unsure = (
+            np.vstack([steps[:, : n + m], np.hstack([after, acting])]),
+            steps[:, n + m :][:, :m].max(axis=0),
         )
-        middle, rates = points.mean(axis=0), self._change / max(self._seconds / rig.sample_time * rig.step_size, 1e-300)
-        if self._points:
-            rates[self._own.drifting] -= self._newest[size - len(self._own.drift) :]
+        change = (after - before)[:, : rig.states].sum(axis=0)
+        middle, rates = points.mean(axis=0), change / max(self._seconds / rig.sample_time * rig.step_size, 1e-300)
+        if self._steps:
+            rates[self._own.drifting] -= self._newest[n:]
         rates += middle[: rig.states] * (not rig.continuous)
         about = linearization.at(linearization.arguments_of(middle[None], rates[None]), rig.middle, _PRECISION)
         plant = linearization.plant(about.slopes[0])
@@ -210,7 +213,7 @@ class ErrorBound:
         moved = np.abs(self._by_remainder[self._own.sensors]).sum(axis=1) * rig.sample_time * _PATIENCE
         self._share = float((moved / (moved + self._own.error)).max())
         if not self._radius[: rig.states].max() < _LOST:
-            known = np.abs(self._newest if len(self._newest) == size else np.zeros(size))
+            known = np.abs(np.insert(self._newest, n, acting[-1, : size - len(self._newest)]))
             by_limits = known + (np.arange(size) < size - len(self._own.drift))
             self.start(np.diag(np.fmin(self._radius, by_limits)))  # what the readings pin down stays small
 

@@ -2,13 +2,15 @@
 
 import enum
 
+from dampc_ros.feedback.runtime.layout import C
+
 
 class Flag(enum.IntFlag):
     NONE = 0
     # A reading gave no sample:
-    TOO_OLD = enum.auto()
-    STAMP_REPEATS = enum.auto()
-    STAMP_GOES_BACK = enum.auto()
+    TOO_OLD = C.TOO_OLD
+    STAMP_REPEATS = C.STAMP_REPEATS
+    STAMP_GOES_BACK = C.STAMP_GOES_BACK
     UNSETTLED = enum.auto()  # the observer does not know the states with no sensor well enough yet
     TOO_FAR_APART = enum.auto()  # for a velocity
     # The state of a sample:

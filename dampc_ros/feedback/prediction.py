@@ -10,11 +10,11 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.estimate.estimation import Estimation
+from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.model import zoh
-from dampc_ros.model.scaling import stepped, to_scaled
+from dampc_ros.model.scaling import to_scaled
 from dampc_ros.tolerances import ABSURD
 
-FARTHEST_AHEAD = 20  # samples
 _TICKS = 1000  # a sample: intervals are rounded to these, so that their matrices can be kept
 _FREE_RUN = 10  # a rig is left to itself for 2 to this power of samples
 _RUNAWAY = 3.0  # times a limit
@@ -43,7 +43,7 @@ class Predictor:
         self._input_units = self.center[self.size :], self.scale[self.size :]
         self.no_force = self.scaled_input(np.zeros(rig.inputs))
         self._matrix = functools.lru_cache(maxsize=4096)(self._matrix_for_ticks)
-        powers = [np.linalg.matrix_power(self.nominal[:n, :n], k) for k in range(FARTHEST_AHEAD + 1)]
+        powers = [np.linalg.matrix_power(self.nominal[:n, :n], k) for k in range(C.FARTHEST + 1)]
         # An error in each of k + 1 samples adds up to k + 1 times `growths[k]` times that error.
         self.growths = np.cumsum(np.abs(powers), axis=0) / np.arange(1, len(powers) + 1)[:, None, None]
 
@@ -84,7 +84,7 @@ class Predictor:
     def later(self, state: Array, command: Array, seconds: float) -> Array:
         """The whole state so many `seconds` after the whole `state`, for the middle of the ranges."""
         if self._flow is None:
-            return stepped(self.matrix(seconds), state, command)
+            return self.matrix(seconds).dot(np.concatenate([state, command, (1.0,)]))
         return self._flow(np.concatenate([state, command])[None], self.rig.middle, seconds)[0]
 
     def all_later(self, points: Array, seconds: float) -> Array:
@@ -108,7 +108,7 @@ class Predictor:
 
     def growth(self, samples: float) -> Array:
         """The entry of `growths` for so many samples, which may be a fraction."""
-        return self.growths[min(max(round(samples) - 1, 0), FARTHEST_AHEAD)]
+        return self.growths[min(max(round(samples) - 1, 0), C.FARTHEST)]
 
     def is_safe_alone(self, command: Array) -> bool:
         """Whether the rig stays near its limits under a constant `command`. A pendulum on its tip does not."""

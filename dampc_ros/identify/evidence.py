@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.compiled import compiled
 from dampc_ros.estimate.estimation import Estimation
 from dampc_ros.identify.force_evidence import force_evidence
 from dampc_ros.identify.jumps import for_any_value
@@ -28,7 +27,6 @@ class _Model(NamedTuple):
     rest: Array  # (n, point): a bound on what even that leaves out
 
 
-@compiled
 def residual_terms(model: _Model, sample: Array, extra: Array) -> tuple[Array, Array]:
     """(n, 1 + p): x⁺ less its prediction, as terms in θ; and `extra`, widened by all that those terms leave out."""
     sample, known = sample - model.center, len(model.tangent)
@@ -37,7 +35,6 @@ def residual_terms(model: _Model, sample: Array, extra: Array) -> tuple[Array, A
     return residual[:, :known] - model.tangent.dot(point).T, extra + left_out
 
 
-@compiled
 def facet_rows(normals: Array, offsets: Array, residual: Array, extra: Array) -> tuple[Array, Array]:
     """(rows, bounds) on θ, for `residual` (1, θ) within `extra` of the set {`normals` w <= `offsets`}."""
     values = normals.dot(residual)

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.compiled import compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +98,6 @@ class Polytope:
         return Polytope(normals, np.pad(self.offsets, (0, 2 * count)))
 
 
-@compiled
 def room_in_box(rows: Array, bounds: Array, center: Array, radius: Array) -> tuple[float, float]:
     """The least of `bounds` − `rows` θ, where each row takes its worst θ in `center` ± `radius`; and its best.
 
@@ -109,7 +107,6 @@ def room_in_box(rows: Array, bounds: Array, center: Array, radius: Array) -> tup
     return float((margins - reaches).min(initial=np.inf)), float((margins + reaches).min(initial=np.inf))
 
 
-@compiled
 def in_unit_box(rows: Array, center: Array, radius: Array) -> tuple[Array, Array, Array]:
     """(units, sizes, at_center), with `rows` θ = sizes (units x) + at_center for θ = `center` + `radius` x.
 

@@ -83,7 +83,7 @@ class ExciterNode(RigNode):
             self.get_logger().warning(f"waiting: {self._problem}")
         # By both clocks: simulated time can pause, or race through a backlog.
         silence = min(
-            abs(self._reader.now() - experiment.estimator.sampler.last_fresh), time.monotonic() - self._sampled
+            abs(self._reader.now() - experiment.estimator.runtime.last_fresh), time.monotonic() - self._sampled
         )
         if samples and silence > experiment.longest_silence:
             raise RunError(f"the states stopped after {samples} samples, which are recorded")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dampc_ros.errors import InputError, SettingError
-from dampc_ros.feedback.sampler import FOREIGN_CLOCK
+from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.msg import FilterStep
 from dampc_ros.nodes import messages
 from dampc_ros.nodes.commands import CommandPublisher
@@ -35,7 +35,7 @@ class ProposalTopics:
         """By its stamp, if it has one on our clock."""
         now = self._clock()
         stamp = self._use_stamps and hasattr(message, "header") and messages.seconds(message.header.stamp)
-        return min(stamp, now) if stamp and abs(now - stamp) < FOREIGN_CLOCK else now
+        return min(stamp, now) if stamp and abs(now - stamp) < C.FOREIGN_CLOCK else now
 
     def _receive(self, message: Any, info: dict[str, Any]) -> None:
         with self._runtime.proposing(time.perf_counter() - self._queue.of(info)) as proposals:

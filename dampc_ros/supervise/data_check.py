@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import expm
 
 from dampc_ros.arrays import Array, same_bits
-from dampc_ros.compiled import compiled
 from dampc_ros.estimate.estimation import Estimation
 from dampc_ros.feedback.flags import Flag
 from dampc_ros.identify.evidence import Evidence
@@ -16,10 +15,10 @@ from dampc_ros.model.description import Description
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.supervise.measurement import Measurement
 from dampc_ros.supervise.settings import Rules
-from dampc_ros.tolerances import JITTER_MARGIN
 
 _MOMENTS = np.linspace(0, 1, 9)  # of a sample
 _MOST_JITTER = 0.25  # of a sample
+_JITTER_MARGIN = 1.5  # on the motion that a reading's error in time can hide
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +50,6 @@ class _Commanded(NamedTuple):
     newer: Array  # the one after it, if that has been sent
 
 
-@compiled
 def timing_slack(response: _SampleResponse, step: _Commanded, jitter: float, late: float, uneven: float) -> Array:
     """What errors of timing may add to a step's disturbance. All three are shares of a sample.
 
@@ -61,7 +59,7 @@ def timing_slack(response: _SampleResponse, step: _Commanded, jitter: float, lat
     onward = response.change.dot(np.concatenate([step.after, step.acting]) - response.center)
     motion = np.maximum(np.abs(step.after - step.before), np.abs(onward))
     misplaced = (late + uneven) * np.abs(step.acting - step.older) + uneven * np.abs(step.newer - step.acting)
-    return JITTER_MARGIN * jitter * motion + response.authority.dot(misplaced)
+    return _JITTER_MARGIN * jitter * motion + response.authority.dot(misplaced)
 
 
 def _authority(rig: Description, terms: Array) -> Array:

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from dampc_ros.arrays import Array
 from dampc_ros.design.commissioning import planner_for
 from dampc_ros.errors import InputError, SettingError
-from dampc_ros.feedback.angles import Unwrapper
 from dampc_ros.identify.identifier import SetMembership
 from dampc_ros.model.description import Description
 from dampc_ros.model.reference import Reference
@@ -57,7 +56,7 @@ class DirectLoop:
         self.rig, self.planner, self.identifier = (rig := planner.rig), planner, identifier
         self.on_sample: Callable[[Sample], None] = lambda _: None
         rules.require_room(planner.design)
-        self._arguments, self._angles = ReadingArguments(rig, driver, rig.observed), Unwrapper(rig, driver)
+        self._arguments = ReadingArguments(rig, driver, rig.observed)
         self._log = None if log_file is None else DirectLog(Path(log_file), Run(rig, planner.settings))
         self.log_file = self._log.path if self._log else None
         self._setpoint, self._clock = np.zeros(0), StuckClock(rig)
@@ -148,7 +147,7 @@ class DirectLoop:
             _log.exception("internal error")
             self.authority.stop(Event.FAILED, f"internal error: {error!r}", now)
         if self._log and reading and keeps_readings(self.rig) and (command := self._port.in_force) is not None:
-            self._angles.follow(unwrapped := self._angles.unwrapped(reading.values))
+            unwrapped = self.authority.sensing.runtime.given
             self._log.put(Reading.of(self.rig.signals, now, unwrapped, command))
         return self._due()
 

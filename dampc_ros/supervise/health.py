@@ -52,7 +52,7 @@ class Health:
         authority = supervisor.authority
         rig, counts, control = authority.rig, authority.counts, authority.control
         last_loss = authority.recovery.last_loss
-        self._counted.append((wall, authority.sensing.estimator.sampler.states, counts["samples"]))
+        self._counted.append((wall, authority.sensing.runtime.offered, counts["samples"]))
         seconds, states, samples = np.subtract(self._counted[-1], self._counted[0])
         pending = control is not None and not np.array_equal(
             authority.rules.limits(control.planner.design), control.feedback.limits

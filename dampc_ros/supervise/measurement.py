@@ -27,11 +27,10 @@ class Measurement:
 
 def reading_problem(estimator: StateEstimator) -> str:
     """Why the last reading gave no fresh state, or nothing."""
-    sampler = estimator.sampler
-    return in_words(estimator.flags, estimator) or in_words(sampler.flags, estimator)
+    return in_words(estimator.flags, estimator) or in_words(Flag(estimator.runtime.refusal), estimator)
 
 
 def in_words(flag: Flag, estimator: StateEstimator) -> str:
     if flag is Flag.TOO_SELDOM and estimator.observer:
-        return causes.too_seldom(estimator.observer.rate.period)
-    return causes.too_old(estimator.sampler.age) if flag is Flag.TOO_OLD else causes.OF_A_READING.get(flag, "")
+        return causes.too_seldom(estimator.observer.period)
+    return causes.too_old(estimator.runtime.age) if flag is Flag.TOO_OLD else causes.OF_A_READING.get(flag, "")

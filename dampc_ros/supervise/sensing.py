@@ -4,13 +4,15 @@ from dampc_ros.arrays import Array
 from dampc_ros.estimate.estimation import Estimation
 from dampc_ros.feedback.estimator import StateEstimator
 from dampc_ros.feedback.flags import Flag
-from dampc_ros.feedback.observer import Observer
+from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.feedback.safe_command import SafeCommand
 from dampc_ros.settings.driver import DriverSettings
 from dampc_ros.supervise.measurement import Measurement, in_words, reading_problem
 from dampc_ros.supervise.monitor import causes
 from dampc_ros.supervise.monitor.watch import Watch
 from dampc_ros.supervise.settings import Rules
+
+_MOST_WAITING = C.JOURNAL // 8  # readings in the runtime's journal. Each has several of the observer's steps there
 
 
 class Sensing:
@@ -20,8 +22,8 @@ class Sensing:
         self, estimation: Estimation, driver: DriverSettings, delay: int, rules: Rules, safe: SafeCommand
     ) -> None:
         self.estimation, rig = estimation, estimation.rig
-        observer = Observer(estimation.covered or estimation, delay, safe.presumed) if rig.observed else None
-        self.estimator = StateEstimator(rig, driver, observer, safe.presumed)
+        self.estimator = StateEstimator(rig, driver, estimation, delay, safe.presumed)
+        self.runtime = self.estimator.runtime
         self.watch = Watch(estimation, self.estimator, delay, rules, safe) if rules.settings.check_readings else None
 
     @property
@@ -38,7 +40,7 @@ class Sensing:
         """`command` answers the newest reading; or was sent at `now`, with none."""
         self.estimator.commanded(command, now)
         if self.watch:
-            self.watch.commanded(command, now)
+            self.watch.commanded(command)
 
     def answered(self, measurement: Measurement, now: float) -> None:
         """The command for `measurement` has left."""
@@ -51,7 +53,7 @@ class Sensing:
         """Our clock has leapt by so much, so no reading from before says anything of those to come."""
         self.estimator.postpone(seconds)
         if self.watch:
-            self.watch.postpone(seconds)
+            self.watch.start_afresh()
 
     def forget(self) -> None:
         """An operator has seen to the rig."""
@@ -62,14 +64,24 @@ class Sensing:
         self, reading: Array, stamp: float, now: float, skew: float, in_control: bool
     ) -> tuple[Measurement | None, causes.Alarm | None]:
         """The measurement, if the (states,) `reading` is a sample; and an alarm, if control must stop."""
-        estimator, watch = self.estimator, self.watch
-        if (even := estimator.regular(reading, stamp)) is None:
+        estimator, runtime, watch = self.estimator, self.runtime, self.watch
+        outcome = estimator.read(reading, stamp, now)
+        is_routine = outcome in (C.NOTHING, C.BELIEVED)
+        if is_routine and runtime.readings_written - runtime.readings_taken < _MOST_WAITING:
             return None, None
+        passed, found = estimator.passed_by(), None
         if watch:
-            return watch.read(even.values, even.time, now, skew, in_control)
-        state = estimator.state(even.values, even.time, now)
-        sampled = (
-            None if state is None else estimator.sample(state, even.time, now, skew, estimator.roughness is not None)
-        )
-        slow = in_words(sampled.flags & Flag.TOO_SELDOM, estimator) if sampled else ""
-        return sampled and Measurement(sampled, doubt=slow, refusal=slow), None
+            watch.catch_up(passed)
+        if not is_routine:
+            is_unusual = outcome == C.UNUSUAL
+            found = watch.read(is_unusual, now, skew, in_control) if watch else self._unchecked(is_unusual, now, skew)
+        runtime.is_trusted = estimator.is_routine and (watch is None or watch.is_idle)
+        return found or (None, None)
+
+    def _unchecked(self, is_unusual: bool, now: float, skew: float) -> tuple[Measurement | None, None]:
+        estimator = self.estimator
+        if is_unusual and not estimator.unchecked(now):
+            return None, None
+        sampled = estimator.sample(skew, estimator.roughness is not None)
+        slow = in_words(sampled.flags & Flag.TOO_SELDOM, estimator)
+        return Measurement(sampled, doubt=slow, refusal=slow), None

@@ -30,7 +30,7 @@ class Startup:
         if standby.cause and authority.safe.fixed is None and not measurement.refusal:
             self._make_safe(measurement, now)  # it may have been moved while its driver was gone
         cause = measurement.refusal or authority.port.obstacle() or (entry.obstacle(state, rules) if entry else "")
-        is_late = now - tick.measured > estimator.sampler.max_age / 4  # as in the backlog that follows a hold-up
+        is_late = now - tick.measured > estimator.runtime.max_age / 4  # as in the backlog that follows a hold-up
         if cause or is_late:
             authority.modes.explain(cause or _TOO_LATE, now)
             return False

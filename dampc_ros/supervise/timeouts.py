@@ -26,7 +26,7 @@ class Timeouts:
     @property
     def outage_begins(self) -> float:
         """Unless a fresh state comes first."""
-        return self._authority.sensing.estimator.sampler.last_fresh + self._authority.rules.timeout
+        return float(self._authority.sensing.runtime.last_fresh) + self._authority.rules.timeout
 
     def on_timer(self, now: float) -> None:
         authority = self._authority
@@ -43,7 +43,7 @@ class Timeouts:
         parking = stopping.parking
         if parking and (now >= parking.deadline or (stopping.looks_away and stopping.can_let_go(rules))):
             authority.stop(*parking.stops[0], now)
-        elif now - authority.sensing.estimator.sampler.last_fresh > rules.timeout and not stopping.looks_away:
+        elif now - authority.sensing.runtime.last_fresh > rules.timeout and not stopping.looks_away:
             self._on_outage(now)
 
     def _hold_after(self, event: str) -> None:

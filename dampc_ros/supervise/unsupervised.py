@@ -3,10 +3,9 @@
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.feedback.estimator import Sampled
+from dampc_ros.feedback.estimator import Sampled, Tick
 from dampc_ros.feedback.law import Answer
 from dampc_ros.feedback.policy import Policy
-from dampc_ros.feedback.sampler import Tick
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.plan.planner import Planner
 from dampc_ros.supervise.control import Control, Verdict

@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pytest
 from bench import Driver, bench
+from observer_alone import ObserverAlone
 from support import plant_for
 
 from dampc_ros import Loop
 from dampc_ros.estimate.estimation import estimation_of
-from dampc_ros.feedback.observer import Observer
 from dampc_ros.model import zoh
 
 RIG = bench()
@@ -34,10 +34,10 @@ def observed(rig, forces, noises):
     readings, center = round(rig.sensor.rate * rig.sample_time), rig.center
     rates = rig.physics.with_motors(rig.physics.matrices(rig.middle))
     step = zoh.discretize(np.column_stack([rates, [0, 1 / rig.middle[0], 0]]), 1 / rig.sensor.rate)
-    observer, state, pairs = Observer(estimation_of(rig), 0, center[2:]), center.copy(), []
+    observer, state, pairs = ObserverAlone(estimation_of(rig), center[2:]), center.copy(), []
     for k, (force, noise) in enumerate(zip(forces, noises, strict=True)):
         state = step @ [*state, center[2], 1, force]
-        estimate = observer.update(k / rig.sensor.rate, state[:1] + noise).state
+        estimate = observer.update(k / rig.sensor.rate, state[:1] + noise)
         pairs += [(estimate, state[:2])] if (k + 1) % readings == 0 else []
     return np.array(pairs)
 
@@ -67,15 +67,15 @@ def test_a_steady_force_leaves_no_error():
 
 def test_uneven_repeated_and_wild_stamps():
     plant, random = plant_for(RIG, true_parameters=RIG.middle), np.random.default_rng(0)
-    observer, time = Observer(estimation_of(RIG), 0, np.zeros(1)), 1.7e9
+    observer, time = ObserverAlone(estimation_of(RIG), np.zeros(1)), 1.7e9
     for k in range(300):
         command = np.array([4 * np.sin(k / 30)])
         observer.command(command)
         plant.advance(command, step := random.uniform(0.001, 0.003))
         seen = observer.update(time := time + step, plant.measure()[:1])
     assert abs(plant.state[1]) > 0.05
-    assert (np.abs(seen.state - plant.state) <= estimation_of(RIG).state_error * RIG.scale[:2]).all()
-    assert np.array_equal(observer.update(time - 0.001, np.array([9.0])).state, seen.state)
-    assert observer.ready
+    assert (np.abs(seen - plant.state) <= estimation_of(RIG).state_error * RIG.scale[:2]).all()
+    assert np.array_equal(observer.update(time - 0.001, np.array([9.0])), seen)
+    assert observer.observer.ready
     observer.update(time + 1000, plant.measure()[:1])
-    assert not observer.ready
+    assert not observer.observer.ready

@@ -9,6 +9,7 @@ import pytest
 from attack import attacked
 from bench import Driver
 from observed import RIGS, ExactPlant, observed
+from observer_alone import ObserverAlone
 from support import plant_for
 
 from benchmarks.internals import planner_of
@@ -18,7 +19,6 @@ from dampc_ros.design.designer import design_for
 from dampc_ros.design.saving import load_design, save_design
 from dampc_ros.errors import DampcError, DesignError
 from dampc_ros.estimate.estimation import estimation_of
-from dampc_ros.feedback.observer import Observer
 from dampc_ros.model.equations.intervals import Interval
 from dampc_ros.tubes.path.design import PathDesign
 from dampc_ros.tubes.path.rest import resting_tube
@@ -33,13 +33,13 @@ def limit_rows_over_time(rig, design, parameters, forces, errors):
     """
     n, count = rig.states, estimation_of(rig).readings
     period, command = rig.sample_time / count, rig.center[n:]
-    plant, observer = ExactPlant(rig, parameters, period), Observer(design.estimation_for(rig), 0, command)
+    plant, observer = ExactPlant(rig, parameters, period), ObserverAlone(design.estimation_for(rig), command)
     observer.update(-period, plant.reading(0.0))
-    observer.take_steady_gain()
-    observer._bound = None  # which is not under test here, and takes most of the time
+    observer.observer.take_steady_gain()
+    observer.observer._bound = None  # which is not under test here, and takes most of the time
     rows = []
     for tick, (pushes, error) in enumerate(zip(forces, errors, strict=True)):
-        estimate = observer.update(tick * period, plant.reading(error)).state
+        estimate = observer.update(tick * period, plant.reading(error))
         if tick % count == 0:
             command = rig.center[n:] + design.physical_gain @ (estimate - rig.center[:n])
             observer.command(command)
@@ -199,12 +199,12 @@ def test_a_position_that_slips_by_its_bound_stays_within_the_tube(horizon):
     period, command = slipping.sample_time / count, np.zeros(1)
     plant, observer = (
         ExactPlant(slipping, slipping.middle, period),
-        Observer(design.estimation_for(slipping), 0, command),
+        ObserverAlone(design.estimation_for(slipping), command),
     )
     worst = np.zeros(n)
     for tick in range(SAMPLES * count):
-        estimate = observer.update(tick * period, plant.reading(0.0)).state
-        observer.take_steady_gain()
+        estimate = observer.update(tick * period, plant.reading(0.0))
+        observer.observer.take_steady_gain()
         if tick % count == 0:
             observer.command(command := design.physical_gain @ estimate)
         for _ in range(plant.slices):

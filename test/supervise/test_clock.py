@@ -9,8 +9,9 @@ from benchmarks.field import drivers
 from benchmarks.field.trial import spec_named
 from dampc_ros.calibrate.clock import with_true_clock
 from dampc_ros.calibrate.tracks import Track
-from dampc_ros.feedback.clock import Clock
-from dampc_ros.feedback.sampler import Sampler
+from dampc_ros.estimate.estimation import estimation_of
+from dampc_ros.feedback.tables import estimator_for
+from dampc_ros.settings.driver import DriverSettings
 
 TICKS = 0.002 * np.arange(2000)
 # The time at which each message's reading was made, its stamp, and what the rig file says of that.
@@ -26,12 +27,19 @@ def motion(times):
     return 0.02 * np.sin(9 * times)
 
 
+def on_the_grid(rig, positions, stamps):
+    """(2, readings): their positions and their times."""
+    runtime, taken = estimator_for(rig, DriverSettings(), estimation_of(rig)), []
+    for position, stamp in zip(positions, stamps, strict=False):
+        runtime.given[:] = position, np.nan
+        taken += [(runtime.even[0], runtime.even_time)] if runtime.regular(stamp) else []
+    return np.transpose(taken)
+
+
 @pytest.mark.parametrize("name", DRIVERS)
 def test_control_gets_even_readings_that_fall_on_the_samples(name):
     times, stamps, rate, section = DRIVERS[name]
-    clock = Clock(bench(sensor={"rate": rate}, driver=section))
-    taken = [clock.take(np.array([motion(time), np.nan]), stamp) for time, stamp in zip(times, stamps, strict=False)]
-    values, found = np.array([(each.values[0], each.time) for each in taken if each][300:]).T
+    values, found = on_the_grid(bench(sensor={"rate": rate}, driver=section), motion(times), stamps)[:, 300:]
     step = 0.02 / (rate * 0.02 // 1)
     assert np.diff(found) == pytest.approx(np.full(len(found) - 1, step), rel=0.003)
     assert np.abs(values - motion(found)).max() < 2e-5
@@ -39,16 +47,15 @@ def test_control_gets_even_readings_that_fall_on_the_samples(name):
 
 def test_a_lost_reading_does_not_shift_those_after_it():
     times, stamps, _, section = DRIVERS["jitter"]
-    clock = Clock(bench(driver=section))
-    taken = [clock.take(np.array([times[k], np.nan]), stamps[k]) for k in range(2000) if k != 900]
-    assert max(abs(each.time - each.values[0]) for each in taken[400:]) < 1e-4
+    made, found = on_the_grid(bench(driver=section), np.delete(times, 900), np.delete(stamps, 900))
+    assert np.abs(found - made)[400:].max() < 1e-4
 
 
 @pytest.mark.parametrize("rate", [70, 125, 333, 1030])
 def test_samples_keep_real_time_at_any_rate(rate):
-    sampler = Sampler(0.02, 1.0)
-    ticks = [tick for k in range(10 * rate) if (tick := sampler.offer(k / rate, k / rate))]
-    assert (len(ticks), ticks[-1].index) == (pytest.approx(500, abs=1), pytest.approx(499, abs=1))
+    runtime = estimator_for(bench(), DriverSettings())
+    samples = sum(runtime.offer(k / rate, k / rate) for k in range(10 * rate))
+    assert (samples, runtime.index) == (pytest.approx(500, abs=1), pytest.approx(499, abs=1))
 
 
 def recovered(times, stamps):

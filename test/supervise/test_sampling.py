@@ -5,19 +5,19 @@ import pytest
 from support import variant
 
 from dampc_ros import DampcError
+from dampc_ros.feedback.estimator import StateEstimator
 from dampc_ros.feedback.flags import Flag
-from dampc_ros.feedback.sampler import Sampler
 from dampc_ros.feedback.slopes import Slopes
 from dampc_ros.rigfile.loading import read_rig
+from dampc_ros.settings.driver import DriverSettings
 from dampc_ros.supervise.joints import JointAssembler
 from dampc_ros.supervise.trajectory import Point, Trajectory
 
 
 def ticks(stamps, nows=None):
-    sampler = Sampler(0.02, 0.04)
-    return sampler, [
-        tick for stamp, now in zip(stamps, nows or stamps, strict=True) if (tick := sampler.offer(stamp, now))
-    ]
+    estimator = StateEstimator(read_rig("cart"), DriverSettings(max_state_age=0.04))
+    pairs = zip(stamps, nows or stamps, strict=True)
+    return estimator.runtime, [estimator.tick() for stamp, now in pairs if estimator.runtime.offer(stamp, now)]
 
 
 @pytest.mark.parametrize("period", [0.001, 0.01, 0.02])
@@ -51,9 +51,9 @@ def test_a_gap_skips_indices_but_one_wild_stamp_does_not():
     ],
 )
 def test_unfresh_states_are_no_samples(stamps, nows, flag):
-    sampler, taken = ticks(stamps, nows)
+    runtime, taken = ticks(stamps, nows)
     assert len(taken) == 1
-    assert sampler.flags is flag
+    assert runtime.refusal == flag
 
 
 def test_split_messages_pair_up_by_stamp_wherever_listening_began():

@@ -1,7 +1,7 @@
 """Where the equations take the plant, with no friction and no unknown force. Scaled units."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -9,12 +9,22 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.model.equations.batched import Batched
 from dampc_ros.model.equations.motion import longest_step, runge_kutta
+from dampc_ros.model.equations.taylor import instructions
 
 if TYPE_CHECKING:
     from dampc_ros.model.description import Description
 
 _FINER = 4  # times than a simulation's steps, as the plant may be faster than at its operating point
 _FAR = 10.0  # times a limit: where a state is put that runs away, or leaves the domain of the equations
+
+
+class Tape(NamedTuple):
+    """A program with no branch. Its *places* are those of the inputs, the constants, and each row's result."""
+
+    inputs: int
+    constants: Array
+    rows: list[list[int]]  # an operation, and the places of its two operands
+    results: list[int]  # places
 
 
 class Flow:
@@ -44,19 +54,32 @@ class Flow:
             ca.fmin((moved - parts.center[:n]) / scale, ca.fmax(point[:n], _FAR)), ca.fmin(point[:n], -_FAR)
         )
         self._step = Batched(ca.vertcat(*symbols), ca.vertcat(later, motors, point[-rig.inputs :]))
-        self._longest, self._size, self._still = (
-            longest_step(rig.matrices(rig.middle)) / _FINER,
-            n + len(lagging),
-            np.zeros(n),
-        )
+        self.longest = longest_step(rig.matrices(rig.middle)) / _FINER  # seconds, of one step
+        self._size, self._still = n + len(lagging), np.zeros(n)
 
-    def __call__(self, points: Array, parameters: Array, seconds: float, drift: Array | None = None) -> Array:
-        """(points, n + motors), so much later. The physical `parameters` may have a row for each of the `points`.
+    def tape(self, operations: list[str]) -> Tape:
+        """One step, in terms of these `operations`. Its inputs are a point, the parameters, a drift and the seconds."""
+        function = self._step.function
+        codes = {getattr(ca, f"OP_{name}"): code for code, name in enumerate(operations)}
+        steps = list(instructions(function))
+        constants = [constant for operation, _, _, constant in steps if operation == ca.OP_CONST]
+        inputs, places, rows, results = function.nnz_in(0), dict[int, int](), list[list[int]](), dict[int, int]()
+        for operation, sources, target, constant in steps:
+            if operation == ca.OP_OUTPUT:
+                results[target] = places[sources[0]]
+            elif operation == ca.OP_INPUT:
+                places[target] = sources[1]
+            elif operation == ca.OP_CONST:
+                places[target] = inputs + constants.index(constant)
+            else:
+                rows.append([codes[operation], places[sources[0]], places[sources[-1]]])
+                places[target] = inputs + len(constants) + len(rows) - 1
+        return Tape(inputs, np.array(constants), rows, [results[place] for place in range(self._size)])
 
-        The (n,) `drift` is added to the rates.
-        """
-        count = max(math.ceil(seconds / self._longest - 1e-9), 1)
-        rest = np.append(self._still if drift is None else drift, seconds / count)
+    def __call__(self, points: Array, parameters: Array, seconds: float) -> Array:
+        """(points, n + motors), so much later. The physical `parameters` may have a row for each of the `points`."""
+        count = max(math.ceil(seconds / self.longest - 1e-9), 1)
+        rest = np.append(self._still, seconds / count)
         for _ in range(count):
             points = self._step(points, parameters, rest)
         return points[:, : self._size]

@@ -10,7 +10,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.model.linear_fractional import place_of
 
 
-def _instructions(function: ca.Function) -> Iterator[tuple[int, list[int], int, float]]:
+def instructions(function: ca.Function) -> Iterator[tuple[int, list[int], int, float]]:
     """Of each: its operation, its sources, its target, and its constant."""
     for step in range(function.n_instructions()):
         operation = function.instruction_id(step)
@@ -43,7 +43,7 @@ def split(expression: ca.SX, signals: ca.SX, parameters: ca.SX) -> Split:
     def number(linear: Array, rest: ca.SX) -> float | None:
         return float(linear[-1]) if rest.is_zero() and not linear[:-1].any() else None
 
-    for operation, sources, target, constant in _instructions(function):
+    for operation, sources, target, constant in instructions(function):
         if operation == ca.OP_INPUT:
             is_signal, place = sources[0] == 0, sources[1]
             work[target] = np.eye(1, size + 1, place)[0] * is_signal, zero if is_signal else parameters[place]
@@ -184,7 +184,7 @@ def _models(expression: ca.SX, point: ca.SX, lower: ca.SX, upper: ca.SX) -> tupl
     """Of each entry of `expression`, which is in the symbols of `point`."""
     function, arithmetic = ca.Function("whole", [point], [ca.densify(expression)]), _Arithmetic()
     work, results = dict[int, _Model](), dict[int, _Model]()
-    for operation, sources, target, constant in _instructions(function):
+    for operation, sources, target, constant in instructions(function):
         if operation == ca.OP_OUTPUT:
             results[target] = work[sources[0]]
         elif operation == ca.OP_INPUT:

@@ -44,9 +44,9 @@ class Screen:
         self._first: Held | None = None  # of those held back in a row
         self._held: Held | None = None  # the newest
         self._impacts = ImpactCheck(predictor, track)
-        self._last = np.zeros(0)  # the newest reading
+        self._newest = np.zeros(0)
         self._fitted = True  # whether it was near where the rig should be
-        self._believed = (np.zeros(0), np.zeros(0))  # the newest two different ones that were believed
+        self._believed = track.runtime.believed
         self._proofs = 0
 
     def forget_jump(self) -> None:
@@ -56,7 +56,8 @@ class Screen:
             self._break()
 
     def _break(self) -> None:
-        self._track.fix, self.expected, self.breaks = None, None, self.breaks + 1
+        self._track.lose_fix()
+        self.expected, self.breaks = None, self.breaks + 1
 
     @property
     def has_jump(self) -> bool:
@@ -65,6 +66,11 @@ class Screen:
     @property
     def has_second_source(self) -> bool:
         return self._sources.is_active(self._track.time)
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether a reading that fits would simply be believed."""
+        return not (self._first or self.warning)
 
     @property
     def warning(self) -> str:
@@ -76,11 +82,12 @@ class Screen:
 
         Readings that stand still are believed if the rig `may_stick`: a probe will soon tell.
         """
-        track, last, self._last = self._track, self._last, reading
+        track, fix, self._newest = self._track, self._track.fix, reading
+        is_held_again = self._held is not None and same_bits(reading, self._held.reading)
         self.unchanged, has_returned = (same_bits(reading, each) for each in self._believed)
         # A moving rig seldom gives the very same reading twice, so one that does gets no benefit of the doubt.
         stamp_is_right = self.unchanged or has_returned
-        self.expected = expected = track.expect(track.fix, stamp_is_right, has_returned) if track.fix else None
+        self.expected = expected = track.expect(fix, stamp_is_right, has_returned) if fix else None
         if expected is None:
             return self._believe()
         fitted, self._fitted = self._fitted, expected.fits(reading)
@@ -92,7 +99,7 @@ class Screen:
         if self.has_jump and expected.fits(reading + self.jump):
             self._set_jump(0 * self.jump)
             return self._believe()
-        held, repeated = Held(reading, expected, track.time), self.unchanged or same_bits(reading, last)
+        held, repeated = Held(reading, expected, track.time), self.unchanged or is_held_again
         is_familiar = repeated or has_returned or self._sources.resembles(reading, track.time)
         if not is_familiar and self._impacts.explain(held):
             return self._believe()
@@ -115,7 +122,7 @@ class Screen:
 
     def _believe(self) -> bool:
         if not self.unchanged:
-            self._believed = self._last, self._believed[0]
+            self._believed[:] = np.array([self._newest, self._believed[0]])
         self._first = self._held = None
         self._impacts.forget_candidates()
         self.doubt = ""

@@ -6,7 +6,6 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.feedback.prediction import Predictor
-from dampc_ros.feedback.residual import Expectation, Stretch, radius_after
 
 LATE = 0.35  # of a sample: how late a command may act, or an observer may show that it did
 _SPEEDS_UP = 1.5  # the rate of a state as a step ends, over its mean in the step
@@ -29,18 +28,16 @@ class ObservedStep:
 
     def misfit(self, predictor: Predictor) -> float:
         """Above 1, the model is refuted."""
-        return Expectation.after(predictor, self._stretch(predictor), predictor.disturbance).misfit(self.after)
+        return float(self.errors(predictor, predictor.point(self.before, self.acting), self.after).max())
 
     def errors(self, predictor: Predictor, points: Array, after: Array, extra: Array | float = 0.0) -> Array:
-        """(..., states): `misfit` state by state, had the step led from `points` to `after`, with `extra` allowed."""
-        stretch, n = self._stretch(predictor), predictor.states
-        predicted = predictor.all_later(np.atleast_2d(points), stretch.samples * predictor.rig.sample_time)[:, :n]
-        moved = np.abs(predicted - points[..., :n])
-        return np.abs(after - predicted) / radius_after(predictor, stretch, points, moved, extra)
+        """(any, states): `misfit` state by state, had the step led from `points` to `after`, with `extra` allowed.
 
-    def _stretch(self, predictor: Predictor) -> Stretch:
-        """Of the nearest whole number of samples."""
-        whole = max(round(self.samples), 1)
-        end = predictor.later(self.before, self.acting, whole * predictor.rig.sample_time)
-        growth, mistiming = predictor.growth(whole), _SPEEDS_UP * abs(self.samples / whole - 1)
-        return Stretch(self.before, self.before, self.acting, self.mistimed, end, whole, growth, mistiming)
+        It counts as the nearest whole number of samples, and may be off by what the rig moves in the rest.
+        """
+        whole, n = max(round(self.samples), 1), predictor.states
+        mistiming = _SPEEDS_UP * abs(self.samples / whole - 1)
+        predicted = predictor.all_later(np.atleast_2d(points), whole * predictor.rig.sample_time)[:, :n]
+        each_sample = predictor.allowance(points) + predictor.effect(self.mistimed) + extra
+        radius = whole * (1 + mistiming) * each_sample.dot(predictor.growth(whole).T)
+        return np.abs(after - predicted) / (radius + mistiming * np.abs(predicted - points[..., :n]))

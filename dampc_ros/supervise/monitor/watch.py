@@ -31,7 +31,7 @@ _LATENCIES = 20  # the least of so many is the usual one, which includes any off
 
 
 class Watch:
-    """Stands between the readings and the `estimator`. Let it `read` each, and tell it of each command."""
+    """Stands between the readings and the `estimator`. Let it `read` each that is unusual or a sample."""
 
     def __init__(
         self, estimation: Estimation, estimator: StateEstimator, delay: int, rules: Rules, safe: SafeCommand
@@ -39,11 +39,11 @@ class Watch:
         rig, predictor = estimation.rig, Predictor(estimation)
         self._predictor, self._estimator, self._breaks = predictor, estimator, 0
         self.held_back = ""  # why the newest reading was
-        self._period, self._saturation = rig.sample_time, rules.saturation
-        self._saturates = bool(np.isfinite(rules.saturation).any())
+        self._period, self._runtime = rig.sample_time, estimator.runtime
         resting = rig.center[rig.states :] if safe.fixed is None else safe.fixed
         self.safe_alone, self._knows_input = predictor.is_safe_alone(resting), safe.presumed is not None
-        self._track, self._acts = DeadReckoning(predictor, delay, resting), resting  # the newest command
+        self._track = DeadReckoning(predictor, estimator.runtime, rules.saturation)
+        self._acts = resting  # the newest command
         self._is_rough = False  # the newest state
         self.screen = Screen(predictor, self._track, self.safe_alone)
         self.response = ResponseCheck(predictor, delay, may_probe=safe.fixed is not None)
@@ -53,7 +53,6 @@ class Watch:
         is_told_velocities = bool(rig.signals.joints) and not rig.observed
         self.velocities = VelocityCheck(predictor) if is_told_velocities else None
         self.start = StartCheck(predictor)
-        self.stamp = 0.0  # of the newest reading, on the clock of the driver that is believed
         self._reading = np.zeros(0)  # the newest, scaled and as it came
         self._seen: Array | None = None  # the whole state that it shows, believed or not
         self._sampled: tuple[Array, Array, float] | None = None  # both of these at the last sample, and its time
@@ -65,15 +64,18 @@ class Watch:
         self._latencies: deque[float] = deque(maxlen=_LATENCIES)
         self._mistimed_until = -math.inf  # on the track's clock
 
-    def commanded(self, command: Array, now: float | None = None) -> None:
-        """`command` answers the newest reading; or was sent at `now`, between readings."""
-        self._track.command(command.clip(-self._saturation, self._saturation) if self._saturates else command, now)
+    def commanded(self, command: Array) -> None:
         self._commanded, self._knows_input, self._acts = True, True, command
 
-    def postpone(self, seconds: float) -> None:
-        """Our clock has leapt by so much."""
-        self._track.postpone(seconds)
-        self._start_afresh()
+    @property
+    def is_idle(self) -> bool:
+        """Whether it need see only the readings that are unusual, and the samples."""
+        return self.screen.is_idle and not (self._stuck or self._is_rough or (self.velocities and self.velocities.note))
+
+    def catch_up(self, readings: Array) -> None:
+        """With the (any, 1 + states) stamps and readings that the runtime has believed by itself."""
+        for row in readings if self.velocities else ():
+            self._with_true_velocities(row[1:], float(row[0]))
 
     def answered(self, latency: float) -> None:
         """The newest command left `latency` seconds after its reading's stamp.
@@ -96,10 +98,14 @@ class Watch:
         self._stuck, self.diagnosis = None, ""
 
     def read(
-        self, reading: Array, stamp: float, now: float, skew: float, in_control: bool
+        self, is_unusual: bool, now: float, skew: float, in_control: bool
     ) -> tuple[Measurement | None, Alarm | None]:
-        """The measurement, if the (states,) `reading` is a sample; and an alarm, if control must stop."""
-        measurement = self._watched(reading, stamp, now, skew, in_control)
+        """The measurement, if the runtime's newest reading is a sample; and an alarm, if control must stop."""
+        if is_unusual:
+            measurement = self._watched(self._runtime.even.copy(), self._runtime.even_time, now, skew, in_control)
+        else:
+            self._reading, self._seen = self._runtime.reading.copy(), self._runtime.seen.copy()
+            measurement = self._measured(skew, in_control)
         alarm, self._alarm = self._alarm, None
         if alarm:
             self._stuck = self._reading, alarm.cause
@@ -113,28 +119,30 @@ class Watch:
         if self.screen.breaks != self._breaks:  # no velocity may be taken from readings on either side of a leap
             self._breaks = self.screen.breaks
             estimator.start_again()
-        state = estimator.state(admitted, stamp, now, self._completed(admitted))
-        roughness = None if state is None else estimator.roughness
-        if estimator.sent is None and (estimator.observer or state is not None):
-            self._track.assume(estimator.input[0])
-        self._believe(state, stamp, now, roughness)
-        if state is None or (sampled := estimator.sample(state, stamp, now, skew, roughness is not None)) is None:
+        state = estimator.state(admitted, stamp, self._completed(admitted))
+        if estimator.sent is None and estimator.observer is None and state is not None:
+            estimator.assume(estimator.input[0])
+        self._believe(state, stamp, now, None if state is None else estimator.roughness)
+        return self._measured(skew, in_control) if state is not None and self._runtime.offer(stamp, now) else None
+
+    def _measured(self, skew: float, in_control: bool) -> Measurement | None:
+        """The newest reading is believed, and is a sample."""
+        sampled = self._estimator.sample(skew, self._is_rough)
+        if not self._examine(sampled.state, in_control):
             return None
-        if not self._examine(state, in_control):
-            return None
-        slow = in_words(sampled.flags & Flag.TOO_SELDOM, estimator) if sampled.flags else ""
+        slow = in_words(sampled.flags & Flag.TOO_SELDOM, self._estimator) if sampled.flags else ""
         doubt = self.response.suspicion or self.screen.warning or slow
         return Measurement(sampled, doubt, False, self._refusal or slow, self.start.objection, self.response.probe)
 
     def _predicted(self, now: float) -> Measurement | None:
         """A sample that cannot wait for a better reading is answered from where the rig should be."""
-        state, screen, sampler = self._expected, self.screen, self._estimator.sampler
-        if state is None or not sampler.cannot_wait(self.stamp, on_time=not screen.has_second_source):
+        state, screen, estimator, stamp = self._expected, self.screen, self._estimator, self._runtime.track_stamp
+        if state is None or not estimator.cannot_wait(stamp, on_time=not screen.has_second_source):
             return None
-        if (tick := sampler.offer(self.stamp, now)) is None or not self._examine(state, in_control=True):
+        if not (self._runtime.offer(stamp, now) and self._examine(state, in_control=True)):
             return None
         doubt = self.response.suspicion or screen.warning or screen.doubt
-        sampled = Sampled(tick, state, Flag.INACCURATE, self._estimator.error)
+        sampled = Sampled(estimator.tick(), state, Flag.INACCURATE, estimator.error)
         return Measurement(sampled, doubt, predicted=True, probe=self.response.probe)
 
     @property
@@ -155,13 +163,14 @@ class Watch:
             return reading
         were_believed, reading = not self.velocities.note, self.velocities.checked(reading, stamp)
         if were_believed and self.velocities.note:
-            self._start_afresh()
+            self.start_afresh()
         return reading
 
-    def _start_afresh(self) -> None:
+    def start_afresh(self) -> None:
         """The states so far were false."""
         self._forget_steps()
-        self._track.fix = self._sampled = None
+        self._track.lose_fix()
+        self._sampled = None
 
     def _completed(self, reading: Array) -> Array | None:
         """The state, if the model is the best source of the velocities that were set aside."""
@@ -171,7 +180,8 @@ class Watch:
     def _admit(self, reading: Array, stamp: float, now: float, in_control: bool) -> Array | None:
         """`reading`, less any jump of the encoders; or None if it is held back. NaN means not measured."""
         predictor, screen, reading = self._predictor, self.screen, self._with_true_velocities(reading, stamp)
-        self.stamp, self._reading = self._track.arrive(stamp, now), predictor.scaled_state(reading)
+        self._runtime.arrive(stamp, now)
+        self._reading = predictor.scaled_state(reading)
         corrected = self._reading - screen.jump if screen.has_jump else self._reading
         believed = screen.admits(corrected, in_control, self.response.may_stick)
         self._alarm, screen.alarm = screen.alarm, None
@@ -190,7 +200,10 @@ class Watch:
         if fix is None and expected and not predictor.rig.observed:  # a velocity is missing only for now
             known = self._reading - self.screen.jump
             fix = self._whole(np.where(np.isnan(known), expected.state[: len(known)], known))
-        self._track.believe(fix, stamp, now, self.screen.unchanged)
+        if fix is not None:
+            self._runtime.seen[:] = fix
+        self._runtime.believe(stamp, now, self.screen.unchanged)
+        self._runtime.has_fix = fix is not None
 
     def _examine(self, state: Array, in_control: bool) -> bool:
         """The newest reading is a sample, with `state`. Returns whether that can still be used."""
@@ -223,7 +236,7 @@ class Watch:
         if delay and self.velocities and not self.velocities.note:  # a filtered velocity looks just the same
             self.velocities.suspect()
             if self.velocities.note:
-                self._start_afresh()
+                self.start_afresh()
                 return
         self._alarm = self._explained(alarm, delay) or self._alarm
 
@@ -243,15 +256,15 @@ class Watch:
         """A scaled `state`, with the forces of the lagging motors."""
         expected, track, predictor = self.screen.expected, self._track, self._predictor
         if expected is None:
-            return predictor.point(state, track.commands.at(track.time))[: predictor.size]
+            return predictor.point(state, track.acting_at(track.time))[: predictor.size]
         return np.concatenate([state, expected.state[len(state) :]]) if len(state) < predictor.size else state
 
     def _acting(self) -> tuple[Array, Array]:
         """The command in the newest step, and the doubt in it."""
         track, period, timing = self._track, self._period, self._predictor.rig.timing
         if not timing.changes:
-            acting = track.commands.at(track.time - period / 2)
-            return acting, LATE * np.abs(acting - track.commands.at(track.time - 1.5 * period))
+            acting = track.acting_at(track.time - period / 2)
+            return acting, LATE * np.abs(acting - track.acting_at(track.time - 1.5 * period))
         doubt = (timing.most_latency - timing.least_latency) / 2
         nearby = track.acting_between(track.time - (1 + LATE) * period - doubt, track.time + doubt)[1]
         return track.acting_between(track.time - period, track.time)[0], (LATE + doubt / period) * np.ptp(

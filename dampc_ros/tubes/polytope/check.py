@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.compiled import compiled
 from dampc_ros.feedback.course import LONGEST
 from dampc_ros.feedback.plan import Plan, section_at
 from dampc_ros.feedback.policy import Anchor, InformationState, Tube
@@ -83,13 +82,11 @@ def _excesses(rows: FacetRows, box: StepBounds, limits: Array, state: Array, pla
     )
 
 
-@compiled
 def worst_excess(rows: FacetRows, box: StepBounds, limits: Array, state: Array, plan: Plan) -> float:
     """The largest of all the `_Excesses`; NaN if any is."""
     return float(np.concatenate(_excesses(rows, box, limits, state, plan), axis=None).max())
 
 
-@compiled
 def share_towards(rows: FacetRows, box: StepBounds, limits: Array, state: Array, inputs: Array, target: Array) -> float:
     """How far one may go from `inputs[0]` towards `inputs[1]`, within `limits`, and still have H x⁺ <= `target`.
 
@@ -106,7 +103,6 @@ def share_towards(rows: FacetRows, box: StepBounds, limits: Array, state: Array,
     return max(share, 0.0)
 
 
-@compiled
 def size_to_hold(normals: Array, state: Array, center: Array) -> float:
     """Of the smallest section about `center` that holds `state`."""
     return float(normals.dot(state - center).max())

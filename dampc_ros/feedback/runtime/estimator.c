@@ -1,0 +1,203 @@
+/* The queue of commands, the residual and the observer; and the way of a usual reading through them. */
+#include "inside.h"
+
+static const double STILL[WIDEST];
+
+static double *entry(const DampcEstimator *e, int64_t place) { return e->queue + place * (1 + e->inputs); }
+
+/* The place of the last command that was sent by `time`. */
+static int64_t sent_by(const DampcEstimator *e, double time) {
+    int64_t place = e->queued - 1;
+    while (place > 0 && *entry(e, place) > time) place--;
+    return place;
+}
+
+static double next_sent(const DampcEstimator *e, int64_t place) {
+    return place + 1 < e->queued ? *entry(e, place + 1) : INFINITY;
+}
+
+void dampc_commanded(DampcEstimator *e, double now) {
+    double time = now >= e->believed_now ? e->believed_time + now - e->believed_now : e->time;
+    int64_t width = 1 + e->inputs, last = e->queued - 1, place = sent_by(e, nextafter(time, -INFINITY));
+    if (place == last) {
+        copy(e->queue, entry(e, 1), last * width);
+    } else {
+        copy(entry(e, last - 1 - place), e->queue, (place + 1) * width);
+        EACH(older, last - 1 - place) copy(entry(e, older), entry(e, last - 1 - place), width);
+    }
+    *entry(e, last) = time;
+    EACH(i, e->inputs) entry(e, last)[1 + i] = scaled(e->command[i], e->center[e->plant + i], e->scale[e->plant + i]);
+    e->correction_due = e->observed + TICKS;
+}
+
+static void as_driven(const DampcEstimator *e, int64_t place, double *input) {
+    EACH(i, e->inputs) {
+        input[i] = clip(entry(e, place)[1 + i] + (e->knows_input ? 0 : e->input_offset[i]), e->lowest[i], e->highest[i]);
+    }
+}
+
+/* Adds what wrong parameters can do in a sample from `point`. */
+static void allow_for_parameters(DampcEstimator *e, const double *point, double *sum) {
+    int64_t size = e->plant + e->inputs;
+    EACH(term, e->terms) EACH(i, e->states) {
+        const double *row = e->by_parameters + (term * e->states + i) * (size + 1);
+        sum[i] += fabs(dot(row, point, size) + row[size]);
+    }
+    double usual[WIDEST], other[WIDEST];
+    EACH(guess, e->parameters ? 1 + e->parameters : 0) {
+        double *later = guess ? other : usual;
+        copy(later, point, size);
+        dampc_advance(e, later, rint(e->sample_time / e->tick), guess, STILL);
+        EACH(i, e->states) sum[i] += fabs(later[i] - usual[i]);
+    }
+}
+
+void dampc_expect(DampcEstimator *e, double start_time, int64_t granted) {
+    int64_t n = e->states, m = e->inputs;
+    double delay = e->delay * e->sample_time + (e->least_latency + e->most_latency) / 2, time = start_time;
+    double point[WIDEST], before[WIDEST], older[WIDEST], each_sample[WIDEST];
+    copy(point, e->start, e->plant);
+    for (int64_t place = sent_by(e, time - delay + e->tick / 2);; place++) {
+        double changes = next_sent(e, place) + delay, until = changes < e->time - e->tick / 2 ? changes : e->time;
+        as_driven(e, place, point + e->plant);
+        copy(before, point, e->plant + m);
+        dampc_advance(e, point, fmax(rint((until - time) / e->tick), 0), 0, STILL);
+        if ((time = until) == e->time) break;
+    }
+    as_driven(e, sent_by(e, start_time - e->sample_time - delay + e->tick / 2), older);
+    EACH(j, m) older[j] = granted & COMMANDS_ACT ? 0 : fabs(point[e->plant + j] - older[j]);
+    EACH(i, n) each_sample[i] = e->disturbance[i] + dot(e->authority + i * m, older, m);
+    if (!(granted & PARAMETERS_ARE_RIGHT)) allow_for_parameters(e, before, each_sample);
+    double samples = fmax(e->time - start_time, 1e-9) / e->sample_time;
+    double mistiming = granted & STAMP_IS_RIGHT ? 0 : fmin(2, 0.5 / samples);
+    const double *growth = e->growths + (int64_t)clip(rint(samples) - 1, 0, FARTHEST) * n * n;
+    EACH(i, n) {
+        double moved = fabs(point[i] - e->start[i]);
+        double radius = samples * (1 + mistiming) * dot(growth + i * n, each_sample, n) + mistiming * moved;
+        e->radius[i] = clip(radius, e->least_radius[i], INFINITY) + fmax(1 - samples, 0) * e->by_sensor[i];
+        e->pace[i] = moved / samples;
+    }
+    copy(e->expected, point, e->plant);
+}
+
+static double *next_step(DampcEstimator *e) {
+    return e->steps + e->steps_written++ % JOURNAL * (1 + 2 * (e->plant + e->inputs) + e->drifts);
+}
+
+void dampc_note_spacing(DampcEstimator *e, double ticks) {
+    double periods = ticks / TICKS, counted = fmin(periods, 8);
+    e->rate_count = fmin(e->rate_count + 1, 15);
+    e->late_share += ((periods > 1.1) - e->late_share) / e->rate_count;
+    e->missing = fmax(e->missing * (1 - counted / 50) + counted - 1, 0);
+}
+
+void dampc_predict(DampcEstimator *e, double until, double time) {
+    int64_t plant = e->plant, m = e->inputs;
+    double rates[WIDEST], point[WIDEST];
+    copy(rates, STILL, e->states);
+    EACH(i, e->drifts) rates[e->drifting[i]] = e->estimate[plant + i];
+    for (double done = 0, whole = until - e->observed; done < whole;) {
+        double ticks = whole - done, *step = next_step(e);
+        const double *commands[2];
+        EACH(side, 2) {
+            double origin = time - e->delay * e->sample_time - (side ? e->most_latency : e->least_latency);
+            int64_t place = sent_by(e, origin + (done + 0.5) * e->tick);
+            ticks = fmin(ticks, fmax(ceil((next_sent(e, place) - origin) / e->tick - 0.5) - done, 1));
+            commands[side] = entry(e, place) + 1;
+        }
+        copy(point, e->estimate, plant);
+        EACH(i, m) {
+            e->acting[i] = (commands[0][i] + commands[1][i]) / 2;
+            point[plant + i] = e->acting[i] + e->input_offset[i];
+            step[1 + plant + m + i] = fabs(commands[0][i] - commands[1][i]) / 2;
+        }
+        step[0] = ticks, done += ticks;
+        copy(step + 1, point, plant + m);
+        dampc_advance(e, point, e->is_discrete ? TICKS * rint(ticks / TICKS) : ticks, 0, rates);
+        copy(e->estimate, point, plant);
+        copy(step + 1 + plant + 2 * m, e->estimate, plant + e->drifts);
+    }
+    e->observed = until;
+}
+
+int64_t dampc_is_correction_due(DampcEstimator *e, double ticks) {
+    if (e->observed + ticks / 2 < e->correction_due) return 0;
+    e->corrected = e->observed;
+    e->correction_due = fmax(e->correction_due + TICKS, e->observed + TICKS / 2);
+    return 1;
+}
+
+void dampc_correct(DampcEstimator *e) {
+    double innovation[WIDEST], *step = next_step(e);
+    EACH(j, e->sensors) innovation[j] = e->reading[e->sensed[j]] - e->estimate[e->sensed[j]];
+    EACH(i, e->plant + e->drifts) e->estimate[i] += dot(e->gain + i * e->sensors, innovation, e->sensors);
+    step[0] = 0;
+    copy(step + 1 + e->plant + 2 * e->inputs, e->estimate, e->plant + e->drifts);
+}
+
+void dampc_believe(DampcEstimator *e, double stamp, double now, int64_t unchanged) {
+    if (!(unchanged && e->has_fix && e->time - e->fix_time < 0.99 * e->sample_time)) {
+        copy(e->fix, e->seen, e->plant);
+        e->has_fix = 1, e->fix_time = e->time;
+    }
+    EACH(i, e->states) {
+        if (e->wrapping[i] == ABOUT_THE_LAST) e->near[i] = e->even[i];
+    }
+    e->believed_interval = fmin(e->time - e->believed_time, e->sample_time);
+    e->believed_stamp = stamp, e->believed_now = now, e->believed_time = e->time;
+}
+
+static int fits(DampcEstimator *e, int64_t granted) {
+    dampc_expect(e, e->fix_time, granted);
+    EACH(i, e->states) {
+        if (fabs(e->reading[i] - e->expected[i]) > e->radius[i]) return 0;
+    }
+    return 1;
+}
+
+static int passes(DampcEstimator *e, int unchanged) {
+    int has_returned = same_bits(e->reading, e->believed + e->states, e->states);
+    int64_t granted = has_returned ? STAMP_IS_RIGHT | COMMANDS_ACT : unchanged ? STAMP_IS_RIGHT : 0;
+    copy(e->start, e->fix, e->plant);
+    return e->has_fix && (fits(e, granted | PARAMETERS_ARE_RIGHT) || fits(e, granted));
+}
+
+static int is_on_time(const DampcEstimator *e, double until) {
+    return e->observed < until && until - e->corrected <= LATEST;
+}
+
+int64_t dampc_read(DampcEstimator *e, double stamp, double now) {
+    int64_t n = e->states, is_whole = 1;
+    if (!dampc_regular(e, stamp)) return NOTHING;
+    stamp = e->even_time;
+    EACH(i, n) {
+        e->reading[i] = scaled(e->even[i], e->center[i], e->scale[i]);
+        is_whole &= !isnan(e->reading[i]);
+    }
+    double until = rint((stamp - e->first_stamp) / e->tick);
+    if (!e->is_trusted || !(e->sensors ? is_on_time(e, until) : is_whole)) return UNUSUAL;
+    dampc_arrive(e, stamp, now);
+    int unchanged = same_bits(e->reading, e->believed, n);
+    if (e->checks && !passes(e, unchanged)) return UNUSUAL;
+    if (!unchanged) {
+        copy(e->believed + n, e->believed, n);
+        copy(e->believed, e->reading, n);
+    }
+    copy(e->seen, e->expected, e->plant);
+    copy(e->seen, e->reading, n);
+    copy(e->state, e->even, n);
+    if (e->sensors) {
+        double ticks = until - e->observed;
+        dampc_note_spacing(e, ticks);
+        dampc_predict(e, until, e->believed_time);
+        if (dampc_is_correction_due(e, ticks)) dampc_correct(e);
+        copy(e->seen, e->estimate, n);
+        EACH(j, e->sensors) e->seen[e->sensed[j]] = e->reading[e->sensed[j]];
+        EACH(i, n) e->state[i] = e->center[i] + e->scale[i] * e->seen[i];
+    }
+    double *noted = e->readings + e->readings_written++ % JOURNAL * (1 + n);
+    noted[0] = stamp;
+    copy(noted + 1, e->even, n);
+    dampc_believe(e, stamp, now, unchanged);
+    return dampc_offer(e, stamp, now) ? SAMPLE : BELIEVED;
+}

@@ -1,0 +1,112 @@
+"""The runtime's C is held to its reference, call by call, on the readings of closed loops to which things happen."""
+
+import functools
+import re
+import subprocess
+
+import numpy as np
+import pytest
+from bench import bench
+from mishaps import Scene
+from recording import Recording, sanitized_program
+
+from benchmarks.internals import inside
+from dampc_ros.estimate.estimation import estimation_of
+from dampc_ros.feedback.runtime import layout
+from dampc_ros.feedback.runtime.block import LIBRARY
+from dampc_ros.feedback.runtime.layout import C
+from dampc_ros.feedback.tables import estimator_for
+from dampc_ros.rigfile.loading import read_rig
+from dampc_ros.settings.driver import DriverSettings
+
+LOOPS = {"bench": {"input_delay": 1}, "arm": {"continuous_joints": ["q"]}, "cart": {}, "balancer": {}}
+CLOCKS = {
+    "bursts": {"driver": {"jitter": 0.012, "latency": [0.001, 0.013]}},
+    "jitter": {"driver": {"jitter": 0.0012}},
+    "repeats": {"driver": {"repeats": True}, "sensor": {"rate": 125}},
+}
+
+
+def in_a_loop(name):
+    scene = Scene(name, **LOOPS[name])
+    recording = Recording("estimator", inside(scene.loop).authority.sensing.runtime)
+    scene.aim(0.3)
+    scene.run(14)
+    scene.jitter = 0.2
+    scene.run(3)
+    scene.once(scene.shifted(0.4))
+    scene.run(3)
+    scene.alter = lambda _: None
+    scene.run(5)
+    scene.mend()
+    scene.run(8)
+    scene.time -= 100
+    scene.run(6)
+    return recording
+
+
+def at_random(name):
+    """Stamps and values that no driver should give, among good ones."""
+    rig, random, time = bench(**CLOCKS[name]), np.random.default_rng(0), 0.0
+    runtime = estimator_for(rig, DriverSettings(continuous_joints=["cart"]), estimation_of(rig))
+    recording = Recording("estimator", runtime)
+    for count in range(1200):
+        time += 0.002 if random.random() < 0.98 else random.choice([0, 0.004, 0.1, 5, -0.001, -3, 1e6])
+        stamp = time + random.uniform(0, rig.timing.jitter)
+        runtime.given[0] = 0.15 + 1e-4 * (count // 4 % 9) if random.random() < 0.99 else random.choice([1e300, -7.0])
+        if runtime.read(stamp, time) == C.UNUSUAL:
+            runtime.arrive(runtime.even_time, time)
+            runtime.believe(runtime.even_time, time, False)
+            runtime.fill(first_stamp=runtime.even_time, observed=0, corrected=0, is_trusted=True)
+        if random.random() < 0.2:
+            runtime.command[:] = random.normal()
+            runtime.commanded(random.choice([np.nan, time, time + 0.05]))
+    return recording
+
+
+@functools.cache
+def recorded(name):
+    return in_a_loop(name) if name in LOOPS else at_random(name)
+
+
+@pytest.fixture(scope="module")
+def program(tmp_path_factory):
+    return sanitized_program("estimator", tmp_path_factory.mktemp("sanitized"))
+
+
+@pytest.mark.parametrize("name", LOOPS | CLOCKS)
+def test_the_reference_does_the_same(name):
+    assert LIBRARY is not None
+    for call, result, differences in recorded(name).by_the_reference():
+        assert (result, differences) == (call.result, []), call[:2]
+    assert {call.result for call in recorded(name).calls if call.name == "read"} >= {C.UNUSUAL, C.SAMPLE}
+
+
+def test_the_recordings_call_every_function():
+    called = {call.name for name in LOOPS for call in recorded(name).calls}
+    assert called | {"regular"} == {name for _, name, _ in recorded("arm").functions}  # `read` calls that one
+
+
+@pytest.mark.parametrize("name", LOOPS | CLOCKS)
+def test_the_sanitizers_find_nothing(name, program):
+    assert recorded(name).under_the_sanitizers(program) == ([call.result or 0 for call in recorded(name).calls], [])
+
+
+def test_it_needs_only_mathematics_and_copies():
+    listed = subprocess.run(["nm", "-D", "-u", LIBRARY._name], capture_output=True, text=True, check=True).stdout
+    needed = set(re.findall(r" U (\w+)", listed)) - {"__stack_chk_fail"}
+    mathematics = {name.lower() for name in layout.OPERATIONS} | {"remainder", "rint", "ceil", "floor", "nextafter"}
+    assert needed
+    assert {name for name in needed if "mem" not in name} <= mathematics
+
+
+@pytest.mark.parametrize("name", ["crane", "furuta", "heater", "maglev", "tanks"])
+def test_the_tape_moves_a_rig_as_its_equations_do(name):
+    rig = read_rig(name)
+    runtime, random = estimator_for(rig, DriverSettings(), estimation_of(rig)), np.random.default_rng(0)
+    point = random.uniform(-0.3, 0.3, runtime.plant + rig.inputs)
+    runtime.estimate[: runtime.plant], runtime.queue[:, 1:] = np.split(point, [runtime.plant])
+    runtime.predict(3000, 0.0)
+    expected = rig.discretization.flow(point[None], rig.middle, 3000 * runtime.tick)[0]
+    assert np.abs(expected - point[: runtime.plant]).max() > 1e-3
+    assert runtime.estimate[: runtime.plant] == pytest.approx(expected, abs=1e-12)
