@@ -81,7 +81,11 @@ class Approach:
 
     @property
     def steers(self) -> bool:
-        return self._lands or self._stall is not None
+        return self._lands
+
+    @property
+    def _target(self) -> float:
+        return self._stall.output if self._stall else self._reference
 
     def preferred_input(self, state: Array, reference: Array, allowance: list[float]) -> Array | None:
         """The physical input that is wanted at this `state`, if any. `allowance` is all that sets how far it may go."""
@@ -89,14 +93,14 @@ class Approach:
         state, rows = state / system.scale[:-1], reference / system.output_scale
         state = self._hidden.corrected(state) if self._hidden else state
         output, stall = landing.output.dot(state), self._stall
-        strayed = self._lands and abs(self._reference - output) > _ENDS
-        freed = stall and (abs(stall.output - output) > _STALLED or stall.allowance != allowance)
+        strayed = self._lands and abs(self._target - output) > _ENDS
+        freed = stall and stall.allowance != allowance
         if strayed or freed or not (rows == self._reference).all():
             self._let_go()
             self._reference = float(rows[0, 0])
         moved = np.abs(state - self._points[-1][:-1])[self._positions] if self._points else np.inf
         self._still_for = self._still_for + 1 if np.all(moved <= self._least_slide) else 0
-        error = abs(self._reference - output) / landing.band
+        error = abs(self._target - output) / landing.band
         if self._lands and error >= _LEAVES:
             self._resting = None
         elif self._lands and self._resting is None and self._has_landed(state, error, np.max(moved) / landing.band):
@@ -118,12 +122,9 @@ class Approach:
                 landing.begin(self._reference, theta)
             elif self._has_stalled(request):
                 # At the very edge of what is safe, each encoder step would move the motor.
-                mean = np.mean(self._points, axis=0)
-                landing.begin(self._reference, theta)
-                self._stall, self._resting = (
-                    _Stall(landing.output.dot(mean[:-1]), [*request.parameters.radius, *request.limits]),
-                    self._released(mean),
-                )
+                output = landing.output.dot(np.mean(self._points, axis=0)[:-1])
+                self._lands, self._stall = True, _Stall(output, [*request.parameters.radius, *request.limits])
+                landing.begin(output, theta)
         if self._lands and self._resting is None:
             landing.aim(point, theta, is_stuck=self._still_for >= _STUCK_SAMPLES)
 
