@@ -17,9 +17,13 @@ from dampc_ros.calibrate.travel import recorded_travel
 from dampc_ros.calibrate.writing import rounded
 from dampc_ros.errors import InputError
 from dampc_ros.model.description import Description
-from dampc_ros.model.timing import is_multiple
+from dampc_ros.model.timing import Timing, is_multiple, whole_readings
 from dampc_ros.progress import Progress, quiet
 from dampc_ros.rigfile.loading import rig_from_data
+from dampc_ros.settings.sizes import MAX_LATENCY
+
+_STEADY = 0.02  # of a period: the most by which the spacing of stamps varies through rounding alone
+_QUICK_FALL = 0.005  # the growth of an unstable mode in a cycle of the driver
 
 
 def calibrate(
@@ -40,6 +44,7 @@ def calibrate(
     progress("lining up the input with the readings")
     is_physical = bool(rig.obeys_newton or len(rig.signals.unmeasured) or not rig.physics.is_linear)
     can_hold_timing = is_physical and rig.continuous
+    wavers = any(map(_wavers, tracks))
     tracks, clock = with_true_clock(rig, tracks, notes) if can_hold_timing else (tracks, RecordedClock())
     line = timeline(rig, tracks)
     if (stale := stale_rows(line, rig.sample_time)).any():
@@ -69,12 +74,18 @@ def calibrate(
     notes += findings.notes(rig, line, result)
     warnings += [*result.warnings, *map(Doubt, findings.doubts(rig, line, result)), *findings.large_bounds(rig, result)]
     if can_hold_timing and result.sensor and "rate" in result.sensor:
-        result = _with_timing(rig, line, result, clock, delay.seconds if delay else 0.0, notes)
+        result = _with_timing(rig, line, result, clock, delay.seconds if delay else 0.0, wavers, notes)
     return replace(result, shift=shift, input_delay=delay and delay.samples, warnings=warnings)
 
 
 def _with_timing(
-    rig: Description, line: Timeline, result: Calibration, clock: RecordedClock, delay: float, notes: list[str]
+    rig: Description,
+    line: Timeline,
+    result: Calibration,
+    clock: RecordedClock,
+    delay: float,
+    wavers: bool,
+    notes: list[str],
 ) -> Calibration:
     """The file's own latency stays where it is the longer: a recording need not show the worst."""
     assert result.sensor is not None
@@ -82,6 +93,8 @@ def _with_timing(
     found, stated = clock.timing(rig.sample_time, 1 / rate, delay), rig.timing
     if not line.fast and line.tracks[0].acting:  # a run log of the controller shows nothing of the driver
         found = stated
+    elif wavers:
+        found = replace(found, most_latency=found.most_latency + _missed_cycle(rig, result, found, 1 / rate, notes))
     found = replace(found, most_latency=max(found.most_latency, stated.most_latency))
     if not is_multiple(rig.sample_time, 1 / rate):
         notes.append(f"{rate:.4g} readings a second do not fall on the samples, which are read off the lines between")
@@ -90,6 +103,27 @@ def _with_timing(
             f"commands may act up to {found.most_latency * 1e3:.3g} ms after their samples: see driver.latency"
         )
     return replace(result, sensor=result.sensor | {"rate": rate}, timing=found)
+
+
+def _wavers(track: Track) -> bool:
+    """Whether its stamps show a driver that a computer schedules, and not one that a hardware clock drives."""
+    spacings = np.diff(track.times)
+    return len(spacings) > 0 and bool(np.ptp(spacings) > _STEADY * np.median(spacings))
+
+
+def _missed_cycle(rig: Description, result: Calibration, found: Timing, period: float, notes: list[str]) -> float:
+    """The seconds to allow for one, as a recording is too short to show all of a driver's bad moments.
+
+    A driver with one cycle in a sample then misses the sample, which the controller sees for itself.
+    """
+    if whole_readings(rig.sample_time, period) == 1:
+        return 0.0
+    with np.errstate(all="ignore"):
+        rates = np.nan_to_num(rig.matrices(result.estimate)[:, : rig.states])
+    if np.linalg.eigvals(rates).real.max() * period > _QUICK_FALL:
+        notes.append("this rig falls too quickly to spare room for a missed cycle, so its driver must never miss one")
+        return 0.0
+    return min(period, max(0.99 * MAX_LATENCY * rig.sample_time - found.most_latency, 0.0))
 
 
 def _in_state_order(rig: Description) -> Description:

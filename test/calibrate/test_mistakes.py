@@ -255,3 +255,11 @@ def test_mixed_up_encoders_of_two_carts_are_named(two_carts, mistake, words):
     assert from_rows(rows, rig).warnings == []
     with pytest.raises(DampcError, match=words):
         from_rows(mistake(rows), rig)
+
+
+@pytest.mark.parametrize(("wavering", "room"), [(0, 0), (1e-4, 0.005)])
+def test_a_driver_whose_stamps_waver_is_left_room_for_a_missed_cycle(wavering, room):
+    rows = pushed(3000, dry=0.4).copy()
+    rows[:, 0] += np.random.default_rng(0).uniform(0, wavering, len(rows))
+    timing = rig_from_data(calibrated_document(RIG, from_rows(rows))).timing
+    assert (timing.least_latency, timing.most_latency) == pytest.approx((0, room), abs=1e-4)
