@@ -11,6 +11,7 @@ include(cmake/pypi_wheels.cmake)
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/BrakingPlan.msg msg/ControlStep.msg msg/FilterStep.msg msg/ParameterSet.msg msg/Plan.msg msg/State.msg
   msg/StepTiming.msg
+  msg/CruiseSteps.msg
   DEPENDENCIES std_msgs)
 
 ament_get_python_install_dir(py_dir)

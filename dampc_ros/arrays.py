@@ -61,6 +61,8 @@ def reading_vector(value: Any, size: int, name: str) -> Array:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of numbers, got {value!r:.80}") from None
+    if array.shape == (size,):
+        return array
     if array.size != size or np.squeeze(array).ndim > 1:
         raise InputError(f"{name} must have {size} entries, got shape {array.shape}")
     return array.reshape(size)
@@ -68,4 +70,4 @@ def reading_vector(value: Any, size: int, name: str) -> Array:
 
 def seconds(time: Any) -> float:
     """A caller's time, as one finite float."""
-    return float(finite_vector(time, 1, "time")[0])
+    return float(time if isinstance(time, float) and math.isfinite(time) else finite_vector(time, 1, "time")[0])

@@ -21,7 +21,7 @@ float64[] tube_upper
 float64 step_seconds    # the newest solve, with its check
 float64 solver_seconds  # the part inside acados or IPOPT
 float64 check_seconds
-float64 latency_seconds # from receiving the state to sending the command
+float64 latency_seconds # from the state's stamp to sending the command; in simulated time, from its arrival
 
 # For the identifier.
 bool consecutive        # the sample before, its acting input and this state are sound data

@@ -44,6 +44,7 @@ BALANCER = {  # the same kind of plant, with nothing to say which state is a pos
     "limits": {"state": [0.5, 3], "input": 15},
     "controller": {"horizon": 10, "output_weight": 10, "input_weight": 0.02, "timing": "ahead"},
 }
+FAST_CONTROLLER = {"horizon": 140, "input_change_weight": 0.06, "cost_to_go_rate": 0.978, "timing": "ahead"}
 STABLE, UNSTABLE = ("slow_cart", "cart", "bench", "three_mass"), ("pendulum", "balancer")
 OF_EQUATIONS = ("arm", "crane")
 
@@ -52,6 +53,8 @@ OF_EQUATIONS = ("arm", "crane")
 def rig_named(name):
     if name in OF_EQUATIONS:
         return nonlinear(name)
+    if name == "fast_bench":
+        return bench(sample_time=0.002, controller=FAST_CONTROLLER)
     if name in UNSTABLE:
         return rig_from_data(PENDULUM if name == "pendulum" else BALANCER)
     return bench() if name == "bench" else read_rig(SLOW_CART if name == "slow_cart" else name)

@@ -22,9 +22,9 @@ from dampc_ros.tubes.design import Design
 class Loop:
     """The whole controller, without ROS: give it your driver's readings, and send the commands that it returns.
 
-    It holds the observer, the identifier, the controller and all the supervision of the controller node. It has no
-    thread or clock, so the same readings give the same commands. Times are in seconds, and every other value is in
-    the units of the rig file.
+    It holds the observer, the identifier, the controller and all the supervision of the controller node. By default
+    it has no thread or clock, so the same readings give the same commands. Times are in seconds, and every other
+    value is in the units of the rig file.
 
     Args:
         rig: from `load_rig`.
@@ -33,6 +33,8 @@ class Loop:
         log_file: where to write a run log, for `dampc report` and `dampc calibrate`. An existing file is kept, and a
             number added to the name.
         progress: is called with a line of text at each slow step of a first start.
+        background: plan and learn on threads of its own, so that no call waits for a solve. The commands then depend
+            on when each plan is ready. It implies `timing="ahead"`, and shortens Python's switch interval.
         **settings: any setting of the controller, the identifier or the supervision. They override the rig file's.
 
     Raises:
@@ -48,10 +50,17 @@ class Loop:
         bundle: Path | str | None = None,
         log_file: Path | str | None = None,
         progress: Progress = quiet,
+        background: bool = False,
         **settings: Any,
     ) -> None:
         self._inner = DirectLoop.of(
-            described(rig), design=design, bundle=bundle, log_file=log_file, progress=progress, **settings
+            described(rig),
+            design=design,
+            bundle=bundle,
+            log_file=log_file,
+            progress=progress,
+            background=background,
+            **settings,
         )
 
     @property

@@ -53,7 +53,7 @@ class UnfilteredExperiment:
         if self._clock.is_stuck and self._experiment.samples and not self.finished:
             self._experiment.stop(STUCK)
         if reading and not (self.finished or self._experiment.stopped):
-            self._experiment.take(reading.values, reading.stamp, now, reading.skew, may_command=lambda: True)
+            self._experiment.take(reading[0].copy(), reading[1], now, reading[2], may_command=lambda: True)
         return self._take()
 
     def wait(self, now: float) -> Array | None:

@@ -180,7 +180,7 @@ class Excitation:
         queue = np.append(self._waiting, (command - middle) / rig.scale[n:])
         self._waiting, acting = queue[rig.inputs :], self._commands.at(index)
         self._hidden.advance(acting)
-        self.safe.note(index, state, acting)
+        self.safe.note(index, state[None], acting[None])
         return Sample.unplanned(
             index,
             time,

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.feedback import follower
+from dampc_ros.feedback.runtime.block import Block
 from dampc_ros.feedback.safe_command import SafeCommand, gentle_time
 from dampc_ros.model.description import Description
 
-_SHORTEST_AMENDS = 0.5  # of a sample
-_LONGEST_AMENDED = 3  # samples: after a longer pause, the rig is not where the plan expects it anyway
 _RIDE_OUT = 25  # samples for which a move goes on by its plan in any case, as the readings may well come back
 _MOVE = 0.1  # of a limit
 _FIRST_STEP = 0.35  # of the way to the safe command: an arm that is held above the horizontal must tip downwards
@@ -25,21 +25,27 @@ class BlindRun:
         self._rig, self._easing = rig, math.ceil(gentle_time(rig) / rig.sample_time)
         self._verdict = -1, True  # the row last asked about, and whether the rig would overrun from it
         self.samples = 0  # whole ones since row 0, at the last command
-        self._time = 1.0  # samples since row 0
-        self._excess = np.zeros(rig.inputs)  # the impulse given too much by then
+
+    @cached_property
+    def runtime(self) -> Block:
+        """It has answered row 0 of the course, which is its policy."""
+        rig, commands, n = self._rig, self.commands, self._rig.states
+        runtime = follower.follower_for(rig, len(commands))
+        rows = np.hstack([commands, commands, self.states[:, :n], self.states[:, :n]])
+        follower.begin(runtime, 0, np.array([rig.lower[n:], rig.upper[n:]]), rows)
+        runtime.answer(0)
+        runtime.sent(0.0)
+        runtime.easing = self._easing
+        return runtime
 
     def advance(self, samples: float, acting: Array) -> Array:
-        """The command for so many `samples` after row 0. `acting` has been on since the last call.
-
-        It takes a while to see that a sample is missing, so the old command acts too long. This one makes up for that.
-        """
-        samples = max(samples, self._time)
-        self._time = max(self._time, samples - _LONGEST_AMENDED)
-        while self._time < samples:
-            self.samples, until = int(self._time), min(int(self._time) + 1, samples)
-            self._excess, self._time = self._excess + (acting - self._planned) * (until - self._time), until
-        self.samples = int(samples)
-        return self._planned - self._excess / max(1 - samples % 1, _SHORTEST_AMENDS)
+        """The command for so many `samples` after row 0. `acting` has been on since the last call."""
+        runtime = self.runtime
+        self.samples, runtime.last_input[:] = int(max(samples, runtime.blind_time)), acting
+        if self._eased:
+            runtime.ending[:], runtime.at_once = self._ending
+        runtime.go_blind(samples)
+        return np.array(runtime.command)
 
     @property
     def _row(self) -> int:
@@ -66,14 +72,6 @@ class BlindRun:
     def safe_command(self) -> Array:
         """For a rig that is let go now."""
         return self._ending[0] if self._eased else self._safe.at(self.state[: self._rig.states])
-
-    @property
-    def _planned(self) -> Array:
-        last = self.commands[self._row]
-        if not self._eased:
-            return last
-        end, at_once = self._ending
-        return last + (at_once + (1 - at_once) * (1 - math.cos(math.pi * self._eased)) / 2) * (end - last)
 
     @cached_property
     def _is_a_move(self) -> bool:

@@ -17,6 +17,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.estimate.kalman import ObserverModel
 from dampc_ros.feedback.policy import ErrorSet
+from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.model import zoh
 from dampc_ros.model.description import Description
 from dampc_ros.model.equations.intervals import Interval
@@ -29,6 +30,7 @@ _SLICES, _LARGEST_TURN, _MOST_SLICES = 8, 0.2, 32  # of a sample; radians of the
 _MOST_ROUNDS, _SPARE = 40, 1.1  # of the search for sizes of the forces that bound themselves
 _DEVIATIONS = 2.0  # in the bound
 _PATIENCE = 1.0  # samples
+_DEFERRED_SAMPLES = 4  # that share a linear model, when many are worked off at once
 # Times a limit: such a bound begins again from the limits. A converging filter's peaks at tens on its way down.
 _LOST = 100.0
 
@@ -72,15 +74,32 @@ class ErrorBound:
         self._generators, self._by_parameter = generators, np.zeros((len(generators), len(self._doubt)))
         self._parts, self._steps = list[_Part](), list[Array]()
         self._seconds, self._is_read = 0.0, False
+        self._taken: ErrorSet | None = None  # from a tube, if nothing has been worked out since
+        self._deferred: list[tuple[Array, Array, Array]] = []  # what it has been told to follow since then
+
+    def take(self, error: ErrorSet) -> None:
+        """The error is now within this. What follows is worked off only if the bound is asked for."""
+        size = len(self._own.gain)
+        self.start(error.generators[:size])
+        self._by_parameter, self._taken, self._deferred_seconds = error.by_parameter[:size], error, 0.0
 
     def follow(self, seconds: Array, steps: Array, gain: Array) -> None:
         """Each of the runtime's `steps` is a prediction over so many `seconds` or, with none, a correction by `gain`.
 
         It holds the plant's state and the input as it began, the doubt in that input, and the estimate as it ended.
         """
+        if not self._taken:
+            self._follow(seconds, steps, gain, samples=1)
+            return
+        self._deferred.append((seconds, steps, gain))
+        self._deferred_seconds += seconds.sum()
+        if self._deferred_seconds > C.JOURNAL * self._rig.sample_time:  # no tube gives a bound any more
+            self._catch_up()
+
+    def _follow(self, seconds: Array, steps: Array, gain: Array, samples: int) -> None:
         correction = _Part(0.0, gain.tobytes())
         for length, step in zip(seconds.tolist(), steps, strict=True):
-            if length and self._seconds >= 0.99 * self._rig.sample_time:
+            if length and self._seconds >= (samples - 0.01) * self._rig.sample_time:
                 self._catch_up()
             self._parts.append(_Part(length) if length else correction)
             self._newest, self._seconds = step[-len(self._own.gain) :], self._seconds + length
@@ -120,6 +139,8 @@ class ErrorBound:
 
     def for_the_tube(self) -> ErrorSet:
         """Without any unknown inputs, and with the errors of the newest readings."""
+        if self._taken and not self._deferred:
+            return self._taken
         self._catch_up()
         own, sensors = self._own, len(self._own.error)
         kept = np.delete(np.arange(len(self._generators)), np.s_[own.states : len(self._generators) - len(own.drift)])
@@ -177,6 +198,9 @@ class ErrorBound:
         return _Stretch(columns, np.array(families, dtype=int), np.array(followed), np.array(peaks))
 
     def _catch_up(self) -> None:
+        deferred, self._deferred, self._taken = self._deferred, [], None
+        for each in deferred:
+            self._follow(*each, samples=_DEFERRED_SAMPLES)
         if not self._parts:
             return
         rig, linearization, size = self._rig, self._linearization, len(self._generators)

@@ -1,6 +1,7 @@
 """From the driver's readings to the state at each sample: the runtime's estimator, and what a start needs beside it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ class Sampled(NamedTuple):
     tick: Tick
     state: Array  # (states,), physical
     flags: Flag = Flag.NONE
-    error: ErrorSet | None = None  # of `state`
+    error: Callable[[], ErrorSet | None] = lambda: None  # of `state`, until the next reading
 
 
 class StateEstimator:
@@ -150,9 +151,13 @@ class StateEstimator:
         """What the observer's start has left in the state, while that is well above its usual error."""
         return self.observer.roughness if self.observer else None
 
-    @property
     def error(self) -> ErrorSet | None:
         return self.observer.error if self.observer else None
+
+    def take_error(self, error: ErrorSet) -> None:
+        """A tube has proved this bound for the newest reading."""
+        if self.observer:
+            self.observer.take_error(error)
 
     @property
     def input(self) -> tuple[Array, Array]:

@@ -74,6 +74,11 @@ class CommandHistory:
         self._next, self._held = index + 1, None
         return self.commands[self._older]
 
+    def resume(self, index: int, commands: Array, motors: Array) -> None:
+        """The (any, m) `commands` answered the samples up to `index`, at which the motors had these forces."""
+        self.commands, self._motors = [*self.commands, *commands[-1 - self._length : -1]][-self._length :], motors
+        self.sent(index, commands[-1])
+
     def _push(self, command: Array) -> None:
         self._before, self.commands = (self.commands, self._motors), [*self.commands[1:], command]
         if len(self._motors):

@@ -73,9 +73,20 @@ class Feedback:
 
     def locate(self, index: int, state: Array, error: ErrorSet | None = None) -> InformationState:
         """Begin sample `index`, at the rig's own `state`. Afterwards `policy` is None unless its tube holds that."""
-        whole = self.history.extend(index, state) - self._state_center
-        self._take_up(now := InformationState(index, whole, self.history.commands[-1] - self._input_center, error))
+        self._take_up(now := self.known(index, state, error))
         return now
+
+    def known(self, index: int, state: Array, error: ErrorSet | None = None) -> InformationState:
+        """The same, for a caller that sees to the policy."""
+        whole = self.history.extend(index, state) - self._state_center
+        return InformationState(index, whole, self.history.commands[-1] - self._input_center, error)
+
+    def resume(self, index: int, points: Array) -> None:
+        """The runtime has answered the samples up to `index` by itself, with these scaled (samples, n + m) `points`."""
+        system, n = self._system, self._rig.states
+        physical = system.center + system.scale * points
+        self.history.resume(index, physical[:, system.states :], physical[-1, n : n + len(self._rig.physics.lagging)])
+        self._points.append((index, np.append(points[-1], 1.0)))
 
     def _take_up(self, now: InformationState) -> None:
         """Make the newest policy whose tube holds the state the one in force."""

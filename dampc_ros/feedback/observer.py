@@ -122,6 +122,12 @@ class Observer:
         """For the tube of a whole loop, at the newest reading."""
         return self._bound.for_the_tube() if self._bound else None
 
+    def take_error(self, error: ErrorSet) -> None:
+        """In place of its own, at the newest reading."""
+        self.catch_up()
+        if self._bound:
+            self._bound.take(error)
+
     @property
     def roughness(self) -> Array | None:
         """(plant's states,), scaled: a bound on the error, while that is well above the steady filter's."""
@@ -129,7 +135,8 @@ class Observer:
             return None
         radius = self._bound.radius[: self._own.states]
         if not self._is_converging:
-            self._began_rough = bool((radius[: self._states] > _ROUGH * self._plant.state_error).any())
+            is_rough = radius[: self._states] > _ROUGH * self._plant.state_error
+            self._began_rough = bool(np.delete(is_rough, self._own.sensors).any())  # those are shown as they are read
         return radius
 
     def take_steady_gain(self) -> None:

@@ -48,8 +48,42 @@ class Anchor:
     excess: Array = field(default_factory=lambda: np.zeros(0))  # and their worst cases, less their bounds
 
 
+class Unattended(abc.ABC):
+    """A tube, for as long as every command is its own law's, so that the runtime can give those by itself."""
+
+    stride: int  # the samples in each of its steps
+
+    @abc.abstractmethod
+    def since_its_step(self, age: int) -> int:
+        """The samples since the step of that `age` began."""
+
+    @abc.abstractmethod
+    def rows(self, anchor: Anchor, age: int) -> Array:
+        """The law and the bounds on the estimate from this sample on, as runtime/follower.def has them."""
+
+    @abc.abstractmethod
+    def followed(self, anchor: Anchor, age: int, samples: int) -> Anchor:
+        """So many `samples` after `anchor`, which is of that `age`."""
+
+    @abc.abstractmethod
+    def error(self, anchor: Anchor, age: int) -> ErrorSet:
+        """Of the observer, as a step begins."""
+
+    @abc.abstractmethod
+    def foreseen(self, now: InformationState, age: int, samples: int, parameters: Array, bias: Array) -> Array:
+        """(samples + 1, n + m): the (x, u) that the law is expected to give, for physical `parameters`.
+
+        `bias` is the scaled (n,) disturbance that is expected in each sample.
+        """
+
+
 class Tube(abc.ABC):
     """The tables that say how far the plant may be from one checked plan. `age` counts the samples since its start."""
+
+    @property
+    def unattended(self) -> Unattended | None:
+        """None if it must be located at every sample."""
+        return None
 
     @abc.abstractmethod
     def locate(self, now: InformationState, age: int, last: Anchor, points: Sequence[Array] | None) -> Anchor | None:

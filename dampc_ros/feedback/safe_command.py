@@ -71,12 +71,12 @@ class SafeCommand:
         """
         return self.fixed if self._rig.forces_share_a_unit else None
 
-    def note(self, index: int, state: Array, acting: Array) -> None:
-        """At sample `index` the rig was at `state`, and `acting` drove it on."""
+    def note(self, index: int, states: Array, acting: Array) -> None:
+        """At the samples up to `index` the rig was at these (any, n) `states`, and `acting` drove it on."""
         if self.fixed is None:
-            if self._recent and self._recent[-1][0] != index - 1:
+            if self._recent and self._recent[-1][0] != index - len(states):
                 self._recent.clear()
-            self._recent.append((index, state, acting))
+            self._recent.extend(zip(range(index + 1 - len(states), index + 1), states, acting, strict=True))
 
     def _drift(self) -> Array | float:
         """(n,): what the rig has had beyond its model while it rested. With friction, a rest says little of that."""

@@ -134,20 +134,15 @@ class Evidence:
         if self._forces:
             self._forces.interrupt()
 
-    def rows(
+    def add(
         self,
         state: Array,
         command: Array,
         next_state: Array,
         slack: Array | None = None,
         lateness: Lateness | None = None,
-        is_rough: bool = False,
-    ) -> tuple[Array, Array]:
-        """(rows, bounds), with rows θ <= bounds for every θ that could have made the sample.
-
-        Parameters that vary have no part in the rows. A sample follows the one before if it starts where that ended.
-        If the estimate `is_rough`, only the balances of forces count, as they take nothing from it but the readings.
-        """
+    ) -> None:
+        """A sample. It follows the one before if it starts where that ended."""
         if self._remembers:
             if state.tolist() != self._last_state:
                 self.interrupt()
@@ -158,15 +153,24 @@ class Evidence:
             wanted = command[self._lagging]
             self._motors = wanted + self._decay * (motors - wanted), self._decay * motor_error
         slack, missing = self._timing_errors(command, slack, lateness)
-        found = []
-        if self._step and not (is_rough and self._forces):
-            rows, bounds = self._step.rows(sample, slack, motor_error)
-            found.append(for_any_value(rows, bounds, self._rig.varies) if self._any_varies else (rows, bounds))
+        self._newest = sample, slack, motor_error
         if self._forces:
             scaled, jumps = (sample - self._center) / self._scale, 0 * state if slack is None else slack
             self._forces.add(
                 scaled[: -len(state)], scaled[-len(state) :], jumps, missing, motor_error / self._unknown_motors[1]
             )
+
+    def rows(self, is_rough: bool = False) -> tuple[Array, Array]:
+        """(rows, bounds), with rows θ <= bounds for every θ that could have made the newest samples.
+
+        Parameters that vary have no part in the rows. If the estimate `is_rough`, only the balances of forces count, as
+        they take nothing from it but the readings.
+        """
+        found = []
+        if self._step and not (is_rough and self._forces):
+            rows, bounds = self._step.rows(*self._newest)
+            found.append(for_any_value(rows, bounds, self._rig.varies) if self._any_varies else (rows, bounds))
+        if self._forces:
             found.append(self._forces.rows())
         if len(found) == 1:
             return found[0]
@@ -178,12 +182,15 @@ class Evidence:
         """The sample's scaled slack and missing forces. What is still missing at its end is left with the motors."""
         before = self._last_commands[-1] if self._last_commands else None
         self._last_commands.append(command.copy())
-        if self._late_inputs is None or lateness is None or before is None:
+        change = lateness.change if lateness else None
+        if change is None and before is not None:
+            change = before - command
+        if self._late_inputs is None or lateness is None or change is None:
             if self._left_in_motors.any():
                 change = np.abs(np.array(self._last_commands) - command).max(axis=0)[self._lagging]
                 self._motors = self._motors[0], self._motors[1] + self._left_in_motors * change
             return None if slack is None else slack / self._state_scale, 0.0
-        shares, change = self._late_inputs.shares(lateness.seconds), before - command
+        shares = self._late_inputs.shares(lateness.seconds)
         self._motors = self._motors[0], self._motors[1] + np.abs(shares.at_end * change)[self._lagging]
         missing = shares.at_nodes * change / self._rig.scale[self._rig.states :]
         return lateness.other_slack / self._state_scale, missing

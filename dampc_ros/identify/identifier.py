@@ -12,6 +12,7 @@ from dampc_ros.identify.evidence import Evidence
 from dampc_ros.identify.jumps import followed
 from dampc_ros.identify.lateness import Lateness
 from dampc_ros.identify.membership import PAD, ShrinkingSet, facet_normals
+from dampc_ros.identify.pooling import Pools, Stretch
 from dampc_ros.model.description import VIOLATION, Description
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import Polytope
@@ -59,6 +60,7 @@ class SetMembership:
         start = rig.prior if start is None else rig.accept(**start.arrays())
         self._set = ShrinkingSet(self._normals, None if start is rig.prior else self._scaled_offsets(start))
         self._evidence.narrow(self._set.middle, self._set.radius)
+        self._pools: tuple[int, Pools] | None = None  # and their size
         self._center = rig.coordinates.scaled(start.center)
         self._least_squares = LeastSquares(self._center)
         self._following = self._center if rig.varies.any() else None  # the estimate of the parameters that vary
@@ -107,18 +109,32 @@ class SetMembership:
         if self.rig.load(np.column_stack([passed, [command, command]])).max() > 1 + VIOLATION:
             self.skip()  # the model and its bounds are stated only within the limits
             return self._estimate
-        rows, bounds = self._evidence.rows(state, command, next_state, slack, lateness)
-        before, center = self._set.offsets, self._center
+        self._evidence.add(state, command, next_state, slack, lateness)
+        return self._cut_by(self._evidence, next_state - state)
+
+    def learn_from(self, stretch: Stretch) -> Estimate:
+        """The same for many short samples of an observed rig."""
+        if self._pools is None or self._pools[0] != stretch.pool:
+            self._pools = stretch.pool, Pools(self.rig, stretch.pool)
+            self._pools[1].evidence.narrow(self._set.middle, self._set.radius)
+        pools, self.samples = self._pools[1], self.samples + len(stretch.rows)
+        is_sound = pools.add(stretch)
+        return self._cut_by(pools.evidence, pools.change) if is_sound else self._estimate
+
+    def _cut_by(self, evidence: Evidence, change: Array) -> Estimate:
+        """By its newest step, in which the state made this `change`."""
+        (rows, bounds), before, center = evidence.rows(), self._set.offsets, self._center
         moved = False
         if self._following is not None:
-            moved = self._follow(self._following, next_state - state)
+            moved = self._follow(self._following, evidence, change)
         consistent = self._set.cut(rows, bounds, self.settings.window)
         if self._set.offsets is not before:
-            self._evidence.narrow(self._set.middle, self._set.radius)
+            for each in (self._evidence, *([self._pools[1].evidence] if self._pools else [])):
+                each.narrow(self._set.middle, self._set.radius)
         if not consistent:
             self.contradictions += 1
         elif self.settings.estimator == "least_squares" and len(center):
-            self._least_squares.add(*self._evidence.regression())
+            self._least_squares.add(*evidence.regression())
             self._center = self._least_squares.estimate(self._set)
         elif self._set.offsets is not before or not self._settled:
             self._center, self._settled = chebyshev(self._set, center, self.settings.smoothing)
@@ -127,14 +143,14 @@ class SetMembership:
             self._publish(consistent)
         return self._estimate
 
-    def _follow(self, following: Array, change: Array) -> bool:
+    def _follow(self, following: Array, evidence: Evidence, change: Array) -> bool:
         """Move the estimate of the parameters that vary. Returns whether it moved."""
         rig = self.rig
         # Stiction holds a mass against any small force, which would read as a great weight.
         if rig.friction.any() and (np.abs(change) <= self._at_rest).all():
             return False
         theta = np.where(rig.varies, following, self._center)
-        self._following = followed(theta, *self._evidence.regression(), rig.varies, rig.physics.is_mass)
+        self._following = followed(theta, *evidence.regression(), rig.varies, rig.physics.is_mass)
         return True
 
     def _publish(self, consistent: bool) -> None:

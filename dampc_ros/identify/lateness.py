@@ -22,6 +22,7 @@ class Lateness(NamedTuple):
 
     seconds: float  # for which the command before may have acted on; no longer than a sample
     other_slack: Array  # (states,): the slack of the same step, had its command acted at once
+    change: Array | None = None  # (m,): the most that the input was off by then, if not by the command before
 
 
 class MissingShares(NamedTuple):

@@ -3,6 +3,7 @@
 from dampc_ros.arrays import Array
 from dampc_ros.identify.identifier import SetMembership
 from dampc_ros.identify.lateness import Lateness
+from dampc_ros.identify.pooling import Stretch
 
 
 class Listener:
@@ -35,3 +36,8 @@ class Listener:
             self.skipped += 1
         self.run, self.resets, self._last = run, resets, (index, state, acting)
         return news or self.identifier.estimate is not before or not before.consistent
+
+    def add_stretch(self, run: int, resets: int, stretch: Stretch) -> bool:
+        """The same for samples of a cruise. They count only once a single sample has told of their run."""
+        before = self.identifier.estimate
+        return (run, resets) == (self.run, self.resets) and self.identifier.learn_from(stretch) is not before

@@ -13,6 +13,8 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.model import zoh
 
+MOST_JITTER = 0.25  # of a step that is learned from
+JITTER_MARGIN = 1.5  # on the motion that a reading's error in time can hide
 _ROUNDING = 1e-9
 _ROUGH_STAMP, _ROUGH_CLOCK = 0.1, 0.02  # of a sample: by so much a latency that we measure may be wrong
 _WHOLE = 0.005  # of a sample: a rate that misses a multiple of the sample rate by less counts as one
@@ -33,10 +35,15 @@ class Timing:
         return (self.least_latency + self.most_latency) / 2
 
     @property
+    def is_exact(self) -> bool:
+        """Whether it states no spread of the latency."""
+        return self.most_latency == self.least_latency
+
+    @property
     def longest_wait(self) -> float:
-        """From a sample's recovered time until its command leaves. With no stated spread, that is not watched."""
-        if self.most_latency == self.least_latency:
-            return math.inf
+        """From a sample's recovered time until its command leaves. With no stated spread, it has a sample."""
+        if self.is_exact:
+            return self.most_latency + self.sample_time * (1 + _ROUGH_CLOCK)
         return self.most_latency + min(self.jitter, _ROUGH_STAMP * self.sample_time) + _ROUGH_CLOCK * self.sample_time
 
     @property

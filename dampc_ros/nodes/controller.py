@@ -23,7 +23,8 @@ from dampc_ros.design.bundle import Bundle, load_bundle
 from dampc_ros.design.saving import load_design
 from dampc_ros.errors import InputError, SettingError
 from dampc_ros.estimate.estimation import estimation_of
-from dampc_ros.msg import ControlStep, ParameterSet, Plan, StepTiming
+from dampc_ros.identify.pooling import Stretch
+from dampc_ros.msg import ControlStep, CruiseSteps, ParameterSet, Plan, StepTiming
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.commands import CommandForm, CommandPublisher
 from dampc_ros.nodes.lifecycle import refuse_invalid_transitions
@@ -42,6 +43,7 @@ from dampc_ros.settings.driver import DriverSettings
 from dampc_ros.settings.fields import Section
 from dampc_ros.settings.sections import ControllerSettings, overridden
 from dampc_ros.storage.text import to_json
+from dampc_ros.supervise.background import SWITCH_INTERVAL
 from dampc_ros.supervise.data_check import Transition
 from dampc_ros.supervise.health import Health
 from dampc_ros.supervise.modes import HALTED, IN_CONTROL, Event, Mode
@@ -59,7 +61,7 @@ _STANDING_CLOCK = 0.5  # seconds
 class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     """Runs the supervisor on the driver's topics, and is its `Port`."""
 
-    is_direct = False
+    is_direct, keeps_samples = False, True
 
     def __init__(self) -> None:
         super().__init__("controller")
@@ -80,6 +82,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             self._reader.now,
             self.get_logger().info,
             self._bundle.solvers if self._bundle else None,
+            is_real_time=not self.get_parameter("use_sim_time").value,
         )
         self.declare(settings, supervision, driver, form, self._own)
         self._run, self._health, self._configured = random.randrange(1, 2**32), Health(), False
@@ -95,6 +98,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._steps = self.publisher(ControlStep, "control_step", messages.STEPS)
         self._step = messages.StepMessage(rig, self._run)
         self._timings = self.publisher(StepTiming, "step_timing", messages.STEPS)
+        self._stretches = self.publisher(CruiseSteps, "cruise_steps", messages.STEPS)
         self._transition: Transition | None = None  # the step that led to the newest sample
         self._plans = self.publisher(Plan, "plan", 1)
         self._markers = self.publisher(MarkerArray, "markers", 1)
@@ -120,7 +124,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
 
         processors = None if self._own.cpu_affinity is None else np.ravel(self._own.cpu_affinity).astype(int).tolist()
         process.schedule(self, processors, self._own.realtime_priority, self._runtime.solver_thread.native_id)
-        sys.setswitchinterval(2e-4)  # a state must not wait 5 ms for another thread's Python
+        sys.setswitchinterval(SWITCH_INTERVAL)
         gc.disable()
         refuse_invalid_transitions(self)
         self._autostarting = self._own.autostart  # until there is a solver, a failure then ends the process
@@ -243,13 +247,15 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
                     Event.FAILED, f"{rival} End one of the two; clear_fault resumes this one", self._reader.now()
                 )
 
-    def learn(self, transition: Transition | None) -> None:
+    def learn(self, transition: Transition | Stretch | None) -> None:
         """The identifier node learns, from the steps that `record` publishes."""
-        self._transition = transition
+        self._transition = transition if isinstance(transition, Transition) else None
+        if isinstance(transition, Stretch):
+            self._stretches.publish(messages.stretch_message(self.rig, transition, self._run, self._authority.resets))
 
     def record(self, sample: Sample, stamp: float) -> None:
         if sample.status != "stopped":
-            sample.latency_seconds = self._runtime.commanded - self._runtime.arrived
+            sample.latency_seconds = self._runtime.latency
             self._health.add(sample)
         if (step := self._transition) and step.lateness and step.slack is sample.slack:
             self._timings.publish(messages.timing_message(step.lateness, self._run, sample.index))
@@ -377,7 +383,8 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
             self._drawing.reset()
 
     def _draw(self) -> None:
-        last, control = self._authority.last, self._authority.control
+        with self._runtime.guarded():
+            last, control = self._authority.last, self._authority.control
         if not self._markers.get_subscription_count():
             self._drawing.cancel()
         elif last and control and last is not self._drawn:

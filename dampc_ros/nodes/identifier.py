@@ -15,7 +15,7 @@ from dampc_ros.identify.identifier import SetMembership
 from dampc_ros.identify.lateness import Lateness
 from dampc_ros.identify.listener import Listener
 from dampc_ros.identify.saving import load_set, save_set
-from dampc_ros.msg import ControlStep, ParameterSet, StepTiming
+from dampc_ros.msg import ControlStep, CruiseSteps, ParameterSet, StepTiming
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.settings import IdentifierNodeSettings
@@ -48,6 +48,7 @@ class IdentifierNode(RigNode):
         self.create_timer(1.0, self._each_second, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._publish()
         self._timing_topic = polled_subscription(self, StepTiming, "step_timing", messages.STEPS)
+        self._stretch_topic = polled_subscription(self, CruiseSteps, "cruise_steps", messages.STEPS)
         self._timings: dict[tuple[int, int], StepTiming] = {}  # by run and index, until their steps come
         self._lock = threading.RLock()  # around the identifier: the steps come on a thread of their own
         with self._lock:
@@ -78,8 +79,8 @@ class IdentifierNode(RigNode):
         with self._lock:
             steps = [first, *self._steps.waiting()]
             self._take_timings()
-            for step in steps:
-                has_news = self._learn(step) or has_news
+            for step in [*steps, *waiting(self._stretch_topic)]:
+                has_news = (self._learn(step) if isinstance(step, ControlStep) else self._learn_from(step)) or has_news
                 if has_news and not self._identifier.estimate.consistent:  # the next step could hide that
                     has_news = False
                     self._publish()
@@ -106,6 +107,15 @@ class IdentifierNode(RigNode):
         if self._identifier.contradictions > contradictions:
             self.get_logger().error(f"sample {step.index} fits no parameter of the set", throttle_duration_sec=1)
         return has_news
+
+    def _learn_from(self, steps: CruiseSteps) -> bool:
+        try:
+            stretch = messages.stretch_from(self.rig, steps)
+        except InputError as error:
+            self.warn("cruise_steps", f"the steps of a cruise were rejected: {error}")
+            return False
+        self.warnings.pop("cruise_steps", None)
+        return self._listener.add_stretch(steps.run, steps.resets, stretch)
 
     def _take_timings(self) -> None:
         self._timings |= {(timing.run, timing.index): timing for timing in waiting(self._timing_topic)}

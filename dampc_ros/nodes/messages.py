@@ -9,17 +9,19 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 
-from dampc_ros.arrays import Array, finite_vector
+from dampc_ros.arrays import Array, finite_array, finite_vector
 from dampc_ros.errors import InputError
 from dampc_ros.feedback.plan import Plan
 from dampc_ros.identify.lateness import Lateness
+from dampc_ros.identify.pooling import Stretch
 from dampc_ros.model.description import Description
 from dampc_ros.model.parameter_set import Estimate
-from dampc_ros.msg import ControlStep, ParameterSet, State, StepTiming
+from dampc_ros.msg import ControlStep, CruiseSteps, ParameterSet, State, StepTiming
 from dampc_ros.msg import Plan as PlanMessage
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.records.log import SAMPLE_FIELDS
 from dampc_ros.records.sample import Sample
+from dampc_ros.settings.sections import MAX_HORIZON
 from dampc_ros.supervise.health import OK, WARN
 
 # Best effort hears reliable drivers too. The depth is for a state that is split over messages.
@@ -101,6 +103,21 @@ def lateness_from(rig: Description, message: StepTiming) -> Lateness:
     if not 0 <= message.late_seconds <= rig.sample_time:
         raise InputError(f"late_seconds is {message.late_seconds:g}, and must be within a sample")
     return Lateness(message.late_seconds, abs(finite_vector(message.other_slack, rig.states, "other_slack")))
+
+
+def stretch_message(rig: Description, stretch: Stretch, run: int, resets: int) -> CruiseSteps:
+    return CruiseSteps(
+        rig=rig.fingerprint, run=run, resets=resets, **stretch._asdict() | {"rows": floats(stretch.rows)}
+    )
+
+
+def stretch_from(rig: Description, message: CruiseSteps) -> Stretch:
+    rows, width = finite_array(message.rows, "rows"), 1 + rig.states + rig.inputs
+    if message.rig != rig.fingerprint or not rig.observed:
+        raise InputError("they are from another rig")
+    if len(rows) % width or not (1 <= message.pool <= MAX_HORIZON and 0 <= message.skew <= rig.sample_time):
+        raise InputError(f"they must have rows of {width} numbers, a pool of at least 1, and a skew within a sample")
+    return Stretch(message.first, rows.reshape(-1, width), min(message.late, MAX_HORIZON), message.skew, message.pool)
 
 
 def plan_message(plan: Plan, index: int, when: float) -> PlanMessage:

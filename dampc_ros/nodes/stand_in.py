@@ -56,11 +56,7 @@ class StandIn:
 
     def command(self, acting: Array) -> Array | None:
         """The plan's for now, if there is a plan. `acting` is the newest that was sent."""
-        if (run := self._run) is None:
-            return None
-        rig = self._rig
-        command = run.advance((self._clock() - self._began) / rig.sample_time, acting)
-        return command.clip(rig.lower[rig.states :], rig.upper[rig.states :])
+        return self._run.advance((self._clock() - self._began) / self._rig.sample_time, acting) if self._run else None
 
     @property
     def is_needed(self) -> bool:
@@ -87,5 +83,5 @@ class StandIn:
         self._began, self.controller_parks = self._clock(), message.parking
         if rows:
             self._run = BlindRun(rig, states.reshape(rows, -1), commands.reshape(rows, -1), self._safe)
-            self._safe.note(self._plans, self._run.states[0], self._run.commands[0])
+            self._safe.note(self._plans, self._run.states[:1], self._run.commands[:1])
         self._plans += 1

@@ -17,6 +17,7 @@ from dampc_ros.rigfile.checks import joint_names
 from dampc_ros.settings.driver import DriverSettings
 from dampc_ros.supervise.joints import JointAssembler
 
+_MOST_LAG = 20  # samples, of simulated time behind the stamps
 OnState = Callable[[Array, float, float, float, float], None]  # state, stamp, now, skew, arrival on perf_counter
 
 
@@ -29,12 +30,16 @@ class StateReader:
         self._node, self._clock, self._use_stamps = node, node.get_clock(), settings.use_stamps
         self._is_simulated = bool(node.get_parameter("use_sim_time").value)
         self._queues = {kind: QueueTime() for kind, _ in messages.state_topics(rig)}
+        self._stamp = 0.0  # the newest
         self.joints = joint_names(rig, settings.joints)
         self._assembler = JointAssembler(rig, self.joints, settings.estimate_velocity, observed)
 
     def now(self) -> float:
         """On the node's clock. Unless that is simulated it is the system's, which Python reads far sooner."""
-        return float(self._clock.now().nanoseconds * 1e-9) if self._is_simulated else time.time()
+        if not self._is_simulated:
+            return time.time()
+        told = float(self._clock.now().nanoseconds * 1e-9)  # /clock waits for the executor, and the states do not
+        return self._stamp if 0 < told < self._stamp < told + _MOST_LAG * self._rig.sample_time else told
 
     def subscribe(self, on_state: OnState, on_problem: Callable[[str], None]) -> ThreadedSubscription:
         """Both are called on the subscription's own thread."""
@@ -52,8 +57,9 @@ class StateReader:
         return finite_vector(values, len(wanted), "the state")
 
     def _receive(self, message: JointState | State, info: dict[str, Any]) -> None:
+        self._stamp = messages.seconds(message.header.stamp) * self._use_stamps
         arrived, now = time.perf_counter() - self._queues[type(message)].of(info), self.now()
-        stamp = (self._use_stamps and messages.seconds(message.header.stamp)) or now
+        stamp = self._stamp or now
         if now == 0:
             self._on_problem("use_sim_time is set, but no time has come on /clock")
             return

@@ -12,6 +12,14 @@ FARTHEST = 5.0  # a reference is scaled back to this many times the outputs' ran
 
 
 @dataclass(frozen=True, eq=False, slots=True)
+class Lead:
+    """The time from a request to the future sample that it is for. The policy in force acts meanwhile."""
+
+    known: InformationState  # as it begins
+    points: Array  # (samples, n + m): an (x, u) for each sample, which obeys the law of that policy
+
+
+@dataclass(frozen=True, eq=False, slots=True)
 class Request:
     """States, inputs and outputs are physical, and measured from the system's `center`."""
 
@@ -28,14 +36,25 @@ class Request:
     may_probe: bool = True
     leeway: float = 0.0  # of a limit: how far the commands may lead from the policy's own, if the limits allow
     is_led: bool = False  # the final approach chooses the inputs, and the plan only has to keep them safe
+    lead: Lead | None = None  # `now` is then only foreseen, and `anchor` is of the lead's first sample
     # Only in the planner's own second tries:
     is_soft: bool = False  # the limits of the states may be passed, at a high price
     deviation: Array | None = None  # (n,): of the state from the path of `previous`, along which to go on
 
     @property
+    def known(self) -> InformationState:
+        """At the newest sample that has been read."""
+        return self.lead.known if self.lead else self.now
+
+    @property
     def age(self) -> int:
-        """Of `previous`, in samples."""
-        return self.now.index - self.previous.index if self.previous else 0
+        """Of `previous` at that sample."""
+        return self.known.index - self.previous.index if self.previous else 0
+
+    @property
+    def is_committed(self) -> bool:
+        """Whether the plan has no say in its first input."""
+        return self.held is not None or self.lead is not None
 
     def with_excess(self, excess: float) -> "Request":
         """This request, with the limits wider by the share `excess`. The feedback clips a soft plan's commands."""

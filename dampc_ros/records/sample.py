@@ -35,7 +35,7 @@ class Sample:
     step_seconds: float = 0.0  # solve and check, and in one process identification too
     solver_seconds: float = 0.0
     check_seconds: float = 0.0
-    latency_seconds: float = 0.0  # from the state to the command, in a node
+    latency_seconds: float = 0.0  # from the state's stamp to the command, in a node
     proposal: Array | None = None  # the command that the safety filter was given
     limited_by: str = ""  # the limit for which the filter changed it
     plan: PlannedTube | None = None  # only now and then, and only for a run log

@@ -5,6 +5,8 @@ from collections import Counter
 
 from dampc_ros.arrays import Array
 from dampc_ros.estimate.estimation import Estimation
+from dampc_ros.feedback.estimator import Tick
+from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.feedback.safe_command import SafeCommand
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.records.sample import Sample
@@ -34,7 +36,6 @@ class Authority:
         control: None until there is a planner.
         estimate: the parameter set in use. Whoever runs the identifier sets it.
         resets: how often that was put back to the rig's ranges. The identifier follows.
-        last: the last sample that was answered.
         fallbacks: how many in a row, up to that, were answered from an old policy.
     """
 
@@ -52,13 +53,24 @@ class Authority:
         self.estimate: Estimate = rig.prior
         self.resets = self.fallbacks = 0
         self.counts: Counter[str] = Counter()
-        self.last: Sample | None = None
+        self._last: Sample | None = None
         self.is_unsure = False  # of a command that is still under way
 
     def sense(self, estimation: Estimation) -> None:
         """Take the readings through the observer of `estimation`, and judge them by its bounds."""
         self.sensing = Sensing(estimation, self._driver, self._delay, self.rules, self.safe)
         self.data = DataCheck(estimation, self._delay, self.port.is_direct)
+
+    @property
+    def last(self) -> Sample | None:
+        """The last sample that was answered."""
+        if self.control and self.control.cruise:
+            self.control.cruise.catch_up()
+        return self._last
+
+    @last.setter
+    def last(self, sample: Sample) -> None:
+        self._last = sample
 
     @property
     def mode(self) -> Mode:
@@ -79,6 +91,17 @@ class Authority:
     def coverage(self) -> Coverage | None:
         """In best effort, what the design covers."""
         return self.control.planner.design.coverage if self.control else None
+
+    def is_late(self, tick: Tick, now: float) -> bool:
+        """Whether a command that leaves `now` is later than the rig file allows.
+
+        With no stated spread, only the driver's own stamps can show that, as a driver on another clock may wait for us.
+        """
+        timing = self.rig.timing
+        is_known = not timing.is_exact or abs(now - tick.stamp) < C.FOREIGN_CLOCK
+        return (
+            is_known and now - tick.measured > timing.longest_wait + self._delay * timing.sample_time * timing.is_exact
+        )
 
     def show_control(self, now: float) -> None:
         """Enter the mode in control that fits."""
@@ -101,6 +124,7 @@ class Authority:
         self.output.send_safe(command)
         self.sensing.commanded(command, now)
         if self.control:
+            self.control.attend()
             moment = self.last.index + (now - self.stopping.answered_at) / self.rig.sample_time if self.last else 0.0
             self.control.feedback.history.interrupt(command, moment)
 
@@ -116,14 +140,15 @@ class Authority:
         self.recovery.lost_at = last.index + 1 if last else -math.inf
         if self.control:
             self.control.plan_soon()
-        may_rub = model_is_wrong or self.recovery.cause == causes.MORE_FRICTION
-        is_friction = bool(watch and watch.friction.explains) and may_rub
-        if counts and is_friction:
-            cause, counts = causes.MORE_FRICTION, False
+        may_rub = model_is_wrong or causes.MORE_FRICTION in self.recovery.cause
+        lateness = watch.lateness() if watch and counts and model_is_wrong else ""
+        is_friction = bool(watch and watch.friction.explains) and may_rub and not lateness
+        if counts and is_friction and watch:
+            cause, counts = causes.more_friction(unless=watch.lateness(beyond_doubt=False)), False
         if model_is_wrong and self.rules.settings.on_guarantee_lost == "recover":
             self._reset_the_set()
         if counts:
-            cause = self.sensing.note or cause
+            cause = self.sensing.note or lateness or cause
         if is_friction:
             playback.speed_up()
         elif model_is_wrong and last and watch and watch.safe_alone:

@@ -1,5 +1,6 @@
 """The ways to rest under control: on request, and before a stop that would otherwise let the rig pass a limit."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from dampc_ros.supervise.modes import Event
 from dampc_ros.supervise.playback import Ramp
 from dampc_ros.supervise.settings import Rules
 
-_AT_REST = 0.002  # of each output's range, as its change in a sample
+_AT_REST = 0.002  # of each output's range, as its change since the supervisor last looked
 _LONGEST_BRAKING = 2  # horizons
 
 
@@ -19,17 +20,17 @@ class Brake:
     """While the rig moves, its reference is wherever it is. Then it is held there."""
 
     def __init__(self, rig: Description) -> None:
-        self._rig, self._samples = rig, 0
+        self._rig, self._began = rig, math.inf
         self._least_move = _AT_REST * np.abs(rig.output) @ rig.scale[: rig.states]
         self._last: Array | None = None  # the state
         self.outputs: Array | None = None  # at which it is held
 
-    def reference(self, state: Array, horizon: int) -> Array:
-        """(horizon + 1, outputs), at the next sample."""
+    def reference(self, state: Array, index: int, horizon: int) -> Array:
+        """(horizon + 1, outputs), at the sample `index`."""
         rig, last, self._last = self._rig, self._last, state
-        outputs, self._samples = rig.output @ state, self._samples + 1
+        outputs, self._began = rig.output @ state, min(self._began, index)
         is_still = last is not None and (np.abs(rig.output @ (state - last)) < self._least_move).all()
-        if self.outputs is None and (is_still or self._samples > _LONGEST_BRAKING * horizon):
+        if self.outputs is None and (is_still or index - self._began >= _LONGEST_BRAKING * horizon):
             self.outputs = outputs
         return np.tile(outputs if self.outputs is None else self.outputs, (horizon + 1, 1))
 
@@ -48,7 +49,6 @@ class Parking:
         self.is_done = False
         self._rig, self._safe, self._rate, self._brake = rig, safe, rules.parking_rate, Brake(rig)
         self._lowering: tuple[Ramp, Array] | None = None  # and the outputs at its end
-        self._samples = 0  # of that
 
     @property
     def cause(self) -> str:
@@ -61,22 +61,21 @@ class Parking:
     def cancel(self, event: Event) -> None:
         self.stops = [each for each in self.stops if each.event is not event]
 
-    def reference(self, state: Array, horizon: int) -> Array:
-        """(horizon + 1, outputs), at the next sample. Afterwards, see whether it `is_done`."""
+    def reference(self, state: Array, index: int, horizon: int) -> Array:
+        """(horizon + 1, outputs), at the sample `index`. Afterwards, see whether it `is_done`."""
         if self._lowering:
-            return self._lowered(*self._lowering, state, horizon)
-        window = self._brake.reference(state, horizon)
+            return self._lowered(*self._lowering, state, index, horizon)
+        window = self._brake.reference(state, index, horizon)
         if self._brake.outputs is None:
             return window
         place = self._safe.resting_place(state) if self._safe.would_overrun(state) else None
         if place is None:
             self.is_done = True
         else:
-            self._lowering = Ramp(self._brake.outputs, self._rate, 0), self._rig.output @ place
+            self._lowering = Ramp(self._brake.outputs, self._rate, index), self._rig.output @ place
         return window
 
-    def _lowered(self, ramp: Ramp, end: Array, state: Array, horizon: int) -> Array:
-        self._samples += 1
-        window = ramp.limited(np.tile(end, (horizon + 1, 1)), self._samples)
+    def _lowered(self, ramp: Ramp, end: Array, state: Array, index: int, horizon: int) -> Array:
+        window = ramp.limited(np.tile(end, (horizon + 1, 1)), index)
         self.is_done = np.array_equal(window[0], end) and not self._safe.would_overrun(state)
         return window

@@ -12,12 +12,14 @@ from dampc_ros.feedback.flags import Flag
 from dampc_ros.feedback.law import Answer, Feedback
 from dampc_ros.feedback.plan import Plan, moved
 from dampc_ros.feedback.policy import InformationState, Policy, Proposal
+from dampc_ros.identify.pooling import Stretch
 from dampc_ros.model.parameter_box import ParameterBox
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.plan.compensation.compensator import Compensator
 from dampc_ros.plan.planner import Outcome, Planner
 from dampc_ros.plan.request import Request
 from dampc_ros.plan.safety_filter import ProposalFilter
+from dampc_ros.supervise.cruise import Cruise
 from dampc_ros.supervise.job import Answered, Goal, Job
 from dampc_ros.supervise.measurement import Measurement
 from dampc_ros.supervise.modes import Status
@@ -48,6 +50,9 @@ class Host(Protocol):
     def examine(self, measurement: Measurement, policy: Policy | None, now: float) -> Verdict:
         """Judge the last step, and learn from it. `policy` is the one whose tube holds the state."""
 
+    def learn(self, stretch: Stretch) -> None:
+        """From samples of a cruise."""
+
     def vetted(self, job: Job, answer: Answer, cause: str, now: float) -> Answer | None:
         """What to send for an `answer` that has waited for its solve, if anything."""
 
@@ -74,11 +79,23 @@ class Control:
         self.pending: Job | None = None  # the job whose sample has no command yet
         self._replannable: Job | None = None  # the last one, if the next command will come from its policy
         self._planned = -math.inf  # the sample of the newest solve
+        self.cruise: Cruise | None = None  # set by a host that offers it the samples
+
+    @property
+    def has_approach(self) -> bool:
+        """Whether the last part of a move needs each sample."""
+        return self._compensator.has_approach
 
     def on_sample(self, measurement: Measurement, goal: Goal, now: float) -> Job | None:
         """Returns the job if a solve is due. Unless it is `answered` already, its command waits for that."""
         feedback, gain, (tick, state, _, error) = self.feedback, self._offset_gain, measurement.sampled
-        known, reference = feedback.locate(tick.index, state, error), goal.reference - self._system.output_center
+        cruise, reference = self.cruise, goal.reference - self._system.output_center
+        if cruise and cruise.is_on and goal.may_cruise and (known := cruise.follow(tick.index, state)):
+            return self._look(cruise, measurement, goal, known, now)
+        self.attend()
+        known = feedback.locate(tick.index, state, error())
+        if cruise and goal.may_cruise and cruise.begins(known):
+            return self._look(cruise, measurement, goal, known, now)
         previous, anchor, limits = feedback.policy, feedback.anchor, feedback.limits
         preferred = self._compensator.preferred_input(known, reference, self._newest_parameters(), limits, gain)
         proposal = self._proposal(goal, known)
@@ -118,8 +135,47 @@ class Control:
                 self._answer(job, self.outcome.cause, now)
         return job if is_due else None
 
+    def _look(
+        self, cruise: Cruise, measurement: Measurement, goal: Goal, known: InformationState, now: float
+    ) -> Job | None:
+        """A sample of a cruise. The runtime has its command."""
+        feedback, tick, command = self.feedback, measurement.sampled.tick, cruise.runtime.command.copy()
+        self._host.send(command)
+        cruise.sent(tick.stamp, now - tick.measured)
+        reference, bias = goal.reference - self._system.output_center, np.zeros(self._system.states)
+        if not cruise.since_its_step(tick.index):
+            stretch, points = cruise.learned_from(goal.command_latency)
+            self._host.learn(stretch)
+            bias = self._compensator.mean_bias(points, reference, self._newest_parameters().point, self._offset_gain)
+        if not cruise.is_on:  # what was learned has ended control
+            return None
+        policy, anchor, parameters = feedback.policy, feedback.anchor, self._newest_parameters()
+        request = Request(
+            known,
+            reference,
+            parameters,
+            feedback.limits,
+            goal.steps_left,
+            policy,
+            anchor,
+            bias=bias,
+            may_probe=goal.may_probe,
+        )
+        ahead = cruise.ahead_of(request, goal.limits, goal.plan_every * goal.has_own_rate)
+        job = Job(measurement, goal, self.planner, ahead or request, None, None, answered=True)
+        if ahead:
+            self._start_job(job)
+        self._replannable, cause = None, (self.outcome.cause or LATE) * cruise.is_behind
+        status = Status.FALLBACK if cause else Status.OPTIMAL
+        self._host.answered(Answered(job, command, status, cause, feedback.sent(known, command), ""), now)
+        return job if ahead else None
+
     def on_result(self, job: Job, outcome: Outcome, now: float) -> None:
-        self.outcome, self.feedback.candidate = outcome, outcome.policy or self.feedback.candidate
+        self.outcome = outcome
+        if self.cruise and job.request.lead:
+            self.cruise.take(job.request, outcome)
+        elif not (job.request.lead or (self.cruise and self.cruise.is_on)):
+            self.feedback.candidate = outcome.policy or self.feedback.candidate
         if job is self.pending:
             self._answer(job, outcome.cause, now)
 
@@ -217,6 +273,13 @@ class Control:
     def plan_soon(self) -> None:
         """Solve at the next sample, whatever `plan_every` says."""
         self._planned = -math.inf
+        if self.cruise:
+            self.cruise.look_soon()
+
+    def attend(self) -> None:
+        """End any cruise."""
+        if self.cruise:
+            self.cruise.end()
 
     def replan(self, reference_from: Callable[[int], Array]) -> Job | None:
         """If the next command will come from the last sample's policy, make that again, for a new reference.
@@ -238,6 +301,7 @@ class Control:
 
     def drop_jobs(self) -> None:
         """No solve that is under way may give a command any more."""
+        self.attend()
         self.pending = self._replannable = None
 
     def interrupt(self) -> None:

@@ -13,12 +13,11 @@ from dampc_ros.identify.evidence import Evidence
 from dampc_ros.identify.lateness import Lateness
 from dampc_ros.model.description import Description
 from dampc_ros.model.parameter_set import Estimate
+from dampc_ros.model.timing import JITTER_MARGIN, MOST_JITTER
 from dampc_ros.supervise.measurement import Measurement
 from dampc_ros.supervise.settings import Rules
 
 _MOMENTS = np.linspace(0, 1, 9)  # of a sample
-_MOST_JITTER = 0.25  # of a sample
-_JITTER_MARGIN = 1.5  # on the motion that a reading's error in time can hide
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,7 +58,7 @@ def timing_slack(response: _SampleResponse, step: _Commanded, jitter: float, lat
     onward = response.change.dot(np.concatenate([step.after, step.acting]) - response.center)
     motion = np.maximum(np.abs(step.after - step.before), np.abs(onward))
     misplaced = (late + uneven) * np.abs(step.acting - step.older) + uneven * np.abs(step.newer - step.acting)
-    return _JITTER_MARGIN * jitter * motion + response.authority.dot(misplaced)
+    return JITTER_MARGIN * jitter * motion + response.authority.dot(misplaced)
 
 
 def _authority(rig: Description, terms: Array) -> Array:
@@ -91,7 +90,7 @@ class DataCheck:
         self._last: Measurement | None = None
 
     def interrupt(self) -> None:
-        """A command went out between samples."""
+        """A command went out between samples, or a sample was not examined."""
         self._regular, self._last = self._first, None
 
     def overtaken(self) -> None:
@@ -107,7 +106,7 @@ class DataCheck:
         period, accurate = self._rig.sample_time, now.is_accurate and self._last.is_accurate
         jitter = (abs(tick.interval - period) + tick.skew + last.skew) / period
         self._jitters = [*self._jitters[1:], min(jitter, 1.0)]
-        if not jitter <= _MOST_JITTER:
+        if not jitter <= MOST_JITTER:
             self._regular = 0
         *older, acting = commands[: len(commands) - self._delay]
         saturated = any(
@@ -124,7 +123,8 @@ class DataCheck:
         slack, lateness = timing_slack(self._response, step, jitter, late, uneven), None
         if self._rig.observed and 0 < late <= 1:
             lateness = Lateness(late * period, timing_slack(self._response, step, jitter, 0.0, uneven))
-        rows = self._evidence.rows(before, acting, state, slack, is_rough=bool(self._last.sampled.flags & Flag.ROUGH))
+        self._evidence.add(before, acting, state, slack)
+        rows = self._evidence.rows(is_rough=bool(self._last.sampled.flags & Flag.ROUGH))
         contradicts = self._evidence.contradicts(*rows, estimate)
         # A measured state that has not changed by a single bit may come from a frozen driver.
         is_informative = self._rig.observed or not same_bits(before, state)

@@ -1,6 +1,7 @@
-"""A supervisor with no thread, clock or link: its caller gives it timed readings, and sends its commands."""
+"""A supervisor with no clock or link: its caller gives it timed readings, and sends its commands."""
 
 import logging
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from dampc_ros.rigfile.checks import identifier_settings
 from dampc_ros.settings.driver import DriverSettings
 from dampc_ros.settings.fields import Section
 from dampc_ros.settings.sections import ControllerSettings, IdentifierSettings, is_live, overridden, sorted_settings
+from dampc_ros.supervise.background import SWITCH_INTERVAL, Worker
 from dampc_ros.supervise.direct_port import DirectPort
 from dampc_ros.supervise.job import Job
 from dampc_ros.supervise.modes import Event, Mode
@@ -42,7 +44,7 @@ _DRIVER = DriverSettings(estimate_velocity=True)
 class DirectLoop:
     """What a `Loop`, the simulator and the filtered experiment run. The methods are those of `Loop`.
 
-    With no `identifier`, set `authority.estimate` yourself. `on_sample` hears of each sample, and of each stop.
+    With no `identifier`, set `authority.estimate` yourself.
     """
 
     def __init__(
@@ -52,9 +54,9 @@ class DirectLoop:
         rules: Rules,
         driver: DriverSettings = _DRIVER,
         log_file: Path | str | None = None,
+        background: bool = False,
     ) -> None:
         self.rig, self.planner, self.identifier = (rig := planner.rig), planner, identifier
-        self.on_sample: Callable[[Sample], None] = lambda _: None
         rules.require_room(planner.design)
         self._arguments = ReadingArguments(rig, driver, rig.observed)
         self._log = None if log_file is None else DirectLog(Path(log_file), Run(rig, planner.settings))
@@ -63,7 +65,11 @@ class DirectLoop:
         self._knows_time = False
         self._unchecked: Trajectory | None = None  # one that came before the loop was told the time
         self._unsolved: Job | None = None  # in `ahead` timing, a solve waits for the call after its command
-        self._port = DirectPort(identifier, self._log)
+        self._in_background, self._solver, self._learner = background, Worker(background), Worker(background)
+        if background:
+            planner.warm_up()
+            sys.setswitchinterval(min(sys.getswitchinterval(), SWITCH_INTERVAL))
+        self._port = DirectPort(identifier, self._log, self._learner)
         self.supervisor = Supervisor(
             planner.design.estimation_for(rig), planner.settings.input_delay, rules, driver, self._port
         )
@@ -84,15 +90,29 @@ class DirectLoop:
         bundle: Path | str | None = None,
         log_file: Path | str | None = None,
         progress: Progress = quiet,
+        background: bool = False,
         **settings: Any,
     ) -> "DirectLoop":
         """From the arguments of a `Loop`."""
         kinds = (ControllerSettings, IdentifierSettings, SupervisorSettings, DriverSettings)
         control, identification, supervision, driver = sorted_settings(settings, kinds)
+        if background and control.setdefault("timing", "ahead") != "ahead":
+            raise SettingError(("timing",), "must be ahead in the background, as no call then waits for a solve")
         planner = planner_for(rig, design=design, bundle=bundle, progress=progress, **control)
         planner.settings.require_endless()
         rules = Rules.of(rig, overridden(SupervisorSettings(), supervision))
-        return cls(planner, SetMembership(rig, **identification), rules, overridden(_DRIVER, driver), log_file)
+        return cls(
+            planner, SetMembership(rig, **identification), rules, overridden(_DRIVER, driver), log_file, background
+        )
+
+    @property
+    def on_sample(self) -> Callable[[Sample], None] | None:
+        """It hears of each sample, and of each stop."""
+        return self._port.on_sample
+
+    @on_sample.setter
+    def on_sample(self, on_sample: Callable[[Sample], None]) -> None:
+        self._port.on_sample = on_sample
 
     def set_reference(self, values: Array) -> None:
         if self.authority.guidance.stands_by or not np.array_equal(values, self._setpoint):
@@ -139,9 +159,9 @@ class DirectLoop:
         try:
             self._solve()
             self._timeouts.on_timer(now)
-            if reading and (job := self.supervisor.on_state(reading.values, reading.stamp, now, reading.skew)):
+            if reading and (job := self.supervisor.on_state(reading[0], reading[1], now, reading[2])):
                 self._unsolved = job
-                if not job.answered:
+                if self._in_background or not job.answered:
                     self._solve()
         except Exception as error:  # the plant must not be left with the last command
             _log.exception("internal error")
@@ -153,12 +173,16 @@ class DirectLoop:
 
     def _due(self) -> Array | None:
         self.authority.output.repeat(self._port.now, min(self.rig.sample_time, LONGEST_PAUSE))
-        return self._port.take(self.on_sample)
+        return self._port.take()
 
     def _solve(self) -> None:
-        job, self._unsolved = self._unsolved, None
-        if job:
-            self.supervisor.on_result(job, job.run(), self._port.now)
+        if job := self._unsolved:
+            self._unsolved = None
+            self._solver.drop_what_waits()
+            self._solver.start(job.run, lambda outcome: self.supervisor.on_result(job, outcome, self._port.now))
+        if self._in_background:
+            self._solver.take_results()
+            self._learner.take_results()
 
     def wait(self, time: float) -> Array | None:
         self._tell_time(time)
@@ -181,6 +205,7 @@ class DirectLoop:
     def resume(self) -> None:
         now, authority = self._port.now, self.authority
         self._operator.release(now)
+        self._learner.take_results(waits=True)
         if self._operator.clear_fault(now) and self.identifier:
             self.identifier.reset()
             authority.estimate = self.identifier.estimate
@@ -200,7 +225,10 @@ class DirectLoop:
             for key, value in new:
                 if value != getattr(old, key) and not is_live(new, key):
                     raise SettingError((key,), "cannot change in a running loop")
+        if self._in_background and control.get("timing", "ahead") != "ahead":
+            raise SettingError(("timing",), "cannot change in a running loop")
         self.planner = self.planner.tuned(control)
+        self._learner.take_results(waits=True)
         if identifier:
             identifier.tune(**identification)
         self.authority.rules = rules

@@ -83,9 +83,9 @@ class Guidance:
         if self.entry:
             return self.entry.reference(index, horizon)
         if self.stands_by:
-            return self.standby.reference(state, horizon)
+            return self.standby.reference(state, index, horizon)
         if self.proposals.are_followed:
-            return self.proposals.reference(state, horizon)
+            return self.proposals.reference(state, index, horizon)
         return self.playback.window(index, horizon + 1)
 
     def steps_left(self, index: int) -> float:

@@ -44,6 +44,7 @@ class Health:
     def __init__(self) -> None:
         self._samples: deque[Sample] = deque(maxlen=100)
         self._counted: deque[tuple[float, int, int]] = deque(maxlen=3)
+        self._effect = "not shown by the data yet"
 
     def add(self, sample: Sample) -> None:
         self._samples.append(sample)
@@ -71,6 +72,8 @@ class Health:
         } | {name: str(counts[name]) for name in _COUNTS}
         if watch := authority.sensing.watch:
             figures["false readings"] = str(watch.screen.false_readings)
+            self._effect = f"{1e3 * latency:.1f}" if (latency := watch.latency) is not None else self._effect
+            figures["latency to the effect (ms)"] = self._effect
         if authority.guidance.proposals.are_followed or counts["proposals"]:
             figures |= _filter_figures(authority, list(self._samples))
         if authority.coverage:

@@ -23,6 +23,9 @@ class Goal(NamedTuple):
     plan_every: int = 1  # samples
     is_starting: bool = False  # control has yet to begin
     waits_for_a_policy: bool = False  # before it does
+    may_cruise: bool = False
+    has_own_rate: bool = False  # `plan_every` is the user's
+    command_latency: float = 0.0  # the setting
 
 
 @dataclass(eq=False)

@@ -67,7 +67,7 @@ class Operator:
         if not (authority.in_control and control and last) or self._stopping.parking:
             return None
         authority.show_control(now)
-        window = brake.reference(last.state, control.planner.horizon)
+        window = brake.reference(last.state, last.index, control.planner.horizon)
         return control.replan(lambda _: window)
 
     def release(self, now: float) -> bool:
@@ -83,6 +83,8 @@ class Operator:
         guidance = self._guidance
         if not guidance.proposals.are_followed:
             guidance.proposals.are_followed, guidance.handover = True, self._from_last_command() if fades_in else None
+            if control := self._authority.control:
+                control.attend()
 
     def follow_reference(self, now: float) -> None:
         """Leave the proposals, and rejoin the reference gently."""

@@ -4,6 +4,7 @@ import math
 from typing import Protocol
 
 from dampc_ros.arrays import Array
+from dampc_ros.identify.pooling import Stretch
 from dampc_ros.records.sample import Sample
 from dampc_ros.supervise.data_check import Transition
 from dampc_ros.supervise.modes import Mode
@@ -16,13 +17,17 @@ class Port(Protocol):
 
     is_direct: bool  # a command reaches the plant for certain, with no link that must first come up
 
+    @property
+    def keeps_samples(self) -> bool:
+        """Whether it wants the record of each, also in a cruise."""
+
     def command(self, command: Array) -> None: ...
 
     def obstacle(self) -> str:
         """Why no command should be sent yet, such as that no driver would hear it; or nothing."""
 
-    def learn(self, transition: Transition | None) -> None:
-        """The step that has just ended, or None if it is no data. An estimate set now serves this very sample."""
+    def learn(self, transition: Transition | Stretch | None) -> None:
+        """The step or the cruise just ended, or None if it is no data. An estimate set now serves this very sample."""
 
     def record(self, sample: Sample, stamp: float) -> None: ...
 

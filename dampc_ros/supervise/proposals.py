@@ -51,10 +51,10 @@ class Proposals:
         self._brake = None
         return self._newest
 
-    def reference(self, state: Array, horizon: int) -> Array:
+    def reference(self, state: Array, index: int, horizon: int) -> Array:
         """(horizon + 1, outputs). After a proposal a plan brakes, and so its reference is where the rig is."""
         if self._brake:
-            return self._brake.reference(state, horizon)
+            return self._brake.reference(state, index, horizon)
         return np.tile(self._rig.output.dot(state), (horizon + 1, 1))
 
 

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.plan.planner import Libraries, Planner
 from dampc_ros.progress import Progress, quiet
 from dampc_ros.settings.sections import ControllerSettings
@@ -39,13 +40,15 @@ class Runtime:
         clock: Callable[[], float],
         progress: Progress = quiet,
         libraries: Libraries | None = None,
+        is_real_time: bool = True,
     ) -> None:
         settings.require_endless()
         self.supervisor, self.settings, self._clock, self._progress = supervisor, settings, clock, progress
         self._libraries = libraries  # a bundle's, if nothing is to be compiled
         self.failure: Exception | None = None  # of the first build
         self.designed = threading.Event()  # the first build has its design, or has failed
-        self.arrived = 0.0  # when the newest sample did, on `time.perf_counter`
+        self._stamped = 0.0  # the newest sample's time, on `time.perf_counter`
+        self._is_real_time = is_real_time
         self.commanded = 0.0  # when the newest command left; the port sets it
         self._lock = threading.RLock()
         self._watch = threading.Condition(self._lock)
@@ -83,21 +86,30 @@ class Runtime:
                 self._watch.notify()
 
     def on_state(self, state: Array, stamp: float, now: float, skew: float, arrived: float) -> None:
+        entered = time.perf_counter()
         with self.guarded() as supervisor:
             # After a hold-up of the whole process, the timekeeper may not be first to wake. If it was, it has seen a
             # later time than `now`, which was read outside the lock.
             if supervisor.authority.in_control:
                 supervisor.timeouts.on_timer(self._clock())
             overtaken = arrived < self.commanded
+            age = now - stamp if self._is_real_time and 0 < now - stamp < C.FOREIGN_CLOCK else 0.0
+            stamped, control = min(arrived, entered - age), supervisor.authority.control
+            self._stamped = self._stamped if control and control.pending else stamped
             if (measurement := supervisor.measure(state, stamp, now, skew)) is None:
                 return
             if supervisor.authority.guidance.proposals.are_followed:
                 self._answers.await_answer_to(arrived)
                 now = max(now, self._clock())
-            self.arrived = arrived
+            self._stamped = stamped
             if (job := supervisor.on_sample(measurement, now, overtaken)) and not job.answered:
                 self._deadline = job, arrived + self._time_to_solve(job)
                 self._watch.notify()
+
+    @property
+    def latency(self) -> float:
+        """Seconds from the newest sample's stamp until its command left. In simulated time, from its arrival."""
+        return self.commanded - self._stamped
 
     def _time_to_solve(self, job: Job) -> float:
         """The safety filter may need a solve even in `ahead` timing, whose stated latency leaves less room."""

@@ -12,6 +12,7 @@ from dampc_ros.supervise.monitor import causes
 from dampc_ros.supervise.monitor.watch import Watch
 from dampc_ros.supervise.settings import Rules
 
+_ROUTINE = C.NOTHING, C.BELIEVED
 _MOST_WAITING = C.JOURNAL // 8  # readings in the runtime's journal. Each has several of the observer's steps there
 
 
@@ -42,12 +43,12 @@ class Sensing:
         if self.watch:
             self.watch.commanded(command)
 
-    def answered(self, measurement: Measurement, now: float) -> None:
-        """The command for `measurement` has left."""
+    def answered(self, measurement: Measurement, now: float, is_late: bool) -> None:
+        """The command for `measurement` has left. It `is_late` if the rig file does not allow that."""
         if self.estimator.observer and not measurement.predicted:
             self.estimator.observer.take_steady_gain()
         if self.watch:
-            self.watch.answered(now - measurement.sampled.tick.measured)
+            self.watch.answered(now - measurement.sampled.tick.measured, is_late)
 
     def postpone(self, seconds: float) -> None:
         """Our clock has leapt by so much, so no reading from before says anything of those to come."""
@@ -60,13 +61,12 @@ class Sensing:
         if self.watch:
             self.watch.forget()
 
-    def read(
-        self, reading: Array, stamp: float, now: float, skew: float, in_control: bool
+    def examine(
+        self, outcome: int, now: float, skew: float, in_control: bool
     ) -> tuple[Measurement | None, causes.Alarm | None]:
-        """The measurement, if the (states,) `reading` is a sample; and an alarm, if control must stop."""
+        """For each reading's `outcome`: the measurement, if that is a sample; and an alarm, if control must stop."""
         estimator, runtime, watch = self.estimator, self.runtime, self.watch
-        outcome = estimator.read(reading, stamp, now)
-        is_routine = outcome in (C.NOTHING, C.BELIEVED)
+        is_routine = outcome in _ROUTINE
         if is_routine and runtime.readings_written - runtime.readings_taken < _MOST_WAITING:
             return None, None
         passed, found = estimator.passed_by(), None

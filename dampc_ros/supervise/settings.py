@@ -42,7 +42,8 @@ class SupervisorSettings(Section):
     plan_every: Whole | None = setting(
         None,
         "Samples from one solve to the next. In between, the last plan's feedback acts, under the same guarantee. "
-        "auto: a plan every 10 ms, or each sample if that is longer, but at least two in a horizon.",
+        "auto: a plan every 10 ms, or each sample if that is longer, but at least two in a horizon; and in a cruise, "
+        "as often as they change anything. 1: no cruise.",
         live=True,
         ge=1,
         le=1000,

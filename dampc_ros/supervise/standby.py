@@ -58,11 +58,11 @@ class Standby:
         self.proposal, self._looks = idle if is_off else None, 0
         return True
 
-    def reference(self, state: Array, horizon: int) -> Array:
-        """(horizon + 1, outputs), at the next sample."""
+    def reference(self, state: Array, index: int, horizon: int) -> Array:
+        """(horizon + 1, outputs), at the sample `index`."""
         if self.proposal is not None:
             self.hold_at(self._rig.output @ state)
-        return self._brake.reference(state, horizon)
+        return self._brake.reference(state, index, horizon)
 
     @property
     def outputs(self) -> Array | None:

@@ -30,10 +30,10 @@ class Stopping:
         """Why the reference is not followed, or nothing."""
         return self.parking.cause if self.parking else "on request" if self.brake else ""
 
-    def reference(self, state: Array, horizon: int) -> Array | None:
+    def reference(self, state: Array, index: int, horizon: int) -> Array | None:
         """(horizon + 1, outputs), if there is a `cause`."""
         source = self.parking or self.brake
-        return source.reference(state, horizon) if source else None
+        return source.reference(state, index, horizon) if source else None
 
     # Parking.
 

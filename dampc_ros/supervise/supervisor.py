@@ -10,12 +10,15 @@ from dampc_ros.estimate.estimation import Estimation
 from dampc_ros.feedback.flags import Flag
 from dampc_ros.feedback.law import Answer
 from dampc_ros.feedback.policy import Policy
+from dampc_ros.feedback.runtime.layout import C
+from dampc_ros.identify.pooling import Stretch
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.plan.planner import Outcome, Planner
 from dampc_ros.records.sample import Sample
 from dampc_ros.settings.driver import DriverSettings
 from dampc_ros.supervise.authority import Authority
 from dampc_ros.supervise.control import LATE, Control, Verdict
+from dampc_ros.supervise.cruise import SHORT_SAMPLE, Cruise, Passed
 from dampc_ros.supervise.job import Answered, Goal, Job
 from dampc_ros.supervise.measurement import Measurement
 from dampc_ros.supervise.modes import HALTED, Event, Mode, Status
@@ -26,8 +29,6 @@ from dampc_ros.supervise.settings import Rules
 from dampc_ros.supervise.startup import Startup
 from dampc_ros.supervise.timeouts import Timeouts
 from dampc_ros.supervise.tube_keeper import TubeKeeper
-
-_USUAL_PLAN_PERIOD = 0.01  # seconds
 
 
 class Supervisor:
@@ -46,6 +47,7 @@ class Supervisor:
         self.authority = authority = Authority(estimation, delay, rules, driver, port)
         self.operator, self.startup, self.timeouts = Operator(authority), Startup(authority), Timeouts(authority)
         self.start_job: Callable[[Job], None] = lambda _: None  # for a caller that solves on another thread
+        self._looked, self._window = 0, np.zeros((1, 0))  # the last sample that it saw, and the reference from then on
         self.tubes: TubeKeeper | None = None  # set by whoever writes a run log
 
     def install(self, planner: Planner, now: float) -> None:
@@ -56,7 +58,11 @@ class Supervisor:
                 authority.sense(own)
             limits = authority.rules.limits(planner.design)
             authority.control = Control(planner, limits, self, lambda job: self.start_job(job))
-        authority.control.planner, authority.guidance.ramp_seconds = planner, planner.settings.setpoint_ramp
+        control = authority.control
+        control.attend()
+        control.planner, control.cruise, authority.guidance.ramp_seconds = planner, None, planner.settings.setpoint_ramp
+        if Cruise.suits(planner) and not control.has_approach:
+            control.cruise = Cruise(planner, control.feedback, authority.sensing.estimator, self._on_passed)
         if authority.mode is Mode.STARTING:
             self.operator.start(now)
 
@@ -66,7 +72,7 @@ class Supervisor:
         authority = self.authority
         planner = authority.control.planner if authority.control else None
         horizon, stride = (planner.horizon, planner.stride) if planner else (1, 1)
-        usual = max(min(round(_USUAL_PLAN_PERIOD / authority.rig.sample_time), horizon // 2), stride)
+        usual = max(min(round(SHORT_SAMPLE / authority.rig.sample_time), horizon // 2), stride)
         return authority.rules.settings.plan_every or usual
 
     def on_state(
@@ -79,8 +85,16 @@ class Supervisor:
     def measure(self, reading: Array, stamp: float, now: float, skew: float) -> Measurement | None:
         """The first half of `on_state`: the state, if `reading` is a sample that may be acted on."""
         authority, stopping, self.timeouts.heard = self.authority, self.authority.stopping, now
+        estimator, cruise = authority.sensing.estimator, authority.control and authority.control.cruise
+        outcome = estimator.read(reading, stamp, now)
+        if outcome == C.SAMPLE and cruise and (command := cruise.passes(now, skew)) is not None:
+            authority.send(command)
+            stopping.answered(max(now, estimator.runtime.measured))
+            outcome = C.BELIEVED
+            if authority.port.keeps_samples:
+                cruise.catch_up()
         steers = authority.in_control and not stopping.looks_away
-        measurement, alarm = authority.sensing.read(reading, stamp, now, skew, steers)
+        measurement, alarm = authority.sensing.examine(outcome, now, skew, steers)
         if alarm:
             authority.lose(alarm.cause, now, model_is_wrong=True, counts=False)
             authority.park(Event.FAILED if alarm.is_fault else Event.STATES_STOPPED, alarm.cause, now, alarm.remedy)
@@ -138,7 +152,7 @@ class Supervisor:
         authority, (tick, state, *_) = self.authority, measurement.sampled
         guidance, rules, stopping = authority.guidance, authority.rules, authority.stopping
         due = guidance.proposals.due(now, rules.proposal_timeout)
-        if (window := stopping.reference(state, horizon)) is None:
+        if (window := stopping.reference(state, tick.index, horizon)) is None:
             window = guidance.window(state, tick.index, horizon)
         filtered = guidance.filtered(due, tick.index)
         proposal, handover = (None, None) if stopping.cause or guidance.entry else filtered
@@ -152,7 +166,46 @@ class Supervisor:
             plan_every=self.plan_every,
             is_starting=not authority.in_control,
             waits_for_a_policy=rules.waits_for_feasible_start,
+            may_cruise=self._is_plain(measurement) and proposal is None and handover is None,
+            has_own_rate=rules.settings.plan_every is not None,
+            command_latency=rules.settings.command_latency,
         )
+
+    def _is_plain(self, measurement: Measurement) -> bool:
+        """Whether there is nothing to see to at each sample."""
+        authority = self.authority
+        is_routine = authority.sensing.runtime.is_trusted and measurement.is_accurate and measurement.probe is None
+        is_wanted = authority.rules.settings.plan_every != 1 and not authority.guidance.proposals.are_followed
+        return is_routine and is_wanted and authority.guaranteed
+
+    def _on_passed(self, passed: Passed) -> None:
+        """Only the last of them gets a record."""
+        authority, count, control = self.authority, len(passed.stamps), self.authority.control
+        assert control is not None
+        assert authority.last is not None
+        authority.data.interrupt()
+        authority.counts["samples"] += count
+        authority.counts["late commands"] += passed.latency > authority.rig.sample_time
+        authority.safe.note(passed.last, passed.states, passed.acting)
+        lower, upper = control.feedback.next_box(passed.states[-1])
+        authority.last = sample = replace(
+            authority.last,
+            index=passed.last,
+            time=float(passed.stamps[-1]),
+            state=passed.states[-1],
+            input=passed.commands[-1],
+            acting=passed.acting[-1],
+            reference=self._window[min(passed.last - self._looked, len(self._window) - 1)],
+            tube_lower=lower,
+            tube_upper=upper,
+            consecutive=False,
+            slack=None,
+            plan=None,
+            step_seconds=0.0,
+            solver_seconds=0.0,
+            check_seconds=0.0,
+        )
+        authority.port.record(sample, sample.time)
 
     # As the `Host` of the control.
 
@@ -181,6 +234,11 @@ class Supervisor:
         authority.port.learn(data)
         return Verdict(transition is not None, data.slack if data else None, authority.mode in HALTED)
 
+    def learn(self, stretch: Stretch) -> None:
+        authority = self.authority
+        is_clipped = (np.abs(stretch.rows[:, -authority.rig.inputs :]) > authority.rules.saturation).any()
+        authority.port.learn(None if is_clipped else stretch)
+
     def vetted(self, job: Job, answer: Answer, cause: str, now: float) -> Answer | None:
         authority, measurement = self.authority, job.measurement
         if measurement.probe is not None and authority.control:
@@ -206,24 +264,29 @@ class Supervisor:
         authority.is_unsure = tick.index <= control.feedback.history.unsure_until
         authority.guidance.answered(state, tick.index, is_recovering=bool(authority.recovery.cause))
         authority.stopping.answered(max(now, tick.measured))  # simulated time can come after its state
-        is_fallback, latency, longest = answered.status is Status.FALLBACK, now - tick.measured, rig.timing.longest_wait
+        is_fallback, latency, is_late = (
+            answered.status is Status.FALLBACK,
+            now - tick.measured,
+            authority.is_late(tick, now),
+        )
         authority.fallbacks = authority.fallbacks + 1 if is_fallback else 0
         skipped = max(tick.index - last.index - 1, 0) if last and authority.in_control else 0
-        counts["late commands"] += skipped + (latency > min(longest, rig.sample_time))
+        counts["late commands"] += skipped + (is_late or latency > rig.sample_time)
         counts["late plans"] += answered.cause == LATE
-        if latency > longest:
+        if is_late:
             authority.recovery.was_late = True
             authority.lose(causes.beyond_latency(latency), now, model_is_wrong=False, counts=False)
             if authority.mode in HALTED:
                 return
         authority.show_control(now)
         authority.data.sent(measurement, now)
-        authority.sensing.answered(measurement, now)
+        authority.sensing.answered(measurement, now, is_late)
         counts["samples"] += 1
         counts["fallbacks"] += is_fallback
         authority.last = sample = self._record(control, answered)
         authority.safe.parameters = sample.center
-        authority.safe.note(tick.index, state, answered.acting)
+        authority.safe.note(tick.index, state[None], answered.acting[None])
+        self._looked, self._window = tick.index, answered.job.goal.reference
         authority.port.record(sample, tick.stamp)
 
     def _record(self, control: Control, answered: Answered) -> Sample:

@@ -37,6 +37,7 @@ class Timeouts:
         elif now - self.heard > rules.longest_gap:
             self._hold_after(f"no state came for over {rules.longest_gap:g} s, as when the driver is restarted")
         if now >= self.next_blind_command and control and authority.last and not control.pending:
+            control.attend()
             command = stopping.blind_command(control.feedback, authority.last, rules, now)
             if command is not None:
                 authority.send(command, now)

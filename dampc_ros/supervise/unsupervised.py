@@ -6,6 +6,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.feedback.estimator import Sampled, Tick
 from dampc_ros.feedback.law import Answer
 from dampc_ros.feedback.policy import Policy
+from dampc_ros.identify.pooling import Stretch
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.plan.planner import Planner
 from dampc_ros.supervise.control import Control, Verdict
@@ -51,6 +52,9 @@ class Unsupervised:
 
     def examine(self, measurement: Measurement, policy: Policy | None, now: float) -> Verdict:
         return Verdict(is_sound=True)
+
+    def learn(self, stretch: Stretch) -> None:
+        """It never cruises."""
 
     def vetted(self, job: Job, answer: Answer, cause: str, now: float) -> Answer:
         return answer

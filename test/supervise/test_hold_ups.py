@@ -5,10 +5,12 @@ from collections import deque
 import numpy as np
 import pytest
 from bench import bench
+from mishaps import Scene
 from support import plant_for
 
 from benchmarks.internals import inside
 from dampc_ros import Loop, Mode
+from dampc_ros.supervise.health import ERROR, Health
 
 
 class SlowComputer:
@@ -73,3 +75,31 @@ def test_the_hint_of_a_failed_recovery_names_late_commands_if_there_were_any(beh
     computer.run(80)
     assert computer.loop.mode is Mode.FAULT
     assert hint in computer.loop.cause
+
+
+def test_commands_over_a_sample_late_lose_the_guarantee_although_the_file_states_no_latency():
+    computer = SlowComputer()
+    computer.run(40)
+    computer.run(1.2, takes=lambda _: 0)
+    computer.run(10, takes=lambda _: 1)
+    level, message, _ = Health().report(inside(computer.loop).supervisor, 0.0)
+    assert (computer.loop.guaranteed, level, "more than driver.latency allows" in message) == (False, ERROR, True)
+    computer.run(60)
+    assert computer.loop.guaranteed
+
+
+@pytest.mark.parametrize("readings", [0, 2])
+def test_the_latency_to_the_effect_is_shown_and_is_named_before_friction(readings):
+    scene, health = Scene("bench"), Health()
+    scene.delay, supervisor = readings, inside(scene.loop).supervisor
+    assert "not shown" in health.report(supervisor, 0.0)[2]["latency to the effect (ms)"]
+    for share in (0.5, -0.5, 0.3, -0.6):
+        scene.said.clear()
+        scene.aim(share)
+        scene.run(35)
+    assert float(health.report(supervisor, 1.0)[2]["latency to the effect (ms)"]) == pytest.approx(
+        2 * readings, abs=1.5
+    )
+    blamed = [cause for _, cause in scene.said if "friction" in cause]
+    assert bool(blamed) == bool(readings)
+    assert all(cause.startswith("either the commands act about") for cause in blamed)

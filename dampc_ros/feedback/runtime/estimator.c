@@ -170,12 +170,10 @@ int64_t dampc_read(DampcEstimator *e, double stamp, double now) {
     int64_t n = e->states, is_whole = 1;
     if (!dampc_regular(e, stamp)) return NOTHING;
     stamp = e->even_time;
-    EACH(i, n) {
-        e->reading[i] = scaled(e->even[i], e->center[i], e->scale[i]);
-        is_whole &= !isnan(e->reading[i]);
-    }
+    EACH(i, n) e->reading[i] = scaled(e->even[i], e->center[i], e->scale[i]);
+    EACH(j, e->sensors ? e->sensors : n) is_whole &= !isnan(e->reading[e->sensors ? e->sensed[j] : j]);
     double until = rint((stamp - e->first_stamp) / e->tick);
-    if (!e->is_trusted || !(e->sensors ? is_on_time(e, until) : is_whole)) return UNUSUAL;
+    if (!e->is_trusted || !is_whole || (e->sensors && !is_on_time(e, until))) return UNUSUAL;
     dampc_arrive(e, stamp, now);
     int unchanged = same_bits(e->reading, e->believed, n);
     if (e->checks && !passes(e, unchanged)) return UNUSUAL;

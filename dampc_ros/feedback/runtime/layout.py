@@ -1,5 +1,6 @@
 """The runtime's constants, fields and functions, read from the very lists that its C is compiled from."""
 
+import functools
 import re
 from pathlib import Path
 from types import SimpleNamespace
@@ -7,12 +8,14 @@ from types import SimpleNamespace
 FOLDER = Path(__file__).parent
 
 
+@functools.cache
 def entries(file: str) -> list[tuple[str, str, str]]:
     """The kind, the name and any further argument of each entry of a list."""
     text = re.sub(r"/\*.*?\*/", "", (FOLDER / file).read_text(encoding="utf-8"), flags=re.DOTALL)
     return re.findall(r"^(\w+)\((\w+)(?:, (.*))?\)", text, flags=re.MULTILINE)
 
 
+@functools.cache
 def functions(structure: str) -> list[tuple[str, str, list[str]]]:
     """The result's type, the name, and the further arguments' types of each function on that C `structure`."""
     pattern = rf"^(\w+) dampc_(\w+)\({structure} \*\w+(.*)\);"

@@ -1,18 +1,26 @@
 /* Where each array of a block lies. */
 #include "inside.h"
 
-enum { LARGEST_SIZE = 1 << 20 };
-
-int64_t dampc_bind_estimator(DampcEstimator *e) {
-    int64_t *next = (int64_t *)(e + 1);
-#define SIZE(name)                \
-    const int64_t name = e->name; \
-    if (name < 0 || name > LARGEST_SIZE) return 0;
+#define SIZE(name)                    \
+    const int64_t name = block->name; \
+    if (name < 0 || name > largest) return 0;
 #define COUNT(name)
 #define NUMBER(name)
-#define ARRAY(name, shape) e->name = (double *)next, next += (shape);
-#define INDICES(name, shape) e->name = next, next += (shape);
+#define ARRAY(name, shape) block->name = (double *)next, next += (shape);
+#define INDICES(name, shape) block->name = next, next += (shape);
+
+int64_t dampc_bind_estimator(DampcEstimator *block) {
+    const int64_t largest = 1 << 20;
+    int64_t *next = (int64_t *)(block + 1);
 #include "estimator.def"
     if (plant + inputs + states > WIDEST || plant + drifts > WIDEST || sensors > states || states > plant) return 0;
-    return (char *)next - (char *)e;
+    return (char *)next - (char *)block;
+}
+
+int64_t dampc_bind_follower(DampcFollower *block) {
+    const int64_t largest = 1 << 24;
+    int64_t *next = (int64_t *)(block + 1);
+#include "follower.def"
+    if (past > WIDEST || room < HEAD + 4 * inputs + 2 * states) return 0;
+    return (char *)next - (char *)block;
 }

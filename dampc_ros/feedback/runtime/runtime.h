@@ -25,6 +25,9 @@ extern "C" {
 typedef struct {
 #include "estimator.def"
 } DampcEstimator;
+typedef struct {
+#include "follower.def"
+} DampcFollower;
 #undef SIZE
 #undef COUNT
 #undef NUMBER
@@ -33,6 +36,7 @@ typedef struct {
 
 /* Returns the bytes that the block needs for its sizes, or 0 if one of those is out of range. */
 int64_t dampc_bind_estimator(DampcEstimator *e);
+int64_t dampc_bind_follower(DampcFollower *f);
 
 /* Write a reading into `given`, and call this. `stamp` is on the driver's clock, and `now` on the host's. */
 int64_t dampc_read(DampcEstimator *e, double stamp, double now);
@@ -50,6 +54,16 @@ int64_t dampc_offer(DampcEstimator *e, double stamp, double now);
 
 /* Write what was sent into `command`, and call this. `now` is NaN if it answered the newest reading. */
 void dampc_commanded(DampcEstimator *e, double now);
+
+/* Write a policy of so many numbers into `given`, and call this, at any time. */
+int64_t dampc_hand_over(DampcFollower *f, int64_t length);
+
+/* At each sample: write the estimator's `state` into this one's, `answer`, send the `command`, and say so. */
+int64_t dampc_answer(DampcFollower *f, int64_t index);
+void dampc_sent(DampcFollower *f, double stamp);
+
+/* Once a sample is overdue: call this about once a sample, and send the `command`. */
+void dampc_go_blind(DampcFollower *f, double age);
 
 #ifdef __cplusplus
 }

@@ -25,6 +25,10 @@ class Compensator:
         approaches = approach.suits(rig) and settings.solver == "acados"
         self._approach = approach.Approach(rig, system, settings.input_delay) if approaches else None
 
+    @property
+    def has_approach(self) -> bool:
+        return self._approach is not None
+
     def interrupt(self) -> None:
         """Control has stopped."""
         self._offset = OffsetEstimator(self._rig, self._system, self._stride)
@@ -52,6 +56,11 @@ class Compensator:
         """
         steers = self._approach and self._approach.steers  # friction is then not where the mean expects it
         self._offset.update(None if steers else before, state / self._scale, reference, theta, gain)
+        return self._offset.bias(theta)
+
+    def mean_bias(self, points: Array, reference: Array, theta: Array, gain: float | None) -> Array:
+        """`bias` after many samples, from their scaled (samples, n + m) `points`."""
+        self._offset.update_by_means(points, reference, theta, gain)
         return self._offset.bias(theta)
 
     def redirected_bias(self, state: Array, reference: Array, theta: Array, gain: float | None) -> Array:

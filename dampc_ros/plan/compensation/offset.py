@@ -36,7 +36,7 @@ class OffsetEstimator:
 
     def __init__(self, rig: Description, system: System, stride: int = 1) -> None:
         self._terms, self._shape = -system.terms.reshape(-1, system.terms.shape[2]), system.constants.shape
-        self._rig, self._system, self._mean = rig, system, np.zeros(self._shape)
+        self._rig, self._system, self._mean, self._stride = rig, system, np.zeros(self._shape), stride
         has_friction, balances = rig.friction.any(), rig.obeys_newton and starts_the_wrong_way(rig)
         self._stiction = (
             Stiction(rig, system, balances) if rig.obeys_newton and (has_friction or not balances) else None
@@ -52,23 +52,44 @@ class OffsetEstimator:
 
     def update(self, before: Array | None, state: Array, reference: Array, theta: Array, gain: float | None) -> None:
         """Take in a sample. `before` is the last one's (x, u, 1), or None if the step from there is no data."""
-        gain, stiction = self._default_gain if gain is None else gain, self._stiction
+        self._update(before, state, state, reference, theta, self._default_gain if gain is None else gain, 1.0)
+
+    def update_by_means(self, points: Array, reference: Array, theta: Array, gain: float | None) -> None:
+        """Take in the (x, u) of many samples in a row, as the one step that is the mean of theirs."""
+        states, steps = points[:, : self._system.states], len(points) / self._stride
+        gain = 1 - (1 - (self._default_gain if gain is None else gain)) ** len(points)
+        if len(points) > 1:
+            before = np.append(points[:-1].mean(axis=0), 1.0)
+            self._update(before, states[1:].mean(axis=0), states[-1], reference, theta, gain, steps)
+
+    def _update(
+        self,
+        before: Array | None,
+        after: Array,
+        state: Array,
+        reference: Array,
+        theta: Array,
+        gain: float,
+        steps: float,
+    ) -> None:
+        """`after` follows from `before`, and `state` is the newest. It stands for so many `steps`."""
+        stiction = self._stiction
         if gain == 0:
             self._mean[:] = 0.0
             if stiction:
                 stiction.let_go()
             return
         if stiction:
-            stiction.watch(state)
+            stiction.watch(state, steps)
         if before is not None and (stiction is None or stiction.informative):
             news = self._terms_of(before, theta) - self._mean
-            news[0] += state - stiction.acted if stiction else state
+            news[0] += after - stiction.acted if stiction else after
             if self._rig.discretization.flow:
                 news[0] -= self._beyond_affine(before, theta)
             if stiction is None or self._is_noisy:
                 gain *= self._persistence(news[0] + theta.dot(news[1:]))
             if stiction:
-                self._mean[0] += stiction.breakaway
+                self._mean[0] += steps * stiction.breakaway
             self._mean += gain * news
         if stiction:
             stiction.aim(state, reference)

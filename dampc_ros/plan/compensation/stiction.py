@@ -111,11 +111,11 @@ class Stiction:
         """Expect no friction."""
         self._way, self._directions = 0 * self._way, 0 * self._directions
 
-    def watch(self, state: Array) -> None:
-        """Take in the state of each sample."""
+    def watch(self, state: Array, steps: float) -> None:
+        """Take in the state, so many `steps` after the last."""
         moved, self._last = state[self._positions] - self._last, state[self._positions]
         self._slid = np.sign(moved) * (np.abs(moved) > self._least_slide)
-        self._still = np.where(self._slid, 0, self._still + 1)
+        self._still = np.where(self._slid, 0, self._still + steps)
 
     def aim(self, state: Array, reference: Array) -> None:
         """Choose the way to push, for `reference`, which has a row for each sample from now on.

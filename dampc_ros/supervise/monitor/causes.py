@@ -137,6 +137,11 @@ def reversed_sign(which: str) -> str:
     )
 
 
+def more_friction(unless: str) -> str:
+    """`unless` is a sign of late commands, which look much the same."""
+    return f"either {unless}; or {MORE_FRICTION}" if unless else MORE_FRICTION
+
+
 def late_commands(seconds: float) -> str:
     return (
         f"the commands act about {seconds * 1e3:.2g} ms later than the rig file says: calibrate through this driver, "

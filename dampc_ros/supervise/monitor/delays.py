@@ -20,6 +20,9 @@ _EXPLAINED = 0.85  # of the squared errors
 _LEAST_DELAY = 0.4  # samples
 _NEARLY_DEAD = 0.4  # of the commands' effect
 _WHOLE_COMMAND = 1.3  # the older commands' shares may add up to this
+_LONG_RUN, _SHORTEST_RUN = 150, 50  # steps, over which the usual delay is fitted
+_LEAST_CHANGE = 0.1  # of an input's limit: the commands of a rig at rest only follow the noise of its readings
+_MOST_DOUBT = 0.06  # samples: the standard error of a delay that is worth telling
 
 
 def _left_by(columns: Array, errors: Array) -> float:
@@ -33,7 +36,7 @@ class DelayCheck:
         rig, self._predictor = predictor.rig, predictor
         self._shown = rig.signals.forced  # a step shows the whole effect of a command only in a rate
         self._smooth_forces = np.kron(np.vander(np.arange(_STEPS), 3), np.eye(len(self._shown))).astype(float)
-        self._steps: deque[ObservedStep] = deque(maxlen=_STEPS + _LATEST)
+        self._steps: deque[ObservedStep] = deque(maxlen=_LONG_RUN)
         self._refuted: deque[bool] = deque(maxlen=_STEPS)
 
     def forget(self) -> None:
@@ -65,9 +68,40 @@ class DelayCheck:
         is_dead = np.linalg.norm(errors + by_gain) < _NEARLY_DEAD * np.linalg.norm(by_gain)  # or has yet to answer
         return delay if fits and is_best and not is_dead and delay > _LEAST_DELAY else None
 
+    def usual_delay(self, explains: float = 0.0) -> float | None:
+        """By how many samples the commands act later than the model has it, if the last moves show that clearly.
+
+        It must explain the share `explains` of the squared errors that all else leaves.
+
+        Each change of a command leaves an impulse, which an observer shows over the next few steps. A wrong gain,
+        friction and a steady force are fitted beside it.
+        """
+        predictor, shown = self._predictor, self._shown
+        if len(self._steps) < _SHORTEST_RUN:
+            return None
+        before, acting, after = map(np.array, zip(*((s.before, s.acting, s.after) for s in self._steps), strict=True))
+        if np.abs(changes := np.diff(acting, axis=0)).max() < _LEAST_CHANGE:
+            return None
+        points = np.column_stack([before, acting, np.ones(len(acting))])[_LATEST:]
+        errors = (after[_LATEST:] - predictor.all_later(points, predictor.rig.sample_time)[:, : predictor.states])[
+            :, shown
+        ]
+        weights = 1 / np.maximum(predictor.noise[shown], 1e-6)
+        by_age = [
+            -changes[_LATEST - 1 - age : len(changes) - age] @ predictor.by_input[shown].T for age in range(_LATEST)
+        ]
+        others = np.kron(np.column_stack([points, np.sign(points[:, shown])]), np.eye(len(shown)))
+        columns = np.column_stack([*((each * weights).ravel() for each in by_age), others])
+        inverse, weighted = np.linalg.pinv(columns, 1e-6), (errors * weights).ravel()
+        left = np.linalg.norm(weighted - columns @ (inverse @ weighted)) / np.sqrt(max(np.subtract(*columns.shape), 1))
+        total = inverse[:_LATEST].sum(axis=0)
+        is_clear = len(columns) > 2 * columns.shape[1] and left * np.linalg.norm(total) < _MOST_DOUBT
+        is_enough = left**2 * (len(columns) - columns.shape[1]) <= (1 - explains) * _left_by(others, weighted) ** 2
+        return float(total @ weighted) if is_clear and is_enough else None
+
     def _regression(self) -> tuple[Array, Array, Array]:
         """The steps' errors; and what they would be if the command of each age had acted, or the newest one twice."""
-        predictor, steps = self._predictor, list(self._steps)
+        predictor, steps = self._predictor, list(self._steps)[-_STEPS - _LATEST :]
         weights, errors, by_age = 1 / np.maximum(predictor.noise[self._shown], 1e-6), [], []
         for number, step in list(enumerate(steps))[-_STEPS:]:
             changes = [steps[max(number - age, 0)].acting - step.acting for age in range(1, _LATEST + 1)]

@@ -75,7 +75,8 @@ class StartCheck:
         rig = self._rig
         self._evidence.interrupt()
         for _ in range(self._evidence.longest + (self._evidence.longest > 1) + _MOTORS_SETTLE * rig.physics.lag.any()):
-            rows = self._evidence.rows(state, command, state)
+            self._evidence.add(state, command, state)
+            rows = self._evidence.rows()
         return not self._evidence.contradicts(*rows, rig.prior)
 
     def _cannot_wait(self, state: Array) -> bool:

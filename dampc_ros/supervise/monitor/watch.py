@@ -27,6 +27,8 @@ from dampc_ros.supervise.monitor.velocities import VelocityCheck
 from dampc_ros.supervise.settings import Rules
 
 _LONGEST_STEP = 2.5  # samples
+_NOTABLY_LATE = 0.15  # of a sample
+_EXPLAINED = 0.6  # of the squared errors. A rig that sticks also follows its commands late, but fits that less well
 _LATENCIES = 20  # the least of so many is the usual one, which includes any offset between the clocks
 
 
@@ -61,6 +63,7 @@ class Watch:
         self._commanded = False
         self.contradicted = False  # set it when a sample has contradicted the parameter set, which is the finer test
         self._delay = delay * rig.sample_time + rig.timing.most_latency
+        self._was_late: deque[float] = deque(maxlen=_LATENCIES)  # each latency that the file does not allow; or zero
         self._latencies: deque[float] = deque(maxlen=_LATENCIES)
         self._mistimed_until = -math.inf  # on the track's clock
 
@@ -77,17 +80,33 @@ class Watch:
         for row in readings if self.velocities else ():
             self._with_true_velocities(row[1:], float(row[0]))
 
-    def answered(self, latency: float) -> None:
+    def answered(self, latency: float, is_late: bool) -> None:
         """The newest command left `latency` seconds after its reading's stamp.
 
         Until an unusually late one acts, the rig does not do what the track expects. That says nothing of the rig.
         """
         self._latencies.append(latency)
+        self._was_late.append(latency * is_late)
         timing = self._predictor.rig.timing
         if (
             excess := latency - min(self._latencies)
         ) > LATE * self._period + timing.most_latency - timing.least_latency:
             self._mistimed_until = self._track.time + excess + self._delay
+
+    @property
+    def latency(self) -> float | None:
+        """Seconds from a reading's stamp until its command acts, if the last moves show that."""
+        delay, timing = self._delays.usual_delay(), self._predictor.rig.timing
+        by_the_model = self._delay - timing.most_latency + timing.mean_latency
+        return None if delay is None else max(by_the_model + delay * self._period, 0.0)
+
+    def lateness(self, beyond_doubt: bool = True) -> str:
+        """What shows that the commands are later than the rig file allows, if anything does."""
+        if longest := max(self._was_late, default=0.0):
+            return causes.beyond_latency(longest)
+        timing, delay = self._predictor.rig.timing, self._delays.usual_delay(_EXPLAINED * beyond_doubt) or 0.0
+        excess = delay * self._period + timing.mean_latency - timing.most_latency
+        return causes.late_commands(excess) if excess > _NOTABLY_LATE * self._period else ""
 
     def forget(self) -> None:
         """An operator has seen to the rig."""
@@ -248,6 +267,8 @@ class Watch:
                 alarm = replace(alarm, cause=self.diagnosis) if alarm.is_fault else alarm
             elif self.safe_alone:
                 alarm = self._alarm or Alarm(self.diagnosis, is_fault=True, remedy=Remedy.GO_BLIND)
+        elif alarm and alarm.is_fault and (lateness := self.lateness()):
+            alarm = replace(alarm, cause=f"{lateness}. Until that is mended, it only seems that {alarm.cause}")
         if alarm and alarm.is_fault and self.velocities and self.velocities.note:
             alarm = replace(alarm, cause=f"{self.velocities.note}. With those, {alarm.cause}")
         return alarm

@@ -50,6 +50,8 @@ class PathDesign(ShapelessDesign):
     noise_model: Array  # (2, forced): what the observer's Kalman filter takes the forces to be
     feeds_back_estimate: bool = True
 
+    plans_ahead = True
+
     @classmethod
     def of(cls, rig: Description, delay: int, gain: Array, noise_model: Array) -> "PathDesign":
         if not rig.observed:
@@ -180,12 +182,13 @@ class PathDesign(ShapelessDesign):
         carrier = self.carrier(stride, request) if is_carried else None
         if carrier and request.anchor:
             return carrier.carried(request.anchor, request.age)
-        return Start.fresh(self.closed(stride).loop, request.now)
+        return Start.fresh(self.closed(stride).loop, request.known)
 
     def tube_along(self, points: Array, stride: int, is_carried: bool, request: Request) -> PathTube:
         """For the law of the physical (samples, N + m) `points`. Raises `UnboundedError` if there is none.
 
-        It depends on nothing else, so the check is given the tube that the solver last asked for, if that is the same.
+        It begins with any lead of the request. It depends on nothing else, so the check is given the tube that the
+        solver last asked for, if that is the same.
         """
         return _tube_along(self, points.tobytes(), stride, is_carried, request)
 
@@ -204,12 +207,16 @@ class PathDesign(ShapelessDesign):
         if (is_broken := ~(tube.anchor.excess <= -PROVEN)).any():
             return f"after {plan.stride * int(is_broken.any(axis=1).argmax())} samples it breaks a limit"
         tube = tube.with_leeway(request.leeway) if request.leeway else tube
-        return tube, tube.anchor
+        return tube, tube.unattended.followed(tube.anchor, tube.skipped, -tube.skipped)
 
 
 @functools.lru_cache(maxsize=2)
 def _tube_along(design: PathDesign, points: bytes, stride: int, is_carried: bool, request: Request) -> PathTube:
-    scaled = np.frombuffer(points).reshape(-1, len(design.system.scale)) / design.system.scale
+    own = np.frombuffer(points).reshape(-1, len(design.system.scale))
+    lead = request.lead.points if request.lead else own[:0]
+    if len(lead) % stride:
+        raise ValueError("the lead is no whole number of steps")
+    scaled = np.vstack([lead, own]) / design.system.scale
     parameters = design.parameters_in(request.parameters.rounded)
     closed, start = design.closed(stride), design.start_for(stride, is_carried, request)
-    return PathTube(closed, scaled, request.now.index, start, parameters, request.limits)
+    return PathTube(closed, scaled, request.known.index, start, parameters, request.limits, len(lead))

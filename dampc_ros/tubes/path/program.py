@@ -10,6 +10,7 @@ from dampc_ros.feedback.plan import Plan
 from dampc_ros.model.parameter_box import ParameterBox
 from dampc_ros.model.regulator import lqr
 from dampc_ros.model.system import System
+from dampc_ros.model.zeros import unstable_zeros
 from dampc_ros.plan.cost import Tuning
 from dampc_ros.plan.realtime.program import Program
 from dampc_ros.plan.request import Request
@@ -30,6 +31,7 @@ _FAR_OFF = 0.1  # of a limit: an iterate whose tube passes one by more is not wo
 # a share of each input free for so many steps, with which the blind commands make up for that:
 _RESERVE, _AMENDS = 0.3, 3
 _STATE_RESERVE = 0.01  # of each state's limit, for what those amends leave
+_ROOM_TO_LEAVE = 0.02  # the same, for a rig that must first move towards a limit in order to leave it
 _MOST_BACK_OFF = 0.9  # of an input's limit
 
 
@@ -69,6 +71,7 @@ class PathProgram(Program):
         ages = np.arange(self.steps) - np.arange(self.steps)[:, None]
         self._by_cause = (1 - self._memory) * self._memory ** ages.clip(0) * (ages >= 0)
         self._raised = np.zeros((len(self.own), len(system.limits)))
+        self._room_to_leave = _ROOM_TO_LEAVE * system.on_states * bool(len(unstable_zeros(design.rig)))
 
     def update(self, common: SimpleNamespace, parameters: ParameterBox, tuning: Tuning) -> None:
         rig = self.design.rig
@@ -89,12 +92,9 @@ class PathProgram(Program):
             if self._control.was_carried and self._last and self._fresh:
                 self._last = self._last._replace(back_offs=self._fresh.back_offs, by_loads=self._fresh.by_loads)
         tube = self.design.carrier(self.stride, request)
-        if self._control.begin_a_try() and tube and len(tube.steps) == len(self.own):
-            later = np.minimum(
-                np.arange(len(self.own)) + (request.age - tube.skipped) // self.stride, len(self.own) - 1
-            )
-            rest = (each[later] for each in self._iterate_of(tube)[1:])
-            self._fresh, self._last = self._last, _Iterate(request.now.index, *rest)
+        if self._control.begin_a_try() and tube and request.previous:
+            age = request.now.index - request.previous.index
+            self._fresh, self._last = self._last, self._iterate_of(tube, request.now.index, age)
             self._raised, self._control.is_carried = 0 * self._raised, True
 
     def _shifted(self, request: Request) -> _Iterate:
@@ -137,6 +137,8 @@ class PathProgram(Program):
             soon = back_offs[1 : 1 + _AMENDS]
             np.maximum(soon, _RESERVE * request.limits, out=soon, where=system.on_input_alone)
             back_offs[1:] += _STATE_RESERVE * system.on_states
+        if request.lead:
+            back_offs += self._room_to_leave
         own.back_offs[:] = (
             np.where(system.on_states, back_offs, np.minimum(back_offs, _MOST_BACK_OFF * request.limits))
             - last.by_loads
@@ -153,7 +155,7 @@ class PathProgram(Program):
         rows = system.limits @ np.vstack([np.eye(system.states, loop.size), closed.basis[closed.inputs]])
         away = np.zeros((len(steps) + 1, loop.size))
         away[0] = self.design.start_for(self.stride, self._control.is_carried, request).about(self._parameters)[0]
-        away[0, : system.states] -= request.now.state / system.scale[: system.states]
+        away[0, : system.states] -= request.known.state / system.scale[: system.states]
         for index, step in enumerate(steps):
             away[index + 1] = step.transition.dot(away[index]) + added[index]
         try:
@@ -207,7 +209,7 @@ class PathProgram(Program):
         whole = np.stack(samples, axis=1).reshape(-1, len(system.scale))[: self.steps * self.stride + 1] * system.scale
         try:
             tube = design.tube_along(whole, self.stride, self._control.is_carried, request)
-            reach = tube.radii[:, :n] + np.abs(tube.centers[:, :n] - points[:, :n])
+            reach = tube.radii[-len(points) :, :n] + np.abs(tube.centers[-len(points) :, :n] - points[:, :n])
             sizes = (reach * design.tube.normals.diagonal()[:n]).max(axis=1).repeat(self.stride)[: len(whole)]
             self._learn_from(points, tube, request)
         except (UnboundedError, np.linalg.LinAlgError) as error:
@@ -234,7 +236,8 @@ class PathProgram(Program):
         excess = points @ system.limits.T + self._own.back_offs + self._last.by_loads - request.limits
         return bool(excess[:, system.on_states].max(initial=-1.0) > -_FAR_OFF)
 
-    def _iterate_of(self, tube: PathTube) -> _Iterate:
+    def _iterate_of(self, tube: PathTube, index: int, age: int) -> _Iterate:
+        """From the sample `index` on, at which its plan has that `age`."""
         system, closed, points = self.design.system, self._closed, tube.points[:: self.stride]
         apart = tube.centers @ closed.loop.estimate.T - points[:, : system.states]
         at_ends = (
@@ -244,28 +247,25 @@ class PathProgram(Program):
         within = np.where(system.on_states, np.maximum(at_ends[:-1], at_ends[1:]), at_ends[:-1])
         needed = _by_stage(limit_use(closed, tube.bounds), len(points)) - np.vstack([within, tube.last_known_use])
         needed[1:, system.on_states] = np.maximum(needed[1:], needed[:-1])[:, system.on_states]
-        return _Iterate(
-            tube.anchor.index,
-            points,
-            np.maximum(needed, 0.0),
-            self._loads.along(points) @ self._by_load.T,
-            tube.by_parameter,
-        )
+        parts = points, np.maximum(needed, 0.0), self._loads.along(points) @ self._by_load.T, tube.by_parameter
+        stages = np.arange(len(self.own)) + (age - tube.skipped) // self.stride
+        return _Iterate(index, *(each.take(stages, axis=0, mode="clip") for each in parts))
 
     def _learn_from(self, points: Array, tube: PathTube, request: Request) -> None:
         system = self.design.system
-        excess = _by_stage(tube.anchor.excess[:, : len(system.limits)], len(points)) + PROVEN
+        excess = _by_stage(tube.anchor.excess[:, : len(system.limits)], len(tube.steps))
+        excess = excess[-len(points) :] + PROVEN
         self.excess = float(excess.max(initial=0.0)) + PROVEN if request.is_soft else 0.0
         excess -= self.excess
         if excess[0, system.on_states].max(initial=0.0) > 0 and self._control.tries > 1:
             if self._control.is_carried:
-                self._control.reject(is_hopeless=request.held is not None or _begins_outside(tube, system))
+                self._control.reject(is_hopeless=request.is_committed or _begins_outside(tube, system))
                 return
             self._control.give_up_the_estimate()
         if not (excess.max() < _FAR_OFF or (self._control.is_shortest and np.isfinite(excess).all())):
             self._control.reject(coasts=bool(excess[:-1].max() < _FAR_OFF))
             return
-        self._last = self._iterate_of(tube)
+        self._last = self._iterate_of(tube, request.now.index, 0)
         self._control.accept(float(excess.max()), len(points))
         if excess.max() > 0:
             self._raised += np.maximum(excess, 0.0).max(axis=0) / 2 * (self._last.back_offs > PROVEN)

@@ -4,7 +4,6 @@ docs/method/path.md has the proof.
 """
 
 import copy
-import functools
 import itertools
 from collections.abc import Sequence
 
@@ -18,14 +17,17 @@ from dampc_ros.model.zonotope import principal_box, reduce_order
 from dampc_ros.tolerances import INTERIOR
 from dampc_ros.tubes.design import UnboundedError
 from dampc_ros.tubes.path.loop import Loop
+from dampc_ros.tubes.path.responses import final_responses, followed, response_sums
 from dampc_ros.tubes.path.rest import Settling, limit_use
 from dampc_ros.tubes.path.sizes import PRECISION, Sizes, Slack
 from dampc_ros.tubes.path.start import Start
-from dampc_ros.tubes.path.step import ClosedLoop, Step, Widths
+from dampc_ros.tubes.path.step import ClosedLoop, Widths
+from dampc_ros.tubes.path.unattended import UnattendedPath
 
 _AS_PLANNED = 1e-11  # of a limit: an input that is no further from the law's differs by rounding alone
 _LAST_ORDER = 12  # of what is left of the start after the horizon. It is reduced only once, so a low one will do
 _LEEWAY_TRIES = 3
+_MOST_GENERATORS = 2000
 COVERED = 1e-6  # the slack that a state must leave in every row, for such rounding
 PROVEN = 3 * COVERED  # the same for a new plan
 
@@ -49,39 +51,6 @@ def tangents_along(loop: Loop, points: Array, parameters: Array) -> Tangents:
     return loop.linearization.at(loop.linearization.arguments_of(middles, rates), parameters, PRECISION)
 
 
-@functools.lru_cache(maxsize=4)
-def _response_sums(steps: tuple[Step, ...]) -> Array:
-    """(steps + 1, steps · families, basis): the most that each family of each step adds by each time, at unit size."""
-    basis, families = steps[0].closed.basis, len(steps[0].by_family)
-    sums, rows = np.zeros((len(steps) + 1, len(steps), families, len(basis))), np.tile(basis, (len(steps), 1))
-    for index, step in reversed(list(enumerate(steps))):
-        later = rows[index * len(basis) :]  # from ξ as this step ends to the basis then, and at each later time
-        added = step.sources @ later.T
-        by_family = step.by_family @ np.abs(added, out=added)
-        sums[index + 1 :, index] = by_family.reshape(families, -1, len(basis)).swapaxes(0, 1)
-        later[:] = later @ step.transition
-    return sums.reshape(len(sums), -1, len(basis))
-
-
-@functools.lru_cache(maxsize=4)
-def _final_responses(steps: tuple[Step, ...]) -> Array:
-    """(steps, sources, ξ): what a unit of each source has added by the end of the last step."""
-    ends, onward = np.empty((len(steps), *steps[0].sources.shape)), np.eye(len(steps[0].transition))
-    for step, end in zip(steps[::-1], ends[::-1], strict=True):
-        np.matmul(step.sources, onward, out=end)
-        onward = step.transition.T @ onward
-    return ends
-
-
-def _followed(steps: Sequence[Step], first: Array, added: Array) -> Array:
-    """(steps + 1, ξ, ...): the loop's state from `first` on, with `added`[j] in step j."""
-    states = np.empty((len(steps) + 1, *first.shape))
-    states[0] = first
-    for index, step in enumerate(steps):
-        states[index + 1] = step.transition.dot(states[index]) + added[index]
-    return states
-
-
 class PathTube(Tube):
     """All that the loop can do under the law u = K x̂ + c of some points. Raises `UnboundedError` if that has no bound.
 
@@ -94,24 +63,31 @@ class PathTube(Tube):
         start: the loop's state at that sample.
         parameters: physical.
         limits: (limits,), the right-hand side of each.
+        lead: so many of the first samples have the law of an older tube, which proves the limits in them.
 
     Attributes:
-        skipped: the samples of its plan that were over when it began. An `age` counts those too.
+        skipped: its plan's `age` when it began. That is negative if it begins with a lead.
+        offsets: (steps + 1, stride · m), the c of each sample.
         bounds: (steps + pieces, watched), on each row throughout each step, and then each piece of the time after.
         centers: (steps + 1, ξ), the known part of the loop's state as each step begins.
         by_parameter: (steps + 1, basis, p), each constant parameter's own part of the radii, in each step.
     """
 
     def __init__(
-        self, closed: ClosedLoop, points: Array, index: int, start: Start, parameters: Interval, limits: Array
+        self,
+        closed: ClosedLoop,
+        points: Array,
+        index: int,
+        start: Start,
+        parameters: Interval,
+        limits: Array,
+        lead: int = 0,
     ) -> None:
         loop, system = closed.loop, closed.loop.system
         self.closed, self._loop, self.points, self.limits = closed, loop, points, limits
         offsets = points[:, system.states :] - points[:, : system.states] @ closed.gain.T
-        self._offsets = np.vstack([offsets, *[offsets[-1]] * (loop.stride - 1)]).reshape(
-            -1, loop.stride * system.inputs
-        )
-        self._parameters, self.skipped = parameters, 0
+        self.offsets = np.vstack([offsets, *[offsets[-1]] * (loop.stride - 1)]).reshape(-1, loop.stride * system.inputs)
+        self._parameters, self.skipped = parameters, -lead
         self.about = tangents_along(loop, points[:: loop.stride], parameters.middle)
         self.steps = tuple(closed.step(loop.linearization.plant(each)) for each in self.about.slopes)
         now_and_next = (
@@ -120,20 +96,20 @@ class PathTube(Tube):
         )
         self.sizes = Sizes(loop, self.about, parameters, Interval(np.minimum(*now_and_next), np.maximum(*now_and_next)))
         first, generators, by_parameter = self._start(start, parameters)
-        self._begins = 0, generators, start.by_parameter
+        self._begins = generators, start.by_parameter
         added = [step.by_steady @ each for step, each in zip(self.steps, self.sizes.by_parameter, strict=True)]
         nothing = np.zeros(len(self.steps))
         by_parameter, generators = (
-            _followed(self.steps[:-1], *each) for each in ((by_parameter, added), (generators, nothing))
+            followed(self.steps[:-1], *each) for each in ((by_parameter, added), (generators, nothing))
         )
         self.by_parameter = np.abs(closed.basis @ by_parameter)
-        self.centers, self.known = self._centered(0, first, self._offsets[0])
+        self.centers, self.known = self._centered(0, first, self.offsets[0])
         self._by_start = np.abs(closed.basis @ generators).sum(axis=2) + self.by_parameter.sum(axis=2)
         last = self.steps[-1]
         own = last.lasting.by_steady(by_parameter[-1], added[-1])
         self.by_parameter[-1] = own.max(axis=0)
         self._left_by_start = own.sum(axis=2) + last.lasting.support(reduce_order(generators[-1], _LAST_ORDER))
-        self._settling = Settling(last, np.append(self._offsets[-1], self.sizes.known[-1]), self.sizes.steady[-1])
+        self._settling = Settling(last, np.append(self.offsets[-1], self.sizes.known[-1]), self.sizes.steady[-1])
         self._transient = self._settling.transient(self.centers[-1])
         self._sizes_along = self.sizes.part(slice(-1))
         self._sizes_after = self.sizes.part([-1] * len(last.lasting.starts))
@@ -144,10 +120,11 @@ class PathTube(Tube):
         """Finds the boxes, and the bounds within them."""
         sizes, box = self._along_the_horizon(slack)
         last = self._at_the_end(sizes, slack)
-        self._all_sizes, self._carried = np.vstack([sizes, self._last_sizes]), self._begins
+        self._all_sizes, self._carried = np.vstack([sizes, self._last_sizes]), dict[int, tuple[int, Array, Array]]()
         self._box = Interval(*map(np.vstack, zip(box, last, strict=True)))
         self.bounds = self._bounds(0, self.known, self._transient)
-        self.anchor = self._anchor(index, self.centers[0], self._offsets[0], self.bounds, 0)
+        self.anchor = self._anchor(index, self.centers[0], self.offsets[0], self.bounds, 0)
+        self.anchor.excess[: -self.skipped // self._loop.stride, : len(self.limits)] = -1.0
 
     def with_leeway(self, leeway: float) -> "PathTube":
         """The same tube in boxes that are wider by `leeway`, or by what the limits allow. A command may then stray."""
@@ -173,19 +150,27 @@ class PathTube(Tube):
         momenta = self.sizes.momenta(np.abs(first[:n] - self.points[0, :n]) + spread)
         return first, np.hstack([start.generators, self._loop.jumps(momenta)]), by_parameter
 
-    def carried(self, anchor: Anchor, age: int) -> Start:
-        """All that this tube says of the loop's state at a located `anchor`, which must begin one of its steps."""
-        step, loop = (age - self.skipped) // self._loop.stride, self._loop
-        done, generators, by_parameter = self._carried if self._carried[0] <= step else self._begins
+    def carried(self, anchor: Anchor, age: int, first_row: int = 0, order: int = 0) -> Start:
+        """All that this tube says of the loop's state at a located `anchor`, which must begin one of its steps.
+
+        The observer's error does not depend on the plant's state, so the rows may begin with its own. `order` is that
+        of `reduce_order`.
+        """
+        step, loop, rows = (age - self.skipped) // self._loop.stride, self._loop, slice(first_row, None)
+        done, generators, by_parameter = self._carried.get(first_row) or (step + 1, *self._begins)
+        if done > step:
+            done, generators, by_parameter = 0, *(each[rows] for each in self._begins)
         for index in range(done, step):
             own, sizes = self.steps[self._own(index)], self._all_sizes[self._row_of(index)]
-            added = (own.sources.T * (by_source := sizes @ own.by_family))[:, by_source > 0]
-            generators = reduce_order(np.hstack([own.transition @ generators, added]))
+            added = (own.sources.T[rows] * (by_source := sizes @ own.by_family))[:, by_source > 0]
+            generators = np.hstack([own.transition[rows, rows] @ generators, added[:, added.any(axis=0)]])
+            if not order or index + 1 == step or generators.shape[1] > _MOST_GENERATORS:
+                generators = reduce_order(generators, order)
             forces = self.about.by_parameter[self._own(index)] * ~loop.rig.varies
-            by_parameter = own.transition @ by_parameter + own.by_steady @ forces
-        self._carried = step, generators, by_parameter
-        momenta = loop.jumps(self._all_sizes[self._row_of(step), 3 * loop.forced : 4 * loop.forced])
-        return Start(anchor.center, np.hstack([generators, momenta]), by_parameter, self.about.parameters)
+            by_parameter = own.transition[rows, rows] @ by_parameter + own.by_steady[rows] @ forces
+        self._carried[first_row] = step, generators, by_parameter
+        momenta = loop.jumps(self._all_sizes[self._row_of(step), 3 * loop.forced : 4 * loop.forced])[rows]
+        return Start(anchor.center[rows], np.hstack([generators, momenta]), by_parameter, self.about.parameters)
 
     def _centered(self, first: int, state: Array, offsets: Array) -> tuple[Array, Interval]:
         """The known part of ξ from step `first` on, and of the watched rows within each of those steps.
@@ -194,9 +179,9 @@ class PathTube(Tube):
         """
         indices = np.arange(first, max(len(self.steps) - 1, first + 1)).clip(max=len(self.steps) - 1)
         steps, size = [self.steps[index] for index in indices], self._loop.size
-        known = np.hstack([np.zeros((len(steps), size)), self._offsets[indices], self.sizes.known[indices]])
+        known = np.hstack([np.zeros((len(steps), size)), self.offsets[indices], self.sizes.known[indices]])
         known[0, size : size + len(offsets)] = offsets
-        centers = _followed(
+        centers = followed(
             steps, state, np.array([step.onward.dot(each) for step, each in zip(steps, known, strict=True)])
         )
         known[:, :size], parts, start = centers[:-1], [], 0
@@ -206,7 +191,7 @@ class PathTube(Tube):
 
     def _along_the_horizon(self, slack: Slack) -> tuple[Array, Interval]:
         """The sizes in each step, and the box in which they hold."""
-        own, widths, sums = self._sizes_along, self._widths, _response_sums(self.steps[:-1])
+        own, widths, sums = self._sizes_along, self._widths, response_sums(self.steps[:-1])
 
         def bounds(sizes: Array) -> Interval:
             self._radii = radii = self._by_start + sizes.ravel() @ sums
@@ -223,7 +208,7 @@ class PathTube(Tube):
         """
         last, steps = self.steps[-1], len(sizes)
         lasting, by_source = last.lasting, sizes @ last.by_family
-        ends, repeated = _final_responses(self.steps[:-1]), _final_responses((last,) * steps)
+        ends, repeated = final_responses(self.steps[:-1]), final_responses((last,) * steps)
         differences = ends * by_source[..., None] - repeated * np.minimum(by_source, by_source[-1])[..., None]
         boxes = [
             principal_box(differences[:, own].reshape(-1, ends.shape[2]).T) for own in last.by_family > 0 if own.any()
@@ -292,10 +277,23 @@ class PathTube(Tube):
         beyond = np.maximum(lower - bounds.lower, bounds.upper - upper)[:, others]
         return Anchor(index, state, offsets, excess=np.hstack([limit_use(self.closed, bounds) - self.limits, beyond]))
 
-    def _foreseen(self, index: int, state: Array, offsets: Array, first: int) -> Anchor:
+    def bounds_from(self, first: int, state: Array, offsets: Array) -> tuple[Array, Interval]:
+        """`centers` and `bounds` from the step `first` on, if that begins at `state` and has these `offsets`."""
         centers, known = self._centered(first, state, offsets)
-        bounds = self._bounds(first, known, self._settling.transient(centers[-1]))
-        return self._anchor(index, state, offsets, bounds, first)
+        return centers, self._bounds(first, known, self._settling.transient(centers[-1]))
+
+    def _foreseen(self, index: int, state: Array, offsets: Array, first: int) -> Anchor:
+        return self._anchor(index, state, offsets, self.bounds_from(first, state, offsets)[1], first)
+
+    def stepped(self, anchor: Anchor, step: int, offsets: Array) -> Anchor:
+        """`anchor` once its `step` is over, in which the law had these `offsets`."""
+        own, excess = self._own(step), anchor.excess[step < len(self._spread) :]
+        state = self.steps[own].onward.dot(np.concatenate([anchor.center, offsets, self.sizes.known[own]]))
+        return Anchor(anchor.index, state, self.offsets[self._own(step + 1)], excess=excess)
+
+    @property
+    def unattended(self) -> UnattendedPath:
+        return UnattendedPath(self)
 
     def _own(self, step: int) -> int:
         return min(step, len(self.steps) - 1)
@@ -314,15 +312,14 @@ class PathTube(Tube):
                 if not anchor.excess[0, len(self.limits) :].max(initial=-1.0) <= -COVERED:
                     return None
             if sample + 1 == loop.stride:
-                own, excess = self._own(step), anchor.excess[step < len(self._spread) :]
-                state = self.steps[own].onward.dot(np.concatenate([state, offsets, self.sizes.known[own]]))
-                anchor = Anchor(now.index, state, self._offsets[self._own(step + 1)], excess=excess)
+                anchor = self.stepped(anchor, step, offsets)
         if not (anchor.excess.max() <= -COVERED and self._holds(now, anchor, age)):
             return None
         return Anchor(now.index, anchor.center, anchor.past, excess=anchor.excess)
 
     def begun_again(self, now: InformationState, age: int) -> "tuple[PathTube, Anchor] | None":
-        points = self.points.take(age - self.skipped + np.arange(len(self.points)), axis=0, mode="clip")
+        samples = np.arange(len(self.points) + min(self.skipped, 0))
+        points = self.points.take(age - self.skipped + samples, axis=0, mode="clip")
         try:
             tube = PathTube(self.closed, points, now.index, Start.fresh(self._loop, now), self._parameters, self.limits)
         except (UnboundedError, np.linalg.LinAlgError):
@@ -374,8 +371,7 @@ class PathTube(Tube):
         (step, sample), (m, big), offsets = divmod(age, loop.stride), gain.shape, anchor.past.copy()
         offsets[sample * m :][:m], state = point[big:-1] - gain.dot(point[:big]), anchor.center
         if sample + 1 == loop.stride:
-            own = self._own(step)
-            state = self.steps[own].onward.dot(np.concatenate([state, offsets, self.sizes.known[own]]))
+            state = self.stepped(anchor, step, offsets).center
         return np.array(self._box_at(Anchor(anchor.index + 1, state, offsets), age + 1)) * loop.system.scale[:big]
 
     def beyond_horizon(self, at_rest: float) -> Array:

@@ -149,8 +149,8 @@ def read(e: Any, stamp: float, now: float) -> Any:
         return C.NOTHING
     n, stamp = e.states, e.even_time
     e.reading[:], until = to_scaled(e.even, e.center[:n], e.scale[:n]), np.rint((stamp - e.first_stamp) / e.tick)
-    is_on_time = e.observed < until <= e.corrected + C.LATEST
-    if not (e.is_trusted and (is_on_time if e.sensors else not np.isnan(e.reading).any())):
+    is_on_time = not e.sensors or e.observed < until <= e.corrected + C.LATEST
+    if not (e.is_trusted and is_on_time) or np.isnan(e.reading[e.sensed] if e.sensors else e.reading).any():
         return C.UNUSUAL
     arrive(e, stamp, now)
     unchanged = same_bits(e.reading, e.believed[0])

@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 from bench import bench
 from mishaps import Scene
+from policies import LIMITS, answered, new_follower, policy_for, rows_of
 from recording import Recording, sanitized_program
 
 from benchmarks.internals import inside
 from dampc_ros.estimate.estimation import estimation_of
+from dampc_ros.feedback.follower import begin, hand_over
 from dampc_ros.feedback.runtime import layout
 from dampc_ros.feedback.runtime.block import LIBRARY
 from dampc_ros.feedback.runtime.layout import C
@@ -64,31 +66,66 @@ def at_random(name):
     return recording
 
 
+def in_a_cruise():
+    scene = Scene("fast_bench")
+    recording = Recording("follower", inside(scene.loop).authority.control.cruise.runtime)
+    scene.hold(0.5, 150).push = 0.3
+    scene.run(80)
+    return recording
+
+
+def handed_anything():
+    """Policies and samples that no host should give, among good ones."""
+    runtime, random, index = new_follower(gain=-1.5), np.random.default_rng(0), 0
+    recording = Recording("follower", runtime)
+    runtime.fill(largest_change=0.8, ending=-0.3, at_once=0.35, easing=4)
+    begin(runtime, 0, LIMITS, rows_of(0.1, 3))
+    for _ in range(600):
+        if random.random() < 0.4:
+            serial, follows = runtime.newest + random.choice([0, 1, 1, 1]), runtime.newest * random.integers(2)
+            first, rows = index + random.integers(-1, 4), random.choice([0, 1, 3, 8, 9])
+            policy = policy_for(runtime, random.uniform(-1, 1), first, serial, follows, first - 2, rows)
+            policy[random.integers(len(policy))] += random.choice([0] * 6 + [1, 1e300])
+            hand_over(runtime, policy[: random.choice([99] * 8 + [3, 12])])
+        for _ in range(random.choice([0] * 8 + [2, 12])):
+            runtime.go_blind(runtime.blind_time + random.choice([0, 0.3, 1, 1, 7]))
+        answered(runtime, index, random.choice([random.normal(0, 0.3)] * 20 + [np.nan, 1e300]))
+        index += random.choice([1] * 30 + [2, 1000, -3])
+    return recording
+
+
+FOLLOWERS = {"cruise": in_a_cruise, "anything": handed_anything}
+
+
 @functools.cache
 def recorded(name):
-    return in_a_loop(name) if name in LOOPS else at_random(name)
+    return FOLLOWERS[name]() if name in FOLLOWERS else in_a_loop(name) if name in LOOPS else at_random(name)
 
 
 @pytest.fixture(scope="module")
-def program(tmp_path_factory):
-    return sanitized_program("estimator", tmp_path_factory.mktemp("sanitized"))
+def programs(tmp_path_factory):
+    return functools.cache(lambda part: sanitized_program(part, tmp_path_factory.mktemp("sanitized")))
 
 
-@pytest.mark.parametrize("name", LOOPS | CLOCKS)
+@pytest.mark.parametrize("name", LOOPS | CLOCKS | FOLLOWERS)
 def test_the_reference_does_the_same(name):
     assert LIBRARY is not None
     for call, result, differences in recorded(name).by_the_reference():
         assert (result, differences) == (call.result, []), call[:2]
-    assert {call.result for call in recorded(name).calls if call.name == "read"} >= {C.UNUSUAL, C.SAMPLE}
+    function, results = ("answer", {False, True}) if name in FOLLOWERS else ("read", {C.UNUSUAL, C.SAMPLE})
+    assert {call.result for call in recorded(name).calls if call.name == function} >= results
 
 
 def test_the_recordings_call_every_function():
     called = {call.name for name in LOOPS for call in recorded(name).calls}
     assert called | {"regular"} == {name for _, name, _ in recorded("arm").functions}  # `read` calls that one
+    assert {call.name for call in recorded("anything").calls} == {name for _, name, _ in recorded("anything").functions}
+    assert len({call.result for call in recorded("anything").calls if call.name == "hand_over"}) >= 5
 
 
-@pytest.mark.parametrize("name", LOOPS | CLOCKS)
-def test_the_sanitizers_find_nothing(name, program):
+@pytest.mark.parametrize("name", LOOPS | CLOCKS | FOLLOWERS)
+def test_the_sanitizers_find_nothing(name, programs):
+    program = programs(recorded(name).part)
     assert recorded(name).under_the_sanitizers(program) == ([call.result or 0 for call in recorded(name).calls], [])
 
 

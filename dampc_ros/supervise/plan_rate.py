@@ -1,0 +1,84 @@
+"""When a rig that cruises needs a new plan, and for which sample. It counts in samples, and has no clock."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from dampc_ros.arrays import Array
+from dampc_ros.feedback.policy import Policy
+from dampc_ros.model.system import System
+from dampc_ros.plan.request import Request
+
+_LOOKS = 8  # in a horizon
+_LONGEST_SPAN = 128  # samples, which the runtime's journal holds with room to spare
+_PATIENCE = 1.3  # times the longest of the last waits for a plan
+_NOTABLE = 0.004  # of an output's range: a plan that moves the path by less was hardly needed
+_NOTABLE_BIAS = 0.25  # of the largest disturbance
+
+
+class PlanRate:
+    """Plans come soon after anything new, and ever more seldom while they change nothing.
+
+    Attributes:
+        span: the samples from one look of the supervisor to the next. It is a whole number of steps.
+    """
+
+    def __init__(self, system: System, horizon: int, stride: int) -> None:
+        self._system, self._horizon, self._stride = system, horizon, stride
+        self.span = stride * max(min(round(horizon / _LOOKS / stride), _LONGEST_SPAN // stride), 1)
+        self._outputs = system.output / system.output_scale[:, None] / system.scale[: system.states]
+        self._waits: deque[int] = deque([0], maxlen=8)
+        self._last: Request | None = None
+        self._interval, self._calm, self._failures = 0, 1, 0
+
+    @property
+    def lead(self) -> int:
+        """From a request to the sample that it is for: whole steps, and long enough for the last solves."""
+        return self._stride * math.ceil(min(_PATIENCE * max(self._waits) + 1, 4 * self._horizon) / self._stride)
+
+    @property
+    def is_urgent(self) -> bool:
+        return self._interval == 0
+
+    @property
+    def is_soon(self) -> bool:
+        return self._interval < self.span
+
+    def hurry(self) -> None:
+        self._interval = self._failures = 0
+
+    def is_due(self, request: Request, limits: Array, plan_every: int) -> bool:
+        """For the `request` of the present sample, and the `limits` that are wanted. Any `plan_every` but 0 decides."""
+        if (last := self._last) is None or self.is_urgent or not np.array_equal(limits, request.limits):
+            return True
+        waited = request.now.index - last.known.index
+        if plan_every:
+            return waited >= plan_every
+        return waited >= self._interval or (waited >= self.span and self._has_news(request, last))
+
+    def _has_news(self, request: Request, last: Request) -> bool:
+        known = last.reference.take(
+            request.now.index - last.now.index + np.arange(len(request.reference)), axis=0, mode="clip"
+        )
+        by_bias = np.abs(request.bias - last.bias) > _NOTABLE_BIAS * self._system.noise + 1e-12
+        return bool((np.abs(request.reference - known) > _NOTABLE * self._system.output_scale).any() or by_bias.any())
+
+    def asked(self, request: Request) -> None:
+        """Until its plan has come, it counts as lost."""
+        self._last, self._interval = request, self.span
+
+    def answered(self, request: Request, policy: Policy | None, index: int) -> None:
+        """`request` has been solved by the sample `index`."""
+        self._waits.append(index - request.known.index)
+        if request is not self._last:
+            return
+        if policy is None or policy.plan.is_damped or request.previous is None or index >= policy.index:
+            self._interval, self._calm = min(self._stride * 2**self._failures, 2 * self.span), 1
+            self._failures = min(self._failures + 1, _LOOKS)
+            return
+        new, old = policy.plan.nominal, request.previous.plan.nominal
+        old = old.take(policy.index - request.previous.index + np.arange(len(new)), axis=0, mode="clip")
+        has_moved = np.abs((new - old)[len(new) // 4 :] @ self._outputs.T).max() > _NOTABLE
+        self._calm, self._failures = 1 if has_moved else min(2 * self._calm, _LOOKS), 0
+        self._interval = 2 * self.span * self._calm
