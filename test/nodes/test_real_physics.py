@@ -74,7 +74,8 @@ def test_the_nodes_track_on_mujoco_from_positions_alone(lab, name, spring):
 
 
 def test_the_nodes_balance_the_pole_on_mujoco_and_move_its_cart(lab):
-    lab.start("controller", "cart_pole", **PATIENT)
+    """Each command waits for its plan, so the share of new plans does not depend on this computer's load."""
+    lab.start("controller", "cart_pole", timing="immediate", **PATIENT)
     lab.start("identifier", "cart_pole")
     lab.until(lambda: lab.sets)
     driver = start_driver(lab, "cart_pole", "--lab", "--lockstep")
