@@ -1,7 +1,8 @@
 """State-to-command latency over DDS beside a bare rclpy echo, and the highest rate that cart keeps up with.
 
 This process is the driver: it publishes cart's state once a sample, and times the command that answers it. A command
-is late if it has not come by the next sample. An alarm is false unless this driver had just stalled for a sample.
+is late if it has not come by the next sample. An alarm is false unless a command had just been late, or this driver
+had stalled for a sample.
 """
 
 import argparse
@@ -26,6 +27,7 @@ from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim.plants import make_plant
 
 LOADS = {"idle": "pass", "loaded": "while True: pass"}  # what runs on each processor meanwhile
+_PROCESSORS = os.sched_getaffinity(0)
 _WARM_UP, _LONGEST_START = 1.0, 60.0  # seconds
 
 
@@ -77,6 +79,8 @@ def _drive(path: Path, seconds: float, namespace: str, priority: int) -> _Drive:
         is_answered = commands.has_come(due + period - time.time())
         if due >= start:  # a command that has not come within the sample counts as taking all of it
             trips.append(time.time() - sent if is_answered else period)
+        if not is_answered:
+            stalls.append(live.Stall(due, period))
         if commands.newest is not None:
             command, start = commands.newest, min(start, due + _WARM_UP)
         plant.advance(command, period)
@@ -86,13 +90,20 @@ def _drive(path: Path, seconds: float, namespace: str, priority: int) -> _Drive:
     return _Drive(1e3 * np.array(trips), start, due, stalls)
 
 
-def _trial(path: Path, kind: str, seconds: float, priority: int) -> tuple[np.ndarray, float, list[float]]:
+def _trial(
+    path: Path, kind: str, seconds: float, priority: int, pinned: bool = False
+) -> tuple[np.ndarray, float, list[float]]:
     """Round trips, the share of samples whose plan was late or missed its deadline, and the stall before each alarm."""
     namespace, log = live.new_namespace(), path.with_name(f"{time.monotonic_ns()}.jsonl")
     # A late command is a disturbance here; it must not end the trial in a fault.
     settings = {"timing": kind, "log_file": log, "realtime_priority": priority, "max_recovery_losses": 10**6}
     commands = [live.echo_command(namespace)] if kind == "echo" else live.node_commands(namespace, path, **settings)
+    processors = sorted(_PROCESSORS)
+    if pinned and kind != "echo":
+        commands[0] += ["-p", f"cpu_affinity:={processors}"]
+    os.sched_setaffinity(0, processors[pinned and kind != "echo" :])  # what is started inherits that
     with live.running(*commands):
+        os.sched_setaffinity(0, processors[:1] if pinned else processors)
         drive = _drive(path, seconds, namespace, priority)
     if kind == "echo":
         return drive.trips, 0.0, []
@@ -105,9 +116,10 @@ def _trial(path: Path, kind: str, seconds: float, priority: int) -> tuple[np.nda
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=8, help="of each trial")
-    parser.add_argument("--rates", type=float, nargs="*", default=(200, 300, 400, 500))
+    parser.add_argument("--rates", type=float, nargs="*", default=(200, 500))
     parser.add_argument("--loads", nargs="*", choices=LOADS, default=list(LOADS))
     parser.add_argument("--priority", type=int, default=0, help="real-time priority of driver and controller")
+    parser.add_argument("--pinned", action="store_true", help="keep the first processor for driver and commands")
     options = parser.parse_args()
     print(hardware())
     print(
@@ -125,7 +137,7 @@ def main() -> None:
                     *((kind, rate) for rate in options.rates for kind in ("echo", "ahead")),
                 ]:
                     steal = Steal()
-                    trips, late, alarms = _trial(files[rate], kind, options.seconds, options.priority)
+                    trips, late, alarms = _trial(files[rate], kind, options.seconds, options.priority, options.pinned)
                     median, p99 = np.percentile(trips, [50, 99])
                     if kind == "echo":
                         echo = median

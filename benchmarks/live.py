@@ -97,7 +97,7 @@ def node_commands(namespace: str, rig: Path, **settings: Any) -> list[list[str]]
 
 
 class Stall(NamedTuple):
-    """A time at which a driver was over a sample behind."""
+    """A time at which a driver was over a sample behind, or its command was."""
 
     due: float
     seconds: float

@@ -18,7 +18,7 @@ from benchmarks.timing import Steal, hardware, megabytes
 from dampc_ros.records.log import read_log
 from dampc_ros.records.run import Run
 
-_SAMPLE_RATE, _DRIVER_RATE, _HORIZON, _PLAN_EVERY = 100, 1000, 20, 4
+_SAMPLE_RATE, _DRIVER_RATE, _HORIZON = 100, 1000, 20
 _LATENCY = 0.015  # seconds
 _BUSY_LOOP = ["-c", "while True: pass"]
 _LEARNING = 60  # seconds before the first part, in which the shrinking set fills the caches. Their alarms count
@@ -89,7 +89,7 @@ def main() -> None:
             [_BUSY_LOOP] * (os.cpu_count() or 1) * options.busy,
         )
         log, steal = options.log or folder / "run.jsonl", Steal()
-        settings = {"plan_every": _PLAN_EVERY, "realtime_priority": options.priority}
+        settings = {"realtime_priority": options.priority}
         if log.exists():
             sys.exit(f"{log} exists")
         with (

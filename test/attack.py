@@ -37,9 +37,9 @@ def attacked(loop, seed, readings_per_sample=None, flip_after=None, samples=240,
             motion = np.sign((plant.state - rig.center[: rig.states])[forced])
             plant.advance(command, motion if len(taken) // 25 % 2 else np.full(len(forced), side))
         assert loop.estimate.contains(parameters)
-        if len(taken) == samples:
+        if len(taken) >= samples:
             break
-    assert len(taken) == samples
+    assert len(taken) >= samples
     assert plant.use <= 1
     assert [sample.cause for sample in taken if not sample.guaranteed] == []
     return plant, taken

@@ -1,6 +1,7 @@
 """What the commands share. Results go to stdout, and progress to stderr."""
 
 import contextlib
+import itertools
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -20,6 +21,7 @@ from dampc_ros.settings.sections import ControllerSettings, IdentifierSettings, 
 from dampc_ros.sim.variants import parse_assignments
 from dampc_ros.storage.outputs import PLOT
 from dampc_ros.storage.text import to_json
+from dampc_ros.supervise.monitor.causes import NOT_PROVED_YET
 from dampc_ros.tubes.design import Design
 
 RigName = Annotated[str, typer.Argument(metavar="RIG", help="A shipped rig's name, or the path of a rig file.")]
@@ -153,7 +155,8 @@ def conclude(
             summary["plot"] = str(plot)
     finally:  # a full disk does not take the summary with it
         print_summary(run.rig, summary, as_json)
-    lost = next((sample for sample in run.samples if not sample.guaranteed and not run.coverage), None)
+    begun = itertools.dropwhile(lambda sample: sample.cause.startswith(NOT_PROVED_YET), run.samples)
+    lost = next((sample for sample in begun if not sample.guaranteed and not run.coverage), None)
     if run.events and len(run.samples) < run.rig.reference.steps:
         raise RunError(f"control stopped after {len(run.samples)} samples: {run.events[-1][2]}{_false_ranges(run)}")
     if lost and (summary["violations"] or not in_real_time):

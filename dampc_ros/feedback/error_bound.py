@@ -30,6 +30,7 @@ _SLICES, _LARGEST_TURN, _MOST_SLICES = 8, 0.2, 32  # of a sample; radians of the
 _MOST_ROUNDS, _SPARE = 40, 1.1  # of the search for sizes of the forces that bound themselves
 _DEVIATIONS = 2.0  # in the bound
 _PATIENCE = 1.0  # samples
+_SHORTEST_STRETCH = 0.01  # seconds that are worked off at once, while the remainder is small
 _DEFERRED_SAMPLES = 4  # that share a linear model, when many are worked off at once
 # Times a limit: such a bound begins again from the limits. A converging filter's peaks at tens on its way down.
 _LOST = 100.0
@@ -68,19 +69,22 @@ class ErrorBound:
             (own.states, 0)
         )  # the rates that it could lately make, where it outweighs the forces
         self._share = 0.0  # of what the readings show over a few samples, that may be owed to it
+        self._together = min(max(round(_SHORTEST_STRETCH / rig.sample_time), 1), 2 * _DEFERRED_SAMPLES)
 
     def start(self, generators: Array) -> None:
         """The error is now within their zonotope."""
         self._generators, self._by_parameter = generators, np.zeros((len(generators), len(self._doubt)))
         self._parts, self._steps = list[_Part](), list[Array]()
         self._seconds, self._is_read = 0.0, False
+        self._is_calm = False  # the remainder has been found to be small
         self._taken: ErrorSet | None = None  # from a tube, if nothing has been worked out since
         self._deferred: list[tuple[Array, Array, Array]] = []  # what it has been told to follow since then
 
     def take(self, error: ErrorSet) -> None:
         """The error is now within this. What follows is worked off only if the bound is asked for."""
-        size = len(self._own.gain)
+        size, is_calm = len(self._own.gain), self._is_calm
         self.start(error.generators[:size])
+        self._is_calm = is_calm
         self._by_parameter, self._taken, self._deferred_seconds = error.by_parameter[:size], error, 0.0
 
     def follow(self, seconds: Array, steps: Array, gain: Array) -> None:
@@ -89,7 +93,7 @@ class ErrorBound:
         It holds the plant's state and the input as it began, the doubt in that input, and the estimate as it ended.
         """
         if not self._taken:
-            self._follow(seconds, steps, gain, samples=1)
+            self._follow(seconds, steps, gain, self._together if self._is_calm else 1)
             return
         self._deferred.append((seconds, steps, gain))
         self._deferred_seconds += seconds.sum()
@@ -120,6 +124,11 @@ class ErrorBound:
         return self._radius
 
     @property
+    def recent_radius(self) -> Array:
+        """`radius`; but while the remainder is small, as the bound was last worked off. It proves nothing."""
+        return self._radius if self._is_calm else self.radius
+
+    @property
     def _radius(self) -> Array:
         return np.abs(self._generators).sum(axis=1) + np.abs(self._by_parameter) @ self._doubt
 
@@ -129,7 +138,7 @@ class ErrorBound:
         `by_rates` is the effect of the plant's rates over one of the `readings` of a sample. That remainder is no white
         noise and does not average out, so the variances are also kept in step with the bound.
         """
-        radius, pushed = self.radius, by_rates[:, : self._own.states] @ self._by_remainder
+        radius, pushed = self.recent_radius, by_rates[:, : self._own.states] @ self._by_remainder
         if not pushed.any():
             return covariance
         is_hidden = np.isin(np.arange(len(radius)), self._rig.signals.unmeasured)
@@ -234,6 +243,7 @@ class ErrorBound:
         self._is_read = is_read
         rest = np.fmin(left_out, 1e30)
         self._by_remainder = plant.by_force * rest * (rest > linearization.forces)
+        self._is_calm = not self._by_remainder.any()
         moved = np.abs(self._by_remainder[self._own.sensors]).sum(axis=1) * rig.sample_time * _PATIENCE
         self._share = float((moved / (moved + self._own.error)).max())
         if not self._radius[: rig.states].max() < _LOST:

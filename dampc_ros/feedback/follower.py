@@ -11,6 +11,9 @@ from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.model.description import Description
 from dampc_ros.model.system import System
 
+_ROUNDING = 1e-9  # of a limit
+_ANYWHERE = np.array([[-1e300], [1e300]])
+
 
 class Head(NamedTuple):
     """As constants.def has it."""
@@ -25,9 +28,9 @@ def follower_for(rig: Description, rows: int, system: System | None = None, gain
     """For policies of up to so many `rows`. With no `system`, its units are the user's, and it has no feedback."""
     n, m = rig.states, rig.inputs
     past = system.states - n if system else 0
-    sizes = {"states": n, "past": past, "inputs": m, "room": C.HEAD + 2 * m + 2 * rows * (m + n)}
+    sizes = {"states": n, "past": past, "inputs": m, "room": C.HEAD + 2 * (m + n + past) + 2 * rows * (m + n)}
     block = new_block("follower", sizes)
-    block.fill(scale=1.0, largest_change=np.inf, easing=1.0, is_answered=True)
+    block.fill(scale=1.0, largest_change=np.inf, easing=np.inf, is_answered=True)
     if system:
         block.fill(center=system.center, scale=system.scale, gain=gain, remembering=system.dynamics[0, n:])
     if system and rig.input_change is not None:
@@ -37,9 +40,10 @@ def follower_for(rig: Description, rows: int, system: System | None = None, gain
     return block
 
 
-def sealed(follower: Block, head: Head, input_limits: Array, rows: Array) -> Array:
-    """A policy for `follower`, from its (2, m) `input_limits` and its `rows`, as follower.def has those."""
-    policy = np.concatenate([(0.0, follower.rig, *head, len(rows)), input_limits.ravel(), rows.ravel()])
+def sealed(follower: Block, head: Head, input_limits: Array, rows: Array, entry: Array | None = None) -> Array:
+    """A policy for `follower`, as follower.def has it. `input_limits` are (2, m). With no `entry`, any will do."""
+    entry = _ANYWHERE.repeat(follower.states + follower.past, axis=1) if entry is None else entry
+    policy = np.concatenate([(0.0, follower.rig, *head, len(rows)), input_limits, entry, rows], axis=None)
     policy[C.CHECKSUM] = zlib.adler32(policy[1:].data)
     return policy
 
@@ -50,7 +54,31 @@ def hand_over(follower: Block, policy: Array) -> int:
     return int(follower.hand_over(len(policy)))
 
 
-def begin(follower: Block, first: int, input_limits: Array, rows: Array) -> None:
-    """Have a policy take effect at the sample `first`, which comes next, whatever went before. The caller vouches."""
+def begin(follower: Block, first: int, input_limits: Array, rows: Array) -> bool:
+    """Have a policy take effect at the sample `first`, which comes next, whatever went before. The caller vouches.
+
+    Returns whether the follower has accepted it.
+    """
     follower.fill(index=first - 1, is_answered=True, unbroken_since=first, is_proved=False, is_waiting=False)
-    hand_over(follower, sealed(follower, Head(int(follower.newest) + 1, 0, first, first), input_limits, rows))
+    head = Head(int(follower.newest) + 1, 0, first, first)
+    return bool(hand_over(follower, sealed(follower, head, input_limits, rows)) == C.ACCEPTED)
+
+
+def serial(follower: Block) -> int:
+    """Of the policy in force."""
+    return int(follower.policies[follower.in_force, C.SERIAL])
+
+
+def answer_as_given(follower: Block, index: int, command: Array, in_force: int) -> tuple[int, bool]:
+    """Answer a sample that another follower has answered with `command`, by the policy with the serial `in_force`.
+
+    Returns its standing, and whether this one would have done the same.
+    """
+    if in_force != follower.newest and follower.policies[1 - follower.in_force, C.FIRST] == index:
+        follower.is_waiting = False  # it came too late for the other
+    standing, scale = follower.answer(index), follower.scale[-follower.inputs :]
+    if serial(follower) == in_force and (np.abs(follower.command - command) <= _ROUNDING * scale).all():
+        return standing, True
+    follower.command[:] = command
+    follower.overrule()
+    return standing & C.INSIDE, False

@@ -71,9 +71,14 @@ class Feedback:
         if not np.array_equal(limits, self.limits):
             self.limits, self.policy, self.candidate, self.anchor = limits, None, None, None
 
-    def locate(self, index: int, state: Array, error: ErrorSet | None = None) -> InformationState:
-        """Begin sample `index`, at the rig's own `state`. Afterwards `policy` is None unless its tube holds that."""
-        self._take_up(now := self.known(index, state, error))
+    def locate(
+        self, index: int, state: Array, error: ErrorSet | None = None, in_haste: bool = False
+    ) -> InformationState:
+        """Begin sample `index`, at the rig's own `state`. Afterwards `policy` is None unless its tube holds that.
+
+        `in_haste`, no tube is worked out again.
+        """
+        self._take_up(now := self.known(index, state, error), in_haste)
         return now
 
     def known(self, index: int, state: Array, error: ErrorSet | None = None) -> InformationState:
@@ -88,7 +93,7 @@ class Feedback:
         self.history.resume(index, physical[:, system.states :], physical[-1, n : n + len(self._rig.physics.lagging)])
         self._points.append((index, np.append(points[-1], 1.0)))
 
-    def _take_up(self, now: InformationState) -> None:
+    def _take_up(self, now: InformationState, in_haste: bool = False) -> None:
         """Make the newest policy whose tube holds the state the one in force."""
         choices = (self.candidate, self.candidate.anchor if self.candidate else None), (self.policy, self.anchor)
         self.policy = self.candidate = self.anchor = None
@@ -100,7 +105,7 @@ class Feedback:
             if anchor := policy.tube.locate(now, now.index - policy.index, last, points if is_unbroken else None):
                 self.policy, self.anchor, self.limits = policy, anchor, policy.limits
                 return
-            if again := policy.tube.begun_again(now, now.index - policy.index):
+            if not in_haste and (again := policy.tube.begun_again(now, now.index - policy.index)):
                 self.policy, self.anchor, self.limits = replace(policy, tube=again[0]), again[1], policy.limits
                 return
 

@@ -57,7 +57,7 @@ class Observer:
             _PATIENCE_SECONDS / runtime.tick * (not (self._is_unstable and plant.noise_model is not None)),
         )
         self._least_wait = _PATIENCE_SAMPLES * self._sample  # for a first plan, however small the bound is
-        self._gain, self._has_steady_gain = model.gain, False
+        self._gain, self.has_steady_gain = model.gain, False
         self._bound = None if plant.noise_model is None else ErrorBound(rig, model)
         self._is_converging, self._began = self._bound is not None, 0.0  # and the tick since which
         self._began_rough, self._unsettled = False, 0.0  # and the ticks after it began at which it last had not settled
@@ -72,7 +72,7 @@ class Observer:
     @property
     def is_steady(self) -> bool:
         """Whether there is nothing for it to do, as long as the readings are on time."""
-        return self._has_steady_gain and self.ready and not self._began_rough
+        return self.has_steady_gain and self.ready and not self._began_rough
 
     @property
     def is_read_too_seldom(self) -> bool:
@@ -133,7 +133,7 @@ class Observer:
         """(plant's states,), scaled: a bound on the error, while that is well above the steady filter's."""
         if self._bound is None or (self.is_settled if self._is_converging else not self._began_rough):
             return None
-        radius = self._bound.radius[: self._own.states]
+        radius = self._bound.recent_radius[: self._own.states]
         if not self._is_converging:
             is_rough = radius[: self._states] > _ROUGH * self._plant.state_error
             self._began_rough = bool(np.delete(is_rough, self._own.sensors).any())  # those are shown as they are read
@@ -143,14 +143,14 @@ class Observer:
         """A plan has been made from the newest estimate. Its tube counts on the steady filter from here on."""
         if self._is_converging:
             self.take_input_as_known()
-            self._began_rough, self._has_steady_gain = not self.is_settled, True
+            self._began_rough, self.has_steady_gain = not self.is_settled, True
             self._is_converging, self._least_wait = False, _SAMPLES_TO_RESUME * self._sample
             self._use(self._own.covariance)
             self._use_gain(self._own.gain)
 
     def _converge_again(self) -> None:
         self._is_converging, self._began, self._unsettled = self._bound is not None, self._runtime.observed, 0.0
-        self.ready = self._has_steady_gain = False
+        self.ready = self.has_steady_gain = False
         self._runtime.fill(rate_count=0, late_share=0, missing=0)
 
     def start_again(self) -> None:
@@ -192,8 +192,8 @@ class Observer:
         if (self.is_settled and (has_converged or self._is_unstable)) or waited >= self._patience:
             return True
         usual = self._plant.state_error
-        is_smooth = (self._bound.radius[: self._states] <= np.maximum(_ROUGH * usual, usual.max())).all()
-        return waited >= self._least_wait and bool(is_smooth)
+        most = np.maximum(_ROUGH * usual, usual.max())
+        return waited >= self._least_wait and bool((self._bound.recent_radius[: self._states] <= most).all())
 
     def _bridges(self, ticks: int, readings: Array) -> bool:
         """Predict across a gap. Returns whether the `readings` after it are where the rig can have got to."""
@@ -234,7 +234,7 @@ class Observer:
     def _correct(self, ticks: float) -> None:
         """By a reading so many `ticks` after the last. Once the gain is steady, only lost readings change it."""
         runtime, model = self._runtime, self._model
-        if ticks > C.LATEST or not self._has_steady_gain:
+        if ticks > C.LATEST or not self.has_steady_gain:
             step = self._step(self._trusting(model) if self._is_converging else model, ticks)
             predicted = step.transition @ self._covariance @ step.transition.T + step.noise
             if self._bound and self._is_converging:
@@ -244,8 +244,8 @@ class Observer:
             # Joseph's form, which rounding cannot make indefinite.
             self._use(kept @ predicted @ kept.T + gain @ model.reading_noise @ gain.T)
             may_be_steady = model is self._own and not self._is_converging and ticks <= C.LATEST
-            self._has_steady_gain = may_be_steady and self._is_within(_STEADY)
-            self._use_gain(model.gain if self._has_steady_gain else gain)
+            self.has_steady_gain = may_be_steady and self._is_within(_STEADY)
+            self._use_gain(model.gain if self.has_steady_gain else gain)
         if model is not self._own:
             innovation = runtime.reading[model.sensors] - runtime.estimate[model.sensors]
             runtime.input_offset += self._gain[self._offsets] @ innovation

@@ -51,11 +51,12 @@ class Anchor:
 class Unattended(abc.ABC):
     """A tube, for as long as every command is its own law's, so that the runtime can give those by itself."""
 
-    stride: int  # the samples in each of its steps
+    stride = 1  # the samples in each of its steps
+    entry: Array | None = None  # (2, n), scaled: if it holds any first state within this, whatever led there
 
-    @abc.abstractmethod
     def since_its_step(self, age: int) -> int:
         """The samples since the step of that `age` began."""
+        return 0
 
     @abc.abstractmethod
     def rows(self, anchor: Anchor, age: int) -> Array:
@@ -65,25 +66,28 @@ class Unattended(abc.ABC):
     def followed(self, anchor: Anchor, age: int, samples: int) -> Anchor:
         """So many `samples` after `anchor`, which is of that `age`."""
 
-    @abc.abstractmethod
-    def error(self, anchor: Anchor, age: int) -> ErrorSet:
-        """Of the observer, as a step begins."""
+    def error(self, anchor: Anchor, age: int) -> ErrorSet | None:
+        """Of the observer, if there is one, as a step begins."""
+        return None
 
     @abc.abstractmethod
-    def foreseen(self, now: InformationState, age: int, samples: int, parameters: Array, bias: Array) -> Array:
-        """(samples + 1, n + m): the (x, u) that the law is expected to give, for physical `parameters`.
+    def foreseen(self, now: InformationState, age: int, samples: int, theta: Array, bias: Array) -> Array:
+        """(samples + 1, n + m): the (x, u) that the law is expected to give, for the scaled parameters `theta`.
 
         `bias` is the scaled (n,) disturbance that is expected in each sample.
         """
+
+    def unforeseen(self, samples: int, theta: Array) -> Array | None:
+        """(n,), scaled: how far from that the next policy's `entry` should reach, if it needs one."""
+        return None
 
 
 class Tube(abc.ABC):
     """The tables that say how far the plant may be from one checked plan. `age` counts the samples since its start."""
 
     @property
-    def unattended(self) -> Unattended | None:
-        """None if it must be located at every sample."""
-        return None
+    @abc.abstractmethod
+    def unattended(self) -> Unattended: ...
 
     @abc.abstractmethod
     def locate(self, now: InformationState, age: int, last: Anchor, points: Sequence[Array] | None) -> Anchor | None:

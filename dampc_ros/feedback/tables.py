@@ -30,6 +30,7 @@ _FIRST = {
     **dict.fromkeys(("taken_at", "believed", "highest"), math.inf),
     "lowest": -math.inf,
     "index": -1,
+    "latest": C.LATEST,
     "is_even": True,
 }
 

@@ -98,11 +98,13 @@ class SetMembership:
         next_state: Array,
         slack: Array | None = None,
         lateness: Lateness | None = None,
+        cuts: bool = True,
     ) -> Estimate:
         """The set after a step from the (states,) `state` to `next_state`, under the `command` that really acted.
 
         `slack` is added to the bound on each state's disturbance, and `lateness` says how that came about, if known.
-        A step that contradicts the set changes nothing, and `consistent` is then False.
+        A step that contradicts the set changes nothing, and `consistent` is then False. Unless it `cuts`, the step
+        only counts in the windows of later ones.
         """
         self.samples += 1
         passed = [state, next_state if self.rig.continuous else state]
@@ -110,7 +112,7 @@ class SetMembership:
             self.skip()  # the model and its bounds are stated only within the limits
             return self._estimate
         self._evidence.add(state, command, next_state, slack, lateness)
-        return self._cut_by(self._evidence, next_state - state)
+        return self._cut_by(self._evidence, next_state - state) if cuts else self._estimate
 
     def learn_from(self, stretch: Stretch) -> Estimate:
         """The same for many short samples of an observed rig."""

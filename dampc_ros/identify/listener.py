@@ -24,13 +24,14 @@ class Listener:
         acting: Array,
         slack: Array | None,
         lateness: Lateness | None = None,
+        cuts: bool = True,
     ) -> bool:
         """`slack` is None for a sample that is no data. Returns whether there is something new to publish."""
         before, news = self.identifier.estimate, (run, resets) != (self.run, self.resets)
         if run == self.run and resets != self.resets:
             self.identifier.reset()
         elif run == self.run and self._last and self._last[0] + 1 == index and slack is not None:
-            self.identifier.learn(self._last[1], self._last[2], state, slack, lateness)
+            self.identifier.learn(self._last[1], self._last[2], state, slack, lateness, cuts)
         else:
             self.identifier.skip()
             self.skipped += 1

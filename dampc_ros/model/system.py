@@ -42,6 +42,11 @@ class System:
         return int(self.dynamics.shape[1])
 
     @property
+    def own_states(self) -> int:
+        """How many of them are the user's."""
+        return int(self.sources[self.states])
+
+    @property
     def inputs(self) -> int:
         return int(self.dynamics.shape[2]) - self.states
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
-from rclpy.duration import Duration
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
@@ -24,7 +23,7 @@ from dampc_ros.design.saving import load_design
 from dampc_ros.errors import InputError, SettingError
 from dampc_ros.estimate.estimation import estimation_of
 from dampc_ros.identify.pooling import Stretch
-from dampc_ros.msg import ControlStep, CruiseSteps, ParameterSet, Plan, StepTiming
+from dampc_ros.msg import ParameterSet
 from dampc_ros.nodes import messages, process
 from dampc_ros.nodes.commands import CommandForm, CommandPublisher
 from dampc_ros.nodes.lifecycle import refuse_invalid_transitions
@@ -33,8 +32,9 @@ from dampc_ros.nodes.ownership import Ownership
 from dampc_ros.nodes.parameters import RigNode, part
 from dampc_ros.nodes.proposals import ProposalTopics
 from dampc_ros.nodes.settings import CommandSettings, ControllerNodeSettings
-from dampc_ros.nodes.stand_in import BrakingPublisher
 from dampc_ros.nodes.states import StateReader
+from dampc_ros.nodes.steps import StepPublisher
+from dampc_ros.nodes.subscription import ThreadedSubscription
 from dampc_ros.records.log import BackgroundLog
 from dampc_ros.records.run import Run
 from dampc_ros.records.sample import Sample
@@ -55,7 +55,8 @@ from dampc_ros.supervise.trajectory import Point, Trajectory
 from dampc_ros.supervise.tube_keeper import TubeKeeper
 from dampc_ros.tubes.design import Design
 
-_STANDING_CLOCK = 0.5  # seconds
+_BUSY_THREADS = ("solver", "timekeeper", "parameter_set", "MainThread", "log")
+_STANDING_CLOCK, _BREATH = 0.5, 1e-5  # seconds
 
 
 class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
@@ -94,13 +95,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._commands = CommandPublisher(self, CommandForm(self, form, driver.joints))
         self._ownership = Ownership(self, self._commands, self._authority.safe.fixed, self._give_way)
         self._supervisor.startup.is_simulated = self._ownership.is_simulated
-        self._braking_plans = BrakingPublisher(self, self._commands.topic)
-        self._steps = self.publisher(ControlStep, "control_step", messages.STEPS)
-        self._step = messages.StepMessage(rig, self._run)
-        self._timings = self.publisher(StepTiming, "step_timing", messages.STEPS)
-        self._stretches = self.publisher(CruiseSteps, "cruise_steps", messages.STEPS)
-        self._transition: Transition | None = None  # the step that led to the newest sample
-        self._plans = self.publisher(Plan, "plan", 1)
+        self._steps = StepPublisher(self, self._authority, self._commands.topic, self._run)
         self._markers = self.publisher(MarkerArray, "markers", 1)
         self._diagnostics = self.publisher(DiagnosticArray, "/diagnostics", 10)
         description = String(data=to_json({"format": 1} | Run(rig, settings).description()))
@@ -108,9 +103,11 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._proposals = ProposalTopics(self, self._commands, self._runtime, self._reader.now, driver.use_stamps)
         self._choose_what_to_follow()
         self._states = self._reader.subscribe(
-            self._runtime.on_state, lambda problem: setattr(self._supervisor.timeouts, "input_problem", problem)
+            self._runtime.on_state,
+            lambda problem: setattr(self._supervisor.timeouts, "input_problem", problem),
+            self._runtime.between_readings,
         )
-        self.subscription(ParameterSet, "parameter_set", self._on_set, messages.LATCHED)
+        self._sets = ThreadedSubscription(self, [(ParameterSet, "parameter_set")], self._on_set, messages.LATCHED)
         self.subscription(JointTrajectory, "reference", self._on_reference, 10)
         self.create_service(Trigger, "~/clear_fault", self._clear_fault)
         self.create_service(Trigger, "~/brake", self._brake)
@@ -123,7 +120,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._drawing = self.create_timer(0.05, self._draw, clock=steady)
 
         processors = None if self._own.cpu_affinity is None else np.ravel(self._own.cpu_affinity).astype(int).tolist()
-        process.schedule(self, processors, self._own.realtime_priority, self._runtime.solver_thread.native_id)
+        process.schedule(self, processors, self._own.realtime_priority, _BUSY_THREADS)
         sys.setswitchinterval(SWITCH_INTERVAL)
         gc.disable()
         refuse_invalid_transitions(self)
@@ -204,11 +201,12 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     def close(self, cause: str) -> None:
         self._runtime.close(cause)
         self._states.close()
+        self._sets.close()
         self._proposals.close()
         output = self._authority.output
         if output.safe_command is not None and not output.muted:
             self._commands.send_last(output.safe_command)
-        self._steps.wait_for_all_acked(Duration(seconds=0.2))
+        self._steps.flush()
         if self._log:
             self._log.close()
 
@@ -240,38 +238,26 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         return self._ownership.obstacle()
 
     def _give_way(self) -> None:
-        with self._runtime.guarded() as supervisor:
-            supervisor.authority.output.muted = self._ownership.is_taken
-            if rival := self._ownership.rival():
-                supervisor.authority.stop(
-                    Event.FAILED, f"{rival} End one of the two; clear_fault resumes this one", self._reader.now()
-                )
+        self._authority.output.muted = self._ownership.is_taken
+        if rival := self._ownership.rival():
+            with self._runtime.guarded() as supervisor:
+                cause = f"{rival} End one of the two; clear_fault resumes this one"
+                supervisor.authority.stop(Event.FAILED, cause, self._reader.now())
 
     def learn(self, transition: Transition | Stretch | None) -> None:
         """The identifier node learns, from the steps that `record` publishes."""
-        self._transition = transition if isinstance(transition, Transition) else None
-        if isinstance(transition, Stretch):
-            self._stretches.publish(messages.stretch_message(self.rig, transition, self._run, self._authority.resets))
+        self._steps.offer(transition)
 
     def record(self, sample: Sample, stamp: float) -> None:
         if sample.status != "stopped":
-            sample.latency_seconds = self._runtime.latency
+            sample.latency_seconds = self._runtime.latency(stamp)
             self._health.add(sample)
-        if (step := self._transition) and step.lateness and step.slack is sample.slack:
-            self._timings.publish(messages.timing_message(step.lateness, self._run, sample.index))
         self._proposals.record(sample, self._run)
-        self._steps.publish(self._step.of(sample, stamp, self._authority.resets))
-        control = self._authority.control
-        if self._braking_plans.is_heard:
-            supervisor, state = self._supervisor, None if sample.status == "stopped" else sample.state
-            parking = supervisor.authority.stopping.parking is not None
-            self._braking_plans.publish(
-                supervisor.authority.safe, state, control.feedback.course() if control else None, parking
-            )
-        if control and control.feedback.policy and self._plans.get_subscription_count():
-            self._plans.publish(
-                messages.plan_message(control.shown(control.feedback.policy), control.feedback.policy.index, stamp)
-            )
+        self._steps.publish(sample, stamp)
+        if sample.status == "stopped" or self._runtime.is_newest(sample.index):
+            self._steps.publish_plans(sample, stamp)
+        else:  # a backlog must not keep the processor from the pilot, or from a driver
+            time.sleep(_BREATH)
         if self._log:
             self._log.put(sample)
 
@@ -288,7 +274,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         if mode is not self._shown:
             self._mode_changed.trigger()
 
-    def _on_set(self, message: ParameterSet) -> None:
+    def _on_set(self, message: ParameterSet, _info: dict[str, Any]) -> None:
         try:
             estimate = messages.set_from(self.rig, message)
         except InputError as error:

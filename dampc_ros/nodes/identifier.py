@@ -43,6 +43,8 @@ class IdentifierNode(RigNode):
         self._diagnostics = self.publisher(DiagnosticArray, "/diagnostics", 10)
         batch = 1 if self.get_parameter("use_sim_time").value else int(_LONGEST_BATCH / rig.sample_time)
         self._pause = (batch - 0.5) * rig.sample_time if batch > 1 else 0.0
+        # The windows of nonlinear equations cost milliseconds, and the last of a batch cover the steps before it.
+        self._skips_cuts = batch > 1 and not (rig.physics.is_linear or rig.varies.any())
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save_now)
         self.create_timer(1.0, self._each_second, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -80,7 +82,9 @@ class IdentifierNode(RigNode):
             steps = [first, *self._steps.waiting()]
             self._take_timings()
             for step in [*steps, *waiting(self._stretch_topic)]:
-                has_news = (self._learn(step) if isinstance(step, ControlStep) else self._learn_from(step)) or has_news
+                cuts = step is steps[-1] or not self._skips_cuts
+                is_new = self._learn(step, cuts) if isinstance(step, ControlStep) else self._learn_from(step)
+                has_news = is_new or has_news
                 if has_news and not self._identifier.estimate.consistent:  # the next step could hide that
                     has_news = False
                     self._publish()
@@ -88,7 +92,7 @@ class IdentifierNode(RigNode):
                 self._publish()
         time.sleep(max(until - time.monotonic(), 0.0))
 
-    def _learn(self, step: ControlStep) -> bool:
+    def _learn(self, step: ControlStep, cuts: bool) -> bool:
         """Returns whether there is something new to publish."""
         rig, contradictions = self.rig, self._identifier.contradictions
         try:
@@ -103,7 +107,8 @@ class IdentifierNode(RigNode):
             self.warn("control_step", f"a control step was rejected: {error}")
             return False
         self.warnings.pop("control_step", None)
-        has_news = self._listener.add(step.run, step.resets, step.index, state, acting, slack, self._lateness(step))
+        lateness = self._lateness(step)
+        has_news = self._listener.add(step.run, step.resets, step.index, state, acting, slack, lateness, cuts)
         if self._identifier.contradictions > contradictions:
             self.get_logger().error(f"sample {step.index} fits no parameter of the set", throttle_duration_sec=1)
         return has_news

@@ -9,7 +9,7 @@ import tempfile
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -60,21 +60,23 @@ def _arguments(arguments: list[str], scratch: Path) -> Iterator[str]:
             yield argument
 
 
-def schedule(node: RigNode, processors: list[int] | None, priority: int, solver: int | None) -> None:
+def schedule(node: RigNode, processors: list[int] | None, priority: int, busy: Collection[str] = ()) -> None:
     """Pin every thread, and raise the priority of all but the log's. A denial is only a warning.
 
-    The `solver` thread gets one less. Nothing that starts later inherits a priority, so no builder or compiler does.
+    Those that are named as `busy` get one less, and leave the first of several `processors` to the others.
+    Nothing that starts later inherits a priority, so no builder or compiler does.
     """
-    ordinary = {thread.native_id for thread in threading.enumerate() if thread.name == "log"}
+    names = {thread.native_id: thread.name for thread in threading.enumerate()}
     for thread in map(int, os.listdir("/proc/self/task")) if processors or priority else ():
+        is_busy = names.get(thread) in busy
         try:
             if processors:
-                os.sched_setaffinity(thread, processors)
+                os.sched_setaffinity(thread, processors[len(processors) > 1 :] if is_busy else processors[:1])
         except (OSError, ValueError, OverflowError) as error:
             node.warn("cpu_affinity", f"cpu_affinity {processors} was denied: {error}")
         try:
-            if priority and thread not in ordinary:
-                own = os.sched_param(max(priority - (thread == solver), 1))
+            if priority and names.get(thread) != "log":
+                own = os.sched_param(max(priority - is_busy, 1))
                 os.sched_setscheduler(thread, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, own)
         except OSError as error:
             node.warn(

@@ -59,9 +59,11 @@ class ControllerNodeSettings(Section):
         "", "A bundle made by `dampc bundle`: start from its design and solver. It holds code, so it must be trusted."
     )
     log_file: str = setting("", "Write a run log here. An existing file is kept, and a number added to the name.")
-    cpu_affinity: OptionalNumbers = setting(None, "The processors to run on. auto: any.")
+    cpu_affinity: OptionalNumbers = setting(
+        None, "The processors to run on. Of several, the first serves only readings and commands. auto: any."
+    )
     realtime_priority: Whole = setting(
-        0, "SCHED_FIFO priority; the solver runs one below. Builders and the log have none. 0: ordinary.", ge=0, le=99
+        0, "SCHED_FIFO priority; planning runs one below. Builders and the log have none. 0: ordinary.", ge=0, le=99
     )
 
 

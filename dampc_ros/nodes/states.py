@@ -1,5 +1,6 @@
 """The subscription to a driver's states, for any node that commands one."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -41,10 +42,14 @@ class StateReader:
         told = float(self._clock.now().nanoseconds * 1e-9)  # /clock waits for the executor, and the states do not
         return self._stamp if 0 < told < self._stamp < told + _MOST_LAG * self._rig.sample_time else told
 
-    def subscribe(self, on_state: OnState, on_problem: Callable[[str], None]) -> ThreadedSubscription:
-        """Both are called on the subscription's own thread."""
+    def subscribe(
+        self, on_state: OnState, on_problem: Callable[[str], None], between: Callable[[], float] = lambda: math.inf
+    ) -> ThreadedSubscription:
+        """All are called on the subscription's own thread. `between` is as that has it."""
         self._on_state, self._on_problem = on_state, on_problem
-        return ThreadedSubscription(self._node, messages.state_topics(self._rig), self._receive, messages.STATES)
+        return ThreadedSubscription(
+            self._node, messages.state_topics(self._rig), self._receive, messages.STATES, between
+        )
 
     def _values(self, message: State) -> Array:
         """Of the signals that are read by name."""

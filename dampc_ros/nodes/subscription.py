@@ -5,6 +5,7 @@ follows. `ThreadedSubscription` waits on its own subscriptions alone, as `rclpy.
 """
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -16,7 +17,7 @@ from rclpy.qos import QoSProfile
 
 from dampc_ros.nodes.parameters import RigNode
 
-_PATIENCE = 100_000_000  # nanoseconds, after which the thread looks whether it should end
+_PATIENCE = 0.1  # seconds, after which the thread looks whether it should end
 _MOST_WAITING = 1000  # a flood must not keep the taker for ever
 
 
@@ -47,8 +48,10 @@ class ThreadedSubscription:
         topics: list[tuple[type, str]],
         callback: Callable[[Any, dict[str, Any]], None],
         qos: QoSProfile,
+        between: Callable[[], float] = lambda: math.inf,
     ) -> None:
-        self._node, self._callback, self._open = node, callback, True
+        """`between` is called before each wait, and returns the most seconds for that."""
+        self._node, self._callback, self._between, self._open = node, callback, between, True
         self._subscriptions = [
             node.subscription(kind, topic, callback, qos, callback_group=_NotForTheExecutor()) for kind, topic in topics
         ]
@@ -66,7 +69,7 @@ class ThreadedSubscription:
                     wait_set.clear_entities()
                     for handle, _ in sources:
                         wait_set.add_subscription(handle)
-                    wait_set.wait(_PATIENCE)
+                    wait_set.wait(max(int(1e9 * min(self._between(), _PATIENCE)), 0))
                     for handle, kind in sources:
                         if taken := handle.take_message(kind, False):
                             self._callback(*taken)

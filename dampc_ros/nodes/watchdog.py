@@ -60,7 +60,7 @@ class WatchdogNode(RigNode):
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(min(self._timeout / 10, rig.sample_time / 2, 0.05), self._watch, clock=steady)
         self.create_timer(0.5, self._show, clock=steady)
-        process.schedule(self, None, settings.realtime_priority and min(settings.realtime_priority + 1, 99), None)
+        process.schedule(self, None, settings.realtime_priority and min(settings.realtime_priority + 1, 99))
 
     def _now(self) -> float:
         return float(self.get_clock().now().nanoseconds * 1e-9) if self._simulated else time.monotonic()

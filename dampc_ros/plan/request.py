@@ -17,6 +17,7 @@ class Lead:
 
     known: InformationState  # as it begins
     points: Array  # (samples, n + m): an (x, u) for each sample, which obeys the law of that policy
+    spread: Array | None = None  # (n,), scaled: how far from the foreseen state the new policy's entry must reach
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -36,7 +37,7 @@ class Request:
     may_probe: bool = True
     leeway: float = 0.0  # of a limit: how far the commands may lead from the policy's own, if the limits allow
     is_led: bool = False  # the final approach chooses the inputs, and the plan only has to keep them safe
-    lead: Lead | None = None  # `now` is then only foreseen, and `anchor` is of the lead's first sample
+    lead: Lead | None = None  # `now` is then only foreseen, and `anchor` is of its first sample, if that is proved
     # Only in the planner's own second tries:
     is_soft: bool = False  # the limits of the states may be passed, at a high price
     deviation: Array | None = None  # (n,): of the state from the path of `previous`, along which to go on
@@ -50,6 +51,11 @@ class Request:
     def age(self) -> int:
         """Of `previous` at that sample."""
         return self.known.index - self.previous.index if self.previous else 0
+
+    @property
+    def shift(self) -> int:
+        """The same at the sample that is planned for."""
+        return self.now.index - self.previous.index if self.previous else 0
 
     @property
     def is_committed(self) -> bool:

@@ -5,7 +5,6 @@ from collections import Counter
 
 from dampc_ros.arrays import Array
 from dampc_ros.estimate.estimation import Estimation
-from dampc_ros.feedback.estimator import Tick
 from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.feedback.safe_command import SafeCommand
 from dampc_ros.model.parameter_set import Estimate
@@ -13,6 +12,7 @@ from dampc_ros.records.sample import Sample
 from dampc_ros.settings.driver import DriverSettings
 from dampc_ros.supervise.braking import Stop
 from dampc_ros.supervise.control import Control
+from dampc_ros.supervise.cruise import Cruise
 from dampc_ros.supervise.data_check import DataCheck
 from dampc_ros.supervise.entry import Entry
 from dampc_ros.supervise.guidance import Guidance
@@ -54,6 +54,8 @@ class Authority:
         self.resets = self.fallbacks = 0
         self.counts: Counter[str] = Counter()
         self._last: Sample | None = None
+        timing = rig.timing
+        self.longest_wait = timing.longest_wait + delay * timing.sample_time * timing.is_exact  # of a command
         self.is_unsure = False  # of a command that is still under way
 
     def sense(self, estimation: Estimation) -> None:
@@ -64,8 +66,8 @@ class Authority:
     @property
     def last(self) -> Sample | None:
         """The last sample that was answered."""
-        if self.control and self.control.cruise:
-            self.control.cruise.catch_up()
+        if self.cruise:
+            self.cruise.catch_up()
         return self._last
 
     @last.setter
@@ -85,23 +87,30 @@ class Authority:
         is_unproved = (
             self.guidance.entry or self.coverage or self.stopping.is_blind or self.sensing.note or self.is_unsure
         )
-        return self.in_control and not (self.recovery.cause or is_unproved)
+        is_ahead_of_its_proof = (cruise := self.cruise) and cruise.is_on and not cruise.is_proved
+        return self.in_control and not (self.recovery.cause or is_unproved or is_ahead_of_its_proof)
+
+    @property
+    def cruise(self) -> Cruise | None:
+        return self.control.cruise if self.control else None
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether control has begun in real time, and the guarantee has yet to."""
+        return self.cruise is not None and self.cruise.is_starting
 
     @property
     def coverage(self) -> Coverage | None:
         """In best effort, what the design covers."""
         return self.control.planner.design.coverage if self.control else None
 
-    def is_late(self, tick: Tick, now: float) -> bool:
-        """Whether a command that leaves `now` is later than the rig file allows.
+    def is_late(self, stamp: float, measured: float, now: float) -> bool:
+        """Whether a command that leaves `now`, for a sample that was `measured` then, is later than the file allows.
 
         With no stated spread, only the driver's own stamps can show that, as a driver on another clock may wait for us.
         """
-        timing = self.rig.timing
-        is_known = not timing.is_exact or abs(now - tick.stamp) < C.FOREIGN_CLOCK
-        return (
-            is_known and now - tick.measured > timing.longest_wait + self._delay * timing.sample_time * timing.is_exact
-        )
+        is_over = now - measured > self.longest_wait
+        return is_over and (not self.rig.timing.is_exact or abs(now - stamp) < C.FOREIGN_CLOCK)
 
     def show_control(self, now: float) -> None:
         """Enter the mode in control that fits."""
@@ -111,7 +120,8 @@ class Authority:
         elif lost or guidance.entry:
             self.modes.fire(Event.GUARANTEE_LOST, lost or Entry.cause, now)
         else:
-            note = self.sensing.note or causes.BEYOND_THE_RECORDING * guidance.is_clipped
+            note = self.sensing.note or causes.NOT_PROVED_YET * self.is_starting
+            note = note or causes.BEYOND_THE_RECORDING * guidance.is_clipped
             is_stuck = self.fallbacks >= _MANY_FALLBACKS
             self.modes.fire(Event.GUARANTEE_HOLDS, causes.NO_NEW_PLANS if is_stuck else note, now)
 
@@ -121,10 +131,11 @@ class Authority:
         self.sensing.commanded(command, now)
 
     def send_safe(self, command: Array, now: float) -> None:
+        if self.control:
+            self.control.attend()
         self.output.send_safe(command)
         self.sensing.commanded(command, now)
         if self.control:
-            self.control.attend()
             moment = self.last.index + (now - self.stopping.answered_at) / self.rig.sample_time if self.last else 0.0
             self.control.feedback.history.interrupt(command, moment)
 
@@ -139,7 +150,7 @@ class Authority:
         self.counts["losses"] += 1
         self.recovery.lost_at = last.index + 1 if last else -math.inf
         if self.control:
-            self.control.plan_soon()
+            self.control.doubt(model_is_wrong)
         may_rub = model_is_wrong or causes.MORE_FRICTION in self.recovery.cause
         lateness = watch.lateness() if watch and counts and model_is_wrong else ""
         is_friction = bool(watch and watch.friction.explains) and may_rub and not lateness

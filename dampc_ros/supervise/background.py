@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-SWITCH_INTERVAL = 2e-4  # seconds: a reading must not wait the usual 5 ms for another thread's Python
+SWITCH_INTERVAL = 5e-5  # seconds: a reading must not wait the usual 5 ms for another thread's Python
 Result = TypeVar("Result")
 
 

@@ -20,7 +20,7 @@ from dampc_ros.plan.planner import Outcome, Planner
 from dampc_ros.plan.request import Request
 from dampc_ros.plan.safety_filter import ProposalFilter
 from dampc_ros.supervise.cruise import Cruise
-from dampc_ros.supervise.job import Answered, Goal, Job
+from dampc_ros.supervise.job import Answered, Breach, Goal, Job
 from dampc_ros.supervise.measurement import Measurement
 from dampc_ros.supervise.modes import Status
 from dampc_ros.tolerances import INTERIOR
@@ -47,8 +47,8 @@ class Host(Protocol):
 
     def send(self, command: Array) -> None: ...
 
-    def examine(self, measurement: Measurement, policy: Policy | None, now: float) -> Verdict:
-        """Judge the last step, and learn from it. `policy` is the one whose tube holds the state."""
+    def examine(self, measurement: Measurement, policy: Policy | None, breach: Breach, now: float) -> Verdict:
+        """Judge the last step, and learn from it. `policy` is the one that is proved to hold the state."""
 
     def learn(self, stretch: Stretch) -> None:
         """From samples of a cruise."""
@@ -68,7 +68,7 @@ class Control:
     def __init__(self, planner: Planner, limits: Array, host: Host, start_job: Callable[[Job], None]) -> None:
         """`start_job` hears of each job as soon as it can be solved."""
         rig, design, settings = planner.rig, planner.design, planner.settings
-        self.planner, self._host, self._start_job, self._system = planner, host, start_job, design.system
+        self.planner, self._host, self._on_job, self._system = planner, host, start_job, design.system
         self.feedback = Feedback(rig, design.system, design.gain, settings.input_delay, limits)
         self._compensator = Compensator(
             design.coverage.as_expected(rig) if design.coverage else rig, design.system, settings, planner.stride
@@ -78,6 +78,7 @@ class Control:
         self.outcome = Outcome(None)  # the newest
         self.pending: Job | None = None  # the job whose sample has no command yet
         self._replannable: Job | None = None  # the last one, if the next command will come from its policy
+        self._solving: Job | None = None  # the newest, until it has its result
         self._planned = -math.inf  # the sample of the newest solve
         self.cruise: Cruise | None = None  # set by a host that offers it the samples
 
@@ -86,22 +87,33 @@ class Control:
         """Whether the last part of a move needs each sample."""
         return self._compensator.has_approach
 
+    @property
+    def is_solving(self) -> bool:
+        return self._solving is not None
+
+    def _start_job(self, job: Job) -> None:
+        self._solving = job
+        self._on_job(job)
+
     def on_sample(self, measurement: Measurement, goal: Goal, now: float) -> Job | None:
         """Returns the job if a solve is due. Unless it is `answered` already, its command waits for that."""
-        feedback, gain, (tick, state, _, error) = self.feedback, self._offset_gain, measurement.sampled
+        feedback, gain, tick = self.feedback, self._offset_gain, measurement.sampled.tick
         cruise, reference = self.cruise, goal.reference - self._system.output_center
-        if cruise and cruise.is_on and goal.may_cruise and (known := cruise.follow(tick.index, state)):
-            return self._look(cruise, measurement, goal, known, now)
+        if cruise and cruise.is_on and goal.may_cruise:
+            return self._look(cruise, measurement, goal, now)
         self.attend()
-        known = feedback.locate(tick.index, state, error())
-        if cruise and goal.may_cruise and cruise.begins(known):
-            return self._look(cruise, measurement, goal, known, now)
+        if measurement.served:
+            return None
+        known = self._located(measurement, goal)
+        if cruise and cruise.is_on:
+            return self._look(cruise, measurement, goal, now)
         previous, anchor, limits = feedback.policy, feedback.anchor, feedback.limits
         preferred = self._compensator.preferred_input(known, reference, self._newest_parameters(), limits, gain)
         proposal = self._proposal(goal, known)
         early = self._answer_ahead(measurement, goal, known, preferred, proposal)
         held = self._held(goal, measurement, known, early, proposal)
-        verdict, parameters = self._host.examine(measurement, previous, now), self._newest_parameters()
+        verdict = self._host.examine(measurement, previous, Breach.NONE if previous else Breach.TUBE, now)
+        parameters = self._newest_parameters()
         before = feedback.point_before(tick.index) if verdict.is_sound and previous else None
         bias = self._compensator.bias(before, known.state, reference, parameters.point, gain)
         if verdict.ends_control:
@@ -135,34 +147,39 @@ class Control:
                 self._answer(job, self.outcome.cause, now)
         return job if is_due else None
 
-    def _look(
-        self, cruise: Cruise, measurement: Measurement, goal: Goal, known: InformationState, now: float
-    ) -> Job | None:
+    def _located(self, measurement: Measurement, goal: Goal) -> InformationState:
+        """Find the policy for this sample, and begin to cruise with it if that may be."""
+        feedback, cruise, (tick, state, _, error) = self.feedback, self.cruise, measurement.sampled
+        if not (cruise and goal.may_cruise):
+            return feedback.locate(tick.index, state, error())
+        newest = feedback.newest, feedback.candidate.anchor if feedback.candidate else feedback.anchor
+        known = feedback.locate(tick.index, state, error(), in_haste=cruise.is_real_time)
+        if feedback.policy and feedback.anchor:
+            cruise.begin(known, feedback.policy, feedback.anchor, goal.is_starting)
+        elif newest[0] and newest[1] and (cruise.is_real_time or not goal.is_starting):
+            cruise.begin(known, newest[0], newest[1], goal.is_starting)
+        return known
+
+    def _look(self, cruise: Cruise, measurement: Measurement, goal: Goal, now: float) -> Job | None:
         """A sample of a cruise. The runtime has its command."""
-        feedback, tick, command = self.feedback, measurement.sampled.tick, cruise.runtime.command.copy()
-        self._host.send(command)
-        cruise.sent(tick.stamp, now - tick.measured)
+        feedback, index, (known, breach) = self.feedback, measurement.sampled.tick.index, cruise.follow(measurement)
+        command = cruise.runtime.command.copy()
+        if measurement.served is None:
+            self._host.send(command)
+        cruise.sent(measurement, now)
         reference, bias = goal.reference - self._system.output_center, np.zeros(self._system.states)
-        if not cruise.since_its_step(tick.index):
+        if may_plan := cruise.may_plan(index):
             stretch, points = cruise.learned_from(goal.command_latency)
-            self._host.learn(stretch)
+            if stretch:
+                self._host.learn(stretch)
             bias = self._compensator.mean_bias(points, reference, self._newest_parameters().point, self._offset_gain)
-        if not cruise.is_on:  # what was learned has ended control
+        proved = feedback.policy if cruise.is_proved else None
+        if not cruise.is_on or (verdict := self._host.examine(measurement, proved, breach, now)).ends_control:
             return None
-        policy, anchor, parameters = feedback.policy, feedback.anchor, self._newest_parameters()
-        request = Request(
-            known,
-            reference,
-            parameters,
-            feedback.limits,
-            goal.steps_left,
-            policy,
-            anchor,
-            bias=bias,
-            may_probe=goal.may_probe,
-        )
-        ahead = cruise.ahead_of(request, goal.limits, goal.plan_every * goal.has_own_rate)
-        job = Job(measurement, goal, self.planner, ahead or request, None, None, answered=True)
+        known_so_far = known, reference, self._newest_parameters(), feedback.limits, goal.steps_left, feedback.policy
+        request = Request(*known_so_far, bias=bias, may_probe=goal.may_probe)
+        ahead = cruise.ahead_of(request, goal, self.is_solving) if may_plan and cruise.is_on else None
+        job = Job(measurement, goal, self.planner, ahead or request, None, verdict.slack, answered=True)
         if ahead:
             self._start_job(job)
         self._replannable, cause = None, (self.outcome.cause or LATE) * cruise.is_behind
@@ -171,10 +188,10 @@ class Control:
         return job if ahead else None
 
     def on_result(self, job: Job, outcome: Outcome, now: float) -> None:
-        self.outcome = outcome
-        if self.cruise and job.request.lead:
+        self.outcome, self._solving = outcome, None if job is self._solving else self._solving
+        if self.cruise:
             self.cruise.take(job.request, outcome)
-        elif not (job.request.lead or (self.cruise and self.cruise.is_on)):
+        if not (job.request.lead or (self.cruise and self.cruise.is_on)):
             self.feedback.candidate = outcome.policy or self.feedback.candidate
         if job is self.pending:
             self._answer(job, outcome.cause, now)
@@ -276,6 +293,12 @@ class Control:
         if self.cruise:
             self.cruise.look_soon()
 
+    def doubt(self, model_is_wrong: bool) -> None:
+        """The guarantee is lost."""
+        self.plan_soon()
+        if self.cruise:
+            self.cruise.doubt(model_is_wrong)
+
     def attend(self) -> None:
         """End any cruise."""
         if self.cruise:
@@ -302,7 +325,7 @@ class Control:
     def drop_jobs(self) -> None:
         """No solve that is under way may give a command any more."""
         self.attend()
-        self.pending = self._replannable = None
+        self.pending = self._replannable = self._solving = None
 
     def interrupt(self) -> None:
         """Control has stopped."""

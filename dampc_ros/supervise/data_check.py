@@ -97,8 +97,13 @@ class DataCheck:
         """The next sample was there before the last command went out."""
         self._regular = min(self._regular, 0)
 
-    def examine(self, now: Measurement, commands: list[Array], estimate: Estimate, rules: Rules) -> Transition | None:
-        """The step that ended `now`, or None if it is no data. `commands` are the history's."""
+    def examine(
+        self, now: Measurement, commands: list[Array], estimate: Estimate, rules: Rules, judges: bool = True
+    ) -> Transition | None:
+        """The step that ended `now`, or None if it is no data. `commands` are the history's.
+
+        Unless it `judges`, a contradiction is left to later steps and to the identifier.
+        """
         if self._last is None:
             self._evidence.interrupt()
             return None
@@ -124,8 +129,8 @@ class DataCheck:
         if self._rig.observed and 0 < late <= 1:
             lateness = Lateness(late * period, timing_slack(self._response, step, jitter, 0.0, uneven))
         self._evidence.add(before, acting, state, slack)
-        rows = self._evidence.rows(is_rough=bool(self._last.sampled.flags & Flag.ROUGH))
-        contradicts = self._evidence.contradicts(*rows, estimate)
+        is_rough = bool(self._last.sampled.flags & Flag.ROUGH)
+        contradicts = judges and self._evidence.contradicts(*self._evidence.rows(is_rough=is_rough), estimate)
         # A measured state that has not changed by a single bit may come from a frozen driver.
         is_informative = self._rig.observed or not same_bits(before, state)
         return Transition(before, acting, state, slack, lateness, contradicts, is_informative)

@@ -75,7 +75,7 @@ class DirectLoop:
         )
         self.authority = self._port.authority = self.supervisor.authority
         self._operator, self._timeouts = self.supervisor.operator, self.supervisor.timeouts
-        self._timeouts.has_queue = False
+        self._timeouts.has_queue, self.supervisor.is_real_time = False, background
         self.supervisor.tubes = TubeKeeper() if self._log else None
         self.authority.estimate = identifier.estimate if identifier else rig.prior
         self.supervisor.install(planner, 0.0)

@@ -26,7 +26,7 @@ def set_figures(rig: Description, estimate: Estimate) -> dict[str, str]:
 def _guarantee(authority: Authority) -> str:
     if authority.coverage:
         return f"none; {authority.coverage}"
-    return "holds" if authority.guaranteed else "lost" if authority.last else "not yet"
+    return "holds" if authority.guaranteed else "lost" if authority.last and not authority.is_starting else "not yet"
 
 
 def _filter_figures(authority: Authority, recent: list[Sample]) -> dict[str, str]:
@@ -87,7 +87,7 @@ class Health:
                 }
             points = np.hstack([[sample.state for sample in recent], [sample.acting for sample in recent]])
             figures["margin to the limits"] = f"{1 - rig.load(points).max():.4f}"
-        has_lost = authority.in_control and not authority.guaranteed and not authority.coverage
+        has_lost = authority.in_control and not (authority.guaranteed or authority.coverage or authority.is_starting)
         level = ERROR if has_lost else _LEVELS.get(authority.mode, WARN)
         causes = "; ".join(filter(None, (authority.modes.cause, str(authority.coverage or ""))))
         message = ": ".join(filter(None, (authority.mode.value, causes)))

@@ -1,5 +1,6 @@
 """One sample on its way through the controller. Its solve may run on another thread."""
 
+import enum
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +10,14 @@ from dampc_ros.plan.request import Request
 from dampc_ros.supervise.measurement import Measurement
 from dampc_ros.supervise.modes import Status
 from dampc_ros.supervise.proposals import Handover
+
+
+class Breach(enum.Enum):
+    """Why the policy in force has just lost its proof."""
+
+    NONE = enum.auto()
+    TUBE = enum.auto()  # the state has left it
+    TIMING = enum.auto()  # a sample did not get the law's command
 
 
 class Goal(NamedTuple):
@@ -24,7 +33,7 @@ class Goal(NamedTuple):
     is_starting: bool = False  # control has yet to begin
     waits_for_a_policy: bool = False  # before it does
     may_cruise: bool = False
-    has_own_rate: bool = False  # `plan_every` is the user's
+    own_plan_every: int = 0  # the user's, if that is set
     command_latency: float = 0.0  # the setting
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from dampc_ros.arrays import Array
 from dampc_ros.feedback.estimator import Sampled, StateEstimator
 from dampc_ros.feedback.flags import Flag
+from dampc_ros.feedback.pilot import Served
 from dampc_ros.supervise.monitor import causes
 
 
@@ -18,6 +19,7 @@ class Measurement:
     refusal: str = ""  # why control must not start from readings like this
     objection: str = ""  # why it must not start yet, although it could
     probe: Array | None = None  # to send instead of any policy's command, as a test of the rig
+    served: Served | None = None  # if a pilot has answered it already
 
     @property
     def is_accurate(self) -> bool:

@@ -10,11 +10,18 @@ from dampc_ros.feedback.policy import Policy
 from dampc_ros.model.system import System
 from dampc_ros.plan.request import Request
 
+SHORT_SAMPLE = 0.01  # seconds: by default, plans come no more often
 _LOOKS = 8  # in a horizon
 _LONGEST_SPAN = 128  # samples, which the runtime's journal holds with room to spare
-_PATIENCE = 1.3  # times the longest of the last waits for a plan
+_PATIENCE = 1.5  # times the shortest of the last waits for a plan
+_LONGEST_LEAD = 16  # horizons
 _NOTABLE = 0.004  # of an output's range: a plan that moves the path by less was hardly needed
 _NOTABLE_BIAS = 0.25  # of the largest disturbance
+
+
+def usual_plan_every(sample_time: float, horizon: int, stride: int) -> int:
+    """The samples from one plan to the next, for a rig that does not cruise."""
+    return max(min(round(SHORT_SAMPLE / sample_time), horizon // 2), stride)
 
 
 class PlanRate:
@@ -24,18 +31,27 @@ class PlanRate:
         span: the samples from one look of the supervisor to the next. It is a whole number of steps.
     """
 
-    def __init__(self, system: System, horizon: int, stride: int) -> None:
+    def __init__(self, system: System, horizon: int, stride: int, sample_time: float, takes_time: bool) -> None:
+        """Unless a solve `takes_time`, its plan is there by the next sample."""
         self._system, self._horizon, self._stride = system, horizon, stride
-        self.span = stride * max(min(round(horizon / _LOOKS / stride), _LONGEST_SPAN // stride), 1)
+        self._takes_time, self._least = takes_time, usual_plan_every(sample_time, horizon, stride) * takes_time
+        samples = max(horizon / _LOOKS, self._least)
+        self.span = stride * max(min(round(samples / stride), _LONGEST_SPAN // stride), 1)
         self._outputs = system.output / system.output_scale[:, None] / system.scale[: system.states]
-        self._waits: deque[int] = deque([0], maxlen=8)
+        self._waits: deque[int] = deque(maxlen=4)
         self._last: Request | None = None
         self._interval, self._calm, self._failures = 0, 1, 0
 
     @property
     def lead(self) -> int:
-        """From a request to the sample that it is for: whole steps, and long enough for the last solves."""
-        return self._stride * math.ceil(min(_PATIENCE * max(self._waits) + 1, 4 * self._horizon) / self._stride)
+        """From a request to the sample that it is for: whole steps, and long enough for a quick solve.
+
+        A slow one comes too late, but leaves the next little to do. A lead for the slowest would make each slower.
+        """
+        waits = self._waits or (0,)
+        samples = max(_PATIENCE * min(waits), min(max(waits) + self._takes_time, 2 * self._least), 1)
+        samples = min(samples, _LONGEST_LEAD * self._horizon)
+        return self._stride * math.ceil(samples / self._stride)
 
     @property
     def is_urgent(self) -> bool:
@@ -45,14 +61,26 @@ class PlanRate:
     def is_soon(self) -> bool:
         return self._interval < self.span
 
+    @property
+    def due(self) -> float:
+        """The sample by which the next plan is, if nothing new comes first."""
+        return self._last.known.index + max(self._interval, self._least) if self._last else -math.inf
+
     def hurry(self) -> None:
         self._interval = self._failures = 0
 
+    def try_again(self) -> None:
+        """The last policy has not taken effect, or has brought no proof."""
+        if not self._failures:
+            self._interval = 0
+
     def is_due(self, request: Request, limits: Array, plan_every: int) -> bool:
         """For the `request` of the present sample, and the `limits` that are wanted. Any `plan_every` but 0 decides."""
-        if (last := self._last) is None or self.is_urgent or not np.array_equal(limits, request.limits):
+        if (last := self._last) is None:
             return True
         waited = request.now.index - last.known.index
+        if self.is_urgent or not np.array_equal(limits, request.limits):
+            return not 0 <= waited < self._least
         if plan_every:
             return waited >= plan_every
         return waited >= self._interval or (waited >= self.span and self._has_news(request, last))
@@ -69,9 +97,12 @@ class PlanRate:
         self._last, self._interval = request, self.span
 
     def answered(self, request: Request, policy: Policy | None, index: int) -> None:
-        """`request` has been solved by the sample `index`."""
-        self._waits.append(index - request.known.index)
+        """`request`, with a lead or not, has been solved by the sample `index`."""
+        self._waits.append(index - request.known.index + self._takes_time)
         if request is not self._last:
+            return
+        if policy and request.previous and index >= policy.index and self._failures < _LOOKS:
+            self._interval, self._calm, self._failures = 0, 1, self._failures + 1
             return
         if policy is None or policy.plan.is_damped or request.previous is None or index >= policy.index:
             self._interval, self._calm = min(self._stride * 2**self._failures, 2 * self.span), 1

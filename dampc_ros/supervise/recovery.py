@@ -35,8 +35,8 @@ class Recovery:
             return f"{cause}, {self._losses} times in one recovery: {_LATE if self.was_late else _LIKELY}"
         return ""
 
-    def count_sound_sample(self, settings: SupervisorSettings, may_end: bool) -> None:
+    def count_sound_sample(self, settings: SupervisorSettings, may_end: bool, samples: int = 1) -> None:
         """It `may_end` only on a plan that was made since the last loss: an older one rests on what was refuted."""
-        self._sound += 1
+        self._sound += samples
         if may_end and self._sound >= settings.recovery_samples:
             self.forget()

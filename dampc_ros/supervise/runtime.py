@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import logging
+import math
 import queue
 import threading
 import time
@@ -11,6 +12,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.feedback.pilot import Pilot, Served
 from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.plan.planner import Libraries, Planner
 from dampc_ros.progress import Progress, quiet
@@ -21,6 +23,7 @@ from dampc_ros.supervise.modes import Event
 from dampc_ros.supervise.port import LONGEST_PAUSE
 from dampc_ros.supervise.proposals import Proposals
 from dampc_ros.supervise.settings import Rules
+from dampc_ros.supervise.shadow import Shadow
 from dampc_ros.supervise.supervisor import Supervisor
 from dampc_ros.tubes.design import Design
 
@@ -51,26 +54,37 @@ class Runtime:
         self._is_real_time = is_real_time
         self.commanded = 0.0  # when the newest command left; the port sets it
         self._lock = threading.RLock()
-        self._watch = threading.Condition(self._lock)
+        self._wake = threading.Event()  # for the timekeeper
+        self._pilot = Pilot(supervisor.authority.port.command, clock)
+        self._shadow = Shadow(supervisor, self._pilot, clock, self._attend) if is_real_time else None
         self._answers = Answers(supervisor.authority.rig, threading.Condition(self._lock))
         self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
         supervisor.start_job = self._start
         self._deadline: tuple[Job, float] | None = None
         self._design: Design | None = None
         self._closed = False
-        self.solver_thread = threading.Thread(target=self._solve, name="solver", daemon=True)
-        self.solver_thread.start()
+        threading.Thread(target=self._solve, name="solver", daemon=True).start()
         threading.Thread(target=self._keep_time, name="timekeeper", daemon=True).start()
 
     @contextlib.contextmanager
     def guarded(self) -> Iterator[Supervisor]:
         """The only way to the supervisor. An exception becomes a fault, and so the safe command."""
         with self._lock:
-            try:
+            with self._as_a_fault():
+                if self._shadow:
+                    self._shadow.catch_up()
+            with self._as_a_fault():
                 yield self.supervisor
-            except Exception as error:
-                _log.exception("internal error")
-                self.fail(error)
+            if cruise := self.supervisor.authority.cruise:
+                self._pilot.wake_at = cruise.next_news
+
+    @contextlib.contextmanager
+    def _as_a_fault(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            _log.exception("internal error")
+            self.fail(error)
 
     def fail(self, error: Exception) -> None:
         with self._lock:
@@ -83,33 +97,62 @@ class Runtime:
                 self._closed = True
                 self.supervisor.authority.stop(Event.DEACTIVATED, cause, self._clock())
                 self._jobs.put(None)
-                self._watch.notify()
+                self._wake.set()
 
     def on_state(self, state: Array, stamp: float, now: float, skew: float, arrived: float) -> None:
-        entered = time.perf_counter()
-        with self.guarded() as supervisor:
-            # After a hold-up of the whole process, the timekeeper may not be first to wake. If it was, it has seen a
-            # later time than `now`, which was read outside the lock.
-            if supervisor.authority.in_control:
-                supervisor.timeouts.on_timer(self._clock())
-            overtaken = arrived < self.commanded
-            age = now - stamp if self._is_real_time and 0 < now - stamp < C.FOREIGN_CLOCK else 0.0
-            stamped, control = min(arrived, entered - age), supervisor.authority.control
-            self._stamped = self._stamped if control and control.pending else stamped
-            if (measurement := supervisor.measure(state, stamp, now, skew)) is None:
-                return
-            if supervisor.authority.guidance.proposals.are_followed:
-                self._answers.await_answer_to(arrived)
-                now = max(now, self._clock())
-            self._stamped = stamped
-            if (job := supervisor.on_sample(measurement, now, overtaken)) and not job.answered:
-                self._deadline = job, arrived + self._time_to_solve(job)
-                self._watch.notify()
+        """`now` is on the rig's clock, and `arrived` on `time.perf_counter`."""
+        authority = self.supervisor.authority
+        if not (self._shadow and (cruise := authority.cruise)):
+            with self.guarded():
+                # After a hold-up of the whole process, the timekeeper may not be first to wake. If it was, it has seen
+                # a later time than `now`, which was read outside the lock.
+                if authority.in_control:
+                    self.supervisor.timeouts.on_timer(self._clock())
+                self._act_on(state, stamp, now, skew, arrived)
+        elif self._pilot.serve(state, stamp, skew):
+            if cruise.is_on or not authority.in_control:
+                self._wake.set()
+            else:  # its command is the supervisor's, and must not wait for another thread
+                with self.guarded():
+                    pass
 
-    @property
-    def latency(self) -> float:
-        """Seconds from the newest sample's stamp until its command left. In simulated time, from its arrival."""
-        return self.commanded - self._stamped
+    def between_readings(self) -> float:
+        """For the thread that calls `on_state`. Returns the seconds after which to call again, if no reading comes."""
+        if (overdue := self._pilot.overdue_at) == math.inf:
+            return math.inf
+        if self._clock() >= overdue and self._pilot.serve(None):
+            self._wake.set()
+        return self._pilot.overdue_at - self._clock()
+
+    def _attend(self, served: Served) -> None:
+        assert served.reading is not None
+        now = self._clock()
+        self._act_on(served.reading, served.stamp, now, served.skew, time.perf_counter() - (now - served.now))
+
+    def _act_on(self, state: Array, stamp: float, now: float, skew: float, arrived: float) -> None:
+        supervisor, control, overtaken = self.supervisor, self.supervisor.authority.control, arrived < self.commanded
+        age = self._clock() - stamp
+        stamped = min(arrived, time.perf_counter() - age * (self._is_real_time and 0 < age < C.FOREIGN_CLOCK))
+        self._stamped = self._stamped if control and control.pending else stamped
+        if (measurement := supervisor.measure(state, stamp, now, skew)) is None:
+            return
+        if supervisor.authority.guidance.proposals.are_followed:
+            self._answers.await_answer_to(arrived)
+            now = max(now, self._clock())
+        self._stamped = stamped
+        if (job := supervisor.on_sample(measurement, now, overtaken)) and not job.answered:
+            self._deadline = job, arrived + self._time_to_solve(job)
+            self._wake.set()
+
+    def latency(self, stamp: float) -> float:
+        """Seconds from that sample's stamp until its command left. In simulated time, from its arrival."""
+        served = self._shadow.latencies.get(stamp) if self._shadow else None
+        return self.commanded - self._stamped if served is None else served
+
+    def is_newest(self, index: int) -> bool:
+        """Whether no sample has been answered since that one."""
+        has_passed = index < self.supervisor.authority.sensing.runtime.index
+        return not (has_passed or any(each.is_answer for each in list(self._pilot.journal)))
 
     def _time_to_solve(self, job: Job) -> float:
         """The safety filter may need a solve even in `ahead` timing, whose stated latency leaves less room."""
@@ -213,20 +256,24 @@ class Runtime:
         """Seconds in which the timekeeper can miss nothing. Under control, that is until a sample is overdue."""
         authority, timeouts = self.supervisor.authority, self.supervisor.timeouts
         seconds = authority.rig.sample_time
+        if self._pilot.is_engaged:  # it calls when anything is amiss
+            return _LONGEST_SLEEP
         if authority.in_control:
             seconds = max(min(timeouts.outage_begins, timeouts.next_blind_command) - self._clock(), seconds / 4)
-        if self._deadline:
-            seconds = min(seconds, self._deadline[1] - time.perf_counter())
+        if deadline := self._deadline:
+            seconds = min(seconds, deadline[1] - time.perf_counter())
         return min(seconds, _LONGEST_SLEEP)
 
     def _keep_time(self) -> None:
         pause = min(max(self.supervisor.authority.rig.sample_time, _SHORTEST_PAUSE), LONGEST_PAUSE)
         while not self._closed:
+            self._wake.wait(self._time_to_spare())
+            self._wake.clear()
             with self.guarded() as supervisor:
-                self._watch.wait(self._time_to_spare())
                 if self._deadline and time.perf_counter() >= self._deadline[1]:
                     (job, _), self._deadline = self._deadline, None
                     supervisor.on_deadline(job, self._clock())
-                supervisor.timeouts.on_timer(self._clock())
+                if (now := self._pilot.time_if_idle()) is not None:
+                    supervisor.timeouts.on_timer(now)
                 if not self._closed:  # by the wall clock, as simulated time may stand still
                     supervisor.authority.output.repeat(time.monotonic(), pause)

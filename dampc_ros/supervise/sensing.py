@@ -1,5 +1,7 @@
 """The state estimator with the fault monitor around it, and words for what either finds."""
 
+import numpy as np
+
 from dampc_ros.arrays import Array
 from dampc_ros.estimate.estimation import Estimation
 from dampc_ros.feedback.estimator import StateEstimator
@@ -36,6 +38,13 @@ class Sensing:
     def note(self) -> str:
         """What has been set aside of the readings, if anything."""
         return self.watch.velocities.note if self.watch and self.watch.velocities else ""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the runtime would do as we do with a reading that fits."""
+        estimator, watch, observer = self.estimator, self.watch, self.estimator.observer
+        is_steady = observer.has_steady_gain if observer else not np.isnan(self.runtime.given).any()
+        return is_steady and not (estimator.flags or (watch and watch.is_wary))
 
     def commanded(self, command: Array, now: float | None = None) -> None:
         """`command` answers the newest reading; or was sent at `now`, with none."""

@@ -20,6 +20,7 @@ from dampc_ros.tubes.design import LARGEST_SHARE, Design
 _ANY = (-1e12, 1e12)
 _TO_BRAKE_AND_SETTLE = 150  # samples
 _SHORT_GAP_SECONDS, _SHORT_GAP_SAMPLES = 1.0, 25
+_SHORTEST_TIMEOUT = 0.03  # seconds: a computer that is not real-time stalls for less now and then
 _LIMIT = "Taken once a checked plan obeys it; never wider than the rig file's."
 
 
@@ -66,7 +67,8 @@ class SupervisorSettings(Section):
     )
     state_timeout: Number | None = setting(
         None,
-        "Seconds with no fresh state before the safe command. auto: three samples, and any driver.jitter.",
+        "Seconds with no fresh state before the safe command. auto: three samples and any driver.jitter, "
+        "but at least 0.03.",
         live=True,
         ge=1e-3,
         le=3600,
@@ -128,6 +130,7 @@ class Rules:
     safe_command: Array | None  # if one is stated
     saturation: Array
     timeout: float
+    patience: float  # seconds by which a reading may be late, before the last plan answers its sample
     longest_gap: float  # seconds with no reading, after which control does not go on by itself
     proposal_timeout: float
     shares: tuple[Array, Array]  # (n + m,) of each of the file's upper limits that is in force, and of its lower ones
@@ -152,7 +155,8 @@ class Rules:
             for given, widest in ((upper, rig.upper), (lower, rig.lower))
         )
         saturation = np.inf if settings.saturation is None else settings.saturation
-        timeout = settings.state_timeout or 3 * rig.sample_time + rig.timing.jitter
+        by_samples = settings.state_timeout or 3 * rig.sample_time + rig.timing.jitter
+        timeout = settings.state_timeout or max(by_samples, _SHORTEST_TIMEOUT)
         if timeout <= rig.sample_time:
             raise SettingError(("state_timeout",), f"must be longer than the sample time, {rig.sample_time:g} s")
         saturation = as_vector(saturation, rig.inputs, ("saturation",), minimum=0.0)
@@ -163,6 +167,7 @@ class Rules:
             safe,
             saturation,
             timeout,
+            patience=(by_samples - rig.sample_time) / 4,
             longest_gap=max(_SHORT_GAP_SECONDS, _SHORT_GAP_SAMPLES * rig.sample_time, timeout),
             proposal_timeout=settings.proposal_timeout or max(5 * rig.sample_time, 0.1),
             shares=(upper_shares, lower_shares),

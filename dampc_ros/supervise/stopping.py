@@ -92,7 +92,7 @@ class Stopping:
         if not self._can_go_on:
             return math.inf
         period, timing = self._rig.sample_time, self._rig.timing
-        patience = (rules.timeout - period) / 4 + timing.most_latency - timing.least_latency
+        patience = rules.patience + timing.most_latency - timing.least_latency
         missed = self._run.samples if self._run else 0
         next_reading = max(heard, self.answered_at) + self._rig.reading_period + timing.jitter
         first_missing = min(self.answered_at + period, next_reading)

@@ -1,5 +1,6 @@
 """From a reading to a supervised command. It has no thread and no clock."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.estimate.estimation import Estimation
 from dampc_ros.feedback.flags import Flag
 from dampc_ros.feedback.law import Answer
+from dampc_ros.feedback.pilot import Pilot, Served
 from dampc_ros.feedback.policy import Policy
 from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.identify.pooling import Stretch
@@ -18,12 +20,13 @@ from dampc_ros.records.sample import Sample
 from dampc_ros.settings.driver import DriverSettings
 from dampc_ros.supervise.authority import Authority
 from dampc_ros.supervise.control import LATE, Control, Verdict
-from dampc_ros.supervise.cruise import SHORT_SAMPLE, Cruise, Passed
-from dampc_ros.supervise.job import Answered, Goal, Job
+from dampc_ros.supervise.cruise import Cruise, Passed
+from dampc_ros.supervise.job import Answered, Breach, Goal, Job
 from dampc_ros.supervise.measurement import Measurement
 from dampc_ros.supervise.modes import HALTED, Event, Mode, Status
 from dampc_ros.supervise.monitor import causes
 from dampc_ros.supervise.operator import Operator
+from dampc_ros.supervise.plan_rate import usual_plan_every
 from dampc_ros.supervise.port import Port
 from dampc_ros.supervise.settings import Rules
 from dampc_ros.supervise.startup import Startup
@@ -49,6 +52,8 @@ class Supervisor:
         self.start_job: Callable[[Job], None] = lambda _: None  # for a caller that solves on another thread
         self._looked, self._window = 0, np.zeros((1, 0))  # the last sample that it saw, and the reference from then on
         self.tubes: TubeKeeper | None = None  # set by whoever writes a run log
+        self.is_real_time = False  # set before `install`, if the rig moves on while a plan is made
+        self.pilot: Pilot | None = None  # set by a `Shadow`
 
     def install(self, planner: Planner, now: float) -> None:
         """Use `planner` from the next sample on. Policies and the parameter set carry over."""
@@ -59,10 +64,14 @@ class Supervisor:
             limits = authority.rules.limits(planner.design)
             authority.control = Control(planner, limits, self, lambda job: self.start_job(job))
         control = authority.control
-        control.attend()
-        control.planner, control.cruise, authority.guidance.ramp_seconds = planner, None, planner.settings.setpoint_ramp
-        if Cruise.suits(planner) and not control.has_approach:
-            control.cruise = Cruise(planner, control.feedback, authority.sensing.estimator, self._on_passed)
+        cruises = Cruise.suits(planner, self.is_real_time, control.has_approach)
+        if control.cruise and cruises and planner.horizon == control.planner.horizon:
+            control.plan_soon()
+        else:
+            control.attend()
+            parts = control.feedback, authority.sensing.estimator, self._on_passed, self.is_real_time, self.pilot
+            control.cruise = Cruise(planner, *parts) if cruises else None
+        control.planner, authority.guidance.ramp_seconds = planner, planner.settings.setpoint_ramp
         if authority.mode is Mode.STARTING:
             self.operator.start(now)
 
@@ -72,8 +81,7 @@ class Supervisor:
         authority = self.authority
         planner = authority.control.planner if authority.control else None
         horizon, stride = (planner.horizon, planner.stride) if planner else (1, 1)
-        usual = max(min(round(SHORT_SAMPLE / authority.rig.sample_time), horizon // 2), stride)
-        return authority.rules.settings.plan_every or usual
+        return authority.rules.settings.plan_every or usual_plan_every(authority.rig.sample_time, horizon, stride)
 
     def on_state(
         self, reading: Array, stamp: float, now: float, skew: float = 0.0, overtaken: bool = False
@@ -82,17 +90,19 @@ class Supervisor:
         measurement = self.measure(reading, stamp, now, skew)
         return self.on_sample(measurement, now, overtaken) if measurement else None
 
-    def measure(self, reading: Array, stamp: float, now: float, skew: float) -> Measurement | None:
-        """The first half of `on_state`: the state, if `reading` is a sample that may be acted on."""
+    def measure(
+        self, reading: Array, stamp: float, now: float, skew: float, served: Served | None = None
+    ) -> Measurement | None:
+        """The first half of `on_state`: the state, if `reading` is a sample that may be acted on.
+
+        If a pilot has `served` it already, no command is sent for it.
+        """
         authority, stopping, self.timeouts.heard = self.authority, self.authority.stopping, now
-        estimator, cruise = authority.sensing.estimator, authority.control and authority.control.cruise
-        outcome = estimator.read(reading, stamp, now)
-        if outcome == C.SAMPLE and cruise and (command := cruise.passes(now, skew)) is not None:
-            authority.send(command)
-            stopping.answered(max(now, estimator.runtime.measured))
+        outcome, cruise = authority.sensing.estimator.read(reading, stamp, now), authority.cruise
+        if cruise and outcome == C.SAMPLE and self._passes(cruise, now, skew, served):
             outcome = C.BELIEVED
-            if authority.port.keeps_samples:
-                cruise.catch_up()
+        elif cruise and outcome == C.UNUSUAL:
+            cruise.watch()
         steers = authority.in_control and not stopping.looks_away
         measurement, alarm = authority.sensing.examine(outcome, now, skew, steers)
         if alarm:
@@ -108,6 +118,19 @@ class Supervisor:
         if stopping.cancel(Event.STATES_STOPPED):
             self._rejoin(measurement)
         return measurement
+
+    def _passes(self, cruise: Cruise, now: float, skew: float, served: Served | None) -> bool:
+        """Whether the newest sample has needed no look."""
+        authority, runtime = self.authority, self.authority.sensing.runtime
+        measured = runtime.measured
+        if authority.is_late(runtime.stamp, measured, now) or not cruise.passes(now - measured, skew, served):
+            return False
+        if served is None:
+            authority.send(cruise.runtime.command.copy())
+        authority.stopping.answered(max(now, measured))
+        if cruise.is_nearly_full if served else authority.port.keeps_samples:
+            cruise.catch_up()
+        return True
 
     def on_sample(self, measurement: Measurement, now: float, overtaken: bool = False) -> Job | None:
         """The second half, for a caller that has something to wait for after `measure`."""
@@ -154,6 +177,12 @@ class Supervisor:
         due = guidance.proposals.due(now, rules.proposal_timeout)
         if (window := stopping.reference(state, tick.index, horizon)) is None:
             window = guidance.window(state, tick.index, horizon)
+        if (
+            authority.cruise and self.is_real_time and not authority.in_control
+        ):  # a plan to stay is good however late it is
+            window = (authority.rig.output @ state)[None]
+        elif authority.is_starting:  # and is soonest proved
+            window = self._window
         filtered = guidance.filtered(due, tick.index)
         proposal, handover = (None, None) if stopping.cause or guidance.entry else filtered
         return Goal(
@@ -167,45 +196,41 @@ class Supervisor:
             is_starting=not authority.in_control,
             waits_for_a_policy=rules.waits_for_feasible_start,
             may_cruise=self._is_plain(measurement) and proposal is None and handover is None,
-            has_own_rate=rules.settings.plan_every is not None,
+            own_plan_every=rules.settings.plan_every or 0,
             command_latency=rules.settings.command_latency,
         )
 
     def _is_plain(self, measurement: Measurement) -> bool:
-        """Whether there is nothing to see to at each sample."""
+        """Whether the law of a policy is all that the rig needs."""
         authority = self.authority
-        is_routine = authority.sensing.runtime.is_trusted and measurement.is_accurate and measurement.probe is None
+        is_held_off = measurement.objection and not authority.in_control
         is_wanted = authority.rules.settings.plan_every != 1 and not authority.guidance.proposals.are_followed
-        return is_routine and is_wanted and authority.guaranteed
+        return is_wanted and measurement.probe is None and not (is_held_off or authority.guidance.entry)
 
     def _on_passed(self, passed: Passed) -> None:
-        """Only the last of them gets a record."""
+        """Only the last of them gets a record, unless the port keeps each."""
         authority, count, control = self.authority, len(passed.stamps), self.authority.control
         assert control is not None
         assert authority.last is not None
         authority.data.interrupt()
         authority.counts["samples"] += count
-        authority.counts["late commands"] += passed.latency > authority.rig.sample_time
+        if authority.recovery.cause and control.cruise and control.cruise.is_proved:
+            authority.recovery.count_sound_sample(authority.rules.settings, may_end=False, samples=count)
         authority.safe.note(passed.last, passed.states, passed.acting)
-        lower, upper = control.feedback.next_box(passed.states[-1])
-        authority.last = sample = replace(
-            authority.last,
-            index=passed.last,
-            time=float(passed.stamps[-1]),
-            state=passed.states[-1],
-            input=passed.commands[-1],
-            acting=passed.acting[-1],
-            reference=self._window[min(passed.last - self._looked, len(self._window) - 1)],
-            tube_lower=lower,
-            tube_upper=upper,
-            consecutive=False,
-            slack=None,
-            plan=None,
-            step_seconds=0.0,
-            solver_seconds=0.0,
-            check_seconds=0.0,
-        )
-        authority.port.record(sample, sample.time)
+        first = 0 if authority.port.keeps_samples else count - 1
+        looked = replace(authority.last, consecutive=False, slack=None, plan=None)
+        looked.step_seconds = looked.solver_seconds = looked.check_seconds = 0.0
+        for place in range(first, count):
+            authority.last = sample = copy.copy(looked)
+            sample.index, sample.time = passed.last + 1 - count + place, float(passed.stamps[place])
+            sample.state, sample.input, sample.acting = (
+                passed.states[place],
+                passed.commands[place],
+                passed.acting[place],
+            )
+            sample.reference = self._window[min(sample.index - self._looked, len(self._window) - 1)]
+            sample.tube_lower, sample.tube_upper = passed.boxes[place]
+            authority.port.record(sample, sample.time)
 
     # As the `Host` of the control.
 
@@ -216,18 +241,22 @@ class Supervisor:
     def send(self, command: Array) -> None:
         self.authority.send(command)
 
-    def examine(self, measurement: Measurement, policy: Policy | None, now: float) -> Verdict:
+    def examine(self, measurement: Measurement, policy: Policy | None, breach: Breach, now: float) -> Verdict:
         authority, recovery, watch = self.authority, self.authority.recovery, self.authority.sensing.watch
         assert authority.control is not None
         commands = authority.control.feedback.history.commands
-        transition = authority.data.examine(measurement, commands, authority.estimate, authority.rules)
+        judges = not (authority.cruise and authority.cruise.may_skip_judging(measurement.sampled.tick.index))
+        transition = authority.data.examine(measurement, commands, authority.estimate, authority.rules, judges)
         if authority.in_control and (doubt := measurement.doubt):
             # Before a lasting fault was noticed, its readings may have been learned from.
             authority.lose(doubt, now, not measurement.predicted and doubt != recovery.cause, counts=False)
         elif authority.in_control and transition and transition.contradicts:
             authority.lose((watch and watch.diagnosis) or "the data contradict the model", now, model_is_wrong=True)
-        elif authority.in_control and policy is None:
+        elif authority.in_control and breach is Breach.TUBE:
             authority.lose("the state left the tube", now, model_is_wrong=False)
+        elif authority.in_control and breach is Breach.TIMING:
+            recovery.was_late = True
+            authority.lose(causes.MISSED_SAMPLE, now, model_is_wrong=False, counts=False)
         elif authority.in_control and policy and recovery.cause:
             recovery.count_sound_sample(authority.rules.settings, may_end=policy.index >= recovery.lost_at)
         data = transition if transition and transition.is_informative and not authority.guidance.entry else None
@@ -267,13 +296,13 @@ class Supervisor:
         is_fallback, latency, is_late = (
             answered.status is Status.FALLBACK,
             now - tick.measured,
-            authority.is_late(tick, now),
+            authority.is_late(tick.stamp, tick.measured, now),
         )
         authority.fallbacks = authority.fallbacks + 1 if is_fallback else 0
         skipped = max(tick.index - last.index - 1, 0) if last and authority.in_control else 0
         counts["late commands"] += skipped + (is_late or latency > rig.sample_time)
         counts["late plans"] += answered.cause == LATE
-        if is_late:
+        if is_late and not authority.is_starting:
             authority.recovery.was_late = True
             authority.lose(causes.beyond_latency(latency), now, model_is_wrong=False, counts=False)
             if authority.mode in HALTED:

@@ -21,14 +21,17 @@ class Timeouts:
     @property
     def next_blind_command(self) -> float:
         authority, heard = self._authority, math.inf if self.has_queue else self.heard
-        return authority.stopping.next_blind_command(authority.rules, heard) if authority.in_control else math.inf
+        due = authority.stopping.next_blind_command(authority.rules, heard) if authority.in_control else math.inf
+        is_piloted = (cruise := authority.cruise) and cruise.pilot and cruise.pilot.is_engaged
+        return max(due, self.outage_begins) if is_piloted else due
 
     @property
     def outage_begins(self) -> float:
         """Unless a fresh state comes first."""
         return float(self._authority.sensing.runtime.last_fresh) + self._authority.rules.timeout
 
-    def on_timer(self, now: float) -> None:
+    def on_timer(self, now: float, is_past: bool = False) -> None:
+        """If that time `is_past`, a pilot has seen to any want of readings then."""
         authority = self._authority
         rig, rules, stopping, control = authority.rig, authority.rules, authority.stopping, authority.control
         step, self._timed = now - self._timed, now
@@ -36,7 +39,7 @@ class Timeouts:
             self._on_leap(step, now)
         elif now - self.heard > rules.longest_gap:
             self._hold_after(f"no state came for over {rules.longest_gap:g} s, as when the driver is restarted")
-        if now >= self.next_blind_command and control and authority.last and not control.pending:
+        if not is_past and now >= self.next_blind_command and control and authority.last and not control.pending:
             control.attend()
             command = stopping.blind_command(control.feedback, authority.last, rules, now)
             if command is not None:
@@ -44,7 +47,7 @@ class Timeouts:
         parking = stopping.parking
         if parking and (now >= parking.deadline or (stopping.looks_away and stopping.can_let_go(rules))):
             authority.stop(*parking.stops[0], now)
-        elif now - authority.sensing.runtime.last_fresh > rules.timeout and not stopping.looks_away:
+        elif now - authority.sensing.runtime.last_fresh > rules.timeout and not (stopping.looks_away or is_past):
             self._on_outage(now)
 
     def _hold_after(self, event: str) -> None:

@@ -10,7 +10,7 @@ from dampc_ros.identify.pooling import Stretch
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.plan.planner import Planner
 from dampc_ros.supervise.control import Control, Verdict
-from dampc_ros.supervise.job import Answered, Goal, Job
+from dampc_ros.supervise.job import Answered, Breach, Goal, Job
 from dampc_ros.supervise.measurement import Measurement
 
 
@@ -50,7 +50,7 @@ class Unsupervised:
     def send(self, command: Array) -> None:
         """The caller of `step` does."""
 
-    def examine(self, measurement: Measurement, policy: Policy | None, now: float) -> Verdict:
+    def examine(self, measurement: Measurement, policy: Policy | None, breach: Breach, now: float) -> Verdict:
         return Verdict(is_sound=True)
 
     def learn(self, stretch: Stretch) -> None:

@@ -38,7 +38,6 @@ class Design(abc.ABC):
     coverage: Coverage | None = field(default=None, kw_only=True)  # unless it is certified for the whole rig
 
     shape: ClassVar[str]  # as the setting `tube_shape` names it
-    plans_ahead: ClassVar[bool] = False  # whether a request may have a lead
     if TYPE_CHECKING:
 
         @property

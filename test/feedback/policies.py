@@ -7,6 +7,7 @@ from bench import bench
 
 from dampc_ros.estimate.estimation import estimation_of
 from dampc_ros.feedback.follower import Head, begin, follower_for, sealed
+from dampc_ros.feedback.runtime.layout import C
 
 LIMITS = np.array([[-1.0], [1.0]])
 
@@ -32,13 +33,13 @@ def follower_in_force(gain=0.0):
     return runtime
 
 
-def policy_for(runtime, command, first=3, serial=2, follows=1, since=0, rows=3):
-    return sealed(runtime, Head(serial, follows, since, first), LIMITS, rows_of(command, rows))
+def policy_for(runtime, command, first=3, serial=2, follows=1, since=0, rows=3, entry=None):
+    return sealed(runtime, Head(serial, follows, since, first), LIMITS, rows_of(command, rows), entry)
 
 
 def answered(runtime, index, state=0.0):
     """The command, and whether it is proved."""
     runtime.state[:] = runtime.center[:2] + runtime.scale[:2] * [state, 0]
-    is_proved = bool(runtime.answer(index))
+    is_proved = bool(runtime.answer(index) & C.PROVED)
     runtime.sent(0.02 * index)
     return round(float((runtime.command[0] - runtime.center[-1]) / runtime.scale[-1]), 9), is_proved

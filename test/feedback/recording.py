@@ -42,7 +42,7 @@ class Recording:
         return call
 
     def twin(self):
-        sizes = {name: getattr(self.block, name) for kind, name, _ in self.fields if kind == "SIZE"}
+        sizes = {name: getattr(self.block, name) for name in layout.sizes(self.part)}
         return new_block(self.part, sizes, library=None)
 
     @property

@@ -68,3 +68,25 @@ def test_a_state_outside_the_tube_ends_the_proof(state):
 def test_a_command_keeps_its_limits_and_then_carries_no_proof():
     runtime = follower_in_force(gain=10.0)
     assert answered(runtime, 1, 0.5) == (1.0, False)
+
+
+@pytest.mark.parametrize(
+    ("before", "state", "answer"), [(0, 0.05, (0.5, True)), (0, 0.2, (0.25, True)), (0.95, 0.2, (0.5, False))]
+)
+def test_from_outside_its_entry_it_takes_effect_only_if_there_is_no_proof_to_lose(before, state, answer):
+    runtime = follower_in_force()
+    entry = np.outer([-1, 1], [0.1, *np.ones(runtime.past + 1)])
+    hand_over(runtime, policy_for(runtime, 0.5, first=2, follows=0, since=2, entry=entry))
+    answered(runtime, 1, before)
+    assert answered(runtime, 2, state) == answer
+
+
+def test_a_rig_that_has_long_rested_is_eased_to_the_safe_command_from_when_its_readings_stop():
+    runtime, commands = follower_in_force(), []
+    runtime.fill(ending=-0.25, easing=10)
+    for index in range(1, 50):
+        answered(runtime, index)
+    for age in range(50, 62):
+        runtime.go_blind(age)
+        commands.append(runtime.point[-1])
+    assert (commands[0] > 0.2, np.abs(np.diff(commands)).max() < 0.1, commands[-1]) == (True, True, -0.25)

@@ -51,9 +51,9 @@ def at_random(name):
     """Stamps and values that no driver should give, among good ones."""
     rig, random, time = bench(**CLOCKS[name]), np.random.default_rng(0), 0.0
     runtime = estimator_for(rig, DriverSettings(continuous_joints=["cart"]), estimation_of(rig))
-    recording = Recording("estimator", runtime)
+    recording, runtime.latest = Recording("estimator", runtime), 10 * C.TICKS
     for count in range(1200):
-        time += 0.002 if random.random() < 0.98 else random.choice([0, 0.004, 0.1, 5, -0.001, -3, 1e6])
+        time += 0.002 if random.random() < 0.98 else random.choice([0, 0.004, 0.009, 0.1, 5, -0.001, -3, 1e6])
         stamp = time + random.uniform(0, rig.timing.jitter)
         runtime.given[0] = 0.15 + 1e-4 * (count // 4 % 9) if random.random() < 0.99 else random.choice([1e300, -7.0])
         if runtime.read(stamp, time) == C.UNUSUAL:
@@ -84,11 +84,15 @@ def handed_anything():
         if random.random() < 0.4:
             serial, follows = runtime.newest + random.choice([0, 1, 1, 1]), runtime.newest * random.integers(2)
             first, rows = index + random.integers(-1, 4), random.choice([0, 1, 3, 8, 9])
-            policy = policy_for(runtime, random.uniform(-1, 1), first, serial, follows, first - 2, rows)
+            entry = np.outer([-1, 1], np.full(runtime.states + runtime.past, random.choice([0.2, 9])))
+            policy = policy_for(runtime, random.uniform(-1, 1), first, serial, follows, first - 2, rows, entry)
             policy[random.integers(len(policy))] += random.choice([0] * 6 + [1, 1e300])
             hand_over(runtime, policy[: random.choice([99] * 8 + [3, 12])])
         for _ in range(random.choice([0] * 8 + [2, 12])):
             runtime.go_blind(runtime.blind_time + random.choice([0, 0.3, 1, 1, 7]))
+        if random.random() < 0.03:
+            runtime.command[:] = random.normal()
+            runtime.overrule()
         answered(runtime, index, random.choice([random.normal(0, 0.3)] * 20 + [np.nan, 1e300]))
         index += random.choice([1] * 30 + [2, 1000, -3])
     return recording
@@ -112,7 +116,9 @@ def test_the_reference_does_the_same(name):
     assert LIBRARY is not None
     for call, result, differences in recorded(name).by_the_reference():
         assert (result, differences) == (call.result, []), call[:2]
-    function, results = ("answer", {False, True}) if name in FOLLOWERS else ("read", {C.UNUSUAL, C.SAMPLE})
+    function, results = (
+        ("answer", {0, C.INSIDE, C.INSIDE | C.PROVED}) if name in FOLLOWERS else ("read", {C.UNUSUAL, C.SAMPLE})
+    )
     assert {call.result for call in recorded(name).calls if call.name == function} >= results
 
 

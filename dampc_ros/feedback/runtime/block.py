@@ -32,6 +32,17 @@ class Block(ctypes.Structure):
             else:
                 setattr(self, name, values)
 
+    def overwrite(self, other: "Block") -> None:
+        """With all of `other`, which must have the same sizes."""
+        self.memory[:] = other.memory
+        if LIBRARY:
+            getattr(self, f"bind_{type(self).__name__}")()
+
+    def like(self) -> "Block":
+        """A new one with the same sizes."""
+        part = type(self).__name__
+        return new_block(part, {name: getattr(self, name) for name in layout.sizes(part)})
+
 
 @functools.cache
 def _structure(part: str) -> type[Block]:

@@ -163,7 +163,15 @@ static int passes(DampcEstimator *e, int unchanged) {
 }
 
 static int is_on_time(const DampcEstimator *e, double until) {
-    return e->observed < until && until - e->corrected <= LATEST;
+    return e->observed < until && until - e->corrected <= e->latest;
+}
+
+/* Across lost readings too, in steps that are short enough for the bound on the observer's error. */
+static void predict_until(DampcEstimator *e, double until) {
+    double first = e->observed;
+    for (; until - e->observed > LATEST; e->is_even = 0)
+        dampc_predict(e, e->observed + TICKS, e->believed_time + (e->observed - first) * e->tick);
+    dampc_predict(e, until, e->believed_time + (e->observed - first) * e->tick);
 }
 
 int64_t dampc_read(DampcEstimator *e, double stamp, double now) {
@@ -187,7 +195,7 @@ int64_t dampc_read(DampcEstimator *e, double stamp, double now) {
     if (e->sensors) {
         double ticks = until - e->observed;
         dampc_note_spacing(e, ticks);
-        dampc_predict(e, until, e->believed_time);
+        predict_until(e, until);
         if (dampc_is_correction_due(e, ticks)) dampc_correct(e);
         copy(e->seen, e->estimate, n);
         EACH(j, e->sensors) e->seen[e->sensed[j]] = e->reading[e->sensed[j]];

@@ -15,6 +15,11 @@ def entries(file: str) -> list[tuple[str, str, str]]:
     return re.findall(r"^(\w+)\((\w+)(?:, (.*))?\)", text, flags=re.MULTILINE)
 
 
+def sizes(part: str) -> list[str]:
+    """The names of the fields that say how large its arrays are."""
+    return [name for kind, name, _ in entries(f"{part}.def") if kind == "SIZE"]
+
+
 @functools.cache
 def functions(structure: str) -> list[tuple[str, str, list[str]]]:
     """The result's type, the name, and the further arguments' types of each function on that C `structure`."""

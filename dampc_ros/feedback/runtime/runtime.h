@@ -62,6 +62,9 @@ int64_t dampc_hand_over(DampcFollower *f, int64_t length);
 int64_t dampc_answer(DampcFollower *f, int64_t index);
 void dampc_sent(DampcFollower *f, double stamp);
 
+/* If the rig got another command than this one's, write that into `command`, and call this. */
+void dampc_overrule(DampcFollower *f);
+
 /* Once a sample is overdue: call this about once a sample, and send the `command`. */
 void dampc_go_blind(DampcFollower *f, double age);
 

@@ -94,7 +94,7 @@ class Program(abc.ABC):
         """The points of the request's previous plan, from this sample on."""
         if request.previous is None:
             return None
-        plan, stages = request.previous.plan, np.arange(self.steps + 1) + request.age
+        plan, stages = request.previous.plan, np.arange(self.steps + 1) + request.shift
         return np.hstack([each.take(stages, axis=0, mode="clip") for each in (plan.centers, plan.inputs)])
 
     def retries(self, plan: Plan | None) -> bool:

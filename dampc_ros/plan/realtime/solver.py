@@ -96,8 +96,8 @@ class RealTimeSolver:
     def _iterated(self, request: Request, tuning: Tuning) -> Plan | None:
         design, common, program, left = self._design, self._common, self._program, request.steps_left
         n, common.resting_bias[:] = len(request.now.state), request.bias
-        previous = program.start(common, request)
         common.state[:], common.limits[:] = request.now.state, request.limits
+        previous = program.start(common, request)
         common.last_input[:], common.bias[:] = request.now.last_input, request.bias
         held, proposal = request.held, request.proposal
         self._flags[:] = (

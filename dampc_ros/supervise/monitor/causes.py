@@ -24,6 +24,8 @@ SWINGING = (
     "motor that is stronger than the rig file says, or a mass that is lighter"
 )
 NO_NEW_PLANS = "the solver gives no new plan in time, so an old one is followed, and the reference may not be"
+NOT_PROVED_YET = "control has begun, and the guarantee begins with the next plan"
+MISSED_SAMPLE = "a sample had no command in time, as its reading was late or lost, or the controller was held up"
 UNWATCHED = "the rig is not at rest, so one more sample is needed to check its readings"
 ROUGH_ESTIMATE = "the states with no sensor are not yet known well enough"
 OF_A_READING = {

@@ -73,7 +73,12 @@ class Watch:
     @property
     def is_idle(self) -> bool:
         """Whether it need see only the readings that are unusual, and the samples."""
-        return self.screen.is_idle and not (self._stuck or self._is_rough or (self.velocities and self.velocities.note))
+        return not (self.is_wary or self._is_rough)
+
+    @property
+    def is_wary(self) -> bool:
+        """Whether it may hold back, or correct, even a reading that fits."""
+        return bool(not self.screen.is_idle or self._stuck or (self.velocities and self.velocities.note))
 
     def catch_up(self, readings: Array) -> None:
         """With the (any, 1 + states) stamps and readings that the runtime has believed by itself."""

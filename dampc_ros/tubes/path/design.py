@@ -50,8 +50,6 @@ class PathDesign(ShapelessDesign):
     noise_model: Array  # (2, forced): what the observer's Kalman filter takes the forces to be
     feeds_back_estimate: bool = True
 
-    plans_ahead = True
-
     @classmethod
     def of(cls, rig: Description, delay: int, gain: Array, noise_model: Array) -> "PathDesign":
         if not rig.observed:

@@ -107,6 +107,9 @@ class PathProgram(Program):
             self._control.start_again()
             by_parameter = np.zeros((stages, len(self._closed.basis), len(self._estimate)))
             return _Iterate(now.index, np.tile(point, (stages, 1)), 0 * self._raised, 0 * self._raised, by_parameter)
+        if request.lead and request.previous and request.previous.index < last.first:  # the rig has not followed it
+            apart = last.points[: int(steps) + 1, : system.states] - now.state / system.scale[: system.states]
+            steps = float(np.abs(apart).max(axis=1).argmin())
         later, after = (np.minimum(np.arange(stages) + int(steps) + more, stages - 1) for more in (0, 1))
         self._raised = _FADING**steps * self._raised[later]
         points = last.points[later] + steps % 1 * (last.points[after] - last.points[later])

@@ -46,9 +46,10 @@ class UnattendedPath(Unattended):
         left = start.center + start.by_parameter @ (self._loop.rig.middle - start.parameters)
         return ErrorSet(np.column_stack([start.generators, left]), start.by_parameter)
 
-    def foreseen(self, now: InformationState, age: int, samples: int, parameters: Array, bias: Array) -> Array:
+    def foreseen(self, now: InformationState, age: int, samples: int, theta: Array, bias: Array) -> Array:
         tube, system, gain = self._tube, self._loop.system, self._tube.closed.gain
         about, big, offsets = tube.about, system.states, tube.offsets.reshape(-1, system.inputs)
+        parameters = self._loop.rig.coordinates.physical(theta[: len(about.parameters)])
         forces = about.force + about.by_parameter @ (parameters - about.parameters)
         points, state = np.empty((samples + 1, len(system.scale))), now.state / system.scale[:big]
         for sample, point in enumerate(points, start=age - tube.skipped):

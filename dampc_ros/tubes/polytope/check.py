@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,9 +13,11 @@ from dampc_ros.feedback.plan import Plan, section_at
 from dampc_ros.feedback.policy import Anchor, InformationState, Tube
 from dampc_ros.model.lp import maximize
 from dampc_ros.model.parameter_box import ParameterBox
+from dampc_ros.model.system import System
 from dampc_ros.plan.request import Request
 from dampc_ros.tolerances import INTERIOR, ROUNDING
 from dampc_ros.tubes.shape import MAX_VERTEX_STATES
+from dampc_ros.tubes.unattended import UnattendedSections, entry_of
 
 if TYPE_CHECKING:
     from dampc_ros.tubes.polytope.design import PolytopeDesign
@@ -108,7 +111,7 @@ def size_to_hold(normals: Array, state: Array, center: Array) -> float:
     return float(normals.dot(state - center).max())
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(frozen=True, eq=False)
 class PolytopeTube(Tube):
     """The sections of `plan`. An anchor's centre is the physical state."""
 
@@ -116,11 +119,19 @@ class PolytopeTube(Tube):
     rows: FacetRows
     box: StepBounds
     limits: Array  # (limits,)
-    on_input_alone: np.ndarray  # (limits,) of bool
+    system: System
     extent: Array  # (2, n): the box around a section of size 1
-    terms: Array  # (1 + p, n, n + m + 1): the scaled model
-    estimate: Array  # (p,): its θ
-    scale: Array  # (n + m,)
+    estimate: Array  # (p,): the scaled θ
+    entry: Array | None
+
+    @cached_property
+    def unattended(self) -> UnattendedSections:
+        return UnattendedSections(self.system, self.plan, self._boxes, self.entry)
+
+    def _boxes(self, anchor: Anchor, age: int) -> Array:
+        plan, first = self.plan, min(age, len(self.plan.sizes) - 1)
+        boxes = plan.centers[first:] + (plan.room[first:, None] + ROUNDING) * self.extent[:, None]
+        return boxes / self.system.scale[: self.system.states]
 
     def locate(self, now: InformationState, age: int, last: Anchor, points: Sequence[Array] | None) -> Anchor | None:
         plan, section = self.plan, min(age, len(self.plan.sizes) - 1)
@@ -131,7 +142,7 @@ class PolytopeTube(Tube):
         if (following := section_at(self.plan, age + 1)) is None:
             return 0.0
         target = self.rows.normals.dot(self.plan.centers[following]) + self.plan.room[following]
-        limits = self.limits + self.on_input_alone if may_saturate else self.limits
+        limits = self.limits + self.system.on_input_alone if may_saturate else self.limits
         return share_towards(self.rows, self.box, limits, anchor.center, inputs, target)
 
     def spare(self, anchor: Anchor, age: int) -> Array:
@@ -145,7 +156,8 @@ class PolytopeTube(Tube):
 
     def beyond_horizon(self, at_rest: float) -> Array:
         plan, n = self.plan, self.plan.centers.shape[1]
-        model, (states, inputs) = np.tensordot(np.append(1.0, self.estimate), self.terms, 1), np.split(self.scale, [n])
+        model = np.tensordot(np.append(1.0, self.estimate), self.system.terms, 1)
+        states, inputs = np.split(self.system.scale, [n])
         offset = (plan.inputs[-1] - plan.gain.dot(plan.centers[-1])) / inputs
         loop = model[:, :n] + model[:, n:-1] @ (plan.gain * states / inputs[:, None])
         rest = np.linalg.solve(np.eye(n) - loop, model[:, n:-1] @ offset + model[:, -1])
@@ -160,8 +172,12 @@ def checked_tube(design: "PolytopeDesign", plan: Plan, request: Request) -> tupl
     system, now, box = design.system, request.now, design.step_bounds(request.parameters)
     if flaw := _flaw(design, plan, request, box):
         return flaw
-    limits, model = (request.limits, system.on_input_alone), (system.terms, request.parameters.point, system.scale)
-    return PolytopeTube(plan, design.facet_rows, box, *limits, design.extent, *model), Anchor(now.index, now.state)
+    if (entry := entry_of(request, system)) is not None:
+        ends = (entry * system.scale[: system.states] - plan.centers[0])[:, None] * plan.normals
+        if not ends.max(axis=0).sum(axis=1).max() <= plan.room[0]:
+            return "its first section leaves no room for a state that is only foreseen"
+    parts = design.facet_rows, box, request.limits, system, design.extent, request.parameters.point
+    return PolytopeTube(plan, *parts, entry), Anchor(now.index, now.state)
 
 
 def _flaw(design: "PolytopeDesign", plan: Plan, request: Request, box: StepBounds) -> str:

@@ -14,6 +14,7 @@ from dampc_ros.plan.realtime.program import Program
 from dampc_ros.plan.realtime.structure import pattern_of
 from dampc_ros.plan.request import Request
 from dampc_ros.settings.sections import ControllerSettings
+from dampc_ros.tolerances import INTERIOR
 from dampc_ros.tubes.polytope.factors import factorize
 from dampc_ros.tubes.polytope.relaxed_stage import RelaxedStage
 from dampc_ros.tubes.polytope.stage import PolytopeStage
@@ -30,12 +31,12 @@ class PolytopeProgram(Program):
 
     def __init__(self, design: "PolytopeDesign", settings: ControllerSettings) -> None:
         system, shape, centers = design.system, design.tube, settings.tube_centers
-        own_states = int(np.count_nonzero(system.sources[: system.states] != INTERNAL))
+        stated = int(np.count_nonzero(system.sources[: system.states] != INTERNAL))
         factors, swing = factorize(shape.normals, system.terms[1:]), shape.normals @ system.closed_loop(design.gain)[1:]
         facts = {
             "facets": len(shape.normals),
             "pairs": shape.pairs,
-            "free_centers": own_states <= _FREE_STATES if centers == "auto" else centers == "free",
+            "free_centers": stated <= _FREE_STATES if centers == "auto" else centers == "free",
         }
         matrices = {
             "normals": shape.normals,
@@ -56,11 +57,16 @@ class PolytopeProgram(Program):
         common.estimate_rates[:] = self.design.contraction(parameters.point)
 
     def start(self, common: SimpleNamespace, request: Request) -> Array | None:
-        """The tube starts as the measured point, and so needs nothing."""
+        """The tube starts as the measured point. Each section leaves room for the entry of a request with a lead."""
+        common.limits -= self.design.limit_use * self._entry_size(request)
         return self._shifted_plan(request)
+
+    def _entry_size(self, request: Request) -> float:
+        spread = request.lead.spread if request.lead else None
+        return 0.0 if spread is None else float(np.abs(self.design.tube.normals).dot(spread).max()) + INTERIOR
 
     def plan(self, path: tuple[Array, Array, Array], own: Array, request: Request, tuning: Tuning) -> Plan:
         ends = tuning.settings.shrink_horizon and request.steps_left < len(own)
         centers, inputs, nominal, own = (each[: int(request.steps_left) + 1 if ends else None] for each in (*path, own))
         feedback = self.design.physical_gain, self.design.physical_tube
-        return Plan(centers, inputs, own[:, 0], own[:, 1], nominal, *feedback, not ends)
+        return Plan(centers, inputs, own[:, 0], own[:, 1] + self._entry_size(request), nominal, *feedback, not ends)

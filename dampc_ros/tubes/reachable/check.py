@@ -1,7 +1,8 @@
 """The check of a plan whose tube is the reachable set: plain NumPy that follows its feedback, with no solver's rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dampc_ros.feedback.policy import Anchor, InformationState, Tube
 from dampc_ros.plan.request import Request
 from dampc_ros.tolerances import INTERIOR
 from dampc_ros.tubes.reachable.reachable_set import FORGOTTEN, ReachableSet
+from dampc_ros.tubes.unattended import UnattendedSections, entry_of
 
 # The responses are cut off where `FORGOTTEN` of a deviation is left, and within the limits none is larger than 10.
 _COVERED = 10 * FORGOTTEN  # the slack that a state must leave in every row
@@ -30,7 +32,7 @@ class ReachablePlan(Plan):
     envelope: Array  # (channels,): no signal will ever be larger
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(frozen=True, eq=False)
 class ReachableTube(Tube):
     """In scaled units. The path goes on past the horizon, under the last section's law, and its last row is at rest."""
 
@@ -40,6 +42,22 @@ class ReachableTube(Tube):
     room: Array  # (samples + 1, watched): what the tube leaves of each row's bound, so many samples from now
     sections: int
     last_predicted: Array  # (n,): where the estimate expects the last section
+    plan: ReachablePlan
+    entry: Array | None = None
+
+    @cached_property
+    def unattended(self) -> UnattendedSections:
+        return UnattendedSections(self.reachable.system, self.plan, self._boxes, self.entry)
+
+    def _boxes(self, anchor: Anchor, age: int) -> Array:
+        """From the anchor's own centre on, if it has one, and with all that the tube can ever add."""
+        reachable, first, n = self.reachable, min(age, self.sections - 1), self.path.shape[1]
+        spread = (self.room[0] - self.room[-1])[:n] / reachable.watched.diagonal()[:n] + _COVERED
+        away = np.abs(np.nan_to_num(anchor.center - self.path[first]))
+        away += 0.0 if self.entry is None else np.ptp(self.entry, axis=0) / 2
+        spread += each_times(np.abs(reachable.powers), away).max(axis=0)
+        path, sections = self.path[first:], np.arange(self.sections - first)
+        return np.array([np.minimum.reduceat(path, sections) - spread, np.maximum.reduceat(path, sections) + spread])
 
     @property
     def _scale(self) -> Array:
@@ -111,7 +129,7 @@ def tube_of(plan: ReachablePlan, reachable: ReachableSet, limits: Array) -> Reac
     rows = path.dot(reachable.responses[0].T) + steady.take(np.arange(len(path)), axis=0, mode="clip")
     by_noise, by_signal = reachable.growing
     room = np.concatenate([limits, plan.envelope]) - (by_noise + each_times(by_signal, plan.envelope))
-    return ReachableTube(reachable, path, rows, room, len(points), plan.nominal[-1] / scale[:n])
+    return ReachableTube(reachable, path, rows, room, len(points), plan.nominal[-1] / scale[:n], plan)
 
 
 def checked_tube(reachable: ReachableSet, plan: ReachablePlan, request: Request) -> tuple[Tube, Anchor] | str:
@@ -122,8 +140,10 @@ def checked_tube(reachable: ReachableSet, plan: ReachablePlan, request: Request)
         excess = np.concatenate([anchor.excess, tube.excess(tube.rows[len(anchor.excess) :], tube.room[-1])])
     except (ValueError, IndexError):
         return "its arrays do not fit together"
+    if (entry := entry_of(request, reachable.system)) is not None:
+        excess[: len(anchor.excess)] += each_times(np.abs(reachable.responses), np.ptp(entry, axis=0) / 2)
     if excess.max() <= -_PROVEN:
-        return tube, anchor
+        return tube if entry is None else replace(tube, entry=entry), anchor
     sample, row = np.argwhere(~(excess <= -_PROVEN))[0]
     broken = "a limit" if row < reachable.limits else "its envelope"
     return f"after {sample} samples it breaks {broken}, or is not a number"

@@ -88,4 +88,4 @@ class ReachableDesign(ShapelessDesign):
         """The solver's last stage has the whole tube, though a part of it has already happened and is in the state."""
         assert request.previous is not None
         assert isinstance(request.previous.tube, ReachableTube)
-        return replace(request, deviation=request.previous.tube.deviation(request.now.state, request.age))
+        return replace(request, deviation=request.previous.tube.deviation(request.now.state, request.shift))

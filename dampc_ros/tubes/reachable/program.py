@@ -56,6 +56,9 @@ class ReachableProgram(Program):
 
     def start(self, common: SimpleNamespace, request: Request) -> Array | None:
         self.tables[:, 0] = self._steady if request.deviation is None else self._steady + self._past_of(request)
+        if request.lead and request.lead.spread is not None:
+            by_entry = np.abs(self._reachable.responses).dot(request.lead.spread)
+            self.tables[:, 0] += self._by_stage(by_entry, 0 * by_entry)
         return self._shifted_plan(request)
 
     def _past_of(self, request: Request) -> Array:

@@ -143,13 +143,21 @@ def _passes(e: Any, unchanged: bool) -> bool:
     return False
 
 
+def _predict_until(e: Any, until: float) -> None:
+    first = e.observed
+    while until - e.observed > C.LATEST:
+        predict(e, e.observed + C.TICKS, e.believed_time + (e.observed - first) * e.tick)
+        e.is_even = False
+    predict(e, until, e.believed_time + (e.observed - first) * e.tick)
+
+
 def read(e: Any, stamp: float, now: float) -> Any:
     """Takes a reading that is on time and fits the model all the way. Any other is left in `even`, as unusual."""
     if not regular(e, stamp):
         return C.NOTHING
     n, stamp = e.states, e.even_time
     e.reading[:], until = to_scaled(e.even, e.center[:n], e.scale[:n]), np.rint((stamp - e.first_stamp) / e.tick)
-    is_on_time = not e.sensors or e.observed < until <= e.corrected + C.LATEST
+    is_on_time = not e.sensors or e.observed < until <= e.corrected + e.latest
     if not (e.is_trusted and is_on_time) or np.isnan(e.reading[e.sensed] if e.sensors else e.reading).any():
         return C.UNUSUAL
     arrive(e, stamp, now)
@@ -161,7 +169,7 @@ def read(e: Any, stamp: float, now: float) -> Any:
     e.seen[:n], e.seen[n:], e.state[:] = e.reading, e.expected[n:], e.even
     if e.sensors:
         note_spacing(e, ticks := until - e.observed)
-        predict(e, until, e.believed_time)
+        _predict_until(e, until)
         if is_correction_due(e, ticks):
             correct(e)
         e.seen[:n] = e.estimate[:n]

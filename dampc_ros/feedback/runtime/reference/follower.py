@@ -13,10 +13,14 @@ from dampc_ros.model.scaling import to_scaled
 _SHORTEST_AMENDS = 0.5  # of a sample
 
 
+def _before_rows(f: Any) -> int:
+    return int(C.HEAD + 2 * (f.inputs + f.states + f.past))
+
+
 def row_at(f: Any, age: float) -> list[Array]:
     """Of the policy in force: the offset, the input, and the least and the most of each estimate."""
     policy, size = f.policies[f.in_force], 2 * (f.inputs + f.states)
-    first = C.HEAD + 2 * f.inputs + size * int(max(min(age, policy[C.ROWS] - 1), 0))
+    first = _before_rows(f) + size * int(max(min(age, policy[C.ROWS] - 1), 0))
     return np.split(policy[first : first + size], [f.inputs, 2 * f.inputs, size - f.states])
 
 
@@ -28,7 +32,7 @@ def hand_over(f: Any, length: int) -> Any:
     rows = given[C.ROWS]
     flaws = {
         C.FOR_ANOTHER_RIG: given[C.RIG] != f.rig,
-        C.DAMAGED: rows < 1 or rows % 1 or length != C.HEAD + 2 * f.inputs + 2 * rows * (f.inputs + f.states),
+        C.DAMAGED: rows < 1 or rows % 1 or length != _before_rows(f) + 2 * rows * (f.inputs + f.states),
         C.REPEATED: given[C.SERIAL] <= f.newest,
         C.LATE: given[C.FIRST] <= f.index,
         C.AFTER_ANOTHER_POLICY: given[C.FOLLOWS] not in (0, f.policies[f.in_force, C.SERIAL]),
@@ -43,15 +47,25 @@ def _remember(f: Any) -> None:
 
 
 def _move_on_to(f: Any, index: int) -> None:
-    """A policy is proved only if the law that it follows has acted at each sample since it was asked for."""
-    waiting, f.point[-f.inputs :] = f.policies[1 - f.in_force], f.last_input
+    f.point[-f.inputs :] = f.last_input
     if missed := index - f.index - f.is_answered:
         f.unbroken_since, f.is_proved = index, False
     for _ in range(min(missed, C.LONGEST_GAP)):
         _remember(f)
-    if f.is_waiting and waiting[C.FIRST] == index:
-        f.is_proved, f.in_force = bool(waiting[C.SINCE] >= f.unbroken_since), 1 - f.in_force
-    f.is_waiting, f.index, f.is_answered = bool(f.is_waiting and waiting[C.FIRST] > index), index, False
+    f.index, f.is_answered = index, False
+
+
+def _take_up_what_is_due(f: Any) -> None:
+    """A policy is proved from within its entry, if the law that it follows has acted at each sample that it counts on.
+
+    From outside its entry, it takes effect only if the one in force is not proved either.
+    """
+    waiting, whole = f.policies[1 - f.in_force], f.point[: -f.inputs]
+    least, most = waiting[C.HEAD + 2 * f.inputs : _before_rows(f)].reshape(2, -1)
+    may_enter = bool(((least <= whole) & (whole <= most)).all())
+    if f.is_waiting and waiting[C.FIRST] == f.index and (may_enter or not f.is_proved):
+        f.is_proved, f.in_force = bool(may_enter and waiting[C.SINCE] >= f.unbroken_since), 1 - f.in_force
+    f.is_waiting = bool(f.is_waiting and waiting[C.FIRST] > f.index)
 
 
 def _give(f: Any, wanted: Array) -> Array:
@@ -63,18 +77,27 @@ def _give(f: Any, wanted: Array) -> Array:
     return f.point[-m:]
 
 
-def answer(f: Any, index: int) -> bool:
-    """Works out the `command` for `state`. Returns whether the proof still holds. It may be asked again."""
+def answer(f: Any, index: int) -> Any:
+    """Works out the `command` for `state`. Returns its standing. It may be asked again."""
     if index != f.index:
         _move_on_to(f, index)
-    n, (offset, _, lower, upper) = f.states, row_at(f, index - f.policies[f.in_force, C.FIRST])
-    state = to_scaled(f.state, f.center[:n], f.scale[:n])
+    n = f.states
+    f.point[:n] = state = to_scaled(f.state, f.center[:n], f.scale[:n])
+    _take_up_what_is_due(f)
+    offset, _, lower, upper = row_at(f, index - f.policies[f.in_force, C.FIRST])
     f.point[:n] = np.where(np.isnan(state), (lower + upper) / 2, state)
     wanted = offset + f.gain @ f.point[: -f.inputs]
     if (_give(f, wanted) != wanted).any() or np.isnan(state).any():
         f.is_proved, f.unbroken_since = False, index + 1
-    f.is_proved &= bool(((lower <= state) & (state <= upper)).all())
-    return bool(f.is_proved)
+    f.is_proved &= (is_inside := bool(((lower <= state) & (state <= upper)).all()))
+    return f.is_proved * C.PROVED | is_inside * C.INSIDE
+
+
+def overrule(f: Any) -> None:
+    """The rig got `command`: for this sample if that is not `sent` yet, and otherwise since."""
+    m = f.inputs
+    f.last_input[:] = f.point[-m:] = to_scaled(f.command, f.center[-m:], f.scale[-m:])
+    f.is_proved, f.unbroken_since = False, f.index + 1 + f.is_answered
 
 
 def sent(f: Any, stamp: float) -> None:
@@ -86,7 +109,9 @@ def sent(f: Any, stamp: float) -> None:
 
 
 def _planned(f: Any, age: float) -> Array:
-    last, eased = row_at(f, age)[1], (math.floor(age) + 1 - f.policies[f.in_force, C.ROWS]) / f.easing
+    policy = f.policies[f.in_force]
+    steered = max(policy[C.ROWS], f.index + 1 - policy[C.FIRST])
+    last, eased = row_at(f, age)[1], (math.floor(age) + 1 - steered) / f.easing
     share = f.at_once + (1 - f.at_once) * (1 - math.cos(math.pi * min(eased, 1))) / 2
     return last + share * (f.ending - last) if eased > 0 else last
 
