@@ -40,6 +40,7 @@ from dampc_ros.rigfile.loading import read_rig
 from dampc_ros.sim.plants import make_plant
 from dampc_ros.storage.yaml_writer import dumped
 
+_TOO_QUICK = 0.001  # seconds between two readings: with less, an observer cannot be started on the wall clock
 _PATIENCE = 60.0  # seconds with no new sample
 
 
@@ -130,6 +131,9 @@ def demo(
     require_run_outputs(plot, log)
     control, identification, simulation = split_settings(settings, seed)
     identifier_settings(rig, identification)
+    if waits := speed is None and rig.observed and rig.reading_period < _TOO_QUICK:
+        say("Python cannot keep up with the readings of this rig, so time is simulated, and waits for each plan")
+        speed, control = 1.0, {"timing": "immediate", "deadline": _PATIENCE} | control
     rig.require_complete()
     plant = make_plant(rig, simulation_settings(rig, simulation))
     truth = plant.parameters
@@ -152,6 +156,7 @@ def demo(
             "identifier": shared | identification,
             "plant": shared | simulation | {"input_delay": delay, "publish_clock": bool(speed), "speed": speed or 1.0},
         }
+        parameters["plant"] |= {"command_wait": _PATIENCE} if waits else {}
         say("starting the identifier, controller and plant nodes")
         with _nodes(parameters, Path(scratch)) as processes, progress_bar("samples", rig.reference.steps) as advance:
             _watch(processes, file, rig.reference.steps, advance)

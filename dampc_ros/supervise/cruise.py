@@ -80,6 +80,7 @@ class Cruise:
         self._has_windows = rig.observed  # so that the data of a sample are still judged some samples later
         self.is_on = self.is_behind = self.is_hurried = self.has_diverged = False
         self._next_look = self._watched_until = -math.inf
+        self._bounded = -math.inf  # the last sample at which the observer was given a bound on its error
         self._doubted = -math.inf  # the last sample at which the guarantee was lost
         self.backlog, self.is_real_time = 0, is_real_time
         self._taken = self._index = 0  # of the runtime's answers; and the sample of the last of those
@@ -308,17 +309,20 @@ class Cruise:
     def ahead_of(self, request: Request, goal: Goal, is_solving: bool) -> Request | None:
         """The `request` of this look, for a future sample, if a plan is due. This also sets the next look."""
         index, (policy, anchor), every = request.now.index, self._in_force, goal.own_plan_every
-        unattended, age, error = policy.tube.unattended, index - policy.index, None
-        if self.is_proved and (error := unattended.error(anchor, age)):
-            self._estimator.take_error(error)
+        unattended, age = policy.tube.unattended, index - policy.index
         self._next_look = index + min(self.rate.span, self._stride * math.ceil(every / self._stride) or math.inf)
         if self._asked and self.rate.is_urgent:
             self._next_look = min(self._next_look, self._asked.now.index)
         would_grow_old = is_solving and self.is_real_time
-        if self._asked or would_grow_old or not self.rate.is_due(request, goal.limits, every):
+        is_due = not (self._asked or would_grow_old) and self.rate.is_due(request, goal.limits, every)
+        if not is_due and (self._next_look - self._bounded < C.JOURNAL or not self.is_proved):
             return None
-        if not self.is_proved and (error := self._estimator.error()):
+        # With no bound from a tube for as long as its journal lasts, the observer works out its own at each sample.
+        error, self._bounded = unattended.error(anchor, age) if self.is_proved else self._estimator.error(), index
+        if error:
             self._estimator.take_error(error)
+        if not is_due:
+            return None
         lead, big, theta = self.rate.lead, self._system.states, request.parameters.point
         known = replace(request.now, error=error)
         points = unattended.foreseen(known, age, lead, theta, np.asarray(request.bias))

@@ -110,6 +110,9 @@ class PlanRate:
             return
         new, old = policy.plan.nominal, request.previous.plan.nominal
         old = old.take(policy.index - request.previous.index + np.arange(len(new)), axis=0, mode="clip")
-        has_moved = np.abs((new - old)[len(new) // 4 :] @ self._outputs.T).max() > _NOTABLE
+        new, old = (each[len(new) // 4 :] @ self._outputs.T for each in (new, old))
+        goal = request.reference[-1] / self._system.output_scale
+        has_moved = np.abs(new - old).max() > _NOTABLE
+        is_better = np.abs(new - goal).max() <= np.abs(old - goal).max()
         self._calm, self._failures = 1 if has_moved else min(2 * self._calm, _LOOKS), 0
-        self._interval = 2 * self.span * self._calm
+        self._interval = self.span * (2 * self._calm + int(has_moved and is_better))

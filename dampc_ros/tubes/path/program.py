@@ -31,7 +31,7 @@ _FAR_OFF = 0.1  # of a limit: an iterate whose tube passes one by more is not wo
 # a share of each input free for so many steps, with which the blind commands make up for that:
 _RESERVE, _AMENDS = 0.3, 3
 _STATE_RESERVE = 0.01  # of each state's limit, for what those amends leave
-_ROOM_TO_LEAVE = 0.02  # the same, for a rig that must first move towards a limit in order to leave it
+_ROOM_TO_LEAVE = 0.04  # the same, for a rig that must first move towards a limit in order to leave it
 _MOST_BACK_OFF = 0.9  # of an input's limit
 
 
