@@ -21,6 +21,7 @@ from dampc_ros.settings.sections import ControllerSettings, is_live
 from dampc_ros.tubes.design import Design
 
 Libraries = Mapping[str, ctypes.CDLL]  # compiled solvers, by the key of their structure
+UNFINISHED = "its iteration has yet to come to a plan that fits"
 
 
 class Solver(Protocol):
@@ -42,6 +43,11 @@ class Outcome:
     solve: float = 0.0
     solver: float = 0.0  # the part of `solve` inside acados or IPOPT
     check: float = 0.0
+
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether the solver would go on from where it is, at the next request."""
+        return self.cause.endswith(UNFINISHED)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ class Lead:
 
     known: InformationState  # as it begins
     points: Array  # (samples, n + m): an (x, u) for each sample, which obeys the law of that policy
+    is_short: bool  # it has time for one iteration alone. If that gives no plan, the next request goes on from it
     spread: Array | None = None  # (n,), scaled: how far from the foreseen state the new policy's entry must reach
 
 

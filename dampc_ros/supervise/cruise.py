@@ -332,7 +332,7 @@ class Cruise:
             reference=request.reference[min(lead, len(request.reference) - 1) :],
             steps_left=max(request.steps_left - lead, 0),
             anchor=anchor if self.is_proved else None,
-            lead=Lead(known, points[:-1], unattended.unforeseen(lead, theta)),
+            lead=Lead(known, points[:-1], self.is_real_time, unattended.unforeseen(lead, theta)),
         )
         self.rate.asked(self._asked)
         return self._asked
@@ -340,7 +340,9 @@ class Cruise:
     def take(self, request: Request, outcome: Outcome) -> None:
         """Hear of any solve, and hand the policy that was asked for to the runtime."""
         policy, runtime = outcome.policy, self.runtime
-        self.rate.answered(request, policy, self._runtime.index)
+        self.rate.answered(request, outcome, self._runtime.index)
+        if request is self._asked and outcome.is_unfinished:
+            self._asked = None
         if request is not self._asked:
             self._next_look = -math.inf if self.rate.is_urgent else self._next_look
             return

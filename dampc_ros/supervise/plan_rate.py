@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.feedback.policy import Policy
 from dampc_ros.model.system import System
+from dampc_ros.plan.planner import Outcome
 from dampc_ros.plan.request import Request
 
 SHORT_SAMPLE = 0.01  # seconds: by default, plans come no more often
@@ -44,12 +44,12 @@ class PlanRate:
 
     @property
     def lead(self) -> int:
-        """From a request to the sample that it is for: whole steps, and long enough for a quick solve.
+        """From a request to the sample that it is for: whole steps, and long enough for the last solves.
 
-        A slow one comes too late, but leaves the next little to do. A lead for the slowest would make each slower.
+        A lead makes a solve slower, so beyond half a horizon only the quickest of them counts.
         """
-        waits = self._waits or (0,)
-        samples = max(_PATIENCE * min(waits), min(max(waits) + self._takes_time, 2 * self._least), 1)
+        waits, affordable = self._waits or (0,), max(self._horizon / 2, 2 * self._least)
+        samples = max(_PATIENCE * min(waits), min(max(waits) + self._takes_time, affordable), 1)
         samples = min(samples, _LONGEST_LEAD * self._horizon)
         return self._stride * math.ceil(samples / self._stride)
 
@@ -96,13 +96,14 @@ class PlanRate:
         """Until its plan has come, it counts as lost."""
         self._last, self._interval = request, self.span
 
-    def answered(self, request: Request, policy: Policy | None, index: int) -> None:
+    def answered(self, request: Request, outcome: Outcome, index: int) -> None:
         """`request`, with a lead or not, has been solved by the sample `index`."""
+        policy = outcome.policy
         self._waits.append(index - request.known.index + self._takes_time)
         if request is not self._last:
             return
-        if policy and request.previous and index >= policy.index and self._failures < _LOOKS:
-            self._interval, self._calm, self._failures = 0, 1, self._failures + 1
+        if outcome.is_unfinished or (policy and request.previous and index >= policy.index and self._failures < _LOOKS):
+            self._interval, self._calm, self._failures = 0, 1, self._failures + (policy is not None)
             return
         if policy is None or policy.plan.is_damped or request.previous is None or index >= policy.index:
             self._interval, self._calm = min(self._stride * 2**self._failures, 2 * self.span), 1

@@ -151,7 +151,8 @@ class Supervisor:
                 authority.guidance.entry = None
                 self._rejoin(measurement)
             measurement = replace(measurement, objection="")  # an end stop holds the rig where its model would not
-        goal = self._goal(measurement, limits, control.planner.horizon, now)
+        lead = control.cruise.rate.lead if control.cruise and control.cruise.is_on else 0
+        goal = self._goal(measurement, limits, control.planner.horizon + lead, now)
         if (parking := authority.stopping.parking) and parking.is_done:
             authority.stop(*parking.stops[0], now)
             return None

@@ -9,6 +9,7 @@ import numpy as np
 from dampc_ros.feedback.plan import Plan
 from dampc_ros.model.parameter_box import ParameterBox
 from dampc_ros.plan.cost import Tuning, proposal_price, proposal_samples
+from dampc_ros.plan.planner import UNFINISHED
 from dampc_ros.plan.realtime.program import Program
 from dampc_ros.plan.request import Request, reference_rows
 from dampc_ros.plan.setpoints import kept_modes
@@ -91,6 +92,9 @@ class RealTimeSolver:
         for _ in range(self._program.attempts):
             if not self._program.retries(plan := self._iterated(request, tuning)):
                 break
+            if request.lead and request.lead.is_short:
+                self.failure = self.failure if plan is None else UNFINISHED
+                return None
         return plan
 
     def _iterated(self, request: Request, tuning: Tuning) -> Plan | None:

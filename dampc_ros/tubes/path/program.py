@@ -82,10 +82,11 @@ class PathProgram(Program):
 
     def _choose_the_start(self, request: Request) -> None:
         """After some tries from the estimate, the iterate becomes the rest of the last plan, with its back-offs."""
-        if request is not self._request:
-            if self._request and not np.array_equal(request.limits, self._request.limits):
-                self._last = None  # it may have strained against limits that no longer hold
-            self._request = request
+        before, self._request, control = self._request, request, self._control
+        if before and not np.array_equal(request.limits, before.limits):
+            self._last = None  # it may have strained against limits that no longer hold
+        goes_on = request.lead and request.lead.is_short and not control.is_final and control.tries < self.attempts
+        if not (request is before or goes_on):
             self._control.begin_a_sample()
             if request.is_soft:  # the step was cut for limits that now give way
                 self._control.start_again()
