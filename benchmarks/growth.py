@@ -30,6 +30,7 @@ class _Point(NamedTuple):
     violations: int
     whole_share: float  # of the samples that need the whole program
     whole_step: float  # the median of those, in ms
+    tail: float  # the step's 97th percentile, over the three-mass step's
 
 
 def _measure(masses: int, links: int | None, horizon: int) -> _Point:
@@ -54,6 +55,7 @@ def _measure(masses: int, links: int | None, horizon: int) -> _Point:
         violations=sum(pair[0].violations for pair in pairs),
         whole_share=whole.mean(),
         whole_step=np.median(own[whole]) if whole.any() else np.nan,
+        tail=np.percentile(own, 97) / np.percentile(other, 97),
     )
 
 
@@ -92,7 +94,8 @@ def main() -> None:
             with multiprocessing.get_context("spawn").Pool(1) as pool:  # a fresh heap for each
                 point = results[name][value] = pool.apply(_measure, (masses, links, horizon))
             print(
-                f"{name}: {value}: {point.step:.2f} ms, {point.ratio:.1f} times, {point.memory:.1f} MB, "
+                f"{name}: {value}: {point.step:.2f} ms, {point.ratio:.1f} times, {point.tail:.1f} at p97, "
+                f"{point.memory:.1f} MB, "
                 f"{point.violations} violations; the whole program in {point.whole_share:.0%} of the samples, "
                 f"at {point.whole_step:.2f} ms",
                 flush=True,

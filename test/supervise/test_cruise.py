@@ -110,8 +110,8 @@ def test_it_learns_from_pools_of_samples():
     assert estimate.upper[1] - estimate.lower[1] < 0.6 * (230 - 130)
 
 
-@pytest.mark.parametrize(("mishap", "cause"), [({"gain": 0.0}, "no effect"), ({"push": 0.5}, "contradict")])
-def test_a_fault_ends_the_cruise_and_is_told(mishap, cause):
+@pytest.mark.parametrize(("mishap", "cause"), [({"gain": 0.0}, "no effect"), ({"push": 0.3}, "contradict")])
+def test_a_fault_is_told(mishap, cause):
     scene = cruising()
     vars(scene).update(mishap)
     scene.run(150)

@@ -125,7 +125,7 @@ def test_a_false_reading_is_not_acted_on():
 
 
 @pytest.mark.parametrize("name", ["fast_bench", "bench"])
-@pytest.mark.parametrize(("mishap", "cause"), [({"gain": 0.0}, "no effect"), ({"push": 0.5}, "contradict")])
+@pytest.mark.parametrize(("mishap", "cause"), [({"gain": 0.0}, "no effect"), ({"push": 0.3}, "contradict")])
 def test_a_fault_is_told(name, mishap, cause):
     scene, _ = piloted(name=name)
     vars(scene).update(mishap)
