@@ -68,7 +68,8 @@ class Stiction:
         self._has_friction = rig.friction > 0
         self._eases = joints > rig.inputs and not rig.friction.any()
         self._ended = np.zeros(joints)  # the directions of a push that has just brought the outputs to the target
-        self._stuck_after = _STUCK_SAMPLES_WITH_FRICTION if rig.friction.any() else _STUCK_SAMPLES
+        self._delay = rig.controller.input_delay + rig.timing.least_latency / rig.sample_time  # in samples
+        self._stuck_after = (_STUCK_SAMPLES_WITH_FRICTION if rig.friction.any() else _STUCK_SAMPLES) + self._delay
         self._way, self._directions = np.zeros(rig.outputs), np.zeros(joints)  # of the outputs, and of the masses
         self._target, self._last = np.zeros(0), np.full(joints, np.inf)
         self._slid, self._still = np.zeros(joints), np.zeros(joints)  # which way, and samples since
@@ -137,4 +138,7 @@ class Stiction:
         keeps_on = first or self._stuck.all() or on_the_way
         self._way = np.where(motion != 0, motion, error * (outside & keeps_on))
         self._ended = self._directions * self._arrived
-        self._directions = _COMPENSATED * np.sign(self._moves.dot(self._way))
+        wanted = _COMPENSATED * np.sign(self._moves.dot(self._way))
+        # The prediction has friction drive a stuck mass back until a delayed push acts, and would make up for that.
+        gently = self._directions + (wanted - self._directions) / (1 + 2 * self._delay)
+        self._directions = np.where(self._stuck & (wanted != 0) & (not motion.any()), gently, wanted)
