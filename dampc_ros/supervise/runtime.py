@@ -30,6 +30,7 @@ from dampc_ros.tubes.design import Design
 _log = logging.getLogger(__name__)
 _SHORTEST_PAUSE = 0.02  # seconds between two safe commands
 _LONGEST_SLEEP = 0.05  # seconds, of the timekeeper
+_YOUNG_COLLECTIONS = 100  # for each whole one, which holds every thread up for milliseconds
 _SHARE_OF_LATENCY = 0.7
 
 
@@ -249,8 +250,9 @@ class Runtime:
             outcome = job.run()
             with self.guarded() as supervisor:
                 supervisor.on_result(job, outcome, self._clock())
-            if not gc.isenabled() and gc.get_count()[0] > 1000:
-                gc.collect()  # the node turns automatic collection off; here it is between samples
+            young, _, collections = gc.get_count()
+            if not gc.isenabled() and young > 1000:  # the node turns automatic collection off
+                gc.collect(1 if collections < _YOUNG_COLLECTIONS else 2)
 
     def _time_to_spare(self) -> float:
         """Seconds in which the timekeeper can miss nothing. Under control, that is until a sample is overdue."""
