@@ -1,5 +1,6 @@
 """The main job: a rough file, `dampc calibrate`, and the nodes against MuJoCo over DDS, from encoders alone."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,10 @@ from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from benchmarks.field import trial
-from dampc_ros.msg import State, StepTiming
+from dampc_ros.msg import BrakingPlan, State, StepTiming
 from dampc_ros.nodes.messages import STATES
 from dampc_ros.records.log import read_log
+from dampc_ros.supervise.monitor.causes import NOT_PROVED_YET
 
 SPEC = trial.SHIPPED["tilted_cart"]
 
@@ -46,7 +48,7 @@ def test_the_nodes_track_on_mujoco_from_positions_alone(lab, name, spring):
         JointState, "joint_states", lambda state: heard.add((*state.name, len(state.velocity))), qos_profile_sensor_data
     )
     timings = lab.listen(StepTiming, "step_timing", 200)
-    lab.start("controller", rig, **PATIENT)
+    lab.start("controller", rig, plan_every=1, **PATIENT)  # so that the plans do not depend on this computer's load
     lab.start("identifier", rig)
     lab.until(lambda: lab.sets)
     driver = start_driver(lab, name, "--lockstep")
@@ -90,6 +92,30 @@ def test_the_nodes_balance_the_pole_on_mujoco_and_move_its_cart(lab):
     assert all(step.guaranteed for step in steps[10:])
     assert np.mean([step.status == "optimal" and step.solver_seconds > 0 for step in steps]) > 0.5
     assert lab.sets[-1].samples > 0
+
+
+def test_behind_a_pilot_the_pole_is_balanced_however_long_the_plans_take(lab):
+    lab.start("controller", "cart_pole", **PATIENT)
+    lab.start("identifier", "cart_pole")
+    courses, references = (
+        lab.listen(BrakingPlan, "commands/_braking", 1),
+        lab.node.create_publisher(JointTrajectory, "reference", 1),
+    )
+    lab.until(lambda: lab.sets)
+    driver = start_driver(lab, "cart_pole", "--lab", "--lockstep")
+    lab.until(lambda: lab.steps and lab.steps[-1].guaranteed)
+    message = JointTrajectory(points=[JointTrajectoryPoint(positions=[0.15])])
+    lab.until(lambda: lab.steps[-1].reference[0] == 0.15, lambda: references.publish(message))
+    lab.until(lambda: abs(lab.steps[-1].state[0] - 0.15) < 0.015 and int(lab.status("identifier")["samples"]) > 50)
+    steps = list(itertools.dropwhile(lambda step: step.cause.startswith(NOT_PROVED_YET), lab.steps))
+    driver.terminate()
+    assert driver.wait(10) == 0
+
+    _, *signals = np.load(lab.folder / "truth.npy").T
+    assert (np.abs(signals).max(axis=1) <= [0.4, 0.3, 1.5, 4, 15]).all()
+    assert [step.cause for step in steps if not step.guaranteed] == []
+    assert set(np.diff([step.index for step in steps])) == {1}
+    assert max(np.ptp(course.states[::4]) for course in courses) > 0.02  # a watchdog would know the move
 
 
 def test_a_joint_and_a_current_reach_the_nodes_on_a_topic_each(lab):
