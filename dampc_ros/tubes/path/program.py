@@ -43,6 +43,7 @@ class _Iterate(NamedTuple):
     back_offs: Array  # what its tube needed, beyond the known part of the state
     by_loads: Array  # the part of those that its loads account for
     by_parameter: Array  # (stages, basis, p)
+    is_a_guess: bool = False  # it is only the state of one sample, which may have been a rough estimate
 
 
 class PathProgram(Program):
@@ -99,22 +100,25 @@ class PathProgram(Program):
             self._raised, self._control.is_carried = 0 * self._raised, True
 
     def _shifted(self, request: Request) -> _Iterate:
-        """The last iterate from this sample on. With none that is recent, the rig stays where it is."""
+        """The last iterate from this sample on. With no recent one that had a tube, the rig stays where it is."""
         system, now, last, stages = self.design.system, request.now, self._last, len(self.own)
         steps = (now.index - last.first) / self.stride if last else -1.0
-        if last is None or not 0 <= steps <= (np.inf if request.previous else 2):
+        is_recent = 0 <= steps <= (np.inf if request.previous else 2)
+        if last is None or not is_recent or (steps and last.is_a_guess and not request.previous):
             point = np.concatenate([now.state, np.broadcast_to(now.last_input, system.inputs)]) / system.scale
             self._raised = 0 * self._raised
-            self._control.start_again()
+            if not is_recent:
+                self._control.start_again()
             by_parameter = np.zeros((stages, len(self._closed.basis), len(self._estimate)))
-            return _Iterate(now.index, np.tile(point, (stages, 1)), 0 * self._raised, 0 * self._raised, by_parameter)
+            nothing = 0 * self._raised
+            return _Iterate(now.index, np.tile(point, (stages, 1)), nothing, nothing, by_parameter, is_a_guess=True)
         if request.lead and request.previous and request.previous.index < last.first:  # the rig has not followed it
             apart = last.points[: int(steps) + 1, : system.states] - now.state / system.scale[: system.states]
             steps = float(np.abs(apart).max(axis=1).argmin())
         later, after = (np.minimum(np.arange(stages) + int(steps) + more, stages - 1) for more in (0, 1))
         self._raised = _FADING**steps * self._raised[later]
         points = last.points[later] + steps % 1 * (last.points[after] - last.points[later])
-        return _Iterate(now.index, points, last.back_offs, last.by_loads, last.by_parameter[later])
+        return _Iterate(now.index, points, last.back_offs, last.by_loads, last.by_parameter[later], last.is_a_guess)
 
     def start(self, common: SimpleNamespace, request: Request) -> Array:
         closed, system, own, size = self._closed, self.design.system, self._own, len(self.design.system.scale)
