@@ -257,7 +257,8 @@ class PathProgram(Program):
         needed[1:, system.on_states] = np.maximum(needed[1:], needed[:-1])[:, system.on_states]
         parts = points, np.maximum(needed, 0.0), self._loads.along(points) @ self._by_load.T, tube.by_parameter
         stages = np.arange(len(self.own)) + (age - tube.skipped) // self.stride
-        return _Iterate(index, *(each.take(stages, axis=0, mode="clip") for each in parts))
+        own, back_offs, by_loads, by_parameter = (each.take(stages, axis=0, mode="clip") for each in parts)
+        return _Iterate(index, own, back_offs, by_loads, by_parameter)
 
     def _learn_from(self, points: Array, tube: PathTube, request: Request) -> None:
         system = self.design.system
