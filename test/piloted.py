@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.internals import inside
-from dampc_ros.feedback.pilot import Pilot
+from dampc_ros.feedback.pilot import LocalPilot
 from dampc_ros.supervise.monitor.causes import NOT_PROVED_YET
 from dampc_ros.supervise.shadow import Shadow
 
@@ -18,7 +18,7 @@ class Piloted:
         self.inner = inner = inside(loop)
         self.lag, self.solving, self.random = lag, solving, np.random.default_rng(seed)
         self.now, self._wakes, self._job, self.by_pilot = 0.0, 0.0, None, 0
-        self.pilot = Pilot(self._send, lambda: self.now)
+        self.pilot = LocalPilot(inner.rig.states, inner.rig.inputs, self._send, lambda: self.now)
         self.shadow = Shadow(inner.supervisor, self.pilot, lambda: self.now, self._attend)
         inner.supervisor.start_job, inner.authority.control.cruise = self._start, None
         inner.supervisor.install(inner.planner, 0.0)

@@ -11,7 +11,6 @@ from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.model.description import Description
 from dampc_ros.model.system import System
 
-_ROUNDING = 1e-9  # of a limit
 _ANYWHERE = np.array([[-1e300], [1e300]])
 
 
@@ -54,31 +53,14 @@ def hand_over(follower: Block, policy: Array) -> int:
     return int(follower.hand_over(len(policy)))
 
 
-def begin(follower: Block, first: int, input_limits: Array, rows: Array) -> bool:
-    """Have a policy take effect at the sample `first`, which comes next, whatever went before. The caller vouches.
-
-    Returns whether the follower has accepted it.
-    """
+def begin(follower: Block, first: int, input_limits: Array, rows: Array) -> None:
+    """Have a policy take effect at the sample `first`, which comes next, whatever went before. The caller vouches."""
     follower.fill(index=first - 1, is_answered=True, unbroken_since=first, is_proved=False, is_waiting=False)
     head = Head(int(follower.newest) + 1, 0, first, first)
-    return bool(hand_over(follower, sealed(follower, head, input_limits, rows)) == C.ACCEPTED)
+    if hand_over(follower, sealed(follower, head, input_limits, rows)) != C.ACCEPTED:
+        raise RuntimeError("the runtime has refused a policy")
 
 
 def serial(follower: Block) -> int:
     """Of the policy in force."""
     return int(follower.policies[follower.in_force, C.SERIAL])
-
-
-def answer_as_given(follower: Block, index: int, command: Array, in_force: int) -> tuple[int, bool]:
-    """Answer a sample that another follower has answered with `command`, by the policy with the serial `in_force`.
-
-    Returns its standing, and whether this one would have done the same.
-    """
-    if in_force != follower.newest and follower.policies[1 - follower.in_force, C.FIRST] == index:
-        follower.is_waiting = False  # it came too late for the other
-    standing, scale = follower.answer(index), follower.scale[-follower.inputs :]
-    if serial(follower) == in_force and (np.abs(follower.command - command) <= _ROUNDING * scale).all():
-        return standing, True
-    follower.command[:] = command
-    follower.overrule()
-    return standing & C.INSIDE, False

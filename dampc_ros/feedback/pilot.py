@@ -1,142 +1,143 @@
-"""The runtime, as a host runs it ahead of a supervisor: it answers at once, and leaves a journal of what it did."""
+"""The runtime's pilot, which answers ahead of a supervisor: as that supervisor sees it, and as Python hosts it."""
 
+import abc
 import math
 import threading
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
+
+import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.feedback import follower
-from dampc_ros.feedback.runtime.block import Block
+from dampc_ros.feedback.orders import Ending, OrderHead, Served, law_of, sealed_order
+from dampc_ros.feedback.runtime.block import Block, new_block
 from dampc_ros.feedback.runtime.layout import C
 
 
-class Served(NamedTuple):
-    """A reading, or the want of one, and what came of it. Times are in seconds, and values physical."""
+class Pilot(abc.ABC):
+    """For the supervisor's thread: `take` the journal's entries, and give orders. An order may take a while to act.
 
-    reading: Array | None
-    stamp: float
-    now: float
-    skew: float = 0.0
-    outcome: int | None = None  # of the estimator; None if the pilot was not engaged
-    command: Array | None = None
-    serial: int = 0  # of the policy in force
-    latency: float = 0.0  # from the stamp until the command had left
+    Args:
+        places: (states,), where the pilot finds each in its readings; negative if nowhere.
+        ending: until that is set again.
 
-    @property
-    def is_answer(self) -> bool:
-        """Whether it was a sample. Any other command was blind."""
-        return self.outcome == C.SAMPLE and self.command is not None
+    Attributes:
+        is_engaged: it commands by itself, or has been told to.
+        law: the number of the order that brought the newest.
+        is_astray: it has heard that order, and does not go by it.
+        wake_at: the sample that the supervisor waits for.
+    """
+
+    def __init__(self, places: Array, ending: Ending) -> None:
+        self.places, self.ending, self.session = places, ending, 1.0
+        self.journal: deque[Served] = deque()
+        self.is_engaged = self.is_astray = False
+        self.law, self.wake_at = 0.0, math.inf
+        self._taken, self._number, self._turned = 0, 0.0, 0.0  # the last: the newest order that is no policy
+
+    @abc.abstractmethod
+    def _give(self, order: Array) -> None: ...
+
+    @abc.abstractmethod
+    def time_if_idle(self) -> float | None:
+        """The time, if the journal is empty. No entry to come is older."""
+
+    def take(self) -> Served:
+        """The oldest entry."""
+        served = self.journal.popleft()
+        self._taken, self._number = served.number + 1, max(self._number, served.heard)
+        if served.heard >= self._turned:
+            self.is_engaged, self.is_astray = served.outcome is not None, served.law != self.law
+        return served
+
+    def _order(self, kind: int, patience: float, *parts: Array) -> None:
+        self._number += 1
+        if kind != C.POLICY:
+            self._turned, self.is_astray = self._number, False
+        head = OrderHead(self.session, self._number, kind, self._taken, self.law, patience)
+        self._give(sealed_order(head, self.ending, *parts))
+
+    def engage(self, estimator: Block, follower: Block, patience: float) -> None:
+        """Go on from copies of the supervisor's blocks, which have had all that was taken from the journal.
+
+        So many seconds of `patience` after a sample was measured, the next is overdue.
+        """
+        # While the supervisor takes each reading in hand, the residual's bounds do not hold yet.
+        law = law_of(estimator, follower, self.places, estimator.checks and estimator.is_trusted)
+        self._order(C.ENGAGE, patience, *law)
+        self.law, self.is_engaged = self._number, True
+
+    def hand_over(self, policy: Array) -> None:
+        """The journal shows what came of it."""
+        if self.is_engaged:
+            self._order(C.POLICY, 0.0, policy)
+
+    def release(self) -> None:
+        """The supervisor commands from now on."""
+        if self.is_engaged:
+            self._order(C.RELEASE, math.inf)
+            self.is_engaged = False
 
 
-class Pilot:
-    """Let it `serve` each reading. While it is engaged, it commands by itself. Any thread may call any method.
+class PilotHost:
+    """The memory of a compiled pilot, and of its law. `block` has its fields and functions."""
+
+    def __init__(self, signals: int, inputs: int) -> None:
+        self.block = new_block("pilot", {"signals": signals, "inputs": inputs})
+        self.block.start(1.0)
+        self._law: Array | None = None
+
+    def obey(self, order: Array, now: float) -> int:
+        """Returns `C.ACCEPTED`, or the flaw for which it changed nothing. It may keep `order`, and write in it."""
+        block, whole = self.block, (order.ctypes.data, len(order))
+        flaw = int(block.check_order(*whole) or block.obey(*whole, now))
+        if not flaw and order[C.KIND] in (C.ENGAGE, C.STAND_BY):
+            self._law = order
+        return flaw
+
+
+class LocalPilot(Pilot):
+    """In the supervisor's own process, where an order acts at once. Let any thread `serve` each reading.
 
     Args:
         send: gives a command to the rig.
         clock: the host's.
-
-    Attributes:
-        journal: its supervisor takes from the left.
-        wake_at: the sample that the supervisor waits for.
     """
 
-    def __init__(self, send: Callable[[Array], None], clock: Callable[[], float]) -> None:
+    def __init__(self, states: int, inputs: int, send: Callable[[Array], None], clock: Callable[[], float]) -> None:
+        super().__init__(np.arange(float(states)), Ending(np.zeros(inputs)))
         self._send, self._clock, self._lock = send, clock, threading.Lock()
-        self.journal: deque[Served] = deque()
-        self.is_engaged, self.wake_at = False, math.inf
-        self._blocks: tuple[Block, Block] | None = None
-        self._sources: tuple[Block, Block] | None = None  # of which those are copies
-        self._patience, self._standing, self._blind = math.inf, 0, 0  # the last: samples since one was answered
+        self._host = PilotHost(states, inputs)
 
-    def engage(self, estimator: Block, law: Block, patience: float) -> None:
-        """Go on from copies of the supervisor's blocks, which have had all that is no longer in the journal.
-
-        So many seconds of `patience` after a sample was measured, the next is overdue.
-        """
-        sources, blocks = self._sources, self._blocks
-        if not (blocks and sources and sources[0] is estimator and sources[1] is law):
-            blocks = estimator.like(), law.like()
+    def _give(self, order: Array) -> None:
         with self._lock:
-            self._blocks, self._sources, self._patience, self._blind = blocks, (estimator, law), patience, 0
-            for own, source in zip(blocks, self._sources, strict=True):
-                own.overwrite(source)
-            # While the supervisor takes each reading in hand, the residual's bounds do not hold yet.
-            blocks[0].fill(checks=estimator.checks and estimator.is_trusted, is_trusted=True)
-            for place, served in enumerate(list(self.journal)):
-                self.journal[place] = self._repeated(served, *blocks)
-            self.is_engaged = True
+            if order[C.KIND] == C.RELEASE:  # however far behind the supervisor is
+                self._host.block.start(self.session)
+                self._host.block.heard = order[C.NUMBER]
+            else:
+                self._host.obey(order, self._clock())
 
-    @staticmethod
-    def _repeated(served: Served, estimator: Block, law: Block) -> Served:
-        outcome = C.NOTHING
-        if served.reading is not None:
-            estimator.given[:] = served.reading
-            outcome = estimator.read(served.stamp, served.now)
-        if served.command is None:
-            return served._replace(outcome=outcome)
-        if served.is_answer and outcome == C.SAMPLE:
-            law.state[:] = estimator.state
-            follower.answer_as_given(law, estimator.index, served.command, served.serial)
-            law.sent(estimator.stamp)
-        else:
-            law.command[:] = served.command
-            law.overrule()
-        estimator.command[:] = served.command
-        estimator.commanded(math.nan if served.is_answer else served.now)
-        return served
-
-    def hand_over(self, policy: Array) -> None:
-        """The journal shows what came of it."""
+    def time_if_idle(self) -> float | None:
         with self._lock:
-            if self.is_engaged and self._blocks:
-                follower.hand_over(self._blocks[1], policy)
-
-    def release(self) -> None:
-        """Once this has returned, it sends nothing more."""
-        with self._lock:
-            self.is_engaged = False
+            return None if self.journal else self._clock()
 
     @property
     def overdue_at(self) -> float:
         """When to `serve` with no reading, unless one comes first."""
-        if not (self.is_engaged and (blocks := self._blocks)):
-            return math.inf
-        return float(blocks[0].measured + max(self._patience, (self._blind + 1) * blocks[0].sample_time))
-
-    def time_if_idle(self) -> float | None:
-        """The time, if the journal is empty. No entry to come is older."""
-        with self._lock:
-            return None if self.journal else self._clock()
+        return float(self._host.block.due)
 
     def serve(self, reading: Array | None, stamp: float = math.nan, skew: float = 0.0) -> bool:
         """Returns whether the supervisor should look at the journal now."""
         with self._lock:
-            now = self._clock()
-            if not (self.is_engaged and self._blocks):
-                if reading is not None:
-                    self.journal.append(Served(reading, stamp, now, skew))
-                return reading is not None
-            (estimator, law), outcome, before = self._blocks, C.NOTHING, self._standing
+            block, now = self._host.block, self._clock()
             if reading is not None:
-                estimator.given[:] = reading
-                outcome = estimator.read(stamp, now)
-            if outcome == C.SAMPLE:
-                law.state[:] = estimator.state
-                self._standing, self._blind = law.answer(estimator.index), 0
-                law.sent(estimator.stamp)
-            elif now >= self.overdue_at:
-                samples = max((now - estimator.measured) / estimator.sample_time, self._blind + 1)
-                law.go_blind(law.index - law.policies[law.in_force, C.FIRST] + samples)
-                self._standing, self._blind = 0, int(samples)
-            else:
-                if reading is not None:
-                    self.journal.append(Served(reading, stamp, now, skew, outcome))
-                return bool(outcome == C.UNUSUAL)
-            self._send(command := law.command.copy())
-            estimator.command[:], latency = command, self._clock() - estimator.measured
-            estimator.commanded(math.nan if outcome == C.SAMPLE else now)
-            self.journal.append(Served(reading, stamp, now, skew, outcome, command, follower.serial(law), latency))
-            is_amiss = outcome != C.SAMPLE or latency > self._patience - estimator.sample_time
-            return bool(is_amiss or self._standing != before or estimator.index >= self.wake_at)
+                block.given[:] = reading
+            number, source, command = block.written, block.serve(stamp, now), block.command.copy()
+            if source:
+                self._send(command)
+            elif reading is None:
+                return False
+            head = block.journal[number % C.ENTRIES, : C.ENTRY].tolist()
+            head[C.LATENCY] = self._clock() - now
+            self.journal.append(Served.of(number, head, reading, command, skew))
+            return bool(head[C.IS_NEWS] or (source and head[C.INDEX] >= self.wake_at))

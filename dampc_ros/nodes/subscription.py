@@ -70,12 +70,21 @@ class ThreadedSubscription:
                     for handle, _ in sources:
                         wait_set.add_subscription(handle)
                     wait_set.wait(max(int(1e9 * min(self._between(), _PATIENCE)), 0))
-                    for handle, kind in sources:
-                        if taken := handle.take_message(kind, False):
-                            self._callback(*taken)
+                    self._take_all(sources)
                 except Exception as error:
                     self._node.on_exception(error)
                     time.sleep(0.01)  # an error that lasts must not take the processor
+
+    def _take_all(self, sources: list[tuple[Any, type]]) -> None:
+        """From each topic in turn. `between` must not act on the want of a message that has arrived."""
+        for _ in range(_MOST_WAITING):
+            was_empty = True
+            for handle, kind in sources:
+                if taken := handle.take_message(kind, False):
+                    was_empty = False
+                    self._callback(*taken)
+            if was_empty:
+                return
 
     def waiting(self) -> Iterator[Any]:
         """For the callback, to take the messages that have arrived behind its own."""

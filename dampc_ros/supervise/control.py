@@ -153,12 +153,12 @@ class Control:
         if not (cruise and goal.may_cruise):
             return feedback.locate(tick.index, state, error())
         newest = feedback.newest, feedback.candidate.anchor if feedback.candidate else feedback.anchor
-        known = feedback.locate(tick.index, state, error(), in_haste=cruise.is_real_time)
+        known = feedback.locate(tick.index, state, None if cruise.is_real_time else error(), cruise.is_real_time)
         if feedback.policy and feedback.anchor:
             cruise.begin(known, feedback.policy, feedback.anchor, goal.is_starting)
         elif newest[0] and newest[1] and (cruise.is_real_time or not goal.is_starting):
             cruise.begin(known, newest[0], newest[1], goal.is_starting)
-        return known
+        return known if cruise.is_on or known.error else replace(known, error=error())
 
     def _look(self, cruise: Cruise, measurement: Measurement, goal: Goal, now: float) -> Job | None:
         """A sample of a cruise. The runtime has its command."""

@@ -15,7 +15,8 @@ from dampc_ros.arrays import Array
 from dampc_ros.feedback import follower
 from dampc_ros.feedback.estimator import StateEstimator
 from dampc_ros.feedback.law import Feedback
-from dampc_ros.feedback.pilot import Pilot, Served
+from dampc_ros.feedback.orders import Served
+from dampc_ros.feedback.pilot import Pilot
 from dampc_ros.feedback.policy import Anchor, InformationState, Policy
 from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.identify.pooling import Stretch
@@ -55,7 +56,7 @@ class Cruise:
     Attributes:
         is_behind: the newest request that is over gave no policy in time.
         is_hurried: set it while there is no time for looks that only watch.
-        has_diverged: since this was last cleared, the pilot has done something else than `runtime` would have.
+        was_overruled: the pilot gave the newest sample another answer than `runtime` would have.
         backlog: set it to how many samples are known to have been answered after the one at hand.
     """
 
@@ -71,14 +72,15 @@ class Cruise:
         rig, design, self._stride = planner.rig, planner.design, planner.stride
         self._rig, self._system, self._feedback, self._on_passed = rig, design.system, feedback, on_passed
         self._estimator, self._runtime, self.pilot, self._gain = estimator, estimator.runtime, pilot, design.gain
-        self.runtime = follower.follower_for(rig, planner.horizon + self._stride, design.system, design.gain)
+        self._rows = planner.horizon + self._stride  # that the runtime has room for
+        self.runtime = follower.follower_for(rig, self._rows, design.system, design.gain)
         self.rate = PlanRate(design.system, planner.horizon, self._stride, rig.sample_time, is_real_time)
         self._acting = design.system.places[-1 - rig.inputs : -1]  # in a point
         self._pools = rig.observed and rig.sample_time < SHORT_SAMPLE
         # Any other rig is learned from in looks. Those come in runs, and on average no more than one in a short sample.
         self._round = max(round(_PROBATION * SHORT_SAMPLE / rig.sample_time), 1)
         self._has_windows = rig.observed  # so that the data of a sample are still judged some samples later
-        self.is_on = self.is_behind = self.is_hurried = self.has_diverged = False
+        self.is_on = self.is_behind = self.is_hurried = self.was_overruled = False
         self._next_look = self._watched_until = -math.inf
         self._bounded = -math.inf  # the last sample at which the observer was given a bound on its error
         self._doubted = -math.inf  # the last sample at which the guarantee was lost
@@ -125,10 +127,17 @@ class Cruise:
         runtime = self.runtime
         runtime.state[:] = state
         if served and served.command is not None:
-            standing, is_same = follower.answer_as_given(runtime, index, served.command, served.serial)
-            self.has_diverged |= not is_same
-            return standing
+            runtime.command[:] = served.command
+            standing = runtime.answer_as_given(index, served.serial)
+            self.was_overruled = bool(standing & C.OVERRULED)
+            return int(standing & ~C.OVERRULED)
         return int(runtime.answer(index))
+
+    def overrule(self, command: Array) -> None:
+        """The rig has got `command` since the last sample."""
+        self.catch_up()
+        self.runtime.command[:] = command
+        self.runtime.overrule()
 
     def _is_due(self, index: int) -> bool:
         """Whether that sample needs a look that may plan. Of a backlog, only the last step is worth planning from."""
@@ -216,9 +225,9 @@ class Cruise:
             self.watch()
 
     def end(self) -> None:
-        if self.pilot:
-            self.pilot.release()
         if self.is_on:
+            if self.pilot:
+                self.pilot.release()
             self.catch_up()
             self.is_on, self._next_look = False, -math.inf
             self._asked, self._waiting, self.is_behind = None, None, False
@@ -239,10 +248,10 @@ class Cruise:
         if not (is_located := policy is feedback.policy):
             anchor = unattended.followed(anchor, anchor.index - policy.index, index - anchor.index)
         law = self._input_limits(policy), unattended.rows(anchor, index - policy.index)
-        if not follower.begin(self.runtime, index, *law):  # it is of a longer horizon
-            self.runtime, self._taken = follower.follower_for(self._rig, len(law[1]), system, self._gain), 0
-            if not follower.begin(self.runtime, index, *law):
-                raise RuntimeError("the runtime has refused a checked policy")
+        if len(law[1]) > self._rows:  # it is of a longer horizon
+            self._rows, self._taken = len(law[1]), 0
+            self.runtime = follower.follower_for(self._rig, self._rows, system, self._gain)
+        follower.begin(self.runtime, index, *law)
         runtime, self._tries = self.runtime, _TRIES_TO_START * (is_starting and self.is_real_time)
         runtime.point[: system.states] = known.state / system.scale[: system.states]
         runtime.last_input[:], runtime.state[:] = known.last_input / system.scale[system.states :], self._runtime.state

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from dampc_ros.arrays import Array
 from dampc_ros.feedback.estimator import Sampled, StateEstimator
 from dampc_ros.feedback.flags import Flag
-from dampc_ros.feedback.pilot import Served
+from dampc_ros.feedback.orders import Served
 from dampc_ros.supervise.monitor import causes
 
 

@@ -12,7 +12,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.feedback.pilot import Pilot, Served
+from dampc_ros.feedback.orders import Served
+from dampc_ros.feedback.pilot import LocalPilot
 from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.plan.planner import Libraries, Planner
 from dampc_ros.progress import Progress, quiet
@@ -56,9 +57,10 @@ class Runtime:
         self.commanded = 0.0  # when the newest command left; the port sets it
         self._lock = threading.RLock()
         self._wake = threading.Event()  # for the timekeeper
-        self._pilot = Pilot(supervisor.authority.port.command, clock)
+        rig = supervisor.authority.rig
+        self._pilot = LocalPilot(rig.states, rig.inputs, supervisor.authority.port.command, clock)
         self._shadow = Shadow(supervisor, self._pilot, clock, self._attend) if is_real_time else None
-        self._answers = Answers(supervisor.authority.rig, threading.Condition(self._lock))
+        self._answers = Answers(rig, threading.Condition(self._lock))
         self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
         supervisor.start_job = self._start
         self._deadline: tuple[Job, float] | None = None

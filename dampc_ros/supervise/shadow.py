@@ -7,7 +7,8 @@ of the supervisor's. Whatever needs more than a policy's law, the supervisor com
 from collections.abc import Callable
 from dataclasses import replace
 
-from dampc_ros.feedback.pilot import Pilot, Served
+from dampc_ros.feedback.orders import Served
+from dampc_ros.feedback.pilot import Pilot
 from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.supervise.cruise import Cruise
 from dampc_ros.supervise.supervisor import Supervisor
@@ -31,25 +32,25 @@ class Shadow:
         self._clock, self._attend = clock, attend
         supervisor.pilot, supervisor.is_real_time = pilot, True
         self.latencies: dict[float, float] = {}
-        self._is_busy = self._was_trusted = False
+        self._is_busy = self._was_trusted = self._has_diverged = False
 
     def catch_up(self) -> None:
         """With what is in the journal now."""
-        journal, authority, cruise = self.pilot.journal, self._authority, self._authority.cruise
+        pilot, authority, cruise = self.pilot, self._authority, self._authority.cruise
         if self._is_busy or cruise is None:
             return
         self._is_busy = True
         try:
-            entries = list(journal)
+            entries = list(pilot.journal)
             cruise.backlog = sum(each.is_answer for each in entries)
             for left in reversed(range(len(entries))):
-                served = journal.popleft()
+                served = pilot.take()
                 cruise.backlog -= served.is_answer
                 lag = self._clock() - served.now
                 cruise.is_hurried = lag > _LONGEST_LAG
                 if left and lag > authority.rules.longest_gap:
                     continue
-                if served.outcome is None:
+                if served.outcome is None and not pilot.is_engaged:
                     self._take_in_hand(served, cruise)
                 else:
                     self._replay(served, cruise)
@@ -86,18 +87,16 @@ class Shadow:
             measurement = supervisor.measure(reading, served.stamp, served.now, served.skew, served)
         runtime = authority.sensing.runtime
         if served.is_answer:
-            self._note_latency(served.latency)
-        cruise.has_diverged |= served.outcome == C.UNUSUAL
+            self._note_latency(served.now + served.latency - runtime.measured)
         if served.command is not None and authority.output.commanding:
             authority.sensing.commanded(served.command, None if served.is_answer else served.now)
             if measurement and served.is_answer and cruise.is_on:
                 supervisor.on_sample(replace(measurement, served=served), served.now)
             elif cruise.is_on and not served.is_answer:
-                cruise.catch_up()
-                cruise.runtime.command[:] = served.command
-                cruise.runtime.overrule()
-            if served.is_answer:
-                cruise.has_diverged |= cruise.runtime.index != runtime.index
+                cruise.overrule(served.command)
+        has_differed = cruise.was_overruled or cruise.runtime.index != runtime.index
+        if served.law == self.pilot.law:  # what an older one has done, the newest has caught up with
+            self._has_diverged |= served.outcome == C.UNUSUAL or (served.is_answer and has_differed)
 
     def _engage(self) -> None:
         """Or release the pilot, as the supervisor's state now has it."""
@@ -106,8 +105,8 @@ class Shadow:
         if not (cruise and cruise.is_on and authority.sensing.is_plain):
             pilot.release()
             runtime.latest = C.LATEST
-        elif not pilot.is_engaged or cruise.has_diverged or runtime.is_trusted != self._was_trusted:
+        elif not pilot.is_engaged or pilot.is_astray or self._has_diverged or runtime.is_trusted != self._was_trusted:
             runtime.latest = C.FARTHEST * runtime.sample_time / runtime.tick
-            cruise.has_diverged, self._was_trusted = False, runtime.is_trusted
+            self._has_diverged, self._was_trusted = False, runtime.is_trusted
             wait = max(authority.longest_wait, authority.rules.patience)
             pilot.engage(runtime, cruise.runtime, runtime.sample_time + wait)

@@ -10,7 +10,8 @@ from dampc_ros.arrays import Array
 from dampc_ros.estimate.estimation import Estimation
 from dampc_ros.feedback.flags import Flag
 from dampc_ros.feedback.law import Answer
-from dampc_ros.feedback.pilot import Pilot, Served
+from dampc_ros.feedback.orders import Served
+from dampc_ros.feedback.pilot import Pilot
 from dampc_ros.feedback.policy import Policy
 from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.identify.pooling import Stretch

@@ -93,6 +93,10 @@ def handed_anything():
         if random.random() < 0.03:
             runtime.command[:] = random.normal()
             runtime.overrule()
+        if random.random() < 0.2:
+            runtime.answer(index)
+            runtime.command += random.choice([0, 0, 0.1])
+            runtime.answer_as_given(index, runtime.newest - random.integers(2))
         answered(runtime, index, random.choice([random.normal(0, 0.3)] * 20 + [np.nan, 1e300]))
         index += random.choice([1] * 30 + [2, 1000, -3])
     return recording

@@ -10,7 +10,12 @@ import numpy as np
 
 from dampc_ros.feedback.runtime import layout, reference
 
-_TYPES: dict[str, Any] = {"double": ctypes.c_double, "int64_t": ctypes.c_int64, "void": None}
+_TYPES: dict[str, Any] = {
+    "double": ctypes.c_double,
+    "double *": ctypes.c_void_p,
+    "int64_t": ctypes.c_int64,
+    "void": None,
+}
 _ARRAYS = {"ARRAY": np.float64, "INDICES": np.int64}
 _built = importlib.util.find_spec(f"{__package__}._compiled")
 # Calls keep the interpreter's lock: they take microseconds, and winning it back can take far longer.
@@ -31,17 +36,6 @@ class Block(ctypes.Structure):
                 field[...] = values
             else:
                 setattr(self, name, values)
-
-    def overwrite(self, other: "Block") -> None:
-        """With all of `other`, which must have the same sizes."""
-        self.memory[:] = other.memory
-        if LIBRARY:
-            getattr(self, f"bind_{type(self).__name__}")()
-
-    def like(self) -> "Block":
-        """A new one with the same sizes."""
-        part = type(self).__name__
-        return new_block(part, {name: getattr(self, name) for name in layout.sizes(part)})
 
 
 @functools.cache

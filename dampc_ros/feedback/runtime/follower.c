@@ -16,7 +16,7 @@ static const double *row_at(const DampcFollower *f, double age) {
     return own + before_rows(f) + (int64_t)clip(age, 0, fmax(own[ROWS] - 1, 0)) * row_size(f);
 }
 
-static double adler32(const double *numbers, int64_t count) {
+double dampc_adler32(const double *numbers, int64_t count) {
     uint64_t sum = 1, sums = 0;
     EACH(i, 8 * count) sums += sum += ((const unsigned char *)numbers)[i];
     return (double)(sums % 65521 << 16 | sum % 65521);
@@ -24,7 +24,7 @@ static double adler32(const double *numbers, int64_t count) {
 
 static int is_whole(const DampcFollower *f, int64_t length) {
     const double *given = f->given;
-    if (length < HEAD || length > f->room || given[CHECKSUM] != adler32(given + 1, length - 1)) return 0;
+    if (length < HEAD || length > f->room || given[CHECKSUM] != dampc_adler32(given + 1, length - 1)) return 0;
     EACH(i, length) {
         if (!isfinite(given[i])) return 0;
     }
@@ -113,6 +113,18 @@ void dampc_overrule(DampcFollower *f) {
         f->last_input[i] = f->point[place] = scaled(f->command[i], f->center[place], f->scale[place]);
     }
     f->is_proved = 0, f->unbroken_since = f->index + 1 + f->is_answered;
+}
+
+int64_t dampc_answer_as_given(DampcFollower *f, int64_t index, double serial) {
+    double given[WIDEST];
+    copy(given, f->command, f->inputs);
+    if (serial != f->newest && policy(f, 0)[FIRST] == (double)index) f->is_waiting = 0;
+    int64_t standing = dampc_answer(f, index), is_same = policy(f, 1)[SERIAL] == serial;
+    EACH(i, f->inputs) is_same &= fabs(f->command[i] - given[i]) <= 1e-9 * f->scale[f->states + f->past + i];
+    if (is_same) return standing;
+    copy(f->command, given, f->inputs);
+    dampc_overrule(f);
+    return (standing & INSIDE) | OVERRULED;
 }
 
 void dampc_sent(DampcFollower *f, double stamp) {

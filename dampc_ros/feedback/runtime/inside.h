@@ -34,6 +34,8 @@ static inline double scaled(double value, double center, double scale) {
     return clip((value - center) / scale, -1e12, 1e12);
 }
 
+double dampc_adler32(const double *numbers, int64_t count);
+
 /* Moves the state of `point` on by so many ticks, for one row of `guesses`, and with `rates` added. */
 void dampc_advance(DampcEstimator *e, double *point, double ticks, int64_t guess, const double *rates);
 

@@ -25,7 +25,7 @@ def functions(structure: str) -> list[tuple[str, str, list[str]]]:
     """The result's type, the name, and the further arguments' types of each function on that C `structure`."""
     pattern = rf"^(\w+) dampc_(\w+)\({structure} \*\w+(.*)\);"
     found = re.findall(pattern, (FOLDER / "runtime.h").read_text(encoding="utf-8"), flags=re.MULTILINE)
-    return [(result, name, re.findall(r", (\w+)", arguments)) for result, name, arguments in found]
+    return [(result, name, re.findall(r", (\w+(?: \*)?)", arguments)) for result, name, arguments in found]
 
 
 def shape_of(product: str, sizes: dict[str, int]) -> tuple[int, ...]:

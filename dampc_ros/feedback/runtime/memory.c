@@ -21,6 +21,13 @@ int64_t dampc_bind_follower(DampcFollower *block) {
     const int64_t largest = 1 << 24;
     int64_t *next = (int64_t *)(block + 1);
 #include "follower.def"
-    if (past > WIDEST || room < HEAD + 4 * inputs + 4 * states + 2 * past) return 0;
+    if (past > WIDEST || inputs > WIDEST || room < HEAD + 4 * inputs + 4 * states + 2 * past) return 0;
+    return (char *)next - (char *)block;
+}
+
+int64_t dampc_bind_pilot(DampcPilot *block) {
+    const int64_t largest = WIDEST;
+    int64_t *next = (int64_t *)(block + 1);
+#include "pilot.def"
     return (char *)next - (char *)block;
 }

@@ -11,6 +11,7 @@ from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.model.scaling import to_scaled
 
 _SHORTEST_AMENDS = 0.5  # of a sample
+_ROUNDING = 1e-9  # of a limit
 
 
 def _before_rows(f: Any) -> int:
@@ -98,6 +99,20 @@ def overrule(f: Any) -> None:
     m = f.inputs
     f.last_input[:] = f.point[-m:] = to_scaled(f.command, f.center[-m:], f.scale[-m:])
     f.is_proved, f.unbroken_since = False, f.index + 1 + f.is_answered
+
+
+def answer_as_given(f: Any, index: int, serial: float) -> Any:
+    """Another follower has answered with `command`, by the policy with that `serial`. Only the same can be proved."""
+    given = f.command.copy()
+    if serial != f.newest and f.policies[1 - f.in_force, C.FIRST] == index:
+        f.is_waiting = False  # it came too late for the other
+    standing = answer(f, index)
+    is_same = (np.abs(f.command - given) <= _ROUNDING * f.scale[-f.inputs :]).all()
+    if is_same and f.policies[f.in_force, C.SERIAL] == serial:
+        return standing
+    f.command[:] = given
+    overrule(f)
+    return standing & C.INSIDE | C.OVERRULED
 
 
 def sent(f: Any, stamp: float) -> None:
