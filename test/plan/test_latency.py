@@ -5,7 +5,9 @@ import pytest
 from attack import attacked
 from bench import bench
 from scipy.linalg import expm
+from support import plant_for
 
+from benchmarks.internals import inside
 from dampc_ros import Loop
 from dampc_ros.errors import SettingError
 from dampc_ros.estimate.estimation import estimation_of
@@ -20,6 +22,20 @@ def test_the_limits_and_the_truth_are_kept_whenever_each_command_acts():
     loop = Loop(bench(driver={"latency": list(LATENCY)}), timing="ahead")
     plant, _ = attacked(loop, 0, latency=LATENCY)
     assert plant.use > 0.7
+
+
+@pytest.mark.parametrize("late", [0, 15], ids=["at once", "as late as stated"])
+def test_no_sound_reading_is_held_back_within_a_wide_spread(late):
+    sensor = {"resolution": 1.8e-5, "rate": 1000}
+    loop = Loop(rig := bench(sample_time=0.01, sensor=sensor, driver={"latency": 0.015}, model={"lag": None}))
+    plant, sent, held_back = plant_for(rig), [np.zeros(1)] * (late + 1), 0
+    for count in range(5000):
+        loop.set_reference([0.15 + 0.02 * (-1) ** (count // 170)])
+        command = loop.update(count / 1000, plant.reading()[0])
+        sent.append(sent[-1] if command is None else command)
+        plant.advance(sent[-1 - late], 0.001)
+        held_back += bool(inside(loop).authority.sensing.watch.held_back)
+    assert (held_back, loop.guaranteed, np.ptp(sent) > 10) == (0, True, True)
 
 
 def test_the_same_latency_breaks_the_guarantee_of_a_file_that_does_not_state_it():

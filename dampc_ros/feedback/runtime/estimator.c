@@ -52,6 +52,15 @@ static void allow_for_parameters(DampcEstimator *e, const double *point, double 
     }
 }
 
+/* Raises each of `changes` to what the stated spread of the latency makes of the commands around the `acting` one. */
+static void allow_for_latency(const DampcEstimator *e, double from, double to, const double *acting, double *changes) {
+    double spread = e->most_latency - e->least_latency, other[WIDEST];
+    for (int64_t place = sent_by(e, from - spread / 2), last = sent_by(e, to + spread / 2); spread && place <= last; place++) {
+        as_driven(e, place, other);
+        EACH(j, e->inputs) changes[j] = fmax(changes[j], fabs(other[j] - acting[j]) * spread / e->sample_time);
+    }
+}
+
 void dampc_expect(DampcEstimator *e, double start_time, int64_t granted) {
     int64_t n = e->states, m = e->inputs;
     double delay = e->delay * e->sample_time + (e->least_latency + e->most_latency) / 2, time = start_time;
@@ -66,6 +75,7 @@ void dampc_expect(DampcEstimator *e, double start_time, int64_t granted) {
     }
     as_driven(e, sent_by(e, start_time - e->sample_time - delay + e->tick / 2), older);
     EACH(j, m) older[j] = granted & COMMANDS_ACT ? 0 : fabs(point[e->plant + j] - older[j]);
+    allow_for_latency(e, start_time - e->sample_time - delay, e->time - delay, point + e->plant, older);
     EACH(i, n) each_sample[i] = e->disturbance[i] + dot(e->authority + i * m, older, m);
     if (!(granted & PARAMETERS_ARE_RIGHT)) allow_for_parameters(e, before, each_sample);
     double samples = fmax(e->time - start_time, 1e-9) / e->sample_time;

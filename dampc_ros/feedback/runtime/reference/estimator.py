@@ -49,18 +49,25 @@ def expect(e: Any, start_time: float, granted: int) -> None:
     """From `start` to the track's time: where the rig is `expected`, within a `radius`, and its `pace` in a sample.
 
     The radius holds the disturbance, the parameters, a command that is late or lost, and a stamp that is off by two
-    intervals or half a sample; but for what is `granted`.
+    intervals or half a sample; but for what is `granted`. It always holds the stated spread of the latency.
     """
     delay, time = e.delay * e.sample_time + (e.least_latency + e.most_latency) / 2, start_time
     point, still = np.pad(e.start, (0, e.inputs)), np.zeros(e.states)
     for place in range(_sent_by(e, time - delay + e.tick / 2), e.queued):
-        until = changes if (changes := _next_sent(e, place) + delay) < e.time - e.tick / 2 else e.time
+        until = later if (later := _next_sent(e, place) + delay) < e.time - e.tick / 2 else e.time
         point[e.plant :] = driven(e, place)
         before, point = point, advanced(e, point, max(round((until - time) / e.tick), 0), 0, still)
         if (time := until) == e.time:
             break
     older = driven(e, _sent_by(e, start_time - e.sample_time - delay + e.tick / 2))
-    each_sample = e.disturbance + e.authority @ np.abs(point[e.plant :] - older) * (not granted & C.COMMANDS_ACT)
+    changes, spread = (
+        np.abs(point[e.plant :] - older) * (not granted & C.COMMANDS_ACT),
+        e.most_latency - e.least_latency,
+    )
+    first = _sent_by(e, start_time - e.sample_time - delay - spread / 2)
+    for place in range(first, _sent_by(e, e.time - delay + spread / 2) + 1):
+        changes = np.maximum(changes, np.abs(driven(e, place) - point[e.plant :]) * spread / e.sample_time)
+    each_sample = e.disturbance + e.authority @ changes
     if not granted & C.PARAMETERS_ARE_RIGHT:
         each_sample += _by_parameters(e, before)
     samples, moved = max(e.time - start_time, 1e-9) / e.sample_time, np.abs(point[: e.plant] - e.start)[: e.states]
