@@ -111,7 +111,7 @@ class DataCheck:
         period, accurate = self._rig.sample_time, now.is_accurate and self._last.is_accurate
         jitter = (abs(tick.interval - period) + tick.skew + last.skew) / period
         self._jitters = [*self._jitters[1:], min(jitter, 1.0)]
-        if not jitter <= MOST_JITTER:
+        if not jitter <= MOST_JITTER or tick.index != last.index + 1:
             self._regular = 0
         *older, acting = commands[: len(commands) - self._delay]
         saturated = any(
