@@ -10,8 +10,7 @@ include(cmake/pypi_wheels.cmake)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/BrakingPlan.msg msg/ControlStep.msg msg/FilterStep.msg msg/ParameterSet.msg msg/Plan.msg msg/State.msg
-  msg/StepTiming.msg
-  msg/CruiseSteps.msg
+  msg/CruiseSteps.msg msg/PilotJournal.msg msg/PilotOrder.msg msg/StepTiming.msg
   DEPENDENCIES std_msgs)
 
 ament_get_python_install_dir(py_dir)
@@ -28,21 +27,23 @@ if(DAMPC_VENDOR_ACADOS)
   install(DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}/_acados DESTINATION ${package_dir} USE_SOURCE_PERMISSIONS)
 endif()
 
-option(DAMPC_BUILD_RUNTIME "Compile the feedback runtime; setup.py does that itself" ON)
+option(DAMPC_BUILD_RUNTIME "Compile the feedback runtime, and its plug-in; setup.py compiles the first itself" ON)
 if(DAMPC_BUILD_RUNTIME)
+  set(runtime_options -O2 -ffp-contract=off)
   file(GLOB runtime_sources CONFIGURE_DEPENDS dampc_ros/feedback/runtime/*.c)
   add_library(_compiled MODULE ${runtime_sources})
   set_target_properties(_compiled PROPERTIES PREFIX "")
-  target_compile_options(_compiled PRIVATE -O2 -ffp-contract=off)
+  target_compile_options(_compiled PRIVATE ${runtime_options})
   target_link_libraries(_compiled PRIVATE m)
   install(TARGETS _compiled DESTINATION ${package_dir}/feedback/runtime)
+  include(cmake/ros2_control.cmake)
 endif()
 
 set(DAMPC_ENVIRONMENT ${CMAKE_CURRENT_SOURCE_DIR}/.venv-ros
   CACHE STRING "The virtual environment that the programs run in, if it exists")
 set(start ${CMAKE_CURRENT_BINARY_DIR}/start)
 configure_file(scripts/start ${start} @ONLY)
-foreach(program controller_node exciter_node identifier_node plant_node watchdog_node dampc)
+foreach(program controller_node exciter_node identifier_node manager_node plant_node watchdog_node dampc)
   install(PROGRAMS ${start} DESTINATION lib/${PROJECT_NAME} RENAME ${program})
 endforeach()
 install(PROGRAMS ${start} DESTINATION bin RENAME dampc)

@@ -11,12 +11,14 @@ QUICK := test/rigfile test/model test/records/test_bags.py test/records/test_mov
 	test/plan/test_controller.py test/supervise/test_public_loop.py test/supervise/test_sampling.py test/supervise/test_splines.py \
 	test/supervise/test_stops.py test/released/test_stored_files.py test/report/test_picture.py test/storage/test_digests.py
 
+IN_ROS2_CONTROL = PYTHONPATH="$(PYTHONPATH)" AMENT_PREFIX_PATH="$(AMENT_PREFIX_PATH)" test/ros2_control/run.sh
+
 # A sourced ROS, or another environment's ROS wheels, must not leak into ours.
 unexport PYTHONPATH AMENT_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # Python compiles each module when it is first imported, and keeps the result. Most of the libraries' never are.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick trials test-designs test-lowest test-installs lint bench docs picture compilers
+.PHONY: demo test test-quick trials test-designs test-lowest test-installs test-ros2-control lint bench bench-ros2-control docs picture compilers
 
 demo: $(READY)
 	$(BIN)/dampc demo $(RIG)
@@ -44,6 +46,13 @@ test-lowest: $(READY) $(LOWEST)/.installed
 test-installs: | compilers
 	PYTHON=$(PYTHON) test/installed/routes.sh
 
+# These two need a shell that has sourced a ROS 2 with ros2_control.
+test-ros2-control: | compilers
+	$(IN_ROS2_CONTROL) -m pytest $(CURDIR)/test/ros2_control
+
+bench-ros2-control: | compilers
+	$(IN_ROS2_CONTROL) -m benchmarks.plug_in
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -63,7 +72,7 @@ compilers:
 	@command -v $(firstword $(CC)) >/dev/null || { echo "error: no C compiler ($(CC)). On Debian or Ubuntu: sudo apt install build-essential" >&2; exit 1; }
 	@command -v $(firstword $(CXX)) >/dev/null || { echo "error: no C++ compiler ($(CXX)). On Debian or Ubuntu: sudo apt install build-essential" >&2; exit 1; }
 
-$(READY): pyproject.toml requirements.txt setup.py CMakeLists.txt $(wildcard dampc_ros/feedback/runtime/*.[chd]* msg/* launch/*.py config/*.* scripts/*) | compilers
+$(READY): pyproject.toml requirements.txt setup.py CMakeLists.txt $(wildcard dampc_ros/feedback/runtime/*.[chd]* msg/* launch/*.py config/*.* config/example/* scripts/*) | compilers
 	@$(PYTHON) -c 'import sys; sys.exit("error: Python 3.10 or later is needed" if sys.version_info < (3, 10) else 0)'
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { echo "error: cannot make .venv. On Debian or Ubuntu: sudo apt install python3-venv python3-dev" >&2; exit 1; }
 	@echo "Installing into .venv and building the messages. This takes a few minutes, once."

@@ -13,6 +13,8 @@
   <build_depend>python3-dev</build_depend>
   <depend>std_msgs</depend>
 
+  <!-- ros2_control and control_msgs are optional: where they are installed, the plug-in and the action come with them. -->
+  <exec_depend>ament_index_python</exec_depend>
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>

@@ -85,10 +85,14 @@ def _plot(results: dict[str, dict[int, _Point]]) -> object:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=100_000, help="of the long run")
-    steps = parser.parse_args().steps
+    parser.add_argument("--only", choices=[name.partition(",")[0] for name in SWEEPS], help="print this sweep alone")
+    options = parser.parse_args()
+    steps = options.steps
     print(hardware())
     results: dict[str, dict[int, _Point]] = {name: {} for name in SWEEPS}
     for name, sweep in SWEEPS.items():
+        if not name.startswith(options.only or ""):
+            continue
         for value, (masses, links, horizon) in sweep.items():
             Controller(chain(masses, links))  # designing and compiling are not part of the figure
             with multiprocessing.get_context("spawn").Pool(1) as pool:  # a fresh heap for each
@@ -100,6 +104,8 @@ def main() -> None:
                 f"at {point.whole_step:.2f} ms",
                 flush=True,
             )
+    if options.only:
+        return
     PLOT.write(RESULTS / "growth.png", png(_plot)(results))
     print(f"MB after each tenth of {steps:,} steps:", " ".join(f"{mark:.1f}" for mark in _long_run(steps)))
 

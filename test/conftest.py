@@ -19,6 +19,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+collect_ignore = ["ros2_control"]  # `make test-ros2-control` runs those
+
 # These take about a minute or more each. They start first, so that no processor is left idle at the end.
 LONG_FILES = ("test_docs", "test_mishap_mixes", "test_mistakes", "test_false_readings", "test_whole_loop")
 

@@ -51,6 +51,8 @@ def _nodes(parameters: dict[str, dict[str, Any]], folder: Path) -> Iterator[dict
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
         "ROS_DOMAIN_ID": str(random.randint(1, 100)),
     }
+    if os.environ.get("ROS_DISTRO") == "humble":  # which has no discovery range. Later ones warn of this variable
+        environment["ROS_LOCALHOST_ONLY"] = "1"
     environment |= {"ROS_STATIC_PEERS": "", "ROS_LOG_DIR": str(folder), LAUNCH_PROCESS: str(os.getpid())}
     file, processes = folder / "params.yaml", {}
     file.write_text(dumped({f"/**/{name}": {"ros__parameters": values} for name, values in parameters.items()}))

@@ -62,8 +62,16 @@ class Experiment:
         """For a rig that is let go now."""
         return self._excitation.safe_command
 
-    def take(self, reading: Array, stamp: float, now: float, skew: float, may_command: Callable[[], bool]) -> None:
-        """`may_command` is asked if the reading is a sample."""
+    def take(
+        self,
+        reading: Array,
+        stamp: float,
+        now: float,
+        skew: float,
+        may_command: Callable[[], bool],
+        acting: Array | None = None,
+    ) -> None:
+        """`may_command` is asked if the reading is a sample. A driver may say which command is `acting` from now."""
         rig, estimator = self._rig, self.estimator
         estimator.read(reading, stamp, now)
         tick, self.problem = estimator.tick(skew) if estimator.unchecked(now) else None, reading_problem(estimator)
@@ -79,5 +87,6 @@ class Experiment:
             self._was_on_time = self._send(sample.input) - tick.measured < _ON_TIME * rig.sample_time
             self.samples, self._command = self.samples + 1, sample.input
             self._keep(sample)
-        if self.samples and keeps_readings(rig) and not self.problem:
-            self._keep(Reading.of(rig.signals, stamp, reading, self._command))
+        acting = self._command if acting is None else acting
+        if self.samples and keeps_readings(rig) and not self.problem and not math.isnan(acting[0]):
+            self._keep(Reading.of(rig.signals, stamp, reading, acting))

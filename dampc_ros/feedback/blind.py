@@ -7,6 +7,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.feedback import follower
+from dampc_ros.feedback.orders import Ending
 from dampc_ros.feedback.runtime.block import Block
 from dampc_ros.feedback.safe_command import SafeCommand, gentle_time
 from dampc_ros.model.description import Description
@@ -16,13 +17,24 @@ _MOVE = 0.1  # of a limit
 _FIRST_STEP = 0.35  # of the way to the safe command: an arm that is held above the horizontal must tip downwards
 
 
+def _easing(rig: Description) -> int:
+    return math.ceil(gentle_time(rig) / rig.sample_time)
+
+
+def ending_at(rig: Description, safe: SafeCommand, rest: Array) -> Ending:
+    """Of a run with no readings, whose plan comes to `rest` at this (n,) state."""
+    place = safe.resting_place(rest) if safe.fixed is None else None
+    at_once = 0.0 if safe.holds_by_itself(rest) else _FIRST_STEP
+    return Ending(safe.at(rest if place is None else place), at_once, _easing(rig))
+
+
 class BlindRun:
     """The controller plays it when the readings stop, and the watchdog when the controller does."""
 
     def __init__(self, rig: Description, states: Array, commands: Array, safe: SafeCommand) -> None:
         """Row 0 of `states` and `commands` is the last sample that was answered. Their last row is at rest."""
         self.states, self.commands, self._safe = states, commands, safe
-        self._rig, self._easing = rig, math.ceil(gentle_time(rig) / rig.sample_time)
+        self._rig, self._easing = rig, _easing(rig)
         self._verdict = -1, True  # the row last asked about, and whether the rig would overrun from it
         self.samples = 0  # whole ones since row 0, at the last command
 
@@ -43,7 +55,7 @@ class BlindRun:
         runtime = self.runtime
         self.samples, runtime.last_input[:] = int(max(samples, runtime.blind_time)), acting
         if self._eased:
-            runtime.ending[:], runtime.at_once = self._ending
+            runtime.ending[:], runtime.at_once, _ = self._ending
         runtime.go_blind(samples)
         return np.array(runtime.command)
 
@@ -62,16 +74,13 @@ class BlindRun:
         return self.states[self._row]
 
     @cached_property
-    def _ending(self) -> tuple[Array, float]:
-        """The command that it eases to, and the share of the way there that it takes at once."""
-        safe, rest = self._safe, self.states[-1, : self._rig.states]
-        place = safe.resting_place(rest) if safe.fixed is None else None
-        return safe.at(rest if place is None else place), 0.0 if safe.holds_by_itself(rest) else _FIRST_STEP
+    def _ending(self) -> Ending:
+        return ending_at(self._rig, self._safe, self.states[-1, : self._rig.states])
 
     @property
     def safe_command(self) -> Array:
         """For a rig that is let go now."""
-        return self._ending[0] if self._eased else self._safe.at(self.state[: self._rig.states])
+        return self._ending.command if self._eased else self._safe.at(self.state[: self._rig.states])
 
     @cached_property
     def _is_a_move(self) -> bool:

@@ -39,6 +39,12 @@ def follower_for(rig: Description, rows: int, system: System | None = None, gain
     return block
 
 
+def input_limits(system: System, limits: Array) -> Array:
+    """(2, m): the least and the most of each input, at these levels of the system's `limits`."""
+    faces = np.flatnonzero(system.on_input_alone)
+    return (limits[faces] / system.limits[faces].sum(axis=1)).reshape(2, -1)[::-1]
+
+
 def sealed(follower: Block, head: Head, input_limits: Array, rows: Array, entry: Array | None = None) -> Array:
     """A policy for `follower`, as follower.def has it. `input_limits` are (2, m). With no `entry`, any will do."""
     entry = _ANYWHERE.repeat(follower.states + follower.past, axis=1) if entry is None else entry

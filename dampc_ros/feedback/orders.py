@@ -14,6 +14,7 @@ from dampc_ros.feedback.runtime.layout import C
 class Served(NamedTuple):
     """An entry: a reading, or the want of one, and what came of it. Times are in seconds, and values physical."""
 
+    session: float
     number: int
     reading: Array | None
     stamp: float
@@ -28,10 +29,13 @@ class Served(NamedTuple):
     heard: float  # that of the newest order
 
     @classmethod
-    def of(cls, number: int, head: list[float], reading: Array | None, command: Array, skew: float) -> "Served":
+    def of(
+        cls, session: float, number: int, head: list[float], reading: Array | None, command: Array, skew: float
+    ) -> "Served":
         """From the parts of an entry."""
         outcome, source = head[C.OUTCOME], head[C.SOURCE]
         return cls(
+            session,
             number,
             reading,
             head[C.STAMP],

@@ -26,13 +26,16 @@ class Pilot(abc.ABC):
         law: the number of the order that brought the newest.
         is_astray: it has heard that order, and does not go by it.
         wake_at: the sample that the supervisor waits for.
+        problem: why no entries come, if that is known. Any thread may set it.
     """
+
+    stands_in = False  # it is safe alone, so the rig is left to it whenever the supervisor cannot go on
 
     def __init__(self, places: Array, ending: Ending) -> None:
         self.places, self.ending, self.session = places, ending, 1.0
         self.journal: deque[Served] = deque()
         self.is_engaged = self.is_astray = False
-        self.law, self.wake_at = 0.0, math.inf
+        self.law, self.wake_at, self.problem = 0.0, math.inf, ""
         self._taken, self._number, self._turned = 0, 0.0, 0.0  # the last: the newest order that is no policy
 
     @abc.abstractmethod
@@ -69,14 +72,12 @@ class Pilot(abc.ABC):
 
     def hand_over(self, policy: Array) -> None:
         """The journal shows what came of it."""
-        if self.is_engaged:
+        if self.law:
             self._order(C.POLICY, 0.0, policy)
 
+    @abc.abstractmethod
     def release(self) -> None:
         """The supervisor commands from now on."""
-        if self.is_engaged:
-            self._order(C.RELEASE, math.inf)
-            self.is_engaged = False
 
 
 class PilotHost:
@@ -111,11 +112,15 @@ class LocalPilot(Pilot):
 
     def _give(self, order: Array) -> None:
         with self._lock:
-            if order[C.KIND] == C.RELEASE:  # however far behind the supervisor is
+            self._host.obey(order, self._clock())
+
+    def release(self) -> None:
+        """Once this has returned, it sends nothing more, however far behind the supervisor is."""
+        if self.is_engaged or self.law:
+            self._turned = self._number = self._number + 1
+            with self._lock:
                 self._host.block.start(self.session)
-                self._host.block.heard = order[C.NUMBER]
-            else:
-                self._host.obey(order, self._clock())
+                self._host.block.heard, self.is_engaged, self.law = self._number, False, 0.0
 
     def time_if_idle(self) -> float | None:
         with self._lock:
@@ -139,5 +144,5 @@ class LocalPilot(Pilot):
                 return False
             head = block.journal[number % C.ENTRIES, : C.ENTRY].tolist()
             head[C.LATENCY] = self._clock() - now
-            self.journal.append(Served.of(number, head, reading, command, skew))
+            self.journal.append(Served.of(self.session, number, head, reading, command, skew))
             return bool(head[C.IS_NEWS] or (source and head[C.INDEX] >= self.wake_at))

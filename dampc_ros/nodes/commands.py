@@ -3,7 +3,7 @@
 import re
 import time
 from collections.abc import Collection
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from rclpy.duration import Duration
@@ -57,8 +57,27 @@ class CommandForm:
         return finite_vector(np.array([efforts[name] for name in self._names]), len(self._names), what)
 
 
+class CommandRoute(Protocol):
+    """The way of a node's commands to the rig."""
+
+    topic: str  # its full name
+
+    @property
+    def form(self) -> CommandForm | None:
+        """Of the messages, if anyone else may send such."""
+
+    def send(self, command: Array, is_standing: bool) -> None:
+        """One that `is_standing` is the safe command, which no other is due to follow."""
+
+    def send_last(self, command: Array) -> None:
+        """The safe command, as the node ends."""
+
+    def missing_driver(self, ours: Collection[str]) -> str:
+        """Why no driver would hear a command, or nothing. `ours` are the full names of nodes that are none."""
+
+
 class CommandPublisher:
-    """It is a plain publisher: a lifecycle one would swallow the safe command of a deactivation."""
+    """A `CommandRoute`. It is a plain publisher: a lifecycle one would swallow the safe command of a deactivation."""
 
     def __init__(self, node: RigNode, form: CommandForm) -> None:
         self._node, self.form = node, form
@@ -66,7 +85,7 @@ class CommandPublisher:
         self.topic = self._publisher.topic_name
         self._unnamed_since: float | None = None
 
-    def send(self, command: Array) -> None:
+    def send(self, command: Array, is_standing: bool = False) -> None:
         self._publisher.publish(self.form.message(command))
 
     def send_last(self, command: Array) -> None:
@@ -77,7 +96,6 @@ class CommandPublisher:
         self._publisher.wait_for_all_acked(Duration(seconds=1))
 
     def missing_driver(self, ours: Collection[str]) -> str:
-        """Why no driver would hear a command, or nothing. `ours` are the full names of nodes that are none."""
         subscribers = self._node.get_subscriptions_info_by_topic(self.topic)
         names = {each.node_name for each in subscribers}
         self._unnamed_since = (self._unnamed_since or time.monotonic()) if _UNNAMED in names else None

@@ -1,5 +1,6 @@
 """The controller node: topics, services and the lifecycle around a `Runtime`."""
 
+import functools
 import gc
 import random
 import sys
@@ -12,8 +13,6 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from std_msgs.msg import String
-from std_srvs.srv import Trigger
-from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import MarkerArray
 
 from dampc_ros.arrays import Array
@@ -25,13 +24,16 @@ from dampc_ros.estimate.estimation import estimation_of
 from dampc_ros.identify.pooling import Stretch
 from dampc_ros.msg import ParameterSet
 from dampc_ros.nodes import messages, process
-from dampc_ros.nodes.commands import CommandForm, CommandPublisher
+from dampc_ros.nodes.action import offer_action
+from dampc_ros.nodes.commands import CommandForm, CommandPublisher, CommandRoute
 from dampc_ros.nodes.lifecycle import refuse_invalid_transitions
 from dampc_ros.nodes.markers import markers
 from dampc_ros.nodes.ownership import Ownership
 from dampc_ros.nodes.parameters import RigNode, part
+from dampc_ros.nodes.plug_in import PlugIn
 from dampc_ros.nodes.proposals import ProposalTopics
-from dampc_ros.nodes.settings import CommandSettings, ControllerNodeSettings
+from dampc_ros.nodes.requests import serve_requests
+from dampc_ros.nodes.settings import CommandSettings, ControllerNodeSettings, PlugInSettings
 from dampc_ros.nodes.states import StateReader
 from dampc_ros.nodes.steps import StepPublisher
 from dampc_ros.nodes.subscription import ThreadedSubscription
@@ -51,7 +53,6 @@ from dampc_ros.supervise.repetitions import Repetitions
 from dampc_ros.supervise.runtime import Runtime
 from dampc_ros.supervise.settings import Rules, SupervisorSettings, file_limits
 from dampc_ros.supervise.supervisor import Supervisor
-from dampc_ros.supervise.trajectory import Point, Trajectory
 from dampc_ros.supervise.tube_keeper import TubeKeeper
 from dampc_ros.tubes.design import Design
 
@@ -67,7 +68,9 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__("controller")
         rig = self.load_rig()
-        settings = controller_settings(rig, self.given(ControllerSettings))
+        self._route = overridden(PlugInSettings(), self.given(PlugInSettings))
+        ahead = {"timing": "ahead"} if self._route.plug_in else {}
+        settings = self._for_the_route(controller_settings(rig, ahead | self.given(ControllerSettings)))
         supervision = overridden(SupervisorSettings(), file_limits(rig) | self.given(SupervisorSettings))
         driver = overridden(DriverSettings(), self.given(DriverSettings))
         self._own = overridden(ControllerNodeSettings(), self.given(ControllerNodeSettings))
@@ -76,43 +79,46 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         rules, self._said = Rules.of(rig, supervision), Repetitions()
         self._supervisor = Supervisor(estimation_of(rig), settings.input_delay, rules, driver, self)
         self._authority = self._supervisor.authority
-        self._bundle = self._load_bundle(settings)
+        self._bundle, name, safe = self._load_bundle(settings), self._route.plug_in, self._authority.safe.fixed
+        plug_in = PlugIn(self, name, driver, rig.observed, safe) if name else None
         self._runtime = Runtime(
             self._supervisor,
             settings,
             self._reader.now,
             self.get_logger().info,
             self._bundle.solvers if self._bundle else None,
-            is_real_time=not self.get_parameter("use_sim_time").value,
+            is_real_time=bool(plug_in) or not self.get_parameter("use_sim_time").value,
+            remote=plug_in.pilot if plug_in else None,
         )
-        self.declare(settings, supervision, driver, form, self._own)
+        self.declare(settings, supervision, driver, form, self._route, self._own)
         self._run, self._health, self._configured = random.randrange(1, 2**32), Health(), False
         self._log = BackgroundLog(Path(self._own.log_file), Run(rig, settings)) if self._own.log_file else None
         self._supervisor.tubes = TubeKeeper() if self._log else None
         self._drawn: Sample | None = None
         self._ticked: tuple[float, float] | None = None  # the rig's time as the node ends, and when that last moved
 
-        self._commands = CommandPublisher(self, CommandForm(self, form, driver.joints))
-        self._ownership = Ownership(self, self._commands, self._authority.safe.fixed, self._give_way)
+        command_form = CommandForm(self, form, driver.joints)
+        self._commands: CommandRoute = plug_in or CommandPublisher(self, command_form)
+        self._ownership = Ownership(self, self._commands, safe, self._give_way)
         self._supervisor.startup.is_simulated = self._ownership.is_simulated
         self._steps = StepPublisher(self, self._authority, self._commands.topic, self._run)
         self._markers = self.publisher(MarkerArray, "markers", 1)
         self._diagnostics = self.publisher(DiagnosticArray, "/diagnostics", 10)
         description = String(data=to_json({"format": 1} | Run(rig, settings).description()))
         self.publisher(String, "rig_description", messages.LATCHED).publish(description)
-        self._proposals = ProposalTopics(self, self._commands, self._runtime, self._reader.now, driver.use_stamps)
-        self._choose_what_to_follow()
-        self._states = self._reader.subscribe(
-            self._runtime.on_state,
-            lambda problem: setattr(self._supervisor.timeouts, "input_problem", problem),
-            self._runtime.between_readings,
+        self._proposals = ProposalTopics(
+            self, self._commands.topic, command_form, self._runtime, self._reader.now, driver.use_stamps
         )
+        self._choose_what_to_follow()
+        on_problem = functools.partial(setattr, self._supervisor.timeouts, "input_problem")
+        if plug_in:
+            self._states = plug_in.listen(self._on_entries, on_problem)
+        else:
+            self._states = self._reader.subscribe(self._runtime.on_state, on_problem, self._runtime.between_readings)
         self._sets = ThreadedSubscription(self, [(ParameterSet, "parameter_set")], self._on_set, messages.LATCHED)
-        self.subscription(JointTrajectory, "reference", self._on_reference, 10)
-        self.create_service(Trigger, "~/clear_fault", self._clear_fault)
-        self.create_service(Trigger, "~/brake", self._brake)
-        self.create_service(Trigger, "~/resume", self._resume)
-        self.create_service(Trigger, "~/bring_inside", self._bring_inside)
+        renamed = dict(zip(self._reader.joints, rig.signals.joints, strict=True))
+        serve_requests(self, self._runtime, renamed, self._reader.now)
+        offer_action(self, self._runtime, renamed, self._reader.now)
         # Each wake-up of the executor costs as much as a solve, so the markers' timer runs only while someone looks.
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._shown, self._mode_changed = Mode.INACTIVE, self.create_guard_condition(self._show_change)
@@ -128,6 +134,15 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         if self._autostarting:
             self.trigger_configure()
             self.trigger_activate()
+
+    def _for_the_route(self, settings: ControllerSettings) -> ControllerSettings:
+        if self._route.plug_in and settings.timing != "ahead":
+            raise SettingError(("timing",), "must be ahead with plug_in, as no cycle of the manager waits for a solve")
+        return settings
+
+    def _on_entries(self, is_news: bool, _commands: Array) -> None:
+        if is_news:
+            self._runtime.on_news()
 
     def _load_bundle(self, settings: ControllerSettings) -> Bundle | None:
         if not self._own.bundle_file:
@@ -214,7 +229,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         settings = controller_settings(self.rig, part(changes, ControllerSettings), self._runtime.settings)
         supervision = overridden(self._authority.rules.settings, part(changes, SupervisorSettings))
         own = overridden(self._own, part(changes, ControllerNodeSettings))
-        self._runtime.tune(settings, Rules.of(self.rig, supervision))
+        self._runtime.tune(self._for_the_route(settings), Rules.of(self.rig, supervision))
         self._own = own
         self._choose_what_to_follow()
         return settings, supervision, own
@@ -227,13 +242,18 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
                 supervisor.operator.follow_reference(self._reader.now())
 
     def command(self, command: Array) -> None:
-        self._ownership.send(command)
-        self._runtime.commanded, standing = time.perf_counter(), self._authority.output.safe_command
+        standing = self._authority.output.safe_command
+        self._ownership.send(command, is_standing=standing is not None)
+        self._runtime.commanded = time.perf_counter()
         if standing is not None or self._ownership.claims.own.standing:
             self._ownership.claims.announce(self._authority.safe.fixed, standing)
 
+    @property
+    def _lacks_watchdog(self) -> bool:
+        return self._own.needs_watchdog and not (self._route.plug_in or self._ownership.is_watched)
+
     def obstacle(self) -> str:
-        if self._own.needs_watchdog and not self._ownership.is_watched:
+        if self._lacks_watchdog:
             return f"needs_watchdog is set, and none watches {self._commands.topic}"
         return self._ownership.obstacle()
 
@@ -295,56 +315,6 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
                     "the data leave no parameter in the set", self._reader.now(), model_is_wrong=True
                 )
 
-    def _on_reference(self, message: JointTrajectory) -> None:
-        rig, now = self.rig, self._reader.now()
-        renamed = dict(zip(self._reader.joints, rig.signals.joints, strict=True))
-        names = [renamed.get(name, name) for name in message.joint_names]
-        points = [
-            Point(messages.seconds(each.time_from_start), each.positions, each.velocities, each.accelerations)
-            for each in message.points
-        ]
-        try:
-            trajectory = Trajectory(rig.output_names, names, points, messages.seconds(message.header.stamp) or None)
-            trajectory.require_timely(now)
-        except InputError as error:
-            self.warn("reference", f"a reference was rejected, and the old one kept: {error}")
-            return
-        self.warnings.pop("reference", None)
-        with self._runtime.guarded() as supervisor:
-            supervisor.operator.set_trajectory(trajectory, now)
-
-    def _clear_fault(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        with self._runtime.guarded() as supervisor:
-            if supervisor.authority.stopping.awaits(Event.FAILED):
-                response.success, response.message = False, "the rig is still being parked; call again after that"
-                return response
-            was_fault = supervisor.operator.clear_fault(self._reader.now())
-            response.success, response.message = True, "the fault is cleared" if was_fault else "there was no fault"
-        return response
-
-    def _brake(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        with self._runtime.guarded() as supervisor:
-            supervisor.operator.brake(self._reader.now())
-            response.success = supervisor.authority.mode not in HALTED
-            response.message = (
-                "braking, until resume" if response.success else f"the controller is {supervisor.authority.mode}"
-            )
-        return response
-
-    def _resume(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        with self._runtime.guarded() as supervisor:
-            was_on = supervisor.operator.release(self._reader.now())
-            response.success, response.message = True, "the brake is released" if was_on else "the brake was not on"
-        return response
-
-    def _bring_inside(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        with self._runtime.guarded() as supervisor:
-            response.success = supervisor.operator.bring_inside()
-            response.message = (
-                "see /diagnostics" if response.success else f"the controller is {supervisor.authority.mode}"
-            )
-        return response
-
     def _show_change(self) -> None:
         if self._authority.mode is not self._shown:
             self._show()
@@ -354,7 +324,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         supervisor = self._supervisor
         if self._log and self._log.problem:
             self.warn("log_file", self._log.problem)
-        if self._own.needs_watchdog and supervisor.authority.in_control and not self._ownership.is_watched:
+        if supervisor.authority.in_control and self._lacks_watchdog:
             self.warn("watchdog", "the watchdog has gone")
         else:
             self.warnings.pop("watchdog", None)

@@ -25,11 +25,14 @@ class _Used(str):
     """To anyone else, it is the same text."""
 
 
-def launch_arguments(simulated: bool) -> list[Argument]:
+def launch_arguments(simulated: bool, managed: bool = False) -> list[Argument]:
+    """If the launch is `managed`, it also starts ros2_control."""
     clock = "Take the time from /clock, which the plant then publishes" if simulated else "Take the time from /clock"
     on_a_rig = "false" if simulated else "true"
-    return [
-        Argument("rig", "three_mass" if simulated else None, "A shipped rig's name, or the path of a rig file"),
+    example = shared_folder("config") / "example"
+    rig = "three_mass" if simulated else str(example / "cart.yaml") if managed else None
+    common = [
+        Argument("rig", rig, "A shipped rig's name, or the path of a rig file"),
         Argument(
             "params_file",
             str(shared_folder("config") / "params.yaml"),
@@ -38,12 +41,28 @@ def launch_arguments(simulated: bool) -> list[Argument]:
         Argument("bundle_file", "", "A file made by `dampc bundle`, to start from with no compiler and no wait"),
         Argument("namespace", "", "Namespace of the nodes and their topics"),
         Argument("use_sim_time", "false", clock),
-        Argument("state_topic", "", "Where states come from; by default joint_states, or state if there are no joints"),
-        Argument("signal_topic", "", "Where a rig with joints gets its other signals; give it with state_topic"),
-        Argument("command_topic", "commands", "Where commands go"),
         Argument("safety_filter", "false", "Keep a controller of your own within the limits, and follow no reference"),
         Argument("proposal_topic", "proposals", "Where that controller's commands come from"),
         Argument("hold_still", on_a_rig, "Hold the rig where it is, and do not play the rig file's reference"),
+    ]
+    if not simulated:
+        common += [
+            Argument("plug_in", "pilot" * managed, "Our plug-in's name in ros2_control, in place of a driver's topics"),
+            Argument("record", "", "Run the calibration experiment in place of control, and write it to this file"),
+        ]
+    if managed:
+        return [
+            *common,
+            Argument("urdf_file", str(example / "cart.urdf"), "The rig's URDF, which names its hardware plug-in"),
+            Argument(
+                "controllers_file", str(example / "controllers.yaml"), "The manager's and the plug-in's parameters"
+            ),
+        ]
+    return [
+        *common,
+        Argument("state_topic", "", "Where states come from; by default joint_states, or state if there are no joints"),
+        Argument("signal_topic", "", "Where a rig with joints gets its other signals; give it with state_topic"),
+        Argument("command_topic", "commands", "Where commands go"),
         Argument("watchdog", on_a_rig, "Also start the watchdog, which brings the rig to rest if the controller dies"),
     ]
 

@@ -10,7 +10,7 @@ from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError
 from dampc_ros.nodes import messages
 from dampc_ros.nodes.claims import Claims
-from dampc_ros.nodes.commands import CommandPublisher, full_name, simulators_topic
+from dampc_ros.nodes.commands import CommandForm, CommandRoute, full_name, simulators_topic
 from dampc_ros.nodes.host_lock import HostLock
 from dampc_ros.nodes.parameters import RigNode
 
@@ -22,7 +22,7 @@ class Ownership:
     """Send every command through it. Ask for the `obstacle` before the first, and give way to a `rival` at once."""
 
     def __init__(
-        self, node: RigNode, commands: CommandPublisher, safe_command: Array | None, on_change: Callable[[], None]
+        self, node: RigNode, commands: CommandRoute, safe_command: Array | None, on_change: Callable[[], None]
     ) -> None:
         """`on_change` is called by the executor whenever `rival` or `is_taken` may have changed."""
         self._node, self._commands, self._on_change = node, commands, on_change
@@ -43,10 +43,10 @@ class Ownership:
         if not wants:
             self._lock.release()
 
-    def send(self, command: Array) -> None:
+    def send(self, command: Array, is_standing: bool = False) -> None:
         if self._subscription:
             self._sent.append(command.tolist())
-        self._commands.send(command)
+        self._commands.send(command, is_standing)
 
     @property
     def is_taken(self) -> bool:
@@ -102,21 +102,21 @@ class Ownership:
         if publishers > self._publishers:
             self._listen_until = time.monotonic() + self._quiet
         self._publishers = publishers
-        if publishers > 1 + len(others):
+        if publishers > 1 + len(others) and (form := self._commands.form):
             names = {full_name(each) for each in node.get_publishers_info_by_topic(topic)}
             self._strangers = ", ".join(sorted(names - self._ours))
             if self._subscription is None:
                 self._subscription = node.create_subscription(
-                    self._commands.form.kind, topic, self._hear, messages.STATES
+                    form.kind, topic, lambda message: self._hear(form, message), messages.STATES
                 )
         elif self._subscription:
             node.destroy_subscription(self._subscription)
             self._subscription = None
         self._on_change()
 
-    def _hear(self, message: Any) -> None:
+    def _hear(self, form: CommandForm, message: Any) -> None:
         try:
-            command = self._commands.form.command(message).tolist()
+            command = form.command(message).tolist()
         except InputError:
             return
         if command in list(self._sent):

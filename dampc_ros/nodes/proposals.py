@@ -8,7 +8,7 @@ from dampc_ros.errors import InputError, SettingError
 from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.msg import FilterStep
 from dampc_ros.nodes import messages
-from dampc_ros.nodes.commands import CommandPublisher
+from dampc_ros.nodes.commands import CommandForm
 from dampc_ros.nodes.parameters import RigNode
 from dampc_ros.nodes.queue_time import QueueTime
 from dampc_ros.nodes.subscription import ThreadedSubscription
@@ -17,14 +17,20 @@ from dampc_ros.supervise.runtime import Runtime
 
 
 class ProposalTopics:
-    """A proposal has the type of a command. `clock` is the rig's."""
+    """A proposal has the type of a command. `commands` is the full name of their topic, and `clock` is the rig's."""
 
     def __init__(
-        self, node: RigNode, commands: CommandPublisher, runtime: Runtime, clock: Callable[[], float], use_stamps: bool
+        self,
+        node: RigNode,
+        commands: str,
+        form: CommandForm,
+        runtime: Runtime,
+        clock: Callable[[], float],
+        use_stamps: bool,
     ) -> None:
-        if node.resolve_topic_name("proposals") == commands.topic:
-            raise SettingError(("proposals",), f"is remapped to {commands.topic}, where the driver would hear them too")
-        self._form, self._runtime, self._clock, self._use_stamps = commands.form, runtime, clock, use_stamps
+        if node.resolve_topic_name("proposals") == commands:
+            raise SettingError(("proposals",), f"is remapped to {commands}, where the driver would hear them too")
+        self._form, self._runtime, self._clock, self._use_stamps = form, runtime, clock, use_stamps
         self._queue = QueueTime()
         self._steps = node.publisher(FilterStep, "filter_step", messages.STEPS)
         self._subscription = ThreadedSubscription(

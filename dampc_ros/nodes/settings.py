@@ -33,6 +33,17 @@ class CommandSettings(Section):
     )
 
 
+class PlugInSettings(Section):
+    plug_in: str = setting(
+        "", "The name of our plug-in among the controllers of ros2_control. With none, a driver's topics are used."
+    )
+
+
+class ManagerSettings(PlugInSettings):
+    urdf_file: str = setting("", "The rig's URDF, with its hardware for ros2_control.")
+    controllers_file: str = setting("", "The parameters of ros2_control's manager, and of our plug-in.")
+
+
 class WatchdogSettings(Section):
     command_timeout: Number | None = setting(
         None, "Seconds with no command before the safe one. auto: five samples, and at least 0.1.", ge=1e-3, le=3600
@@ -78,11 +89,19 @@ class ExciterNodeSettings(Section):
 
 
 NODE_SETTINGS: dict[str, tuple[type[Section], ...]] = {
-    "controller": (ControllerSettings, SupervisorSettings, DriverSettings, CommandSettings, ControllerNodeSettings),
+    "controller": (
+        ControllerSettings,
+        SupervisorSettings,
+        DriverSettings,
+        CommandSettings,
+        PlugInSettings,
+        ControllerNodeSettings,
+    ),
     "identifier": (IdentifierSettings, IdentifierNodeSettings),
     "plant": (SimulationSettings, PlantSettings, CommandSettings),
-    "exciter": (ExcitationSettings, DriverSettings, CommandSettings, ExciterNodeSettings),
+    "exciter": (ExcitationSettings, DriverSettings, CommandSettings, PlugInSettings, ExciterNodeSettings),
     "watchdog": (WatchdogSettings, CommandSettings),
+    "manager": (ManagerSettings,),
 }
 
 

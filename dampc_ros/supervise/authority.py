@@ -5,6 +5,7 @@ from collections import Counter
 
 from dampc_ros.arrays import Array
 from dampc_ros.estimate.estimation import Estimation
+from dampc_ros.feedback.pilot import Pilot
 from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.feedback.safe_command import SafeCommand
 from dampc_ros.model.parameter_set import Estimate
@@ -34,6 +35,7 @@ class Authority:
 
     Attributes:
         control: None until there is a planner.
+        pilot: set by a `Shadow`.
         estimate: the parameter set in use. Whoever runs the identifier sets it.
         resets: how often that was put back to the rig's ranges. The identifier follows.
         fallbacks: how many in a row, up to that, were answered from an old policy.
@@ -50,6 +52,7 @@ class Authority:
         )
         self.sense(estimation)
         self.control: Control | None = None
+        self.pilot: Pilot | None = None
         self.estimate: Estimate = rig.prior
         self.resets = self.fallbacks = 0
         self.counts: Counter[str] = Counter()
@@ -103,6 +106,21 @@ class Authority:
     def coverage(self) -> Coverage | None:
         """In best effort, what the design covers."""
         return self.control.planner.design.coverage if self.control else None
+
+    @property
+    def has_stand_in(self) -> bool:
+        """Whether there is a pilot that is safe alone."""
+        return self.pilot is not None and self.pilot.stands_in
+
+    @property
+    def is_piloted(self) -> bool:
+        """Whether a pilot commands the rig now."""
+        return self.pilot is not None and self.pilot.is_engaged
+
+    @property
+    def patience(self) -> float:
+        """Seconds from one sample until the command for the next is overdue."""
+        return self.rig.sample_time + max(self.longest_wait, self.rules.patience)
 
     def is_late(self, stamp: float, measured: float, now: float) -> bool:
         """Whether a command that leaves `now`, for a sample that was `measured` then, is later than the file allows.

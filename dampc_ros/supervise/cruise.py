@@ -95,10 +95,15 @@ class Cruise:
         self._latest = self._skew = 0.0  # the largest latency among those
 
     @staticmethod
-    def suits(planner: Planner, is_real_time: bool, has_approach: bool) -> bool:
-        """A cruise has no final approach. In real time, a rig with short samples must do without that."""
+    def suits(planner: Planner, is_real_time: bool, has_approach: bool, is_wanted: bool) -> bool:
+        """A cruise has no final approach. In real time, a rig with short samples must do without that.
+
+        If it `is_wanted`, any rig must.
+        """
         rig, settings = planner.rig, planner.settings
-        if not is_real_time:
+        if is_wanted:
+            is_short = True
+        elif not is_real_time:
             is_short = rig.observed and rig.sample_time < SHORT_SAMPLE and not has_approach
         else:
             is_short = rig.sample_time <= (_SHORT_BESIDE_A_PATH if rig.observed and not has_approach else SHORT_SAMPLE)
@@ -226,18 +231,13 @@ class Cruise:
 
     def end(self) -> None:
         if self.is_on:
-            if self.pilot:
+            if self.pilot and not self.pilot.stands_in:
                 self.pilot.release()
             self.catch_up()
             self.is_on, self._next_look = False, -math.inf
             self._asked, self._waiting, self.is_behind = None, None, False
 
     # At a look.
-
-    def _input_limits(self, policy: Policy) -> Array:
-        system = self._system
-        faces = np.flatnonzero(system.on_input_alone)
-        return (policy.limits[faces] / system.limits[faces].sum(axis=1)).reshape(2, -1)[::-1]
 
     def begin(self, known: InformationState, policy: Policy, anchor: Anchor, is_starting: bool) -> None:
         """Unless `policy` is the one that the feedback has just located, it only lends its law.
@@ -247,7 +247,7 @@ class Cruise:
         feedback, system, index, unattended = self._feedback, self._system, known.index, policy.tube.unattended
         if not (is_located := policy is feedback.policy):
             anchor = unattended.followed(anchor, anchor.index - policy.index, index - anchor.index)
-        law = self._input_limits(policy), unattended.rows(anchor, index - policy.index)
+        law = follower.input_limits(system, policy.limits), unattended.rows(anchor, index - policy.index)
         if len(law[1]) > self._rows:  # it is of a longer horizon
             self._rows, self._taken = len(law[1]), 0
             self.runtime = follower.follower_for(self._rig, self._rows, system, self._gain)
@@ -278,7 +278,8 @@ class Cruise:
         known = replace(self._feedback.known(index, state), state=whole)
         if not standing & C.INSIDE:
             self.watch()
-            if before & C.INSIDE or (self._is_due(index) and not self._asked and not self.since_its_step(index)):
+            is_still_out = self._is_due(index) and not self._asked and not self.since_its_step(index)
+            if not has_gap and (before & C.INSIDE or is_still_out):
                 return known, Breach.TUBE
         is_broken = has_gap or before & ~standing & C.PROVED
         return known, Breach.TIMING if is_broken and not self._tries else Breach.NONE
@@ -362,7 +363,8 @@ class Cruise:
         unattended = policy.tube.unattended
         rests_on = (self._serial, request.known.index) if unattended.entry is None else (0, policy.index)
         head, rows = follower.Head(int(runtime.newest) + 1, *rests_on, policy.index), unattended.rows(policy.anchor, 0)
-        sealed = follower.sealed(runtime, head, self._input_limits(policy), rows, unattended.entry)
+        limits = follower.input_limits(self._system, policy.limits)
+        sealed = follower.sealed(runtime, head, limits, rows, unattended.entry)
         if follower.hand_over(runtime, sealed) == C.ACCEPTED:
             self._waiting = policy, rows
             if self.pilot:

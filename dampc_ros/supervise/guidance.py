@@ -31,6 +31,7 @@ class Guidance:
         self.handover: Handover | None = None  # since the last switch between proposals and the reference
         self.entry: Entry | None = None  # if an operator has asked for it
         self.ramp_seconds = 0.0  # the setting `setpoint_ramp`, once there is a solver
+        self.switches = 0  # how often another reference has come
         self.forget()
 
     def forget(self) -> None:
@@ -53,18 +54,22 @@ class Guidance:
         """Whether the reference is followed, but held back by the travel that was recorded."""
         return self.playback.is_clipped and not (self.stands_by or self.proposals.are_followed)
 
-    def motion(self, last: Sample | None) -> Array:
-        """(3, outputs): the reference at the sample after `last`, and its two derivatives by the sample."""
+    def motion(self, last: Sample | None, wait: int = 0) -> Array:
+        """(3, outputs): the reference `wait` samples after the next, and its two derivatives by the sample."""
         if self.stands_by and last:
             return _at_rest(self._rig.output @ last.state if self.standby.outputs is None else self.standby.outputs)
-        return self.playback.motion(last.index + 1 if last else 0)
+        index = last.index + 1 if last else 0
+        return self.playback.asked(index, wait) if wait else self.playback.motion(index)
 
-    def switch_to(self, reference: Reference, last: Sample | None, waiting: Trajectory | None = None) -> None:
-        """Play `reference` after the `last` sample. A `waiting` trajectory takes its place when control begins."""
+    def switch_to(
+        self, reference: Reference, last: Sample | None, waiting: Trajectory | None = None, wait: int = 0
+    ) -> None:
+        """Play `reference` `wait` samples after the next. A `waiting` trajectory takes its place as control begins."""
+        self.switches += 1
         if self.stands_by:
             self.playback = Playback(Reference.constant(self.motion(last)[0]), self._ramp, self._rig.setpoint_range)
         self.standby.has_reference, self.standby.cause, self._trajectory = True, "", waiting
-        self.playback.switch(reference, last.index + 1 if last else 0)
+        self.playback.switch(reference, last.index + 1 if last else 0, wait)
 
     def begin(self, sampled: Sampled, rate: Array | None) -> None:
         """Control may begin at this sample. From there the reference moves at no more than `rate` a sample, if any."""

@@ -96,10 +96,10 @@ class Operator:
             if self._authority.in_control:
                 self._rejoin(now)
 
-    def set_reference(self, reference: Reference, waiting: Trajectory | None = None) -> Job | None:
-        """Its sample 0 is the next sample."""
+    def set_reference(self, reference: Reference, waiting: Trajectory | None = None, wait: int = 0) -> Job | None:
+        """Its sample 0 is the next sample, or so many later. Until then, the old one goes on."""
         guidance, control = self._guidance, self._authority.control
-        guidance.switch_to(reference, self._authority.last, waiting)
+        guidance.switch_to(reference, self._authority.last, waiting, wait)
         self._plan_soon()
         if control is None or self._stopping.cause or guidance.entry or guidance.proposals.are_followed:
             return None
@@ -107,9 +107,17 @@ class Operator:
 
     def set_trajectory(self, trajectory: Trajectory, now: float) -> Job | None:
         """While control waits, it is put in place again once the rig's position is known."""
-        authority = self._authority
-        reference = trajectory.reference(now, self._guidance.motion(authority.last), authority.rig.sample_time)
-        return self.set_reference(reference, None if authority.in_control else trajectory)
+        authority, period = self._authority, self._authority.rig.sample_time
+        wait = trajectory.samples_to_wait(now, period)
+        reference = trajectory.reference(now + wait * period, self._guidance.motion(authority.last, wait), period)
+        return self.set_reference(reference, None if authority.in_control else trajectory, wait)
+
+    def halt(self) -> None:
+        """Drop the reference: come to rest, and stay there until another comes."""
+        standby = self._guidance.standby
+        standby.hold(standby.cause)
+        standby.has_reference = False
+        self._plan_soon()
 
     def _plan_soon(self) -> None:
         if self._authority.control:

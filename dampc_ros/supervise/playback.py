@@ -8,6 +8,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.model.reference import Reference
+from dampc_ros.supervise.splice import Splice
 from dampc_ros.supervise.spline import ramped
 
 _RUN_UP = 5.0  # samples in which the way back gathers speed
@@ -55,9 +56,13 @@ class Playback:
         self._given = self._reference = reference
         self._ends, self._first = ends, math.inf
 
-    def switch(self, reference: Reference, index: int) -> None:
-        """Play it from the sample `index` on. A setpoint that is only sent again does not restart its ramp."""
-        if not (reference.interpolation == "hold" and self._ramp()):
+    def switch(self, reference: Reference, index: int, wait: int = 0) -> None:
+        """Play it from `wait` samples after `index`. A setpoint that is only sent again does not restart its ramp."""
+        is_ramped = reference.interpolation == "hold" and self._ramp()
+        if wait:
+            later = ramped(reference, self.asked(index, wait - 1), self._ramp()) if is_ramped else reference
+            self.play(Splice.of(self._reference, self._played(index), later, wait))
+        elif not is_ramped:
             self.play(reference)
         elif not (self._given.is_setpoint(wanted := reference.values[-1]) and reference.is_setpoint(wanted)):
             present = self.motion(index - 1)
@@ -111,6 +116,11 @@ class Playback:
         value, played = self.window(index, 1)[0], self._played(index)
         is_held_back = (value != self._stretch(index, 1)[0]).any()
         return np.vstack([value, self._reference.rates(played) * (not is_held_back)])
+
+    def asked(self, index: int, later: int = 0) -> Array:
+        """The same so many samples `later`, if nothing holds it back."""
+        played = self._played(index) + later
+        return np.vstack([self._reference.window(played, 1), self._reference.rates(played)])
 
     def steps_left(self, index: int) -> float:
         return max(self._reference.steps - self._played(index), 0) if self._ends else math.inf

@@ -13,7 +13,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.feedback.orders import Served
-from dampc_ros.feedback.pilot import LocalPilot
+from dampc_ros.feedback.pilot import LocalPilot, Pilot
 from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.plan.planner import Libraries, Planner
 from dampc_ros.progress import Progress, quiet
@@ -36,7 +36,10 @@ _SHARE_OF_LATENCY = 0.7
 
 
 class Runtime:
-    """`clock` is the rig's time, which may be simulated; deadlines are always on the wall clock."""
+    """`clock` is the rig's time, which may be simulated; deadlines are always on the wall clock.
+
+    Give it each state. With a `remote` pilot, which has the readings in its journal, tell it of any news there instead.
+    """
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class Runtime:
         progress: Progress = quiet,
         libraries: Libraries | None = None,
         is_real_time: bool = True,
+        remote: Pilot | None = None,
     ) -> None:
         settings.require_endless()
         self.supervisor, self.settings, self._clock, self._progress = supervisor, settings, clock, progress
@@ -58,7 +62,8 @@ class Runtime:
         self._lock = threading.RLock()
         self._wake = threading.Event()  # for the timekeeper
         rig = supervisor.authority.rig
-        self._pilot = LocalPilot(rig.states, rig.inputs, supervisor.authority.port.command, clock)
+        self._local = LocalPilot(rig.states, rig.inputs, supervisor.authority.port.command, clock)
+        self._pilot = remote or self._local
         self._shadow = Shadow(supervisor, self._pilot, clock, self._attend) if is_real_time else None
         self._answers = Answers(rig, threading.Condition(self._lock))
         self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
@@ -105,27 +110,32 @@ class Runtime:
     def on_state(self, state: Array, stamp: float, now: float, skew: float, arrived: float) -> None:
         """`now` is on the rig's clock, and `arrived` on `time.perf_counter`."""
         authority = self.supervisor.authority
-        if not (self._shadow and (cruise := authority.cruise)):
+        if not (self._shadow and authority.cruise):
             with self.guarded():
                 # After a hold-up of the whole process, the timekeeper may not be first to wake. If it was, it has seen
                 # a later time than `now`, which was read outside the lock.
                 if authority.in_control:
                     self.supervisor.timeouts.on_timer(self._clock())
                 self._act_on(state, stamp, now, skew, arrived)
-        elif self._pilot.serve(state, stamp, skew):
-            if cruise.is_on or not authority.in_control:
-                self._wake.set()
-            else:  # its command is the supervisor's, and must not wait for another thread
-                with self.guarded():
-                    pass
+        elif self._local.serve(state, stamp, skew):
+            self.on_news()
+
+    def on_news(self) -> None:
+        """The pilot's journal has something that should not wait."""
+        authority = self.supervisor.authority
+        if not authority.in_control or ((cruise := authority.cruise) and cruise.is_on):
+            self._wake.set()
+        else:  # its command is the supervisor's, and must not wait for another thread
+            with self.guarded():
+                pass
 
     def between_readings(self) -> float:
         """For the thread that calls `on_state`. Returns the seconds after which to call again, if no reading comes."""
-        if (overdue := self._pilot.overdue_at) == math.inf:
+        if (overdue := self._local.overdue_at) == math.inf:
             return math.inf
-        if self._clock() >= overdue and self._pilot.serve(None):
+        if self._clock() >= overdue and self._local.serve(None):
             self._wake.set()
-        return self._pilot.overdue_at - self._clock()
+        return self._local.overdue_at - self._clock()
 
     def _attend(self, served: Served) -> None:
         assert served.reading is not None

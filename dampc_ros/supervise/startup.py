@@ -84,4 +84,5 @@ class Startup:
         return fixed is not None and bool((np.abs(found - fixed) < near).all())
 
     def _make_safe(self, measurement: Measurement, now: float) -> None:
-        self._authority.send_safe(self._authority.safe.at(measurement.sampled.state), now)
+        if not self._authority.is_piloted:
+            self._authority.send_safe(self._authority.safe.at(measurement.sampled.state), now)

@@ -11,7 +11,6 @@ from dampc_ros.estimate.estimation import Estimation
 from dampc_ros.feedback.flags import Flag
 from dampc_ros.feedback.law import Answer
 from dampc_ros.feedback.orders import Served
-from dampc_ros.feedback.pilot import Pilot
 from dampc_ros.feedback.policy import Policy
 from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.identify.pooling import Stretch
@@ -54,7 +53,7 @@ class Supervisor:
         self._looked, self._window = 0, np.zeros((1, 0))  # the last sample that it saw, and the reference from then on
         self.tubes: TubeKeeper | None = None  # set by whoever writes a run log
         self.is_real_time = False  # set before `install`, if the rig moves on while a plan is made
-        self.pilot: Pilot | None = None  # set by a `Shadow`
+        self._may_cruise = False
 
     def install(self, planner: Planner, now: float) -> None:
         """Use `planner` from the next sample on. Policies and the parameter set carry over."""
@@ -65,12 +64,13 @@ class Supervisor:
             limits = authority.rules.limits(planner.design)
             authority.control = Control(planner, limits, self, lambda job: self.start_job(job))
         control = authority.control
-        cruises = Cruise.suits(planner, self.is_real_time, control.has_approach)
+        self._may_cruise = Cruise.suits(planner, self.is_real_time, control.has_approach, authority.has_stand_in)
+        cruises = self._may_cruise or authority.has_stand_in  # its journal is gone through in any case
         if control.cruise and cruises and planner.horizon == control.planner.horizon:
             control.plan_soon()
         else:
             control.attend()
-            parts = control.feedback, authority.sensing.estimator, self._on_passed, self.is_real_time, self.pilot
+            parts = control.feedback, authority.sensing.estimator, self._on_passed, self.is_real_time, authority.pilot
             control.cruise = Cruise(planner, *parts) if cruises else None
         control.planner, authority.guidance.ramp_seconds = planner, planner.settings.setpoint_ramp
         if authority.mode is Mode.STARTING:
@@ -207,7 +207,12 @@ class Supervisor:
         authority = self.authority
         is_held_off = measurement.objection and not authority.in_control
         is_wanted = authority.rules.settings.plan_every != 1 and not authority.guidance.proposals.are_followed
-        return is_wanted and measurement.probe is None and not (is_held_off or authority.guidance.entry)
+        return (
+            self._may_cruise
+            and is_wanted
+            and measurement.probe is None
+            and not (is_held_off or authority.guidance.entry)
+        )
 
     def _on_passed(self, passed: Passed) -> None:
         """Only the last of them gets a record, unless the port keeps each."""

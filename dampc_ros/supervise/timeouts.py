@@ -22,8 +22,8 @@ class Timeouts:
     def next_blind_command(self) -> float:
         authority, heard = self._authority, math.inf if self.has_queue else self.heard
         due = authority.stopping.next_blind_command(authority.rules, heard) if authority.in_control else math.inf
-        is_piloted = (cruise := authority.cruise) and cruise.pilot and cruise.pilot.is_engaged
-        return max(due, self.outage_begins) if is_piloted else due
+        is_seen_to = (authority.is_piloted or authority.has_stand_in) and not authority.stopping.looks_away
+        return max(due, self.outage_begins) if is_seen_to else due
 
     @property
     def outage_begins(self) -> float:
@@ -42,13 +42,28 @@ class Timeouts:
         if not is_past and now >= self.next_blind_command and control and authority.last and not control.pending:
             control.attend()
             command = stopping.blind_command(control.feedback, authority.last, rules, now)
-            if command is not None:
+            if command is not None and not authority.has_stand_in:  # which does the same, and in time
                 authority.send(command, now)
         parking = stopping.parking
         if parking and (now >= parking.deadline or (stopping.looks_away and stopping.can_let_go(rules))):
             authority.stop(*parking.stops[0], now)
         elif now - authority.sensing.runtime.last_fresh > rules.timeout and not (stopping.looks_away or is_past):
             self._on_outage(now)
+
+    def on_break(self, cause: str, now: float) -> None:
+        """A pilot that is safe alone has gone on without us, or is gone. The rig is left to it until a new start."""
+        authority, presumed = self._authority, self._authority.safe.presumed
+        self._hold_after(cause)
+        if authority.in_control:
+            authority.output.fall_silent()
+            authority.stop(Event.STATES_STOPPED, cause, now)
+        authority.modes.explain(cause, now)
+        authority.sensing.postpone(0.0)
+        self._timed = math.nan
+        if presumed is None:
+            authority.sensing.estimator.forget_input()
+        else:
+            authority.sensing.commanded(presumed)
 
     def _hold_after(self, event: str) -> None:
         """Whatever was asked before the `event` may no longer be meant."""

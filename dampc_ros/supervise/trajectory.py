@@ -17,6 +17,14 @@ _LONGEST_WAIT = 600.0  # seconds
 _ANOTHER_CLOCK = "was it stamped by another clock? See use_sim_time, or leave the stamp at zero"
 
 
+class UnknownOutput(InputError):
+    """The names are not the rig's outputs."""
+
+
+class Untimely(InputError):
+    """The stamp is too far from now."""
+
+
 class Point(NamedTuple):
     """Either derivative may be empty."""
 
@@ -44,7 +52,7 @@ class Trajectory:
     def __init__(self, outputs: Sequence[str], names: Sequence[str], points: Sequence[Point], start: float | None):
         if len(points) > MAX_POINTS:
             raise InputError(f"it has {len(points):,} points, more than the limit of {MAX_POINTS:,}")
-        self._start, self._times = start, np.array([point.time for point in points])
+        self.start, self._times = start, np.array([point.time for point in points])
         self._values = _values(outputs, list(names or outputs), points) if points else np.zeros((0, 3, len(outputs)))
         if not (
             (self._times[:1] >= 0).all()
@@ -55,20 +63,35 @@ class Trajectory:
 
     def require_timely(self, now: float) -> None:
         """Refuse one that has ended, or that is too far ahead to be meant."""
-        if self._start is None or not len(self._times):
+        if self.start is None or not len(self._times):
             return
-        wait = self._start - now
+        wait = self.start - now
         if wait > _LONGEST_WAIT:
-            raise InputError(f"its stamp is {wait:.4g} s in the future: {_ANOTHER_CLOCK}")
+            raise Untimely(f"its stamp is {wait:.4g} s in the future: {_ANOTHER_CLOCK}")
         if (end := wait + self._times[-1]) < (0 if self._times[-1] else -_OLDEST_SETPOINT):
             hint = f": {_ANOTHER_CLOCK}" if end < -_OLDEST_SETPOINT else ""
-            raise InputError(f"by its stamp it ended {-end:.4g} s ago, in the past{hint}")
+            raise Untimely(f"by its stamp it ended {-end:.4g} s ago, in the past{hint}")
+
+    @property
+    def duration(self) -> float:
+        """From its start to its last point."""
+        return float(self._times.max(initial=0.0))
+
+    def samples_to_wait(self, now: float, sample_time: float) -> int:
+        """Whole ones, until its start. One with no points stops the reference at once."""
+        return 0 if self.start is None or not self._times.size else int(max(self.start - now, 0.0) / sample_time)
+
+    def sampled(self, outputs: Array, moments: int) -> tuple[Array, Array]:
+        """(any, outputs) each, from rest at `outputs`: its values at its points and at `moments` more; its rates."""
+        step = self.duration / moments or 1.0
+        values = self.reference(self.start or 0.0, np.outer([1.0, 0.0, 0.0], outputs), step).window(0, moments + 1)
+        return np.vstack([self._values[:, 0], values[1:]]), np.diff(values, axis=0) / step
 
     def reference(self, now: float, present: Array, sample_time: float) -> Reference:
         """With its sample 0 at `now`. `present` is (3, outputs): the reference, and two derivatives by the sample."""
         if not len(self._times):
             return Reference.constant(present[0])
-        wait = 0.0 if self._start is None else self._start - now
+        wait = 0.0 if self.start is None else self.start - now
         values = self._values * sample_time ** np.arange(3)[:, None]
         first, samples = max(wait, 0.0) / sample_time, (self._times + wait) / sample_time
         if not self._times[-1]:
@@ -85,9 +108,9 @@ def _values(outputs: Sequence[str], names: list[str], points: Sequence[Point]) -
     """(points, 3, outputs), in the rig's order; NaN for a derivative that is not given."""
     for name in names:
         if name not in outputs:
-            raise InputError(f"'{name}' is not an output; {suggestion(name, outputs)}")
+            raise UnknownOutput(f"'{name}' is not an output; {suggestion(name, outputs)}")
     if sorted(names) != sorted(outputs):
-        raise InputError(f"it must name each output once: {', '.join(outputs)}")
+        raise UnknownOutput(f"it must name each output once: {', '.join(outputs)}")
     values = np.full((len(points), 3, len(names)), np.nan)
     for k, point in enumerate(points):
         for order, field in enumerate(Point._fields[1:]):

@@ -90,9 +90,14 @@ def sanitized_program(part, folder):
     ):
         arguments = "".join(f", ({kind})a[{place}]" for place, kind in enumerate(types))
         cases += f"case {number}: {'' if result == 'void' else 'return '}dampc_{name}(part{arguments}); break; "
+    definitions = f"-DPART={structure}", f'-DLIST="{part}.def"', f"-DCALLS={cases}"
+    return sanitized(Path(__file__).with_name("replay.c"), folder / part, *definitions)
+
+
+def sanitized(source, program, *definitions):
+    """Builds `program` from `source` and the runtime."""
     options = ["-std=c11", "-O1", "-Wall", "-Wextra", "-Werror", "-ffp-contract=off", f"-I{layout.FOLDER}"]
-    options += ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
-    options += [f"-DPART={structure}", f'-DLIST="{part}.def"', f"-DCALLS={cases}"]
-    sources, program = [Path(__file__).with_name("replay.c"), *layout.FOLDER.glob("*.c")], folder / part
+    options += ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", *definitions]
+    sources = source, *layout.FOLDER.glob("*.c")
     subprocess.run([os.environ.get("CC", "cc"), *options, *sources, "-lm", "-o", program], check=True)
     return program

@@ -192,9 +192,11 @@ int64_t dampc_read(DampcEstimator *e, double stamp, double now) {
     EACH(j, e->sensors ? e->sensors : n) is_whole &= !isnan(e->reading[e->sensors ? e->sensed[j] : j]);
     double until = rint((stamp - e->first_stamp) / e->tick);
     if (!e->is_trusted || !is_whole || (e->sensors && !is_on_time(e, until))) return UNUSUAL;
+    double gap = (stamp - e->believed_stamp) / e->sample_time;
+    int is_bridged = e->has_fix && FARTHEST < gap && gap < LONGEST_GAP && e->latest > LATEST;
     dampc_arrive(e, stamp, now);
     int unchanged = same_bits(e->reading, e->believed, n);
-    if (e->checks && !passes(e, unchanged)) return UNUSUAL;
+    if (e->checks && !is_bridged && !passes(e, unchanged)) return UNUSUAL;
     if (!unchanged) {
         copy(e->believed + n, e->believed, n);
         copy(e->believed, e->reading, n);

@@ -97,6 +97,12 @@ static void take_command(DampcPilot *p, const double *command, double now, doubl
     tell_the_estimator(p, now);
 }
 
+static void take_ending(DampcFollower *f, const double *order) {
+    int64_t first = f->states + f->past;
+    EACH(i, f->inputs) f->ending[i] = scaled(order[ORDER + i], f->center[first + i], f->scale[first + i]);
+    f->at_once = order[AT_ONCE], f->easing = order[EASING];
+}
+
 int64_t dampc_obey(DampcPilot *p, double *order, int64_t length, double now) {
     double kind = order[KIND], taken = order[TAKEN], written = (double)p->written, *rest = order + ORDER + p->inputs;
     if (order[SESSION] != p->session) return FOR_ANOTHER_RIG;
@@ -120,10 +126,7 @@ int64_t dampc_obey(DampcPilot *p, double *order, int64_t length, double now) {
             p->is_engaged = 0, p->due = now + order[PATIENCE];
     }
     copy(p->safe, order + ORDER, p->inputs);
-    if (p->follower) {
-        copy(follower(p)->ending, p->safe, p->inputs);
-        follower(p)->at_once = order[AT_ONCE], follower(p)->easing = order[EASING];
-    }
+    if (p->follower) take_ending(follower(p), order);
     return ACCEPTED;
 }
 

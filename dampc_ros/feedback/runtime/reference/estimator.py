@@ -159,7 +159,10 @@ def _predict_until(e: Any, until: float) -> None:
 
 
 def read(e: Any, stamp: float, now: float) -> Any:
-    """Takes a reading that is on time and fits the model all the way. Any other is left in `even`, as unusual."""
+    """Takes a reading that is on time and fits the model all the way. Any other is left in `even`, as unusual.
+
+    If it may be late, one that ends a gap which is too long for the residual is believed, as the monitor would have it.
+    """
     if not regular(e, stamp):
         return C.NOTHING
     n, stamp = e.states, e.even_time
@@ -167,9 +170,10 @@ def read(e: Any, stamp: float, now: float) -> Any:
     is_on_time = not e.sensors or e.observed < until <= e.corrected + e.latest
     if not (e.is_trusted and is_on_time) or np.isnan(e.reading[e.sensed] if e.sensors else e.reading).any():
         return C.UNUSUAL
+    is_bridged = e.has_fix and C.FARTHEST < (stamp - e.believed_stamp) / e.sample_time < C.LONGEST_GAP
     arrive(e, stamp, now)
     unchanged = same_bits(e.reading, e.believed[0])
-    if e.checks and not _passes(e, unchanged):
+    if e.checks and not (is_bridged and e.latest > C.LATEST) and not _passes(e, unchanged):
         return C.UNUSUAL
     if not unchanged:
         e.believed[:] = np.array([e.reading, e.believed[0]])

@@ -1,0 +1,25 @@
+# The plug-ins for ros2_control, if one is found that is new enough. Nothing else needs them.
+find_package(controller_interface 4.34 QUIET)
+if(NOT controller_interface_FOUND)
+  message(STATUS "No ros2_control 4.34 or later was found, so its plug-ins are left out")
+  return()
+endif()
+find_package(hardware_interface REQUIRED)
+find_package(pluginlib REQUIRED)
+find_package(realtime_tools REQUIRED)
+rosidl_get_typesupport_target(messages ${PROJECT_NAME} rosidl_typesupport_cpp)
+
+add_library(dampc_pilot_controller SHARED ros2_control/link.cpp ros2_control/pilot_controller.cpp ${runtime_sources})
+target_include_directories(dampc_pilot_controller PRIVATE dampc_ros/feedback/runtime)
+target_link_libraries(dampc_pilot_controller PRIVATE ${messages} controller_interface::controller_interface
+  hardware_interface::hardware_interface pluginlib::pluginlib realtime_tools::realtime_tools m)
+add_library(dampc_simulated_cart SHARED ros2_control/simulated_cart.cpp)
+target_link_libraries(dampc_simulated_cart PRIVATE hardware_interface::hardware_interface pluginlib::pluginlib)
+foreach(library dampc_pilot_controller dampc_simulated_cart)
+  target_compile_features(${library} PRIVATE cxx_std_17)
+  target_compile_options(${library} PRIVATE ${runtime_options} -Wall -Wextra)
+endforeach()
+
+pluginlib_export_plugin_description_file(controller_interface ros2_control/controllers.xml)
+pluginlib_export_plugin_description_file(hardware_interface ros2_control/hardware.xml)
+install(TARGETS dampc_pilot_controller dampc_simulated_cart LIBRARY DESTINATION lib)
