@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.signal import oaconvolve
@@ -16,6 +17,8 @@ _MOST_ROWS = 300_000  # of a longer recording, pieces spread over all of it are 
 _PIECE = 400  # samples
 _STRIDES = 8  # windows that start within the length of one
 _MOST_STICKING = 0.1  # of a window's weight
+_SWAMPED, _CLEAR = 0.5, 0.05  # of the noise's share
+_LONGEST_SAMPLE = 64  # rows, that a window may be stretched to have in each of its samples
 OVERLAP = 4  # about this many windows share their noise
 
 
@@ -61,9 +64,25 @@ class Windows:
 
     @classmethod
     def of(cls, grid: Grid, resolution: Array) -> "Windows | None":
-        """The windows of `grid`; None if no stretch is long enough for one."""
-        prepared = _prepared(grid)
-        return cls(prepared, resolution, grid.period) if prepared else None
+        """The windows of `grid`; None if no stretch is long enough for one.
+
+        Samples of a few rows may be too short for an encoder to show an acceleration. The windows are then longer.
+        """
+        if (prepared := _prepared(grid)) is None:
+            return None
+        windows = cls(prepared, resolution, grid.period)
+        if _SAMPLES * grid.rows_per_sample >= _LEAST_ROWS or windows.noise_share < _SWAMPED:
+            return windows
+        while windows.noise_share > _CLEAR and grid.rows_per_sample < _LONGEST_SAMPLE:
+            if (prepared := _prepared(grid := replace(grid, rows_per_sample=2 * grid.rows_per_sample))) is None:
+                break
+            windows = cls(prepared, resolution, grid.period)
+        return windows
+
+    @property
+    def noise_share(self) -> float:
+        """Of the encoders' rounding in the r.m.s. acceleration, for the mass that shows its own best."""
+        return float((self.rounding / np.maximum(np.sqrt((self.accelerations**2).mean(axis=0)), 1e-300)).min())
 
     def spanning(self, origins: np.ndarray) -> np.ndarray:
         """(windows,) of bool: those that hold any of the sorted `origins`."""

@@ -23,7 +23,7 @@ _PATIENCE_SAMPLES, _PATIENCE_SECONDS = 5, 1.0  # after the longer of these, a fi
 _SAMPLES_TO_RESUME = 2  # the same once the rig has been under control, if the bound on the error is small
 _ROUGH = 2.0  # times the steady bound on the error: below that, an estimate is as good as any
 _UNSTABLE = 1.01  # the growth in a sample
-_ON_TIME = 0.05  # of a period: a reading that is no further off gets the gain of one that is on time
+_ON_TIME = 0.05  # of a period: a reading that is no further off gets the gain and the bound of one that is on time
 _MOSTLY, _FEWEST = 0.75, 3  # a driver is slow if this share of its readings is late, of at least so many
 _MOST_MISSING = 50 / 3  # or if so many of the last fifty periods or so had none
 
@@ -115,7 +115,8 @@ class Observer:
         first, runtime.steps_taken = runtime.steps_taken, runtime.steps_written
         if self._bound and first < runtime.steps_written:
             steps = runtime.steps.take(range(first, runtime.steps_written), axis=0, mode="wrap")
-            self._bound.follow(steps[:, 0] * runtime.tick, steps[:, 1:], self._gain)
+            ticks = np.where(np.abs(steps[:, 0] / C.TICKS - 1) <= _ON_TIME, C.TICKS, steps[:, 0])
+            self._bound.follow(ticks * runtime.tick, steps[:, 1:], self._gain)
 
     @property
     def error(self) -> ErrorSet | None:

@@ -144,5 +144,6 @@ class LocalPilot(Pilot):
                 return False
             head = block.journal[number % C.ENTRIES, : C.ENTRY].tolist()
             head[C.LATENCY] = self._clock() - now
-            self.journal.append(Served.of(self.session, number, head, reading, command, skew))
-            return bool(head[C.IS_NEWS] or (source and head[C.INDEX] >= self.wake_at))
+            self.journal.append(served := Served.of(self.session, number, head, reading, command, skew))
+            is_usual = head[C.INDEX] < self.wake_at if served.is_answer else served.outcome in (C.NOTHING, C.BELIEVED)
+            return bool(head[C.IS_NEWS] or source == C.BLIND or not is_usual)

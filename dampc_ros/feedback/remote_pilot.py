@@ -51,7 +51,8 @@ class RemotePilot(Pilot):
             Served.of(session, number, head, reading if is_whole else None, command, 0.0)
             for number, (head, reading, command, is_whole) in enumerate(rows, start=first)
         )
-        return bool(entries[:, C.IS_NEWS].any() or entries[-1, C.INDEX] >= self.wake_at)
+        is_usual = self.is_engaged and entries[-1, C.SOURCE] != C.BLIND and entries[-1, C.INDEX] < self.wake_at
+        return bool(entries[:, C.IS_NEWS].any() or not is_usual)
 
     def take(self) -> Served:
         if self.journal[0].session != self.session:

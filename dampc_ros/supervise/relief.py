@@ -25,16 +25,21 @@ class Relief:
         self._next: tuple[float, int] | None = None  # the session and the number of the entry that should come
         self._ended: Policy | None = None  # the one whose end the pilot knows
         self._stood_by = -math.inf, False  # at that sample; and whether it was to look away
-        self._problem = ""
+        self._problem, self._skips = "", False
 
-    def note(self, served: Served, is_old: bool) -> None:
-        """One that `is_old` is left out, and the supervisor then starts again as a new one would."""
+    def note(self, served: Served, is_old: bool, is_behind: bool) -> bool:
+        """Returns whether to leave it out: from one that `is_old` on, for as long as the supervisor `is_behind`.
+
+        That then starts again, as a new one would.
+        """
         expected, self._next = self._next, (served.session, served.number + 1)
         self._pilot.patience, self._problem = self._authority.patience, ""
         if expected and served.session != expected[0]:
             self._timeouts.on_break(RESTARTED, served.now)
-        elif is_old or (expected and served.number != expected[1]):
+        elif not self._skips and (is_old or (expected and served.number != expected[1])):
             self._timeouts.on_break(LEFT_ALONE, served.now)
+        self._skips = is_old or (self._skips and is_behind)
+        return self._skips
 
     def look(self, now: float) -> None:
         """At the link."""

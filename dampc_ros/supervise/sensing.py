@@ -59,6 +59,12 @@ class Sensing:
         if self.watch:
             self.watch.answered(now - measurement.sampled.tick.measured, is_late)
 
+    def economize(self) -> None:
+        """There is no time for the observer's best gains. Once it has settled, the steady one serves."""
+        observer = self.estimator.observer
+        if observer and observer.is_settled and self.estimator.sent is not None:
+            observer.take_steady_gain()
+
     def postpone(self, seconds: float) -> None:
         """Our clock has leapt by so much, so no reading from before says anything of those to come."""
         self.estimator.postpone(seconds)

@@ -61,7 +61,7 @@ class Shadow:
             lag = self._clock() - served.now
             cruise.is_hurried, is_old = lag > _LONGEST_LAG, lag > authority.rules.longest_gap
             if relief:
-                relief.note(served, is_old)
+                is_old = relief.note(served, is_old, cruise.is_hurried)
             if is_old and (left or relief):
                 continue
             if (served.outcome is None and not pilot.is_engaged) or (relief and not authority.in_control):
@@ -85,6 +85,8 @@ class Shadow:
         else:
             measurement = supervisor.measure(served.reading, served.stamp, served.now, served.skew)
             self._tell_of_its_command(served)
+            if cruise.is_hurried:
+                self._authority.sensing.economize()
             if measurement:
                 self._note_latency(self._clock() - measurement.sampled.tick.measured)
                 if not (control.is_solving or cruise.is_hurried):  # a plan that is asked for now serves a later sample

@@ -100,7 +100,8 @@ class Supervisor:
         """
         authority, stopping, self.timeouts.heard = self.authority, self.authority.stopping, now
         outcome, cruise = authority.sensing.estimator.read(reading, stamp, now), authority.cruise
-        if cruise and outcome == C.SAMPLE and self._passes(cruise, now, skew, served):
+        is_skimmed = cruise and cruise.is_hurried and not authority.in_control  # no start may be made from it
+        if cruise and outcome == C.SAMPLE and (is_skimmed or self._passes(cruise, now, skew, served)):
             outcome = C.BELIEVED
         elif cruise and outcome == C.UNUSUAL:
             cruise.watch()

@@ -18,6 +18,7 @@ TRAVEL = 0.03
 # Of a rig that is sound, only its timing may be blamed, and what that leads to.
 TRUE_CAUSES = re.compile(
     r"^$|no command in time|no state|the state left the tube|not yet known well|held up|no new plan|guarantee begins"
+    r"|the reference is held back"
 )
 
 
@@ -49,7 +50,7 @@ def test_the_whole_way_from_a_rough_file_to_tracking_at_a_kilohertz(tmp_path):
     with Managed(tmp_path, rough) as bench:
         assert bench.launch(record="run.jsonl").wait(120) == 0, bench.output.read_text()
         assert (bench.limit_use <= 1, bench.truth.newest[COMMAND]) == (True, 0)
-    subprocess.run(["dampc", "calibrate", rough, "run.jsonl", "--output", calibrated], cwd=tmp_path, check=True)
+    subprocess.run(["dampc", "calibrate", rough, "run.jsonl", "--out", calibrated], cwd=tmp_path, check=True)
     with Managed(tmp_path, calibrated) as bench:
         launch = bench.launch({"log_file": "control.jsonl"})
         bench.until_says("tracking", guarantee="holds")

@@ -167,7 +167,8 @@ int64_t dampc_serve(DampcPilot *p, double stamp, double now) {
     noted[STAMP] = stamp, noted[NOW] = now, noted[LATENCY] = 0, noted[SOURCE] = (double)source;
     noted[OUTCOME] = p->is_engaged ? (double)outcome : NAN, noted[LAW] = p->law, noted[HEARD] = p->heard;
     noted[IN_FORCE] = f ? f->policies[f->in_force * f->room + SERIAL] : 0, noted[INDEX] = f ? (double)f->index : 0;
-    noted[IS_NEWS] = !p->is_engaged || outcome == UNUSUAL || source == BLIND || p->standing != before;
+    int has_turned_unusual = outcome == UNUSUAL && entry(p, p->written - 2 + ENTRIES)[OUTCOME] != UNUSUAL;
+    noted[IS_NEWS] = p->is_engaged ? has_turned_unusual || p->standing != before : p->due < INFINITY;
     copy(noted + ENTRY, p->given, p->signals);
     copy(noted + ENTRY + p->signals, p->command, p->inputs);
     p->is_ordered = 0;
