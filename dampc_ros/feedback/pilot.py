@@ -30,6 +30,7 @@ class Pilot(abc.ABC):
     """
 
     stands_in = False  # it is safe alone, so the rig is left to it whenever the supervisor cannot go on
+    transit = 0.0  # seconds, for an entry to come and an order to go
 
     def __init__(self, places: Array, ending: Ending) -> None:
         self.places, self.ending, self.session = places, ending, 1.0

@@ -25,7 +25,7 @@ class RemotePilot(Pilot):
         patience: the seconds for which a command of the supervisor's holds.
     """
 
-    stands_in = True
+    stands_in, transit = True, 0.015
 
     def __init__(self, states: int, inputs: int, safe_command: Array | None, send: Callable[[Array], None]) -> None:
         super().__init__(

@@ -127,7 +127,8 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
 
         processors = None if self._own.cpu_affinity is None else np.ravel(self._own.cpu_affinity).astype(int).tolist()
         process.schedule(self, processors, self._own.realtime_priority, _BUSY_THREADS)
-        sys.setswitchinterval(SWITCH_INTERVAL)
+        if not plug_in:  # no thread of ours then gives the commands
+            sys.setswitchinterval(SWITCH_INTERVAL)
         gc.disable()
         refuse_invalid_transitions(self)
         self._autostarting = self._own.autostart  # until there is a solver, a failure then ends the process
@@ -276,7 +277,7 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
         self._steps.publish(sample, stamp)
         if sample.status == "stopped" or self._runtime.is_newest(sample.index):
             self._steps.publish_plans(sample, stamp)
-        else:  # a backlog must not keep the processor from the pilot, or from a driver
+        elif not self._route.plug_in:  # a backlog must not keep the processor from the pilot, or from a driver
             time.sleep(_BREATH)
         if self._log:
             self._log.put(sample)

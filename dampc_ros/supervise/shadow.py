@@ -123,6 +123,7 @@ class Shadow:
             elif measurement:
                 supervisor.on_sample(replace(measurement, served=served), served.now)
         if measurement and self._relief and not (cruise.is_on or cruise.backlog):  # it would never wait for us
+            self._note_latency(self._clock() - runtime.measured)
             supervisor.on_deadline(supervisor.on_sample(measurement, served.now), served.now)
             self._engage(cruise)
         elif served.law == self.pilot.law:  # what an older one has done, the newest has caught up with

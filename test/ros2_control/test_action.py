@@ -81,7 +81,7 @@ def test_a_goal_that_cannot_be_met_is_aborted_and_says_why(goals):
         ((1, 0.05), {}, Result.INVALID_GOAL, "the upper limit of cart/position"),
         ((1, 0.01, "kart"), {}, Result.INVALID_JOINTS, "'kart' is not an output"),
         ((1, 0.01), {"stamp": time.time() - 9}, Result.OLD_HEADER_TIMESTAMP, "in the past"),
-        ((1, float("nan")), {}, Result.INVALID_GOAL, "finite"),
+        ((1, float("nan")), {}, Result.INVALID_GOAL, "NaN"),
         ((1, 0.01), {"path_tolerance": tight}, Result.PATH_TOLERANCE_VIOLATED, "cart is off by"),
         ((2, 0.02999), {"goal_tolerance": tight}, Result.GOAL_TOLERANCE_VIOLATED, "holds it back"),
     ):

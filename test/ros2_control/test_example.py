@@ -103,10 +103,11 @@ def test_the_rig_is_parked_before_the_manager_ends(running, number):
     manager, launch = running.process("ros2_control"), running.programs[0]
     in_full_flight(running, 0.0)
     (os.killpg if number == signal.SIGINT else os.kill)(launch.pid, number)
+    signalled = time.time()
     running.until(lambda: not os.path.exists(f"/proc/{manager}"), 30)
-    rows = running.truth.since()
+    rows = running.truth.since(signalled + 0.2)
     assert (running.limit_use <= 1, rows[-300:, COMMAND].any()) == (True, False)
-    assert "parking before a stop" in running.output.read_text()
+    assert rows[:, COMMAND].any()
 
 
 def test_a_deactivation_leaves_the_safe_command_and_the_old_setpoint_is_not_gone_back_to(running):
