@@ -7,7 +7,7 @@ import pytest
 import yaml
 from bench import TRUTH, bench_data
 from command_line import dampc
-from recorded import assert_holds, from_rows
+from recorded import from_rows
 from support import plant_for
 
 from dampc_ros import DampcError
@@ -188,6 +188,4 @@ def test_stale_first_rows_do_not_set_the_bounds(rows):
 
 def test_a_sample_that_is_too_short_for_the_encoder_to_show_an_acceleration():
     rig = rig_from_data(rough(sample_time=0.001, ranges=RANGES | {"spring": [50, 500]}))
-    assert_holds(
-        from_rows(record(rig_from_data(rough(sample_time=0.01)), lag=0), rig), list(TRUTH.values()), share=0.25
-    )
+    assert_holds(from_rows(record(rig_from_data(rough(sample_time=0.01)), lag=0), rig), list(TRUTH.values()))
