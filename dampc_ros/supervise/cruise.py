@@ -350,7 +350,7 @@ class Cruise:
     def take(self, request: Request, outcome: Outcome) -> None:
         """Hear of any solve, and hand the policy that was asked for to the runtime."""
         policy, runtime = outcome.policy, self.runtime
-        transit = round(self.pilot.transit / self._rig.sample_time) if self.pilot else 0
+        transit = int(self.pilot.transit / self._rig.sample_time) if self.pilot else 0
         self.rate.answered(request, outcome, self._runtime.index + transit)
         if request is self._asked and outcome.is_unfinished:
             self._asked = None

@@ -34,11 +34,11 @@ class Relief:
         """
         expected, self._next = self._next, (served.session, served.number + 1)
         self._pilot.patience, self._problem = self._authority.patience, ""
+        skipped, self._skips = self._skips, is_old or (self._skips and is_behind)
         if expected and served.session != expected[0]:
             self._timeouts.on_break(RESTARTED, served.now)
-        elif not self._skips and (is_old or (expected and served.number != expected[1])):
+        elif skipped != self._skips or (expected and served.number != expected[1]):
             self._timeouts.on_break(LEFT_ALONE, served.now)
-        self._skips = is_old or (self._skips and is_behind)
         return self._skips
 
     def look(self, now: float) -> None:

@@ -129,7 +129,7 @@ def test_what_is_wrong_with_a_plug_in_is_said_and_kills_nothing(lab):
 
 
 def test_an_experiment_records_the_commands_as_the_pilot_gave_them(lab):
-    exciter, hosted = lab.start("exciter", RIG, plug_in="pilot", duration=3.0, max_state_age=8), Hosted(lab)
+    exciter, hosted = lab.start("exciter", RIG, plug_in="pilot", duration=5.0, max_state_age=8), Hosted(lab)
     lab.until(lambda: exciter.poll() is not None)
     readings, applied = read_log(lab.folder / "excitation.jsonl").readings, np.array(hosted.applied)
     places = applied[:, 0].searchsorted([each.time - 1e-3 for each in readings])
