@@ -26,7 +26,6 @@ class Pilot(abc.ABC):
         law: the number of the order that brought the newest.
         is_astray: it has heard that order, and does not go by it.
         wake_at: the sample that the supervisor waits for.
-        problem: why no entries come, if that is known. Any thread may set it.
     """
 
     stands_in = False  # it is safe alone, so the rig is left to it whenever the supervisor cannot go on
@@ -36,7 +35,7 @@ class Pilot(abc.ABC):
         self.places, self.ending, self.session = places, ending, 1.0
         self.journal: deque[Served] = deque()
         self.is_engaged = self.is_astray = False
-        self.law, self.wake_at, self.problem = 0.0, math.inf, ""
+        self.law, self.wake_at = 0.0, math.inf
         self._taken, self._number, self._turned = 0, 0.0, 0.0  # the last: the newest order that is no policy
 
     @abc.abstractmethod

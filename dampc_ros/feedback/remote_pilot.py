@@ -23,6 +23,7 @@ class RemotePilot(Pilot):
 
     Attributes:
         patience: the seconds for which a command of the supervisor's holds.
+        problem: why no entries come, if that is known. Any thread may set it.
     """
 
     stands_in, transit = True, 0.015
@@ -32,7 +33,7 @@ class RemotePilot(Pilot):
             np.full(states, -1.0), Ending(np.full(inputs, np.nan) if safe_command is None else safe_command)
         )
         self._inputs, self._send = inputs, send
-        self.patience = math.inf
+        self.patience, self.problem = math.inf, ""
         self._time: float | None = None
 
     def _give(self, order: Array) -> None:

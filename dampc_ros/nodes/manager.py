@@ -38,16 +38,13 @@ class ManagerNode(RigNode):
             raise InputError("ros2_control's controller_manager is not installed, or not sourced") from None
         description = String(data=read_text(Path(own.urdf_file), _LARGEST_URDF))
         self.create_publisher(String, "robot_description", messages.LATCHED).publish(description)
-        self._lock = HostLock(
-            self.context.get_domain_id(), self.resolve_topic_name(orders_topic(own.plug_in or "pilot"))
-        )
+        name = own.plug_in or "pilot"
+        self._lock = HostLock(self.context.get_domain_id(), self.resolve_topic_name(orders_topic(name)))
         self._held = 0.0  # when one of our nodes last had the rig
         place = ["--ros-args", "-r", f"__ns:={self.get_namespace()}"]
         clock = ["-p", f"use_sim_time:={self.get_parameter('use_sim_time').value}"]
         self._manager = _started(programs / "ros2_control_node", *place, "--params-file", own.controllers_file, *clock)
-        self._spawner = _started(
-            programs / "spawner", own.plug_in or "pilot", "--param-file", own.controllers_file, *place
-        )
+        self._spawner = _started(programs / "spawner", name, "--param-file", own.controllers_file, *place)
 
     def finished(self) -> bool:
         if (code := self._manager.poll()) is not None:

@@ -54,7 +54,8 @@ class PlugIn:
             raise InputError(f"plug_in: '{name}' is no name of a node: {error}") from None
         self.topic = self._orders.topic_name
         self.pilot = RemotePilot(node.rig.states, node.rig.inputs, safe_command, self._order)
-        self.pilot.problem = self._silent = f"nothing comes from the plug-in {self._name}: is its manager running?"
+        self._stands = False  # its newest message had no entries, although it is active
+        self.pilot.problem = self._why_silent
         self._described: tuple[Any, ...] = ()
         self._misfit, self._silence, self._woke = "", 0.0, time.monotonic()
 
@@ -83,11 +84,17 @@ class PlugIn:
     def missing_driver(self, ours: Collection[str]) -> str:
         return "" if self._orders.get_subscription_count() else f"the plug-in {self._name} does not hear us yet"
 
+    @property
+    def _why_silent(self) -> str:
+        if self._stands:
+            return f"the plug-in {self._name} is not being updated: its manager's loop stands"
+        return f"nothing comes from the plug-in {self._name}: is its manager running?"
+
     def _count_silence(self) -> float:
         woke, self._woke = self._woke, time.monotonic()
         self._silence += min(self._woke - woke, _LONGEST_NAP)
         if self._silence > _LONGEST_SILENCE + self._rig.sample_time:
-            self.pilot.problem = self._silent
+            self.pilot.problem = self._why_silent
         return math.inf
 
     def _fit(self, message: PilotJournal) -> str:
@@ -115,12 +122,12 @@ class PlugIn:
             return
         entries, width = np.frombuffer(message.entries), C.ENTRY + len(names) + self._rig.inputs
         if not len(entries):
-            self._silent = f"the plug-in {self._name} is not being updated: its manager's loop stands"
+            self._stands = True
             return
         if len(entries) % width or not _are_sound(entries := entries.reshape(-1, width), self._rig.inputs):
             self._node.warn("journal", "a damaged part of the plug-in's journal was left out")
             return
-        self._silence, self._silent = 0.0, f"nothing comes from the plug-in {self._name}: is its manager running?"
+        self._silence, self._stands = 0.0, False
         is_news, pilot.problem = pilot.receive(message.session, message.first, entries), ""
         newest = entries[-1, C.ENTRY :].tolist()
         broken = [int(place) for place in pilot.places.tolist() if place >= 0 and not math.isfinite(newest[int(place)])]

@@ -100,8 +100,7 @@ class Supervisor:
         """
         authority, stopping, self.timeouts.heard = self.authority, self.authority.stopping, now
         outcome, cruise = authority.sensing.estimator.read(reading, stamp, now), authority.cruise
-        is_skimmed = cruise and cruise.is_hurried and not authority.in_control  # no start may be made from it
-        if cruise and outcome == C.SAMPLE and (is_skimmed or self._passes(cruise, now, skew, served)):
+        if cruise and outcome == C.SAMPLE and self._passes(cruise, now, skew, served):
             outcome = C.BELIEVED
         elif cruise and outcome == C.UNUSUAL:
             cruise.watch()
@@ -124,6 +123,8 @@ class Supervisor:
     def _passes(self, cruise: Cruise, now: float, skew: float, served: Served | None) -> bool:
         """Whether the newest sample has needed no look."""
         authority, runtime = self.authority, self.authority.sensing.runtime
+        if cruise.is_hurried and not authority.in_control:  # no start may be made from it
+            return True
         measured = runtime.measured
         if authority.is_late(runtime.stamp, measured, now) or not cruise.passes(now - measured, skew, served):
             return False

@@ -105,9 +105,11 @@ def test_the_rig_is_parked_before_the_manager_ends(running, number):
     (os.killpg if number == signal.SIGINT else os.kill)(launch.pid, number)
     signalled = time.time()
     running.until(lambda: not os.path.exists(f"/proc/{manager}"), 30)
-    rows = running.truth.since(signalled + 0.2)
+    rows = running.truth.since(signalled)
     assert (running.limit_use <= 1, rows[-300:, COMMAND].any()) == (True, False)
-    assert rows[:, COMMAND].any()
+    assert abs(rows[np.flatnonzero(rows[:, COMMAND])[-1], VELOCITY]) < 0.03  # it was let go at rest
+    if number == signal.SIGINT:  # a launch that is gone passes on no output
+        assert "parking before a stop" in running.output.read_text()
 
 
 def test_a_deactivation_leaves_the_safe_command_and_the_old_setpoint_is_not_gone_back_to(running):
