@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 from ament_index_python import PackageNotFoundError, get_package_prefix
+from rclpy.clock import Clock, ClockType
 from std_msgs.msg import String
 
 from dampc_ros.errors import InputError, RunError, SettingError
@@ -18,6 +19,7 @@ from dampc_ros.settings.sections import overridden
 from dampc_ros.storage.text import read_text
 
 _LAST_WORDS = 0.5  # seconds for a node's safe command to arrive, after it has given up the rig
+_LOOK_EVERY = 0.05  # seconds. A signal waits for the next, and one that waited longer would count as a second Ctrl-C
 _LARGEST_URDF = 50_000_000  # bytes
 _LONGEST_END = 10.0  # seconds, after which the manager is killed
 
@@ -41,6 +43,7 @@ class ManagerNode(RigNode):
         name = own.plug_in or "pilot"
         self._lock = HostLock(self.context.get_domain_id(), self.resolve_topic_name(orders_topic(name)))
         self._held = 0.0  # when one of our nodes last had the rig
+        self.create_timer(_LOOK_EVERY, self._is_held, clock=Clock(clock_type=ClockType.STEADY_TIME))
         place = ["--ros-args", "-r", f"__ns:={self.get_namespace()}"]
         clock = ["-p", f"use_sim_time:={self.get_parameter('use_sim_time').value}"]
         self._manager = _started(programs / "ros2_control_node", *place, "--params-file", own.controllers_file, *clock)
@@ -51,7 +54,6 @@ class ManagerNode(RigNode):
             raise RunError(f"ros2_control's manager has ended, with exit code {code}")
         if self._spawner.poll():
             raise RunError("the plug-in could not be spawned: see the manager's messages above")
-        self._is_held()
         return False
 
     def _is_held(self) -> bool:
