@@ -27,8 +27,10 @@ def _run(name: str, seed: int) -> tuple[bool, float, float, float, float]:
             return True, np.nan, np.nan, np.nan, np.nan
         run = read_log(Path(scratch, "run.jsonl"))
     rig, is_guaranteed = run.rig, run.column("guaranteed").astype(bool)
-    first, half = int(is_guaranteed.argmax()), np.abs(rig.output) @ (rig.upper - rig.lower)[: rig.states] / 2
+    first, half = int(is_guaranteed.argmax()), rig.output_radius
     error = (np.abs(run.column("state") @ rig.output.T - run.column("reference")) / half).mean()
+    for sample in [sample for sample in run.samples[first:] if not sample.guaranteed][:1]:
+        print(f"{name}, seed {seed}, sample {sample.index}: {sample.cause}")
     worst = run.column("latency_seconds")[first:].max()
     return not is_guaranteed[first:].all(), run.times()[first], error, run.loads().max(), worst
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from bench import bench
-from nonlinear import nonlinear
+from nonlinear import SLIDE, nonlinear
 from support import plant_for
 
 from dampc_ros import Loop
@@ -51,6 +51,8 @@ OF_EQUATIONS = ("arm", "crane")
 
 @functools.cache
 def rig_named(name):
+    if name == "slide":
+        return rig_from_data(SLIDE)
     if name in OF_EQUATIONS:
         return nonlinear(name)
     if name == "fast_bench":

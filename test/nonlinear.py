@@ -46,6 +46,17 @@ CRANE = _rig(
     limits={"state": {"x": 0.4, "x'": 1, "swing": 0.3, "swing'": 2}, "input": 10},
     controller={"horizon": 18, "output_weight": 2.5, "input_weight": 0.002, "cost_to_go_rate": 0.8},
 )
+SLIDE = _rig(
+    "slide",
+    0.01,
+    ["mass * x'' = 100 * (speed - x')"],
+    ["speed"],
+    ["x"],
+    {"mass": [1.7, 1.8]},
+    sensor={"resolution": 1.8e-5, "rate": 1000},
+    disturbance={"force": 0.5},
+    limits={"state": {"x": 0.03, "x'": 0.4}, "input": 0.45},
+)
 # Only the lower level is measured.
 TANKS = _rig(
     "tanks",

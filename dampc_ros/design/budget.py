@@ -89,7 +89,7 @@ def _advice(rig: Description, design: Design, delay: int, travel: Array, before:
 
 def budget_of(rig: Description, design: Design, delay: int) -> Budget:
     """Of a safe `design`, for `rig` with this input delay."""
-    travel = np.abs(rig.output) @ (rig.upper - rig.lower)[: rig.states]
+    travel = 2 * rig.output_radius
     before = _span(design, 1.0)
     taken = taken_by(rig, design, delay, _span, np.ones(design.system.parameters))
     taken["other limits"] = np.maximum(travel - before - sum(taken.values()), 0.0)

@@ -26,12 +26,12 @@ from dampc_ros.model.linearization import LinearPlant, Tangents
 from dampc_ros.model.zonotope import reduce_order
 
 _PRECISION = 1 / 32  # of each slope of a linear model
-_SLICES, _LARGEST_TURN, _MOST_SLICES = 8, 0.2, 32  # of a sample; radians of the fastest mode in one; between readings
+_SLICES, _LARGEST_TURN, _MOST_SLICES = 8, 0.2, 32  # of a stretch; radians of the fastest mode in one; between readings
 _MOST_ROUNDS, _SPARE = 40, 1.1  # of the search for sizes of the forces that bound themselves
 _DEVIATIONS = 2.0  # in the bound
 _PATIENCE = 1.0  # samples
 _SHORTEST_STRETCH = 0.01  # seconds that are worked off at once, while the remainder is small
-_DEFERRED_SAMPLES = 4  # that share a linear model, when many are worked off at once
+_DEFERRED_SAMPLES, _DEFERRED_STRETCHES = 4, 2  # that share a linear model, when many are worked off at once
 # Times a limit: such a bound begins again from the limits. A converging filter's peaks at tens on its way down.
 _LOST = 100.0
 
@@ -69,7 +69,7 @@ class ErrorBound:
             (own.states, 0)
         )  # the rates that it could lately make, where it outweighs the forces
         self._share = 0.0  # of what the readings show over a few samples, that may be owed to it
-        self._together = min(max(round(_SHORTEST_STRETCH / rig.sample_time), 1), 2 * _DEFERRED_SAMPLES)
+        self._together = max(round(_SHORTEST_STRETCH / rig.sample_time), 1)
 
     def start(self, generators: Array) -> None:
         """The error is now within their zonotope."""
@@ -172,7 +172,7 @@ class ErrorBound:
         at_a_node = [*range(count), *range(forced + rig.inputs, fixed), *[fixed] * slips.shape[1]]
         fastest = max(
             np.abs(np.linalg.eigvals(plant.rates[: rig.states, : rig.states])).max() / _LARGEST_TURN,
-            _SLICES / rig.sample_time,
+            _SLICES / max(rig.sample_time, _SHORTEST_STRETCH),
         )
         columns, families, followed, peaks = np.eye(size, size + forced), list[int](), [], []
 
@@ -209,7 +209,7 @@ class ErrorBound:
     def _catch_up(self) -> None:
         deferred, self._deferred, self._taken = self._deferred, [], None
         for each in deferred:
-            self._follow(*each, samples=_DEFERRED_SAMPLES)
+            self._follow(*each, samples=max(_DEFERRED_SAMPLES, _DEFERRED_STRETCHES * self._together * self._is_calm))
         if not self._parts:
             return
         rig, linearization, size = self._rig, self._linearization, len(self._generators)

@@ -166,6 +166,11 @@ class Description:
         return self.output @ middle + np.outer([-1, 1], np.abs(self.output) @ half)
 
     @property
+    def output_radius(self) -> Array:
+        """(outputs,): half the width of `output_range`."""
+        return np.ptp(self.output_range, axis=0) / 2
+
+    @property
     def continuous(self) -> bool:
         """Whether `terms` are rates, to be held for a sample, or already discrete."""
         return self.physics.continuous

@@ -63,7 +63,7 @@ _STANDING_CLOCK, _BREATH = 0.5, 1e-5  # seconds
 class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
     """Runs the supervisor on the driver's topics, and is its `Port`."""
 
-    is_direct, keeps_samples = False, True
+    is_direct = False
 
     def __init__(self) -> None:
         super().__init__("controller")
@@ -241,6 +241,10 @@ class ControllerNode(RigNode, LifecycleNode):  # type: ignore[misc]
                 supervisor.operator.follow_proposals(fades_in=True)
             else:
                 supervisor.operator.follow_reference(self._reader.now())
+
+    @property
+    def keeps_samples(self) -> bool:
+        return self._log is not None or self._steps.are_watched
 
     def command(self, command: Array) -> None:
         standing = self._authority.output.safe_command

@@ -4,6 +4,7 @@ It runs on ROS's own Python, so it and all that it imports need none of our libr
 """
 
 import functools
+import itertools
 import os
 from collections.abc import Callable
 
@@ -21,6 +22,7 @@ from dampc_ros.nodes.launch_arguments import LAUNCH_PROCESS, Argument, launch_ar
 
 _TIME_TO_PARK = "60"  # seconds after Ctrl-C. By default, launch would signal again after 5
 _TIME_TO_RETURN = 1.0  # seconds, until a controller that was killed is started again
+_MOST_RETURNS = 20  # in one launch
 _NOT_OFFERED = {"command_topic": "commands", "watchdog": "false"} | dict.fromkeys(
     ("state_topic", "signal_topic", "plug_in", "record", "urdf_file", "controllers_file"), ""
 )
@@ -67,6 +69,7 @@ def _nodes(context: LaunchContext, arguments: list[Argument], simulated: bool, m
     topics = {"joint_states": values["state_topic"], "state": values["signal_topic"] or values["state_topic"]}
     remappings = [(name, topic) for name, topic in topics.items() if topic]
     running: list[Node] = []
+    returns = itertools.count()
 
     def node(name: str, on_exit: Callable[..., list[Action]] | None = None) -> Node:
         made = Node(
@@ -88,7 +91,8 @@ def _nodes(context: LaunchContext, arguments: list[Argument], simulated: bool, m
 
         But the plug-in holds the rig for a controller that was killed, and another picks up from there.
         """
-        if name == "controller" and values["plug_in"] and event.returncode < 0 and not context.is_shutdown:
+        was_killed = event.returncode < 0 and not context.is_shutdown
+        if name == "controller" and values["plug_in"] and was_killed and next(returns) < _MOST_RETURNS:
             return [TimerAction(period=_TIME_TO_RETURN, actions=[node(name, functools.partial(without, name))])]
         others = [each for each in running if each.process_details and each.return_code is None]
         ends: list[Action] = [EmitEvent(event=ShutdownProcess(process_matcher=matches_action(each))) for each in others]

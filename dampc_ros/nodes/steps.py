@@ -16,13 +16,19 @@ class StepPublisher:
     """`commands` is the full name of that topic, and `run` tells this process's samples from another's."""
 
     def __init__(self, node: RigNode, authority: Authority, commands: str, run: int) -> None:
-        self._rig, self._authority, self._run = node.rig, authority, run
+        self._node, self._rig, self._authority, self._run = node, node.rig, authority, run
         self._braking_plans, self._step = BrakingPublisher(node, commands), messages.StepMessage(node.rig, run)
         self._steps = node.publisher(ControlStep, "control_step", messages.STEPS)
         self._timings = node.publisher(StepTiming, "step_timing", messages.STEPS)
         self._stretches = node.publisher(CruiseSteps, "cruise_steps", messages.STEPS)
+        self._sets = node.resolve_topic_name("parameter_set")
         self._plans = node.publisher(Plan, "plan", 1)
         self._transition: Transition | None = None  # the step that led to the newest sample
+
+    @property
+    def are_watched(self) -> bool:
+        """Whether anybody but an identifier hears the steps. That one learns of a cruise from whole stretches."""
+        return bool(self._steps.get_subscription_count() > self._node.count_publishers(self._sets))
 
     def offer(self, data: Transition | Stretch | None) -> None:
         """To learn from. A single step goes out with its sample."""

@@ -58,11 +58,6 @@ class Request:
         """The same at the sample that is planned for."""
         return self.now.index - self.previous.index if self.previous else 0
 
-    @property
-    def is_committed(self) -> bool:
-        """Whether the plan has no say in its first input."""
-        return self.held is not None or self.lead is not None
-
     def with_excess(self, excess: float) -> "Request":
         """This request, with the limits wider by the share `excess`. The feedback clips a soft plan's commands."""
         return replace(self, limits=self.limits + excess) if excess else self

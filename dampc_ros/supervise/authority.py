@@ -3,6 +3,8 @@
 import math
 from collections import Counter
 
+import numpy as np
+
 from dampc_ros.arrays import Array
 from dampc_ros.estimate.estimation import Estimation
 from dampc_ros.feedback.pilot import Pilot
@@ -28,6 +30,7 @@ from dampc_ros.supervise.stopping import Stopping
 from dampc_ros.tubes.coverage import Coverage
 
 _MANY_FALLBACKS = 25
+_ORDER_DELAYS = np.array([0.025, 0.05, 0.1])  # seconds
 
 
 class Authority:
@@ -193,10 +196,18 @@ class Authority:
     def _reset_the_set(self) -> None:
         self.resets, self.estimate = self.resets + 1, self.rig.prior
 
+    @property
+    def must_park(self) -> bool:
+        """Whether letting go may take the rig past a limit. A pilot in another process goes on until it hears of it."""
+        later: list[Array] = []
+        if self.has_stand_in and self.control and (course := self.control.feedback.course()):
+            samples = np.rint(_ORDER_DELAYS / self.rig.sample_time).astype(int)
+            later = list(course[0].take(samples, axis=0, mode="clip")[:, : self.rig.states])
+        return self.last is not None and self.stopping.must_park(self.last, self.rules, later)
+
     def park(self, event: Event, cause: str, now: float, remedy: Remedy = Remedy.PARK) -> None:
         """`stop`; but first park the rig, if the safe command would let it pass a limit."""
-        can_park = remedy is not Remedy.NONE and self.in_control
-        if not (can_park and self.last and self.stopping.must_park(self.last, self.rules)):
+        if remedy is Remedy.NONE or not (self.in_control and self.must_park):
             self.stop(event, cause, now)
             return
         self.stopping.park(Stop(event, cause), self.rules, now)

@@ -48,7 +48,7 @@ class Errand:
     def __init__(self, supervisor: Supervisor, trajectory: Trajectory, tolerances: Tolerances) -> None:
         self._operator, self._authority, self._trajectory = supervisor.operator, supervisor.authority, trajectory
         rig = self._rig = supervisor.authority.rig
-        usual = np.outer([_USUAL_TOLERANCE, np.inf], np.abs(rig.output) @ (rig.upper - rig.lower)[: rig.states] / 2)
+        usual = np.outer([_USUAL_TOLERANCE, np.inf], rig.output_radius)
         self._path = np.where(tolerances.path > 0, tolerances.path, np.inf)
         self._goal = np.where(tolerances.goal > 0, tolerances.goal, np.where(tolerances.goal < 0, np.inf, usual))
         self._grace = tolerances.seconds if tolerances.seconds > 0 else 2 * gentle_time(rig)

@@ -197,7 +197,7 @@ def _levels(rules: Rules, system: System) -> Array:
 
 def _rate(rig: Description, seconds: float) -> Array:
     """(outputs,): the step in each sample that crosses half the travel in so many `seconds`."""
-    return np.abs(rig.output) @ (rig.upper - rig.lower)[: rig.states] / 2 * rig.sample_time / seconds
+    return rig.output_radius * rig.sample_time / seconds
 
 
 def _limit(rig: Description, settings: SupervisorSettings, name: str, side: str) -> Array:

@@ -1,6 +1,7 @@
 """Everything that is under way in the mode `braking`: a brake on request, a parking, and a run with no readings."""
 
 import math
+from collections.abc import Iterable
 
 from dampc_ros.arrays import Array
 from dampc_ros.feedback.blind import BlindRun
@@ -37,11 +38,11 @@ class Stopping:
 
     # Parking.
 
-    def must_park(self, last: Sample, rules: Rules) -> bool:
-        """Whether letting go at the `last` sample, or where its command leads, may take the rig past a limit."""
+    def must_park(self, last: Sample, rules: Rules, later: Iterable[Array] = ()) -> bool:
+        """Whether letting go may take the rig past a limit: at the `last` sample, at the next, or in `later` states."""
         if self.parking or not rules.parking_time:
             return self.parking is not None
-        return any(map(self._safe.would_overrun, (last.state, (last.tube_lower + last.tube_upper) / 2)))
+        return any(map(self._safe.would_overrun, (last.state, (last.tube_lower + last.tube_upper) / 2, *later)))
 
     def park(self, stop: Stop, rules: Rules, now: float) -> None:
         self.parking = self.parking or Parking(self._rig, rules, self._safe, now)

@@ -86,7 +86,7 @@ class Timeouts:
         self._hold_after(cause := self.clock_problem or leap)
         if not authority.in_control:
             return
-        if authority.last and not authority.stopping.must_park(authority.last, rules):
+        if authority.last and not authority.must_park:
             authority.stop(Event.STATES_STOPPED, cause, now)
         elif authority.recovery.lose(cause, rules.settings, counts=False):
             authority.park(Event.STATES_STOPPED, cause, now, Remedy.GO_BLIND)

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -26,9 +27,9 @@ def at_rest(bench, seconds=0.3):
     return np.ptp(bench.truth.since(time.time() - seconds)[:, POSITION]) < 0.02 * TRAVEL
 
 
-def in_full_flight(bench, share):
+def in_full_flight(bench, share, start=-0.7):
     """Returns as the cart passes that share of its travel, on its way to a target beyond the limit."""
-    bench.hold(-0.7 * TRAVEL)
+    bench.hold(start * TRAVEL)
     bench.aim(3 * TRAVEL)
     truth, end = bench.truth, time.monotonic() + 10
     while truth.newest[POSITION] < share * TRAVEL:
@@ -99,17 +100,24 @@ def test_a_minute_of_moves_beside_a_busy_loop_on_each_core(running):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM to the launch"])
-def test_the_rig_is_parked_before_the_manager_ends(running, number):
-    manager, launch = running.process("ros2_control"), running.programs[0]
-    in_full_flight(running, 0.0)
-    (os.killpg if number == signal.SIGINT else os.kill)(launch.pid, number)
-    signalled = time.time()
-    running.until(lambda: not os.path.exists(f"/proc/{manager}"), 30)
-    rows = running.truth.since(signalled)
-    assert (running.limit_use <= 1, rows[-300:, COMMAND].any()) == (True, False)
-    assert abs(rows[np.flatnonzero(rows[:, COMMAND])[-1], VELOCITY]) < 0.03  # it was let go at rest
-    if number == signal.SIGINT:  # a launch that is gone passes on no output
-        assert "parking before a stop" in running.output.read_text()
+def test_the_rig_is_parked_before_the_manager_ends(tmp_path, number):
+    """Let go from near its upper limit, the cart would swing far past the lower one."""
+    rig_file, lowest = tmp_path / "one_sided.yaml", -0.2 * TRAVEL
+    limits = f"state: {{lower: [{lowest}, -0.4], upper: [{TRAVEL}, 0.4]}}"
+    rig_file.write_text((EXAMPLE / "cart.yaml").read_text().replace("state: [0.03, 0.4]", limits))
+    with Managed(tmp_path, rig_file) as bench:
+        launch = bench.launch()
+        bench.until_says("tracking", guarantee="holds")
+        manager = bench.process("ros2_control")
+        in_full_flight(bench, 0.4, start=0.0)
+        (os.killpg if number == signal.SIGINT else os.kill)(launch.pid, number)
+        signalled = time.time()
+        bench.until(lambda: not os.path.exists(f"/proc/{manager}"), 30)
+        rows = bench.truth.since(signalled)
+        assert (bench.limit_use <= 1, rows[:, POSITION].min() >= lowest) == (True, True)
+        assert not rows[-300:, COMMAND].any()
+        if number == signal.SIGINT:  # a launch that is gone passes on no output
+            assert "parking before a stop" in bench.output.read_text()
 
 
 def test_a_deactivation_leaves_the_safe_command_and_the_old_setpoint_is_not_gone_back_to(running):
@@ -188,3 +196,52 @@ def test_limits_beyond_the_urdfs_are_refused(tmp_path, built):
         bench.launch()
         bench.until_says("waiting", "but the URDF only from -0.035 to 0.02")
         assert not bench.truth.since()[:, COMMAND].any()
+
+
+DRIVES = {
+    "velocity": ("100 * (wanted - cart')", 100, 0.45),
+    "position": ("2000 * (wanted - cart) - 100 * cart'", 2000, 0.034),
+}
+DRIVEN_RIG = """
+format: 1
+name: driven
+sample_time: 0.01
+model: {{type: equations, equations: ["mass * cart'' = {force}"], inputs: [wanted], outputs: [cart]}}
+parameters: {{mass: {{range: [1.7, 1.8]}}}}
+sensor: {{resolution: 1.8e-5, rate: 1000}}
+disturbance: {{force: 0.5}}
+limits: {{state: {{cart: 0.03, cart': 0.4}}, input: {limit}}}
+"""
+
+
+@pytest.mark.parametrize("interface", DRIVES)
+def test_a_drive_that_takes_velocities_or_positions(tmp_path, interface):
+    (force, gain, limit), rig_file, controllers = DRIVES[interface], tmp_path / "rig.yaml", tmp_path / "mine.yaml"
+    rig_file.write_text(DRIVEN_RIG.format(force=force, limit=limit))
+    controllers.write_text((EXAMPLE / "controllers.yaml").read_text().replace("cart/effort", f"cart/{interface}"))
+    edits = {'name="effort"': f'name="{interface}"', '"gain">1<': f'"gain">{gain}<', '"stiffness">290': '"stiffness">0'}
+    edits['"damping">7'] = f'"damping">{100 * (interface == "position")}'
+    with Managed(tmp_path, rig_file, edits) as bench:
+        launch = bench.launch(controllers_file=controllers)
+        bench.until_says("tracking", guarantee="holds")
+        in_full_flight(bench, 0.0)
+        bench.spin(2)
+        assert bench.truth.newest[POSITION] > 0.8 * TRAVEL
+        bench.hold(0.5 * TRAVEL)
+        os.killpg(launch.pid, signal.SIGINT)
+        assert (launch.wait(30), bench.limit_use <= 1) == (0, True)
+        assert bench.truth.newest[POSITION] == pytest.approx(0.5 * TRAVEL, abs=0.05 * TRAVEL)
+
+
+def test_update_takes_and_frees_no_memory(bench, tmp_path, monkeypatch):
+    library = tmp_path / "allocations.so"
+    subprocess.run(["cc", "-shared", "-fPIC", Path(__file__).with_name("allocations.c"), "-o", library], check=True)
+    monkeypatch.setenv("LD_PRELOAD", str(library))
+    bench.launch()
+    bench.until_says("tracking", guarantee="holds")
+    os.kill(bench.process("ros2_control"), signal.SIGUSR1)
+    for share in (0.5, -0.5):
+        bench.hold(share * TRAVEL)
+    callers = set(re.findall(r"memory under _ZN9dampc_ros\d+(\w+)", bench.output.read_text()))
+    assert any(name.startswith("Link4hear") for name in callers)
+    assert not [name for name in callers if name.startswith("PilotController")]

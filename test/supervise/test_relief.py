@@ -7,6 +7,7 @@ from mishaps import Scene
 from nonlinear import nonlinear
 from piloted import Remote
 
+from benchmarks.internals import inside
 from dampc_ros import Loop
 from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.supervise.relief import LEFT_ALONE, RESTARTED
@@ -70,6 +71,15 @@ def test_it_holds_the_rig_under_its_proof_until_the_supervisor_is_back(name):
     assert (scene.loop.mode, scene.loop.guaranteed, LEFT_ALONE in scene.loop.cause) == ("braking", True, True)
     scene.hold(0, samples(scene, 2.5))
     assert scene.output == pytest.approx(0, abs=0.04)
+
+
+def test_a_quick_rig_that_rests_against_a_limit_leaves_it_again():
+    scene = Scene("slide", readings=10, timing="ahead", simulation={"disturbance": "none"})
+    Remote(scene.loop, lag=0.5, solving=2.5, transit=0.1)
+    scene.hold(3, 150)
+    assert 0.98 < scene.output <= 1
+    scene.hold(0.5, 100)
+    assert scene.output == pytest.approx(0.5, abs=0.02)
 
 
 def test_a_shorter_hold_up_changes_nothing():
@@ -176,3 +186,13 @@ def test_a_stop_parks_the_rig_and_leaves_the_pilot_with_the_safe_command():
     scene.loop.park()
     assert np.abs(scene.run(samples(scene, 3))[0]).max() <= 1
     assert (scene.loop.mode, scene.command.tolist(), host.manager.block.law) == ("inactive", [0], 0)
+
+
+def test_a_stop_allows_for_the_move_that_goes_on_until_its_order_acts():
+    scene, _ = relieved(share=0.0)
+    authority = inside(scene.loop).authority
+    scene.aim(3)
+    while not authority.must_park:
+        scene.run(1)
+        assert scene.output < 0.7
+    assert not authority.stopping.must_park(authority.last, authority.rules)

@@ -268,7 +268,7 @@ class PathProgram(Program):
         excess -= self.excess
         if excess[0, system.on_states].max(initial=0.0) > 0 and self._control.tries > 1:
             if self._control.is_carried:
-                self._control.reject(is_hopeless=request.is_committed or _begins_outside(tube, system))
+                self._control.reject(is_hopeless=request.held is not None or _begins_outside(tube, system))
                 return
             self._control.give_up_the_estimate()
         if not (excess.max() < _FAR_OFF or (self._control.is_shortest and np.isfinite(excess).all())):
