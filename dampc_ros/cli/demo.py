@@ -41,6 +41,7 @@ from dampc_ros.sim.plants import make_plant
 from dampc_ros.storage.yaml_writer import dumped
 
 _TOO_QUICK = 0.001  # seconds between two readings: with less, an observer cannot be started on the wall clock
+_LEAST_URGENT = 19  # a nice value
 _PATIENCE = 60.0  # seconds with no new sample
 
 
@@ -75,6 +76,7 @@ def _nodes(parameters: dict[str, dict[str, Any]], folder: Path) -> Iterator[dict
                     stderr=output,
                     start_new_session=True,
                 )
+        os.setpriority(os.PRIO_PROCESS, processes["identifier"].pid, _LEAST_URGENT)  # no command waits for it
         yield processes
     finally:
         interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must not cut this short
