@@ -19,7 +19,7 @@ from dampc_ros.calibrate.unknowns import Values
 from dampc_ros.design.effort import Effort
 from dampc_ros.design.gain_search import NO_ROOM
 from dampc_ros.design.loop_search import LoopSearch
-from dampc_ros.model.description import Description, Sensor
+from dampc_ros.model.description import Description
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.sets import Polytope
 
@@ -29,14 +29,14 @@ _FACTOR = 2.5  # by which each pair tried has more error for its force than the 
 _MOST_PAIRS = 12
 _A_LITTLE_MORE = 1.2  # the same for a last try
 _NEAR_LEAST = 1.05  # times the least that a force can be
-_NOISE_TAILS = 4.0  # times half the step that would make as much noise
+NOISE_TAILS = 4.0  # times half the step that would make as much noise
 _MISTIMING = 0.5  # of a row
 _WORTH_IT = 0.002  # of the travel: what a pair must gain on the best so far
 _MOST_ROWS = 30_000  # on which the pairs are compared. The chosen one then explains all
 _MOST_NONLINEAR_ROWS = 10_000
 _MOTOR_SETTLING = 7  # time constants
 _ANY_FORCE = 100.0  # times the usual
-_LEAST_BESIDE_FRICTION = 0.1  # of the whole bound
+LEAST_LEFT = 0.1  # of the whole bound, beside what friction or a named disturbance accounts for
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def least_bounds(rig: Description, grid: Grid, changes: Array, usual_force: Arra
         path, (lower, upper) = smoothed(rig, grid, values, usual, least.error).near, hidden_limits(rig)
         grid = grid.only(((lower < path) & (path < upper)).all(axis=1))
     steps = np.abs(np.diff(grid.positions, axis=0))[grid.spans(1)]
-    credible = _NOISE_TAILS * least.error + _MISTIMING * np.quantile(steps, 0.999, axis=0)
+    credible = NOISE_TAILS * least.error + _MISTIMING * np.quantile(steps, 0.999, axis=0)
 
     def needed(part: Grid, smoother: Smoother, error_sizes: Array) -> DisturbanceBounds:
         """The force of a lagging motor is not known as a stretch begins, so any force is allowed there."""
@@ -79,6 +79,10 @@ def least_bounds(rig: Description, grid: Grid, changes: Array, usual_force: Arra
         found = Smoother(rig, part, values, found.path).explained_by(found.path)  # by the true equations
         force, error = least.force.copy(), np.maximum(np.abs(found.errors).max(axis=0), least.error)
         np.maximum.at(force, equation_of, np.abs(found.forces[is_known]).max(axis=0, initial=0.0))
+        # A force on a named term only shifts its readings.
+        is_term, settling = np.isin(signals.forced, signals.terms), -rig.matrices(values.parameters).diagonal()
+        error[np.isin(signals.measured, signals.terms)] += force[is_term] / settling[signals.terms]
+        force[is_term] = 0.0
         return DisturbanceBounds((1 + margin) * force, (1 + margin) * error)
 
     part = grid.liveliest((_MOST_ROWS if rig.physics.is_linear else _MOST_NONLINEAR_ROWS) * 2 // max(n, 2))
@@ -105,7 +109,8 @@ def least_bounds(rig: Description, grid: Grid, changes: Array, usual_force: Arra
 def as_stated(rig: Description, force: Array) -> Array:
     """`disturbance.force`, from a bound on all unknown forces. Equations hold their friction, so it is taken off."""
     on_top = rig.physics.force_with_friction(force, rig.friction, rig.prior) - force
-    return np.maximum(force - on_top, _LEAST_BESIDE_FRICTION * force)
+    on_top -= rig.physics.periodic_forces  # the fit has had those, so they do come on top
+    return np.maximum(force - on_top, LEAST_LEFT * force)
 
 
 def _at_its_guesses(rig: Description) -> Description:
@@ -119,7 +124,7 @@ def travel_lost(rig: Description, bounds: DisturbanceBounds, rate: float) -> flo
     nothing = np.zeros(rig.states)
     bounded = replace(
         rig,
-        sensor=Sensor(rig.sensor.resolution, bounds.error, rig.sensor.rate or rate),
+        sensor=replace(rig.sensor, error=bounds.error, rate=rig.sensor.rate or rate),
         disturbance=Polytope.box(nothing, nothing),
         force_bound=as_stated(rig, bounds.force),
         between_samples=False,

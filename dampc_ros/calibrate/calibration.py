@@ -7,19 +7,20 @@ import numpy as np
 from dampc_ros.calibrate import findings
 from dampc_ros.calibrate.clock import RecordedClock, with_true_clock
 from dampc_ros.calibrate.discrete import calibrate_discrete
+from dampc_ros.calibrate.fitted_form import FittedForm
 from dampc_ros.calibrate.glitches import outlier_note, stale_rows
 from dampc_ros.calibrate.physical import calibrate_physical
 from dampc_ros.calibrate.result import Calibration, Doubt
 from dampc_ros.calibrate.shift import dead_time, rows_late, shift_warning
+from dampc_ros.calibrate.slow_sensors import without_repeats
 from dampc_ros.calibrate.tracks import Timeline, Track, timeline
 from dampc_ros.calibrate.transitions import transitions
 from dampc_ros.calibrate.travel import recorded_travel
-from dampc_ros.calibrate.writing import rounded
+from dampc_ros.calibrate.writing import reloaded, rounded, with_sample_time
 from dampc_ros.errors import InputError
 from dampc_ros.model.description import Description
-from dampc_ros.model.timing import Timing, is_multiple, whole_readings
+from dampc_ros.model.timing import Timing, is_multiple, samples_for_a_dead_time, whole_readings
 from dampc_ros.progress import Progress, quiet
-from dampc_ros.rigfile.loading import rig_from_data
 from dampc_ros.settings.sizes import MAX_LATENCY
 
 _STEADY = 0.02  # of a period: the most by which the spacing of stamps varies through rounding alone
@@ -37,10 +38,19 @@ def calibrate(
     """`margin` is the share added to the smallest bound. What the user should know is added to `notes`."""
     if not rig.continuous and rig.signals.joints and len(rig.signals.unmeasured):
         raise InputError("a chain with unmeasured masses can be calibrated only with discretization: zoh")
-    order = np.argsort(rig.signals.measured)
-    if (order != np.arange(len(order))).any():
-        result = calibrate(_in_state_order(rig), tracks, notes, margin, drop_outliers, progress)
-        return _with_sensors_at(result, np.argsort(order))
+    tracks = [without_repeats(rig, track) for track in tracks] if rig.continuous else tracks
+    form = FittedForm(rig, tracks)
+    result, line = _fitted(form.rig, form.tracks, notes, margin, drop_outliers, progress)
+    result = form.back(result)
+    result = replace(result, recorded=recorded_travel(rig, line, result.estimate))
+    notes += findings.short_travel(rig, result)
+    return result
+
+
+def _fitted(
+    rig: Description, tracks: list[Track], notes: list[str], margin: float, drop_outliers: bool, progress: Progress
+) -> tuple[Calibration, Timeline]:
+    """For a rig in its `FittedForm`; and the rows that were used."""
     progress("lining up the input with the readings")
     is_physical = bool(rig.obeys_newton or len(rig.signals.unmeasured) or not rig.physics.is_linear)
     can_hold_timing = is_physical and rig.continuous
@@ -57,7 +67,16 @@ def calibrate(
     if late := rows_late(rig, line):
         line = line.with_inputs_from(late)
     shift = late * line.spacing
-    delay = dead_time(rig, shift, can_hold_timing)
+    samples, sample_time = rig.controller.input_delay - shift / rig.sample_time, None
+    if late < 0 and rig.continuous and (count := samples_for_a_dead_time(samples, rig.signals.commands)) > 1:
+        sample_time = rounded(count * rig.sample_time, 9)
+        notes.append(
+            f"a dead time of {samples:.0f} samples needs fewer commands, so sample_time is now {sample_time:g} s. "
+            "The readings still count as they come"
+        )
+        rig, line = reloaded(rig, with_sample_time(rig.document, sample_time)), replace(line, fast=True)
+        samples /= count
+    delay = dead_time(rig, samples, can_hold_timing) if late < 0 else None
     warnings += [shift_warning(rig, line, shift, delay)] if late else []
     if delay and delay.seconds:  # only the tube of a rig with an observer holds a part of a sample
         line = line.without_velocities()
@@ -70,12 +89,12 @@ def calibrate(
     progress("looking for mistakes in the recording")
     if len(result.outliers):
         notes.append(outlier_note(rig, line, result, drop_outliers))
-    result = replace(result, recorded=recorded_travel(rig, line, result.estimate))
     notes += findings.notes(rig, line, result)
     warnings += [*result.warnings, *map(Doubt, findings.doubts(rig, line, result)), *findings.large_bounds(rig, result)]
     if can_hold_timing and result.sensor and "rate" in result.sensor:
         result = _with_timing(rig, line, result, clock, delay.seconds if delay else 0.0, wavers, notes)
-    return replace(result, shift=shift, input_delay=delay and delay.samples, warnings=warnings)
+    result = replace(result, shift=shift, input_delay=delay and delay.samples, sample_time=sample_time)
+    return replace(result, warnings=warnings), line
 
 
 def _with_timing(
@@ -124,22 +143,3 @@ def _missed_cycle(rig: Description, result: Calibration, found: Timing, period: 
         notes.append("this rig falls too quickly to spare room for a missed cycle, so its driver must never miss one")
         return 0.0
     return min(period, max(0.99 * MAX_LATENCY * rig.sample_time - found.most_latency, 0.0))
-
-
-def _in_state_order(rig: Description) -> Description:
-    """The same rig, with its sensors in the order of the states, as the fits take them."""
-    order = np.argsort(rig.signals.measured)
-    names = [rig.signals.measured_names[place] for place in order]
-    document = rig.document | {"model": rig.document["model"] | {"measured": names}}
-    if rig.sensor and "sensor" in document:
-        sizes = {"resolution": rig.sensor.resolution[order].tolist(), "error": rig.sensor.error[order].tolist()}
-        document["sensor"] = document["sensor"] | sizes
-    return rig_from_data(document)
-
-
-def _with_sensors_at(result: Calibration, places: np.ndarray) -> Calibration:
-    """With each list of its `sensor` section taken at `places`."""
-    if result.sensor is None:
-        return result
-    lists = {key: [value[place] for place in places] for key, value in result.sensor.items() if key != "rate"}
-    return replace(result, sensor=result.sensor | lists)

@@ -1,4 +1,4 @@
-"""Why a chain's model does not explain its recording. The usual mistakes are undone one by one, to see which helps."""
+"""Why a model does not explain its recording. The usual mistakes are undone one by one, to see which helps."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -9,13 +9,15 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.fitting import trial_fit
 from dampc_ros.calibrate.grid import Grid
+from dampc_ros.calibrate.prediction_error import require_plausible
 from dampc_ros.calibrate.result import Doubt
 from dampc_ros.calibrate.unknowns import POOR_FIT, Fit
 from dampc_ros.errors import InputError
 from dampc_ros.model.description import Description
 
 _NO_FIT = 2.0  # a misfit at which the input has next to nothing to do with the motion
-_CLEARLY_LESS = 0.6
+_CLEARLY_LESS, _AS_GOOD = 0.6, 1.1  # times the error of a fit
+_ELSEWHERE = 0.38  # of the recording: a shift at which a periodic input is unlikely to repeat
 _MOST_ROWS = 30_000  # of each trial
 _MOST_MASSES = 4  # for trials: their number grows with the square
 # Of the largest command:
@@ -65,6 +67,10 @@ def _mistakes(rig: Description, grid: Grid) -> Iterator[tuple[str, Grid]]:
     for first, second in itertools.combinations(joints, 2):
         swapped = replace(grid, positions=_swapped(grid.positions, first, second))
         yield f"the positions of {joints[first]} and {joints[second]} are swapped: see --column", swapped
+    others = np.flatnonzero(~np.isin(signals.measured, [*signals.positions, *signals.velocities]))[:_MOST_MASSES]
+    for first, second in itertools.combinations(others.tolist(), 2):
+        swapped, names = replace(grid, positions=_swapped(grid.positions, first, second)), signals.measured_names
+        yield f"the readings of {names[first]} and {names[second]} are swapped: see --column", swapped
     for base, own in itertools.permutations(joints, 2):
         summed = grid.positions.copy()
         summed[:, own] += grid.positions[:, base] - rig.origin[rig.signals.measured[base]]
@@ -118,26 +124,39 @@ def _likely(causes: _Causes, rig: Description, grid: Grid, resolution: Array, fi
 
 
 def _poor_fit(rig: Description, fit: Fit) -> str:
+    """What was measured, once the usual mistakes have been ruled out."""
     worst = int(fit.misfit.argmax())
-    misfit, joint = fit.misfit[worst], rig.signals.short_names(rig.signals.forced)[worst]
-    if misfit > _NO_FIT:
-        return (
-            f"the model does not explain the data: the input has next to no effect on '{joint}'. Check that --column "
-            "picks the command and the position of one run, that the motor was on, and which mass it drives"
-        )
-    return (
-        f"the model does not explain the data: on '{joint}', the force that it lacks is {misfit:.0%} of what drives "
-        "that mass. Likely causes: a spring or a mass that the file lacks, a wrong column, "
-        "an end stop, or pushes too weak for the friction"
+    misfit, name = fit.misfit[worst], rig.signals.short_names(rig.signals.forced)[worst]
+    if rig.forces_share_a_unit:
+        finding = f"on '{name}', the force that it lacks is {misfit:.0%} of what drives that mass"
+    else:
+        finding = f"what the equation of {name} lacks is {misfit:.0%} of what the input does"
+    tried = ". No reversed sign and no swap of two columns explains that" * (len(rig.signals.joints) <= _MOST_MASSES)
+    return f"the model does not explain the data: {finding}{tried}. The plot shows where the two part"
+
+
+def _has_no_effect(rig: Description, grid: Grid, resolution: Array) -> bool:
+    """Whether the fit is as good with the input of another part of the recording."""
+    grid = grid.coarser(grid.rows_per_sample).liveliest(_MOST_ROWS // 20)
+    own, other = (
+        trial_fit(rig, replace(grid, inputs=np.roll(grid.inputs, rows, axis=0)), resolution)
+        for rows in (0, round(_ELSEWHERE * len(grid.inputs)))
     )
+    return own is not None and other is not None and other.error < _AS_GOOD * own.error
 
 
 def diagnose(rig: Description, grid: Grid, resolution: Array, fit: Fit, notes: list[str]) -> list[str]:
     """Warnings. A clear mistake, or a fit that is of no use at all, is refused."""
+    require_plausible(rig, fit.values.parameters)
     warnings, misfit = list[str](), float(fit.misfit.max())
     if misfit > POOR_FIT:
         if mistake := _likely(_mistakes, rig, grid, resolution, fit):
             raise InputError(mistake)
+        if misfit > _NO_FIT and _has_no_effect(rig, grid, resolution):
+            raise InputError(
+                "the model does not explain the data: the input has next to no effect, as that of another part of the "
+                "recording fits as well. Check that --column picks the command and the readings of one run"
+            )
         if misfit > _NO_FIT:
             raise InputError(_poor_fit(rig, fit))
         warnings.append(Doubt(_poor_fit(rig, fit)))
@@ -147,10 +166,11 @@ def diagnose(rig: Description, grid: Grid, resolution: Array, fit: Fit, notes: l
         warnings.append(fault)
     elif fit.nonlinear:
         finding = "the rig is not quite linear" if rig.physics.is_linear else "the equations lack a term"
+        state, likely = ("position", "a stiffening spring, gravity, ") if rig.signals.joints else ("state", "")
         notes.append(
-            f"{finding}: {fit.nonlinear:.0%} of what the model leaves is a curve in the position and "
-            "the input, as from a stiffening spring, gravity, a dead zone or saturation. The values are those that "
-            "leave the least force, and the bound holds for the travel and the input that were recorded"
+            f"{finding}: {fit.nonlinear:.0%} of what the model leaves is a curve in the {state} and the input, as from "
+            f"{likely}a dead zone or saturation. The values are those that leave the least, and the bound holds for "
+            "the travel and the input that were recorded"
         )
     for joint, is_one_way in zip(rig.signals.joints, fit.one_way, strict=True):
         if is_one_way:

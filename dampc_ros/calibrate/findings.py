@@ -56,6 +56,7 @@ def _far_outside(rig: Description, line: Timeline) -> dict[str, float]:
     reached = np.quantile(centered[:: 1 + len(centered) // 100_000], 0.95, axis=0)
     names = [*(rig.state_names[place] for place in recorded), *rig.signals.input_columns]
     shares = reached / np.concatenate([rig.scale[recorded], rig.scale[n:]])
+    shares[np.flatnonzero(np.isin(recorded, rig.signals.free))] = 0.0
     return {name: float(share) for name, share in zip(names, shares, strict=True) if share > _FAR_OFF}
 
 
@@ -64,13 +65,16 @@ def _holds_anywhere(rig: Description, result: Calibration) -> bool:
     return not rig.physics.is_linear and not (result.contradicted or result.warnings)
 
 
-def notes(rig: Description, line: Timeline, result: Calibration) -> Iterator[str]:
+def short_travel(rig: Description, result: Calibration) -> Iterator[str]:
     for name in short_of_the_limits(rig, result.recorded):
         lowest, highest = result.recorded[name]
         yield (
             f"{name} was recorded only from {lowest:.3g} to {highest:.3g}, so no setpoint far beyond that is promised "
             f"or followed. {RECORD_MORE}"
         )
+
+
+def notes(rig: Description, line: Timeline, result: Calibration) -> Iterator[str]:
     if rig.controller.gain is not None or rig.controller.tube is not None:
         yield "the file's gain and tube are kept only if the calibrated model has as many states"
     if result.held_out_failures:
@@ -79,7 +83,7 @@ def notes(rig: Description, line: Timeline, result: Calibration) -> Iterator[str
             "it now covers them, but record more"
         )
     if result.prediction and np.isnan(result.prediction.scores).all():
-        yield "the rig stands still in the held-out quarter of the recording, so that gives no fit"
+        yield "the rig stands still in the part of the recording that was held out, so that gives no fit"
     for name in result.unexcited:
         yield f"the experiment did not excite {name}, so its range stays"
     for fixed, *others in result.inseparable:

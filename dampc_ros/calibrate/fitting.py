@@ -3,7 +3,7 @@
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.force_balance import fit_chain
 from dampc_ros.calibrate.grid import Grid
-from dampc_ros.calibrate.prediction_error import fit_by_smoothing
+from dampc_ros.calibrate.prediction_error import fit_by_smoothing, require_plausible
 from dampc_ros.calibrate.unknowns import Fit
 from dampc_ros.calibrate.windows import Windows
 from dampc_ros.errors import InputError
@@ -11,8 +11,9 @@ from dampc_ros.model.description import Description
 
 
 def needs_smoothing(rig: Description, grid: Grid) -> bool:
-    """All but a chain with every mass measured, and the same parameters throughout, do."""
-    return bool(len(rig.signals.unmeasured) or not rig.physics.is_linear or len(grid.recordings))
+    """All but a chain with every mass measured in every row, and the same parameters throughout, do."""
+    is_hidden = len(rig.signals.unmeasured) or grid.counts is not None
+    return bool(is_hidden or not rig.physics.is_linear or len(grid.recordings))
 
 
 def fit_model(rig: Description, grid: Grid, resolution: Array, near: Fit | None = None) -> Fit:
@@ -27,6 +28,9 @@ def fit_model(rig: Description, grid: Grid, resolution: Array, near: Fit | None 
 def trial_fit(rig: Description, grid: Grid | None, resolution: Array, near: Fit | None = None) -> Fit | None:
     """`fit_model` for a part or a variant of a recording; None if that holds too little."""
     try:
-        return fit_model(rig, grid, resolution, near) if grid else None
+        fit = fit_model(rig, grid, resolution, near) if grid else None
+        if fit and near is None:
+            require_plausible(rig, fit.values.parameters)
     except InputError:
         return None
+    return fit

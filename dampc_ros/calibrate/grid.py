@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, make_interp_spline
@@ -31,6 +32,17 @@ class Grid:
     inputs: Array
     # The origins at which a further recording begins, if each has its own values of the parameters that vary.
     recordings: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+    counts: np.ndarray | None = None  # as a `Timeline` has them
+
+    @cached_property
+    def is_read(self) -> np.ndarray:
+        """(rows, measured) of bool. A slow sensor's reading counts at the last row that is not after it."""
+        if self.counts is None:
+            return np.ones(self.positions.shape, dtype=bool)
+        until = np.append(self.origins[1:], 0)
+        until[self.starts - 1] = self.origins[self.starts - 1] + 1
+        is_fast = self.counts[-1] == self.counts[-1].max()
+        return (self.counts[until] > self.counts[self.origins]) | is_fast
 
     @property
     def recording_of_rows(self) -> np.ndarray:
@@ -117,7 +129,7 @@ class Grid:
         return self._of(pieces, self.period / finer, self.rows_per_sample * finer)
 
     def _of(self, pieces: list[_Piece], period: float, rows_per_sample: int) -> "Grid":
-        return replace(_joined(pieces, period, rows_per_sample), recordings=self.recordings)
+        return replace(_joined(pieces, period, rows_per_sample), recordings=self.recordings, counts=self.counts)
 
 
 def liveliest_start(inputs: Array, rows: int) -> int:
@@ -167,7 +179,7 @@ def even_grid(line: Timeline, sample_time: float, positions_only: bool) -> Grid 
         positions = states if line.positions_only else states[:, line.signals.measured]
         velocities = None if positions_only else states[:, line.signals.velocities]
         pieces.append((times, origins, positions, velocities, inputs))
-    return replace(_joined(pieces, period, count), recordings=line.recordings) if pieces else None
+    return replace(_joined(pieces, period, count), recordings=line.recordings, counts=line.counts) if pieces else None
 
 
 def _level_spacing(readings: Array) -> float:
@@ -187,12 +199,13 @@ def _is_of_white_noise(fourth_differences: Array) -> bool:
 def resolution(line: Timeline, sample_time: float) -> Array:
     """(measured,): each encoder's step or, if its noise is larger, the step that would make as much noise."""
     steps = []
-    unbroken = line.gaps[4:] == line.gaps[:-4]
-    for readings in line.positions.T:
+    for values, is_read, period in zip(line.positions.T, line.is_read.T, line.periods, strict=True):
+        readings, gaps = (each[is_read] if period else each for each in (values, line.gaps))
+        unbroken, is_dense = gaps[4:] == gaps[:-4], sample_time / max(period, line.spacing) > _DENSE - 0.5
         step = _level_spacing(readings)
         # A fourth difference leaves almost none of the motion, and 70 times the variance of the noise.
         left = np.diff(readings, 4)[unbroken]
-        if len(left) and (sample_time / line.spacing > _DENSE - 0.5 or _is_of_white_noise(left)):
+        if len(left) and (is_dense or _is_of_white_noise(left)):
             deviation = np.quantile(np.abs(left), 0.9) / 1.645 / np.sqrt(70)
             step = step if np.sqrt(12) * deviation < 1.2 * step else np.sqrt(12) * deviation
         steps.append(step)

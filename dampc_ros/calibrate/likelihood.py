@@ -14,6 +14,7 @@ from dampc_ros.model.description import Description
 
 _FIRST_NOISE = 0.03  # of the largest push: the unknown force, before anything is fitted
 _FINEST = 1e-7  # of a limit: the least error of a reading
+_ON_A_TERM = 1e-3  # of any other. None acts there, but a path needs some to follow from the readings
 _SLOW = 0.03  # of its r.m.s. speed: slower than this, a mass may be stuck
 _MOST_LINEARISATIONS, _LONGEST_STEP, _SETTLED = 12, 0.05, 0.002  # of a path; the last two are shares of a limit
 _MOST_SIZED_APART = 4  # equations
@@ -28,7 +29,8 @@ def even_forces(rig: Description, parameters: Array) -> Array:
         return np.full(len(forced), Unknowns(rig).force) if rig.signals.joints else by_rate / 10
     n = rig.states
     rates = np.abs(rig.matrices(parameters)[forced, n:]) @ rig.scale[n:] / rig.scale[forced]
-    return np.abs(inertias) * rig.scale[forced] * max(rates.max(), 1e-100)
+    shares = np.where(np.isin(forced, rig.signals.terms), _ON_A_TERM, 1.0)
+    return shares * np.abs(inertias) * rig.scale[forced] * max(rates.max(), 1e-100)
 
 
 class Likelihood:
@@ -42,7 +44,7 @@ class Likelihood:
         self.noise = np.full(len(signals.forced), _FIRST_NOISE)  # as shares of `even_forces`
         self.ways = np.zeros((len(grid.times) - 1, len(signals.joints)))  # ±1 where a joint slides until the next row
         self._doubt = np.zeros((len(self.ways), rig.states))
-        self.path, self._count = first_path(rig, grid), grid.positions.size
+        self.path, self._count = first_path(rig, grid), int(grid.is_read.sum())
         self._volume, self._unit = 0.0, 1.0
         self.is_hard = has_hidden_curves(rig)
 
@@ -121,7 +123,7 @@ class Likelihood:
         largest = np.log10(self.noise.max())
         move(np.ones(count), -6 - largest, 1 - largest)
         if not rig.physics.is_linear and not len(rig.signals.unmeasured) and count <= _MOST_SIZED_APART:
-            for equation in range(1, count):
+            for equation in range(1, len(rig.signals.own_forced)):
                 apart = np.log10(self.noise[equation] / self.noise[0])
                 move(np.eye(count)[equation], -_FARTHEST_APART - apart, _FARTHEST_APART - apart)
 

@@ -16,11 +16,19 @@ from dampc_ros.calibrate.grid import Grid, even_grid, resolution
 from dampc_ros.calibrate.prediction import physical_prediction
 from dampc_ros.calibrate.ranges import counted_once, fitted_ranges, unexcited
 from dampc_ros.calibrate.residuals import Residuals, residuals, smoothed_residuals
-from dampc_ros.calibrate.result import FLOOR, HELD_OUT, Calibration, inliers, require_data, typical_size
+from dampc_ros.calibrate.result import (
+    FLOOR,
+    HELD_OUT,
+    Calibration,
+    UnusableFitError,
+    inliers,
+    require_data,
+    typical_size,
+)
 from dampc_ros.calibrate.tracks import Timeline
 from dampc_ros.calibrate.unknowns import Fit
 from dampc_ros.calibrate.writing import changed_document, rounded
-from dampc_ros.errors import InputError
+from dampc_ros.errors import DesignError, InputError
 from dampc_ros.estimate.estimation import estimation_of
 from dampc_ros.model.description import Description
 from dampc_ros.model.parameter_set import Estimate
@@ -126,19 +134,43 @@ def calibrate_physical(
     rig: Description, line: Timeline, margin: float, drop_outliers: bool, notes: list[str]
 ) -> Calibration:
     """`margin` is the share added to the smallest bound. Outliers count unless `drop_outliers`."""
-    rig, size = _with_origin(rig, notes), len(rig.middle)
+    rig = _with_origin(rig, notes)
     positions_only, glitches = line.positions_only or rig.observed, gross_glitches(line)
     (grid, sound), steps = _grids(rig, line, positions_only, glitches), resolution(line, rig.sample_time)
     fit = fit_model(rig, sound, steps)
-    warnings = diagnose(rig, sound, steps, fit, notes)
+    prediction, sensor = (
+        physical_prediction(rig, grid, sound, steps, fit),
+        _sensor(rig, line, steps, positions_only, notes),
+    )
+    try:
+        warnings = diagnose(rig, sound, steps, fit, notes)
+        result = _with_bounds(rig, line, grid, fit, sensor, glitches, margin, drop_outliers, notes)
+    except (InputError, DesignError) as error:
+        found = dict(zip(rig.parameter_names, fit.values.parameters.tolist(), strict=True))
+        raise UnusableFitError(str(error), found, prediction) from None
+    return replace(result, prediction=prediction, warnings=warnings)
+
+
+def _with_bounds(
+    rig: Description,
+    line: Timeline,
+    grid: Grid,
+    fit: Fit,
+    sensor: dict[str, Any],
+    glitches: np.ndarray,
+    margin: float,
+    drop_outliers: bool,
+    notes: list[str],
+) -> Calibration:
+    """The ranges of a `fit`, and the bounds that go with them."""
+    size, positions_only, own = len(rig.middle), "rate" in sensor, len(rig.signals.own_forced)
     ranges = fitted_ranges(rig, fit, grid.period)
     model = _effects(rig, fit) | {key: rig.document["model"][key] for key in rig.document["model"].keys() & {"origin"}}
-    sensor = _sensor(rig, line, steps, positions_only, notes)
     # Outliers are told by an observer, which is tuned to the unknown forces, and so needs a first bound on them.
     usual_force = 3 * fit.unexplained + rig.signals.on_equations(fit.values.friction)
     is_one_linear_model = rig.physics.is_linear and not len(grid.recordings)
     document = changed_document(rig, ranges if is_one_linear_model else (ranges.guess,) * 3, model, sensor)
-    fitted = rig_from_data(document | {"disturbance": {"force": ((1 + margin) * usual_force).tolist()}})
+    fitted = rig_from_data(document | {"disturbance": {"force": ((1 + margin) * usual_force[:own]).tolist()}})
     fitted.require_complete()
     observer = estimation_of(fitted).observer if positions_only and is_one_linear_model else None
     if is_one_linear_model:
@@ -185,15 +217,14 @@ def calibrate_physical(
         bound_without_outliers=(1 + margin) * sizes[regular].max(axis=0) * scale,
         held_out=len(used) - split,
         held_out_failures=int((used[split:] > (1 + margin) * used[:split].max(axis=0)).any(axis=1).sum()),
-        prediction=physical_prediction(rig, grid, sound, steps, fit),
+        prediction=None,
         inseparable=[names[group].tolist() for group in fit.inseparable],
         model=model,
         sensor=sensor,
-        force=as_stated(replace(fitted, prior=Estimate.box(lower, upper, guess)), bounds.force),
+        force=as_stated(replace(fitted, prior=Estimate.box(lower, upper, guess)), bounds.force)[:own],
         sliding=None if keeps_glitches else _sliding_bound(rig, fit, bounds, dropped, margin),
         entangled=[names[group].tolist() for group in fit.entangled],
         by_recording=_by_recording(rig, line, fit),
-        warnings=warnings,
         estimated=np.array(ranges[:2]) if narrow else None,
     )
 

@@ -20,6 +20,7 @@ _SEGMENT = 40  # samples, after which a chain's prediction starts again from the
 _MOST_GROWTH = 1.5  # sooner if the chain is unstable: the logarithm of the growth of an error within a segment
 _SHORTEST = 4  # samples
 _MOST_SHOWN = 600  # samples; more could not be told apart in a plot
+_LIVELY = 0.2  # of the motion in the liveliest part
 _SUBSTEPS = 16  # of a sample, at least, for the friction
 
 
@@ -41,11 +42,10 @@ def _simulated(rig: Description, values: Values, grid: Grid, rows: np.ndarray, s
             path[:, index], state = state, np.column_stack([state, grid.inputs[row], np.ones(len(row))]) @ matrices.T
         return path[..., rig.signals.measured]
     longest = min(rig.sample_time / _SUBSTEPS, longest_step(matrices))
-    motion = Motion(rig.equations, values.parameters, values.lag, values.friction, longest)
+    motion = Motion(rig.equations.true, values.parameters, values.lag, values.friction, longest)
     starts, load = np.hstack([state, grid.motors(values.lag)[rows[:, 0]]]), rig.signals.on_equations(values.load)
     for segment, point, commands in zip(path, starts, grid.inputs[rows], strict=True):
-        for index, command in enumerate(commands):
-            segment[index], point = point[: rig.states], motion.path(point, command, load, grid.period)[-1]
+        segment[:] = motion.along(point, commands, grid.period, load)[:, : rig.states]
     return path[..., rig.signals.measured]
 
 
@@ -68,19 +68,28 @@ def _seconds(rows: np.ndarray, period: float) -> Array:
     return period * np.arange(rows.size, dtype=float).reshape(rows.shape)
 
 
+def _held_out(grid: Grid) -> slice:
+    """The last part of its rows in which the readings move."""
+    length = int(HELD_OUT * len(grid.times))
+    parts = [slice(end - length, end) for end in range(len(grid.times), length - 1, -length)]
+    motions = np.array([grid.positions[part].std(axis=0) for part in parts])
+    shares = (motions / (motions.max(axis=0) + 1e-300)).mean(axis=1)
+    return parts[int((shares >= _LIVELY * shares.max()).argmax())]
+
+
 def physical_prediction(rig: Description, grid: Grid, fitted: Grid, resolution: Array, fit: Fit) -> Prediction | None:
     """`fit` is that of all of `fitted`, which is `grid` without its glitches.
 
-    None if there is too little before the held-out part to fit, or too little in it to show.
+    None if there is too little beside the held-out part to fit, or too little in it to show.
     """
-    split, before = int(len(grid.times) * (1 - HELD_OUT)), max(grid.rows_per_sample // 2, 1)
-    stretches = [slice(max(part.start + before, split), part.stop) for part in grid.stretches]
+    held, before = _held_out(grid), max(grid.rows_per_sample // 2, 1)
+    stretches = [slice(max(part.start + before, held.start), min(part.stop, held.stop)) for part in grid.stretches]
     longest = max(part.stop - part.start for part in stretches)
     fitted = fit.windows.grid if fit.windows else fitted
-    cut = int(fitted.origins.searchsorted(grid.origins[split]))
-    if longest <= _SHORTEST * grid.rows_per_sample or not cut:
+    is_other = (fitted.origins < grid.origins[held.start]) | (fitted.origins > grid.origins[held.stop - 1])
+    if longest <= _SHORTEST * grid.rows_per_sample or (others := fitted.only(is_other)) is fitted:
         return None
-    earlier = trial_fit(rig, fitted.between(0, cut), resolution, near=fit)
+    earlier = trial_fit(rig, others, resolution, near=fit)
     if earlier is None:
         return None
     values = earlier.values

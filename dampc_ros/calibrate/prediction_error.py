@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from dampc_ros.arrays import Array
+from dampc_ros.calibrate import output_error
 from dampc_ros.calibrate.grid import Grid
 from dampc_ros.calibrate.likelihood import Likelihood
 from dampc_ros.calibrate.misfit import curved_share, entangled, slides_one_way
@@ -26,6 +27,7 @@ _ASTRAY = 2.0  # a factor beyond the end of a range
 _ROUNDS = 8  # at most, of finding which way each mass slides, and fitting again
 _MOST_HARD_ROUNDS = 25  # the same, of following the path of a hidden state in which the equations are nonlinear
 _SETTLED = 0.002  # of an unknown: a round that moves none by more is the last
+_STILL = 1e-3  # of a limit: the least that a state is taken to move
 _SAME_COST = 0.01
 _NO_MODEL = "no model near the file's ranges can be fitted: check the columns, their units and the ranges"
 
@@ -107,15 +109,15 @@ def _from_anywhere(rig: Description, unknowns: Unknowns, grid: Grid, resolution:
     return best.whole
 
 
-def _require_plausible(rig: Description, parameters: Array) -> None:
+def require_plausible(rig: Description, parameters: Array) -> None:
     """A wrong model of the hidden states can explain the readings too, and would make their limits worthless."""
     lower, upper = rig.prior.lower, rig.prior.upper
-    for index in np.flatnonzero(
-        rig.physics.is_inertia & ((parameters < lower / _ASTRAY) | (parameters > upper * _ASTRAY))
-    ):
+    is_astray = rig.physics.is_inertia & ((parameters < lower / _ASTRAY) | (parameters > upper * _ASTRAY))
+    kind, cure = ("masses", "weigh that mass") if rig.forces_share_a_unit else ("states", "measure that value")
+    for index in np.flatnonzero(is_astray) if len(rig.signals.unmeasured) else ():
         raise InputError(
             f"the fit puts {rig.parameter_names[index]} at {parameters[index]:.3g}, far outside its range, and not all "
-            "masses are measured. Check the units and the range, or weigh that mass and give it as a number"
+            f"{kind} are measured. Check the units and the range, or {cure} and give it as a number"
         )
 
 
@@ -156,29 +158,43 @@ def fit_by_smoothing(rig: Description, grid: Grid, resolution: Array, near: Fit 
     except (np.linalg.LinAlgError, ValueError):
         raise InputError(_NO_MODEL) from None
     sizes, free, size = np.zeros(len(whole)), unknowns.free, len(rig.middle)
-    sizes[free] = standard_errors(jacobian, residuals.clip(-3, 3), len(residuals) - free.sum())
+    count, rows, simulated = free.sum(), len(residuals) - free.sum(), None
+    if count and output_error.suits(rig) and (near is None or near.is_by_simulation):
+        simulation = output_error.OutputError(rig, unknowns, grid)
+        if simulated := simulation.descent(unknowns.of(near.values)) if near else simulation.better_than(whole):
+            (whole, jacobian, residuals, _), rows = simulated, simulation.readings
+    sizes[free] = standard_errors(jacobian, residuals.clip(-3, 3), rows)[:count]
     values, errors = unknowns.values(whole), unknowns.errors(whole, sizes)
-    if near is None and len(rig.signals.unmeasured):
-        _require_plausible(rig, values.parameters)
-    correlations, covariance = np.zeros((len(whole), len(whole))), np.linalg.inv(jacobian.T @ jacobian)
+    correlations, covariance = np.zeros((len(whole), len(whole))), np.linalg.inv(jacobian.T @ jacobian)[:count, :count]
     correlations[np.ix_(free, free)] = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
     groups = entangled(correlations[:size, :size], errors.parameters, 2 * rig.spread)
     try:
+        if simulated:
+            likelihood = _following(rig, fine, resolution, values)
         return replace(
             _summary(rig, fine, values, errors, inseparable, likelihood),
             entangled=groups,
+            is_by_simulation=simulated is not None,
             correlations=correlations[:size, :size],
         )
     except np.linalg.LinAlgError:  # its path has run away
         raise InputError(_NO_MODEL) from None
 
 
-def smoothed_states(rig: Description, grid: Grid, resolution: Array, values: Values) -> Array:
-    """(rows, n): the likeliest state at each row, in physical units."""
+def _following(rig: Description, grid: Grid, resolution: Array, values: Values) -> Likelihood:
+    """One that has settled on the path at `values`."""
     likelihood = Likelihood(rig, Unknowns(rig), grid, resolution)
     for _ in range(2):
         likelihood.look(values, at_friction=True)
-    return likelihood.explain(values).path * rig.scale[: rig.states] + rig.center[: rig.states]
+    return likelihood
+
+
+def smoothed_states(rig: Description, grid: Grid, resolution: Array, values: Values) -> Array:
+    """(rows, n): the likeliest state at each row, in physical units."""
+    return (
+        _following(rig, grid, resolution, values).explain(values).path * rig.scale[: rig.states]
+        + rig.center[: rig.states]
+    )
 
 
 def _summary(
@@ -197,7 +213,8 @@ def _summary(
     drives = (grid.inputs @ rig.matrices(values.parameters)[forced, rig.states :].T).std(axis=0) * inertias
     if not drives.max() > 0:  # a single step from rest
         drives = np.abs(rig.matrices(values.parameters)[forced, rig.states :] @ grid.inputs[0]) * inertias
-    units = np.ones(len(forced)) if rig.forces_share_a_unit else rig.scale[forced] * inertias
+    motion = np.maximum(likelihood.path.std(axis=0), _STILL)[forced] * rig.scale[forced]
+    units = np.ones(len(forced)) if rig.forces_share_a_unit else motion * inertias
     drives = units * max((drives / units).max(), 1e-100)
     slides = by_sample(np.abs(likelihood.ways)) == 1
     left, nonlinear = np.where(slides, forces[:, signals.joint_equations], np.nan), 0.0

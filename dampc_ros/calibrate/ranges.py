@@ -60,7 +60,7 @@ def least_widths(rig: Description, values: Array) -> Array:
         return least
     symbols, random = rig.equations.symbols(), np.random.default_rng(0)
     points = random.uniform(rig.lower, rig.upper, (_PROBES, len(rig.lower)))
-    for residual in rig.equations.residual(*symbols).elements():
+    for residual in rig.equations.true.residual(*symbols).elements():
         for term in multiplied_out(residual, symbols.signals):
             found = Batched(ca.vertcat(*symbols), ca.vertcat(term.value, ca.gradient(term.value, symbols.parameters)))
             size, *slopes = np.linalg.norm(found(np.ones((_PROBES, symbols.highest.numel())), points, values), axis=0)

@@ -62,6 +62,7 @@ class Calibration:
     sliding: Array | None = None  # the same while a mass slides, apart from its friction
     shift: float = 0.0  # the seconds by which the input was logged late, or early if negative; this was removed
     input_delay: int | None = None  # the controller's new setting, if the shift is the rig's own dead time
+    sample_time: float | None = None  # a longer one, if the dead time is too many samples
     timing: Timing | None = None  # the driver's, for a rig with an observer
     warnings: list[str] = field(default_factory=list)  # of what was wrong with the rig or its recording
     estimated: Array | None = None  # (2, p): the ranges that should hold the truth, if `lower` and `upper` are closer
@@ -70,6 +71,14 @@ class Calibration:
     @property
     def doubts(self) -> list[str]:
         return [str(warning) for warning in self.warnings if isinstance(warning, Doubt)]
+
+
+class UnusableFitError(InputError):
+    """A fit gives no rig file that may run. It found these `parameters`, and made any `prediction`."""
+
+    def __init__(self, cause: str, parameters: dict[str, float], prediction: Prediction | None) -> None:
+        super().__init__(cause)
+        self.parameters, self.prediction = parameters, prediction
 
 
 def require_data(samples: int, parameters: int, states: Array) -> None:

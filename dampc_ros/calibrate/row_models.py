@@ -136,7 +136,9 @@ def _collocated(rig: Description, grid: Grid, values: Values, near: Array) -> Ro
     ]
     forces, slopes = np.empty((rows, n)), np.empty((rows, n, 2 * n))
     given = [np.ascontiguousarray(array) for array in given]
-    buffer, evaluate = _collocation(rig.equations).map(rows).buffer()  # a plain call would spend its time on copies
+    buffer, evaluate = (
+        _collocation(rig.equations.true).map(rows).buffer()
+    )  # a plain call would spend its time on copies
     for index, array in enumerate(given):
         buffer.set_arg(index, array.ravel().data)
     for index, array in enumerate((forces, slopes)):

@@ -30,7 +30,7 @@ def fix_inseparable(rig: Description, unknowns: Unknowns) -> list[list[int]]:
 
 def _true_rates(rig: Description, values: Values) -> Array:
     """The scaled rates of the states at some points within the limits, with each friction either way."""
-    equations, n, random = rig.equations, rig.states, np.random.default_rng(0)
+    equations, n, random = rig.equations.true, rig.states, np.random.default_rng(0)
     points = random.uniform(rig.lower, rig.upper, (_PROBES, len(rig.lower))).T
     friction = rig.signals.on_equations(values.friction * random.choice([-1, 1], (_PROBES, len(values.friction)))).T
     return (equations.rates(points[:n], points[n:], values.parameters, friction).full().T / rig.scale[:n]).ravel()

@@ -27,10 +27,11 @@ from dampc_ros.calibrate.windows import Windows
 from dampc_ros.model.description import Description
 from dampc_ros.settings.sizes import MAX_STATES
 
-_LONGEST = 250  # samples, either way; and no more than a quarter of the recording
+_LONGEST = 2000  # samples, either way; and no more than a quarter of the recording
 _MOST_ROWS, _FEWEST_ROWS = 30_000, 100  # that are looked at, with one input
 _LAGS = np.sinh(np.linspace(0, np.arcsinh(5 * LONGEST_LAG), 12)) / 5  # samples
 _MOST_FITS = 7
+_LONGER_STEPS = np.array([1, 4, 16])  # samples
 _USUAL_DELAY = 10  # samples
 _CLEARLY_LESS = 0.2  # in the logarithm of the force that is left on each mass
 _NEARLY_WHOLE = 0.03  # of a sample
@@ -83,7 +84,7 @@ class _Regression:
 
 def _liveliest(line: Timeline, rows: int) -> Timeline:
     """So many rows in a run, where the input changes most."""
-    start = liveliest_start(line.inputs, rows)
+    start = liveliest_start(line.inputs[:, : line.signals.commands], rows)
     numbers = np.arange(len(line.times))
     return line.without((numbers < start) | (numbers >= start + rows))
 
@@ -123,14 +124,15 @@ def _discrete_left(rig: Description, line: Timeline, longest: int) -> Array | No
     return regression.left([np.roll(ahead, count * line.positions_only, axis=0)], longest)[0]
 
 
-def _hidden_left(rig: Description, line: Timeline, longest: int) -> Array | None:
-    """For each shift, the share of a step left unexplained, with past readings and inputs for the hidden states."""
-    count, order = max(round(rig.sample_time / line.spacing), 1), -(-rig.states // len(rig.signals.measured))
+def _hidden_left(rig: Description, line: Timeline, longest: int, count: int) -> Array | None:
+    """For each shift, the share left unexplained of a step of `count` rows. The past stands in for hidden states."""
+    order = -(-rig.states // len(rig.signals.measured))
     rows = (order - 1) * count + np.flatnonzero(line.gaps[order * count :] == line.gaps[: -order * count])
     if len(rows) < _FEWEST_ROWS:
         return None
     ahead = uniform_filter1d(line.inputs, count, axis=0, origin=-(count // 2))
-    past = np.hstack([line.states[rows - age * count] for age in range(order)])
+    ahead, given = np.hsplit(ahead, [rig.signals.commands])
+    past = np.hstack([each[rows - age * count] for age in range(order) for each in (line.states, given)])
     inputs = np.hstack([np.roll(ahead, age * count, axis=0) for age in range(order)])
     return _Regression(rows, line.states[rows + count] - line.states[rows], past).left([inputs], longest)[0]
 
@@ -150,9 +152,8 @@ def _unexplained(rig: Description, line: Timeline, late: int) -> float:
     return float(np.log(fit.unexplained / rig.masses_at(fit.values.parameters)).sum()) if fit else np.inf
 
 
-def _likeliest_near(rig: Description, line: Timeline, late: int) -> int:
-    """With hidden states, a regression finds the shift only to about a sample. The whole model finds the row."""
-    count = max(round(rig.sample_time / line.spacing), 1)
+def _likeliest_near(rig: Description, line: Timeline, late: int, count: int) -> int:
+    """A regression over steps of `count` rows finds the shift only to about that. The whole model finds the row."""
     line, fits = _liveliest(line, _HIDDEN_SAMPLES * count + abs(late)), dict[int, Fit | None]()
     steps = resolution(line, rig.sample_time)
 
@@ -169,30 +170,48 @@ def _likeliest_near(rig: Description, line: Timeline, late: int) -> int:
     return late
 
 
+def _by_regression(left: Array | None, longest: int) -> np.ndarray | None:
+    """The shifts that are about as good as the best, which comes first; zero if none is clearly better than that.
+
+    None if no shift explains the motion.
+    """
+    if left is None or not np.isfinite(left).all() or left.min() > _CONVINCING:
+        return None
+    left = np.maximum(left, 0.0)  # the interpolation can undershoot
+    dip = _nearest_dip(left)
+    is_clear = left[longest] >= _GAIN * left[dip].min() + _LEAST_GAIN
+    return dip[left[dip].argsort(kind="stable")] - longest if is_clear else np.zeros(1, dtype=int)
+
+
+def _late_for_smoothing(rig: Description, line: Timeline, longest: int) -> int:
+    """In a sample, a slow rig may move by less than its sensors' noise. Longer steps are then tried."""
+    per_sample = rig.sample_time / line.spacing
+    for count in max(round(per_sample), 1) * _LONGER_STEPS:
+        if (shifts := _by_regression(_hidden_left(rig, line, longest, count), longest)) is not None:
+            return _likeliest_near(rig, line, int(shifts[0]), count) if abs(shifts[0]) > per_sample else 0
+    return 0
+
+
 def rows_late(rig: Description, line: Timeline) -> int:
     """By how many rows the input was logged after the motion that it caused; 0 unless that is clear."""
     per_sample, is_zoh_chain = rig.sample_time / line.spacing, rig.obeys_newton
     line = line.without(gross_glitches(line))
     line = _liveliest(line, int(max(_MOST_ROWS / rig.inputs**2, 400 * per_sample)))
     longest = int(min(_LONGEST * per_sample, len(line.times) / 4))
-    is_smoothed = len(rig.signals.unmeasured) or not rig.physics.is_linear
-    shares_left = _hidden_left if is_smoothed else _chain_left if is_zoh_chain else _discrete_left
     with np.errstate(all="ignore"):
-        left = shares_left(rig, line, longest)
-    if left is None or not np.isfinite(left).all():
-        return 0
-    left = np.maximum(left, 0.0)  # the interpolation can undershoot
-    dip = _nearest_dip(left)
-    if left.min() > _CONVINCING or left[longest] < _GAIN * left[dip].min() + _LEAST_GAIN:
-        return 0
-    late = int(dip[left[dip].argmin()]) - longest
-    if shares_left is _hidden_left:
-        late = _likeliest_near(rig, line, late) if abs(late) > per_sample else 0
-    elif is_zoh_chain:
-        candidates = np.unique(np.linspace(dip[0], dip[-1], _MOST_FITS).round().astype(int)) - longest
-        late = min(candidates.tolist(), key=lambda rows: _unexplained(rig, line, rows))
+        if is_smoothed := bool(len(rig.signals.unmeasured) or not rig.physics.is_linear):
+            late = _late_for_smoothing(rig, line, longest)
+        elif (
+            shifts := _by_regression((_chain_left if is_zoh_chain else _discrete_left)(rig, line, longest), longest)
+        ) is None:
+            return 0
+        elif is_zoh_chain and shifts.any():
+            candidates = np.unique(np.linspace(shifts.min(), shifts.max(), _MOST_FITS).round().astype(int))
+            late = min(candidates.tolist(), key=lambda rows: _unexplained(rig, line, rows))
+        else:
+            late = int(shifts[0])
     is_lag = -0.99 * per_sample < late < 0  # less than a sample of delay passes for one, unless the model tells
-    if is_lag and shares_left is _chain_left:
+    if is_lag and is_zoh_chain and not is_smoothed:
         is_lag = _unexplained(rig, line, late) > _unexplained(rig, line, 0) - _CLEARLY_LESS * len(rig.signals.joints)
     return 0 if is_lag or (late > 0 and _is_timed_by_us(line)) else late
 
@@ -208,14 +227,11 @@ class DeadTime(NamedTuple):
     seconds: float  # on top of those
 
 
-def dead_time(rig: Description, shift: float, may_be_fractional: bool) -> DeadTime | None:
-    """The dead time that explains a `shift` in seconds, if a controller can allow for it."""
-    samples = rig.controller.input_delay - shift / rig.sample_time
+def dead_time(rig: Description, samples: float, may_be_fractional: bool) -> DeadTime | None:
+    """One of so many `samples`, if a controller can allow for it."""
     whole = math.floor(samples + _NEARLY_WHOLE) if may_be_fractional else round(samples)
     rest = (samples - whole) * rig.sample_time * (may_be_fractional and samples - whole > _NEARLY_WHOLE)
-    return (
-        DeadTime(whole, rest) if shift < 0 and rig.states_with_commands(whole + 2 * (rest > 0)) <= MAX_STATES else None
-    )
+    return DeadTime(whole, rest) if rig.states_with_commands(whole + 2 * (rest > 0)) <= MAX_STATES else None
 
 
 def shift_warning(rig: Description, line: Timeline, shift: float, delay: DeadTime | None) -> str:

@@ -19,6 +19,7 @@ from dampc_ros.calibrate.unknowns import Values
 from dampc_ros.model.description import Description
 
 _RIDGES = (1e-14, 1e-11, 1e-8)  # on the diagonal, tried in turn where rounding leaves it indefinite
+_FILLED_IN = 1e-3  # the weight of a value between two readings of a slow sensor
 _TO_THE_EDGE = 0.85  # of the way, in each step of the interior-point method
 _MOST_STEPS = 40
 _MOST_LINEARISATIONS = 8
@@ -54,8 +55,9 @@ class Smoother:
     def __init__(self, rig: Description, grid: Grid, values: Values, near: Array) -> None:
         n, measured = rig.states, rig.signals.measured
         self._model, self.near = row_model(rig, grid, values, near), near
-        self._measured, self._units = measured, rig.scale[measured]
-        self._readings = grid.positions - rig.center[measured]
+        weights = np.where(grid.is_read, 1.0, _FILLED_IN)
+        self._measured, self._units = measured, rig.scale[measured] * weights
+        self._readings = (grid.positions - rig.center[measured]) * weights
         self._shape = len(grid.times) - 1, n
         self.linked = np.ones(len(grid.times) - 1, dtype=bool)
         self.linked[grid.starts[1:] - 1] = False

@@ -13,28 +13,42 @@ from dampc_ros.model.equilibria import Equilibria
 from dampc_ros.rigfile.calibration_section import setpoint_range
 
 
-def _at_rest(rig: Description, parameters: Array, readings: Array) -> Array:
-    """(any, outputs), were the rig to rest with each sensor in turn at the ends of its `readings`."""
+def _at_rest(rig: Description, parameters: Array, states: Array) -> Array:
+    """(any, outputs), were the rig to rest with each sensor in turn at the ends of what it shows in `states`."""
     equilibria, points = Equilibria(rig, parameters), []
-    for place, values in zip(rig.signals.measured, readings.T, strict=True):
+    for place in np.setdiff1d(rig.signals.measured, rig.signals.unplanned):
         is_own = np.arange(len(rig.center)) == place
-        ends = values.min(), values.max()
+        ends = states[:, place].min(), states[:, place].max()
         points += [equilibria.nearest(np.where(is_own, end, rig.center), 1.0 * is_own[None]) for end in ends]
     return np.array(points)[:, : rig.states] @ rig.output.T
+
+
+def _states_shown(rig: Description, line: Timeline, parameters: Array) -> Array:
+    """(rows, n): the readings, a velocity's mean over a sample, and the terms that follow from those; or NaN."""
+    own, states = line.signals, np.full((len(line.times), rig.states), np.nan)
+    read = own.measured if line.positions_only else range(len(own.states))
+    states[:, [rig.state_names.index(own.states[place]) for place in read]] = line.states
+    shown, rows = states.copy(), max(round(rig.sample_time / line.spacing), 1)
+    speeds = (states[rows:] - states[:-rows])[:, rig.signals.positions] / (rows * line.spacing)
+    shown[:-rows, rig.signals.velocities] = np.where((line.gaps[rows:] == line.gaps[:-rows])[:, None], speeds, np.nan)
+    shown = np.where(np.isnan(states), shown, states)
+    if len(rig.signals.terms):
+        shown = np.where(np.isnan(states), rig.equations.with_terms(shown, parameters), states)
+    return shown[np.append(np.diff(line.gaps) == 0, False) & ~gross_glitches(line)]
 
 
 def recorded_travel(rig: Description, line: Timeline, parameters: Array) -> dict[str, list[float]]:
     """The lowest and the highest value of each output, unless the recording was made away from its limits.
 
-    An output with no sensor is taken to have gone where it would rest, with these `parameters`.
+    An output that the readings do not show is taken to have gone where it would rest, with these `parameters`.
     """
-    is_sound = np.append(np.diff(line.gaps) == 0, False) & ~gross_glitches(line)
-    known = rig.signals.measured if line.positions_only else np.arange(rig.states)
-    seen, found = line.states[is_sound] @ rig.output[:, known].T, {}
-    is_hidden = np.asarray(np.delete(rig.output, known, axis=1).any(axis=1))
-    resting = _at_rest(rig, parameters, line.positions[is_sound]) if is_hidden.any() else seen
+    states, found = _states_shown(rig, line, parameters), {}
     for place, (name, (lower, upper)) in enumerate(zip(rig.output_names, rig.output_range.T, strict=True)):
-        values = (resting if is_hidden[place] else seen)[:, place]
+        used = np.flatnonzero(rig.output[place])
+        values = states[:, used] @ rig.output[place, used]
+        values = (
+            values[np.isfinite(values)] if np.isfinite(values).any() else _at_rest(rig, parameters, states)[:, place]
+        )
         ends = [rounded(values.min(), 6, decimal.ROUND_FLOOR), rounded(values.max(), 6, decimal.ROUND_CEILING)]
         if ends[0] < upper and ends[1] > lower:
             found[name] = ends

@@ -47,6 +47,7 @@ class Fit:
     windows: Windows | None = None  # if every mass is measured
     left: Array | None = None  # (windows or samples, masses): the force that is left while it slides, and else NaN
     entangled: tuple[list[int], ...] = ()  # groups of parameters that only this recording fails to separate
+    is_by_simulation: bool = False  # and not by maximum likelihood
     correlations: Array | float = 0.0  # (p, p): of the parameters' errors, if the fit knows them
 
 
@@ -74,10 +75,11 @@ class Unknowns:
         sizes = np.where(guess != 0, np.abs(guess), np.maximum(rig.spread, 1e-30))
         # A lag could not be told from that of a hidden state which the input drives.
         lags = float(rig.obeys_newton or (not rig.physics.is_linear and not len(rig.signals.unmeasured)))
+        is_command = (np.arange(rig.inputs) < rig.signals.commands).astype(float)
         self.force = force = largest_force(rig, guess)
         self._units = stacked(sizes, force, force, rig.sample_time, changes=sizes)
         self._is_log = stacked(is_mass, 0, 0, 0, changes=0) > 0
-        first_lag = 0.2 * lags if lags else rig.physics.lag / rig.sample_time
+        first_lag = 0.2 * is_command if lags else rig.physics.lag / rig.sample_time
         self.start = stacked(np.where(is_mass, 0.0, guess / sizes), 0.01, 0.0, first_lag, changes=0.0)
         self.lower = stacked(np.where(is_mass, -_MASS_SPAN, -np.inf), 0.0, -np.inf, 0.0, changes=-np.inf)
         self.upper = stacked(np.where(is_mass, _MASS_SPAN, np.inf), np.inf, np.inf, LONGEST_LAG, changes=np.inf)
@@ -88,7 +90,14 @@ class Unknowns:
         is_read = np.isin(rig.signals.positions, rig.signals.measured)  # the others' loads would show as these
         widths, unwritten = rig.prior.upper - rig.prior.lower, float(not holds_friction)
         self.free = (
-            stacked(widths, unwritten, unwritten * (is_read & (named_load == 0)), lags, changes=widths * rig.varies) > 0
+            stacked(
+                widths,
+                unwritten,
+                unwritten * (is_read & (named_load == 0)),
+                lags * is_command,
+                changes=widths * rig.varies,
+            )
+            > 0
         )
 
     def fix_loads(self, joints: np.ndarray) -> None:

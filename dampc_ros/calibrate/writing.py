@@ -4,6 +4,7 @@ import copy
 import decimal
 import re
 import textwrap
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from dampc_ros.rigfile.tuning import suggested_settings
 from dampc_ros.storage.yaml_writer import rewritten
 
 _WEIGHTS = ("output_weight", "input_weight", "input_change_weight")
+_IN_SAMPLES = ("input_delay", "horizon", "lookahead", "cost_to_go_rate", "gain", "tube")
 _OUR_HEADER = re.compile(r"\A# Written by `dampc calibrate`.*\n(# Warning: .*\n(#   .*\n)*)*")
 
 
@@ -32,6 +34,18 @@ def as_written(weights: Array | float) -> list[float] | float:
     return values if len(set(values)) > 1 else values[0]
 
 
+def reloaded(rig: Description, document: dict[str, Any]) -> Description:
+    """The rig of a `document` that was made from that of `rig`, which may be in its fitted form."""
+    found = rig_from_data(document)
+    return replace(found, signals=replace(found.signals, given_inputs=rig.signals.given_inputs))
+
+
+def with_sample_time(document: dict[str, Any], seconds: float) -> dict[str, Any]:
+    """Without the controller's settings that count in samples."""
+    kept = {key: value for key, value in (document.get("controller") or {}).items() if key not in _IN_SAMPLES}
+    return document | {"sample_time": seconds, "controller": kept}
+
+
 def changed_document(
     rig: Description, ranges: tuple[Array, Array, Array], model: dict[str, Any], sensor: dict[str, Any] | None
 ) -> dict[str, Any]:
@@ -42,7 +56,8 @@ def changed_document(
     for name, lower, upper, guess in zip(rig.parameter_names, *ranges, strict=True):
         ends = [rounded(lower, 6, decimal.ROUND_FLOOR), rounded(upper, 6, decimal.ROUND_CEILING)]
         ends = [rounded(guess, 6)] * 2 if lower == upper else ends
-        document["parameters"][name] |= {"range": ends, "guess": rounded(guess, 6)}
+        if name not in rig.disturbance_names:
+            document["parameters"][name] |= {"range": ends, "guess": rounded(guess, 6)}
     document["model"] = {key: value for key, value in (document["model"] | model).items() if value != {}}
     if len(model.get("lag", rig.physics.lagging)) != len(rig.physics.lagging) and document.get("controller"):
         for key in ("gain", "tube"):  # they have a column for each state
@@ -63,6 +78,8 @@ def calibrated_document(rig: Description, result: Calibration) -> dict[str, Any]
     """The new rig file. The controller settings that the user gave stay, and the others are suggested."""
     ranges = result.lower, result.upper, result.estimate
     document = changed_document(rig, ranges, result.model, result.sensor)
+    if result.sample_time:
+        document = with_sample_time(document, result.sample_time)
     # With an observer, the guarantee rests on the forces and the readings' errors, and needs no bound on its steps.
     bound = None if result.sensor and "rate" in result.sensor else result.bound
     document["disturbance"] = {}
@@ -77,7 +94,7 @@ def calibrated_document(rig: Description, result: Calibration) -> dict[str, Any]
     if result.input_delay is not None or (result.timing or rig.timing).changes != rig.timing.changes:
         given = {key: value for key, value in given.items() if key not in ("gain", "tube")}
     suggested = suggested_settings(rig_from_data(document | {"controller": given}))
-    suggested["horizon"] = max(suggested["horizon"], rig.controller.lookahead or 0)
+    suggested["horizon"] = max(suggested["horizon"], given.get("lookahead") or 0)
     if given.keys() & set(_WEIGHTS):  # they only make sense together
         suggested = {key: value for key, value in suggested.items() if key not in _WEIGHTS}
     for key in suggested.keys() & set(_WEIGHTS):

@@ -8,7 +8,7 @@ import numpy as np
 import typer
 
 from dampc_ros.arrays import Array
-from dampc_ros.calibrate.result import Calibration
+from dampc_ros.calibrate.result import Prediction, UnusableFitError
 from dampc_ros.calibrate.tracks import Track
 from dampc_ros.cli.common import AsJson, RigName, Settings, print_figures, safe_stem, say, split_settings, working
 from dampc_ros.errors import InputError, RunError
@@ -52,9 +52,19 @@ def _pairs(texts: list[str] | None, flag: str, numeric: bool = True) -> dict[str
     return found
 
 
-def _scores(result: Calibration) -> dict[str, float | None]:
-    found = zip(result.prediction.names, result.prediction.scores.tolist(), strict=True) if result.prediction else ()
+def _scores(prediction: Prediction | None) -> dict[str, float | None]:
+    found = zip(prediction.names, prediction.scores.tolist(), strict=True) if prediction else ()
     return {name: score if math.isfinite(score) else None for name, score in found}
+
+
+def _show_unusable(error: UnusableFitError, plot: Path, as_json: bool) -> None:
+    from dampc_ros.report.calibration_plot import prediction_plot
+
+    figures: dict[str, Any] = {"value": error.parameters, "held_out_fit": _scores(error.prediction)}
+    if error.prediction:
+        PLOT.write(plot, prediction_plot(error.prediction))
+        figures["plot"] = str(plot)
+    print_figures(figures, as_json)
 
 
 def _columns(tracks: list[Track]) -> dict[str, str]:
@@ -152,6 +162,8 @@ def calibrate(
         try:
             result = calibration.calibrate(rig, tracks, notes, margin, drop_outliers, begin)
         except InputError as error:
+            if isinstance(error, UnusableFitError):
+                _show_unusable(error, plot, as_json)
             taken = "; ".join(f"{signal} from {column}" for signal, column in _columns(tracks).items())
             raise InputError(f"{error} (taken: {taken})") from None
         begin("writing the rig file and the plot")
@@ -169,6 +181,7 @@ def calibrate(
         figures["bound_without_outliers"] = result.bound_without_outliers.tolist()
     in_file = _by_parameter(rig, result.lower, result.upper)
     figures |= {
+        "value": dict(zip(rig.parameter_names, result.estimate.tolist(), strict=True)),
         "range": in_file if result.estimated is None else _by_parameter(rig, *result.estimated),
         **({} if result.estimated is None else {"closed_in_the_file_to": in_file}),
         "recorded": result.recorded,
@@ -181,7 +194,7 @@ def calibrate(
         "outliers": len(outliers),
         "held_out": result.held_out,
         "held_out_failures": result.held_out_failures,
-        "held_out_fit": _scores(result),
+        "held_out_fit": _scores(result.prediction),
         "rig": str(out),
         "plot": str(plot),
     }

@@ -65,9 +65,10 @@ def taken_by(
 
 def _better_rigs(rig: Description) -> Iterator[tuple[str, Description]]:
     """Each is better by a factor of two in one thing."""
-    yield "halve the disturbance" if rig.force_bound is None else "halve the friction", changes.with_forces(rig, 0.5)
+    yield f"halve the {'friction' if rig.friction.any() else 'disturbance'}", changes.with_forces(rig, 0.5)
     if rig.observed:
-        yield "halve the sensor's resolution step", changes.with_sensor_errors(rig, 0.5)
+        has_steps = rig.signals.reads_position.all()
+        yield f"halve the sensor's {'resolution step' if has_steps else 'error'}", changes.with_sensor_errors(rig, 0.5)
 
 
 def _advice(rig: Description, design: Design, delay: int, travel: Array, before: Array) -> str:

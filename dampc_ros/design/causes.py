@@ -18,7 +18,7 @@ SENSOR = "sensor"
 
 
 def name_of_forces(rig: Description) -> str:
-    return "disturbance" if rig.force_bound is None else "friction and other forces"
+    return "friction and other forces" if rig.force_bound is not None and rig.friction.any() else "disturbance"
 
 
 def own_entries(rig: Description, design: Design) -> Array:

@@ -107,6 +107,7 @@ class LoopSearch:
 
         Travel alone would favour a slow observer, which starts late, errs in moves, and hides a faulty motor.
         """
+        gain = self._rig.discretization.on_own_states(gain)
         try:
             closed = ClosedLoop(loop := self._loop(noise_model.tobytes(), self._as_momentum), gain)
             tube = self._tube(closed, np.zeros(len(self.system.scale)))

@@ -18,6 +18,7 @@ from dampc_ros.model.timing import whole_readings
 _FINEST = 1e-7  # of a limit: the least resolution that the observer assumes
 _REVERSAL_SAMPLES = 5  # before it is tuned, the observer expects the disturbance to reverse about this often
 _LEAST_FORCE_RATE = 1e-3  # of a velocity's limit in a sample
+_ON_A_TERM = 1e-5  # the same. No force acts there, but the filter must be able to settle
 _MOST_READINGS = 20  # a sample
 
 
@@ -41,9 +42,9 @@ class Estimation:
     def _drifting(self) -> np.ndarray:
         """The equations in which the observer estimates a steady force. Those next to a sensor are preferred."""
         signals, n = self.rig.signals, self.parts.plant.states
-        is_read = np.isin(signals.forced, [*signals.measured, *signals.measured_velocities])
+        is_read = np.isin(signals.own_forced, [*signals.measured, *signals.measured_velocities])
         balance = self.rig.balance(self.parts.rates[0, :, :n])
-        candidates = signals.forced[np.argsort(~is_read, kind="stable")]
+        candidates = signals.own_forced[np.argsort(~is_read, kind="stable")]
         return np.sort(observable_forces(balance, signals.measured, candidates))
 
     @property
@@ -57,6 +58,7 @@ class Estimation:
         rig, forced = self.rig, self.rig.signals.forced
         step = rig.step_size
         forces = np.maximum(self._largest[forced], _LEAST_FORCE_RATE / step)
+        forces[np.isin(forced, rig.signals.terms)] = _ON_A_TERM / step
         drift = 2 * forces / np.sqrt(_REVERSAL_SAMPLES * rig.sample_time) * np.isin(forced, self._drifting)
         return np.array([forces * np.sqrt(step) / 2, drift])
 

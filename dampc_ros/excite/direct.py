@@ -69,7 +69,8 @@ class UnfilteredExperiment:
     def _check_silence(self, now: float) -> None:
         self._now, experiment = now, self._experiment
         if experiment.samples and not experiment.is_complete and abs(now - self._sent) > experiment.longest_silence:
-            experiment.stop(f"the states stopped after {experiment.samples} samples")
+            why = f": {experiment.problem}" * bool(experiment.problem)
+            experiment.stop(f"the states stopped after {experiment.samples} samples{why}")
 
     def _take(self) -> Array | None:
         """Once it is over, the safe command is due at once, and again each sample."""

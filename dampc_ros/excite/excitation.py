@@ -77,11 +77,13 @@ class Excitation:
         self.stopped = ""  # why it ended early
         self.is_settling = False  # the pushes are over, and feedback is bringing the rig to rest
         model, n = rough_model(rig), rig.states
-        size = len(model)
+        size, self._hidden, model = len(model), HiddenStates(rig, model), model.copy()
+        model[rig.signals.unplanned] = 0.0
         self._gain = np.zeros((rig.inputs, size))
         if np.abs(np.linalg.eigvals(model[:, :size])).max() > 0.999:  # a plant that drifts needs some feedback
             try:
-                self._gain = lqr(model, np.eye(size), _FEEDBACK_PRICE * np.eye(rig.inputs))
+                gain = lqr(model, np.eye(size), _FEEDBACK_PRICE * np.eye(rig.inputs))
+                self._gain = rig.discretization.on_own_states(gain)
             except (np.linalg.LinAlgError, ValueError):
                 raise InputError("no gain stabilises the nominal model, so it cannot be excited safely") from None
         self._time_to_settle = min(self.steps // 8, _USUAL_SETTLING) * self._gain.any()  # of those steps
@@ -91,7 +93,6 @@ class Excitation:
         # From (x, u) to the share of each state limit over the coming samples, if no push follows.
         self._outlook = np.array([rows @ np.linalg.matrix_power(loop, k) @ model for k in range(_FORESIGHT)])
         self._largest = self._pushes.largest / rig.scale[n:]
-        self._hidden = HiddenStates(rig, model)
         self._level = 0.02
         self._ends: tuple[Array, Array] | None = None  # the first and the final (x, u) that the pushes are about
         self._way, self._pace = 0.0, rig.sample_time / gentle_time(rig)  # the share of the way between them
@@ -129,7 +130,7 @@ class Excitation:
         if self.safe.fixed is not None:
             return self.safe.would_overrun(state)
         moved = np.ptp(self._settling[-_LONG_ENOUGH:], axis=0) / self._rig.scale[: len(state)]
-        return len(self._settling) < _LONG_ENOUGH or moved.max() > _AT_REST
+        return len(self._settling) < _LONG_ENOUGH or np.delete(moved, self._rig.signals.unplanned).max() > _AT_REST
 
     def _adapt(self, strain: float) -> None:
         """The steps shrink while they carry the rig too far, and grow while it has room or friction holds it."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dampc_ros.arrays import Array
 from dampc_ros.excite.excitation import Excitation, ExcitationSettings
 from dampc_ros.feedback.estimator import StateEstimator
+from dampc_ros.feedback.runtime.layout import C
 from dampc_ros.feedback.safe_command import SafeCommand
 from dampc_ros.model.description import Description
 from dampc_ros.records.log import keeps_readings
@@ -73,7 +74,9 @@ class Experiment:
     ) -> None:
         """`may_command` is asked if the reading is a sample. A driver may say which command is `acting` from now."""
         rig, estimator = self._rig, self.estimator
-        estimator.read(reading, stamp, now)
+        if estimator.read(reading, stamp, now) == C.NOTHING:
+            self.problem = reading_problem(estimator)
+            return
         tick, self.problem = estimator.tick(skew) if estimator.unchecked(now) else None, reading_problem(estimator)
         if estimator.flags:
             return

@@ -48,7 +48,10 @@ class HiddenStates:
                     *(rig.center + (each - rig.center) / 2 for each in (rig.lower, rig.upper))
                 )[hidden]
         self._state += self._gain @ ((state - self._start[:n]) / rig.scale[:n] - self._state)[read]
-        return np.where(np.isnan(state), self._start[:n] + self._state * rig.scale[:n], state)
+        whole = np.where(np.isnan(state), self._start[:n] + self._state * rig.scale[:n], state)
+        if len(rig.signals.terms):
+            whole = np.where(np.isnan(state), rig.equations.with_terms(whole, rig.rough_guess), state)
+        return whole
 
     def _at_rest(self, state: Array, hidden: np.ndarray) -> Array:
         """`state` and the idle input, but with the `hidden` entries where the rig would rest."""

@@ -89,6 +89,13 @@ class StateEstimator:
         return runtime.readings.take(range(first, runtime.readings_written), axis=0, mode="wrap")
 
     @property
+    def overdue(self) -> list[str]:
+        """The slow sensors for whose readings the runtime waits."""
+        runtime = self.runtime
+        serves = np.isfinite(runtime.even) & (np.abs(runtime.even_time - runtime.even_stamps) <= runtime.longest_age)
+        return [self._rig.state_names[place] for place in np.flatnonzero(runtime.longest_age * ~serves)]
+
+    @property
     def is_routine(self) -> bool:
         """Whether the runtime can go on by itself."""
         return self.sent is not None and not self.flags and (self.observer is None or self.observer.is_steady)

@@ -11,6 +11,7 @@ class Flag(enum.IntFlag):
     TOO_OLD = C.TOO_OLD
     STAMP_REPEATS = C.STAMP_REPEATS
     STAMP_GOES_BACK = C.STAMP_GOES_BACK
+    OVERDUE = C.OVERDUE
     UNSETTLED = enum.auto()  # the observer does not know the states with no sensor well enough yet
     TOO_FAR_APART = enum.auto()  # for a velocity
     # The state of a sample:

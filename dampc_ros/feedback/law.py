@@ -18,6 +18,14 @@ from dampc_ros.model.system import System
 _REMEMBERED = 16  # samples. A policy that is later than that can only start afresh
 
 
+def with_unplanned(rig: Description, boxes: Array, states: Array) -> Array:
+    """The (..., 2, n) `boxes` that hold the samples after (..., n) `states`, also where no plan says so."""
+    for place in rig.signals.unplanned.tolist():
+        middle = states[..., None, place] if place in rig.signals.free else rig.center[place]
+        boxes[..., place] = middle + np.array([-1, 1]) * rig.scale[place]
+    return boxes
+
+
 class Answer(NamedTuple):
     command: Array  # (m,), in the user's coordinates
     flags: Flag
@@ -84,6 +92,7 @@ class Feedback:
     def known(self, index: int, state: Array, error: ErrorSet | None = None) -> InformationState:
         """The same, for a caller that sees to the policy."""
         whole = self.history.extend(index, state) - self._state_center
+        whole[self._rig.signals.unplanned] = 0.0
         return InformationState(index, whole, self.history.commands[-1] - self._input_center, error)
 
     def resume(self, index: int, points: Array) -> None:
@@ -204,7 +213,7 @@ class Feedback:
         if policy is None or anchor is None or section_at(policy.plan, anchor.index - policy.index + 1) is None:
             return np.array([state, state])
         box = policy.tube.next_box(anchor, anchor.index - policy.index, self.last_point)
-        return (self._state_center + box)[:, : len(state)]
+        return with_unplanned(self._rig, (self._state_center + box)[:, : len(state)], state)
 
     def course(self) -> tuple[Array, Array] | None:
         """The (samples, n) states and (samples, m) commands from the last sample on to rest, if there is a policy."""

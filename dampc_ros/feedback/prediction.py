@@ -123,4 +123,5 @@ class Predictor:
         step = np.eye(self.nominal.shape[1])
         step[:size] = self.nominal
         start = self.point(np.zeros(self.states), self.scaled_input(command))
-        return bool(np.abs(np.linalg.matrix_power(step, 2**_FREE_RUN)[: self.states] @ start).max() < _RUNAWAY)
+        end = np.linalg.matrix_power(step, 2**_FREE_RUN)[: self.states] @ start
+        return bool(np.abs(np.delete(end, self.rig.signals.free)).max() < _RUNAWAY)

@@ -27,6 +27,7 @@ _Tables = dict[str, Any]
 _FIRST = {
     **dict.fromkeys(("kept_time", "repeat_stamp", "last_time", "last_fresh", "newest", "rejected", "stamp"), -math.inf),
     **dict.fromkeys(("spacing", "beat", "believed_stamp", "believed_now", "first_stamp"), math.nan),
+    **dict.fromkeys(("raw", "held", "held_stamp", "used_stamps"), math.nan),
     **dict.fromkeys(("taken_at", "believed", "highest"), math.inf),
     "lowest": -math.inf,
     "index": -1,
@@ -40,7 +41,7 @@ def _angles(rig: Description, driver: DriverSettings) -> _Tables:
     places = dict(zip(rig.signals.primary_names, rig.signals.primary.tolist(), strict=True))
     for names in (rig.signals.joints, joint_names(rig, driver.joints)):
         places.update(zip(names, rig.signals.positions.tolist(), strict=True))
-    wrapping, widths = np.full(rig.states, C.NEVER), rig.upper - rig.lower
+    wrapping, widths = np.full(rig.states, C.NEVER), np.ptp(rig.stated_limits, axis=0)
     for name in driver.continuous_joints or ():
         if name not in places:
             raise SettingError(("continuous_joints",), f"'{name}' is not in the rig; {suggestion(name, places)}")
@@ -58,6 +59,14 @@ def _grid(rig: Description) -> _Tables:
         "period": period,
         "grid_step": step,
     }
+
+
+def _slow_sensors(rig: Description) -> _Tables:
+    """Nothing says how the reading of a disturbance moves."""
+    assert rig.sensor is not None
+    follows = (rig.longest_ages > 0) & ~np.isin(np.arange(rig.states), rig.signals.disturbances)
+    tolerance = np.where(follows, rig.signals.placed(rig.sensor.error + rig.sensor.stated_error), np.inf)
+    return {"follows": follows, "tolerance": tolerance}
 
 
 def _tape(rig: Description, flow: "Flow") -> tuple[dict[str, int], _Tables]:
@@ -101,6 +110,8 @@ def estimator_for(
         "most_latency": timing.most_latency,
         "max_age": driver.max_state_age or 2 * rig.sample_time + 4 * timing.most_latency,
         "scale": 1.0,
+        "longest_age": rig.longest_ages,
+        "tolerance": 1.0,
     }
     if estimation:
         plant, flow = rig.discretization.plant, rig.discretization.flow
@@ -110,6 +121,7 @@ def estimator_for(
     if observer:
         sizes |= {"sensors": len(observer.sensors), "drifts": len(observer.drifting)}
         tables |= {"sensed": observer.sensors, "drifting": observer.drifting, "gain": observer.gain}
+        tables |= _slow_sensors(rig)
     block = new_block("estimator", sizes, library)
     block.fill(**tables)
     block.queue[:, 0] = -math.inf

@@ -14,6 +14,7 @@ from dampc_ros.model.description import described
 from dampc_ros.rigfile.checks import cost_weights, simulation_settings
 from dampc_ros.sim.plants import make_plant
 from dampc_ros.sim.wiring import Wiring
+from dampc_ros.tolerances import ABSURD
 
 _FARTHEST = 10.0  # times a state's range: no observation lies farther beyond a limit
 _WIDTH, _BAND, _MARK = 320, 16, (31, 119, 180)  # of a picture: pixels, and a colour
@@ -47,6 +48,7 @@ class RigEnv(gymnasium.Env[Array, Array]):
         lower, upper, n = own.lower, own.upper, own.states
         self.action_space = gymnasium.spaces.Box(lower[n:], upper[n:], dtype=np.float64)
         ends = np.hstack([np.array([lower, upper])[:, self._seen], own.output_range])
+        ends[:, np.flatnonzero(np.isin(self._seen, own.signals.free))] = [[-ABSURD], [ABSURD]]
         self._ends = tuple(ends + np.outer([-_FARTHEST, _FARTHEST], np.ptp(ends, axis=0)))
         self.observation_space = gymnasium.spaces.Box(*self._ends, dtype=np.float64)
         self._weight = cost_weights(own, own.controller)[0]

@@ -53,6 +53,10 @@ class LocalEvidence:
         nodes = rig.discretization.lft.nodes()[0].size
         self._window = functools.lru_cache(maxsize=256)(lambda plant, length: LocalWindow(rig, plant, length, nodes))
         self._rates = _largest_rates(rig)
+        signals, runs = rig.signals, np.zeros(rig.states)
+        runs[signals.positions] = rig.center[signals.velocities] * rig.sample_time / rig.scale[signals.positions]
+        self._is_free = np.isin(signals.measured, signals.free)
+        self._runs = runs[signals.measured] * self._is_free
         self.regression = np.zeros((0, len(rig.varies))), np.zeros(0)  # the newest, in units of its bounds
         self.narrow(np.zeros(len(rig.varies)), np.ones(len(rig.varies)))
         self.interrupt()
@@ -114,6 +118,9 @@ class LocalEvidence:
         steady = about.force[-length:] + (apart @ points[..., None])[..., 0]
         forces = forces[-length:] + (np.abs(apart) @ np.maximum(upper - points, points - lower)[..., None])[..., 0]
         sensors = readings.shape[1] // 2
+        if self._is_free.any():  # measured from its first reading, and from its motion at the operating point
+            since = np.arange(length)[:, None] + np.repeat([0, 1], sensors)
+            readings = readings - np.tile(readings[0, :sensors] * self._is_free, 2) - since * np.tile(self._runs, 2)
         data = np.concatenate(
             [np.hstack([inputs, steady]).ravel(), readings[0, :sensors], readings[:, sensors:].ravel()]
         )

@@ -1,6 +1,6 @@
 """What is known of a plant, in physical units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,18 +10,20 @@ from dampc_ros.arrays import Array, finite_array, finite_vector
 from dampc_ros.errors import DesignError, InputError, SettingError
 from dampc_ros.model import zoh
 from dampc_ros.model.discretization import Discretization
+from dampc_ros.model.no_rest import why_no_rest
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.physics import Coordinates, Physics
 from dampc_ros.model.reference import Reference
 from dampc_ros.model.sets import Polytope
 from dampc_ros.model.signals import Signals
-from dampc_ros.model.timing import Timing, is_multiple
+from dampc_ros.model.timing import LONGEST_AGE, Timing, is_multiple
 from dampc_ros.settings.sections import ControllerSettings, IdentifierSettings, SimulationSettings
 
 if TYPE_CHECKING:
     from dampc_ros.model.equations.exact import Equations
     from dampc_ros.model.linearization import Linearization
 
+_UNSTATED_AGE = 10  # samples
 VIOLATION = 1e-9  # a limit counts as broken beyond this share of it
 
 
@@ -30,8 +32,10 @@ class Sensor:
     """The sensors, in physical units and in the order of a reading."""
 
     resolution: Array  # (measured,): the step between two values that each can show
-    error: Array  # (measured,): the most by which a reading is off; at least half a step
+    error: Array  # (measured,): the most by which what the observer is given is off; at least half a step
     rate: float | None  # readings a second for the observer, if the file gives that
+    periods: Array  # (measured,): the seconds between the readings of each slow sensor, and zero for the others
+    stated_error: Array  # (measured,): that of a new reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +66,9 @@ class Description:
     rough: bool  # the file has no disturbance yet, so it can be excited and calibrated, but not controlled
     lower: Array  # (n + m,): limits on the state, then the input
     upper: Array
+    is_limited: np.ndarray  # (2, n + m) of bool. Where there is no limit, `lower` and `upper` only give a scale
     mixed: Polytope  # further limits on (x, u)
+    mixed_names: tuple[str, ...]  # of its first rows
     input_change: Array | None  # (m,): limit on the change of the command from one sample to the next
     between_samples: bool  # whether the limits also hold between the samples
     controller: ControllerSettings
@@ -105,23 +111,38 @@ class Description:
             cause = f"{'; and '.join(self.open_doubts)}. Calibrate again, or else set calibration.accepted to true"
             raise SettingError(("calibration", "doubts"), cause, self.name)
         if self.equilibrium is None:
-            raise DesignError(
-                "equilibrium", "no input within its limits holds the rig at rest within its own: check origin and load"
-            )
+            raise DesignError("equilibrium", why_no_rest(self))
 
     @cached_property
     def is_guessed(self) -> np.ndarray:
         """(p,) of bool: the parameters for which the file gives a `guess`."""
-        return np.array(
-            [self.document["parameters"][name].get("guess") is not None for name in self.parameter_names], dtype=bool
-        )
+        given = self.document.get("parameters", {})
+        return np.array([given.get(name, {}).get("guess") is not None for name in self.parameter_names], dtype=bool)
+
+    @property
+    def disturbance_names(self) -> list[str]:
+        """The last of the parameters, which the file has as `model.disturbances`."""
+        return list(map(str, self.document["model"].get("disturbances", ())))
+
+    @cached_property
+    def read_parameters(self) -> list[int]:
+        """The parameter that each of the signals' `disturbances` is a reading of."""
+        return [self.parameter_names.index(self.state_names[place]) for place in self.signals.disturbances]
+
+    def as_read(self, estimate: Estimate, state: Array) -> Estimate:
+        """`estimate`, with each disturbance that is measured at its reading in the (n,) `state`."""
+        center = estimate.center.copy()
+        center[self.read_parameters] = state[self.signals.disturbances]
+        return replace(estimate, center=center.clip(estimate.lower, estimate.upper))
 
     @cached_property
     def rough_guess(self) -> Array:
         """The file's guesses or, with none, each range's geometric mean, as a range may span a factor of ten."""
         lower, upper = self.prior.lower, self.prior.upper
         return np.where(
-            self.is_guessed | (lower * upper <= 0), self.prior.center, np.sign(lower) * np.sqrt(np.abs(lower * upper))
+            self.is_guessed | (lower * upper <= 0) | np.isin(self.parameter_names, self.disturbance_names),
+            self.prior.center,
+            np.sign(lower) * np.sqrt(np.abs(lower * upper)),
         )
 
     @property
@@ -221,6 +242,18 @@ class Description:
         rate = self.sensor.rate if self.sensor and self.continuous else None
         return 1 / rate if rate else self.sample_time
 
+    @cached_property
+    def longest_ages(self) -> Array:
+        """(n,): the seconds for which the reading of each slow sensor serves, and zero for the other states.
+
+        A rough file need not know its rates, so there any sensor but an encoder may be somewhat slow.
+        """
+        signals, ages = self.signals, np.zeros(self.states)
+        ages[signals.measured] = LONGEST_AGE * self.sensor.periods if self.sensor else 0.0
+        if self.rough and self.observed and len(signals.measured) > 1 and not ages.any():
+            ages[np.setdiff1d(signals.measured, signals.positions)] = _UNSTATED_AGE * self.sample_time
+        return ages
+
     @property
     def has_own_clock(self) -> bool:
         """Whether the readings are put on an even grid before they are used, by the file's `sensor.rate`."""
@@ -269,9 +302,14 @@ class Description:
 
     @cached_property
     def limits(self) -> Array:
-        """(rows, n + m): every limit on a sample as a row of limits ((x, u) − center) <= 1."""
-        parts = (Polytope.box(self.lower, self.upper), self.mixed)
+        """(rows, n + m): every limit on a sample as a row of limits ((x, u) − center) <= 1. An absent one is zero."""
+        parts = (Polytope.box(*self.stated_limits), self.mixed)
         return np.vstack([part.normals / (part.offsets - part.normals @ self.center)[:, None] for part in parts])
+
+    @cached_property
+    def stated_limits(self) -> Array:
+        """(2, n + m): `lower` and `upper`, but infinite where there is no limit."""
+        return np.where(self.is_limited, [self.lower, self.upper], [[-np.inf], [np.inf]])
 
     def masses_at(self, parameters: Array) -> Array:
         """(joints,): the mass or inertia that a force on each joint meets, at the (p,) physical `parameters`."""
@@ -314,7 +352,7 @@ class Description:
 
     def states_with_commands(self, delay: int) -> int:
         """The number of states, with lagging motors and the `past_commands`."""
-        return self.states + len(self.physics.lagging) + self.past_commands(delay) * self.inputs
+        return self.states + len(self.physics.lagging) + self.past_commands(delay) * self.signals.commands
 
     def past_commands(self, delay: int) -> int:
         """How many the controller must remember for a `delay`, the driver's latency and `input_change`."""

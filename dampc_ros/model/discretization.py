@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from dampc_ros.model.equations.flow import Flow
 
 _MOST_MARGIN = 0.999
+_NUDGE = 1e-5  # of a limit, for a slope
+_NO_LIMIT = 1e-3  # the row that stands for an absent limit
 _WORTH_A_ROW = 0.04  # of a limit: what a row halfway through the sample must save of its margin
 
 
@@ -187,6 +189,7 @@ class Discretization:
         disturbance = self.at_least(effect) if rig.force_bound is None else Polytope.box(-effect, effect)
         faces = np.concatenate([self._entries, len(rig.scale) + self._entries])
         upper, lower = (np.abs(rig.limits[faces]).sum(axis=1) * np.tile(self.scale, 2)).reshape(2, -1)
+        upper, lower = np.where(rig.is_limited[::-1, self._entries], [upper, lower], _NO_LIMIT)
         mixed = np.insert(rig.limits[2 * len(rig.scale) :] * rig.scale, [n] * motors, 0.0, axis=1)
         system = System(
             dynamics=terms[..., :-1].copy(),
@@ -258,6 +261,33 @@ class Discretization:
         margins = np.minimum(margins, _MOST_MARGIN)
         return replace(system, limits=limits / (1 - margins[:, None]), margins=margins, other_sources=sources)
 
+    def as_planned(self, system: System) -> System:
+        """`system`, with the `unplanned` entries of the state put back to their centres at each sample."""
+        if not len(unplanned := self.rig.signals.unplanned):
+            return system
+        dynamics, constants = system.dynamics.copy(), system.constants.copy()
+        dynamics[:, unplanned] = constants[:, unplanned] = 0.0
+        return replace(system, dynamics=dynamics, constants=constants)
+
+    @cached_property
+    def _term_slopes(self) -> Array:
+        """(terms, own states): at the operating point."""
+        rig, signals = self.rig, self.rig.signals
+        nudges = _NUDGE * np.eye(signals.own_states, rig.states) * rig.scale[: rig.states]
+        ends = (rig.equations.with_terms(rig.center[: rig.states] + side * nudges, rig.middle) for side in (1, -1))
+        return ((next(ends) - next(ends)) / rig.scale[: rig.states])[:, signals.terms].T / (2 * _NUDGE)
+
+    def on_own_states(self, gain: Array) -> Array:
+        """The (m, any) `gain` with no feedback from a derived or a free entry.
+
+        That from a term goes to its tangent instead, as the term's own slopes may turn over the travel.
+        """
+        signals, found = self.rig.signals, gain.copy()
+        if len(signals.terms):
+            found[:, : signals.own_states] += gain[:, signals.terms] @ self._term_slopes
+        found[:, np.append(signals.derived, signals.free)] = 0.0
+        return found
+
     def with_commands(self, system: System, delay: int) -> System:
         """`system`, with the past commands as states that a `delay`, the latency and a limit on the change need."""
         rig, timing = self.rig, self.rig.timing
@@ -268,6 +298,7 @@ class Discretization:
         if timing.changes:
             shares = timing.outstanding(timing.mean_latency) / rig.sample_time
             system = system.with_outstanding(timing.mean_effects(self.rates[0], rig.inputs), shares)
+        system = self.as_planned(system)
         if rig.input_change is None:
             return system
         return system.with_change_limit(rig.input_change, remembers_command=delay + timing.changes > 0)

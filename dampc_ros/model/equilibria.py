@@ -16,7 +16,7 @@ _MOST_GROWTH = 0.002  # of a deviation in a sample, for an equilibrium that coun
 
 
 class Equilibria:
-    """The points at which f(x, u, θ) + d = 0, where f is ẋ, or x⁺ − x for a discrete plant.
+    """The points at which f(x, u, θ) + d = 0, where f is ẋ, or x⁺ − x for a discrete plant. A free state may run on.
 
     Args:
         rig: the plant, with its limits.
@@ -33,7 +33,9 @@ class Equilibria:
         value = rig.physics.right_hand_side(point, self._parameters)
         if not np.isfinite(value).all():
             value = rig.physics.right_hand_side(point.clip(rig.lower, rig.upper), self._parameters)
-        return value + self._drift - (0.0 if rig.continuous else point[: rig.states])
+        value = value + self._drift - (0.0 if rig.continuous else point[: rig.states])
+        value[rig.signals.free] = 0.0
+        return value
 
     def _slopes(self, point: Array) -> Array:
         """(n, n + m): of `imbalance`, by each entry of `point` as a share of its limit."""

@@ -16,6 +16,7 @@ _NEAR = 0.8  # of the way from the middle of a state's range to its limit. The r
 _SLACK = 0.01  # the same
 _FAST = 0.1  # the same, for a velocity
 _STAYS = 0.1  # the same: how far a rig may still move from a place in which it rests
+_NO_LIMIT = 1e30
 _RESTARTS = 4  # from the middle of the swing, in the search for that place
 
 
@@ -26,6 +27,7 @@ class FreeMotion:
         n = rig.states
         self._rig, self.parameters = rig, parameters
         self._middle, self._half = (rig.upper + rig.lower)[:n] / 2, (rig.upper - rig.lower)[:n] / 2
+        self._half[~rig.is_limited[:, :n].any(axis=0)] = _NO_LIMIT
         self._path = self._of_matrices() if rig.physics.is_linear else self._by_integration
 
     def would_overrun(self, state: Array, command: Array) -> bool:

@@ -16,6 +16,8 @@ def limit_name(rig: Description, system: System, row: int) -> tuple[str, int | N
     size = len(rig.scale)
     lower_faces = np.where(system.sources == INTERNAL, INTERNAL, size + system.sources)
     face = int(np.concatenate([system.sources, lower_faces, system.other_sources])[row])
+    if 0 <= (mixed := row - 2 * len(system.scale)) < len(rig.mixed_names):
+        return rig.mixed_names[mixed], None
     if face == INTERNAL:
         return "a mixed limit, or that on the input's change", None
     entry, side = face % size, "upper" if face < size else "lower"

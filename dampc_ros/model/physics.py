@@ -107,6 +107,11 @@ class Physics:
         """(n, n): the rates of the states under a unit force in each `forced` equation."""
         return np.diag(self.inverse_masses(parameters) / self.known_inertias)
 
+    @property
+    def periodic_forces(self) -> Array | float:
+        """(forced,): the part of `force_with_friction` that is known, but only for a known place of a free state."""
+        return 0.0
+
     def force_with_friction(self, force: Array, friction: Array, prior: Estimate) -> Array:
         """(forced,): a bound on all the unknown forces, given `disturbance.force` and each joint's dry `friction`."""
         return np.maximum(force, friction) if len(friction) else force

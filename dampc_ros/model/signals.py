@@ -1,7 +1,7 @@
 """A model's signals: their names, their places in the state, and which of them have a sensor."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +9,17 @@ import numpy as np
 from dampc_ros.arrays import Array
 
 
+def _nowhere() -> np.ndarray:
+    return np.zeros(0, dtype=int)
+
+
 @dataclass(frozen=True, eq=False)
 class Signals:
     """Each array holds places in the state. With no joints, those of the joints are empty.
 
     A *joint* is a pair of states: a position, and the velocity that is its rate. A *reading* holds a value for each
-    `measured` state, in that order.
+    `measured` state, in that order. After the rig's own states come the *derived* entries: named terms, and readings of
+    disturbances. No unknown force acts on those, and no other state depends on them.
     """
 
     states: tuple[str, ...]
@@ -24,11 +29,15 @@ class Signals:
     positions: np.ndarray  # (joints,)
     velocities: np.ndarray  # (joints,)
     measured: np.ndarray
+    terms: np.ndarray = field(default_factory=_nowhere)
+    disturbances: np.ndarray = field(default_factory=_nowhere)
+    free: np.ndarray = field(default_factory=_nowhere)  # own states with no limit
+    given_inputs: int = 0  # in a fit, so many of the last inputs are readings of disturbances, and no commands
 
     @classmethod
     def of_states(cls, states: Sequence[str], inputs: Sequence[str], outputs: Sequence[str]) -> "Signals":
         """With no joints, and every state measured."""
-        none = np.zeros(0, dtype=int)
+        none = _nowhere()
         return cls(tuple(states), tuple(inputs), tuple(outputs), (), none, none, np.arange(len(states)))
 
     @classmethod
@@ -48,6 +57,40 @@ class Signals:
             states[position], states[velocity] = f"{joint}/position", f"{joint}/velocity"
         measured = np.setdiff1d(np.arange(len(names)), velocities)
         return cls(tuple(states), tuple(inputs), tuple(outputs), joints, positions, velocities, measured)
+
+    def extended(self, terms: Sequence[str], disturbances: Sequence[str], free: Sequence[str]) -> "Signals":
+        """These signals, with derived entries of these names, and with no limit on the `free` states."""
+        added = len(self.states) + np.arange(len(terms) + len(disturbances))
+        return replace(
+            self,
+            states=(*self.states, *terms, *disturbances),
+            terms=added[: len(terms)],
+            disturbances=added[len(terms) :],
+            free=np.array([self.written_names.index(name) for name in free], dtype=int),
+        )
+
+    @cached_property
+    def derived(self) -> np.ndarray:
+        return np.append(self.terms, self.disturbances)
+
+    @property
+    def commands(self) -> int:
+        """How many of the inputs are."""
+        return len(self.inputs) - self.given_inputs
+
+    @property
+    def own_states(self) -> int:
+        return len(self.states) - len(self.derived)
+
+    @cached_property
+    def own_forced(self) -> np.ndarray:
+        """The `forced` states that have an equation in the rig file."""
+        return self.forced[self.forced < self.own_states]
+
+    @cached_property
+    def unplanned(self) -> np.ndarray:
+        """The entries that a plan takes to be at their centres, as nothing in it depends on them."""
+        return np.append(self.free, self.disturbances)
 
     def measuring(self, names: Sequence[str]) -> "Signals":
         """These signals, with a sensor on only the given `names` of the `written_names`."""

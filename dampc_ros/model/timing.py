@@ -15,6 +15,9 @@ from dampc_ros.model import zoh
 
 MOST_JITTER = 0.25  # of a step that is learned from
 JITTER_MARGIN = 1.5  # on the motion that a reading's error in time can hide
+SLOWER = 1.2  # times the period of the fastest sensor: one with a longer period is a slow sensor
+LONGEST_AGE = 2.2  # of its periods, for which a slow sensor's reading serves. So one reading may be lost
+_MOST_WAITING, _USUALLY_WAITING, _FEWEST_WAITING = 16, 10, 4  # commands, each of which is a state
 _ROUNDING = 1e-9
 _ROUGH_STAMP, _ROUGH_CLOCK = 0.1, 0.02  # of a sample: by so much a latency that we measure may be wrong
 _WHOLE = 0.005  # of a sample: a rate that misses a multiple of the sample rate by less counts as one
@@ -79,3 +82,11 @@ def whole_readings(sample_time: float, period: float) -> int:
 def is_multiple(sample_time: float, period: float) -> bool:
     """Whether readings that come `period` apart fall on the samples."""
     return abs(max(round(sample_time / period), 1) * period / sample_time - 1) < _WHOLE
+
+
+def samples_for_a_dead_time(samples: float, inputs: int) -> int:
+    """How many to take as one, so that few commands wait at a time. If it can, that divides the dead time."""
+    if samples * inputs <= _MOST_WAITING:
+        return 1
+    fewest = math.ceil(samples / max(_USUALLY_WAITING // inputs, _FEWEST_WAITING))
+    return min(range(fewest, math.ceil(1.25 * fewest) + 1), key=lambda count: round(samples) % count > 0)

@@ -52,7 +52,7 @@ def check_limits(
     rig: Description, joints: Sequence[str], commands: Sequence[str], limits: Mapping[str, Sequence[float]]
 ) -> None:
     """No limit of the rig file may be beyond the URDF's, which are the least and the most of each interface."""
-    for name, lower, upper in zip([*_state_names(rig, joints), *commands], rig.lower, rig.upper, strict=True):
+    for name, lower, upper in zip([*_state_names(rig, joints), *commands], *rig.stated_limits, strict=True):
         least, most = limits.get(name, (-np.inf, np.inf))
         if lower < least or upper > most:
             raise InputError(

@@ -29,7 +29,7 @@ def markers(rig: Description, sample: Sample, plan: Plan | None, extent: Array) 
 
     The tube runs away from the viewer, along y, as far as the horizon.
     """
-    shown = rig.signals.primary
+    shown = np.setdiff1d(rig.signals.primary, rig.signals.free)
     center, scale = rig.center, rig.scale
     lanes = {int(state): 2.2 * (lane - (len(shown) - 1) / 2) for lane, state in enumerate(shown)}
 

@@ -130,7 +130,8 @@ class PlugIn:
         self._silence, self._stands = 0.0, False
         is_news, pilot.problem = pilot.receive(message.session, message.first, entries), ""
         newest = entries[-1, C.ENTRY :].tolist()
-        broken = [int(place) for place in pilot.places.tolist() if place >= 0 and not math.isfinite(newest[int(place)])]
+        places = pilot.places[: self._rig.states][self._rig.longest_ages == 0].tolist()
+        broken = [int(place) for place in places if place >= 0 and not math.isfinite(newest[int(place)])]
         self._on_problem(f"the interface {names[broken[0]]} reads {newest[broken[0]]}" if broken else "")
         self._on_entries(is_news, entries[:, -self._rig.inputs :])
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from sensor_msgs.msg import JointState
 
-from dampc_ros.arrays import Array, finite_vector
+from dampc_ros.arrays import Array, reading_vector
 from dampc_ros.errors import InputError
 from dampc_ros.msg import State
 from dampc_ros.nodes import messages
@@ -52,14 +52,14 @@ class StateReader:
         )
 
     def _values(self, message: State) -> Array:
-        """Of the signals that are read by name."""
+        """Of the signals that are read by name; NaN for any that the message leaves out."""
         names, values, signals = list(message.names), message.values, self._rig.signals
         wanted = [signals.states[place] for place in signals.read_by_name]
         if names and names != wanted:
-            if len(names) != len(values) or not set(wanted) <= set(names):
+            if len(names) != len(values) or not set(wanted) & set(names):
                 raise InputError(f"the state must have one value for each of {', '.join(wanted)}")
-            values = [values[names.index(name)] for name in wanted]
-        return finite_vector(values, len(wanted), "the state")
+            values = [values[names.index(name)] if name in names else math.nan for name in wanted]
+        return reading_vector(values, len(wanted), "the state")
 
     def _receive(self, message: JointState | State, info: dict[str, Any]) -> None:
         self._stamp = messages.seconds(message.header.stamp) * self._use_stamps

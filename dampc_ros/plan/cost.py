@@ -42,9 +42,9 @@ class Tuning:
         by_output, by_input = np.vstack([tracked, -tracked]), self.input_weight @ design.gain
         self.pairs = by_output[:, None] + np.vstack([by_input, -by_input])
         self.spread = design.tube.support(self.pairs)
-        self.correction = self._correction(design, tracked)
+        self.correction = self._correction(rig, design, tracked)
 
-    def _correction(self, design: Design, tracked: Array) -> Array:
+    def _correction(self, rig: Description, design: Design, tracked: Array) -> Array:
         system, n = design.system, design.system.states
         by_input = (
             self.input_weight.T @ self.input_weight + _CHANGE_AS_INPUT * self.change_weight.T @ self.change_weight
@@ -55,7 +55,7 @@ class Tuning:
             )
         except (np.linalg.LinAlgError, ValueError):
             gain = design.gain
-        return system.scale[n:, None] * (gain - design.gain) / system.scale[:n]
+        return system.scale[n:, None] * (rig.discretization.on_own_states(gain) - design.gain) / system.scale[:n]
 
     def cost_to_go(self, steps_left: float, stride: int = 1) -> float:
         """β: the weight of the last stage, which counts once even where the task ends with it.

@@ -1,5 +1,6 @@
 """The record of a run, and its figures."""
 
+import json
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -35,7 +36,9 @@ class Run:
 
     def description(self) -> dict[str, Any]:
         """What a recording needs to be read by itself."""
-        return {"rig": self.rig.document, "controller": dict(self.settings)}
+        text = json.dumps(self.rig.document, default=lambda value: value.tolist())
+        rig = json.loads(text, parse_constant=lambda word: str(float(word)))  # JSON has no infinity
+        return {"rig": rig, "controller": dict(self.settings)}
 
     @property
     def coverage(self) -> str:

@@ -41,18 +41,29 @@ def _residual(panel: Axes, result: Calibration, index: int, name: str) -> None:
 
 
 @png
+def prediction_plot(prediction: Prediction) -> Figure:
+    """Measured against predicted motion."""
+    figure = Figure(figsize=(10, 0.4 + _PANEL_HEIGHT * len(prediction.names)), layout="constrained")
+    for index, panel in enumerate(figure.subplots(len(prediction.names), squeeze=False)[:, 0]):
+        _motion(panel, prediction, index)
+    legend(figure.axes[0])
+    return figure
+
+
+@png
 def calibration_plot(rig: Description, result: Calibration) -> Figure:
     """Measured against predicted motion at full width, and below it the residuals, two to a row."""
     motions = len(result.prediction.names) if result.prediction else 0
-    rows = motions + (rig.states + 1) // 2
+    shown = np.flatnonzero(result.bound).tolist()  # a named term with no sensor has no residual
+    rows = motions + (len(shown) + 1) // 2
     figure = Figure(figsize=(10, 0.4 + _PANEL_HEIGHT * rows), layout="constrained")
     cells = figure.add_gridspec(rows, 2)
     for index in range(motions):
         assert result.prediction
         _motion(figure.add_subplot(cells[index, :]), result.prediction, index)
-    for index, name in enumerate(rig.state_names):
-        _residual(figure.add_subplot(cells[motions + index // 2, index % 2]), result, index, name)
-    for panel in {figure.axes[0], figure.axes[motions + min(rig.states - 1, 1)]}:
+    for index, state in enumerate(shown):
+        _residual(figure.add_subplot(cells[motions + index // 2, index % 2]), result, state, rig.state_names[state])
+    for panel in {figure.axes[0], figure.axes[motions + min(len(shown) - 1, 1)]}:
         legend(panel)
     if result.warnings:
         figure.suptitle(f"Warnings: {len(result.warnings)}. They are at the top of the rig file.", color="tab:red")

@@ -58,14 +58,17 @@ class Panels:
         self.all = [*self._tracking(), *self._commands(), *self._other_states(), *self._rest()]
 
     def _limits(self, entry: int) -> list[float]:
-        return [float(self._rig.lower[entry]), float(self._rig.upper[entry])]
+        return [limit for limit in self._rig.stated_limits[:, entry].tolist() if np.isfinite(limit)]
 
     def _state_panel(self, section: str, title: str, state: int) -> Panel:
         rig = self._rig
         is_read = state in (rig.signals.measured if rig.observed else range(rig.states))
         line = PlotLine("value" if is_read else "estimate", self.states[state])
         title += "" if is_read else ", not measured"
-        return Panel(section, title, units_of(rig).states[state], [line], self.tubes[state], self._limits(state), state)
+        planned = None if state in rig.signals.unplanned else state
+        return Panel(
+            section, title, units_of(rig).states[state], [line], self.tubes[state], self._limits(state), planned
+        )
 
     def _tracking(self) -> Iterator[Panel]:
         rig, errors = self._rig, self._run.column("state") @ self._rig.output.T - self._run.column("reference")

@@ -51,7 +51,7 @@ class Scene:
 
 def _radians(rig: Description, state: int) -> float | None:
     """In one unit of the state, if it is an angle: by its unit, or as the equations take its sine or cosine."""
-    return _RADIANS_IN.get(units_of(rig).states[state], 1.0 if state in rig.angles else None)
+    return _RADIANS_IN.get(units_of(rig).states[state], 1.0 if state in (*rig.angles, *rig.signals.free) else None)
 
 
 def _state_parts(rig: Description, panels: Panels) -> list[MovingPart]:
@@ -61,7 +61,7 @@ def _state_parts(rig: Description, panels: Panels) -> list[MovingPart]:
     has_bodies = bool(signals.joints) or any(_radians(rig, state) for state in range(rig.states))
     for state, name in enumerate(rig.state_names):
         part = MovingPart(name, units_of(rig).states[state], rig.lower[state], rig.upper[state], panels.states[state])
-        part.tube = panels.tubes[state]
+        part.tube, part.has_limits = panels.tubes[state], bool(rig.is_limited[:, state].any())
         if radians := _radians(rig, state):
             part.kind, part.radians, part.is_upright = (
                 "arm",

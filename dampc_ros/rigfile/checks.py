@@ -7,6 +7,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.errors import SettingError, suggestion
 from dampc_ros.model.description import Description
+from dampc_ros.model.timing import samples_for_a_dead_time
 from dampc_ros.settings.fields import as_matrix, as_vector, as_weight
 from dampc_ros.settings.sections import ControllerSettings, IdentifierSettings, SimulationSettings, overridden
 from dampc_ros.settings.sizes import MAX_STATES, MAX_STATES_TIMES_HORIZON, MOST_STEPS
@@ -36,7 +37,13 @@ def controller_settings(
     settings = overridden(base or rig.controller, changes)
     n = rig.states_with_commands(settings.input_delay)
     if n > MAX_STATES:
-        raise SettingError(("input_delay",), f"motors and past commands take the state past {MAX_STATES} entries")
+        cause = f"motors and past commands take the state past {MAX_STATES} entries"
+        if rig.continuous and (samples := samples_for_a_dead_time(settings.input_delay, rig.inputs)) > 1:
+            seconds, delay = samples * rig.sample_time, round(settings.input_delay / samples)
+            cause += (
+                f". So long a dead time needs fewer commands: use sample_time: {seconds:g} and input_delay: {delay}"
+            )
+        raise SettingError(("input_delay",), cause)
     wants_polytope = settings.needs_polytope or ("tube_shape" if settings.tube_shape == "polytope" else "")
     has_long_steps = rig.observed and not wants_polytope
     if n * (min(settings.horizon, MOST_STEPS) if has_long_steps else settings.horizon) > MAX_STATES_TIMES_HORIZON:
@@ -81,7 +88,7 @@ def simulation_settings(
 ) -> SimulationSettings:
     """`base`, by default the file's simulation settings, with `changes`. `true_parameters` comes in file order."""
     settings = overridden(base or rig.simulation, changes)
-    as_vector(settings.initial_state, rig.states, ("initial_state",))
+    as_vector(settings.initial_state, rig.signals.own_states, ("initial_state",))
     for key in ("friction", "position_resolution", "velocity_noise"):
         as_vector(getattr(settings, key), len(rig.signals.joints), (key,), minimum=0.0)
     if settings.load is not None:
@@ -95,6 +102,7 @@ def simulation_settings(
     if isinstance(truth, dict):
         for name in truth.keys() - set(names):
             raise SettingError(("true_parameters", name), f"not a parameter; {suggestion(name, names)}")
+        truth = {name: rig.prior.center[names.index(name)] for name in rig.disturbance_names} | truth
         if missing := [name for name in names if name not in truth]:
             raise SettingError(("true_parameters",), f"lacks {', '.join(missing)}")
         truth = [truth[name] for name in names]

@@ -1,60 +1,62 @@
 """A model that is written as differential equations."""
 
 import re
-from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from dampc_ros.arrays import Array
-from dampc_ros.errors import InputError, Key, SettingError, suggestion
+from dampc_ros.errors import Key, SettingError, suggestion
+from dampc_ros.model.description import Sensor
 from dampc_ros.model.equations.exact import Equations, Symbols
-from dampc_ros.model.equations.intervals import Cells, Interval, bounds
+from dampc_ros.model.equations.intervals import Interval
 from dampc_ros.model.equations.physics import EquationPhysics
-from dampc_ros.model.equations.terms import multiplied_out
 from dampc_ros.model.parameter_set import Estimate
+from dampc_ros.model.sets import Polytope
 from dampc_ros.model.signals import Signals
-from dampc_ros.rigfile import schema
+from dampc_ros.rigfile import free_states, named_terms, schema
 from dampc_ros.rigfile.chain import by_joint
-from dampc_ros.rigfile.expressions import FUNCTIONS, Condition, Line, Parser, Token
-from dampc_ros.rigfile.limit_sections import read_bounds
+from dampc_ros.rigfile.expressions import FUNCTIONS, Line
+from dampc_ros.rigfile.limit_sections import NamedLimits, limits_of_one, read_bounds
+from dampc_ros.rigfile.scope import Scope
 from dampc_ros.rigfile.sensor_section import observed_sensor, with_measured
+from dampc_ros.rigfile.variables import EQUATIONS, matched, refuse_other_notations, require_one_equation_each
 from dampc_ros.settings.fields import limit_size
 from dampc_ros.settings.sizes import MAX_INPUTS, MAX_STATES
 
-_EQUATIONS: Key = ("model", "equations")
 _STATE_LIMITS: Key = ("limits", "state")
-_LARGEST = 1e30
-_SINGULAR = 1e10  # a condition number, with each equation and each derivative in units of its own
+_MOST_LINES = 2 * MAX_STATES
+_SHORTEST_SETTLING = 0.01  # seconds. An entry that follows from the others forgets any error in these, or in a sample
+_ANYWHERE = np.array([-np.inf, np.inf])
 
 
 def equation_model(model: schema.EquationsModel, file: schema.RigFile, prior: Estimate) -> dict[str, Any]:
-    """The names, equations and sensor of the rig, as fields of a `Rig`."""
-    limit_size(_EQUATIONS, len(model.equations), MAX_STATES, "equations")
-    limit_size(("model", "inputs"), len(model.inputs), MAX_INPUTS, "inputs")
-    lines = [Line(text, (*_EQUATIONS, index)) for index, text in enumerate(model.equations)]
-    signals = _signals(model, file, lines)
-    lower, upper = read_bounds(file.limits, signals)
+    """The names, equations, sensor and `limits` of the rig, as fields of a `Rig`."""
     if file.disturbance and (file.disturbance.bound is not None or file.disturbance.normals is not None):
         raise SettingError(("disturbance",), "a rig of equations takes force, which bounds what each equation lacks")
-    equations = _equations(lines, signals, list(file.parameters), Interval(lower, upper), prior)
-    lag = by_joint(model.lag, model.inputs, ("model", "lag"), 0.0, "name of an input")
+    reader = _Reader(model, file, prior)
+    (equations, periodic), signals, n = reader.equations(), reader.signals, len(reader.signals.states)
+    limits, lag = reader.limits(equations), by_joint(model.lag, model.inputs, ("model", "lag"), 0.0, "name of an input")
+    lower, upper = limits.bounds
     try:
-        physics = EquationPhysics.of(equations, lower, upper, prior, lag)
+        physics = EquationPhysics.of(equations, lower, upper, prior, lag, periodic)
     except np.linalg.LinAlgError:
-        raise SettingError(_EQUATIONS, "they cannot be solved for the highest derivatives within the limits") from None
-    masses, n = 1 / physics.force_response(prior.center).diagonal()[signals.velocities], len(signals.states)
+        raise SettingError(EQUATIONS, "they cannot be solved for the highest derivatives within the limits") from None
+    masses = 1 / physics.force_response(prior.center).diagonal()[signals.velocities]
+    origin = np.where((lower < 0) & (upper > 0), 0.0, (lower + upper) / 2)[:n]
     return {
         "signals": signals,
         "masses": dict(zip(signals.joints, masses.tolist(), strict=True)),
         "physics": physics,
-        "origin": np.where((lower < 0) & (upper > 0), 0.0, (lower + upper) / 2)[:n],
+        "origin": equations.with_terms(origin, prior.center),
         "friction": equations.friction_at(prior.center),
         "known_load": np.zeros(len(signals.joints)),
-        "sensor": observed_sensor(file.sensor, signals, file.sample_time),
+        "sensor": _with_ranges(observed_sensor(file.sensor, signals, file.sample_time), signals, upper - lower),
         "output": np.eye(n)[[signals.written_names.index(name) for name in signals.outputs]],
         "angles": tuple(place for place in signals.primary.tolist() if _is_angle(signals.written_names[place], model)),
+        "limits": limits,
     }
 
 
@@ -62,137 +64,144 @@ def _is_angle(name: str, model: schema.EquationsModel) -> bool:
     return any(re.search(rf"\b(sin|cos)\s*\([^()]*\b{re.escape(name)}\b(?!')", line) for line in model.equations)
 
 
-def _names_in(lines: list[Line]) -> Iterator[tuple[Line, Token]]:
-    return ((line, token) for line in lines for token in line.tokens() if token.kind == "name")
+def _with_ranges(sensor: Sensor, signals: Signals, widths: Array) -> Sensor:
+    """The entry for a disturbance's reading rests in the middle of its range, and is read anywhere within that."""
+    is_disturbance = np.isin(signals.measured, signals.disturbances)
+    return replace(sensor, error=sensor.error + is_disturbance * widths[signals.measured] / 2)
 
 
-def _orders(lines: list[Line], limited: list[str], others: dict[str, str]) -> dict[str, int]:
-    """Each variable, with the order of its highest derivative. `others` say what the remaining names are."""
-    orders: dict[str, int] = {}
-    for line, token in _names_in(lines):
-        name = token.text.rstrip("'")
-        if not (order := len(token.text) - len(name)):
-            continue
-        if name in others:
-            raise line.error(token, f"{name} is {others[name]}, and cannot have a derivative")
-        if order > 2:
-            raise line.error(token, "no derivative may be above the second: give the acceleration a name of its own")
-        for state in [name, f"{name}'"][:order]:
-            if state not in limited:
-                hint = suggestion(name, [each for each in limited if "'" not in each]) if state == name else ""
-                typo = f". If it is misspelt, {hint}" if hint.endswith("?") else ""
-                raise line.error(token, f"the state {state} has no limit: give it one under limits.state{typo}")
-        orders[name] = max(orders.get(name, 0), order)
-    return orders
-
-
-def _require_distinct(model: schema.EquationsModel, parameters: list[str], limited: list[str]) -> None:
-    places: list[tuple[Key, list[str]]] = [
-        (_STATE_LIMITS, limited),
-        (("model", "inputs"), model.inputs),
-        (("parameters",), parameters),
-    ]
-    taken = dict.fromkeys(FUNCTIONS, "a function")
-    for (key, names), kind in zip(places, ("a state", "an input", "a parameter"), strict=True):
+def _kinds(model: schema.EquationsModel, file: schema.RigFile) -> dict[str, str]:
+    """What each name is that is no state and no named term."""
+    kinds = dict.fromkeys(FUNCTIONS, "a function")
+    places: dict[str, tuple[Key, list[str]]] = {
+        "an input": (("model", "inputs"), model.inputs),
+        "a disturbance": (("model", "disturbances"), model.disturbances),
+        "a parameter": (("parameters",), [name for name in file.parameters if name not in model.disturbances]),
+    }
+    for kind, (key, names) in places.items():
         for name in names:
-            if name in taken:
-                raise SettingError((*key, name), f"'{name}' is {taken[name]} already")
-            taken[name] = kind
+            if name in kinds:
+                raise SettingError((*key, name), f"'{name}' is {kinds[name]} already")
+            if name in file.limits.state and name not in model.disturbances:
+                raise SettingError((*key, name), f"'{name}' is a state already")
+            kinds[name] = kind
+    return kinds
 
 
-def _signals(model: schema.EquationsModel, file: schema.RigFile, lines: list[Line]) -> Signals:
-    if not isinstance(file.limits.state, dict):
-        raise SettingError(_STATE_LIMITS, "must give each state by name, as in {x: 0.4, x': 1}, which sets their order")
-    limited, parameters = [str(name) for name in file.limits.state], list(file.parameters)
-    limit_size(_STATE_LIMITS, len(limited), MAX_STATES, "states")
-    _require_distinct(model, parameters, limited)
-    orders = _orders(lines, limited, dict.fromkeys(model.inputs, "an input") | dict.fromkeys(parameters, "a parameter"))
-    for state in limited:
-        if orders.get(state.rstrip("'"), 0) <= state.count("'"):
-            few = "too few equations: " if len(lines) < sum("'" not in name for name in limited) else ""
-            raise SettingError(_EQUATIONS, f"{few}limits.state names {state}, but no equation holds {state}'")
-    if len(lines) != len(orders):
-        highest = ", ".join(name + "'" * order for name, order in orders.items()) or "no derivative"
-        cause = f"too {'few' if len(lines) < len(orders) else 'many'} equations: {len(lines)} for {highest}"
-        raise SettingError(_EQUATIONS, f"{cause}. Each highest derivative needs one")
-    for index, name in enumerate(model.outputs):
-        if name not in limited or name in model.outputs[:index]:
-            cause = "is named twice" if name in limited else f"is not a state; {suggestion(name, limited)}"
-            raise SettingError(("model", "outputs", index), f"'{name}' {cause}")
-    signals = Signals.of_written_names(limited, model.inputs, model.outputs)
-    return with_measured(signals, model.measured, signals.written_names)
+class _Reader:
+    """The state has the file's own states; the named terms that need an entry; and the disturbances that are read."""
 
+    def __init__(self, model: schema.EquationsModel, file: schema.RigFile, prior: Estimate) -> None:
+        limit_size(EQUATIONS, len(model.equations), _MOST_LINES, "equations and terms")
+        limit_size(("model", "inputs"), len(model.inputs), MAX_INPUTS, "inputs")
+        if not isinstance(file.limits.state, dict):
+            raise SettingError(
+                _STATE_LIMITS, "must give each state by name, as in {x: 0.4, x': 1}, which sets their order"
+            )
+        self._model, self._file, kinds = model, file, _kinds(model, file)
+        self._ends = {
+            str(name): limits_of_one(ends, (*_STATE_LIMITS, name)) for name, ends in file.limits.state.items()
+        }
+        lines = [Line(text, (*EQUATIONS, index)) for index, text in enumerate(model.equations)]
+        self._terms = terms = named_terms.definitions_among(lines, {*kinds, "pi"})
+        states = [name for name in self._ends if name not in terms and name not in model.disturbances]
+        limit_size(_STATE_LIMITS, len(states), MAX_STATES, "states")
+        for name in kinds.keys() & states:
+            raise SettingError((*_STATE_LIMITS, name), f"'{name}' is {kinds[name]} already")
+        defined = {name for name, line in terms.items() if sum(name in each.text for each in lines) > 1}
+        refuse_other_notations(lines, self._ends, {*kinds, *self._ends, *defined, *model.outputs})
+        require_one_equation_each(lines, list(terms), states, kinds)
+        self._lines = [line for line in lines if line not in terms.values()]
+        self._free = [name for name in states if not np.isfinite(self._ends[name]).all()]
+        own = Signals.of_written_names(states, model.inputs, model.outputs)
+        self._scope = Scope(own, list(file.parameters), self._own_limits(own), prior)
+        for name, line in terms.items():
+            self._scope.define(name, line)
+        self.signals = self._signals(states)
 
-def _equations(
-    lines: list[Line], signals: Signals, parameters: list[str], limits: Interval, prior: Estimate
-) -> Equations:
-    highest = [f"{signals.written_names[place]}'" for place in signals.forced]
-    groups = (highest, signals.written_names, signals.inputs, parameters)
-    named = {name: ca.SX.sym(name) for group in groups for name in group}
-    symbols = Symbols(*(ca.vertcat(ca.SX(0, 1), *(named[name] for name in group)) for group in groups))
-    # A highest derivative is only ever a factor, so any bound on it shows what can fail.
-    ends = [
-        np.concatenate([np.full(len(highest), side), limit, end])
-        for side, limit, end in zip((-1, 1), limits, (prior.lower, prior.upper), strict=True)
-    ]
-    residuals = []
-    for line in lines:
-        parser = Parser(line, {"pi": ca.SX(np.pi)} | named, symbols.highest)
-        residuals.append(parser.equation())
-        try:
-            multiplied_out(residuals[-1], symbols.signals)
-        except InputError as error:
-            raise SettingError(line.key, str(error)) from None
-        for condition in parser.conditions:
-            _require(condition, line, bounds(condition.value, ca.vertcat(*symbols), *ends))
-    residual = ca.vertcat(*residuals)
-    for key, names in ((("parameters",), parameters), (("model", "inputs"), signals.inputs)):
-        for name in names:
-            if not ca.depends_on(residual, named[name]):
-                raise SettingError((*key, name), "the equations do not use it")
-    inertias = _mean_inertias(residual, symbols, limits, prior.center)
-    order = _matched(inertias, highest)
-    signed = residual[order] * np.sign(inertias[order].diagonal())
-    return Equations.of([line.text for line in lines], signals, symbols, signed, prior.center)
+    def _own_limits(self, own: Signals) -> Interval:
+        for name in self._free:
+            if np.isfinite(self._ends[name]).any() or name.endswith("'"):
+                cause = "a velocity needs limits" if name.endswith("'") else "a state has both of its limits, or none"
+                raise SettingError((*_STATE_LIMITS, name), cause)
+        states = np.array([self._ends[name] for name in own.written_names]).T
+        return Interval(*read_bounds(self._file.limits, own, states))
 
+    def _signals(self, states: list[str]) -> Signals:
+        model, scope, outputs = self._model, self._scope, self._model.outputs
+        for index, name in enumerate(outputs):
+            key, choices = ("model", "outputs", index), [*states, *self._terms]
+            if name in outputs[:index]:
+                raise SettingError(key, f"'{name}' is named twice")
+            if name not in choices:
+                raise SettingError(key, f"'{name}' is not a state or a named term; {suggestion(name, choices)}")
+            if name in self._free:
+                raise SettingError(key, f"'{name}' has no limit, so only its speed can be an output")
+        limited = [name for name in self._terms if np.isfinite(self._ends.get(name, _ANYWHERE)).any()]
+        seen = [name for name in self._terms if name in (*outputs, *(model.measured or ()))]
+        self._rows = [name for name in limited if name not in seen and named_terms.is_linear(scope, name)]
+        terms = [name for name in dict.fromkeys([*outputs, *seen, *limited]) if name in self._terms]
+        terms = [name for name in terms if name not in self._rows]
+        varying = [name for name, parameter in self._file.parameters.items() if parameter.varies]
+        for name in (*terms, *self._rows):
+            if free := scope.names_in(scope.named[name], self._free):
+                raise SettingError(self._terms[name].key, f"{name} holds {free[0]}, which has no limit")
+        for name in terms:
+            named_terms.require_of_the_state(scope, name, varying, self._terms[name].key)
+        read = [name for name in model.disturbances if name in (model.measured or ())]
+        limit_size(_STATE_LIMITS, len(states + terms + read), MAX_STATES, "states, with terms and disturbances,")
+        whole = scope.signals.extended(terms, read, self._free)
+        return with_measured(whole, model.measured, whole.written_names)
 
-def _require(condition: Condition, line: Line, found: Interval) -> None:
-    holds, failure = {
-        "positive": (found.lower > 0, "can be zero or negative"),
-        "not negative": (found.lower >= 0, "can be negative"),
-        "not zero": (found.lower > 0 or found.upper < 0, "can be zero"),
-        "finite": (found.size < _LARGEST, "can overflow"),
-    }[condition.need]
-    if not holds:
-        ends = f"{found.lower + 0.0:.3g} to {found.upper + 0.0:.3g}"
-        raise line.error(
-            condition.token, f"{condition.subject} {failure}: within the limits and ranges, it spans {ends}"
+    def _names(self, places: np.ndarray) -> list[str]:
+        return [self.signals.written_names[place] for place in places]
+
+    def equations(self) -> tuple[Equations, Array]:
+        """And a (forced,) bound on the periodic terms that they leave out."""
+        scope, signals, own = self._scope, self.signals, self._scope.symbols
+        residual = ca.vertcat(*map(scope.residual, self._lines))
+        used = ca.vertcat(residual, *(scope.named[name] for name in self._terms))
+        for name in (*self._file.parameters, *signals.inputs):
+            if not scope.names_in(residual if name in signals.inputs else used, [name]):
+                part = "inputs" if name in signals.inputs else "disturbances" * (name in self._model.disturbances)
+                raise SettingError(
+                    ("model", part, name) if part else ("parameters", name), "the equations do not use it"
+                )
+        whole = matched(scope, residual, self._lines)
+        kept, periodic = free_states.without_periodic_terms(scope, whole, self._free)
+        terms = ca.vertcat(ca.SX(0, 1), *(scope.named[name] for name in self._names(signals.terms)))
+        wanted = ca.vertcat(terms, *(self._ends[name].mean() for name in self._names(signals.disturbances)))
+        entries, rates = (ca.SX.sym(name, wanted.numel()) for name in ("entries", "rates"))
+        following = rates - named_terms.rate_of(scope, wanted)
+        following += (entries - wanted) / max(self._file.sample_time, _SHORTEST_SETTLING)
+        symbols = Symbols(ca.vertcat(own.highest, rates), ca.vertcat(own.state, entries), own.force, own.parameters)
+
+        def made(rows: ca.SX) -> Equations:
+            guess, text = scope.prior.center, self._model.equations
+            return Equations.of(text, signals, symbols, ca.vertcat(rows, following), guess, terms)
+
+        found = replace(made(kept), with_periodic_terms=made(whole)) if periodic.any() else made(kept)
+        return found, np.pad(periodic, (0, wanted.numel()))
+
+    def limits(self, equations: Equations) -> NamedLimits:
+        scope, signals, n = self._scope, self.signals, len(self._scope.signals.states)
+        ends = [self._ends.get(name, _ANYWHERE) for name in self._names(signals.terms)]
+        stated = np.insert(
+            scope.limits, [n], np.reshape([*ends, *[_ANYWHERE] * len(signals.disturbances)], (-1, 2)).T, 1
         )
-
-
-def _mean_inertias(residual: ca.SX, symbols: Symbols, limits: Interval, guess: Array) -> Array:
-    """(equations, highest derivatives): their factors, in the mean over the limits."""
-    factors = ca.vec(
-        ca.densify(ca.substitute(ca.jacobian(residual, symbols.highest), symbols.parameters, ca.SX(guess))).T
-    )
-    grid = Cells(factors, ca.vertcat(symbols.state, symbols.force), *limits)
-    return np.asarray(grid.samples(factors).mean(axis=0).reshape(residual.numel(), -1))
-
-
-def _matched(inertias: Array, highest: list[str]) -> list[int]:
-    """The equation of each highest derivative. Together, they have the largest product of their own factors."""
-    from scipy.optimize import linear_sum_assignment
-
-    with np.errstate(all="ignore"):
-        rows = inertias / np.abs(inertias).max(axis=1, keepdims=True)
-        balanced = rows / np.abs(rows).max(axis=0)
-    for index in np.flatnonzero(~inertias.any(axis=1)):
-        raise SettingError((*_EQUATIONS, int(index)), f"it holds none of the highest derivatives, {', '.join(highest)}")
-    if not (np.isfinite(balanced).all() and np.linalg.cond(balanced) < _SINGULAR):
-        raise SettingError(_EQUATIONS, f"they cannot be solved for {', '.join(highest)}: one follows from the others")
-    order = list(map(int, linear_sum_assignment(-np.log(np.abs(balanced.T) + 1e-300))[1]))
-    responses = np.abs(np.linalg.inv(balanced[order]))
-    for place in np.flatnonzero(_SINGULAR * responses.diagonal() < responses.max(axis=0)):
-        cause = f"a force in it would leave {highest[place]} as it is, so solve the equations for {highest[place]}"
-        raise SettingError((*_EQUATIONS, order[place]), cause)
-    return order
+        bounds = stated.copy()
+        for place, name in enumerate(signals.written_names):
+            if place in signals.terms:
+                bounds[:, place] = named_terms.natural_range(scope, name, stated[:, place], self._terms[name].key)
+            elif place in signals.disturbances:
+                bounds[:, place] = self._ends[name]
+        for place in signals.free.tolist():
+            unit = free_states.unit_of(equations, place, Interval(*bounds), scope.prior, self._file.sample_time)
+            bounds[:, place] = -unit, unit
+        found = [named_terms.limit_rows(scope, name, self._ends[name], (*_STATE_LIMITS, name)) for name in self._rows]
+        normals = np.vstack([np.zeros((0, n + len(signals.inputs))), *(rows.normals for rows, _ in found)])
+        rows = Polytope(
+            np.insert(normals, [n] * (len(signals.states) - n), 0.0, axis=1),
+            np.array([offset for rows, _ in found for offset in rows.offsets]),
+        )
+        return NamedLimits(bounds, np.isfinite(stated), rows, tuple(name for _, names in found for name in names))

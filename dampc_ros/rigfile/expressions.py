@@ -2,6 +2,7 @@
 
 equation = sum "=" sum          sum  = product {("+" | "-") product}      product = signed {("*" | "/") signed}
 signed   = {"+" | "-"} power    power = atom ["^" signed]                 atom = number | name | [name] "(" sum ")"
+                                                                               | name "(" sum "," sum ")"
 """
 
 import math
@@ -16,17 +17,18 @@ from dampc_ros.errors import Key, SettingError, suggestion
 
 MAX_LENGTH = 1000  # characters of one equation
 MAX_NESTING = 32  # brackets, signs and powers within each other
-MAX_OPERATIONS = 200  # of one equation
+MAX_OPERATIONS, MAX_WRITTEN_OUT = 200, 1000  # of one equation; and with its named terms written out
 _LARGEST = 1e30
 _SHOWN = 24  # characters of the text, in a message
 _FLOOR = 1e-30  # a root or a logarithm is taken of no less, so that a recording outside the limits gives no NaN
 _AS_TYPED = str.maketrans({"′": "'", "’": "'", "−": "-", "–": "-", "·": "*", "×": "*", "⋅": "*"})
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    |(?P<name>[^\W\d]\w*['″]*)|(?P<other>\*\*|\S))""",
+    |(?P<power>⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)|(?P<name>[^\W\d][^\W⁰¹²³⁴⁵⁶⁷⁸⁹]*['″]*)|(?P<other>\*\*|\S))""",
     re.VERBOSE,
 )
-FUNCTIONS: dict[str, Callable[[ca.SX], ca.SX]] = {
+_RAISED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+FUNCTIONS: dict[str, Callable[..., ca.SX]] = {
     "sin": ca.sin,
     "cos": ca.cos,
     "tan": ca.tan,
@@ -36,7 +38,11 @@ FUNCTIONS: dict[str, Callable[[ca.SX], ca.SX]] = {
     "abs": ca.fabs,
     "tanh": ca.tanh,
     "sign": ca.sign,
+    "atan": ca.atan,
+    "max": ca.fmax,
+    "min": lambda first, second: -ca.fmax(-first, -second),
 }
+_OF_TWO = ("min", "max")
 _HINTS = {"**": "; write a power as ^", ",": "; write decimals with a point", "'": "; it must follow a name directly"}
 
 
@@ -72,26 +78,40 @@ class Line:
             raise SettingError(self.key, f"{len(self.text):,} characters are more than the limit of {MAX_LENGTH:,}")
         found = []
         for match in _TOKEN.finditer(self.text.translate(_AS_TYPED).rstrip()):
-            kind = str(match.lastgroup)
-            found.append(Token(kind, match[kind].replace("″", "''"), match.start(kind)))
+            place = match.start(kind := str(match.lastgroup))
+            if kind == "power":
+                found += [Token("other", "^", place), Token("number", match[kind].translate(_RAISED), place)]
+            else:
+                found.append(Token(kind, match[kind].replace("″", "''"), place))
         return [*found, Token("end", "", len(self.text))]
 
 
 class Parser:
-    """`symbols` are all that a name can mean. The equation must be linear in the `highest` derivatives."""
+    """`symbols` are all that a name can mean. The equation must be linear in the `highest` derivatives.
 
-    def __init__(self, line: Line, symbols: Mapping[str, ca.SX], highest: ca.SX) -> None:
-        self._line, self._symbols, self._highest = line, symbols, highest
-        self._tokens, self._depth, self._operations = line.tokens()[::-1], 0, 0
+    `terms` has the `operations` of each named term among them.
+    """
+
+    def __init__(self, line: Line, symbols: Mapping[str, ca.SX], highest: ca.SX, terms: Mapping[str, int]) -> None:
+        self._line, self._symbols, self._highest, self._terms = line, symbols, highest, terms
+        self._tokens, self._depth, self._operations, self.operations = line.tokens()[::-1], 0, 0, 0
         self.conditions: list[Condition] = []
 
     def equation(self) -> ca.SX:
         """The left side less the right."""
         left = self._sum()
         self._expect("=", "an operator, or =")
-        right = self._sum()
+        return left - self._right_side()
+
+    def definition(self) -> ca.SX:
+        """The right side of `name = sum`."""
+        del self._tokens[-2:]
+        return self._right_side()
+
+    def _right_side(self) -> ca.SX:
+        value = self._sum()
         self._expect("", "an operator, or the end of the equation")
-        return left - right
+        return value
 
     def _taken(self, *texts: str) -> Token | None:
         if self._tokens[-1].text not in texts:
@@ -100,13 +120,15 @@ class Parser:
         return self._tokens.pop()
 
     def _count(self, token: Token) -> None:
-        self._operations += 1
+        self._operations, self.operations = self._operations + 1, self.operations + 1
         if self._operations > MAX_OPERATIONS:
             raise self._line.error(token, f"it has more operations than the limit of {MAX_OPERATIONS}")
 
     def _unexpected(self, token: Token, wanted: str) -> SettingError:
         found = f"'{token.text}'" if token.text else "the end"
-        return self._line.error(token, f"expected {wanted}, got {found}{_HINTS.get(token.text, '')}")
+        is_factor = wanted.startswith("an operator") and (token.kind in ("name", "number") or token.text == "(")
+        hint = "; write a product with *" if is_factor else _HINTS.get(token.text, "")
+        return self._line.error(token, f"expected {wanted}, got {found}{hint}")
 
     def _expect(self, text: str, wanted: str) -> None:
         if (token := self._tokens.pop()).text != text:
@@ -186,17 +208,30 @@ class Parser:
         if token.kind != "name":
             raise self._unexpected(token, "a number, a name or (")
         if token.text in self._symbols:
+            self.operations += self._terms.get(token.text, 0)
+            if self.operations > MAX_WRITTEN_OUT:
+                raise self._line.error(
+                    token, f"written out, it has more operations than the limit of {MAX_WRITTEN_OUT}"
+                )
             return self._symbols[token.text]
         if self._tokens[-1].text == "(":
             return self._call(token)
         if token.text in FUNCTIONS:
             raise self._unexpected(self._tokens[-1], f"( after {token.text}")
-        raise self._line.error(token, f"'{token.text}' is unknown; {suggestion(token.text, self._symbols)}")
+        raise self._line.error(token, f"'{token.text}' is unknown; {self._meant(token.text)}")
+
+    def _meant(self, name: str) -> str:
+        for first, second in ((name[:place], name[place:]) for place in range(1, len(name))):
+            if first in self._symbols and second in self._symbols:
+                return f"write a product with *, as in {first} * {second}"
+        return suggestion(name, self._symbols)
 
     def _call(self, token: Token) -> ca.SX:
         if token.text not in FUNCTIONS:
             raise self._line.error(token, f"'{token.text}' is not a function; {suggestion(token.text, FUNCTIONS)}")
         self._count(token)
+        if token.text in _OF_TWO:
+            return self._of_two(token)
         argument = self._atom()
         self._require_linear(token, argument)
         if token.text == "sqrt":
@@ -208,3 +243,12 @@ class Parser:
         value = FUNCTIONS[token.text](argument)
         self._require_finite(token, value)
         return value
+
+    def _of_two(self, token: Token) -> ca.SX:
+        self._tokens.pop()
+        first = self._sum()
+        self._expect(",", f"an operator, or a comma and the second value of {token.text}")
+        second = self._sum()
+        self._expect(")", "an operator, or )")
+        self._require_linear(token, ca.vertcat(first, second))
+        return FUNCTIONS[token.text](first, second)

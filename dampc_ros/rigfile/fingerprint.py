@@ -16,6 +16,7 @@ def fingerprint(rig: Description) -> str:
     optional += [] if rig.sliding_bound is None else [rig.sliding_bound]
     optional += [rig.sensor.resolution] if rig.sensor else []
     optional += [rig.sensor.error] if rig.sensor and (rig.sensor.error > rig.sensor.resolution / 2).any() else []
+    optional += [rig.sensor.periods] if rig.sensor and rig.sensor.periods.any() else []
     optional += [] if np.array_equal(rig.signals.measured, rig.signals.primary) else [1.0 + rig.signals.measured]
     arrays += optional if any(array.any() for array in optional) else []
     if physics.text:  # the matrices follow from its text, and from the limits, which a set does not rest on

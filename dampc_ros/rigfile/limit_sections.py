@@ -1,7 +1,7 @@
 """The `limits` and `disturbance` sections of a rig file, as fields of a `Rig`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,16 @@ from dampc_ros.settings.fields import as_matrix, as_vector, limit_size, validate
 
 MAX_ROWS = 256
 _SIDES = ("lower", "upper")
+_INFINITE = {"inf": np.inf, "-inf": -np.inf}  # as JSON holds them
+
+
+class NamedLimits(NamedTuple):
+    """Those that a model's own names give."""
+
+    bounds: Array  # (2, n + m): the lower and the upper ones, with a stand-in where there is none
+    is_limited: np.ndarray  # the same shape, of bool
+    rows: Polytope  # on (x, u)
+    names: tuple[str, ...]  # of those rows
 
 
 def _rows(normals: Array, offsets: Any, key: Key) -> Polytope:
@@ -52,13 +62,8 @@ def read_force_bound(section: schema.Disturbance | None, model: dict[str, Any]) 
     signals = model["signals"]
     if model["sensor"] is None:
         raise SettingError(key, "needs a sensor section, which says how far off the readings may be")
-    return by_joint(
-        section.force,
-        list(signals.short_names(signals.forced)),
-        key,
-        0.0,
-        "mass" if signals.are_all_joints else "state",
-    )
+    names, kind = list(signals.short_names(signals.own_forced)), "mass" if signals.are_all_joints else "state"
+    return np.pad(by_joint(section.force, names, key, 0.0, kind), (0, len(signals.derived)))
 
 
 def read_sliding_bound(section: schema.Disturbance | None, model: dict[str, Any]) -> Array | None:
@@ -73,19 +78,25 @@ def read_sliding_bound(section: schema.Disturbance | None, model: dict[str, Any]
     return by_joint(section.sliding, list(model["signals"].joints), key, minimum=0.0)
 
 
-def read_bounds(section: schema.Limits, signals: Signals) -> Array:
-    """(2, n + m): the lower and the upper limits on (x, u)."""
-    state = _bounds(section.state, "state", signals.written_names)
+def read_bounds(section: schema.Limits, signals: Signals, state: Array | None = None) -> Array:
+    """(2, n + m): the lower and the upper limits on (x, u). Those on the `state` may have been read already."""
+    state = _bounds(section.state, "state", signals.written_names) if state is None else state
     command = _bounds(section.input, "input", signals.inputs)
-    if ((state[0] >= 0) | (state[1] <= 0))[signals.velocities].any():
+    if ((state[0] >= 0) | (state[1] <= 0))[signals.velocities][np.isfinite(state[0, signals.positions])].any():
         raise SettingError(("limits", "state"), "the limits of a velocity must hold zero strictly inside")
     return np.hstack([state, command])
 
 
 def read_limits(section: schema.Limits, model: dict[str, Any]) -> dict[str, Any]:
-    """Every limit of the rig whose other fields are `model`."""
+    """Every limit of the rig whose other fields are `model`. Any `limits` there are taken out."""
     signals, continuous = model["signals"], model["physics"].continuous
-    (lower, upper), n, m = read_bounds(section, signals), len(signals.states), len(signals.inputs)
+    n, m = len(signals.states), len(signals.inputs)
+    no_rows = Polytope(np.zeros((0, n + m)), np.zeros(0))
+    named = model.pop("limits", None) or NamedLimits(
+        read_bounds(section, signals), np.full((2, n + m), True), no_rows, ()
+    )
+    own = np.delete(np.eye(n + m), signals.derived, axis=0)
+    mixed = _mixed(section.mixed, own @ named.bounds[0], own @ named.bounds[1], len(own) - m)
     change = None if section.input_change is None else as_vector(section.input_change, m, ("limits", "input_change"))
     if change is not None and (change <= 0).any():
         raise SettingError(("limits", "input_change"), f"must be positive, got {change.min():g}")
@@ -95,9 +106,13 @@ def read_limits(section: schema.Limits, model: dict[str, Any]) -> dict[str, Any]
     elif between_samples and not continuous:
         raise SettingError(("limits", "between_samples"), "needs a model in continuous time, such as a zoh chain")
     return {
-        "lower": lower,
-        "upper": upper,
-        "mixed": _mixed(section.mixed, lower, upper, n),
+        "lower": named.bounds[0],
+        "upper": named.bounds[1],
+        "is_limited": named.is_limited,
+        "mixed": Polytope(
+            np.vstack([named.rows.normals, mixed.normals @ own]), np.append(named.rows.offsets, mixed.offsets)
+        ),
+        "mixed_names": named.names,
         "input_change": change,
         "between_samples": between_samples,
     }
@@ -126,6 +141,17 @@ def _is_by_name(mapping: dict[Any, Any], names: Sequence[str]) -> bool:
         return not np.max(mapping["lower"]) < 0 < np.min(mapping["upper"])
     except (TypeError, ValueError):
         return True
+
+
+def limits_of_one(value: Any, key: Key) -> Array:
+    """(2,): the lower and the upper limit of one signal. Either may be infinite."""
+    given = [_INFINITE.get(str(each), each) for each in (value if isinstance(value, list) else [value])]
+    if given == [np.inf]:
+        given = [-np.inf, np.inf]
+    if len(given) != 2 or (given[0] != -np.inf and given[1] != np.inf):
+        return _of_one_signal(value, key)[:, 0]
+    sides = zip(given, (-np.inf, np.inf), strict=True)
+    return np.array([end if end == none else _numbers(end, 1, key)[0] for end, none in sides])
 
 
 def _of_one_signal(value: Any, key: Key) -> Array:

@@ -10,12 +10,14 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.errors import InputError, SettingError
+from dampc_ros.estimate.carried_readings import with_carried_readings
 from dampc_ros.model.description import Description
 from dampc_ros.model.parameter_set import Estimate
 from dampc_ros.model.reference import Reference, nearest_sample
 from dampc_ros.rigfile import schema
 from dampc_ros.rigfile.calibration_section import read_calibration
 from dampc_ros.rigfile.checks import checked_safe_command, controller_settings, identifier_settings, simulation_settings
+from dampc_ros.rigfile.disturbances import with_disturbances
 from dampc_ros.rigfile.driver_section import read_timing, require_timing_fits
 from dampc_ros.rigfile.fingerprint import fingerprint
 from dampc_ros.rigfile.limit_sections import read_disturbance, read_force_bound, read_limits, read_sliding_bound
@@ -73,17 +75,18 @@ def rig_from_data(data: Any) -> Description:
         raise SettingError((), "is empty" if data is None else "is not a rig file: expected keys and values")
     if isinstance(data.get("format"), int | float) and data["format"] != FORMAT:
         raise SettingError(("format",), f"format {data['format']} is unknown; this version reads {FORMAT}")
-    file = validate(schema.RigFile, data)
+    file = with_disturbances(validate(schema.RigFile, data))
     limit_size(("parameters",), len(file.parameters), MAX_PARAMETERS, "parameters")
     prior = _prior(file.parameters)
     model = read_model(file, prior)
+    limits = read_limits(file.limits, model)
     rig = Description(
         name=file.name,
         sample_time=file.sample_time,
         parameter_names=tuple(file.parameters),
         prior=prior,
         varies=np.array([parameter.varies for parameter in file.parameters.values()], dtype=bool),
-        **read_limits(file.limits, model),
+        **limits,
         disturbance=read_disturbance(file.disturbance, len(model["signals"].states)),
         force_bound=read_force_bound(file.disturbance, model),
         sliding_bound=read_sliding_bound(file.disturbance, model),
@@ -113,7 +116,7 @@ def rig_from_data(data: Any) -> Description:
     rig = replace(rig, **sections, fingerprint=fingerprint(rig))
     _require_discretizable(rig)
     require_observable(rig)
-    rig = with_bound_as_forces(rig)
+    rig = with_carried_readings(with_bound_as_forces(rig))
     if defaults := default_settings(rig, file.controller or {}):
         return replace(rig, controller=overridden(rig.controller, defaults))
     return rig

@@ -61,6 +61,7 @@ class EquationsModel(Section):
     type: Literal["equations"]
     equations: list[StrictStr] = Field(min_length=1)
     inputs: list[Name] = Field(min_length=1)
+    disturbances: list[Name] = Field(default_factory=list)
     outputs: list[Name] = Field(min_length=1)
     measured: list[Name] | None = Field(None, min_length=1)
     lag: JointNumbers = 0.0
@@ -69,7 +70,7 @@ class EquationsModel(Section):
 class SensorSection(Section):
     resolution: JointNumbers = None
     error: JointNumbers = None
-    rate: Number | None = Field(None, gt=0, le=1e6)
+    rate: JointNumbers = None
 
 
 class DriverSection(Section):

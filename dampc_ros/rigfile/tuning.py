@@ -35,8 +35,9 @@ _CHATTER_PRICE, _HIGHEST_PRICE = 140.0, 3.0  # for each unit of `_chatter`, fitt
 
 def _response(rig: Description) -> RegulatedMove | None:
     """None if no regulator holds the rig."""
+    parts = rig.discretization
     try:
-        return quickest_response(rig.discretization.plant) if rig.equilibrium is not None else None
+        return quickest_response(parts.as_planned(parts.plant)) if rig.equilibrium is not None else None
     except (np.linalg.LinAlgError, ValueError):
         return None
 
@@ -127,7 +128,9 @@ def suggested_settings(rig: Description) -> dict[str, Any]:
     """Controller settings. The weights are arrays."""
     (rig, response, stride), noise_price = _in_steps(rig), 0.0
     if response and rig.observed:
-        noise_price = min(_CHATTER_PRICE * _chatter(rig, response.gain), _HIGHEST_PRICE)
+        noise_price = min(
+            _CHATTER_PRICE * _chatter(rig, rig.discretization.on_own_states(response.gain)), _HIGHEST_PRICE
+        )
     horizon = _horizon(rig, response, noise_price)
     price = _CHANGE_PRICE * horizon if rig.obeys_newton or rig.observed else 0.0
     # While friction holds a rig, a controller with a delay answers its own waiting commands, and can chatter.

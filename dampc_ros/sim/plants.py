@@ -2,6 +2,7 @@
 
 import abc
 import logging
+from typing import Any
 
 import numpy as np
 
@@ -32,16 +33,24 @@ class Plant(abc.ABC):
         self.encoders_only = rig.observed if settings.encoders_only is None else settings.encoders_only
         self._kind, self._resolution, self._reading_noise = settings.disturbance, np.zeros(rig.states), np.zeros(0)
         self._force_bound = np.zeros(0)  # of the forces that are drawn, each `forced` equation; a chain has friction
+        self._periods, self._waits, self._held = np.zeros((3, rig.states))  # of the slow sensors
         if rig.sensor:
             is_no_encoder = ~rig.signals.reads_position
             self._resolution[rig.signals.measured] = rig.sensor.resolution * is_no_encoder
-            self._reading_noise = (rig.sensor.error - rig.sensor.resolution / 2) * is_no_encoder
+            self._reading_noise = (rig.sensor.stated_error - rig.sensor.resolution / 2) * is_no_encoder
+            self._periods[rig.signals.measured] = rig.sensor.periods
         if rig.force_bound is not None and not rig.forces_share_a_unit:
             self._force_bound = rig.force_bound
         self.retune(parameters)
         self.resting_input = rig.idle_input  # under which it waits for the first command
         given = settings.initial_state
-        self.state = self._rest() if given == 0 else as_vector(given, rig.states, ("initial_state",))  # the true one
+        self.state = self._rest() if given == 0 else self._whole(given)  # the true one
+
+    def _whole(self, own: Any) -> Array:
+        """The state that has these `own` states."""
+        rig, state = self.rig, self.rig.center[: self.rig.states].copy()
+        state[: rig.signals.own_states] = as_vector(own, rig.signals.own_states, ("initial_state",))
+        return rig.equations.with_terms(state, self.parameters) if len(rig.signals.terms) else state
 
     def retune(self, parameters: Array) -> None:
         """Change the true parameters."""
@@ -52,12 +61,16 @@ class Plant(abc.ABC):
         """Where it rests under the idle input; if that is nowhere within the limits, at the operating point."""
 
     def measure(self) -> Array:
-        """The state as the sensors give it, velocities included."""
+        """The state as the sensors give it, velocities included. A slow sensor holds its last value."""
         seen, coarse = self.state.copy(), np.flatnonzero(self._resolution)
+        seen[self.rig.signals.disturbances] = self.parameters[self.rig.read_parameters]
         if self._reading_noise.any():
             seen[self.rig.signals.measured] += self._drawn(self._reading_noise)
         seen[coarse] = np.round(seen[coarse] / self._resolution[coarse]) * self._resolution[coarse]
-        return seen
+        is_due = self._waits <= 1e-6 * self._periods
+        self._held = np.where(is_due, seen, self._held)
+        self._waits = np.where(is_due, np.maximum(self._waits + self._periods, 0.0), self._waits)
+        return self._held.copy()
 
     def _drawn(self, bound: Array) -> Array:
         """Within ±`bound`, as the setting `disturbance` says."""
@@ -73,7 +86,7 @@ class Plant(abc.ABC):
     def advance(self, command: Array, seconds: float) -> None:
         """Hold `command` for `seconds`."""
         self._move(command, seconds)
-        self._since_jump += seconds
+        self._since_jump, self._waits = self._since_jump + seconds, self._waits - seconds
         if self._jump_interval and self._since_jump >= self._jump_interval:
             rig, self._since_jump = self.rig, 0.0
             self.retune(np.where(rig.varies, self._random.uniform(rig.prior.lower, rig.prior.upper), self.parameters))
@@ -154,7 +167,7 @@ class PhysicalPlant(Plant):
         from dampc_ros.model.equations.motion import Motion, longest_step  # CasADi is slow to import
 
         super().retune(parameters)
-        equations = self.rig.equations
+        equations = self.rig.equations.true
         friction = equations.friction_at(parameters) if self._friction is None else self._friction
         longest = min(self.rig.sample_time / self._SUBSTEPS, longest_step(self._physics.matrices(parameters)))
         self._motion = Motion(equations, parameters, self._physics.lag, friction, longest)
@@ -166,10 +179,10 @@ class PhysicalPlant(Plant):
         rig, n = self.rig, self.rig.states
         for command, near in ((rig.idle_input, rig.origin), (rig.center[n:], rig.center[:n])):
             self.resting_input, self._motors = command, command.copy()
-            state = resting_state(rig.equations, self.parameters, command, self._load, near, rig.scale[:n])
+            state = resting_state(rig.equations.true, self.parameters, command, self._load, near, rig.scale[:n])
             if state is not None and rig.load(np.append(state, rig.center[n:])) < 1:
                 return state
-        return rig.center[:n].copy()
+        return self._whole(rig.center[: rig.signals.own_states])
 
     def measure(self) -> Array:
         seen = super().measure()

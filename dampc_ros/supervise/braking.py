@@ -22,13 +22,15 @@ class Brake:
     def __init__(self, rig: Description) -> None:
         self._rig, self._began = rig, math.inf
         self._least_move = _AT_REST * np.abs(rig.output) @ rig.scale[: rig.states]
+        self._stopped = rig.output.copy()  # from a state to its outputs, were its free joints to stand still
+        self._stopped[:, rig.signals.velocities[np.isin(rig.signals.positions, rig.signals.free)]] = 0.0
         self._last: Array | None = None  # the state
         self.outputs: Array | None = None  # at which it is held
 
     def reference(self, state: Array, index: int, horizon: int) -> Array:
         """(horizon + 1, outputs), at the sample `index`."""
         rig, last, self._last = self._rig, self._last, state
-        outputs, self._began = rig.output @ state, min(self._began, index)
+        outputs, self._began = self._stopped @ state, min(self._began, index)
         is_still = last is not None and (np.abs(rig.output @ (state - last)) < self._least_move).all()
         if self.outputs is None and (is_still or index - self._began >= _LONGEST_BRAKING * horizon):
             self.outputs = outputs

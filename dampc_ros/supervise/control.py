@@ -74,6 +74,8 @@ class Control:
             design.coverage.as_expected(rig) if design.coverage else rig, design.system, settings, planner.stride
         )
         self._filter, self._parameters = ProposalFilter(rig, design.system), design.parameter_box(rig, rig.prior)
+        self._estimate: Estimate | None = None  # that `_parameters` are up to date with
+        self._state = rig.center[: rig.states]  # the newest, on a rig that reads disturbances
         self._input_center = design.system.center[design.system.states :]
         self.outcome = Outcome(None)  # the newest
         self.pending: Job | None = None  # the job whose sample has no command yet
@@ -99,6 +101,8 @@ class Control:
         """Returns the job if a solve is due. Unless it is `answered` already, its command waits for that."""
         feedback, gain, tick = self.feedback, self._offset_gain, measurement.sampled.tick
         cruise, reference = self.cruise, goal.reference - self._system.output_center
+        if self.planner.rig.read_parameters:
+            self._state, self._estimate = measurement.sampled.state, None
         if cruise and cruise.is_on and goal.may_cruise:
             return self._look(cruise, measurement, goal, now)
         self.attend()
@@ -206,8 +210,12 @@ class Control:
         return self.planner.settings.offset_gain
 
     def _newest_parameters(self) -> ParameterBox:
-        if (estimate := self._host.estimate) is not self._parameters.source:
-            self._parameters = self.planner.design.parameter_box(self.planner.rig, estimate)
+        """With the newest reading of each disturbance as its estimate, which is how that is fed forward."""
+        if (estimate := self._host.estimate) is not self._estimate:
+            self._estimate, rig = estimate, self.planner.rig
+            self._parameters = self.planner.design.parameter_box(
+                rig, rig.as_read(estimate, self._state) if rig.read_parameters else estimate
+            )
         return self._parameters
 
     def _proposal(self, goal: Goal, known: InformationState) -> Proposal | None:

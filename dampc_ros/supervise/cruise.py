@@ -14,7 +14,7 @@ import numpy as np
 from dampc_ros.arrays import Array
 from dampc_ros.feedback import follower
 from dampc_ros.feedback.estimator import StateEstimator
-from dampc_ros.feedback.law import Feedback
+from dampc_ros.feedback.law import Feedback, with_unplanned
 from dampc_ros.feedback.orders import Served
 from dampc_ros.feedback.pilot import Pilot
 from dampc_ros.feedback.policy import Anchor, InformationState, Policy
@@ -190,7 +190,7 @@ class Cruise:
         boxes = np.where((indices < self._boxes[0])[:, None, None], old, new)
         points = system.center + system.scale * answers[:, 1:]
         parts = points[:, :n], points[:, system.states :], points[:, self._acting]
-        self._on_passed(Passed(last, answers[:, 0], *parts, boxes))
+        self._on_passed(Passed(last, answers[:, 0], *parts, with_unplanned(self._rig, boxes, parts[0])))
 
     def _advance(self, index: int) -> None:
         feedback, asked, new = self._feedback, self._asked, self._waiting
@@ -275,6 +275,7 @@ class Cruise:
         self._advance(index)
         self._tries *= not self.is_proved
         whole = self.runtime.point[: system.states] * system.scale[: system.states]
+        whole[self._rig.signals.unplanned] = 0.0
         known = replace(self._feedback.known(index, state), state=whole)
         if not standing & C.INSIDE:
             self.watch()

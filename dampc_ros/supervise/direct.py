@@ -168,7 +168,8 @@ class DirectLoop:
             self.authority.stop(Event.FAILED, f"internal error: {error!r}", now)
         if self._log and reading and keeps_readings(self.rig) and (command := self._port.in_force) is not None:
             unwrapped = self.authority.sensing.runtime.given
-            self._log.put(Reading.of(self.rig.signals, now, unwrapped, command))
+            if not np.isnan((entry := Reading.of(self.rig.signals, now, unwrapped, command)).positions).any():
+                self._log.put(entry)
         return self._due()
 
     def _due(self) -> Array | None:

@@ -31,7 +31,7 @@ class Entry:
     def _shares(self, state: Array) -> Array:
         """(2, states): of the file's upper limits, and of its lower ones."""
         rig, n = self._rig, self._rig.states
-        return np.array([(state - rig.center[:n]) / (side - rig.center)[:n] for side in (rig.upper, rig.lower)])
+        return np.array([(state - rig.center[:n]) / (side - rig.center)[:n] for side in rig.stated_limits[::-1]])
 
     def obstacle(self, state: Array, rules: Rules) -> str:
         """Why the rig will not be moved from `state`, or nothing."""

@@ -29,10 +29,18 @@ class JointAssembler:
         self._measured = set(signals.measured.tolist())
         self._others = {int(place): signals.states[place] for place in signals.read_by_name}
         self._values = [math.nan] * size
-        self._stamps = dict.fromkeys(signals.readable.tolist(), -math.inf)
+        slow = np.flatnonzero(rig.longest_ages).tolist()
+        slow += [velocity for position, velocity in self._places.values() if position in slow]
+        self._slow = dict.fromkeys(slow, -math.inf)  # each comes along with the next state, if that comes soon
+        self._stamps = {place: -math.inf for place in signals.readable.tolist() if place not in slow}
+        self._longest_wait, self._newest = 1.5 * rig.reading_period, -math.inf
         self._periods, self._awaited = dict.fromkeys(self._stamps, rig.sample_time), set(self._stamps)
 
     def _store(self, place: int, value: float, stamp: float) -> None:
+        self._newest = stamp
+        if place in self._slow:
+            self._values[place], self._slow[place] = value, stamp
+            return
         if stamp > self._stamps[place]:
             self._periods[place] = stamp - self._stamps[place]
         self._values[place], self._stamps[place] = value, stamp
@@ -65,7 +73,8 @@ class JointAssembler:
     def add_others(self, values: Sequence[float], stamp: float) -> tuple[Array, float, float] | None:
         """Take in a message of the measured signals that belong to no joint."""
         for place, value in zip(self._others, values, strict=True):
-            self._store(place, value, stamp)
+            if math.isfinite(value):
+                self._store(place, value, stamp)
         return self._whole(None)
 
     def _whole(self, names: Sequence[str] | None) -> tuple[Array, float, float] | None:
@@ -73,19 +82,24 @@ class JointAssembler:
         if self._awaited:
             self.problem = self._missing(names)
             return None
-        newest = max(self._stamps.values())
-        skew = newest - min(self._stamps.values())
+        newest = max(self._stamps.values(), default=self._newest)
+        skew = newest - min(self._stamps.values(), default=newest)
         # Parts more than half a period apart belong to different rounds of the driver: wait for the nearer.
-        if skew > min(0.25 * self._sample_time, 0.5001 * max(self._periods.values())):
+        if skew > min(0.25 * self._sample_time, 0.5001 * max(self._periods.values(), default=0.0)):
             self.problem = f"the {'signals' if self._others else 'joints'} are measured {skew * 1e3:.1f} ms apart"
             return None
         self._awaited, self.problem = set(self._stamps), ""
-        return np.array(self._values), newest, skew
+        values = np.array(self._values)
+        for place, stamp in self._slow.items():
+            values[place] = values[place] if abs(newest - stamp) <= self._longest_wait else math.nan
+            self._slow[place] = -math.inf
+        return values, newest, skew
 
     def _missing(self, names: Sequence[str] | None) -> str:
         joint = next((joint for joint, places in self._places.items() if self._awaited.intersection(places)), None)
         if joint is None:
-            return f"no {', '.join(self._others.values())} beside the joints: see the topic state"
+            lacking = ", ".join(name for place, name in self._others.items() if place in self._awaited)
+            return f"no {lacking}{' beside the joints' * bool(self._places)}: it is NaN, or not on the topic state"
         if names is None:
             return f"no joint '{joint}' beside the other signals: see the topic joint_states"
         if self._places[joint][0] not in self._awaited:

@@ -35,4 +35,6 @@ def reading_problem(estimator: StateEstimator) -> str:
 def in_words(flag: Flag, estimator: StateEstimator) -> str:
     if flag is Flag.TOO_SELDOM and estimator.observer:
         return causes.too_seldom(estimator.observer.period)
+    if flag is Flag.OVERDUE:
+        return causes.overdue(estimator.overdue)
     return causes.too_old(estimator.runtime.age) if flag is Flag.TOO_OLD else causes.OF_A_READING.get(flag, "")

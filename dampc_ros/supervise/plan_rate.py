@@ -17,6 +17,7 @@ _PATIENCE = 1.5  # times the shortest of the last waits for a plan
 _LONGEST_LEAD = 16  # horizons
 _NOTABLE = 0.004  # of an output's range: a plan that moves the path by less was hardly needed
 _NOTABLE_BIAS = 0.25  # of the largest disturbance
+_NOTABLE_READING = 0.05  # of half the range of one that is measured
 
 
 def usual_plan_every(sample_time: float, horizon: int, stride: int) -> int:
@@ -90,7 +91,9 @@ class PlanRate:
             request.now.index - last.now.index + np.arange(len(request.reference)), axis=0, mode="clip"
         )
         by_bias = np.abs(request.bias - last.bias) > _NOTABLE_BIAS * self._system.noise + 1e-12
-        return bool((np.abs(request.reference - known) > _NOTABLE * self._system.output_scale).any() or by_bias.any())
+        by_reading = np.abs(request.parameters.point - last.parameters.point)[request.parameters.rig.read_parameters]
+        by_reference = np.abs(request.reference - known) > _NOTABLE * self._system.output_scale
+        return bool(by_reference.any() or by_bias.any() or (by_reading > _NOTABLE_READING).any())
 
     def asked(self, request: Request) -> None:
         """Until its plan has come, it counts as lost."""

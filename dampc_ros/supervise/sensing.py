@@ -1,5 +1,7 @@
 """The state estimator with the fault monitor around it, and words for what either finds."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dampc_ros.arrays import Array
@@ -27,6 +29,7 @@ class Sensing:
         self.estimation, rig = estimation, estimation.rig
         self.estimator = StateEstimator(rig, driver, estimation, delay, safe.presumed)
         self.runtime = self.estimator.runtime
+        self._may_be_void = bool(rig.read_parameters or rig.longest_ages.any())  # by a reading that fits the residual
         self.watch = Watch(estimation, self.estimator, delay, rules, safe) if rules.settings.check_readings else None
 
     @property
@@ -91,7 +94,12 @@ class Sensing:
             is_unusual = outcome == C.UNUSUAL
             found = watch.read(is_unusual, now, skew, in_control) if watch else self._unchecked(is_unusual, now, skew)
         runtime.is_trusted = estimator.is_routine and (watch is None or watch.is_idle)
-        return found or (None, None)
+        measurement, alarm = found or (None, None)
+        if measurement and self._may_be_void:
+            rig, state = self.estimation.rig, measurement.sampled.state
+            if doubt := causes.beyond_its_range(rig, state) or causes.not_as_carried(rig, runtime.surprise):
+                measurement = replace(measurement, doubt=doubt)
+        return measurement, alarm
 
     def _unchecked(self, is_unusual: bool, now: float, skew: float) -> tuple[Measurement | None, None]:
         estimator = self.estimator

@@ -19,7 +19,7 @@ PLAIN = "q'' + payload * sin(q) = torque - drag * q'"
 
 def value_of(text, **values):
     symbols = {name: ca.SX.sym(name) for name in values}
-    residual = Parser(Line(f"{text} = 0", ()), symbols, ca.SX.sym("highest")).equation()
+    residual = Parser(Line(f"{text} = 0", ()), symbols, ca.SX.sym("highest"), {}).equation()
     return float(ca.Function("value", list(symbols.values()), [residual]).call(list(values.values()))[0])
 
 

@@ -102,6 +102,8 @@ def _driver_track(
     joints = [signals.joints[joint] for joint in signals.read_joints]
     driven = [joints.index(name) for name in rig.input_names if name in joints]
     driven = driven if len(driven) == rig.inputs else []
+    if not driven and len(joints) == rig.inputs == 1:  # equations give their input a name of its own
+        driven = [0]
     motors = [list(named.values())[index] for index in driven] or list(rig.input_names)
     if commands := _command_topics(path, topics, motors, wanted):
         inputs = np.hstack([_held(path, each, rig.inputs // len(commands), halfway) for each in commands])

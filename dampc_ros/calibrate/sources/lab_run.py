@@ -3,6 +3,7 @@
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.calibrate.slow_sensors import period_of
 from dampc_ros.calibrate.sources.columns import ColumnFinder, Sum, rises_steadily
 from dampc_ros.calibrate.sources.headers import Column
 from dampc_ros.calibrate.sources.mapping import Mapping
@@ -10,6 +11,7 @@ from dampc_ros.calibrate.sources.units import missing_scale, unknown_unit
 from dampc_ros.calibrate.tracks import Source, Track
 from dampc_ros.errors import InputError
 from dampc_ros.model.description import Description
+from dampc_ros.model.timing import SLOWER
 
 _HOLE = 2.5  # times a signal's usual step: it is not interpolated across a longer one
 
@@ -22,6 +24,14 @@ def _interpolated(values: Array, own: Array, clock: Array) -> Array:
     after, usual = own.searchsorted(clock).clip(1, len(own) - 1), np.median(np.diff(own))
     is_in_a_hole = (own[after] - own[after - 1] > _HOLE * usual) & (own[after - 1] < clock) & (clock < own[after])
     return np.where(is_in_a_hole, np.nan, between)
+
+
+def _at_its_own_rows(values: Array, own: Array, clock: Array) -> Array:
+    """A sensor's `values` at each row of `clock`; but a slow one's only at the row nearest each of its `own` times."""
+    if len(own) < 2 or len(clock) < 2 or np.median(np.diff(own)) <= SLOWER * (step := np.median(np.diff(clock))):
+        return values
+    after = own.searchsorted(clock - step / 2).clip(max=len(own) - 1)
+    return np.where(np.abs(own[after] - clock) <= step / 2, values, np.nan)
 
 
 def _held(values: Array, own: Array, clock: Array) -> Array:
@@ -41,11 +51,12 @@ def _is_sparse(clock: Array, first: Array, others: list[Array]) -> bool:
 
 
 class LabRun:
-    """`found` are its signals. The rows are those of the first."""
+    """`found` are its signals. The rows are those of the first, unless another sensor is faster."""
 
     def __init__(self, rig: Description, finder: ColumnFinder, mapping: Mapping, found: dict[str, Sum]) -> None:
         self._rig, self._finder, self._mapping = rig, finder, mapping
         self._signals = {name: parts for name, parts in found.items() if name != "time"}
+        self._sensors = [rig.state_names[place] for place in np.sort(rig.signals.measured)]
         self.first = next(iter(self._signals.values()))[0][1]
         self._time = found["time"][0][1] if "time" in found else finder.time_of(self.first)
         self._cells: dict[tuple[object, int], Array] = {}
@@ -53,6 +64,9 @@ class LabRun:
         for block in dict.fromkeys(column.block for column in columns):  # each is read once
             indices = sorted({column.index for column in columns if column.block is block})
             self._cells |= {(block, k): cells for k, cells in zip(indices, block.columns(indices).T, strict=True)}
+        for column in (self._signals[name][0][1] for name in self._sensors):
+            if np.isfinite(self._values(column)).sum() > SLOWER * np.isfinite(self._values(self.first)).sum():
+                self.first, self._time = column, self._time if "time" in found else finder.time_of(column)
 
     def wrong_guesses(self) -> list[Column]:
         """The columns that were taken for a position by their names, but rise as a time does."""
@@ -66,16 +80,21 @@ class LabRun:
         self._check(source, notes)
         kept = np.ones(len(self.first.block.rows), dtype=bool)
         beside = [each for parts in self._signals.values() for _, each in parts if self._shares_rows(each)]
-        first, *others = map(self._values, beside)
+        first, others = self._values(self.first), [self._values(each) for each in beside if each != self.first]
         if is_sparse := clock is not None and _is_sparse(clock, first, others):
             kept = np.isfinite(first)
-            notes.append(f"{source}: its rows hold different signals, which are put on the clock of {self.first.label}")
+            if not kept.all():
+                notes.append(
+                    f"{source}: its rows hold different signals, which are put on the clock of {self.first.label}"
+                )
         values = {
             name: np.sum([factor * self._on(clock, kept, name, each, is_sparse, source) for factor, each in parts], 0)
             for name, parts in self._signals.items()
         }
         times = self._even_clock(source) if clock is None else clock[kept]
-        if missing := int((~np.isfinite([times, *values.values()])).any(axis=0).sum()):
+        step = SLOWER * period_of(times, times)
+        needed = [each for name, each in values.items() if name not in self._sensors or period_of(times, each) <= step]
+        if missing := int((~np.isfinite([times, *needed])).any(axis=0).sum()):
             notes.append(f"{source}: {missing} rows with an empty or NaN cell count as gaps")
         states, inputs = (
             np.column_stack([values.get(name, np.full(len(times), np.nan)) for name in names])
@@ -148,7 +167,8 @@ class LabRun:
         if not given.any() or (np.diff(own[given]) < 0).any():
             raise InputError(f"{source}: the time of {column.label} goes back, so it cannot be joined to the others")
         if not is_input:
-            return _interpolated(values[given], own[given], clock[kept])
+            found = _interpolated(values[given], own[given], clock[kept])
+            return _at_its_own_rows(found, own[given], clock[kept]) if name in self._sensors else found
         # A table of messages goes on for as long as its recorder ran, but a channel of its own may have ended.
         has_ended = (clock[kept] > own[given][-1]) & (not is_sparse)
         return np.where(has_ended, np.nan, _held(values[given], own[given], clock[kept]))

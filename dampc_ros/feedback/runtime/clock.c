@@ -46,9 +46,17 @@ static int onto_the_grid(DampcEstimator *e, double time) {
     return 1;
 }
 
+static void hold(DampcEstimator *e, int64_t i, double stamp) {
+    double value = e->given[i];
+    if (isfinite(value) && (value != e->raw[i] || !(fabs(stamp - e->held_stamp[i]) < 0.9 * e->longest_age[i])))
+        e->held[i] = value, e->held_stamp[i] = stamp, e->is_fresh[i] = 1;
+    e->raw[i] = value, e->given[i] = e->held[i];
+}
+
 int64_t dampc_regular(DampcEstimator *e, double stamp) {
     EACH(i, e->states) {
         if (e->wrapping[i]) e->given[i] = e->near[i] + remainder(e->given[i] - e->near[i], TURN);
+        if (e->longest_age[i]) hold(e, i, stamp);
     }
     copy(e->even, e->given, e->states);
     e->even_time = stamp;

@@ -61,18 +61,50 @@ static void allow_for_latency(const DampcEstimator *e, double from, double to, c
     }
 }
 
+static double mean_delay(const DampcEstimator *e) {
+    return e->delay * e->sample_time + (e->least_latency + e->most_latency) / 2;
+}
+
+/* Moves `point` on under the commands of the queue. `before` is the same as the last of them began to act. */
+static void drive(DampcEstimator *e, double *point, double time, double end, double *before) {
+    double delay = mean_delay(e);
+    for (int64_t place = sent_by(e, time - delay + e->tick / 2);; place++) {
+        double changes = next_sent(e, place) + delay, until = changes < end - e->tick / 2 ? changes : end;
+        as_driven(e, place, point + e->plant);
+        copy(before, point, e->plant + e->inputs);
+        dampc_advance(e, point, fmax(rint((until - time) / e->tick), 0), 0, STILL);
+        if ((time = until) == end) break;
+    }
+}
+
+/* Gives each slow sensor its entry of `even`. Returns whether each has one. */
+static int carry(DampcEstimator *e) {
+    double seconds = e->even_time - e->believed_stamp, point[WIDEST], before[WIDEST];
+    int is_near = 0 <= seconds && seconds <= FARTHEST * e->sample_time, is_driven = 0, is_whole = 1;
+    EACH(i, e->states) {
+        if (!e->longest_age[i]) continue;
+        double value = is_near ? e->state[i] : NAN;
+        if (is_near && e->follows[i]) {
+            if (!is_driven++) {
+                copy(point, e->estimate, e->plant);
+                EACH(j, e->states) point[j] = scaled(e->state[j], e->center[j], e->scale[j]);
+                drive(e, point, e->believed_time, e->believed_time + seconds, before);
+            }
+            value = e->center[i] + e->scale[i] * point[i];
+        }
+        e->even_stamps[i] = e->is_fresh[i] ? e->held_stamp[i] : e->used_stamps[i];
+        if (e->is_fresh[i]) e->surprise[i] = fabs(e->held[i] - value) / e->tolerance[i], value = e->held[i];
+        e->even[i] = value, e->is_fresh[i] = 0;
+        is_whole &= isfinite(value) && fabs(e->even_time - e->even_stamps[i]) <= e->longest_age[i];
+    }
+    return is_whole;
+}
+
 void dampc_expect(DampcEstimator *e, double start_time, int64_t granted) {
     int64_t n = e->states, m = e->inputs;
-    double delay = e->delay * e->sample_time + (e->least_latency + e->most_latency) / 2, time = start_time;
-    double point[WIDEST], before[WIDEST], older[WIDEST], each_sample[WIDEST];
+    double delay = mean_delay(e), point[WIDEST], before[WIDEST], older[WIDEST], each_sample[WIDEST];
     copy(point, e->start, e->plant);
-    for (int64_t place = sent_by(e, time - delay + e->tick / 2);; place++) {
-        double changes = next_sent(e, place) + delay, until = changes < e->time - e->tick / 2 ? changes : e->time;
-        as_driven(e, place, point + e->plant);
-        copy(before, point, e->plant + m);
-        dampc_advance(e, point, fmax(rint((until - time) / e->tick), 0), 0, STILL);
-        if ((time = until) == e->time) break;
-    }
+    drive(e, point, start_time, e->time, before);
     as_driven(e, sent_by(e, start_time - e->sample_time - delay + e->tick / 2), older);
     EACH(j, m) older[j] = granted & COMMANDS_ACT ? 0 : fabs(point[e->plant + j] - older[j]);
     allow_for_latency(e, start_time - e->sample_time - delay, e->time - delay, point + e->plant, older);
@@ -153,6 +185,7 @@ void dampc_believe(DampcEstimator *e, double stamp, double now, int64_t unchange
     EACH(i, e->states) {
         if (e->wrapping[i] == ABOUT_THE_LAST) e->near[i] = e->even[i];
     }
+    copy(e->used_stamps, e->even_stamps, e->states);
     e->believed_interval = fmin(e->time - e->believed_time, e->sample_time);
     e->believed_stamp = stamp, e->believed_now = now, e->believed_time = e->time;
 }
@@ -187,7 +220,9 @@ static void predict_until(DampcEstimator *e, double until) {
 int64_t dampc_read(DampcEstimator *e, double stamp, double now) {
     int64_t n = e->states, is_whole = 1;
     if (!dampc_regular(e, stamp)) return NOTHING;
+    if (!carry(e)) return e->refusal = OVERDUE, NOTHING;
     stamp = e->even_time;
+    EACH(i, n) is_whole &= e->surprise[i] <= 1;
     EACH(i, n) e->reading[i] = scaled(e->even[i], e->center[i], e->scale[i]);
     EACH(j, e->sensors ? e->sensors : n) is_whole &= !isnan(e->reading[e->sensors ? e->sensed[j] : j]);
     double until = rint((stamp - e->first_stamp) / e->tick);

@@ -36,13 +36,18 @@ class Equations:
     signals: Signals
     residual: ca.Function
     friction: ca.Function  # (joints,): the dry friction that depends on nothing but the parameters
+    terms: ca.Function | None = None  # (x, θ) -> the named terms that have an entry in the state
+    with_periodic_terms: "Equations | None" = None  # the true ones, if any terms in a free state are left out here
 
     @classmethod
-    def of(cls, text: list[str], signals: Signals, symbols: Symbols, residual: ca.SX, guess: Array) -> "Equations":
+    def of(
+        cls, text: list[str], signals: Signals, symbols: Symbols, residual: ca.SX, guess: Array, terms: ca.SX
+    ) -> "Equations":
         """With the dry friction taken out of `residual`."""
-        friction, smooth = ca.SX.zeros(len(signals.joints)), ca.SX.zeros(len(signals.forced))
+        friction, smooth = ca.SX.zeros(len(signals.joints)), ca.SX(residual)
         joint_of = {place: joint for joint, place in enumerate(signals.velocities.tolist())}
-        for row, place in enumerate(signals.forced.tolist()):
+        for row, place in enumerate(signals.own_forced.tolist()):
+            smooth[row] = 0
             for term in multiplied_out(residual[row], symbols.signals):
                 if place in joint_of and _is_friction(term, symbols.state[place], symbols.parameters, guess):
                     friction[joint_of[place]] += term.coefficient
@@ -53,6 +58,7 @@ class Equations:
             signals,
             ca.Function("residual", list(symbols), [smooth]),
             ca.Function("friction", [symbols.parameters], [friction]),
+            ca.Function("terms", [symbols.state, symbols.parameters], [ca.densify(terms)]) if terms.numel() else None,
         )
 
     @classmethod
@@ -74,6 +80,11 @@ class Equations:
             residual -= factor * (ca.sparsify(ca.DM(term)) @ point)
         steady = ca.Function("friction", [symbols.parameters], [ca.SX(ca.DM(friction))])
         return cls((), signals, ca.Function("residual", list(symbols), [residual]), steady)
+
+    @property
+    def true(self) -> "Equations":
+        """For a simulation or a fit, which know where every state is."""
+        return self.with_periodic_terms or self
 
     def symbols(self) -> Symbols:
         """New ones, for the arguments of `residual`."""
@@ -117,6 +128,14 @@ class Equations:
         symbols, forced = self.symbols(), len(self.signals.forced)
         factors = ca.vec(ca.jacobian(self.residual(*symbols), symbols.highest).T)
         return Batched(ca.vertcat(*symbols[1:]), factors)(points, parameters).reshape(-1, forced, forced)
+
+    def with_terms(self, states: Array, parameters: Array) -> Array:
+        """A copy of the (..., n) `states`, in which each named term has the value that the own states give it."""
+        found = states.copy()
+        if self.terms is not None:
+            values = self.terms(np.atleast_2d(states).T, parameters).full().T
+            found[..., self.signals.terms] = values.reshape(*states.shape[:-1], -1)
+        return found
 
     def friction_at(self, parameters: Array) -> Array:
         return np.asarray(self.friction(parameters).full().ravel())

@@ -50,9 +50,9 @@ class Flow:
         moved = runge_kutta(
             lambda at, force: rig.equations.rates(at, force, theta, 0) + scale * drift, physical[:n], acting, seconds
         )
-        later = ca.fmax(
-            ca.fmin((moved - parts.center[:n]) / scale, ca.fmax(point[:n], _FAR)), ca.fmin(point[:n], -_FAR)
-        )
+        moved = (moved - parts.center[:n]) / scale
+        later, free = ca.fmax(ca.fmin(moved, ca.fmax(point[:n], _FAR)), ca.fmin(point[:n], -_FAR)), rig.signals.free
+        later[free.tolist(), 0] = moved[free.tolist(), 0]
         self._step = Batched(ca.vertcat(*symbols), ca.vertcat(later, motors, point[-rig.inputs :]))
         self.longest = longest_step(rig.matrices(rig.middle)) / _FINER  # seconds, of one step
         self._size, self._still = n + len(lagging), np.zeros(n)

@@ -96,6 +96,7 @@ _RULES: dict[int, Callable[..., Interval]] = {
     ca.OP_EXP: _rising(np.exp),
     ca.OP_LOG: _rising(np.log),
     ca.OP_TANH: _rising(np.tanh),
+    ca.OP_ATAN: _rising(np.arctan),
     ca.OP_SIN: _wave(np.sin, math.pi / 2),
     ca.OP_COS: _wave(np.cos, 0.0),
     ca.OP_TAN: lambda a: _unless(_holds(a, math.pi / 2, math.pi), _rising(np.tan)(a)),

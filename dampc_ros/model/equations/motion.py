@@ -66,6 +66,14 @@ def _steps(equations: Equations, count: int, _thread: int) -> tuple[Any, Callabl
     return ca.Function("steps", [start, steady], [step.mapaccum(count)(start, steady)]).buffer()
 
 
+@functools.lru_cache(maxsize=16)
+def _rows(equations: Equations, count: int, rows: int) -> ca.Function:
+    """As `_step`, so many times in each of the `rows`, whose second argument is a column of its own."""
+    step = _step(equations)
+    start, steady = (ca.MX.sym(name, step.size1_in(index)) for index, name in enumerate(("start", "steady")))
+    return ca.Function("row", [start, steady], [step.fold(count)(start, steady)]).mapaccum(rows)
+
+
 class Motion:
     """Of `equations` at the (p,) `parameters`, with each input's (m,) `lag` and each joint's (joints,) `friction`."""
 
@@ -88,6 +96,13 @@ class Motion:
         buffer.set_res(0, path.ravel().data)
         evaluate()
         return path
+
+    def along(self, start: Array, commands: Array, seconds: float, forces: Array | float = 0.0) -> Array:
+        """(rows, n + m): the same as each of the (rows, m) `commands` begins, which hold for `seconds` each."""
+        count, forced = max(math.ceil(seconds / self._longest - 1e-9), 1), len(self._equations.signals.forced)
+        steady = np.concatenate([forces + np.zeros(forced), self._constants, (seconds / count,)])
+        given = np.hstack([commands, np.tile(steady, (len(commands), 1))])
+        return np.vstack([start, _rows(self._equations, count, len(commands))(start, given.T).full().T[:-1]])
 
 
 def resting_state(

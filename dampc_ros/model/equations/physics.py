@@ -24,12 +24,15 @@ class EquationPhysics(Physics):
     equations: Equations
     point: Array  # (n + m,): a rest near the middle of the limits, if the guess has one, and else that middle
     prior: Estimate
+    periodic: Array  # (forced,): a bound on the terms in a free state, which count among the unknown forces
 
     is_linear = False
     holds_friction = True
 
     @classmethod
-    def of(cls, equations: Equations, lower: Array, upper: Array, prior: Estimate, lag: Array) -> "EquationPhysics":
+    def of(
+        cls, equations: Equations, lower: Array, upper: Array, prior: Estimate, lag: Array, periodic: Array
+    ) -> "EquationPhysics":
         """For (x, u) between `lower` and `upper`."""
         guess, n = prior.center, len(equations.signals.states)
         rest = nearest_rest(equations, guess, lower, upper, Polytope(np.zeros((0, len(lower))), np.zeros(0)))
@@ -46,6 +49,7 @@ class EquationPhysics(Physics):
             equations=equations,
             point=point,
             prior=prior,
+            periodic=periodic,
         )
 
     @cached_property
@@ -85,10 +89,14 @@ class EquationPhysics(Physics):
         response[:, self.equations.signals.forced] = self.equations.tangent(self.point, parameters)[1]
         return response
 
+    @property
+    def periodic_forces(self) -> Array:
+        return self.periodic
+
     def force_with_friction(self, force: Array, friction: Array, prior: Estimate) -> Array:
         """Friction is in the equations, so it comes on top of what they lack, at the most that its range allows."""
         doubt = self.equations.largest_friction(prior.lower, prior.upper) - self.equations.friction_at(prior.center)
-        return force + self.equations.signals.on_equations(friction + doubt)
+        return force + self.periodic + self.equations.signals.on_equations(friction + doubt)
 
     def expansion(self, scaling: Scaling, force_rates: Array) -> Expansion:
         return TangentExpansion(self, scaling, force_rates, self.equations)

@@ -20,10 +20,12 @@ def nearest_rest(equations: Equations, parameters: Array, lower: Array, upper: A
     signals, middle, half = equations.signals, (upper + lower) / 2, (upper - lower) / 2
     units = np.ones(len(half))
     units[[signals.written_names.index(name) for name in signals.outputs]] = 1 / _OUTPUTS
+    units[signals.terms] = _OUTPUTS  # the middle of a term's range says little
     point = np.zeros(len(half))
     for _ in range(_MOST_STEPS):
         if not np.isfinite(balance := equations.tangent(middle + half * point, parameters)[0]).all():
             return None
+        balance[signals.free] = 0.0
         limits, rows, wanted = with_unit_limits(balance, lower, upper, mixed)
         goal = units * np.linalg.lstsq(rows * units, wanted, rcond=1e-12)[0]
         if not limits.contains(goal, -_DEEP) and not np.isfinite(goal := deepest(limits, rows, wanted)).all():

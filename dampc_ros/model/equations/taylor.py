@@ -175,7 +175,7 @@ class _Arithmetic:
                 b, self.curve(self.sum(a, self.scaled(b, -1.0)), lambda over: ca.fmax(over, 0))
             ),
         }
-        if operation in (ca.OP_INV, ca.OP_SQ, ca.OP_FABS, ca.OP_SQRT, ca.OP_EXP, ca.OP_LOG, ca.OP_TANH):
+        if operation in (ca.OP_INV, ca.OP_SQ, ca.OP_FABS, ca.OP_SQRT, ca.OP_EXP, ca.OP_LOG, ca.OP_TANH, ca.OP_ATAN):
             return self.curve(a, lambda value: ca.SX.unary(operation, value))
         return _Model(*rules[operation]())
 

@@ -37,7 +37,7 @@ def suits(rig: Description) -> bool:
     That is so with friction on several masses, and with any friction if a mass is unmeasured.
     """
     needed = 1 if len(rig.signals.unmeasured) else 2
-    is_chain = rig.signals.are_all_joints and rig.continuous and _is_simple(rig)
+    is_chain = rig.signals.are_all_joints and rig.continuous and not len(rig.signals.free) and _is_simple(rig)
     return is_chain and rig.inputs == rig.outputs == 1 and int(np.count_nonzero(rig.friction)) >= needed
 
 

@@ -38,9 +38,8 @@ class OffsetEstimator:
         self._terms, self._shape = -system.terms.reshape(-1, system.terms.shape[2]), system.constants.shape
         self._rig, self._system, self._mean, self._stride = rig, system, np.zeros(self._shape), stride
         has_friction, balances = rig.friction.any(), rig.obeys_newton and starts_the_wrong_way(rig)
-        self._stiction = (
-            Stiction(rig, system, balances) if rig.obeys_newton and (has_friction or not balances) else None
-        )
+        sticks = rig.obeys_newton and (has_friction or not balances) and not len(rig.signals.free)
+        self._stiction = Stiction(rig, system, balances) if sticks else None
         self._is_noisy = balances or (rig.observed and not has_friction)  # the steps are mostly the sensors' noise
         self._default_gain, self._varying = _default_gain(rig) / stride, np.flatnonzero(system.varies)
         self._innovation, self._innovation_size = [0.0] * system.states, (system.noise + 1e-12).tolist()
@@ -86,6 +85,7 @@ class OffsetEstimator:
             news[0] += after - stiction.acted if stiction else after
             if self._rig.discretization.flow:
                 news[0] -= self._beyond_affine(before, theta)
+            news[:, self._rig.signals.unplanned] = 0.0
             if stiction is None or self._is_noisy:
                 gain *= self._persistence(news[0] + theta.dot(news[1:]))
             if stiction:

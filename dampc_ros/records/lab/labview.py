@@ -16,14 +16,25 @@ from dampc_ros.records.lab.blocks import Block, array_blocks
 from dampc_ros.storage.text import read_text
 
 MAX_BYTES = 2 * GIB
+_RELATIVE_UNTIL = np.datetime64("1905-01-01")
 _X_COLUMN, _COMMENT = "X_Value", "Comment"
 
 
-def _channel_blocks(channel: Any) -> Iterator[Block]:
-    given, values = channel.properties, channel[:]
-    is_waveform = "wf_increment" in given
-    clock = given.get("wf_start_offset", 0.0) + given["wf_increment"] * np.arange(len(values)) if is_waveform else None
+def _channel_blocks(channel: Any, earliest: np.datetime64 | None) -> Iterator[Block]:
+    """A waveform's clock runs from the `earliest` start of any in the file."""
+    given, values, clock = channel.properties, channel[:], None
+    if "wf_increment" in given:
+        start = given.get("wf_start_offset", 0.0)
+        if (began := _start_time(channel)) is not None:
+            start += (began - earliest) / np.timedelta64(1, "s")
+        clock = start + given["wf_increment"] * np.arange(len(values))
     return array_blocks((channel.group_name, channel.name), values, str(given.get("unit_string", "")), clock)
+
+
+def _start_time(channel: Any) -> np.datetime64 | None:
+    """None for a relative waveform, whose time counts from LabVIEW's own zero."""
+    began = channel.properties.get("wf_start_time")
+    return began if isinstance(began, np.datetime64) and began > _RELATIVE_UNTIL else None
 
 
 def read_tdms(path: Path, notes: list[str]) -> list[Block]:
@@ -40,7 +51,8 @@ def read_tdms(path: Path, notes: list[str]) -> list[Block]:
         if content.file_status.incomplete_final_segment:
             notes.append(f"{path}: it is cut off, and was read as far as it goes")
         channels = [channel for group in content.groups() for channel in group.channels()]
-        return [block for channel in channels for block in _channel_blocks(channel)]
+        earliest = min((began for began in map(_start_time, channels) if began is not None), default=None)
+        return [block for channel in channels for block in _channel_blocks(channel, earliest)]
 
 
 def _lvm_parts(lines: list[str], separator: str) -> tuple[list[int], dict[str, list[str]]]:

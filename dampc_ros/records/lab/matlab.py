@@ -28,6 +28,10 @@ _UNREAD_OBJECTS = (
     "it holds MATLAB objects, which are read only with mat-io: pip install mat-io. Or convert them in MATLAB: a table "
     'with writetable(T, "run.csv"), and each timeseries with writematrix([ts.Time, squeeze(ts.Data)], "position.csv")'
 )
+_STREAMED = (
+    "it holds a Simulink Dataset that was logged to a file, which no library reads. Convert it in MATLAB, with the "
+    'name of its variable for logsout: writetimetable(extractTimetable(logsout), "run.csv")'
+)
 _LEAST_SECONDS, _SLOWEST_READING = 20.0, 2e6  # that a file is given; and bytes a second
 _COMPRESSED = 15  # the type of such an element
 # Simulink and dSPACE keep a signal as a struct, with fields of these names.
@@ -98,6 +102,8 @@ def _hdf5_contents(path: Path) -> tuple[int, bool]:
                 raise InputError(f"{path}: '{name}' is a link to data elsewhere, which is never followed")
             size += item.nbytes if isinstance(item, h5py.Dataset) else 0
     limit_unpacked(path, size, MAX_BYTES)
+    if any(name == "#sigstream#" for name, _ in links):
+        raise InputError(f"{path}: {_STREAMED}")
     return size, any(name == "#subsystem#" for name, _ in links)
 
 

@@ -3,6 +3,7 @@
 import enum
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,17 +12,9 @@ from dampc_ros.feedback.flags import Flag
 from dampc_ros.model.description import Description
 
 BEYOND_THE_RECORDING = "the reference is held back, as it lies far beyond calibration.recorded: record more travel"
-FROZEN = (
-    "the data contradict the model, as the readings stand still: the commands have no effect, as when the "
-    "amplifier is off, the rig is blocked or its ros2_control controller is inactive; or the sensor is frozen"
-)
 MORE_FRICTION = (
     "the data contradict the model, as there is more friction than the rig file says: warm the rig up, look for "
     "something that rubs, or calibrate again"
-)
-SWINGING = (
-    "the data contradict the model, and the recovery swings the rig to and fro: look for a delay of the commands, a "
-    "motor that is stronger than the rig file says, or a mass that is lighter"
 )
 NO_NEW_PLANS = "the solver gives no new plan in time, so an old one is followed, and the reference may not be"
 NOT_PROVED_YET = "control has begun, and the guarantee begins with the next plan"
@@ -34,10 +27,6 @@ OF_A_READING = {
     Flag.UNSETTLED: ROUGH_ESTIMATE,
     Flag.TOO_FAR_APART: "the readings are too far apart to give a velocity",
 }
-UNEXPLAINED = (
-    "under the safe command the rig does not move as its model says: the encoder's zero is off (an offset; see "
-    "origin), a sign or a unit is wrong, or something pushes the rig"
-)
 
 
 class Remedy(enum.Enum):
@@ -57,6 +46,71 @@ class Alarm:
     remedy: Remedy
 
 
+class _Words(NamedTuple):
+    sensor: str
+    actuator: str
+    too_quick: str  # why feedback may swing a rig up
+    off_zero: str
+    slipped: str
+    pushes: str
+
+
+_OF_JOINTS = _Words(
+    "encoder",
+    "amplifier",
+    "a motor that is stronger than the rig file says, or a mass that is lighter",
+    "the encoder's zero is off (an offset; see origin)",
+    "the encoder slipped or its zero was moved (an offset), or a second source publishes the state. Home the rig",
+    "pushes",
+)
+_OF_A_PROCESS = _Words(
+    "sensor",
+    "actuator",
+    "or an input that acts more strongly or sooner than the rig file says",
+    "the sensor has an offset",
+    "its sensor has come loose or has an offset, or a second source publishes the state. See to the sensor",
+    "else acts on",
+)
+
+
+def _words(rig: Description, entry: int | None = None) -> _Words:
+    """For the rig, or for that `entry` of its state."""
+    signals = rig.signals
+    is_joint = bool(signals.joints) and entry in (None, *signals.positions, *signals.velocities)
+    return _OF_JOINTS if is_joint else _OF_A_PROCESS
+
+
+def frozen(rig: Description) -> str:
+    blocked = ", the rig is blocked" * bool(rig.signals.joints)
+    return (
+        "the data contradict the model, as the readings stand still: the commands have no effect, as when the "
+        f"{_words(rig).actuator} is off{blocked} or its ros2_control controller is inactive; or the sensor is frozen"
+    )
+
+
+def swinging(rig: Description) -> str:
+    return (
+        "the data contradict the model, and the recovery swings the rig to and fro: look for a delay of the commands, "
+        f"{_words(rig).too_quick}"
+    )
+
+
+def unexplained(rig: Description) -> str:
+    words = _words(rig)
+    return (
+        f"under the safe command the rig does not move as its model says: {words.off_zero}, a sign or a unit is wrong, "
+        f"or something {words.pushes} the rig"
+    )
+
+
+def may_vary(names: list[str]) -> str:
+    """To follow another cause, if a change of each of these parameters would explain the data."""
+    return (
+        f". A change of {' or '.join(names)} would explain the readings: if that can happen in use, widen its range "
+        "and give it varies: true"
+    ) * bool(names)
+
+
 def farthest(rig: Description, difference: Array) -> int:
     """The state in which `difference` is the largest share of the limit; a position, if one is near that."""
     shares = np.nan_to_num(np.abs(difference)) / rig.scale[: rig.states]
@@ -68,6 +122,29 @@ def is_wrap(rig: Description, jump: Array) -> bool:
     """Whether `jump` is one turn, in radians or degrees."""
     size = abs(jump[farthest(rig, jump)])
     return any(abs(size / turn - 1) < 0.05 for turn in (2 * math.pi, 360.0))
+
+
+def beyond_its_range(rig: Description, state: Array) -> str:
+    """Of the first disturbance that is read so in `state`; or nothing."""
+    for place in rig.signals.disturbances.tolist():
+        assert rig.sensor is not None
+        lower, upper = rig.lower[place], rig.upper[place]
+        if abs(state[place] - (lower + upper) / 2) > rig.sensor.error[rig.signals.measured == place][0]:
+            return f"the disturbance {rig.state_names[place]} has left its range of {lower:g} to {upper:g}"
+    return ""
+
+
+def overdue(names: list[str]) -> str:
+    return f"no new reading of {', '.join(names)} has come; if that sensor is so slow, say so in sensor.rate"
+
+
+def not_as_carried(rig: Description, surprises: Array) -> str:
+    """Of the first slow sensor whose newest reading has not borne out the model; or nothing."""
+    for place in np.flatnonzero(~(surprises <= 1)):
+        if np.isnan(surprises[place]):
+            return f"the guarantee begins with the next reading of {rig.state_names[place]}"
+        return f"the data contradict the model: between two readings, {rig.state_names[place]} did not move as it says"
+    return ""
 
 
 def too_old(age: float) -> str:
@@ -94,10 +171,7 @@ def jumped(rig: Description, jump: Array) -> str:
     start = f"{rig.state_names[entry]} jumped by {jump[entry]:.4g}, which the rig cannot have done"
     if is_wrap(rig, jump):
         return f"{start}: the angle wraps; name it in continuous_joints"
-    return (
-        f"{start}: the encoder slipped or its zero was moved (an offset), or a second source publishes the state. "
-        "Home the rig, and call clear_fault"
-    )
+    return f"{start}: {_words(rig, entry).slipped}, and call clear_fault"
 
 
 def second_source(rig: Description, reading: Array, expected: Array) -> str:
@@ -109,10 +183,11 @@ def second_source(rig: Description, reading: Array, expected: Array) -> str:
 
 
 def senseless(rig: Description, difference: Array) -> str:
-    name = rig.state_names[farthest(rig, difference)]
+    words = _words(rig, entry := farthest(rig, difference))
     return (
-        f"the data contradict the model: the rig cannot move as {name} says. Look for a failing encoder, a second "
-        "source of states, or a velocity with the wrong sign or unit"
+        f"the data contradict the model: the rig cannot move as {rig.state_names[entry]} says. Look for a failing "
+        f"{words.sensor}, a second source of states, or a {'velocity' if words is _OF_JOINTS else 'reading'} with the "
+        "wrong sign or unit"
     )
 
 
@@ -120,21 +195,21 @@ def cannot_rest(rig: Description, state: Array, rest: Array) -> str:
     entry = farthest(rig, state - rest)
     return (
         f"{rig.state_names[entry]} rests at {state[entry]:.2g}, but under the safe command it should rest near "
-        f"{round(rest[entry], 9) + 0.0:.2g}: the encoder's zero is off (an offset; see origin), "
-        "or something holds the rig"
+        f"{round(rest[entry], 9) + 0.0:.2g}: {_words(rig, entry).off_zero}, or something holds the rig"
     )
 
 
-def dead(which: str) -> str:
+def dead(rig: Description, which: str) -> str:
     return (
-        f"the commands have no effect{which}: the amplifier is off or far too weak, or no driver takes them, as when "
-        "its ros2_control controller is inactive, or they come with a delay of several samples"
+        f"the commands have no effect{which}: the {_words(rig).actuator} is off or far too weak, or no driver takes "
+        "them, as when its ros2_control controller is inactive, or they come with a delay of several samples"
     )
 
 
-def reversed_sign(which: str) -> str:
+def reversed_sign(rig: Description, which: str) -> str:
+    parts = "motor or of the encoder" if rig.signals.joints else "input or of the sensor"
     return (
-        f"the rig moves against its commands{which}: the sign of the motor or of the encoder is reversed, or they come "
+        f"the rig moves against its commands{which}: the sign of the {parts} is reversed, or they come "
         "with a delay of several samples"
     )
 
@@ -171,10 +246,13 @@ REVERSED_VELOCITY = "the positions move against the velocities: the sign of one 
 
 def no_start(rig: Description, state: Array, why: str) -> str:
     """There is no plan from `state`, and the solver says `why`."""
-    beyond = np.maximum(state - rig.upper[: rig.states], rig.lower[: rig.states] - state).clip(0)
+    lower, upper = rig.stated_limits[:, : rig.states]
+    beyond = np.maximum(state - upper, lower - state).clip(0)
     if not beyond.any():
         return f"no feasible start: {why}"
+    words = _words(rig, entry := farthest(rig, beyond))
+    other = "the encoder's zero is off (an offset), or its angle wraps" if words is _OF_JOINTS else words.off_zero
     return (
-        f"no feasible start: {rig.state_names[farthest(rig, beyond)]} is outside its limits. If the rig is, call "
-        "bring_inside. If not, the encoder's zero is off (an offset), or its angle wraps"
+        f"no feasible start: {rig.state_names[entry]} is outside its limits. If the rig is, call bring_inside. "
+        f"If not, {other}"
     )

@@ -55,8 +55,8 @@ def _explanations(rig: Description) -> list[_Hypothesis]:
     motors = {"": inputs}
     if rig.inputs > 1:
         motors |= {f" on '{name}'": row for name, row in zip(rig.input_names, np.eye(rig.inputs), strict=True)}
-    found = [_Hypothesis(causes.dead(which), 1 - row, states) for which, row in motors.items()]
-    found += [_Hypothesis(causes.reversed_sign(which), 1 - 2 * row, states) for which, row in motors.items()]
+    found = [_Hypothesis(causes.dead(rig, which), 1 - row, states) for which, row in motors.items()]
+    found += [_Hypothesis(causes.reversed_sign(rig, which), 1 - 2 * row, states) for which, row in motors.items()]
     signals = rig.signals
 
     def reversing(*places: np.ndarray) -> Array:
@@ -182,7 +182,7 @@ class ResponseCheck:
         if self._frozen >= _FROZEN_STEPS:
             self._frozen = 0
             self._end_episode()
-            return Alarm(causes.FROZEN, is_fault=False, remedy=Remedy.GO_BLIND)
+            return Alarm(causes.frozen(self._predictor.rig), is_fault=False, remedy=Remedy.GO_BLIND)
         if test := self._test:
             probed = step is not None and test.is_in(step.acting - self._predictor.no_force)
             test.samples, test.steps = test.samples + 1, test.steps + probed

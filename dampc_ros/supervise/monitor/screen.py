@@ -176,9 +176,13 @@ class Screen:
             if self._safe_alone:
                 self.alarm = Alarm(self._jump_cause, causes.is_wrap(rig, self._physical(jump)), Remedy.PARK)
             return self._believe()
-        if not self._safe_alone and not repeated and np.nanmax(np.abs(newest.reading)) <= 1:
+        if (
+            not self._safe_alone
+            and not repeated
+            and not (np.abs(np.delete(newest.reading, rig.signals.free)) > 1).any()
+        ):
             return self._believe()  # letting go is certain to do harm, and this reading is not
-        cause = causes.FROZEN if repeated else causes.senseless(rig, self._physical(newest.innovation))
+        cause = causes.frozen(rig) if repeated else causes.senseless(rig, self._physical(newest.innovation))
         self.alarm = Alarm(self.warning or cause, is_fault=False, remedy=Remedy.GO_BLIND)
         return False
 

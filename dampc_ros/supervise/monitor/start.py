@@ -54,7 +54,7 @@ class StartCheck:
         if fits:
             return ""
         if (np.abs(step.after) > 3 * predictor.noise)[rig.signals.velocities].any():
-            return causes.UNEXPLAINED
+            return causes.unexplained(rig)
         return causes.cannot_rest(rig, state, self._resting_place(state))
 
     def _stopped(self, state: Array) -> Array:

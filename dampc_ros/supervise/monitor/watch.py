@@ -255,7 +255,8 @@ class Watch:
         self.friction.examine(step)
         alarm = self.response.examine(step, contradicted, self.friction.explains)
         if self.swings.examine(step, self.response.refuted, contradicted) and self.safe_alone:
-            alarm = alarm or Alarm(self.response.suspect or causes.SWINGING, is_fault=True, remedy=Remedy.NONE)
+            cause = self.response.suspect or causes.swinging(self._predictor.rig)
+            alarm = alarm or Alarm(cause, is_fault=True, remedy=Remedy.NONE)
         delay = self._delays.examine(step, self.response.refuted, is_urgent=bool(alarm and alarm.is_fault))
         if delay and self.velocities and not self.velocities.note:  # a filtered velocity looks just the same
             self.velocities.suspect()

@@ -55,6 +55,7 @@ class PathDesign(ShapelessDesign):
         if not rig.observed:
             raise DesignError("observer", "it has an observer, and needs a rig with a sensor.rate")
         try:
+            gain = rig.discretization.on_own_states(gain)
             return cls(estimation_of(rig, noise_model).controlled(delay), gain, rig, noise_model)
         except np.linalg.LinAlgError:
             raise DesignError("observer", "the errors of its observer do not die away") from None

@@ -179,6 +179,7 @@ class Loop:
             * observer.error[:, None]
         )
         onward = np.vstack([moving[:n], system.dynamics[0, n:] @ point, moving[n:size], newest])
+        onward[rig.signals.unplanned] = 0.0
         arguments, curved = plant.arguments @ self._placed, self.linearization.curved
         on_point = np.vstack([self._limit_rows, arguments, 0 * arguments, 0 * arguments[curved], self._changes])
         watched, held = np.zeros((len(on_point), len(moving))), on_point[:, n:] @ point[n:]

@@ -57,6 +57,7 @@ class PathProgram(Program):
         stride, system, gain = design.stride_for(settings.horizon), design.system, design.gain
         if stride > 1:  # the rollouts hold each input for a step
             gain = lqr(_lifted(system.dynamics[:1], stride)[0], np.eye(system.states), np.eye(system.inputs))
+            gain = design.rig.discretization.on_own_states(gain)
         self._loads = loads = Loads.of(design, stride)
         facts, matrices = (
             {"can_be_soft": True, "channels": len(loads.owners)},

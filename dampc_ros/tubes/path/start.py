@@ -26,6 +26,7 @@ class Start(NamedTuple):
         if not (error := now.error):
             return cls(center, np.zeros((loop.size, 0)), np.zeros((loop.size, len(middle))), middle)
         from_error = np.vstack([-loop.estimate[:, big:], np.eye(loop.size - big)])
+        from_error[loop.rig.signals.unplanned] = 0.0
         return cls(center, from_error @ error.generators, from_error @ error.by_parameter, middle)
 
     def about(self, parameters: Interval) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dampc_ros.arrays import Array
 from dampc_ros.feedback.policy import Anchor, ErrorSet, InformationState, Unattended
+from dampc_ros.tolerances import ABSURD
 
 if TYPE_CHECKING:
     from dampc_ros.tubes.path.tube import PathTube
@@ -16,6 +17,13 @@ _ORDER = 16
 class UnattendedPath(Unattended):
     def __init__(self, tube: "PathTube") -> None:
         self._tube, self._loop, self.stride = tube, tube.closed.loop, tube.closed.loop.stride
+
+    @property
+    def _beside(self) -> Array:
+        """How far each of the `unplanned` entries may be from its centre: a disturbance must keep to its range."""
+        signals, observer = self._loop.rig.signals, self._loop.observer
+        errors = [observer.error[observer.sensors == place][0] for place in signals.disturbances]
+        return np.append(np.full(len(signals.free), ABSURD), errors)
 
     def since_its_step(self, age: int) -> int:
         return (age - self._tube.skipped) % self.stride
@@ -30,6 +38,7 @@ class UnattendedPath(Unattended):
         beside = (steps + np.array([[-1], [0], [1]])).clip(0, steps[-1])
         lower = np.minimum.reduceat(bounds.lower[:, :n], steps)[beside].min(axis=0) - spread
         upper = np.maximum.reduceat(bounds.upper[:, :n], steps)[beside].max(axis=0) + spread
+        lower[:, loop.rig.signals.unplanned], upper[:, loop.rig.signals.unplanned] = -self._beside, self._beside
         samples = np.arange(inside, steps[-1] * self.stride + 1)
         own = (first * self.stride + samples).clip(max=len(tube.points) - 1)
         law = tube.offsets.reshape(-1, loop.system.inputs)[own], tube.points[own, big:]

@@ -60,10 +60,20 @@ def _onto_the_grid(e: Any, time: float) -> bool:
     return True
 
 
+def _hold(e: Any, place: int, stamp: float) -> None:
+    """A slow sensor has nothing new if it gives NaN, or the same value again before another must have been read."""
+    value, is_recent = e.given[place], abs(stamp - e.held_stamp[place]) < 0.9 * e.longest_age[place]
+    if math.isfinite(value) and (value != e.raw[place] or not is_recent):
+        e.held[place], e.held_stamp[place], e.is_fresh[place] = value, stamp, True
+    e.raw[place], e.given[place] = value, e.held[place]
+
+
 def regular(e: Any, stamp: float) -> bool:
-    """Unwraps `given`. Returns whether that completes a reading of the grid, which is then `even`."""
+    """Unwraps and fills `given`. Returns whether that completes a reading of the grid, which is then `even`."""
     for place in np.flatnonzero(e.wrapping):
         e.given[place] = e.near[place] + math.remainder(e.given[place] - e.near[place], math.tau)
+    for place in np.flatnonzero(e.longest_age):
+        _hold(e, place, stamp)
     e.even[:], e.even_time = e.given, stamp
     if not e.has_own_clock:
         return True

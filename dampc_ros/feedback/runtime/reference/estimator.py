@@ -45,20 +45,44 @@ def _by_parameters(e: Any, point: Array) -> Any:
     return np.abs(e.by_parameters @ np.append(point, 1.0)).sum(axis=0) + sum(np.abs(each - later[0]) for each in later)
 
 
+def _mean_delay(e: Any) -> Any:
+    return e.delay * e.sample_time + (e.least_latency + e.most_latency) / 2
+
+
+def _drive(e: Any, state: Array, time: float, end: float) -> tuple[Array, Array]:
+    """Under the commands of the queue: the point as the last of them begins to act, and that at the `end`."""
+    point, delay = np.pad(state, (0, e.inputs)), _mean_delay(e)
+    for place in range(_sent_by(e, time - delay + e.tick / 2), e.queued):
+        until = later if (later := _next_sent(e, place) + delay) < end - e.tick / 2 else end
+        point[e.plant :] = driven(e, place)
+        before, point = point, advanced(e, point, max(round((until - time) / e.tick), 0), 0, np.zeros(e.states))
+        if (time := until) == end:
+            break
+    return before, point
+
+
+def _carry(e: Any) -> bool:
+    """In `even`, each slow sensor gets its new reading, or else the last as the model moves it on. True if all can."""
+    n, seconds, is_slow, is_fresh = e.states, e.even_time - e.believed_stamp, e.longest_age > 0, e.is_fresh > 0
+    carried = e.state if 0 <= seconds <= C.FARTHEST * e.sample_time else np.full(n, np.nan)
+    if e.follows.any() and carried is e.state:
+        start = np.append(to_scaled(e.state, e.center[:n], e.scale[:n]), e.estimate[n : e.plant])
+        moved = _drive(e, start, e.believed_time, e.believed_time + seconds)[1]
+        carried = np.where(e.follows, e.center[:n] + e.scale[:n] * moved[:n], carried)
+    np.copyto(e.even_stamps, np.where(is_fresh, e.held_stamp, e.used_stamps), where=is_slow)
+    np.copyto(e.surprise, np.abs(e.held - carried) / e.tolerance, where=is_fresh)
+    np.copyto(e.even, np.where(is_fresh, e.held, carried), where=is_slow)
+    e.is_fresh[:] = False
+    return bool((np.isfinite(e.even) & (np.abs(e.even_time - e.even_stamps) <= e.longest_age))[is_slow].all())
+
+
 def expect(e: Any, start_time: float, granted: int) -> None:
     """From `start` to the track's time: where the rig is `expected`, within a `radius`, and its `pace` in a sample.
 
     The radius holds the disturbance, the parameters, a command that is late or lost, and a stamp that is off by two
     intervals or half a sample; but for what is `granted`. It always holds the stated spread of the latency.
     """
-    delay, time = e.delay * e.sample_time + (e.least_latency + e.most_latency) / 2, start_time
-    point, still = np.pad(e.start, (0, e.inputs)), np.zeros(e.states)
-    for place in range(_sent_by(e, time - delay + e.tick / 2), e.queued):
-        until = later if (later := _next_sent(e, place) + delay) < e.time - e.tick / 2 else e.time
-        point[e.plant :] = driven(e, place)
-        before, point = point, advanced(e, point, max(round((until - time) / e.tick), 0), 0, still)
-        if (time := until) == e.time:
-            break
+    delay, (before, point) = _mean_delay(e), _drive(e, e.start, start_time, e.time)
     older = driven(e, _sent_by(e, start_time - e.sample_time - delay + e.tick / 2))
     changes, spread = (
         np.abs(point[e.plant :] - older) * (not granted & C.COMMANDS_ACT),
@@ -135,6 +159,7 @@ def believe(e: Any, stamp: float, now: float, unchanged: bool) -> None:
     if not (unchanged and e.has_fix and e.time - e.fix_time < 0.99 * e.sample_time):
         e.fix[:], e.has_fix, e.fix_time = e.seen, True, e.time
     np.copyto(e.near, e.even, where=e.wrapping == C.ABOUT_THE_LAST)
+    e.used_stamps[:] = e.even_stamps
     e.believed_interval = min(e.time - e.believed_time, e.sample_time)
     e.believed_stamp, e.believed_now, e.believed_time = stamp, now, e.time
 
@@ -165,10 +190,14 @@ def read(e: Any, stamp: float, now: float) -> Any:
     """
     if not regular(e, stamp):
         return C.NOTHING
+    if not _carry(e):
+        e.refusal = C.OVERDUE
+        return C.NOTHING
     n, stamp = e.states, e.even_time
     e.reading[:], until = to_scaled(e.even, e.center[:n], e.scale[:n]), np.rint((stamp - e.first_stamp) / e.tick)
     is_on_time = not e.sensors or e.observed < until <= e.corrected + e.latest
-    if not (e.is_trusted and is_on_time) or np.isnan(e.reading[e.sensed] if e.sensors else e.reading).any():
+    is_whole = (e.surprise <= 1).all() and not np.isnan(e.reading[e.sensed] if e.sensors else e.reading).any()
+    if not (e.is_trusted and is_on_time and is_whole):
         return C.UNUSUAL
     is_bridged = e.has_fix and C.FARTHEST < (stamp - e.believed_stamp) / e.sample_time < C.LONGEST_GAP
     arrive(e, stamp, now)

@@ -10,8 +10,9 @@ from dampc_ros.arrays import Array
 from dampc_ros.feedback.runtime.layout import OPERATIONS, C
 
 _BINARY = {"ADD": np.add, "SUB": np.subtract, "MUL": np.multiply, "DIV": np.divide, "POW": np.power}
-_BINARY |= {"CONSTPOW": np.power, "FMIN": np.fmin, "FMAX": np.fmax, "COPYSIGN": np.copysign}
+_BINARY |= {"CONSTPOW": np.power, "FMIN": np.fmin, "FMAX": np.fmax, "COPYSIGN": np.copysign, "LE": np.less_equal}
 _UNARY: dict[str, Any] = {"NEG": np.negative, "TWICE": lambda a: 2 * a, "SQ": np.square, "INV": np.reciprocal}
+_UNARY |= {"ATAN": np.arctan}
 
 
 def _operation(name: str) -> Callable[[Any, Any], Any]:
