@@ -115,7 +115,7 @@ class Remote(Piloted):
         self.inner._port.command = lambda command: self.pilot.command(command, output.safe_command is not None)
 
     def _new_pilot(self, rig):
-        pilot = RemotePilot(rig.states, rig.inputs, self.inner.authority.safe.fixed, self._order)
+        pilot = RemotePilot(rig, self.inner.authority.safe.fixed, self._order)
         known = rig.signals.measured if rig.observed else np.arange(rig.states)
         pilot.places[known] = known
         return pilot

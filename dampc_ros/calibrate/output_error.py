@@ -11,8 +11,9 @@ from scipy.optimize import least_squares
 
 from dampc_ros.arrays import Array
 from dampc_ros.calibrate.grid import Grid
+from dampc_ros.calibrate.result import Prediction
 from dampc_ros.calibrate.smoothing import first_path
-from dampc_ros.calibrate.unknowns import Unknowns
+from dampc_ros.calibrate.unknowns import Unknowns, Values
 from dampc_ros.model.description import Description
 from dampc_ros.model.equations.motion import Motion, longest_step
 
@@ -29,6 +30,7 @@ class Descent(NamedTuple):
     jacobian: Array
     residuals: Array  # of the readings, in order of time, and then the pull of the guesses
     error: float  # their r.m.s., over the readings' spread
+    starts: Array  # the first states, scaled
 
 
 def suits(rig: Description) -> bool:
@@ -48,7 +50,7 @@ class OutputError:
         self._step = longest_step(rig.matrices(rig.rough_guess)) / 4
         self.readings = int(self._grid.is_read.sum())
 
-    def _errors(self, whole: Array, starts: Array) -> Array:
+    def _simulated(self, whole: Array, starts: Array) -> Array:
         rig, grid, values, n = self._rig, self._grid, self._unknowns.values(whole), self._rig.states
         motion = Motion(rig.equations.true, values.parameters, values.lag, values.friction, self._step)
         states = rig.center[:n] + rig.scale[:n] * starts.reshape(-1, n)
@@ -57,8 +59,11 @@ class OutputError:
             motion.along(np.append(state, grid.inputs[part.start]), grid.inputs[part], grid.period)
             for state, part in zip(states, grid.stretches, strict=True)
         ]
-        errors = (np.vstack(paths)[:, rig.signals.measured] - grid.positions) / self._spread
-        return np.nan_to_num(errors, nan=_FAR).clip(-_FAR, _FAR)[grid.is_read]
+        return np.vstack(paths)[:, rig.signals.measured]
+
+    def _errors(self, whole: Array, starts: Array) -> Array:
+        errors = (self._simulated(whole, starts) - self._grid.positions) / self._spread
+        return np.nan_to_num(errors, nan=_FAR).clip(-_FAR, _FAR)[self._grid.is_read]
 
     def descent(self, whole: Array, is_held: bool = False) -> Descent:
         """From `whole`. If that `is_held`, only the first states are fitted."""
@@ -79,7 +84,14 @@ class OutputError:
         start = np.append(whole[free], self._starts)
         found = least_squares(residuals, start, bounds=bounds, x_scale="jac", max_nfev=_MOST_STEPS, ftol=1e-5)
         error = float(np.sqrt(np.mean(found.fun[: self.readings] ** 2))) + 1e-300
-        return Descent(taken(found.x), found.jac / error, found.fun / error, error)
+        return Descent(taken(found.x), found.jac / error, found.fun / error, error, found.x[count:])
+
+    def prediction(self, values: Values) -> Prediction:
+        """One simulation from the inputs alone. Only the state in which each stretch begins is fitted."""
+        grid, whole = self._grid, self._unknowns.of(values)
+        predicted = self._simulated(whole, self.descent(whole, is_held=True).starts)
+        names, seconds = self._rig.signals.measured_names, grid.period * np.arange(len(predicted))
+        return Prediction(names, seconds[None], grid.positions[None], predicted[None], grid.positions.std(axis=0))
 
     def better_than(self, whole: Array) -> Descent | None:
         """A fit whose simulation is clearly better than that of the unknowns `whole`, if that needs one."""

@@ -8,11 +8,13 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from dampc_ros.arrays import Array
+from dampc_ros.calibrate import output_error
 from dampc_ros.calibrate.bounds import DisturbanceBounds, as_stated, least_bounds
 from dampc_ros.calibrate.diagnosis import diagnose
 from dampc_ros.calibrate.fitting import fit_model
 from dampc_ros.calibrate.glitches import gross_glitches
 from dampc_ros.calibrate.grid import Grid, even_grid, resolution
+from dampc_ros.calibrate.output_error import OutputError
 from dampc_ros.calibrate.prediction import physical_prediction
 from dampc_ros.calibrate.ranges import counted_once, fitted_ranges, unexcited
 from dampc_ros.calibrate.residuals import Residuals, residuals, smoothed_residuals
@@ -26,7 +28,7 @@ from dampc_ros.calibrate.result import (
     typical_size,
 )
 from dampc_ros.calibrate.tracks import Timeline
-from dampc_ros.calibrate.unknowns import Fit
+from dampc_ros.calibrate.unknowns import Fit, Unknowns
 from dampc_ros.calibrate.writing import changed_document, rounded
 from dampc_ros.errors import DesignError, InputError
 from dampc_ros.estimate.estimation import estimation_of
@@ -148,7 +150,8 @@ def calibrate_physical(
     except (InputError, DesignError) as error:
         found = dict(zip(rig.parameter_names, fit.values.parameters.tolist(), strict=True))
         raise UnusableFitError(str(error), found, prediction) from None
-    return replace(result, prediction=prediction, warnings=warnings)
+    simulation = OutputError(rig, Unknowns(rig), grid).prediction(fit.values) if output_error.suits(rig) else None
+    return replace(result, prediction=prediction, simulation=simulation, warnings=warnings)
 
 
 def _with_bounds(

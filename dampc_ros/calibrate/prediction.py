@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.calibrate import output_error
 from dampc_ros.calibrate.fitting import needs_smoothing, trial_fit
 from dampc_ros.calibrate.grid import Grid
+from dampc_ros.calibrate.output_error import OutputError
 from dampc_ros.calibrate.prediction_error import smoothed_states
 from dampc_ros.calibrate.result import HELD_OUT, Prediction
 from dampc_ros.calibrate.transitions import Transitions
-from dampc_ros.calibrate.unknowns import Fit, Values
+from dampc_ros.calibrate.unknowns import Fit, Unknowns, Values
 from dampc_ros.model.description import Description
 from dampc_ros.model.equations.motion import Motion, longest_step
 
@@ -93,6 +95,8 @@ def physical_prediction(rig: Description, grid: Grid, fitted: Grid, resolution: 
     if earlier is None:
         return None
     values = earlier.values
+    if output_error.suits(rig):  # in a few samples, a process hardly moves
+        return OutputError(rig, Unknowns(rig), grid.between(held.start, held.stop)).prediction(values)
     growth = np.log(np.abs(np.linalg.eigvals(rig.discrete(values.parameters)[:, : rig.states])).max() + 1e-300)
     samples = max(round(_MOST_GROWTH / max(growth, _MOST_GROWTH / _SEGMENT)), _SHORTEST)
     rows = _segments(

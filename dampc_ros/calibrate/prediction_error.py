@@ -162,7 +162,7 @@ def fit_by_smoothing(rig: Description, grid: Grid, resolution: Array, near: Fit 
     if count and output_error.suits(rig) and (near is None or near.is_by_simulation):
         simulation = output_error.OutputError(rig, unknowns, grid)
         if simulated := simulation.descent(unknowns.of(near.values)) if near else simulation.better_than(whole):
-            (whole, jacobian, residuals, _), rows = simulated, simulation.readings
+            (whole, jacobian, residuals), rows = simulated[:3], simulation.readings
     sizes[free] = standard_errors(jacobian, residuals.clip(-3, 3), rows)[:count]
     values, errors = unknowns.values(whole), unknowns.errors(whole, sizes)
     correlations, covariance = np.zeros((len(whole), len(whole))), np.linalg.inv(jacobian.T @ jacobian)[:count, :count]

@@ -62,6 +62,7 @@ class Calibration:
     sliding: Array | None = None  # the same while a mass slides, apart from its friction
     shift: float = 0.0  # the seconds by which the input was logged late, or early if negative; this was removed
     input_delay: int | None = None  # the controller's new setting, if the shift is the rig's own dead time
+    simulation: Prediction | None = None  # of all of the recording, for a process that forgets where it began
     sample_time: float | None = None  # a longer one, if the dead time is too many samples
     timing: Timing | None = None  # the driver's, for a rig with an observer
     warnings: list[str] = field(default_factory=list)  # of what was wrong with the rig or its recording

@@ -192,6 +192,7 @@ def calibrate(
         "unexcited": result.unexcited,
         "inseparable": result.inseparable + result.entangled,
         "outliers": len(outliers),
+        **({"fit": _scores(result.simulation)} if result.simulation else {}),
         "held_out": result.held_out,
         "held_out_failures": result.held_out_failures,
         "held_out_fit": _scores(result.prediction),

@@ -14,11 +14,11 @@ from dampc_ros.estimate.estimation import Estimation
 from dampc_ros.model import zoh
 from dampc_ros.model.description import Description
 
-_ROUNDS = 3  # each takes the errors of the other states from the one before
+_ROUNDS = 3  # each takes the errors of the other slow sensors from the one before
 
 
-def _error_rates(rig: Description) -> tuple[Array, Array]:
-    """(n, n + 1), physical: [M w]. And (n,): the fastest that each state can move."""
+def _error_rates(rig: Description) -> Array:
+    """(n, n + 1), physical: [M w]."""
     import casadi as ca  # it is slow to import
 
     from dampc_ros.model.equations.intervals import bounds
@@ -27,33 +27,34 @@ def _error_rates(rig: Description) -> tuple[Array, Array]:
     lacking = ca.SX.sym("lacking", len(forces))
     rates, symbols = rig.equations.rates(state, force, theta, lacking), ca.vertcat(state, force, theta, lacking)
     ends = np.hstack([[rig.lower, rig.upper], [rig.prior.lower, rig.prior.upper], [-forces, forces]])
-    table = ca.densify(ca.horzcat(ca.jacobian(rates, symbols), rates))
+    table = ca.densify(ca.jacobian(rates, symbols))
     found = np.array([bounds(entry, symbols, *ends) for entry in table.T.elements()]).reshape(n, -1, 2)
     sizes, timing = np.abs(found).max(axis=2), rig.timing
     mistimed = (rig.upper - rig.lower)[n:] * (timing.most_latency - timing.least_latency) / rig.sample_time
     doubts = np.concatenate([mistimed, np.maximum(rig.prior.upper - rig.middle, rig.middle - rig.prior.lower), forces])
     slopes = np.where(np.eye(n, dtype=bool), found[:, :n, 1], sizes[:, :n])
-    return np.column_stack([slopes, sizes[:, n:-1] @ doubts]), sizes[:, -1]
+    return np.column_stack([slopes, sizes[:, n:] @ doubts])
 
 
 def with_carried_readings(rig: Description) -> Description:
-    """`rig`, with the error of each slow sensor raised to a bound on that of its carried reading."""
-    sensor, signals, n, period = rig.sensor, rig.signals, rig.states, rig.reading_period
+    """`rig`, with the error of each slow sensor raised to a bound on that of its carried reading.
+
+    A state with no sensor is assumed to be known as well as if all were read at the slowest rate, or each sample.
+    """
+    sensor, signals, period = rig.sensor, rig.signals, rig.reading_period
     if sensor is None or rig.rough or not sensor.periods.any():
         return rig
-    rates, speeds = _error_rates(rig)
-    step, errors, found = zoh.discretize(rates, period), (rig.upper - rig.lower)[:n], rig
+    step, own = zoh.discretize(_error_rates(rig), period), signals.placed(sensor.error)
     carried = np.setdiff1d(signals.measured[sensor.periods > 0], signals.disturbances)  # those are only held
-    own = signals.placed(sensor.error)
-    errors = np.where(np.isnan(own) | np.isin(np.arange(n), carried), errors, own)
-    for _ in range(_ROUNDS):
-        for place in carried:
-            now = worst = own[place] + 1.5 * period * speeds[place]  # it may wait for a reading of the other sensors
-            others = step[place] @ np.append(errors, 1.0) - step[place, place] * errors[place]
-            for _ in range(int(rig.longest_ages[place] / period)):
-                worst = max(worst, now := min(step[place, place] * now + others, errors[place]))
-            errors[place] = min(worst, errors[place])
-        found = replace(rig, sensor=replace(sensor, error=errors[signals.measured]))
-        if step[np.ix_(carried, hidden := signals.unmeasured)].any():
-            errors[hidden] = np.minimum(errors, Estimation(found).state_error * rig.scale[:n])[hidden]
-    return found
+    errors = np.nan_to_num(own)
+    errors[carried] = (rig.upper - rig.lower)[carried]
+    if step[np.ix_(carried, hidden := np.flatnonzero(np.isnan(own)))].any():
+        slowly = replace(sensor, rate=1 / min(sensor.periods.max(), rig.sample_time), periods=0 * sensor.periods)
+        errors[hidden] = Estimation(replace(rig, sensor=slowly)).state_error[hidden] * rig.scale[hidden]
+    for place in np.tile(carried, _ROUNDS):
+        now = worst = own[place]
+        others = step[place] @ np.append(errors, 1.0) - step[place, place] * errors[place]
+        for _ in range(int(rig.longest_ages[place] / period)):
+            worst = max(worst, now := min(step[place, place] * now + others, errors[place]))
+        errors[place] = worst
+    return replace(rig, sensor=replace(sensor, error=errors[signals.measured]))

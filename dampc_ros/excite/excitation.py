@@ -141,6 +141,14 @@ class Excitation:
         elif self._peak < 0.6 or stuck:
             self._level = min(self._level * _GROWTH, 1.0)
 
+    def _within_mixed_limits(self, state: Array, command: Array) -> Array:
+        """Those on states and inputs together, with room for the state to move within the sample."""
+        rig, n = self._rig, self._rig.states
+        for row in rig.limits[rig.limits[:, :n].any(axis=1) & rig.limits[:, n:].any(axis=1)]:
+            excess = row @ (np.append(state, command) - rig.center) - _COMFORT * self._settings.stop_at
+            command = command - row[n:] * max(excess, 0.0) / (row[n:] @ row[n:])
+        return command
+
     def answer(self, index: int, time: float, state: Array, consecutive: bool = True) -> Sample:
         """The sample. Once `stopped` and settled, its input is the safe one. What no sensor gives is NaN in `state`."""
         rig, n, stop_at = self._rig, self._rig.states, self._settings.stop_at
@@ -166,12 +174,14 @@ class Excitation:
         point = candidate(push)
         if foreseen(point) > 1 and self._peak > 0.4 and not self._settling:
             point = min(point, candidate(0 * push), candidate(-push), key=foreseen)
-        command = (middle + point[-rig.inputs :] * rig.scale[n:]).clip(rig.lower[n:], rig.upper[n:])
+        command = self._within_mixed_limits(state, middle + point[-rig.inputs :] * rig.scale[n:])
+        command = command.clip(rig.lower[n:], rig.upper[n:])
         if rig.input_change is not None:
             command = command.clip(*(self._commands.newest + side * 0.999 * rig.input_change for side in (-1, 1)))
         loads = np.maximum(shares, at_rest + self._outlook[0] @ point if self._peak > 0.4 else 0.0)
-        if not self.stopped and ((loads > self._stop_levels).any() or rig.load(np.append(state, command)) > 1):
-            self.stopped = f"the state is at, or about to reach, {loads.max():.0%} of a limit"
+        load = float(rig.load(np.append(state, command)))
+        if not self.stopped and ((loads > self._stop_levels).any() or load > 1):
+            self.stopped = f"the state is at, or about to reach, {max(loads.max(), load * (load > 1)):.0%} of a limit"
         if self.stopped or index + 1 >= self.steps - self._time_to_settle:
             self.is_settling = self._must_settle(state)
             command = command if self.is_settling or not self.stopped else self.safe_command

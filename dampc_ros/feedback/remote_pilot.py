@@ -10,14 +10,14 @@ from dampc_ros.feedback.orders import Ending, Served, law_of
 from dampc_ros.feedback.pilot import Pilot
 from dampc_ros.feedback.runtime.block import Block
 from dampc_ros.feedback.runtime.layout import C
+from dampc_ros.model.description import Description
 
 
 class RemotePilot(Pilot):
     """Every command goes through it. Whenever one is overdue, it takes over by the last law that it was given.
 
     Args:
-        states: of the rig.
-        inputs: of the rig.
+        rig: the plant.
         safe_command: (inputs,), if that is the same wherever the rig is.
         send: takes an order there.
 
@@ -28,11 +28,11 @@ class RemotePilot(Pilot):
 
     stands_in, transit = True, 0.015
 
-    def __init__(self, states: int, inputs: int, safe_command: Array | None, send: Callable[[Array], None]) -> None:
+    def __init__(self, rig: Description, safe_command: Array | None, send: Callable[[Array], None]) -> None:
         super().__init__(
-            np.full(states, -1.0), Ending(np.full(inputs, np.nan) if safe_command is None else safe_command)
+            np.full(rig.states, -1.0), Ending(np.full(rig.inputs, np.nan) if safe_command is None else safe_command)
         )
-        self._inputs, self._send = inputs, send
+        self._inputs, self._send, self._is_slow = rig.inputs, send, rig.longest_ages > 0
         self.patience, self.problem = math.inf, ""
         self._time: float | None = None
 
@@ -42,11 +42,11 @@ class RemotePilot(Pilot):
     def receive(self, session: float, first: int, entries: Array) -> bool:
         """Any thread may call this with (any, entry) rows of the journal. Returns whether to look at them now.
 
-        A reading of which any part is not finite counts as none.
+        A reading counts as none if any part is not finite, but for a slow sensor's.
         """
         is_read = self.places >= 0
         readings = np.where(is_read, entries[:, C.ENTRY + self.places.astype(int)], np.nan)
-        are_whole = (np.isfinite(readings) == is_read).all(axis=1).tolist()
+        are_whole = ((np.isfinite(readings) == is_read) | self._is_slow).all(axis=1).tolist()
         rows = zip(entries[:, : C.ENTRY].tolist(), readings, entries[:, -self._inputs :], are_whole, strict=True)
         self.journal.extend(
             Served.of(session, number, head, reading if is_whole else None, command, 0.0)

@@ -207,3 +207,12 @@ class Evidence:
             lower, upper = self._rig.coordinates.scaled(np.array([estimate.lower, estimate.upper]))
             self._judged = estimate, (upper + lower) / 2, (upper - lower) / 2
         return room_in_box(rows, bounds, *self._judged[1:])[1] < 0
+
+    def suspects(self, rows: Array, bounds: Array) -> frozenset[str]:
+        """The constant parameters that could each meet all rows, with the others anywhere in their ranges."""
+        rooms = (bounds + np.abs(rows).sum(axis=1))[:, None] - np.abs(rows)
+        ends = np.divide(rooms, rows, out=np.zeros(rows.shape), where=rows != 0)
+        least = np.where(rows < 0, ends, -np.inf).max(axis=0, initial=-np.inf)
+        most = np.where(rows > 0, ends, np.inf).min(axis=0, initial=np.inf)
+        could = (least <= most) & ((least > 1) | (most < -1)) & ((rows != 0) | (rooms >= 0)).all(axis=0)
+        return frozenset(np.array(self._rig.parameter_names)[could & ~self._rig.varies].tolist())

@@ -53,7 +53,7 @@ class PlugIn:
         except (RuntimeError, ValueError) as error:
             raise InputError(f"plug_in: '{name}' is no name of a node: {error}") from None
         self.topic = self._orders.topic_name
-        self.pilot = RemotePilot(node.rig.states, node.rig.inputs, safe_command, self._order)
+        self.pilot = RemotePilot(node.rig, safe_command, self._order)
         self._stands = False  # its newest message had no entries, although it is active
         self.pilot.problem = self._why_silent
         self._described: tuple[Any, ...] = ()

@@ -19,7 +19,7 @@ from dampc_ros.model.sets import Polytope
 from dampc_ros.rigfile.expressions import Line
 from dampc_ros.rigfile.scope import Scope
 
-_MOST_UNSURE = 6  # factors of a linear limit: each doubles its rows
+_MOST_UNSURE = 6  # parameters in a linear limit: each doubles its rows
 
 
 def definitions_among(lines: list[Line], taken: Collection[str]) -> dict[str, Line]:
@@ -51,21 +51,40 @@ def is_linear(scope: Scope, name: str) -> bool:
     return not (is_curved or scope.names_in(value, scope.highest))
 
 
+def _is_worst_at_an_end(parts: ca.Function, ends: Array, place: int) -> bool:
+    """Whether all `parts` are affine in that parameter, or all in its inverse, where it has (2, p) `ends`."""
+    points = np.tile(np.random.default_rng(0).uniform(*ends), (3, 1))
+    points[:, place] = values = ends[0, place] + np.ptp(ends[:, place]) * np.array([0, 0.37, 1])
+    first, middle, last = parts(points.T).full().T
+    scales = (values, 1 / values) if values[0] * values[2] > 0 else (values,)
+    shares = ((each[1] - each[0]) / (each[2] - each[0]) for each in scales)
+    return any(np.allclose(first + share * (last - first), middle, rtol=1e-9, atol=0) for share in shares)
+
+
 def limit_rows(scope: Scope, name: str, ends: Array, key: Key) -> tuple[Polytope, list[str]]:
     """Rows on (x, u), and their names, that keep a linear term within its (2,) `ends` for any parameters."""
-    value, point = scope.named[name], _point(scope)
-    parts = [*ca.densify(ca.gradient(value, point)).elements(), ca.substitute(value, point, ca.SX.zeros(point.shape))]
-    *factors, constant = (scope.bounds(each) for each in parts)
-    choices = [each if each.radius > 1e-9 * each.size else (each.middle,) for each in factors]
-    if sum(len(each) > 1 for each in choices) > _MOST_UNSURE:
-        raise SettingError(key, f"more than {_MOST_UNSURE} of its factors hold parameters")
-    normals = np.array(list(itertools.product(*choices)))
-    if not normals.any(axis=1).all():
+    value, point, theta = scope.named[name], _point(scope), scope.symbols.parameters
+    constant = ca.substitute(value, point, ca.SX.zeros(point.shape))
+    parts = ca.Function("parts", [theta], [ca.densify(ca.vertcat(ca.gradient(value, point), constant))])
+    ranges = np.array([scope.prior.lower, scope.prior.upper])
+    unsure = [place for place in np.flatnonzero(np.ptp(ranges, axis=0)).tolist() if ca.depends_on(value, theta[place])]
+    if len(unsure) > _MOST_UNSURE:
+        raise SettingError(key, f"it holds more than {_MOST_UNSURE} parameters")
+    for place in unsure:
+        if not _is_worst_at_an_end(parts, ranges, place):
+            raise SettingError(key, f"it must be linear in {theta[place]}, or in its inverse")
+    corners = itertools.product(*(each if place in unsure else each[:1] for place, each in enumerate(ranges.T)))
+    table = np.array([parts(corner).full().ravel() for corner in corners])
+    if not table[:, :-1].any(axis=1).all():
         raise SettingError(key, "it depends on no state and no input")
-    sides = {"upper": (normals, ends[1] - constant.upper), "lower": (-normals, constant.lower - ends[0])}
-    kept = [(row, offset, side) for side, (rows, offset) in sides.items() for row in rows if np.isfinite(offset)]
-    rows = Polytope(np.reshape([each[0] for each in kept], (-1, point.numel())), np.array([each[1] for each in kept]))
-    return rows, [f"the {side} limit of {name}" for _, _, side in kept]
+    sides = [
+        (side, sign, end) for side, sign, end in (("upper", 1, ends[1]), ("lower", -1, ends[0])) if np.isfinite(end)
+    ]
+    rows = Polytope(
+        np.vstack([sign * table[:, :-1] for _, sign, _ in sides]),
+        np.concatenate([sign * (end - table[:, -1]) for _, sign, end in sides]),
+    )
+    return rows, [f"the {side} limit of {name}" for side, _, _ in sides for _ in table]
 
 
 def require_of_the_state(scope: Scope, name: str, varying: list[str], key: Key) -> None:

@@ -8,7 +8,6 @@ from pydantic import Field, StrictBool
 
 from dampc_ros.errors import SettingError, suggestion
 from dampc_ros.settings.fields import NamedNumbers, Number, Numbers, OptionalNumbers, Section, SectionT, Whole, validate
-from dampc_ros.settings.sizes import MAX_INPUT_DELAY
 
 MAX_HORIZON = 10_000
 AUTO = "auto"  # how a setting left to its default, `None`, is spelt where there is no null
@@ -122,7 +121,7 @@ class ControllerSettings(Section):
         ge=0,
         le=3600,
     )
-    input_delay: Whole = setting(0, "Whole samples between a command and its effect.", ge=0, le=MAX_INPUT_DELAY)
+    input_delay: Whole = setting(0, "Whole samples between a command and its effect.", ge=0, le=10_000)
     tube_centers: Literal["auto", "free", "carried"] = setting(
         "auto",
         "Only for acados with a polytope. free: the solver chooses the tube's centres. carried: they lie between "

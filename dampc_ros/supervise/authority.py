@@ -47,7 +47,7 @@ class Authority:
     def __init__(self, estimation: Estimation, delay: int, rules: Rules, driver: DriverSettings, port: Port) -> None:
         rig = estimation.rig
         self.rig, self.rules, self.port, self._driver, self._delay = rig, rules, port, driver, delay
-        self.modes, self.recovery, self.output = Modes(port.announce), Recovery(), Output(port)
+        self.modes, self.recovery, self.output = Modes(port.announce), Recovery(rig), Output(port)
         self.safe = SafeCommand(rig, rules.safe_command)
         self.stopping, self.guidance = (
             Stopping(rig, self.safe),

@@ -31,6 +31,7 @@ class Transition:
     lateness: Lateness | None  # how that came about, where the identifier has use for it
     contradicts: bool  # no parameter of the set could have made it
     is_informative: bool  # it is fit to shrink the set
+    suspects: frozenset[str] = frozenset()  # if it contradicts: the parameters whose change would each explain it
 
 
 class _SampleResponse(NamedTuple):
@@ -130,10 +131,11 @@ class DataCheck:
             lateness = Lateness(late * period, timing_slack(self._response, step, jitter, 0.0, uneven))
         self._evidence.add(before, acting, state, slack)
         is_rough = bool(self._last.sampled.flags & Flag.ROUGH)
-        contradicts = judges and self._evidence.contradicts(*self._evidence.rows(is_rough=is_rough), estimate)
+        contradicts = judges and self._evidence.contradicts(*(rows := self._evidence.rows(is_rough=is_rough)), estimate)
+        suspects = self._evidence.suspects(*rows) if contradicts else frozenset()
         # A measured state that has not changed by a single bit may come from a frozen driver.
         is_informative = self._rig.observed or not same_bits(before, state)
-        return Transition(before, acting, state, slack, lateness, contradicts, is_informative)
+        return Transition(before, acting, state, slack, lateness, contradicts, is_informative, suspects)
 
     def sent(self, measurement: Measurement, now: float) -> None:
         """Note that the sample has been answered."""

@@ -98,7 +98,7 @@ class Sensing:
         if measurement and self._may_be_void:
             rig, state = self.estimation.rig, measurement.sampled.state
             if doubt := causes.beyond_its_range(rig, state) or causes.not_as_carried(rig, runtime.surprise):
-                measurement = replace(measurement, doubt=doubt)
+                measurement = replace(measurement, doubt=doubt, refusal=doubt)
         return measurement, alarm
 
     def _unchecked(self, is_unusual: bool, now: float, skew: float) -> tuple[Measurement | None, None]:

@@ -260,6 +260,7 @@ class Supervisor:
             # Before a lasting fault was noticed, its readings may have been learned from.
             authority.lose(doubt, now, not measurement.predicted and doubt != recovery.cause, counts=False)
         elif authority.in_control and transition and transition.contradicts:
+            recovery.suspect(transition.suspects)
             authority.lose((watch and watch.diagnosis) or "the data contradict the model", now, model_is_wrong=True)
         elif authority.in_control and breach is Breach.TUBE:
             authority.lose("the state left the tube", now, model_is_wrong=False)

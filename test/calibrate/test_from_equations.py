@@ -123,6 +123,20 @@ def test_an_input_of_the_wrong_sign_is_found():
         calibrate(rig, [Track(track.times, track.states, -track.inputs)], [])
 
 
+def test_the_effort_in_a_bag_is_the_input_whatever_its_name(tmp_path):
+    rows = np.random.default_rng(0).random((50, 2))
+    entries = [
+        (
+            "/joint_states",
+            time,
+            bags.message(JOINTS, time, name=["q"], position=row[:1], velocity=row[:0], effort=row[1:]),
+        )
+        for time, row in zip(1 + 0.005 * np.arange(50), rows, strict=True)
+    ]
+    (track,) = tracks_of(bags.write(tmp_path / "bag", "MCAP", entries), rig=rig_from_data(ARM))
+    assert track.inputs == pytest.approx(rows[:, 1:])
+
+
 def test_joints_and_other_signals_are_read_from_a_table_and_from_a_bag(tmp_path):
     rig, rows = rig_from_data(MOTOR), np.random.default_rng(0).random((50, 3))
     times, entries = 50 + 0.01 * np.arange(50), []

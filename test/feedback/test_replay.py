@@ -10,8 +10,10 @@ from bench import bench
 from mishaps import Scene
 from policies import LIMITS, answered, new_follower, policy_for, rows_of
 from recording import Recording, sanitized_program
+from worked import Bench, worked
 
 from benchmarks.internals import inside
+from dampc_ros import Loop
 from dampc_ros.estimate.estimation import estimation_of
 from dampc_ros.feedback.follower import begin, hand_over
 from dampc_ros.feedback.runtime import layout
@@ -66,6 +68,16 @@ def at_random(name):
     return recording
 
 
+def with_a_slow_sensor():
+    """It gives NaN, then repeats itself, then surprises, and then stops."""
+    plant, loop = Bench("reactor", command=18), Loop(worked("reactor"))
+    recording = Recording("estimator", inside(loop).authority.sensing.runtime)
+    plant.hold(loop, 7, 30)
+    for product in (plant.state[1], 9.0, np.nan):
+        plant.run(11, lambda time, readings, value=product: loop.update(time, [readings[0], value]))
+    return recording
+
+
 def in_a_cruise():
     scene = Scene("fast_bench")
     recording = Recording("follower", inside(scene.loop).authority.control.cruise.runtime)
@@ -107,6 +119,8 @@ FOLLOWERS = {"cruise": in_a_cruise, "anything": handed_anything}
 
 @functools.cache
 def recorded(name):
+    if name == "slow":
+        return with_a_slow_sensor()
     return FOLLOWERS[name]() if name in FOLLOWERS else in_a_loop(name) if name in LOOPS else at_random(name)
 
 
@@ -115,7 +129,7 @@ def programs(tmp_path_factory):
     return functools.cache(lambda part: sanitized_program(part, tmp_path_factory.mktemp("sanitized")))
 
 
-@pytest.mark.parametrize("name", LOOPS | CLOCKS | FOLLOWERS)
+@pytest.mark.parametrize("name", [*LOOPS, *CLOCKS, *FOLLOWERS, "slow"])
 def test_the_reference_does_the_same(name):
     assert LIBRARY is not None
     for call, result, differences in recorded(name).by_the_reference():
@@ -133,7 +147,7 @@ def test_the_recordings_call_every_function():
     assert len({call.result for call in recorded("anything").calls if call.name == "hand_over"}) >= 5
 
 
-@pytest.mark.parametrize("name", LOOPS | CLOCKS | FOLLOWERS)
+@pytest.mark.parametrize("name", [*LOOPS, *CLOCKS, *FOLLOWERS, "slow"])
 def test_the_sanitizers_find_nothing(name, programs):
     program = programs(recorded(name).part)
     assert recorded(name).under_the_sanitizers(program) == ([call.result or 0 for call in recorded(name).calls], [])

@@ -80,6 +80,10 @@ MATLAB = {
         {"rec": {"X": {"Data": TIME}, "Y": structs(("Name", "Data"), ("Enc1", POSITION), ("Out", FORCE))}},
         {"time": "rec/X", "position": "Enc1", "force": "Out"},
     ),
+    "the same, with its time left to be found": (
+        {"rec": {"X": {"Data": TIME}, "Y": structs(("Name", "Data"), ("Enc1", POSITION), ("Out", FORCE))}},
+        {"position": "Enc1", "force": "Out"},
+    ),
 }
 
 
@@ -92,6 +96,26 @@ def test_matlab_layouts(tmp_path, layout, version):
     else:
         hdf5storage.savemat(str(path), variables, store_python_metadata=False)
     assert_read(path, columns=columns)
+
+
+@pytest.mark.parametrize("stem", ["th11", "angles"])
+@pytest.mark.parametrize("layout", ["scope", "to file"])
+def test_a_matrix_in_a_file_for_each_signal(tmp_path, stem, layout):
+    for file, name, values in ((stem, "th11", [-POSITION, 2 * POSITION, POSITION]), ("u", "u", [FORCE])):
+        scope = {"time": TIME, "signals": {"values": np.transpose(values), "label": ""}}
+        stored = scope if layout == "scope" else np.array([TIME, *values[-2:]])
+        scipy.io.savemat(tmp_path / f"{file}.mat", {name: stored})
+    found = rows_of(*tmp_path.glob("*.mat"), columns={"position": f"{stem}/3"})
+    assert found == pytest.approx(ROWS)
+    assert rows_of(*tmp_path.glob("*.mat"), columns={"position": "th11/3"}) == pytest.approx(ROWS)
+
+
+def test_a_dataset_that_was_logged_to_a_file_gets_the_line_that_converts_it(tmp_path):
+    hdf5storage.savemat(str(path := tmp_path / "run.mat"), {"gain": 3.0}, store_python_metadata=False)
+    with h5py.File(path, "a") as file:
+        file.create_group("#sigstream#")
+    with pytest.raises(DampcError, match="extractTimetable"):
+        tracks_of(path)
 
 
 def test_several_runs_are_all_read_unless_the_user_picks_one(tmp_path):
@@ -124,6 +148,18 @@ def test_tdms_channels_at_different_rates_and_with_units(tmp_path):
     with pytest.raises(DampcError, match=r"is in mm: give --scale cart/position=0\.001"):
         tracks_of(path)
     assert_read(path, scales={"position": 1e-3})
+
+
+def test_tdms_channels_may_start_apart(tmp_path):
+    began = np.datetime64("2024-05-01T12:00:00")
+    channels = [
+        nptdms.ChannelObject("run", name, values[skipped:], {"wf_increment": 0.005, "wf_start_time": start})
+        for name, values, skipped in (("position", POSITION, 50), ("force", FORCE, 0))
+        for start in [began + np.timedelta64(5 * skipped, "ms")]
+    ]
+    with nptdms.TdmsWriter(path := tmp_path / "run.tdms") as writer:
+        writer.write_segment(channels)
+    assert rows_of(path)[:-1] == pytest.approx(ROWS[50:-1], abs=1e-5)
 
 
 def test_a_tdms_file_of_a_killed_logger_is_read_as_far_as_it_goes(tmp_path):

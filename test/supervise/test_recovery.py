@@ -7,6 +7,7 @@ import pytest
 from bench import Driver, bench
 from mishaps import Scene
 from support import plant_for
+from worked import Bench, worked
 
 from benchmarks.internals import inside
 from dampc_ros import Loop
@@ -139,3 +140,19 @@ def test_one_that_is_far_outside_is_not_moved():
     scene = on_an_end_stop("slow_cart", 1.4)
     assert not scene.run(20)[1].any()
     assert "too far" in scene.loop.cause
+
+
+@pytest.mark.parametrize("mishap", ["fan", "sensor"])
+def test_a_process_is_spoken_of_in_its_own_terms(mishap):
+    plant, loop = Bench("pipe"), Loop(worked("pipe", model={"measured": ["outlet", "inlet"]}))
+    plant.hold(loop, 50, 400)
+    if mishap == "fan":
+        plant.rates = lambda state, power, _: (17 - state + 0.4 * power) / 80
+    else:
+        plant.read = lambda *_: [21, 17]
+    causes = set()
+    plant.run(290, lambda *reading: (loop.update(*reading), causes.add(loop.cause))[0])
+    said = " ".join(causes)
+    assert loop.mode in ("fault", "stale"), causes
+    assert not [word for word in ("encoder", "mass", "Home", "amplifier", "motor", "push") if word in said], said
+    assert ("A change of gain would explain it" if mishap == "fan" else "sensor") in said, said

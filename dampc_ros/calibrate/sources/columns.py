@@ -96,13 +96,16 @@ class ColumnFinder:
         return next((each for each in firsts if each != beside and rises_steadily(_first_rows(each))), None)
 
     def _passes_for_time(self, steady: Column) -> bool:
-        """Unless its name says otherwise, it counts the rows, or its steps are too long for this rig."""
+        """Unless its name says otherwise, it counts the rows, or its steps are too long for this rig.
+
+        dSPACE calls it X.
+        """
         steps = np.diff(_first_rows(steady))
         if steady in self._rising or any(map(is_seconds, steady.units)):
             return True
         step = np.nanmedian(steps) * self._mapping.scales.get("time", 1.0)
         is_count = (steps == 1).all() and "time" not in self._mapping.scales
-        return not steady.name and not is_count and bool(step <= 1.1 * self._rig.sample_time)
+        return steady.name in ("", "X") and not is_count and bool(step <= 1.1 * self._rig.sample_time)
 
     def _run(self, first: Column | None) -> dict[str, Sum]:
         """The signals that are stored nearest to `first`."""

@@ -70,6 +70,7 @@ def given_as(columns: list[Column], given: str, exactly: bool = False) -> list[C
     return (
         [each for each in columns if given in (each.label, "/".join((*each.block.place, str(each.index + 1))))]
         or [each for each in columns if given == each.name or each.label.endswith(f"/{given}")]
+        or [each for each in columns if each.has_number and given == "/".join((*each.path[:1], str(each.index + 1)))]
         or [each for each in loose if plain(given) in (plain(each.name), plain(each.label))]
     )
 

@@ -2,6 +2,7 @@
 
 import enum
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,6 +54,7 @@ class _Words(NamedTuple):
     off_zero: str
     slipped: str
     pushes: str
+    steady: str  # what may mislead the model for good
 
 
 _OF_JOINTS = _Words(
@@ -62,6 +64,7 @@ _OF_JOINTS = _Words(
     "the encoder's zero is off (an offset; see origin)",
     "the encoder slipped or its zero was moved (an offset), or a second source publishes the state. Home the rig",
     "pushes",
+    "a steady push, an encoder whose zero is off (an offset)",
 )
 _OF_A_PROCESS = _Words(
     "sensor",
@@ -70,6 +73,7 @@ _OF_A_PROCESS = _Words(
     "the sensor has an offset",
     "its sensor has come loose or has an offset, or a second source publishes the state. See to the sensor",
     "else acts on",
+    "a disturbance that the equations lack, a sensor with an offset",
 )
 
 
@@ -103,12 +107,15 @@ def unexplained(rig: Description) -> str:
     )
 
 
-def may_vary(names: list[str]) -> str:
-    """To follow another cause, if a change of each of these parameters would explain the data."""
-    return (
-        f". A change of {' or '.join(names)} would explain the readings: if that can happen in use, widen its range "
-        "and give it varies: true"
-    ) * bool(names)
+def likely(rig: Description, suspects: Collection[str]) -> str:
+    """Why the data keep contradicting the model. A change of any one of the `suspects` would explain each time."""
+    words = _words(rig)
+    usual = f"look for {words.steady}, or a parameter outside its range"
+    if names := " or ".join(name for name in rig.parameter_names if name in suspects):
+        return (
+            f"{usual}. A change of {names} would explain it: if that can happen, widen its range and set varies: true"
+        )
+    return usual
 
 
 def farthest(rig: Description, difference: Array) -> int:
@@ -142,7 +149,7 @@ def not_as_carried(rig: Description, surprises: Array) -> str:
     """Of the first slow sensor whose newest reading has not borne out the model; or nothing."""
     for place in np.flatnonzero(~(surprises <= 1)):
         if np.isnan(surprises[place]):
-            return f"the guarantee begins with the next reading of {rig.state_names[place]}"
+            return f"no reading of {rig.state_names[place]} has borne out the model yet; the next one may"
         return f"the data contradict the model: between two readings, {rig.state_names[place]} did not move as it says"
     return ""
 
