@@ -60,6 +60,26 @@ _TCLAB_RIG = CASES["two_heaters"].rough | {
 _TCLAB_FLAGS = (
     "--column power1=2 --column power2=3 --column sensor1=4 --column sensor2=5 --scale power1=1 --scale power2=1"
 )
+_TANKS_RIG = {
+    "format": 1,
+    "name": "cascaded_tanks",
+    "sample_time": 4,
+    "model": {
+        "type": "equations",
+        "equations": [
+            "upper' = pump * volts - upper_drain * sqrt(upper)",
+            "lower' = upper_drain * sqrt(upper) - lower_drain * sqrt(lower)",
+        ],
+        "inputs": ["volts"],
+        "measured": ["lower"],
+        "outputs": ["lower"],
+    },
+    "parameters": {
+        **{name: {"range": [0.01, 0.1]} for name in ("pump", "upper_drain")},
+        "lower_drain": {"range": [0.02, 0.2]},
+    },
+    "limits": {"state": {"upper": [1, 40], "lower": [2, 9.5]}, "input": {"volts": [0, 6.5]}},
+}
 
 
 @dataclass(frozen=True)
@@ -87,6 +107,12 @@ RECORDINGS = {
         _EMPS_RIG,
         "--column time=t --column position=qm --column force=vir --scale force=35.15",
         {"mass": 95.1, "damper": 203.5},
+    ),
+    "cascaded tanks": Recording(
+        "sysid-neural-continuous/examples/CTS/data/dataBenchmark.csv",
+        _TANKS_RIG,
+        "--period 4 --column volts=uEst --column lower=yEst",
+        {},
     ),
     "HSM150": Recording(
         "HSM150-data/Data/Identification/idf_*.mat",

@@ -44,7 +44,7 @@ class OutputError:
     def __init__(self, rig: Description, unknowns: Unknowns, grid: Grid) -> None:
         grid = grid.coarser(grid.rows_per_sample).liveliest(_MOST_ROWS)
         longest = sorted(grid.stretches, key=lambda part: part.start - part.stop)[:_MOST_STRETCHES]
-        self._rig, self._unknowns, self._grid = rig, unknowns, grid.cut(sorted(longest))
+        self._rig, self._unknowns, self._grid = rig, unknowns, grid.cut(sorted(longest, key=lambda part: part.start))
         self._starts = first_path(rig, self._grid)[self._grid.starts].ravel()
         self._spread = self._grid.positions.std(axis=0) + 1e-9 * rig.scale[rig.signals.measured]
         self._step = longest_step(rig.matrices(rig.rough_guess)) / 4
@@ -90,7 +90,7 @@ class OutputError:
         """One simulation from the inputs alone. Only the state in which each stretch begins is fitted."""
         grid, whole = self._grid, self._unknowns.of(values)
         predicted = self._simulated(whole, self.descent(whole, is_held=True).starts)
-        names, seconds = self._rig.signals.measured_names, grid.period * np.arange(len(predicted))
+        names, seconds = self._rig.signals.measured_names, grid.period * np.arange(len(predicted), dtype=float)
         return Prediction(names, seconds[None], grid.positions[None], predicted[None], grid.positions.std(axis=0))
 
     def better_than(self, whole: Array) -> Descent | None:

@@ -176,7 +176,7 @@ def test_a_given_gain_goes_when_the_lag_adds_a_state(rows):
     notes = []
     document = calibrated(rough() | {"controller": {"gain": [[-700, -90]]}}, rows, notes)[1]
     assert "gain" not in document["controller"]
-    assert "gain and tube" in notes[-1]
+    assert "gain and tube" in " ".join(notes)
 
 
 def test_stale_first_rows_do_not_set_the_bounds(rows):

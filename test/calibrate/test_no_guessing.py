@@ -63,13 +63,13 @@ def test_a_force_that_nobody_logged_widens_the_ranges_and_much_of_it_stops_a_des
     read_rig(file).require_complete()
 
 
-def test_a_rig_that_all_but_rests_in_the_held_out_quarter_is_not_doubted(tmp_path):
+def test_a_rig_that_all_but_rests_in_the_last_quarter_is_judged_where_it_moves(tmp_path):
     moving, random = record_cart(3)[:, :3], np.random.default_rng(0)
     resting = np.column_stack([13 + moving[:1500, 0], 1.8e-5 * random.integers(2, size=1500), np.zeros(1500)])
     figures = json.loads(
         calibrate(tmp_path, "time,position,force", np.vstack([moving, resting]), flags=["--json"]).stdout
     )
-    assert (figures["held_out_fit"]["cart/position"] < 0.5, figures["doubts"]) == (True, [])
+    assert (figures["held_out_fit"]["cart/position"] > 0.9, figures["doubts"]) == (True, [])
 
 
 def test_no_setpoint_is_promised_or_followed_far_beyond_the_recorded_travel(tmp_path):
@@ -137,6 +137,6 @@ def test_a_dead_time_stays_in_the_file_and_the_loop_holds(tmp_path):
     assert (abs(states[240, 0] - 50) < 0.5, loop.guaranteed) == (True, True)
 
 
-def test_one_that_is_too_long_for_a_controller_stays_as_a_doubt(tmp_path):
-    with pytest.raises(SettingError, match=r"40 s late.*sample_time of about 4 s"):
-        Loop(calibrated_pipe(tmp_path, 40, np.random.default_rng(1)))
+def test_a_long_one_gets_a_longer_sample_time(tmp_path):
+    rig = calibrated_pipe(tmp_path, 40, np.random.default_rng(1))
+    assert (rig.sample_time, rig.controller.input_delay, rig.open_doubts) == (4, 10, ())

@@ -70,9 +70,9 @@ def _hold(e: Any, place: int, stamp: float) -> None:
 
 def regular(e: Any, stamp: float) -> bool:
     """Unwraps and fills `given`. Returns whether that completes a reading of the grid, which is then `even`."""
-    for place in np.flatnonzero(e.wrapping):
+    for place in np.flatnonzero(e.wrapping).tolist():
         e.given[place] = e.near[place] + math.remainder(e.given[place] - e.near[place], math.tau)
-    for place in np.flatnonzero(e.longest_age):
+    for place in np.flatnonzero(e.longest_age).tolist():
         _hold(e, place, stamp)
     e.even[:], e.even_time = e.given, stamp
     if not e.has_own_clock:
