@@ -84,6 +84,7 @@ WORKED = {
         [0.01, 0.002],
     ),
 }
+MOVES = {"wheel": 60, "crane": 0.2, "pipe": 45, "drive": 0.3, "reactor": 9}  # a setpoint for each
 
 
 def rough_data(name, **sections):

@@ -152,11 +152,17 @@ def parameter_tables() -> str:
     ]
     for node, kinds in NODE_SETTINGS.items():
         lines += ["", f"## {node}", "", "| name | default | section | live range | meaning |", "|---" * 5 + "|"]
+        shared = []
         for kind in kinds:
             for key, field in kind.model_fields.items():
                 default = AUTO if field.default is None else str(field.default).lower() or "none"
                 span = _span(field) if is_live(kind(), key) else ""
-                lines.append(f"| `{key}` | {default} | {_SECTIONS.get(kind, '')} | {span} | {field.description} |")
+                row = f"| `{key}` | {default} | {_SECTIONS.get(kind, '')} | {span} | {field.description} |"
+                if row in lines:
+                    shared.append(f"`{key}`")
+                else:
+                    lines.append(row)
+        lines += ["", f"As above: {', '.join(shared)}."] * bool(shared)
     return "\n".join(lines) + "\n"
 
 

@@ -7,12 +7,11 @@ import pytest
 import yaml
 from command_line import dampc
 from piloted import Remote
-from worked import WORKED, Bench, hook, rough_data, worked, worked_data
+from worked import MOVES, WORKED, Bench, hook, rough_data, worked, worked_data
 
 from dampc_ros import Loop
 
 LATE = {"controller": {"input_delay": 10}}
-MOVES = {"wheel": 60, "crane": 0.2, "pipe": 45, "drive": 0.3, "reactor": 9}
 
 
 @pytest.mark.parametrize("turns", [0, 1e6])

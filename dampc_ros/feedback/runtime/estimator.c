@@ -83,7 +83,7 @@ static int carry(DampcEstimator *e) {
     int is_near = 0 <= seconds && seconds <= FARTHEST * e->sample_time, is_driven = 0, is_whole = 1;
     EACH(i, e->states) {
         if (!e->longest_age[i]) continue;
-        double value = is_near ? e->state[i] : NAN;
+        double value = is_near ? e->held[i] : NAN;
         if (is_near && e->follows[i]) {
             if (!is_driven++) {
                 copy(point, e->estimate, e->plant);

@@ -13,7 +13,6 @@ from dampc_ros.errors import BuildError
 from dampc_ros.plan.realtime.installation import Installation, processor_features
 
 _DRIVER = Path(__file__).resolve().with_name("driver.c")
-_MOST_OPTIMISED = 5_000_000  # bytes of source. A larger one would take the optimiser many minutes
 
 
 def find_compiler() -> list[str]:
@@ -43,8 +42,7 @@ def compile_solver(compiler: list[str], installation: Installation, folder: Path
 
     def compile_one(source: Path) -> None:
         unused = source.stem.endswith("_fun") or source.stem.startswith("acados_solver")  # not in the iteration
-        is_plain = unused or source.stat().st_size > _MOST_OPTIMISED
-        options = ["-O0"] if is_plain else ["-O1", "-finline-functions", "-fno-semantic-interposition"]
+        options = ["-O0"] if unused else ["-O1", "-finline-functions", "-fno-semantic-interposition"]
         if source.stem == "rollouts":
             options.append("-std=gnu89")  # for which CasADi writes its maxima inline, not as library calls
         run([*compiler, *options, *flags, "-c", str(source)], folder, "compiling the solver")

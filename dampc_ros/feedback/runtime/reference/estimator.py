@@ -64,8 +64,8 @@ def _drive(e: Any, state: Array, time: float, end: float) -> tuple[Array, Array]
 def _carry(e: Any) -> bool:
     """In `even`, each slow sensor gets its new reading, or else the last as the model moves it on. True if all can."""
     n, seconds, is_slow, is_fresh = e.states, e.even_time - e.believed_stamp, e.longest_age > 0, e.is_fresh > 0
-    carried = e.state if 0 <= seconds <= C.FARTHEST * e.sample_time else np.full(n, np.nan)
-    if e.follows.any() and carried is e.state:
+    carried = e.held if 0 <= seconds <= C.FARTHEST * e.sample_time else np.full(n, np.nan)
+    if e.follows.any() and carried is e.held:
         start = np.append(to_scaled(e.state, e.center[:n], e.scale[:n]), e.estimate[n : e.plant])
         moved = _drive(e, start, e.believed_time, e.believed_time + seconds)[1]
         carried = np.where(e.follows, e.center[:n] + e.scale[:n] * moved[:n], carried)
