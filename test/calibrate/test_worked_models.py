@@ -50,9 +50,10 @@ def test_empty_cells_of_the_first_sensor_are_a_rate_too(tmp_path):
     bench = Bench("reactor")
     bench.read = lambda state, time: [np.nan if time % 3 else state[0], state[1]]
     bench.run(500, steps(10, 70, 15))
+    bench.rows[0][0] = np.nan
     done = calibrated(tmp_path, rough_data("reactor"), bench.rows, "time,heat,product,power")
     assert assert_is_true(done, tmp_path, WORKED["reactor"].truth).sensor.periods == pytest.approx([3, 0], rel=0.01)
-    assert "gaps" not in done.stderr
+    assert " 1 rows with an empty" in done.stderr
 
 
 def test_a_dead_time_of_150_samples_is_found(tmp_path):

@@ -28,7 +28,7 @@ def _interpolated(values: Array, own: Array, clock: Array) -> Array:
 
 def _at_its_own_rows(values: Array, own: Array, clock: Array) -> Array:
     """A sensor's `values` at each row of `clock`; but a slow one's only at the row nearest each of its `own` times."""
-    if len(own) < 2 or len(clock) < 2 or np.median(np.diff(own)) <= SLOWER * (step := np.median(np.diff(clock))):
+    if len(own) < 2 or len(clock) < 2 or np.median(np.diff(own)) <= SLOWER * (step := np.nanmedian(np.diff(clock))):
         return values
     after = own.searchsorted(clock - step / 2).clip(max=len(own) - 1)
     return np.where(np.abs(own[after] - clock) <= step / 2, values, np.nan)
