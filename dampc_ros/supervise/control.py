@@ -74,7 +74,7 @@ class Control:
             design.coverage.as_expected(rig) if design.coverage else rig, design.system, settings, planner.stride
         )
         self._filter, self._parameters = ProposalFilter(rig, design.system), design.parameter_box(rig, rig.prior)
-        self._estimate: Estimate | None = None  # that `_parameters` are up to date with
+        self._estimate = rig.prior  # that `_parameters` are from
         self._state = rig.center[: rig.states]  # the newest, on a rig that reads disturbances
         self._input_center = design.system.center[design.system.states :]
         self.outcome = Outcome(None)  # the newest
@@ -102,7 +102,7 @@ class Control:
         feedback, gain, tick = self.feedback, self._offset_gain, measurement.sampled.tick
         cruise, reference = self.cruise, goal.reference - self._system.output_center
         if self.planner.rig.read_parameters:
-            self._state, self._estimate = measurement.sampled.state, None
+            self._state = measurement.sampled.state
         if cruise and cruise.is_on and goal.may_cruise:
             return self._look(cruise, measurement, goal, now)
         self.attend()
@@ -211,11 +211,12 @@ class Control:
 
     def _newest_parameters(self) -> ParameterBox:
         """With the newest reading of each disturbance as its estimate, which is how that is fed forward."""
-        if (estimate := self._host.estimate) is not self._estimate:
-            self._estimate, rig = estimate, self.planner.rig
+        rig, estimate = self.planner.rig, self._host.estimate
+        if estimate is not self._estimate or rig.read_parameters:
             self._parameters = self.planner.design.parameter_box(
                 rig, rig.as_read(estimate, self._state) if rig.read_parameters else estimate
             )
+            self._estimate = estimate
         return self._parameters
 
     def _proposal(self, goal: Goal, known: InformationState) -> Proposal | None:

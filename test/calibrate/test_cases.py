@@ -29,7 +29,7 @@ def calibrated(tmp_path, case, arguments, rig="rig.yaml"):
             {"jh": 0.06, "jt": 0.17, "k": 30, "b": 3},
             "",
         ),
-        ("step_test", "step.csv", {"inertia": 0.006, "damper": 0.118}, "stands still in the part"),
+        ("step_test", "step.csv", {"inertia": 0.006, "damper": 0.118}, "was recorded only from"),
     ],
 )
 def test_the_true_values_are_found(tmp_path, case, arguments, truth, note):

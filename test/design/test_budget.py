@@ -57,7 +57,7 @@ def test_a_whole_loop_has_its_causes_and_its_advice_too():
     rig = observed("belt")
     budget = budget_of(rig, design_for(rig), 0)
     assert budget.before + sum(budget.taken.values()) == pytest.approx(budget.travel)
-    assert budget.taken["friction and other forces"] > budget.taken["sensor"] >= 0
+    assert budget.taken["disturbance"] > budget.taken["sensor"] >= 0
 
 
 def test_the_advice_copes_with_a_polytope_that_hardly_contracts(tmp_path):

@@ -44,7 +44,7 @@ def test_the_command_line_names_the_limit_and_gives_the_table(tmp_path):
     (tmp_path / "rig.yaml").write_text(yaml.safe_dump(rig.document))
     text, figures = (dampc("design", "rig.yaml", *flags, cwd=tmp_path) for flags in ((), ("--json",)))
     assert (text.returncode, figures.returncode) == (2, 2)
-    assert re.search(r"taken by: friction and other forces +\d+\.\d%", text.stderr)
+    assert re.search(r"taken by: disturbance +\d+\.\d%", text.stderr)
     figures = json.loads(figures.stdout)
     assert f"{figures['limit_that_binds']} binds" in text.stderr
     assert re.fullmatch("the (upper|lower) limit of (heater|plate|power)", figures["limit_that_binds"])
