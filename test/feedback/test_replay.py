@@ -80,8 +80,11 @@ def with_a_slow_sensor():
 
 def in_a_cruise():
     scene = Scene("fast_bench")
-    recording = Recording("follower", inside(scene.loop).authority.control.cruise.runtime)
-    scene.hold(0.5, 150).push = 0.3
+    recording = Recording("follower", runtime := inside(scene.loop).authority.control.cruise.runtime)
+    scene.hold(0.5, 150)
+    runtime.overrule()  # which takes the proof away, inside the tube
+    scene.run(30)
+    scene.push = 0.3
     scene.run(80)
     return recording
 

@@ -133,7 +133,10 @@ def test_after_a_restart_the_old_setpoint_is_not_gone_back_to():
 @pytest.mark.parametrize("is_away", [False, True], ids=["watched", "alone"])
 def test_with_no_readings_it_goes_by_the_plan_and_then_eases_off(is_away):
     scene, host = in_full_flight(target=0.8)
-    scene.run(samples(scene, 0.1))
+    feedback = inside(scene.loop).authority.control.feedback
+    while feedback.course()[0][-1, 0] < scene.middle[0] + 0.7 * scene.travel[0]:  # a first plan may go only part way
+        scene.run(1)
+        assert scene.time < 12
     scene.alter, host.is_away = lambda _: None, is_away
     states, commands = scene.run(samples(scene, 2.5))
     assert (np.abs(states).max() <= 1, states[:, 0].max() > 0.5, commands[-1, 0]) == (True, True, pytest.approx(0))

@@ -30,7 +30,9 @@ from dampc_ros.storage.cache import cached
 from dampc_ros.storage.digests import code_digest, digest
 
 MAX_STAGE_VARIABLES = 250
-MAX_ENTRIES = 40_000  # of a design's matrices. The generated code grows with them, and the compiler's time faster still
+MAX_ENTRIES = (
+    100_000  # of a design's matrices. The generated code grows with them, and the compiler's time faster still
+)
 _HERE = Path(__file__).resolve().parent
 _CHILD = """
 import pickle, sys
@@ -144,8 +146,8 @@ def _build(installation: Installation, structure: Structure, progress: Progress)
         )
     if (entries := sum(int(pattern.sum()) for pattern in structure.patterns.values())) > MAX_ENTRIES:
         raise InputError(
-            f"the solver's matrices would have {entries:,} entries, more than the limit of {MAX_ENTRIES:,} that can be "
-            "compiled in minutes: use fewer states or uncertain parameters"
+            f"the solver's matrices would have {entries:,} entries, more than the limit of {MAX_ENTRIES:,}: "
+            "use fewer states or uncertain parameters"
         )
     with tempfile.TemporaryDirectory(prefix="dampc-") as scratch, steps(progress) as begin:
         folder = Path(scratch)
