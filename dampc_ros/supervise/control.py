@@ -74,7 +74,6 @@ class Control:
             design.coverage.as_expected(rig) if design.coverage else rig, design.system, settings, planner.stride
         )
         self._filter, self._parameters = ProposalFilter(rig, design.system), design.parameter_box(rig, rig.prior)
-        self._estimate = rig.prior  # that `_parameters` are from
         self._state = rig.center[: rig.states]  # the newest, on a rig that reads disturbances
         self._input_center = design.system.center[design.system.states :]
         self.outcome = Outcome(None)  # the newest
@@ -212,11 +211,10 @@ class Control:
     def _newest_parameters(self) -> ParameterBox:
         """With the newest reading of each disturbance as its estimate, which is how that is fed forward."""
         rig, estimate = self.planner.rig, self._host.estimate
-        if estimate is not self._estimate or rig.read_parameters:
-            self._parameters = self.planner.design.parameter_box(
-                rig, rig.as_read(estimate, self._state) if rig.read_parameters else estimate
-            )
-            self._estimate = estimate
+        if rig.read_parameters:
+            estimate = rig.as_read(estimate, self._state)
+        if estimate is not self._parameters.source:
+            self._parameters = self.planner.design.parameter_box(rig, estimate)
         return self._parameters
 
     def _proposal(self, goal: Goal, known: InformationState) -> Proposal | None:
