@@ -27,6 +27,7 @@ class Held:
     """A reading that did not fit, and is held back."""
 
     reading: Array
+    uncarried: Array  # the same, to tell whether another is a repeat of it
     expected: Expectation
     time: float
 

@@ -270,7 +270,7 @@ class ErrorBound:
             own = np.minimum(np.maximum(own, 2 * needed), 1e100)
             near = Interval(along.lower - through @ own, along.upper + through @ own)
         else:
-            return np.full(stretch.peaks.shape[2], np.inf), least * np.inf
+            return np.full(stretch.peaks.shape[2], np.inf), np.full_like(least, np.inf)
         directions = np.abs(linearization.links.directions)
         links = np.zeros(directions.shape[1])
         for _ in range(_MOST_ROUNDS):
@@ -294,4 +294,4 @@ class ErrorBound:
                 break
             forces = np.maximum(forces, least + _SPARE * rest + (_SPARE - 1) * least / 10)
             links = np.maximum(links, _SPARE * by_links)
-        return np.full(len(sizes), np.inf), least * np.inf
+        return np.full(len(sizes), np.inf), np.full_like(least, np.inf)

@@ -198,8 +198,7 @@ static int fits(DampcEstimator *e, int64_t granted) {
     return 1;
 }
 
-static int passes(DampcEstimator *e, int unchanged) {
-    int has_returned = same_bits(e->reading, e->believed + e->states, e->states);
+static int passes(DampcEstimator *e, int unchanged, int has_returned) {
     int64_t granted = has_returned ? STAMP_IS_RIGHT | COMMANDS_ACT : unchanged ? STAMP_IS_RIGHT : 0;
     copy(e->start, e->fix, e->plant);
     return e->has_fix && (fits(e, granted | PARAMETERS_ARE_RIGHT) || fits(e, granted));
@@ -230,11 +229,13 @@ int64_t dampc_read(DampcEstimator *e, double stamp, double now) {
     double gap = (stamp - e->believed_stamp) / e->sample_time;
     int is_bridged = e->has_fix && FARTHEST < gap && gap < LONGEST_GAP && e->latest > LATEST;
     dampc_arrive(e, stamp, now);
-    int unchanged = same_bits(e->reading, e->believed, n);
-    if (e->checks && !is_bridged && !passes(e, unchanged)) return UNUSUAL;
+    double uncarried[WIDEST];
+    EACH(i, n) uncarried[i] = e->follows[i] ? e->held[i] : e->reading[i];
+    int unchanged = same_bits(uncarried, e->believed, n), has_returned = same_bits(uncarried, e->believed + n, n);
+    if (e->checks && !is_bridged && !passes(e, unchanged, has_returned)) return UNUSUAL;
     if (!unchanged) {
         copy(e->believed + n, e->believed, n);
-        copy(e->believed, e->reading, n);
+        copy(e->believed, uncarried, n);
     }
     copy(e->seen, e->expected, e->plant);
     copy(e->seen, e->reading, n);

@@ -3,6 +3,8 @@
 A force changes velocities, and a position only follows its velocity. A false reading need not keep to that.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from dampc_ros.arrays import Array
@@ -35,7 +37,7 @@ class ImpactCheck:
         if causes.is_wrap(self._rig, new.innovation * predictor.scale[: self._rig.states]):
             return False
         if self.impossible <= _MOST_IMPOSSIBLE and candidate and self._confirms(candidate, new):
-            self._last = Held(candidate.reading, candidate.expected, new.time)
+            self._last = replace(candidate, time=new.time)
             return True
         if not _is_possible(predictor, new.innovation, new.expected):
             self.impossible += 1

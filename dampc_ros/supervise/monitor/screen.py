@@ -14,6 +14,7 @@ from dampc_ros.arrays import Array, same_bits
 from dampc_ros.feedback.dead_reckoning import DeadReckoning, Held
 from dampc_ros.feedback.prediction import Predictor
 from dampc_ros.feedback.residual import Expectation
+from dampc_ros.feedback.runtime.reference.estimator import uncarried
 from dampc_ros.supervise.monitor import causes
 from dampc_ros.supervise.monitor.causes import Alarm, Remedy
 from dampc_ros.supervise.monitor.impacts import ImpactCheck
@@ -82,9 +83,10 @@ class Screen:
 
         Readings that stand still are believed if the rig `may_stick`: a probe will soon tell.
         """
-        track, fix, self._newest = self._track, self._track.fix, reading
-        is_held_again = self._held is not None and same_bits(reading, self._held.reading)
-        self.unchanged, has_returned = (same_bits(reading, each) for each in self._believed)
+        track, fix = self._track, self._track.fix
+        self._newest = own = uncarried(track.runtime, reading)
+        is_held_again = self._held is not None and same_bits(own, self._held.uncarried)
+        self.unchanged, has_returned = (same_bits(own, each) for each in self._believed)
         # A moving rig seldom gives the very same reading twice, so one that does gets no benefit of the doubt.
         stamp_is_right = self.unchanged or has_returned
         self.expected = expected = track.expect(fix, stamp_is_right, has_returned) if fix else None
@@ -99,7 +101,7 @@ class Screen:
         if self.has_jump and expected.fits(reading + self.jump):
             self._set_jump(0 * self.jump)
             return self._believe()
-        held, repeated = Held(reading, expected, track.time), self.unchanged or is_held_again
+        held, repeated = Held(reading, own, expected, track.time), self.unchanged or is_held_again
         is_familiar = repeated or has_returned or self._sources.resembles(reading, track.time)
         if not is_familiar and self._impacts.explain(held):
             return self._believe()
@@ -133,7 +135,7 @@ class Screen:
         first = self._first
         if first is None:
             return False
-        if self.unchanged and same_bits(reading, first.reading):
+        if self.unchanged and same_bits(self._newest, first.uncarried):
             return True
         if self._impacts.impossible >= _CHAOS and not last_fitted:
             return True
@@ -162,7 +164,7 @@ class Screen:
 
     def _is_plainly_false(self, held: Held) -> bool:
         """One that is only just out may have had a late stamp, and a driver may send the same one twice."""
-        return not same_bits(held.reading, self._believed[0]) and held.expected.misfit(held.reading) > 2
+        return not same_bits(held.uncarried, self._believed[0]) and held.expected.misfit(held.reading) > 2
 
     def _decide(self, first: Held, newest: Held, repeated: bool, in_control: bool) -> bool:
         """Nothing has been believed for too long."""

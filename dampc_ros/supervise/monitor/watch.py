@@ -12,6 +12,7 @@ from dampc_ros.feedback.dead_reckoning import DeadReckoning
 from dampc_ros.feedback.estimator import Sampled, StateEstimator
 from dampc_ros.feedback.flags import Flag
 from dampc_ros.feedback.prediction import Predictor
+from dampc_ros.feedback.runtime.reference.estimator import uncarried
 from dampc_ros.feedback.safe_command import SafeCommand
 from dampc_ros.supervise.measurement import Measurement, in_words
 from dampc_ros.supervise.monitor import causes
@@ -132,7 +133,7 @@ class Watch:
             measurement = self._measured(skew, in_control)
         alarm, self._alarm = self._alarm, None
         if alarm:
-            self._stuck = self._reading, alarm.cause
+            self._stuck = self._uncarried, alarm.cause
         return measurement, alarm
 
     def _watched(self, reading: Array, stamp: float, now: float, skew: float, in_control: bool) -> Measurement | None:
@@ -168,6 +169,10 @@ class Watch:
         doubt = self.response.suspicion or screen.warning or screen.doubt
         sampled = Sampled(estimator.tick(), state, Flag.INACCURATE, estimator.error)
         return Measurement(sampled, doubt, predicted=True, probe=self.response.probe)
+
+    @property
+    def _uncarried(self) -> Array:
+        return uncarried(self._runtime, self._reading)
 
     @property
     def _refusal(self) -> str:
@@ -210,7 +215,7 @@ class Watch:
         believed = screen.admits(corrected, in_control, self.response.may_stick)
         self._alarm, screen.alarm = screen.alarm, None
         if believed:
-            if self._stuck and not same_bits(self._reading, self._stuck[0]):
+            if self._stuck and not same_bits(self._uncarried, self._stuck[0]):
                 self._stuck = None
             return reading - screen.jump * predictor.scale[: predictor.states] if screen.has_jump else reading
         self._seen = None if np.isnan(reading).any() else self._whole(self._reading - screen.jump)
@@ -300,7 +305,7 @@ class Watch:
 
     def _step(self) -> ObservedStep | None:
         track, period, last = self._track, self._period, self._sampled
-        self._sampled = None if self._seen is None else (self._reading, self._seen, track.time)
+        self._sampled = None if self._seen is None else (self._uncarried, self._seen, track.time)
         if last is None or self._seen is None or not 0 < track.time - last[2] <= _LONGEST_STEP * period:
             return None
         if last[2] < self._mistimed_until or self._is_rough:
@@ -312,5 +317,5 @@ class Watch:
             mistimed=mistimed,
             after=self._seen[: self._predictor.states],
             samples=(track.time - last[2]) / period,
-            stood_still=same_bits(self._reading, last[0]),
+            stood_still=same_bits(self._uncarried, last[0]),
         )

@@ -164,9 +164,14 @@ def believe(e: Any, stamp: float, now: float, unchanged: bool) -> None:
     e.believed_stamp, e.believed_now, e.believed_time = stamp, now, e.time
 
 
-def _passes(e: Any, unchanged: bool) -> bool:
+def uncarried(e: Any, reading: Array) -> Array:
+    """With each slow sensor's own last value. The model moves that on, which would hide a driver that has frozen."""
+    return np.where(e.follows, e.held, reading)
+
+
+def _passes(e: Any, unchanged: bool, has_returned: bool) -> bool:
     """A moving rig seldom gives the very same reading twice, so one that does gets no benefit of the doubt."""
-    has_returned, e.start[:] = same_bits(e.reading, e.believed[1]), e.fix
+    e.start[:] = e.fix
     granted = C.STAMP_IS_RIGHT | C.COMMANDS_ACT if has_returned else C.STAMP_IS_RIGHT * unchanged
     for more in (C.PARAMETERS_ARE_RIGHT, 0) if e.has_fix else ():  # the first is far quicker, and nearly always enough
         expect(e, e.fix_time, granted | more)
@@ -201,11 +206,12 @@ def read(e: Any, stamp: float, now: float) -> Any:
         return C.UNUSUAL
     is_bridged = e.has_fix and C.FARTHEST < (stamp - e.believed_stamp) / e.sample_time < C.LONGEST_GAP
     arrive(e, stamp, now)
-    unchanged = same_bits(e.reading, e.believed[0])
-    if e.checks and not (is_bridged and e.latest > C.LATEST) and not _passes(e, unchanged):
+    own = uncarried(e, e.reading)
+    unchanged, has_returned = (same_bits(own, each) for each in e.believed)
+    if e.checks and not (is_bridged and e.latest > C.LATEST) and not _passes(e, unchanged, has_returned):
         return C.UNUSUAL
     if not unchanged:
-        e.believed[:] = np.array([e.reading, e.believed[0]])
+        e.believed[:] = np.array([own, e.believed[0]])
     e.seen[:n], e.seen[n:], e.state[:] = e.reading, e.expected[n:], e.even
     if e.sensors:
         note_spacing(e, ticks := until - e.observed)
