@@ -1,6 +1,8 @@
 """How likely a recording's readings are under a model, with the states eliminated by smoothing."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares, minimize_scalar
@@ -33,6 +35,10 @@ def even_forces(rig: Description, parameters: Array) -> Array:
     return shares * np.abs(inertias) * rig.scale[forced] * max(rates.max(), 1e-100)
 
 
+def _best_power(cost: Callable[[float], float], lowest: float, highest: float) -> float:
+    return float(minimize_scalar(cost, bounds=(lowest, highest), method="bounded", options={"xatol": 0.1}).x)
+
+
 class Likelihood:
     """Of the readings on `grid`, as a sum of squares. `look` settles all that it takes from the motion."""
 
@@ -40,6 +46,7 @@ class Likelihood:
         self._rig, self._unknowns, self._grid = rig, unknowns, grid
         signals = rig.signals
         self._error_sizes = np.maximum(resolution / np.sqrt(12), _FINEST * rig.scale[signals.measured])
+        self._least_errors = self._error_sizes.copy()
         self._even, self._equation_of = even_forces(rig, rig.rough_guess), equation_of_each_force(signals)
         self.noise = np.full(len(signals.forced), _FIRST_NOISE)  # as shares of `even_forces`
         self.ways = np.zeros((len(grid.times) - 1, len(signals.joints)))  # ±1 where a joint slides until the next row
@@ -105,9 +112,20 @@ class Likelihood:
             )
             doubt = 2 * np.maximum(values.friction, least) * (np.abs(self.ways) < 1)
             self._doubt = signals.on_equations(doubt)[:, self._equation_of]
+            self._size_the_slow_errors(smoother, values)
             self._size_the_forces(smoother, values)
         residuals, self._volume = self._weighted(smoother, values, self.noise)
         self._unit = float(np.sqrt(residuals @ residuals / self._count)) + 1e-300
+
+    def _size_the_slow_errors(self, smoother: Smoother, values: Values) -> None:
+        """Between a slow sensor's readings the rig moves too far for its noise to show, so its resolution is a floor."""
+
+        def cost(power: float, sensor: int) -> float:
+            self._error_sizes[sensor] = self._least_errors[sensor] * 10**power
+            return self._cost(smoother, values, self.noise)
+
+        for sensor in np.flatnonzero(~self._grid.is_read.all(axis=0)).tolist():
+            cost(_best_power(partial(cost, sensor=sensor), 0, _FARTHEST_APART), sensor)
 
     def _size_the_forces(self, smoother: Smoother, values: Values) -> None:
         """All at once. Equations have units of their own, so each is then sized by itself, if its state is seen."""
@@ -117,8 +135,7 @@ class Likelihood:
             def cost(power: float) -> float:
                 return self._cost(smoother, values, self.noise * 10 ** (power * direction))
 
-            found = minimize_scalar(cost, bounds=(lowest, highest), method="bounded", options={"xatol": 0.1})
-            self.noise = self.noise * 10 ** (found.x * direction)
+            self.noise = self.noise * 10 ** (_best_power(cost, lowest, highest) * direction)
 
         largest = np.log10(self.noise.max())
         move(np.ones(count), -6 - largest, 1 - largest)

@@ -55,7 +55,7 @@ class Smoother:
     def __init__(self, rig: Description, grid: Grid, values: Values, near: Array) -> None:
         n, measured = rig.states, rig.signals.measured
         self._model, self.near = row_model(rig, grid, values, near), near
-        weights = np.where(grid.is_read, 1.0, _FILLED_IN)
+        self._is_read, weights = grid.is_read, np.where(grid.is_read, 1.0, _FILLED_IN)
         self._measured, self._units = measured, rig.scale[measured] * weights
         self._readings = (grid.positions - rig.center[measured]) * weights
         self._shape = len(grid.times) - 1, n
@@ -113,7 +113,7 @@ class Smoother:
         change = cho_solve_banded((factor, True), gradient.ravel(), check_finite=False).reshape(rows, n)
 
         def volume() -> float:
-            weights = np.log(by_force[self.linked]).sum() + np.log(by_error).sum()
+            weights = np.log(by_force[self.linked]).sum() + np.log(by_error[self._is_read]).sum()
             return float(np.log(factor[0]).sum() - self._stretching - weights / 2)
 
         return self.explained_by(near.path + change), volume

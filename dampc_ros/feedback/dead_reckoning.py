@@ -28,6 +28,7 @@ class Held:
 
     reading: Array
     uncarried: Array  # the same, to tell whether another is a repeat of it
+    stuck: np.ndarray  # of bool: the sensors that should have moved on, and have not
     expected: Expectation
     time: float
 
@@ -87,11 +88,11 @@ class DeadReckoning:
         changes = self.runtime.queue[first + 1 : last + 1, 0] + self._delay
         return np.diff([start, *changes, end]).dot(commands) / (end - start), commands
 
-    def expect(self, fix: Fix, stamp_is_right: bool = False, commands_act: bool = False) -> Expectation:
-        """From `fix` to the newest reading. Unless told otherwise, it allows for a wrong stamp and a late command."""
+    def expect(self, fix: Fix, is_strict: bool = False) -> Expectation:
+        """From `fix` to the newest reading. Unless it `is_strict`, it allows for a wrong stamp and a late command."""
         runtime, predictor, seconds = self.runtime, self._predictor, max(self.time - fix.time, 1e-9)
         runtime.start[:] = fix.state
-        runtime.expect(fix.time, C.STAMP_IS_RIGHT * stamp_is_right | C.COMMANDS_ACT * commands_act)
+        runtime.expect(fix.time, (C.STAMP_IS_RIGHT | C.COMMANDS_ACT) * is_strict)
         radius = runtime.radius.copy()
         if self.roughness is not None:
             radius += np.abs(predictor.matrix(seconds)[: predictor.states, : predictor.size]) @ self.roughness

@@ -1,7 +1,7 @@
 """From joint messages as drivers send them to the state vector, with any signals that come beside them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class JointAssembler:
             names[joint]: (int(signals.positions[joint]), int(signals.velocities[joint]))
             for joint in signals.read_joints
         }
-        self._measured = set(signals.measured.tolist())
+        self._measured: list[int] = signals.measured.tolist()
         self._others = {int(place): signals.states[place] for place in signals.read_by_name}
         self._values = [math.nan] * size
         slow = np.flatnonzero(rig.longest_ages).tolist()
@@ -72,7 +72,19 @@ class JointAssembler:
 
     def add_others(self, values: Sequence[float], stamp: float) -> tuple[Array, float, float] | None:
         """Take in a message of the measured signals that belong to no joint."""
-        for place, value in zip(self._others, values, strict=True):
+        return self._add_at(self._others, values, stamp)
+
+    def add_readings(self, values: Sequence[float], stamp: float) -> tuple[Array, float, float] | None:
+        """Take in a value, or NaN, for each sensor of a rig that is observed."""
+        for position, velocity in self._places.values():
+            if velocity not in self._measured and math.isfinite(values[self._measured.index(position)]):
+                self._store(velocity, math.nan, stamp)
+        return self._add_at(self._measured, values, stamp)
+
+    def _add_at(
+        self, places: Iterable[int], values: Sequence[float], stamp: float
+    ) -> tuple[Array, float, float] | None:
+        for place, value in zip(places, values, strict=True):
             if math.isfinite(value):
                 self._store(place, value, stamp)
         return self._whole(None)

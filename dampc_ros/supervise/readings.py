@@ -12,6 +12,8 @@ from dampc_ros.rigfile.checks import joint_names
 from dampc_ros.settings.driver import DriverSettings
 from dampc_ros.supervise.joints import JointAssembler
 
+_NOT_FINITE = "the state holds NaN or infinity"
+
 
 class ReadingArguments:
     """Arguments of the wrong shape are an error. Missing values are only a `problem`."""
@@ -22,7 +24,7 @@ class ReadingArguments:
         self._values = np.full(rig.states, np.nan)
         self._joints = [names[joint] for joint in rig.signals.measured_joints]
         self._assembler = JointAssembler(rig, names, driver.estimate_velocity, observed)
-        self._slow, self._waiting = np.flatnonzero(rig.longest_ages[self._measured]), np.zeros(0)
+        self._has_slow_sensors = bool(rig.longest_ages.any())
         self.problem = ""  # why the last call gave no reading
 
     def whole(
@@ -35,21 +37,13 @@ class ReadingArguments:
         are_joints = count == len(measured)
         readings = reading_vector(positions, len(measured), "positions" if are_joints else "the state")
         is_finite = all(map(math.isfinite, places := readings.tolist()))
-        if len(self._slow) and not are_joints:
-            return self._with_slow_sensors(readings, now)
+        if self._has_slow_sensors and not are_joints:
+            whole = self._assembler.add_readings(places, now)
+            self.problem = "" if whole else _NOT_FINITE
+            return whole
         if are_joints and not (self._observed and is_finite and velocities is None):
             speeds = [] if velocities is None else reading_vector(velocities, count, "velocities").tolist()
             whole, self.problem = self._assembler.add(self._joints, places, speeds, now), self._assembler.problem
             return whole
-        self._values[measured], self.problem = readings, "" if is_finite else "the state holds NaN or infinity"
+        self._values[measured], self.problem = readings, "" if is_finite else _NOT_FINITE
         return (self._values, now, 0.0) if is_finite else None
-
-    def _with_slow_sensors(self, readings: Array, now: float) -> tuple[Array, float, float] | None:
-        """Any of those may be NaN. One that comes without the others waits for the next call."""
-        is_given, own, waiting = np.isfinite(readings), readings[self._slow], self._waiting
-        if not (is_given.any() and np.delete(is_given, self._slow).all()):
-            self._waiting, self.problem = own, "the state holds NaN or infinity"
-            return None
-        readings[self._slow] = np.where(is_given[self._slow], own, waiting) if len(waiting) else own
-        self._values[self._measured], self._waiting, self.problem = readings, np.zeros(0), ""
-        return self._values, now, 0.0

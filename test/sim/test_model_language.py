@@ -10,6 +10,8 @@ from piloted import Remote
 from worked import MOVES, WORKED, Bench, hook, rough_data, worked, worked_data
 
 from dampc_ros import Loop
+from dampc_ros.settings.driver import DriverSettings
+from dampc_ros.supervise.readings import ReadingArguments
 
 LATE = {"controller": {"input_delay": 10}}
 
@@ -106,6 +108,35 @@ def test_a_slow_encoder_is_carried_by_an_estimated_speed():
     places = hook(bench.hold(loop, 0.45, 8))
     assert 0.25 < places[-1] <= places.max() <= 0.3
     assert rig.sensor.error[1] > 10 * rig.sensor.stated_error[1]
+
+
+@pytest.mark.parametrize(("slow", "frozen"), [(False, [0]), (False, [1]), (True, [0]), (True, [0, 1])])
+@pytest.mark.parametrize("moment", [0.3, 0.8])
+def test_an_encoder_that_freezes_beside_another_stops_the_rig_until_it_thaws(slow, frozen, moment):
+    bench, loop = Bench("crane"), Loop(worked("crane", sensor={"rate": [100, 20] if slow else 100}))
+    bench.read = lambda state, time: [state[0], np.nan if slow and round(100 * time) % 5 else state[2]]
+    bench.hold(loop, -0.2, 4)
+    bench.hold(loop, 0.2, moment + 0.01)
+    last = np.array(bench.rows[-1][1:3])
+
+    def answer(time, readings):
+        readings[frozen] = last[frozen] + 0 * readings[frozen]
+        return loop.update(time, readings)
+
+    assert (abs(bench.run(6, answer)) <= [0.5, 1, 0.3, 2]).all()
+    assert (loop.mode, bench.command) == ("stale", 0)
+    assert slow or f"readings of {('x', 'swing')[frozen[0]]}/position stand still" in loop.cause
+    assert hook(bench.run(8, loop.update))[-1] == pytest.approx(0.2, abs=0.01)
+
+
+def test_a_slow_reading_that_comes_alone_waits_for_the_others_but_not_for_long():
+    for lost, is_used in ((0, True), (4, False)):
+        arguments = ReadingArguments(worked("reactor"), DriverSettings(), observed=True)
+        for time in range(1 + lost):
+            assert arguments.whole(time / 2, [np.nan, np.nan if time else 6], None) is None
+        assert np.isfinite(arguments.whole((1 + lost) / 2, [9, np.nan], None)[0]).tolist() == [True, is_used]
+        arguments.whole(10, [np.nan, 7], None)
+        assert np.isnan(arguments.whole(20, [9, np.nan], None)[0][1])
 
 
 def test_a_carried_reading_is_within_its_bound_at_the_worst():

@@ -219,6 +219,20 @@ def test_a_frozen_sensor_stops_the_rig_until_it_thaws(name, readings):
     assert scene.output == pytest.approx(0.5, abs=0.04)
 
 
+@pytest.mark.parametrize("name", ["two_carts", "three_mass"])
+@pytest.mark.parametrize("joint", [0, 1])
+def test_one_frozen_encoder_of_several_is_named(name, joint):
+    scene = Scene(name).hold(-0.2)
+    scene.aim(0.6)
+    scene.run(3)
+    frozen, is_its_own = scene.plant.measure(), np.arange(scene.rig.states) // 2 == joint
+    scene.alter = lambda state: np.where(is_its_own, frozen, state)
+    assert abs(scene.run(40)[0]).max() < 1
+    scene.run(120)
+    assert (scene.loop.mode, scene.command.any()) == ("stale", False)
+    assert f"the readings of {scene.rig.state_names[2 * joint]} stand still" in scene.loop.cause
+
+
 @pytest.mark.parametrize("name", ["bench", "three_mass"])
 @pytest.mark.parametrize("fault", ["frozen", "offset"])
 @pytest.mark.parametrize("samples", [1, 2, 3])

@@ -1,16 +1,20 @@
 """The track of a bag: the controller's steps if it has them, and otherwise a driver's states and commands."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from dampc_ros.arrays import Array
+from dampc_ros.calibrate.slow_sensors import period_of
+from dampc_ros.calibrate.sources.joining import on_the_clock
 from dampc_ros.calibrate.sources.mapping import Mapping
 from dampc_ros.calibrate.sources.run_tracks import step_track
 from dampc_ros.calibrate.sources.sums import terms
 from dampc_ros.calibrate.tracks import Source, Track
 from dampc_ros.errors import InputError
 from dampc_ros.model.description import Description
+from dampc_ros.model.timing import SLOWER
 from dampc_ros.records.bags.batches import batches
 from dampc_ros.records.bags.reader import read_bag
 from dampc_ros.records.bags.topics import COMMAND, JOINTS, SINGLE_COMMAND, STATE, STEP, Topic, of_kind, one_topic
@@ -43,19 +47,46 @@ def _named_values(path: Path, topic: Topic, named: dict[str, str], of_joints: bo
     return np.where(stamps == 0, np.array(topic.arrivals) * 1e-9, stamps), values
 
 
-def _beside_the_joints(path: Path, topic: Topic, named: dict[str, str], times: Array) -> Array:
-    """(times, names): the signals of a topic of their own, at the joints' `times`."""
-    stamps, values = _named_values(path, topic, named, of_joints=False)
-    order = np.argsort(stamps, kind="stable")
-    return np.column_stack([np.interp(times, stamps[order], each[order], np.nan, np.nan) for each in values[..., 0].T])
-
-
 def _by_stamp(stamps: Array, values: Array) -> tuple[np.ndarray, Array]:
     """The first message of each stamp, and the values of all that have it: a state may be split over messages."""
     _, firsts, group = np.unique(stamps, return_index=True, return_inverse=True)
     joined, given = np.full((len(firsts), *values.shape[1:]), np.nan), np.nonzero(~np.isnan(values))
     joined[(group[given[0]], *given[1:])] = values[given]
     return np.sort(firsts), joined[np.argsort(firsts)]
+
+
+@dataclass(frozen=True)
+class _Stream:
+    """What one topic says of one joint, or of one other signal."""
+
+    topic: Topic
+    label: str
+    messages: np.ndarray  # (rows,): each one's number in the topic
+    stamps: Array
+    values: Array  # (rows, fields)
+
+    @property
+    def rate(self) -> float:
+        return 1 / period if (period := period_of(self.stamps, self.stamps)) else 0.0
+
+    def at(self, clock: Array) -> Array:
+        """(len(clock), fields)."""
+        if np.array_equal(clock, self.stamps):
+            return self.values
+        order = np.argsort(self.stamps, kind="stable")
+        return np.column_stack([on_the_clock(each, self.stamps[order], clock, True) for each in self.values[order].T])
+
+
+def _streams(path: Path, topic: Topic, named: dict[str, str], of_joints: bool) -> list[_Stream]:
+    stamps, values = _named_values(path, topic, named, of_joints)
+    firsts, values = _by_stamp(stamps, values)
+    has_values = np.isfinite(values[..., :2]).any(axis=2)
+    # A message with nothing of one signal is a gap in it, unless such messages are common.
+    kept = has_values | (has_values.mean(axis=0) > 1 / SLOWER)
+    return [
+        _Stream(topic, f"{name} in {topic.name}", firsts[rows], stamps[firsts[rows]], own[rows])
+        for name, rows, own in zip(named.values(), kept.T, values.swapaxes(0, 1), strict=True)
+    ]
 
 
 def _held(path: Path, topic: Topic, size: int, moments: np.ndarray) -> Array:
@@ -91,13 +122,17 @@ def _command_topics(path: Path, topics: list[Topic], motors: list[str], wanted: 
 def _driver_track(
     path: Path, topics: list[Topic], rig: Description, mapping: Mapping, wanted: list[str], notes: list[str]
 ) -> Track:
-    """Each state, with the command that was sent nearest after the state before it."""
-    signals, of_joints = rig.signals, bool(len(rig.signals.read_joints))
-    named, usual = _names(rig, mapping, of_joints), wanted or ["joint_states", "state"]
-    topic = one_topic(path, of_kind(topics, JOINTS if of_joints else STATE), usual, "the states")
-    stamps, values = _named_values(path, topic, named, of_joints)
-    firsts, values = _by_stamp(stamps, values)
-    arrivals = np.array(topic.arrivals)[firsts]
+    """Each state, with the command that was sent nearest after the state before it. The fastest gives the rows."""
+    signals, usual = rig.signals, wanted or ["joint_states", "state"]
+    named, streams = dict[str, str](), list[_Stream]()
+    for kind in (JOINTS, STATE):
+        if own := _names(rig, mapping, kind == JOINTS):
+            what = "the signals that are no joints" if named else "the states"
+            streams += _streams(path, one_topic(path, of_kind(topics, kind), usual, what), own, kind == JOINTS)
+            named |= own
+    fastest = next(each for each in streams if SLOWER * each.rate >= max(other.rate for other in streams))
+    values, topic = [each.at(fastest.stamps) for each in streams], streams[0].topic
+    arrivals = np.array(fastest.topic.arrivals)[fastest.messages]
     halfway = arrivals + np.diff(arrivals, append=arrivals[-1]) // 2
     joints = [signals.joints[joint] for joint in signals.read_joints]
     driven = [joints.index(name) for name in rig.input_names if name in joints]
@@ -107,24 +142,19 @@ def _driver_track(
     motors = [list(named.values())[index] for index in driven] or list(rig.input_names)
     if commands := _command_topics(path, topics, motors, wanted):
         inputs = np.hstack([_held(path, each, rig.inputs // len(commands), halfway) for each in commands])
-    elif driven and np.nan_to_num(inputs := values[:, driven, 2]).any():
+    elif driven and np.nan_to_num(inputs := np.column_stack([values[joint][:, 2] for joint in driven])).any():
         notes.append(f"{path}: no topic holds commands, so the effort in {topic.name} is taken for them")
     else:
         others = "".join(f"; --topic {each.name} would take that" for each in of_kind(topics, SINGLE_COMMAND)[:10])
         raise InputError(f"{path}: no topic holds the commands{others}")
-    columns = {state: f"{name} in {topic.name}" for state, name in named.items()}
+    columns = {state: each.label for state, each in zip(named, streams, strict=True)}
     columns["inputs"] = ", ".join(each.name for each in commands) or f"effort in {topic.name}"
-    source = Source(f"{path}, {topic.name}", "message", firsts + 1, bool(commands), columns)
-    states = np.full((len(firsts), rig.states), np.nan)
-    if of_joints:
-        states[:, signals.positions[signals.read_joints]] = values[..., 0]
-        states[:, signals.velocities[signals.read_joints]] = values[..., 1]
-    else:
-        states[:, signals.read_by_name] = values[..., 0]
-    if of_joints and len(signals.read_by_name):
-        beside = one_topic(path, of_kind(topics, STATE), usual, "the signals that are no joints")
-        states[:, signals.read_by_name] = _beside_the_joints(path, beside, _names(rig, mapping, False), stamps[firsts])
-    return Track(stamps[firsts], states, inputs, source=source)
+    source = Source(f"{path}, {fastest.topic.name}", "message", fastest.messages + 1, bool(commands), columns)
+    states = np.full((len(arrivals), rig.states), np.nan)
+    places = [[signals.positions[joint], signals.velocities[joint]] for joint in signals.read_joints]
+    for where, found in zip([*places, *signals.read_by_name[:, None]], values, strict=True):
+        states[:, where] = found[:, :2]
+    return Track(fastest.stamps, states, inputs, source=source)
 
 
 def bag_track(path: Path, rig: Description, mapping: Mapping, wanted: list[str], notes: list[str]) -> Track:

@@ -6,32 +6,13 @@ from dampc_ros.arrays import Array
 from dampc_ros.calibrate.slow_sensors import period_of
 from dampc_ros.calibrate.sources.columns import ColumnFinder, Sum, rises_steadily
 from dampc_ros.calibrate.sources.headers import Column
+from dampc_ros.calibrate.sources.joining import on_the_clock
 from dampc_ros.calibrate.sources.mapping import Mapping
 from dampc_ros.calibrate.sources.units import missing_scale, unknown_unit
 from dampc_ros.calibrate.tracks import Source, Track
 from dampc_ros.errors import InputError
 from dampc_ros.model.description import Description
 from dampc_ros.model.timing import SLOWER
-
-_HOLE = 2.5  # times a signal's usual step: it is not interpolated across a longer one
-
-
-def _interpolated(values: Array, own: Array, clock: Array) -> Array:
-    """A state, which is at the increasing times `own`, at those of `clock`."""
-    between = np.interp(clock, own, values, left=np.nan, right=np.nan)
-    if len(own) < 2:
-        return between
-    after, usual = own.searchsorted(clock).clip(1, len(own) - 1), np.median(np.diff(own))
-    is_in_a_hole = (own[after] - own[after - 1] > _HOLE * usual) & (own[after - 1] < clock) & (clock < own[after])
-    return np.where(is_in_a_hole, np.nan, between)
-
-
-def _at_its_own_rows(values: Array, own: Array, clock: Array) -> Array:
-    """A sensor's `values` at each row of `clock`; but a slow one's only at the row nearest each of its `own` times."""
-    if len(own) < 2 or len(clock) < 2 or np.median(np.diff(own)) <= SLOWER * (step := np.nanmedian(np.diff(clock))):
-        return values
-    after = own.searchsorted(clock - step / 2).clip(max=len(own) - 1)
-    return np.where(np.abs(own[after] - clock) <= step / 2, values, np.nan)
 
 
 def _held(values: Array, own: Array, clock: Array) -> Array:
@@ -167,8 +148,7 @@ class LabRun:
         if not given.any() or (np.diff(own[given]) < 0).any():
             raise InputError(f"{source}: the time of {column.label} goes back, so it cannot be joined to the others")
         if not is_input:
-            found = _interpolated(values[given], own[given], clock[kept])
-            return _at_its_own_rows(found, own[given], clock[kept]) if name in self._sensors else found
+            return on_the_clock(values[given], own[given], clock[kept], may_be_slow=name in self._sensors)
         # A table of messages goes on for as long as its recorder ran, but a channel of its own may have ended.
         has_ended = (clock[kept] > own[given][-1]) & (not is_sparse)
         return np.where(has_ended, np.nan, _held(values[given], own[given], clock[kept]))

@@ -111,10 +111,10 @@ void dampc_expect(DampcEstimator *e, double start_time, int64_t granted) {
     EACH(i, n) each_sample[i] = e->disturbance[i] + dot(e->authority + i * m, older, m);
     if (!(granted & PARAMETERS_ARE_RIGHT)) allow_for_parameters(e, before, each_sample);
     double samples = fmax(e->time - start_time, 1e-9) / e->sample_time;
-    double mistiming = granted & STAMP_IS_RIGHT ? 0 : fmin(2, 0.5 / samples);
     const double *growth = e->growths + (int64_t)clip(rint(samples) - 1, 0, FARTHEST) * n * n;
     EACH(i, n) {
         double moved = fabs(point[i] - e->start[i]);
+        double mistiming = granted & STAMP_IS_RIGHT || e->reading[i] == e->believed[i] ? 0 : fmin(2, 0.5 / samples);
         double radius = samples * (1 + mistiming) * dot(growth + i * n, each_sample, n) + mistiming * moved;
         e->radius[i] = clip(radius, e->least_radius[i], INFINITY) + fmax(1 - samples, 0) * e->by_sensor[i];
         e->pace[i] = moved / samples;
@@ -198,8 +198,8 @@ static int fits(DampcEstimator *e, int64_t granted) {
     return 1;
 }
 
-static int passes(DampcEstimator *e, int unchanged, int has_returned) {
-    int64_t granted = has_returned ? STAMP_IS_RIGHT | COMMANDS_ACT : unchanged ? STAMP_IS_RIGHT : 0;
+static int passes(DampcEstimator *e, int has_returned) {
+    int64_t granted = has_returned ? STAMP_IS_RIGHT | COMMANDS_ACT : 0;
     copy(e->start, e->fix, e->plant);
     return e->has_fix && (fits(e, granted | PARAMETERS_ARE_RIGHT) || fits(e, granted));
 }
@@ -232,7 +232,7 @@ int64_t dampc_read(DampcEstimator *e, double stamp, double now) {
     double uncarried[WIDEST];
     EACH(i, n) uncarried[i] = e->follows[i] ? e->held[i] : e->reading[i];
     int unchanged = same_bits(uncarried, e->believed, n), has_returned = same_bits(uncarried, e->believed + n, n);
-    if (e->checks && !is_bridged && !passes(e, unchanged, has_returned)) return UNUSUAL;
+    if (e->checks && !is_bridged && !passes(e, has_returned)) return UNUSUAL;
     if (!unchanged) {
         copy(e->believed + n, e->believed, n);
         copy(e->believed, uncarried, n);

@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -45,6 +45,7 @@ class Alarm:
     cause: str
     is_fault: bool  # otherwise it resumes by itself, once the readings make sense
     remedy: Remedy
+    sensors: Sequence[int] = ()  # the places in the state of those at fault, unless it is all of them
 
 
 class _Words(NamedTuple):
@@ -84,7 +85,14 @@ def _words(rig: Description, entry: int | None = None) -> _Words:
     return _OF_JOINTS if is_joint else _OF_A_PROCESS
 
 
-def frozen(rig: Description) -> str:
+def frozen(rig: Description, sensors: Sequence[int] = ()) -> str:
+    """Of the `sensors` at these places in the state, or else of all."""
+    if sensors:
+        names, blocked = ", ".join(rig.state_names[place] for place in sensors), rig.signals.reads_position.any()
+        return (
+            f"the data contradict the model, as the readings of {names} stand still while the others move: "
+            f"that sensor is frozen or unplugged{', or the rig is blocked there' * bool(blocked)}"
+        )
     blocked = ", the rig is blocked" * bool(rig.signals.joints)
     return (
         "the data contradict the model, as the readings stand still: the commands have no effect, as when the "

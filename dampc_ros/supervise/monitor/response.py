@@ -117,6 +117,7 @@ class ResponseCheck:
         self._predictor, self._delay, self._explanations = predictor, delay, _explanations(rig)
         self._isolations = [_Isolation(residual, self._explanations) for residual in residuals_for(predictor)]
         self._frozen = 0  # steps in a row in which the readings should have changed, and did not
+        self._stuck = np.zeros(rig.states, dtype=bool)  # the sensors of which that is so
         self._pushed = 0  # steps in a row in which they did change, and not as the model says
         self._frozen_before = False  # they did not change in the last step
         self._is_slow = False  # the rig, at the last step
@@ -175,14 +176,15 @@ class ResponseCheck:
             isolation.residual.add(step)
         shown = self._weigh(step, contradicted) if step else []
         self._may_rub = is_friction
-        if is_friction and not self._test and (self._is_slow or not self._frozen):
+        if is_friction and not self._test and (self._is_slow or not (self._frozen and self._frozen_before)):
             self._frozen = 0
             self._end_episode()
             return None
         if self._frozen >= _FROZEN_STEPS:
             self._frozen = 0
             self._end_episode()
-            return Alarm(causes.frozen(self._predictor.rig), is_fault=False, remedy=Remedy.GO_BLIND)
+            alone = [] if self._frozen_before else np.flatnonzero(self._stuck).tolist()
+            return Alarm(causes.frozen(self._predictor.rig, alone), False, Remedy.GO_BLIND, sensors=alone)
         if test := self._test:
             probed = step is not None and test.is_in(step.acting - self._predictor.no_force)
             test.samples, test.steps = test.samples + 1, test.steps + probed
@@ -216,8 +218,13 @@ class ResponseCheck:
 
     def _weigh(self, step: ObservedStep, contradicted: bool) -> list[_Isolation]:
         """Returns those in which `step` refutes the model, and the best explanation is likely."""
-        self.refuted = refuted = bool(step.misfit(self._predictor) > 1)
-        self._frozen = self._frozen + (refuted or (contradicted and self._frozen_before)) if step.stood_still else 0
+        misfits = step.misfits(self._predictor)
+        self.refuted = refuted = bool(misfits.max() > 1)
+        self._stuck = step.unchanged & ((misfits > 1) | (self._stuck & (self._frozen > 0)))
+        if step.stood_still:
+            self._frozen += refuted or (contradicted and self._frozen_before)
+        else:
+            self._frozen = self._frozen + bool((misfits[self._stuck] > 1).any()) if self._stuck.any() else 0
         self._frozen_before = step.stood_still
         self._pushed = self._pushed + (not step.stood_still) if refuted else 0
         speeds = step.after[self._predictor.rig.signals.velocities].tolist()

@@ -33,6 +33,8 @@ class Screen:
         """In doubt, a rig that is `safe_alone` under the safe command is stopped. Any other is kept up."""
         self._predictor, self._track, self._safe_alone = predictor, track, safe_alone
         self._rig, self._period = predictor.rig, predictor.rig.sample_time
+        is_fast = np.isin(np.arange(self._rig.states), self._rig.signals.measured) & (self._rig.longest_ages == 0)
+        self.judged_alone = is_fast & safe_alone  # the sensors of which one is enough to stop control, if it freezes
         self.expected: Expectation | None = None  # at the newest reading
         self.doubt = ""  # why it was held back
         self.unchanged = False  # it is, to the bit, the last one that was believed
@@ -88,20 +90,20 @@ class Screen:
         is_held_again = self._held is not None and same_bits(own, self._held.uncarried)
         self.unchanged, has_returned = (same_bits(own, each) for each in self._believed)
         # A moving rig seldom gives the very same reading twice, so one that does gets no benefit of the doubt.
-        stamp_is_right = self.unchanged or has_returned
-        self.expected = expected = track.expect(fix, stamp_is_right, has_returned) if fix else None
+        self.expected = expected = track.expect(fix, is_strict=has_returned) if fix else None
         if expected is None:
             return self._believe()
         fitted, self._fitted = self._fitted, expected.fits(reading)
         is_known_false = self._safe_alone and self._sources.is_its_own(reading, track.time)
-        passes = self._fitted and not self._fits_by_chance(reading, expected, fitted)
+        stuck = self._stuck(reading, expected) & (in_control and not may_stick)
+        passes = self._fitted and not stuck.any() and not self._fits_by_chance(reading, expected, fitted)
         if not is_known_false and (passes or (self.unchanged and (may_stick or not in_control))):
             self._note_false_readings(expected, in_control)
             return self._believe()
         if self.has_jump and expected.fits(reading + self.jump):
             self._set_jump(0 * self.jump)
             return self._believe()
-        held, repeated = Held(reading, own, expected, track.time), self.unchanged or is_held_again
+        held, repeated = Held(reading, own, stuck, expected, track.time), self.unchanged or is_held_again or stuck.any()
         is_familiar = repeated or has_returned or self._sources.resembles(reading, track.time)
         if not is_familiar and self._impacts.explain(held):
             return self._believe()
@@ -116,7 +118,7 @@ class Screen:
         predictor = self._predictor
         as_read = predictor.point(step.before, step.acting)
         as_read[: predictor.states] += self.jump
-        real = step.misfit(predictor) > 1 >= step.errors(predictor, as_read, step.after + self.jump).max()
+        real = step.misfits(predictor).max() > 1 >= step.errors(predictor, as_read, step.after + self.jump).max()
         self._proofs = self._proofs + 1 if real else 0
         if dropped := self._proofs >= _PROOFS:
             self.forget_jump()
@@ -129,6 +131,13 @@ class Screen:
         self._impacts.forget_candidates()
         self.doubt = ""
         return True
+
+    def _stuck(self, reading: Array, expected: Expectation) -> np.ndarray:
+        """Of bool: the sensors that have stood still since the last reading that was believed, and should not have."""
+        is_off = np.abs(reading - expected.state[: len(reading)]) > expected.radius
+        return (
+            self.judged_alone & (reading == self._believed[0]) & (is_off | (self._held.stuck if self._held else False))
+        )
 
     def _fits_by_chance(self, reading: Array, expected: Expectation, last_fitted: bool) -> bool:
         """While readings are held back the radius grows, until it would take in even those that are still false."""
@@ -164,7 +173,8 @@ class Screen:
 
     def _is_plainly_false(self, held: Held) -> bool:
         """One that is only just out may have had a late stamp, and a driver may send the same one twice."""
-        return not same_bits(held.uncarried, self._believed[0]) and held.expected.misfit(held.reading) > 2
+        is_repeat = held.stuck.any() or same_bits(held.uncarried, self._believed[0])
+        return not is_repeat and held.expected.misfit(held.reading) > 2
 
     def _decide(self, first: Held, newest: Held, repeated: bool, in_control: bool) -> bool:
         """Nothing has been believed for too long."""
@@ -172,7 +182,8 @@ class Screen:
         if not in_control:  # anything may be done to a rig that is not under control
             self._break()
             return self._believe()
-        is_shifted = jump.any() and not self.unchanged and newest.expected.fits(newest.reading - jump)
+        is_still = self.unchanged or newest.stuck.any()
+        is_shifted = jump.any() and not is_still and newest.expected.fits(newest.reading - jump)
         if is_shifted and not self.has_second_source:
             self._set_jump(self.jump + jump)
             if self._safe_alone:
@@ -184,8 +195,9 @@ class Screen:
             and not (np.abs(np.delete(newest.reading, rig.signals.free)) > 1).any()
         ):
             return self._believe()  # letting go is certain to do harm, and this reading is not
-        cause = causes.frozen(rig) if repeated else causes.senseless(rig, self._physical(newest.innovation))
-        self.alarm = Alarm(self.warning or cause, is_fault=False, remedy=Remedy.GO_BLIND)
+        alone = [] if self.unchanged else np.flatnonzero(newest.stuck).tolist()
+        cause = causes.frozen(rig, alone) if repeated else causes.senseless(rig, self._physical(newest.innovation))
+        self.alarm = Alarm(self.warning or cause, is_fault=False, remedy=Remedy.GO_BLIND, sensors=alone)
         return False
 
     def _set_jump(self, jump: Array) -> None:

@@ -50,7 +50,7 @@ class StartCheck:
         ):
             fits = self._can_rest(state if step.stood_still and not rig.observed else self._stopped(state))
         else:
-            fits = bool(step.misfit(predictor) <= 1)
+            fits = bool(step.misfits(predictor).max() <= 1)
         if fits:
             return ""
         if (np.abs(step.after) > 3 * predictor.noise)[rig.signals.velocities].any():

@@ -21,17 +21,18 @@ class ObservedStep:
     after: Array  # the user's states
     samples: float  # from the one to the other: about 1, or 2 if one was missed
     stood_still: bool  # not one bit of the reading changed
+    unchanged: np.ndarray  # (states,) of bool: the same for each sensor that may be taken for frozen on its own
 
     def error(self, predictor: Predictor) -> Array:
         """(states,): where the rig went, less where the middle of the ranges would have taken it in one sample."""
         return self.after - predictor.later(self.before, self.acting, predictor.rig.sample_time)[: predictor.states]
 
-    def misfit(self, predictor: Predictor) -> float:
-        """Above 1, the model is refuted."""
-        return float(self.errors(predictor, predictor.point(self.before, self.acting), self.after).max())
+    def misfits(self, predictor: Predictor) -> Array:
+        """(states,): above 1, the model is refuted."""
+        return np.ravel(self.errors(predictor, predictor.point(self.before, self.acting), self.after))
 
     def errors(self, predictor: Predictor, points: Array, after: Array, extra: Array | float = 0.0) -> Array:
-        """(any, states): `misfit` state by state, had the step led from `points` to `after`, with `extra` allowed.
+        """(any, states): the `misfits`, had the step led from `points` to `after`, with `extra` allowed.
 
         It counts as the nearest whole number of samples, and may be off by what the rig moves in the rest.
         """

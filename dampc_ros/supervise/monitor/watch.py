@@ -60,7 +60,7 @@ class Watch:
         self._seen: Array | None = None  # the whole state that it shows, believed or not
         self._sampled: tuple[Array, Array, float] | None = None  # both of these at the last sample, and its time
         self._alarm: Alarm | None = None
-        self._stuck: tuple[Array, str] | None = None  # the reading at which control stopped, and the cause
+        self._stuck: tuple[Array, Alarm] | None = None  # the reading at which control stopped, and why
         self._commanded = False
         self.contradicted = False  # set it when a sample has contradicted the parameter set, which is the finer test
         self._delay = delay * rig.sample_time + rig.timing.most_latency
@@ -133,7 +133,7 @@ class Watch:
             measurement = self._measured(skew, in_control)
         alarm, self._alarm = self._alarm, None
         if alarm:
-            self._stuck = self._uncarried, alarm.cause
+            self._stuck = self._uncarried, alarm
         return measurement, alarm
 
     def _watched(self, reading: Array, stamp: float, now: float, skew: float, in_control: bool) -> Measurement | None:
@@ -179,7 +179,7 @@ class Watch:
         """Why control must not start from readings like the newest, whatever the state."""
         if self.screen.has_second_source or (self.safe_alone and self.screen.warning):
             return self.screen.warning
-        return self._stuck[1] if self._stuck else ""
+        return self._stuck[1].cause if self._stuck else ""
 
     @property
     def _expected(self) -> Array | None:
@@ -215,8 +215,9 @@ class Watch:
         believed = screen.admits(corrected, in_control, self.response.may_stick)
         self._alarm, screen.alarm = screen.alarm, None
         if believed:
-            if self._stuck and not same_bits(self._uncarried, self._stuck[0]):
-                self._stuck = None
+            if self._stuck:
+                places = self._stuck[1].sensors or slice(None)
+                self._stuck = self._stuck if same_bits(self._uncarried[places], self._stuck[0][places]) else None
             return reading - screen.jump * predictor.scale[: predictor.states] if screen.has_jump else reading
         self._seen = None if np.isnan(reading).any() else self._whole(self._reading - screen.jump)
         return None
@@ -306,7 +307,7 @@ class Watch:
     def _step(self) -> ObservedStep | None:
         track, period, last = self._track, self._period, self._sampled
         self._sampled = None if self._seen is None else (self._uncarried, self._seen, track.time)
-        if last is None or self._seen is None or not 0 < track.time - last[2] <= _LONGEST_STEP * period:
+        if last is None or self._sampled is None or not 0 < track.time - last[2] <= _LONGEST_STEP * period:
             return None
         if last[2] < self._mistimed_until or self._is_rough:
             return None
@@ -315,7 +316,8 @@ class Watch:
             before=last[1],
             acting=acting,
             mistimed=mistimed,
-            after=self._seen[: self._predictor.states],
+            after=self._sampled[1][: self._predictor.states],
             samples=(track.time - last[2]) / period,
-            stood_still=same_bits(self._uncarried, last[0]),
+            stood_still=same_bits(self._sampled[0], last[0]),
+            unchanged=(self._sampled[0] == last[0]) & self.screen.judged_alone,
         )

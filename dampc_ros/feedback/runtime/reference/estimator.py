@@ -80,7 +80,8 @@ def expect(e: Any, start_time: float, granted: int) -> None:
     """From `start` to the track's time: where the rig is `expected`, within a `radius`, and its `pace` in a sample.
 
     The radius holds the disturbance, the parameters, a command that is late or lost, and a stamp that is off by two
-    intervals or half a sample; but for what is `granted`. It always holds the stated spread of the latency.
+    intervals or half a sample; but for what is `granted`. It always holds the stated spread of the latency. No wrong
+    stamp excuses a sensor that repeats its value.
     """
     delay, (before, point) = _mean_delay(e), _drive(e, e.start, start_time, e.time)
     older = driven(e, _sent_by(e, start_time - e.sample_time - delay + e.tick / 2))
@@ -95,9 +96,9 @@ def expect(e: Any, start_time: float, granted: int) -> None:
     if not granted & C.PARAMETERS_ARE_RIGHT:
         each_sample += _by_parameters(e, before)
     samples, moved = max(e.time - start_time, 1e-9) / e.sample_time, np.abs(point[: e.plant] - e.start)[: e.states]
-    mistiming = 0.0 if granted & C.STAMP_IS_RIGHT else min(2.0, 0.5 / samples)
+    mistiming = min(2.0, 0.5 / samples) * (not granted & C.STAMP_IS_RIGHT) * (e.reading != e.believed[0])
     growth = e.growths[min(max(round(samples) - 1, 0), C.FARTHEST)]
-    radius = np.maximum(samples * (1 + mistiming) * growth @ each_sample + mistiming * moved, e.least_radius)
+    radius = np.maximum(samples * (1 + mistiming) * (growth @ each_sample) + mistiming * moved, e.least_radius)
     e.expected[:], e.radius[:], e.pace[:] = (
         point[: e.plant],
         radius + max(1 - samples, 0) * e.by_sensor,
@@ -169,10 +170,10 @@ def uncarried(e: Any, reading: Array) -> Array:
     return np.where(e.follows, e.held, reading)
 
 
-def _passes(e: Any, unchanged: bool, has_returned: bool) -> bool:
+def _passes(e: Any, has_returned: bool) -> bool:
     """A moving rig seldom gives the very same reading twice, so one that does gets no benefit of the doubt."""
     e.start[:] = e.fix
-    granted = C.STAMP_IS_RIGHT | C.COMMANDS_ACT if has_returned else C.STAMP_IS_RIGHT * unchanged
+    granted = C.STAMP_IS_RIGHT | C.COMMANDS_ACT if has_returned else 0
     for more in (C.PARAMETERS_ARE_RIGHT, 0) if e.has_fix else ():  # the first is far quicker, and nearly always enough
         expect(e, e.fix_time, granted | more)
         if not (np.abs(e.reading - e.expected[: e.states]) > e.radius).any():
@@ -208,7 +209,7 @@ def read(e: Any, stamp: float, now: float) -> Any:
     arrive(e, stamp, now)
     own = uncarried(e, e.reading)
     unchanged, has_returned = (same_bits(own, each) for each in e.believed)
-    if e.checks and not (is_bridged and e.latest > C.LATEST) and not _passes(e, unchanged, has_returned):
+    if e.checks and not (is_bridged and e.latest > C.LATEST) and not _passes(e, has_returned):
         return C.UNUSUAL
     if not unchanged:
         e.believed[:] = np.array([own, e.believed[0]])
