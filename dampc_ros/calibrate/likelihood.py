@@ -118,7 +118,7 @@ class Likelihood:
         self._unit = float(np.sqrt(residuals @ residuals / self._count)) + 1e-300
 
     def _size_the_slow_errors(self, smoother: Smoother, values: Values) -> None:
-        """Between a slow sensor's readings the rig moves too far for its noise to show, so its resolution is a floor."""
+        """The rig moves too far between a slow sensor's readings for the noise to show, so `resolution` is a floor."""
 
         def cost(power: float, sensor: int) -> float:
             self._error_sizes[sensor] = self._least_errors[sensor] * 10**power

@@ -233,6 +233,49 @@ def test_a_drive_that_takes_velocities_or_positions(tmp_path, interface):
         assert bench.truth.newest[POSITION] == pytest.approx(0.5 * TRAVEL, abs=0.05 * TRAVEL)
 
 
+OF_EQUATIONS = """
+format: 1
+name: written
+sample_time: 0.01
+model: {{type: equations, equations: {equations}, inputs: [force], outputs: [{output}]}}
+parameters: {{mass: {{range: [1.7, 1.8]}}}}
+sensor: {{resolution: 1.8e-5, rate: 1000}}
+disturbance: {{force: 0.5}}
+limits: {{state: {limits}, input: 14}}
+"""
+
+
+def test_the_speed_of_a_joint_that_runs_free(tmp_path):
+    rig_file, equations = tmp_path / "rig.yaml", ["mass * cart'' = force - 7 * cart'"]
+    rig_file.write_text(OF_EQUATIONS.format(equations=equations, output="cart'", limits="{cart: .inf, cart': 0.4}"))
+    edits = {'"stiffness">290': '"stiffness">0', '"prismatic"': '"continuous"', 'lower="-0.035" upper="0.035" ': ""}
+    with Managed(tmp_path, rig_file, edits) as bench:
+        bench.launch()
+        bench.until_says("tracking", guarantee="holds")
+        for target, least, most in ((-0.2, -0.21, -0.19), (1.0, 0.33, 0.4)):
+            bench.aim(target)
+            bench.spin(4)
+            assert least < np.median(bench.truth.since(time.time() - 0.5)[:, VELOCITY]) < most
+        assert np.abs(bench.truth.since()[:, VELOCITY]).max() <= 0.4
+
+
+def test_a_named_term_is_steered_and_keeps_its_limit(tmp_path):
+    rig_file, equations = (
+        tmp_path / "rig.yaml",
+        ["mass * cart'' = force - 290 * cart - 7 * cart'", "tip = sin(20 * cart)"],
+    )
+    limits = "{cart: 0.03, cart': 0.4, tip: [-0.5, 0.3]}"
+    rig_file.write_text(OF_EQUATIONS.format(equations=equations, output="tip", limits=limits))
+    with Managed(tmp_path, rig_file) as bench:
+        bench.launch()
+        bench.until_says("tracking", guarantee="holds")
+        for target, least, most in ((-0.3, -0.33, -0.27), (0.5, 0.22, 0.3)):
+            bench.aim(target)
+            bench.spin(4)
+            assert least < np.sin(20 * bench.truth.newest[POSITION]) < most
+        assert np.sin(20 * bench.truth.since()[:, POSITION]).max() <= 0.3
+
+
 def test_update_takes_and_frees_no_memory(bench, tmp_path, monkeypatch):
     library = tmp_path / "allocations.so"
     subprocess.run(["cc", "-shared", "-fPIC", Path(__file__).with_name("allocations.c"), "-o", library], check=True)
