@@ -87,15 +87,10 @@ def _words(rig: Description, entry: int | None = None) -> _Words:
 
 def frozen(rig: Description, sensors: Sequence[int] = ()) -> str:
     """Of the `sensors` at these places in the state, or else of all."""
-    if sensors:
-        names, blocked = ", ".join(rig.state_names[place] for place in sensors), rig.signals.reads_position.any()
-        return (
-            f"the data contradict the model, as the readings of {names} stand still while the others move: "
-            f"that sensor is frozen or unplugged{', or the rig is blocked there' * bool(blocked)}"
-        )
+    whose = f" of {', '.join(rig.state_names[place] for place in sensors)}" * bool(sensors)
     blocked = ", the rig is blocked" * bool(rig.signals.joints)
     return (
-        "the data contradict the model, as the readings stand still: the commands have no effect, as when the "
+        f"the data contradict the model, as the readings{whose} stand still: the commands have no effect, as when the "
         f"{_words(rig).actuator} is off{blocked} or its ros2_control controller is inactive; or the sensor is frozen"
     )
 

@@ -34,7 +34,8 @@ class Screen:
         self._predictor, self._track, self._safe_alone = predictor, track, safe_alone
         self._rig, self._period = predictor.rig, predictor.rig.sample_time
         is_fast = np.isin(np.arange(self._rig.states), self._rig.signals.measured) & (self._rig.longest_ages == 0)
-        self.judged_alone = is_fast & safe_alone  # the sensors of which one is enough to stop control, if it freezes
+        # Of several sensors, those of which one is enough to stop control, if it freezes.
+        self.judged_alone = is_fast & (safe_alone and len(self._rig.signals.measured) > 1)
         self.expected: Expectation | None = None  # at the newest reading
         self.doubt = ""  # why it was held back
         self.unchanged = False  # it is, to the bit, the last one that was believed
