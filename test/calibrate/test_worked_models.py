@@ -59,12 +59,12 @@ def test_empty_cells_of_the_first_sensor_are_a_rate_too(tmp_path):
 
 @pytest.mark.parametrize(("name", "slow"), [("reactor", 0), ("reactor", 1), ("crane", 0), ("crane", 1)])
 def test_a_bag_may_hold_each_sensor_in_messages_of_its_own_at_its_own_rate(name, slow, tmp_path):
-    bench, empty = Bench(name), np.zeros(0)
+    bench, empty, every = Bench(name), np.zeros(0), (4, 8)[slow]
     bench.read = lambda state, _: state[:: len(state) // 2]
     bench.run(*((500, steps(10, 70, 15)) if name == "reactor" else (20, steps(-1, 1, 0.25))))
     layout, entries = bags.message("std_msgs/msg/MultiArrayLayout", dim=[], data_offset=0), []
     for row, (time, *readings, command) in enumerate(bench.rows):
-        for sensor in {1 - slow} | ({slow} if row % 4 == 0 else set()):
+        for sensor in {1 - slow} | ({slow} if row % every == 0 else set()):
             stamp, value = 50 + time + 1e-5 * (sensor == slow), np.array([readings[sensor]])
             if name == "reactor":
                 content = bags.message("dampc_ros/msg/State", stamp, names=[("heat", "product")[sensor]], values=value)
@@ -76,7 +76,7 @@ def test_a_bag_may_hold_each_sensor_in_messages_of_its_own_at_its_own_rate(name,
         entries.append(("/commands", 50 + time + 1e-4, content))
     done = calibrated(tmp_path, rough_data(name), bags.write(tmp_path / "bag", "MCAP", entries))
     periods = assert_is_true(done, tmp_path, WORKED[name].truth).sensor.periods
-    assert periods == pytest.approx(4 * bench.period * np.eye(2)[slow], rel=0.01)
+    assert periods == pytest.approx(every * bench.period * np.eye(2)[slow], rel=0.01)
 
 
 def test_a_dead_time_of_150_samples_is_found(tmp_path):

@@ -81,11 +81,9 @@ def _streams(path: Path, topic: Topic, named: dict[str, str], of_joints: bool) -
     stamps, values = _named_values(path, topic, named, of_joints)
     firsts, values = _by_stamp(stamps, values)
     has_values = np.isfinite(values[..., :2]).any(axis=2)
-    # A message with nothing of one signal is a gap in it, unless such messages are common.
-    kept = has_values | (has_values.mean(axis=0) > 1 / SLOWER)
     return [
         _Stream(topic, f"{name} in {topic.name}", firsts[rows], stamps[firsts[rows]], own[rows])
-        for name, rows, own in zip(named.values(), kept.T, values.swapaxes(0, 1), strict=True)
+        for name, rows, own in zip(named.values(), has_values.T, values.swapaxes(0, 1), strict=True)
     ]
 
 
