@@ -26,8 +26,9 @@ def test_the_shipped_two_carts_rests_within_a_tenth_of_a_millimetre(tmp_path):
 @pytest.mark.parametrize("seed", [21, 22, 23])
 def test_so_it_does_for_other_parameters_and_only_with_the_estimate(seed):
     rig = read_rig("two_carts")
+    at_rest = np.array([74, 149]) - rig.controller.horizon  # later, the plan sees the next move and may set off
     errors = [
-        run(rig, seed, **settings).column("state")[[74, 149], 2] - [0.008, -0.008]
+        run(rig, seed, **settings).column("state")[at_rest, 2] - [0.008, -0.008]
         for settings in ({}, {"offset_gain": 0})
     ]
     assert np.abs(errors[0]).max() < 1e-4 < np.abs(errors[1]).max()
