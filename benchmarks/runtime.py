@@ -64,7 +64,7 @@ def main() -> None:
         middle = clock()
         _ = nothing(), nothing(), nothing(), nothing()
         taken[:] = middle - start, clock() - middle
-        assert results[:2] == (C.SAMPLE, True)
+        assert (results[0], bool(results[1] & C.INSIDE)) == (C.SAMPLE, True)
     own = 1e6 * (times[:, 0] - np.median(times[:, 1]))
     print(f"{hardware()}\n| states | median (µs) | p99 | p99.9 | worst | the worst of the calls that do nothing |")
     figures = [*np.percentile(own, [50, 99, 99.9, 100]), 1e6 * times[:, 1].max()]

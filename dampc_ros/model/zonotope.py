@@ -23,8 +23,10 @@ def reduce_order(generators: Array, order: int = 0) -> Array:
     lengths = np.linalg.norm(scaled := generators / units, axis=0) + 1e-150
     others, kept = np.split(np.argsort(lengths), [-count])
     directions, rests, lengths = scaled[:, kept] / lengths[kept], scaled[:, others], lengths[kept]
+    rough = directions.astype(np.float32)  # any choice of the nearest is sound
     for _ in range(_ROUNDS):
-        nearest = np.abs(rests.T @ directions).argmax(axis=1)
+        alike = rests.T.astype(np.float32) @ rough
+        nearest = np.abs(alike, out=alike).argmax(axis=1)
         parts = (rests * directions[:, nearest]).sum(axis=0)
         rests -= directions[:, nearest] * parts
         lengths += np.bincount(nearest, np.abs(parts), count)

@@ -11,20 +11,22 @@ from dampc_ros.tubes.path.step import Step
 
 @functools.lru_cache(maxsize=4)
 def response_sums(steps: tuple[Step, ...]) -> Array:
-    """(steps + 1, steps · families, basis): the most that each family of each step adds by each time, at unit size."""
+    """(steps · families, (steps + 1) · basis): the most that each family of each step adds by each time, at size 1."""
     basis, by_family = steps[0].closed.basis, steps[0].by_family
-    used = np.flatnonzero(by_family.any(axis=1))
-    # Each family's sources stand in one block, which is filled up with others of no weight.
-    members = np.argsort(-by_family[used], axis=1, kind="stable")[:, : int(by_family.sum(axis=1).max())]
-    weights = np.take_along_axis(by_family[used], members, axis=1)[:, None]
-    sums, rows = np.zeros((len(steps) + 1, len(steps), len(by_family), len(basis))), np.tile(basis.T, len(steps))
+    # One family at a time, as the responses to all of them would not fit in the processor's cache.
+    families = [(place, np.flatnonzero(own), own[own > 0]) for place, own in enumerate(by_family) if own.any()]
+    size, repeats = len(basis), 0
+    sums, rows = np.zeros((len(steps), len(by_family), (len(steps) + 1) * size)), np.tile(basis.T, len(steps))
     for index, step in reversed(list(enumerate(steps))):
-        later = rows[:, index * len(basis) :]  # from ξ as this step ends to the basis then, and at each later time
-        added = (step.sources[members.ravel()] @ later).reshape(*members.shape, -1)
-        sizes = weights @ np.abs(added, out=added)
-        sums[index + 1 :, index, used] = sizes.reshape(len(used), -1, len(basis)).swapaxes(0, 1)
+        later, own = rows[:, index * size :], sums[index, :, (index + 1) * size :]  # as this step ends, and after
+        # For as long as the same step follows, the responses are the next one's.
+        if repeats := (repeats + 1) * (steps[index + 1 : index + 2] == (step,)):
+            own[:, : repeats * size] = sums[index + 1, :, (index + 2) * size :][:, : repeats * size]
+        for place, members, ones in families:
+            added = step.sources[members] @ later[:, repeats * size :]
+            np.matmul(ones, np.abs(added, out=added), out=own[place, repeats * size :])
         later[:] = step.transition.T @ later
-    return sums.reshape(len(sums), -1, len(basis))
+    return sums.reshape(-1, sums.shape[2])
 
 
 @functools.lru_cache(maxsize=4)
@@ -44,3 +46,13 @@ def followed(steps: Sequence[Step], first: Array, added: Array) -> Array:
     for index, step in enumerate(steps):
         states[index + 1] = step.transition.dot(states[index]) + added[index]
     return states
+
+
+def free_responses(steps: Sequence[Step], generators: Array) -> tuple[Array, Array]:
+    """From the zonotope of the (ξ, any) `generators`: the (steps + 1, basis) radii, and the last generators."""
+    basis, ones = steps[0].closed.basis, np.ones(generators.shape[1])
+    radii = [np.abs(basis @ generators) @ ones]
+    for step in steps:
+        generators = step.transition @ generators
+        radii.append(np.abs(basis @ generators) @ ones)
+    return np.array(radii), generators

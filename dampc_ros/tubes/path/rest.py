@@ -37,18 +37,20 @@ class Settling:
         The last of the (times, basis) `radii` holds for ever. `sizes` are (pieces, families).
         """
         (known, later), starts, step = transient, self._lasting.starts, self._step
-        times = first + np.arange(len(known.lower) + 1)
-        radii, pieces = radii.take(times, axis=0, mode="clip"), starts.searchsorted(times[:-1], "right") - 1
+        radii = radii.take(first + np.arange(len(known.lower) + 1), axis=0, mode="clip")
         radii[-2:] += later
-        spread = step.widths.spread(step.closed, radii, sizes[pieces], np.tile(self._steady, (len(pieces), 1)))
-        ends = (starts[pieces[0] :] - first).clip(0)
-        return Interval(
-            np.minimum.reduceat(known.lower - spread, ends), np.maximum.reduceat(known.upper + spread, ends)
-        )
+        # The radii change ever more slowly, so their largest stand for a whole stretch of steps.
+        cuts = np.unique((self._lasting.stretches - first).clip(0, len(known.lower) - 1))
+        before, after = np.maximum.reduceat(radii[:-1], cuts), np.maximum.reduceat(radii[1:], cuts)
+        pieces = starts.searchsorted(first + cuts, "right") - 1
+        spread = step.widths.spread(step.closed, before, after, sizes[pieces], np.tile(self._steady, (len(cuts), 1)))
+        ends = cuts.searchsorted(starts[pieces[0] :] - first)
+        lower, upper = np.minimum.reduceat(known.lower, cuts) - spread, np.maximum.reduceat(known.upper, cuts) + spread
+        return Interval(np.minimum.reduceat(lower, ends), np.maximum.reduceat(upper, ends))
 
     def at_rest(self, radii: Array, sizes: Array) -> Interval:
         """(1, watched), for (1, basis) `radii` about the rest and (1, families) `sizes`."""
-        spread = self._step.widths.spread(self._step.closed, np.vstack([radii, radii]), sizes, self._steady[None])
+        spread = self._step.widths.spread(self._step.closed, radii, radii, sizes, self._steady[None])
         return Interval(self._at_rest[0] - spread, self._at_rest[1] + spread)
 
 

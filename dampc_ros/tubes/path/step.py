@@ -18,7 +18,9 @@ from dampc_ros.tubes.path.loop import Loop, OpenSample
 _FORGOTTEN = 1e-4  # of a unit of the loop's state. What comes after is bounded by a geometric series
 _LONGEST_RESPONSE = 1 << 16  # steps
 _PIECES = np.array([0, 1, 2, 4, 6, 9, 13, 20]) / 48  # of the responses' length: where each piece of time begins
+_STRETCHES = 12  # for each factor of e in time
 _EXACT_PART, _LEAST_EXACT = 4, 128  # one in so many of a response's steps is followed exactly, but at least so many
+_IN_CACHE = 1 << 15  # numbers, which are worked on at once
 _REWEIGHTINGS, _DOUBLINGS = 8, 14
 _BETWEEN_NODES = 0.02  # of the distance that a row covers in a step: by so much it may pass its nodes
 
@@ -134,14 +136,14 @@ class Widths(NamedTuple):
     at_samples: Array  # ((stride − 1) · own, causes): the own rows of the basis at the inner samples
     watched: Array  # (watched, 2 own + families + forced): within any sample
 
-    def spread(self, closed: ClosedLoop, radii: Array, sizes: Array, steady: Array) -> Array:
-        """(steps, watched), for the (steps + 1, basis) `radii` at their ends.
+    def spread(self, closed: ClosedLoop, before: Array, after: Array, sizes: Array, steady: Array) -> Array:
+        """(steps, watched), for the (steps, basis) radii `before` and `after` each.
 
         `sizes` are (steps, families), and the (steps, forced) `steady` bound the steady forces that are unknown.
         """
-        starts, after = radii[:-1, : closed.own], radii[1:, : closed.own]
+        starts, after = before[:, : closed.own], after[:, : closed.own]
         if closed.loop.stride > 1:
-            inner = _each_times(self.at_samples, np.concatenate([radii[:-1], after, sizes, steady], axis=1))
+            inner = _each_times(self.at_samples, np.concatenate([before, after, sizes, steady], axis=1))
             starts = np.maximum(starts, inner.reshape(len(sizes), -1, closed.own).max(axis=1))
         ends = np.maximum(starts, after * (closed.progress[-1] > 0))
         return _each_times(self.watched, np.concatenate([ends, starts, sizes, steady], axis=1))
@@ -231,6 +233,16 @@ class Step:
         return self.closed.lasting(self)
 
 
+def _sizes(responses: Array, generators: Array) -> Array:
+    """(times, basis): the most that (times, basis, ξ) `responses` make of the zonotope of (ξ, any) `generators`."""
+    rows, ones = responses.reshape(-1, len(generators)), np.ones(generators.shape[1])
+    found, count = np.empty(len(rows)), _IN_CACHE // max(len(ones), 1) + 1
+    for first in range(0, len(rows), count):
+        part = rows[first : first + count] @ generators
+        found[first : first + count] = np.abs(part, out=part) @ ones
+    return found.reshape(responses.shape[:2])
+
+
 class Lasting:
     """The responses of a `step` that repeats. The last of the `times` stands for all that are later.
 
@@ -239,6 +251,7 @@ class Lasting:
         beyond: (basis, ξ), a bound on the sum of the sizes of all later ones.
         sums: (times, basis, families), the most that so many steps of sources of unit size can add.
         starts: (pieces,), the first time of each piece. The last piece has no end.
+        stretches: the same for a finer cut, which begins with single steps.
         settling: (ξ, ξ), from what is added in each step to the state at which that ends.
     """
 
@@ -257,11 +270,13 @@ class Lasting:
         self.responses = responses[:count]
         self.beyond = np.abs(self.responses).sum(axis=0) @ np.linalg.solve(np.eye(len(left)) - left, left)
         step.closed.responses += count * len(basis) * len(step.sources)
-        by_age = np.abs(self.times(step.sources.T)) @ step.by_family.T
+        by_age = np.stack([_sizes(self.responses, step.sources[own > 0].T) for own in step.by_family], axis=2)
         self.sums = np.concatenate([np.zeros((1, *by_age.shape[1:])), np.cumsum(by_age, axis=0)])
         self.later_sums = self.beyond @ np.abs(step.sources.T) @ step.by_family.T
         self.sums[-1] += self.later_sums
         self.starts = np.unique((_PIECES * count).round().astype(int))
+        coarse = np.geomspace(1, 2 * count, round(_STRETCHES * np.log(2 * count)) + 1).astype(int)
+        self.stretches = np.union1d(self.starts, coarse)
         self.settling = np.linalg.inv(np.eye(len(power)) - transition)
 
     def by_pieces(self, sizes: Array) -> Array:
@@ -286,12 +301,11 @@ class Lasting:
         """
         count, (_, size) = len(self.responses), self.beyond.shape
         exact = min(max(count // _EXACT_PART, _LEAST_EXACT), count)
-        parts = [self.responses[:exact].reshape(-1, size) @ generators]
+        sums = [_sizes(self.responses[:exact], generators)]
         if exact < count:
             left = principal_box(self.responses[exact, :size] @ generators)
-            parts.append(self.responses[: count - exact].reshape(-1, size) @ left)
-        sums = [np.abs(part, out=part) @ np.ones(part.shape[1]) for part in parts]
-        return np.concatenate([*sums, self.beyond @ np.abs(generators).sum(axis=1)]).reshape(count + 1, -1)
+            sums.append(_sizes(self.responses[: count - exact], left))
+        return np.vstack([*sums, self.beyond @ np.abs(generators).sum(axis=1)])
 
     def by_steady(self, first: Array, added: Array) -> Array:
         """(times, basis, any): the size of the response to a state that begins at `first`, and gains `added` a step."""

@@ -17,7 +17,7 @@ from dampc_ros.model.zonotope import principal_box, reduce_order
 from dampc_ros.tolerances import INTERIOR
 from dampc_ros.tubes.design import UnboundedError
 from dampc_ros.tubes.path.loop import Loop
-from dampc_ros.tubes.path.responses import final_responses, followed, response_sums
+from dampc_ros.tubes.path.responses import final_responses, followed, free_responses, response_sums
 from dampc_ros.tubes.path.rest import Settling, limit_use
 from dampc_ros.tubes.path.sizes import PRECISION, Sizes, Slack
 from dampc_ros.tubes.path.start import Start
@@ -98,17 +98,15 @@ class PathTube(Tube):
         first, generators, by_parameter = self._start(start, parameters)
         self._begins = generators, start.by_parameter
         added = [step.by_steady @ each for step, each in zip(self.steps, self.sizes.by_parameter, strict=True)]
-        nothing = np.zeros(len(self.steps))
-        by_parameter, generators = (
-            followed(self.steps[:-1], *each) for each in ((by_parameter, added), (generators, nothing))
-        )
+        by_parameter = followed(self.steps[:-1], by_parameter, np.array(added))
         self.by_parameter = np.abs(closed.basis @ by_parameter)
         self.centers, self.known = self._centered(0, first, self.offsets[0])
-        self._by_start = np.abs(closed.basis @ generators).sum(axis=2) + self.by_parameter.sum(axis=2)
+        by_generators, generators = free_responses(self.steps[:-1], generators)
+        self._by_start = by_generators + self.by_parameter.sum(axis=2)
         last = self.steps[-1]
         own = last.lasting.by_steady(by_parameter[-1], added[-1])
         self.by_parameter[-1] = own.max(axis=0)
-        self._left_by_start = own.sum(axis=2) + last.lasting.support(reduce_order(generators[-1], _LAST_ORDER))
+        self._left_by_start = own.sum(axis=2) + last.lasting.support(reduce_order(generators, _LAST_ORDER))
         self._settling = Settling(last, np.append(self.offsets[-1], self.sizes.known[-1]), self.sizes.steady[-1])
         self._transient = self._settling.transient(self.centers[-1])
         self._sizes_along = self.sizes.part(slice(-1))
@@ -194,8 +192,8 @@ class PathTube(Tube):
         own, widths, sums = self._sizes_along, self._widths, response_sums(self.steps[:-1])
 
         def bounds(sizes: Array) -> Interval:
-            self._radii = radii = self._by_start + sizes.ravel() @ sums
-            self._spread = widths.spread(self.closed, radii, sizes, own.steady)
+            self._radii = radii = self._by_start + (sizes.ravel() @ sums).reshape(self._by_start.shape)
+            self._spread = widths.spread(self.closed, radii[:-1], radii[1:], sizes, own.steady)
             return Interval(self.known.lower - self._spread, self.known.upper + self._spread)
 
         return own.settled(bounds, slack)
@@ -260,7 +258,7 @@ class PathTube(Tube):
             np.array([self._radii_at(first + each) for each in (0, 1)]),
             self._last_sizes[self._row_of(first) - len(self._spread)],
         )
-        return self.steps[-1].widths.spread(self.closed, radii, sizes[None], self.sizes.steady[-1:])
+        return self.steps[-1].widths.spread(self.closed, radii[:1], radii[1:], sizes[None], self.sizes.steady[-1:])
 
     def _bounds(self, first: int, known: Interval, transient: tuple[Interval, Array]) -> Interval:
         """From the `known` rows in the steps of `_centered`, and in the `transient` that follows those."""
