@@ -131,7 +131,7 @@ class ClosedLoop:
 
 
 class Widths(NamedTuple):
-    """How far the loop can be from its known part within a step. Each may be a stack, with one for each step."""
+    """How far the loop can be from its known part within a step."""
 
     at_samples: Array  # ((stride − 1) · own, causes): the own rows of the basis at the inner samples
     watched: Array  # (watched, 2 own + families + forced): within any sample
@@ -143,14 +143,10 @@ class Widths(NamedTuple):
         """
         starts, after = before[:, : closed.own], after[:, : closed.own]
         if closed.loop.stride > 1:
-            inner = _each_times(self.at_samples, np.concatenate([before, after, sizes, steady], axis=1))
+            inner = np.concatenate([before, after, sizes, steady], axis=1) @ self.at_samples.T
             starts = np.maximum(starts, inner.reshape(len(sizes), -1, closed.own).max(axis=1))
         ends = np.maximum(starts, after * (closed.progress[-1] > 0))
-        return _each_times(self.watched, np.concatenate([ends, starts, sizes, steady], axis=1))
-
-
-def _each_times(matrices: Array, vectors: Array) -> Array:
-    return vectors @ matrices.T if matrices.ndim == 2 else (matrices @ vectors[..., None])[..., 0]
+        return np.concatenate([ends, starts, sizes, steady], axis=1) @ self.watched.T
 
 
 class Step:

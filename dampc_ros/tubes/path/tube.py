@@ -5,6 +5,7 @@ docs/method/path.md has the proof.
 
 import copy
 import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,7 +22,7 @@ from dampc_ros.tubes.path.responses import final_responses, followed, free_respo
 from dampc_ros.tubes.path.rest import Settling, limit_use
 from dampc_ros.tubes.path.sizes import PRECISION, Sizes, Slack
 from dampc_ros.tubes.path.start import Start
-from dampc_ros.tubes.path.step import ClosedLoop, Widths
+from dampc_ros.tubes.path.step import ClosedLoop
 from dampc_ros.tubes.path.unattended import UnattendedPath
 
 _AS_PLANNED = 1e-11  # of a limit: an input that is no further from the law's differs by rounding alone
@@ -111,7 +112,6 @@ class PathTube(Tube):
         self._transient = self._settling.transient(self.centers[-1])
         self._sizes_along = self.sizes.part(slice(-1))
         self._sizes_after = self.sizes.part([-1] * len(last.lasting.starts))
-        self._widths = Widths(*map(np.array, zip(*(step.widths for step in self.steps[:-1]), strict=True)))
         self._enclose(index, Slack())
 
     def _enclose(self, index: int, slack: Slack) -> None:
@@ -189,11 +189,16 @@ class PathTube(Tube):
 
     def _along_the_horizon(self, slack: Slack) -> tuple[Array, Interval]:
         """The sizes in each step, and the box in which they hold."""
-        own, widths, sums = self._sizes_along, self._widths, response_sums(self.steps[:-1])
+        own, sums, places = self._sizes_along, response_sums(self.steps[:-1]), defaultdict(list)
+        for index, step in enumerate(self.steps[:-1]):
+            places[step].append(index)
+        alike = [(step.widths, np.array(rows)) for step, rows in places.items()]
 
         def bounds(sizes: Array) -> Interval:
             self._radii = radii = self._by_start + (sizes.ravel() @ sums).reshape(self._by_start.shape)
-            self._spread = widths.spread(self.closed, radii[:-1], radii[1:], sizes, own.steady)
+            self._spread = np.empty(self.known.lower.shape)
+            for widths, at in alike:
+                self._spread[at] = widths.spread(self.closed, radii[at], radii[at + 1], sizes[at], own.steady[at])
             return Interval(self.known.lower - self._spread, self.known.upper + self._spread)
 
         return own.settled(bounds, slack)
