@@ -80,7 +80,7 @@ class _Stream:
 def _streams(path: Path, topic: Topic, named: dict[str, str], of_joints: bool) -> list[_Stream]:
     stamps, values = _named_values(path, topic, named, of_joints)
     firsts, values = _by_stamp(stamps, values)
-    has_values = np.isfinite(values[..., :2]).any(axis=2)
+    has_values = np.asarray(np.isfinite(values[..., :2]).any(axis=2))
     return [
         _Stream(topic, f"{name} in {topic.name}", firsts[rows], stamps[firsts[rows]], own[rows])
         for name, rows, own in zip(named.values(), has_values.T, values.swapaxes(0, 1), strict=True)
