@@ -163,7 +163,8 @@ def _likeliest_near(rig: Description, line: Timeline, late: int, count: int) -> 
             fits[rows] = trial_fit(rig, grid, steps, near=fits.get(late))
         return fit.error if (fit := fits[rows]) else np.inf
 
-    stride = max(count // 2, 1)
+    # Under feedback the input follows the motion, so a regression can show a shift that is not there.
+    late, stride = min((0, late), key=error), max(count // 2, 1)
     while stride and len(fits) < 2 * _MOST_FITS:
         best = min((late, late - stride, late + stride), key=error)
         late, stride = best, stride if best != late else stride // 2
