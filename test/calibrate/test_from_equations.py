@@ -9,10 +9,12 @@ from recorded import tracks_of
 from scipy.integrate import odeint
 
 from benchmarks.lab.cases import CASES
+from benchmarks.lab.trial import record
 from dampc_ros import DampcError
 from dampc_ros.calibrate.calibration import calibrate
 from dampc_ros.calibrate.ranges import fitted_ranges, least_widths
-from dampc_ros.calibrate.tracks import Source, Track
+from dampc_ros.calibrate.shift import rows_late
+from dampc_ros.calibrate.tracks import Source, Track, timeline
 from dampc_ros.calibrate.unknowns import Fit, Values
 from dampc_ros.model.zeros import unstable_zeros
 from dampc_ros.records.bags.topics import COMMAND, JOINTS, STATE
@@ -212,3 +214,9 @@ def test_the_old_range_of_a_parameter_that_the_data_hardly_show_narrows_one_that
     inertias = points[(points[:, 2] >= 0.02) & (points[:, 2] <= 0.2), 0]
     assert ranges.lower[0] <= inertias.min() < inertias.max() <= ranges.upper[0]
     assert ranges.upper[0] - ranges.lower[0] < 1.1 * np.ptp(inertias)
+
+
+def test_feedback_in_a_recording_does_not_pass_for_a_shift_of_the_input():
+    rig, rows = rig_from_data(CASES["quadrotor"].rough), record(CASES["quadrotor"])
+    track = Track(rows[:, 0], rig.signals.placed(rows[:, 1:4]), rows[:, 4:])
+    assert rows_late(rig, timeline(rig, [track])) == 0
