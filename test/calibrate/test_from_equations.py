@@ -217,6 +217,6 @@ def test_the_old_range_of_a_parameter_that_the_data_hardly_show_narrows_one_that
 
 
 def test_feedback_in_a_recording_does_not_pass_for_a_shift_of_the_input():
-    rig, rows = rig_from_data(CASES["quadrotor"].rough), record(CASES["quadrotor"])
+    rig, rows = read_rig(CASES["quadrotor"].file), record(CASES["quadrotor"])
     track = Track(rows[:, 0], rig.signals.placed(rows[:, 1:4]), rows[:, 4:])
     assert rows_late(rig, timeline(rig, [track])) == 0

@@ -49,7 +49,7 @@ def test_a_start_is_not_called_guaranteed_or_lost_before_a_plan_has_proved_it():
 @pytest.mark.parametrize("seed", range(2))
 def test_a_path_keeps_its_limits_under_attack_however_late_the_supervisor_is(seed):
     loop = Loop(nonlinear("arm", sample_time=0.005, controller={"horizon": 80, "timing": "ahead"}))
-    host = Piloted(loop, seed)
+    host = Piloted(loop, seed, solving=8)
     plant, samples = attacked(loop, seed, samples=1500)
     assert (plant.use > 0.8, host.by_pilot >= 1500) == (True, True)
     assert {sample.status for sample in samples} == {"optimal", "fallback"}
