@@ -128,7 +128,8 @@ def _driver_track(
             what = "the signals that are no joints" if named else "the states"
             streams += _streams(path, one_topic(path, of_kind(topics, kind), usual, what), own, kind == JOINTS)
             named |= own
-    fastest = next(each for each in streams if SLOWER * each.rate >= max(other.rate for other in streams))
+    rates = [each.rate for each in streams]
+    fastest = next(each for each, rate in zip(streams, rates, strict=True) if SLOWER * rate >= max(rates))
     values, topic = [each.at(fastest.stamps) for each in streams], streams[0].topic
     arrivals = np.array(fastest.topic.arrivals)[fastest.messages]
     halfway = arrivals + np.diff(arrivals, append=arrivals[-1]) // 2
